@@ -1,0 +1,148 @@
+//! A revision of a plan as it binds one agent, and the slots that follow from it.
+
+use std::sync::Arc;
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::{Timetable, Zone, spread};
+use crate::plan::Plan;
+use crate::record::{Outcome, Reason, Record, RecordId};
+use crate::{Name, Secret};
+
+const LONGEST_DEFAULT_SPREAD: SignedDuration = SignedDuration::from_mins(30);
+
+/// What the spread leaves free for each task before a window closes.
+const ROOM_FOR_A_TASK: SignedDuration = SignedDuration::from_mins(1);
+
+/// What makes one agent's calendar differ from another's.
+#[derive(Debug, Clone)]
+pub struct Identity {
+    /// The agent's name.
+    pub name: Name,
+    /// The key of its offsets, known to the agent and the controller.
+    pub spread_key: Secret,
+}
+
+/// The time during which an agent owes the slots of one revision of a plan.
+#[derive(Debug, Clone)]
+pub struct Assignment {
+    /// The plan.
+    pub plan: Arc<Plan>,
+    /// Its revision, counted from 1.
+    pub revision: u32,
+    /// The zone in which this agent reads it.
+    pub zone: Zone,
+    /// Slots from this nominal time on are owed.
+    pub since: Timestamp,
+    /// Slots from this nominal time on are not, if the assignment has ended.
+    pub until: Option<Timestamp>,
+}
+
+/// One firing of a schedule for one agent. It has a slot for each task.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Round {
+    /// The nominal time.
+    pub slot: Timestamp,
+    /// The nominal time plus this agent's offset.
+    pub planned: Timestamp,
+    /// No test of this round starts at or after this time.
+    pub deadline: Timestamp,
+    /// Whether it is the closing of the window that sets the deadline.
+    pub ends_with_window: bool,
+}
+
+/// One task of one schedule at one nominal time.
+#[derive(Debug, Clone, Copy)]
+pub struct Slot<'a> {
+    /// The schedule's name.
+    pub schedule: &'a Name,
+    /// The task's name.
+    pub task: &'a Name,
+    /// Its times.
+    pub round: Round,
+}
+
+impl Assignment {
+    /// The first round of a schedule whose nominal time is `from` or later.
+    pub fn next_round(&self, agent: &Identity, name: &Name, from: Timestamp) -> Option<Round> {
+        let schedule = self.plan.schedules.get(name)?;
+        let timetable = Timetable::new(&self.plan, schedule, &self.zone);
+        let slot = timetable.next_firing(from.max(self.since))?;
+        if self.until.is_some_and(|until| slot >= until) {
+            return None;
+        }
+
+        let length = timetable.slot_length(slot);
+        let mut width = match schedule.spread {
+            Some(spread) => SignedDuration::try_from(spread.get()).ok()?.min(length),
+            None => (length / 2).min(LONGEST_DEFAULT_SPREAD),
+        };
+        let window_end = timetable.window_end(slot);
+        if let Some(end) = window_end {
+            let room = end.duration_since(slot);
+            let reserve = ROOM_FOR_A_TASK * i32::try_from(schedule.run.len()).ok()?;
+            width = width.min(room - reserve.min(room / 2));
+        }
+
+        let planned =
+            slot.checked_add(spread::offset(agent, &self.plan.name, name, slot, width)).ok()?;
+        let passed = planned.checked_add(length).ok()?;
+        let window_end = window_end.filter(|end| *end <= passed);
+        Some(Round {
+            slot,
+            planned,
+            deadline: window_end.unwrap_or(passed),
+            ends_with_window: window_end.is_some(),
+        })
+    }
+
+    /// The round after `round`.
+    pub fn round_after(&self, agent: &Identity, schedule: &Name, round: &Round) -> Option<Round> {
+        self.next_round(agent, schedule, round.slot + SignedDuration::from_secs(1))
+    }
+
+    /// Every slot whose nominal time is in `[from, to)`, in order of that time, then of
+    /// schedule, then as the schedule runs them.
+    pub fn slots<'a>(
+        &'a self,
+        agent: &'a Identity,
+        from: Timestamp,
+        to: Timestamp,
+    ) -> impl Iterator<Item = Slot<'a>> {
+        let names = self.plan.schedules.keys();
+        let mut upcoming: Vec<_> =
+            names.map(|name| (name, self.next_round(agent, name, from))).collect();
+        let rounds = std::iter::from_fn(move || {
+            let (schedule, next) = upcoming
+                .iter_mut()
+                .min_by_key(|(_, next)| next.map_or(Timestamp::MAX, |round| round.slot))?;
+            let round = next.filter(|round| round.slot < to)?;
+            *next = self.round_after(agent, schedule, &round);
+            Some((*schedule, round))
+        });
+        rounds.flat_map(|(schedule, round)| {
+            self.plan.schedules[schedule].run.iter().map(move |task| Slot { schedule, task, round })
+        })
+    }
+
+    /// The record of a slot, without a result.
+    pub fn record(
+        &self,
+        agent: &Name,
+        slot: &Slot<'_>,
+        outcome: Outcome,
+        reason: Option<Reason>,
+    ) -> Record {
+        let task = &self.plan.tasks[slot.task];
+        let mut record = Record::new(agent.clone(), task.method(), slot.round.slot, outcome);
+        record.plan = Some(self.plan.name.clone());
+        record.revision = Some(self.revision);
+        record.schedule = Some(slot.schedule.clone());
+        record.task = slot.task.clone();
+        record.direction = task.direction();
+        record.planned = slot.round.planned;
+        record.reason = reason;
+        record.id = RecordId::derive(&record);
+        record
+    }
+}

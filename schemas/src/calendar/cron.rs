@@ -1,0 +1,41 @@
+//! Cron expressions, evaluated on the local clock alone.
+
+use std::fmt;
+use std::str::FromStr;
+
+use croner::parser::{CronParser, Seconds, Year};
+use jiff::civil::DateTime;
+
+use crate::text::{InvalidValue, invalid, written_as_text};
+
+/// Five fields: minute, hour, day of month, month, day of week.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Cron(Box<croner::Cron>);
+
+impl Cron {
+    /// The first matching clock reading at or after `from`.
+    pub(super) fn next(&self, from: DateTime) -> Option<DateTime> {
+        self.0.find_next_occurrence(&from, true).ok()
+    }
+}
+
+impl FromStr for Cron {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        // Dialects disagree on whether a sixth field is seconds or years, so neither is guessed.
+        let parser =
+            CronParser::builder().seconds(Seconds::Disallowed).year(Year::Disallowed).build();
+        parser.parse(text).map(|cron| Self(Box::new(cron))).map_err(|error| {
+            invalid!("{text:?} is not a cron expression ({error}); write minute, hour, day, month and weekday, like \"30 2 * * sun\"")
+        })
+    }
+}
+
+impl fmt::Display for Cron {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+written_as_text!(Cron, { "type": "string", "examples": ["30 2 * * sun"] });

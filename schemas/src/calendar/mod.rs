@@ -1,0 +1,14 @@
+//! The slot calendar: a pure function from a plan and an agent's identity to the tests it owes.
+
+mod assignment;
+mod cron;
+mod spread;
+mod timetable;
+mod window;
+mod zone;
+
+pub use assignment::{Assignment, Identity, Round, Slot};
+pub use cron::Cron;
+pub(crate) use timetable::Timetable;
+pub use window::Window;
+pub use zone::Zone;

@@ -1,0 +1,100 @@
+//! The keys that a peer shares with its clients, and the file that holds them.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::text::{self, InvalidValue, invalid};
+
+const MAX_KEY_LENGTH: usize = 64;
+
+/// A shared key and the number by which a request picks it.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PeerKey {
+    /// The key's number.
+    pub id: u8,
+    /// Up to 64 printable characters.
+    pub key: String,
+}
+
+impl fmt::Debug for PeerKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "PeerKey({})", self.id)
+    }
+}
+
+/// Reads lines of `id,key`, as OB-UDPST does, or a key alone, which has id 0. `#` starts a
+/// comment. The result is never empty, and errors never quote a key.
+pub fn parse_key_file(bytes: &[u8]) -> Result<Vec<PeerKey>, InvalidValue> {
+    let mut keys: Vec<PeerKey> = Vec::new();
+    for (number, line) in (1..).zip(text::decode(bytes).lines()) {
+        let Some(key) = parse_line(line).map_err(|cause| invalid!("line {number}: {cause}"))?
+        else {
+            continue;
+        };
+        if keys.iter().any(|earlier| earlier.id == key.id) {
+            return Err(invalid!(
+                "line {number}: key id {} is used twice; number each key, as in \"1,key\"",
+                key.id
+            ));
+        }
+        keys.push(key);
+    }
+    if keys.is_empty() {
+        return Err(invalid!(
+            "it holds no key; write one line with the key, or lines of \"id,key\""
+        ));
+    }
+    Ok(keys)
+}
+
+fn parse_line(line: &str) -> Result<Option<PeerKey>, &'static str> {
+    let content = line.split('#').next().unwrap_or_default();
+    let separator = |c: char| c == ',' || c.is_whitespace();
+    let words: Vec<&str> = content.split(separator).filter(|word| !word.is_empty()).collect();
+    let (id, key) = match words[..] {
+        [] => return Ok(None),
+        [id] if content.contains(',') && id.parse::<u8>().is_ok() => {
+            return Err("the key is missing");
+        }
+        [key] => (0, key),
+        [id, key] => (id.parse().map_err(|_| "a key id is a number from 0 to 255")?, key),
+        _ => return Err("write \"id,key\", with no spaces or commas in the key"),
+    };
+    if key.len() > MAX_KEY_LENGTH || !key.chars().all(|c| c.is_ascii_graphic()) {
+        return Err("a key is up to 64 printable ASCII characters");
+    }
+    if key.starts_with('"') || key.split_once(';').is_some_and(|(id, _)| id.parse::<u8>().is_ok()) {
+        return Err("write \"id,key\" with a comma between them and no quotation marks");
+    }
+    Ok(Some(PeerKey { id, key: key.to_owned() }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn key(id: u8, key: &str) -> PeerKey {
+        PeerKey { id, key: key.into() }
+    }
+
+    #[test]
+    fn a_lone_key_has_id_zero_however_it_was_saved() {
+        assert_eq!(parse_key_file(b"\xEF\xBB\xBFsesame \r\n"), Ok(vec![key(0, "sesame")]));
+    }
+
+    #[test]
+    fn numbered_keys_may_have_comments_and_spaces() {
+        let keys = parse_key_file(b"# keys\n3, old # until May\n\n4\tnew\n");
+        assert_eq!(keys, Ok(vec![key(3, "old"), key(4, "new")]));
+    }
+
+    #[test]
+    fn errors_give_the_line_and_not_the_key() {
+        for file in ["1,sesame\n1,sesame", "1,a\n300,sesame", "1,a\n2;sesame", "1,a\n2,"] {
+            let error = parse_key_file(file.as_bytes()).unwrap_err().to_string();
+            assert!(error.starts_with("line 2") && !error.contains("sesame"), "{error}");
+        }
+        assert!(parse_key_file(b"# nothing").is_err());
+    }
+}

@@ -1,0 +1,234 @@
+//! Mistakes that types cannot catch: dangling names, values out of range, empty calendars.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::{AGENT_ZONE, Plan, Problem, Problems, Schedule, Task, ZoneLookup};
+use crate::Name;
+use crate::calendar::{Timetable, Zone};
+use crate::text::quote_all;
+use crate::yaml::Node;
+
+const SECOND: Duration = Duration::from_secs(1);
+const DAY: Duration = Duration::from_secs(86_400);
+
+pub(super) struct Checker<'a> {
+    plan: &'a Plan,
+    tree: &'a Node,
+    errors: Vec<Problem>,
+    warnings: Vec<Problem>,
+}
+
+impl<'a> Checker<'a> {
+    pub(super) fn new(plan: &'a Plan, tree: &'a Node) -> Self {
+        Self { plan, tree, errors: Vec::new(), warnings: Vec::new() }
+    }
+
+    /// The warnings, if there are no errors.
+    pub(super) fn finish(mut self) -> Result<Vec<Problem>, Problems> {
+        self.errors.sort();
+        self.warnings.sort();
+        if self.errors.is_empty() { Ok(self.warnings) } else { Err(Problems(self.errors)) }
+    }
+
+    pub(super) fn check_structure(&mut self) {
+        let plan = self.plan;
+        for (name, _) in plan.peers.iter().filter(|(_, hosts)| hosts.is_empty()) {
+            self.error(
+                &["peers", name.as_str()],
+                format!("peer {name:?} has no host; list at least one"),
+            );
+        }
+        for (name, _) in plan.windows.iter().filter(|(_, window)| window.is_empty()) {
+            self.error(
+                &["windows", name.as_str()],
+                format!("window {name:?} is never open; give it days and a \"to\" that differs from \"from\", or omit both for all day"),
+            );
+        }
+        for (name, task) in &plan.tasks {
+            self.check_task(name, task);
+        }
+        for (name, schedule) in &plan.schedules {
+            self.check_timing(name, schedule);
+            self.check_run(name, schedule);
+            self.check_requirements(name, schedule);
+        }
+    }
+
+    fn check_task(&mut self, name: &Name, task: &Task) {
+        let at = |key| ["tasks", name.as_str(), key];
+        match task.peer() {
+            Some(peer) => self.require_defined(&at("peer"), "peer", peer, &self.plan.peers),
+            None if task.is_supported() => self.error(
+                &at("peer"),
+                format!("task {name:?} has no \"peer\"; name one of the plan's peers"),
+            ),
+            None => {}
+        }
+        if let Task::Capacity(capacity) = task {
+            let hosts = task.peer().and_then(|peer| self.plan.peers.get(peer));
+            let servers = hosts
+                .filter(|hosts| !hosts.is_empty())
+                .map_or(Ok(()), |hosts| capacity.validate_hosts(hosts.len()));
+            if let Err(mistake) = capacity.validate().and(servers) {
+                self.error(&at(mistake.key), mistake.to_string());
+            }
+        }
+        if !self.plan.schedules.values().any(|schedule| schedule.run.contains(name)) {
+            self.warn(&at("method"), format!("no schedule runs task {name:?}"));
+        } else if !task.is_supported() {
+            let message = format!(
+                "agents of this release cannot run method \"{}\"; they record task {name:?} as skipped",
+                task.method()
+            );
+            self.warn(&at("method"), message);
+        }
+    }
+
+    fn check_timing(&mut self, name: &Name, schedule: &Schedule) {
+        let at = |key| ["schedules", name.as_str(), key];
+        match (schedule.every, &schedule.cron) {
+            (None, None) => self.error(&at("every"), format!("schedule {name:?} can never fire; give it \"every\" or \"cron\"")),
+            (Some(_), Some(_)) => self.error(&at("cron"), format!("schedule {name:?} has both \"every\" and \"cron\"; keep one")),
+            (Some(every), None) if !(SECOND..=DAY).contains(&every.get()) || every.get().subsec_nanos() > 0 => self.error(
+                &at("every"),
+                format!("\"every: {every}\" is not whole seconds from 1s to 24h; for longer intervals use \"cron\""),
+            ),
+            (Some(every), None) => {
+                if let Some(spread) = schedule.spread.filter(|spread| *spread > every) {
+                    self.error(&at("spread"), format!("a spread of {spread} would reach into the next slot; keep it to {every} at most"));
+                }
+                if !DAY.as_secs().is_multiple_of(every.get().as_secs()) {
+                    self.warn(&at("every"), format!("{every} does not divide a day, so the last interval before midnight is shorter"));
+                }
+            }
+            (None, Some(_)) => {}
+        }
+        if let Some(window) = &schedule.window {
+            self.require_defined(&at("window"), "window", window, &self.plan.windows);
+        }
+    }
+
+    fn check_run(&mut self, name: &Name, schedule: &Schedule) {
+        if schedule.run.is_empty() {
+            self.error(
+                &["schedules", name.as_str(), "run"],
+                format!("schedule {name:?} runs nothing; list at least one task"),
+            );
+        }
+        for (index, task) in schedule.run.iter().enumerate() {
+            let at = ["schedules", name.as_str(), "run", task.as_str()];
+            self.require_defined(&at, "task", task, &self.plan.tasks);
+            if schedule.run[..index].contains(task) {
+                self.error(&at, format!("task {task:?} is listed twice; to repeat a test, define it again under another name"));
+            }
+        }
+    }
+
+    fn check_requirements(&mut self, name: &Name, schedule: &Schedule) {
+        let at = |key| ["schedules", name.as_str(), "require", key];
+        if let Some(quiet) = &schedule.require.quiet {
+            if quiet.down.is_none() && quiet.up.is_none() {
+                self.error(
+                    &at("quiet"),
+                    "\"quiet\" sets no limit; give \"down\", \"up\" or both".to_owned(),
+                );
+            }
+            if !(Duration::from_millis(100)..=Duration::from_secs(60)).contains(&quiet.watch_time())
+            {
+                self.error(
+                    &at("quiet"),
+                    "\"for\" is out of range; watch the line for 100ms to 60s".to_owned(),
+                );
+            }
+        }
+        if let Some(retry) = schedule
+            .require
+            .retry
+            .filter(|retry| retry.every.get() < SECOND || retry.every > retry.limit)
+        {
+            let message = format!(
+                "a retry every {} for {} cannot work; \"every\" must be from 1s up to \"for\"",
+                retry.every, retry.limit
+            );
+            self.error(&at("retry"), message);
+        }
+    }
+
+    pub(super) fn check_calendar(&mut self, zones: ZoneLookup<'_>, now: Timestamp) {
+        let plan = self.plan;
+        let Some(zone) = self.find_zone(zones) else { return };
+        if !self.errors.is_empty() {
+            return;
+        }
+        if plan.schedules.is_empty() {
+            self.warn(&["schedules"], "the plan has no schedules, so it runs nothing".to_owned());
+        }
+        for (name, schedule) in &plan.schedules {
+            if Timetable::new(plan, schedule, &zone).next_firing(now).is_some() {
+                continue;
+            }
+            let cause = match &schedule.window {
+                Some(window) => format!(
+                    "none of its times falls in window {window:?}; change the times or widen the window"
+                ),
+                None => "no date matches its \"cron\"; check the day and the month".to_owned(),
+            };
+            self.error(
+                &["schedules", name.as_str()],
+                format!("schedule {name:?} can never fire: {cause}"),
+            );
+        }
+    }
+
+    fn find_zone(&mut self, zones: ZoneLookup<'_>) -> Option<Zone> {
+        let plan = self.plan;
+        let Some(name) = plan.timezone.as_deref() else {
+            if plan
+                .schedules
+                .values()
+                .any(|schedule| schedule.cron.is_some() || schedule.window.is_some())
+            {
+                self.warn(
+                    &["name"],
+                    "no \"timezone\" is given, so windows and cron times are in UTC".to_owned(),
+                );
+            }
+            return Some(Zone::utc());
+        };
+        let zone = if name == AGENT_ZONE { Some(Zone::utc()) } else { zones(name) };
+        if zone.is_none() {
+            self.error(&["timezone"], format!("unknown time zone {name:?}; use a name from the zone database, such as Europe/London or UTC"));
+        }
+        zone
+    }
+
+    fn require_defined<T>(
+        &mut self,
+        path: &[&str],
+        kind: &str,
+        name: &Name,
+        defined: &BTreeMap<Name, T>,
+    ) {
+        if defined.contains_key(name) {
+            return;
+        }
+        let known: Vec<&str> = defined.keys().map(Name::as_str).collect();
+        let remedy = if known.is_empty() {
+            format!("define it under \"{kind}s\"")
+        } else {
+            format!("this plan has {}", quote_all(&known))
+        };
+        self.error(path, format!("unknown {kind} {name:?}; {remedy}"));
+    }
+
+    fn error(&mut self, path: &[&str], message: String) {
+        self.errors.push(Problem { line: self.tree.line_of(path), message });
+    }
+
+    fn warn(&mut self, path: &[&str], message: String) {
+        self.warnings.push(Problem { line: self.tree.line_of(path), message });
+    }
+}

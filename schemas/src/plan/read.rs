@@ -1,0 +1,92 @@
+//! The two ways to read a plan: strictly from its author, and tolerantly from a controller.
+
+use jiff::Timestamp;
+
+use super::check::Checker;
+use super::{Plan, Problem, Problems, Task};
+use crate::calendar::Zone;
+use crate::methods::Method;
+use crate::text;
+use crate::yaml::{self, Node};
+
+/// The size of the largest plan file.
+pub const MAX_PLAN_BYTES: usize = yaml::MAX_BYTES;
+
+/// Finds a time zone's rules by name.
+pub type ZoneLookup<'a> = &'a dyn Fn(&str) -> Option<Zone>;
+
+/// A plan in which no mistake was found.
+#[derive(Debug, Clone)]
+pub struct CheckedPlan {
+    /// The plan.
+    pub plan: Plan,
+    /// Its text in UTF-8, which is what the controller keeps and agents pull.
+    pub source: String,
+    /// Things that are allowed but probably not meant.
+    pub warnings: Vec<Problem>,
+}
+
+impl Plan {
+    /// Reads a file as its author saved it, and checks it. Schedules must fire after `now`.
+    pub fn check(
+        file: &[u8],
+        zones: ZoneLookup<'_>,
+        now: Timestamp,
+    ) -> Result<CheckedPlan, Problems> {
+        let too_large = || {
+            Problems::one(
+                1,
+                format!(
+                    "the file is larger than {} KiB; split it into several plans",
+                    MAX_PLAN_BYTES / 1024
+                ),
+            )
+        };
+        let source = text::decode(file);
+        if file.len().max(source.len()) > MAX_PLAN_BYTES {
+            return Err(too_large());
+        }
+        let tree = parse(&source)?;
+        let plan: Plan = tree.decode()?;
+        let mut checker = Checker::new(&plan, &tree);
+        checker.check_structure();
+        checker.check_calendar(zones, now);
+        let warnings = checker.finish()?;
+        Ok(CheckedPlan { plan, source, warnings })
+    }
+
+    /// Reads a plan that was checked when it was applied, perhaps by a newer release. A task
+    /// that cannot be read in full becomes [`Task::Unreadable`], so the others still run and
+    /// none runs with a setting ignored.
+    pub fn read_applied(source: &str) -> Result<Plan, Problems> {
+        let mut tree = parse(source)?;
+        let unreadable = tree.extract("tasks", |name, node| {
+            let readable = match node.decode::<Task>() {
+                Ok(Task::Capacity(task)) => task.validate().is_ok(),
+                other => other.is_ok(),
+            };
+            let method = Method::from(node.text_of("method")?.to_lowercase());
+            (!readable).then_some((name.parse().ok()?, Task::Unreadable(method)))
+        });
+        let mut plan: Plan = tree.decode()?;
+        plan.tasks.extend(unreadable);
+        let mut checker = Checker::new(&plan, &tree);
+        checker.check_structure();
+        checker.finish()?;
+        Ok(plan)
+    }
+}
+
+/// Looks at the version first, since a later format would fail in more confusing ways.
+fn parse(source: &str) -> Result<Node, Problems> {
+    let tree = Node::parse(source)?;
+    match tree.text_of("version") {
+        Some(version) if version != "1" => Err(Problems::one(
+            tree.line_of(&["version"]),
+            format!(
+                "plan version {version:?} is not known to this release; write \"version: 1\" or upgrade"
+            ),
+        )),
+        _ => Ok(tree),
+    }
+}
