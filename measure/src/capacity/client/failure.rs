@@ -1,0 +1,79 @@
+//! Why a test has no result.
+
+use std::io;
+use std::net::SocketAddr;
+
+use linegauge_schemas::record::{Outcome, Reason};
+
+use super::Conclusion;
+use crate::capacity::wire::Code;
+
+#[derive(Debug, Clone)]
+pub(super) struct Failure {
+    pub(super) reason: Reason,
+    pub(super) detail: String,
+    /// The server whose flow failed.
+    pub(super) server: Option<SocketAddr>,
+    pub(super) sent_bytes: u64,
+}
+
+impl Failure {
+    pub(super) fn new(reason: Reason, detail: String) -> Self {
+        Self { reason, detail, server: None, sent_bytes: 0 }
+    }
+
+    pub(super) fn with(server: SocketAddr, reason: Reason, what: &str) -> Self {
+        Self { server: Some(server), ..Self::new(reason, format!("{server}: {what}")) }
+    }
+
+    pub(super) fn refusal(server: SocketAddr, code: Code) -> Self {
+        let busy = code == Code::CAPACITY_EXCEEDED || code == Code::NO_CONNECTION;
+        Self::with(
+            server,
+            if busy { Reason::PeerBusy } else { Reason::PeerRefused },
+            code.explanation(),
+        )
+    }
+
+    pub(super) fn of_socket(server: SocketAddr, error: &io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::NetworkDown
+            | io::ErrorKind::NetworkUnreachable
+            | io::ErrorKind::AddrNotAvailable => {
+                Self::with(server, Reason::LineDown, "there is no route to it")
+            }
+            io::ErrorKind::ConnectionRefused => Self::with(
+                server,
+                Reason::PeerUnreachable,
+                "nothing listens there; is the peer running?",
+            ),
+            _ => Self::with(server, Reason::PeerUnreachable, &error.to_string()),
+        }
+    }
+
+    /// Of two hosts' failures, the one from which the test came nearer to running. A line is not
+    /// called down for lacking IPv6, and a busy peer is worth another try.
+    pub(super) fn or_more_telling(self, other: Option<Self>) -> Self {
+        let progress = |failure: &Self| match failure.reason {
+            Reason::PeerBusy => 3,
+            Reason::PeerRefused => 2,
+            Reason::LineDown => 0,
+            _ => 1,
+        };
+        other.filter(|other| progress(other) >= progress(&self)).unwrap_or(self)
+    }
+
+    pub(super) fn conclusion(self) -> Conclusion {
+        Conclusion {
+            outcome: if self.reason == Reason::PeerBusy {
+                Outcome::Skipped
+            } else {
+                Outcome::Failed
+            },
+            reason: Some(self.reason),
+            detail: Some(self.detail),
+            result: None,
+            sent_bytes: self.sent_bytes,
+        }
+    }
+}

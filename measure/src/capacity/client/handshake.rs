@@ -1,0 +1,307 @@
+//! A flow's opening: Setup, the path probe, and Activation, each tried again when lost.
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use linegauge_schemas::record::Reason;
+
+use super::path_probe::{PathProbe, Step};
+use super::{Failure, Key, Offer};
+use crate::capacity::wire::{Activation, Code, Probe, Setup, Side, Signer, Trailer, VERSION};
+use crate::udp::{Datagram, Time, header_bytes};
+
+/// Longer than a satellite's round trip.
+const SETUP_PATIENCE: Duration = Duration::from_millis(800);
+const SETUP_SENDS: u32 = 2;
+const ACTIVATION_SENDS: u32 = 4;
+
+/// How often to begin again after silence. OB-UDPST answers an Activation only once, so if that
+/// answer is lost nothing else helps.
+const MOST_RESTARTS: u32 = 1;
+
+/// How often to begin again after a refusal that tells how to ask better.
+const MOST_CORRECTIONS: u32 = 4;
+
+const TEST_PORT_SILENT: &str =
+    "it answered, but its test port did not; let UDP through to its whole port range";
+
+#[derive(Debug)]
+pub(super) struct Handshake {
+    server: SocketAddr,
+    remote: SocketAddr,
+    key: Key,
+    setup: Setup,
+    wanted_packet_bytes: u16,
+    signer: Option<Signer>,
+    /// Added to this host's time in signatures; a gateway's clock may be years out.
+    clock_correction: u32,
+    restarts: u32,
+    corrections: u32,
+    /// How long an answer may take, judging by Setup's.
+    patience: Duration,
+    stage: Stage,
+}
+
+#[derive(Debug)]
+enum Stage {
+    Start,
+    Setup(Exchange),
+    Probe(PathProbe),
+    /// Waiting for the test's other flows, with the packet size and cookie if extended.
+    Ready(Option<(u16, u64)>),
+    Activation(Exchange),
+}
+
+/// A request that is repeated until it is answered.
+#[derive(Debug)]
+struct Exchange {
+    pdu: Vec<u8>,
+    began: Time,
+    due: Time,
+    patience: Duration,
+    sends_left: u32,
+}
+
+impl Exchange {
+    fn new(now: Time, pdu: Vec<u8>, patience: Duration, sends: u32) -> Self {
+        Self { pdu, began: now, due: now, patience, sends_left: sends }
+    }
+}
+
+impl Handshake {
+    pub(super) fn new(
+        server: SocketAddr,
+        key: Key,
+        offer: &Offer,
+        flow_index: u8,
+        flow_id: u16,
+    ) -> Self {
+        let setup = Setup {
+            version: VERSION,
+            flow_index,
+            flow_count: offer.task.flow_count(),
+            flow_id,
+            response: None,
+            megabits: offer.megabits(),
+            upstream: offer.is_upstream(),
+            test_port: 0,
+            jumbo: true,
+            full_size: offer.packet_bytes() >= 1500,
+            extended: true,
+        };
+        Self {
+            server,
+            remote: server,
+            key,
+            setup,
+            wanted_packet_bytes: offer.packet_bytes(),
+            signer: None,
+            clock_correction: 0,
+            restarts: 0,
+            corrections: 0,
+            patience: SETUP_PATIENCE,
+            stage: Stage::Start,
+        }
+    }
+
+    /// The control port at first, then the test port.
+    pub(super) fn remote(&self) -> SocketAddr {
+        self.remote
+    }
+
+    pub(super) fn is_authenticated(&self) -> bool {
+        self.signer.is_some()
+    }
+
+    /// What the path probe found, once only Activation remains.
+    pub(super) fn ready(&self) -> Option<Option<(u16, u64)>> {
+        match self.stage {
+            Stage::Ready(path) => Some(path),
+            _ => None,
+        }
+    }
+
+    pub(super) fn activate(&mut self, now: Time, request: &Activation) {
+        let pdu = self.signed(now, request.encode());
+        self.stage = Stage::Activation(Exchange::new(now, pdu, self.patience, ACTIVATION_SENDS));
+    }
+
+    pub(super) fn wake_at(&self) -> Option<Time> {
+        match &self.stage {
+            Stage::Start => Some(Time::default()),
+            Stage::Setup(exchange) | Stage::Activation(exchange) => Some(exchange.due),
+            Stage::Probe(probe) => Some(probe.wake_at()),
+            Stage::Ready(_) => None,
+        }
+    }
+
+    /// The PDU to send now, if any.
+    pub(super) fn transmit(&mut self, now: Time) -> Result<Option<Vec<u8>>, Failure> {
+        loop {
+            match &mut self.stage {
+                Stage::Start => self.begin(now),
+                Stage::Ready(_) => return Ok(None),
+                Stage::Setup(exchange) | Stage::Activation(exchange) if now < exchange.due => {
+                    return Ok(None);
+                }
+                Stage::Setup(exchange) | Stage::Activation(exchange) if exchange.sends_left > 0 => {
+                    exchange.sends_left -= 1;
+                    exchange.due = now + exchange.patience;
+                    exchange.patience =
+                        exchange.patience.max((2 * exchange.patience).min(SETUP_PATIENCE));
+                    return Ok(Some(exchange.pdu.clone()));
+                }
+                Stage::Setup(_) => self
+                    .restart("no answer; check the address, and that firewalls let UDP through")?,
+                Stage::Activation(_) => self.restart(TEST_PORT_SILENT)?,
+                Stage::Probe(probe) => match probe.step(now) {
+                    Step::Send(packet_bytes) => {
+                        let size = usize::from(packet_bytes - header_bytes(self.remote));
+                        return Ok(Some(Probe { size, cookie: None }.encode()));
+                    }
+                    Step::Wait => return Ok(None),
+                    Step::Found(packet_bytes, cookie) => {
+                        self.stage = Stage::Ready(Some((packet_bytes, cookie)))
+                    }
+                    Step::NoAnswer => self.restart(TEST_PORT_SILENT)?,
+                },
+            }
+        }
+    }
+
+    /// Returns the test's settings once the server has accepted them.
+    pub(super) fn receive(
+        &mut self,
+        datagram: &Datagram<'_>,
+    ) -> Result<Option<Activation>, Failure> {
+        let pdu = datagram.payload;
+        match &mut self.stage {
+            Stage::Setup(exchange) => {
+                let elapsed = datagram.at - exchange.began;
+                if let Some(response) =
+                    Setup::decode(pdu).filter(|response| response.flow_id == self.setup.flow_id)
+                {
+                    self.patience = elapsed.mul_f64(1.5) + Duration::from_millis(40);
+                    self.take_setup_response(datagram, &response)?;
+                }
+            }
+            Stage::Probe(probe) => {
+                if let Some(Probe { size, cookie: Some(cookie) }) = Probe::decode(pdu) {
+                    probe.answered(
+                        datagram.at,
+                        (size as u16).saturating_add(header_bytes(self.remote)),
+                        cookie,
+                    );
+                }
+            }
+            Stage::Activation(_) => {
+                let response = Activation::decode(pdu)
+                    .filter(|response| response.accepted.is_some() && self.is_genuine(pdu));
+                let Some(response) = response else { return Ok(None) };
+                let sized =
+                    response.extension.is_none_or(|extension| extension.packet_bytes >= 576);
+                if response.accepted != Some(true)
+                    || !response.has_usable_timing()
+                    || response.upstream != self.setup.upstream
+                    || !sized
+                {
+                    return Err(Failure::with(
+                        self.server,
+                        Reason::PeerRefused,
+                        "it does not accept the test's parameters; try a shorter test",
+                    ));
+                }
+                return Ok(Some(response));
+            }
+            Stage::Start | Stage::Ready(_) => {}
+        }
+        Ok(None)
+    }
+
+    /// Takes an error from the socket. A test port may just have closed, which a new Setup mends.
+    pub(super) fn socket_failed(&mut self, error: &io::Error) -> Result<(), Failure> {
+        if self.remote == self.server {
+            Err(Failure::of_socket(self.server, error))
+        } else {
+            self.restart(TEST_PORT_SILENT)
+        }
+    }
+
+    /// Begins again, if that has not been tried already.
+    fn restart(&mut self, what: &str) -> Result<(), Failure> {
+        if self.restarts == MOST_RESTARTS {
+            return Err(Failure::with(self.server, Reason::PeerUnreachable, what));
+        }
+        self.restarts += 1;
+        self.stage = Stage::Start;
+        Ok(())
+    }
+
+    fn take_setup_response(
+        &mut self,
+        datagram: &Datagram<'_>,
+        response: &Setup,
+    ) -> Result<(), Failure> {
+        let genuine = self.is_genuine(datagram.payload);
+        let Some(code) = response.response else { return Ok(()) };
+        match code {
+            Code::ACCEPTED if !genuine => return Ok(()),
+            Code::ACCEPTED => {
+                self.remote.set_port(response.test_port);
+                self.stage = match response.extended {
+                    true => Stage::Probe(PathProbe::new(
+                        datagram.at,
+                        self.wanted_packet_bytes,
+                        self.patience,
+                    )),
+                    false => Stage::Ready(None),
+                };
+                return Ok(());
+            }
+            _ if self.corrections == MOST_CORRECTIONS => {
+                return Err(Failure::refusal(self.server, code));
+            }
+            Code::JUMBO_DIFFERS => self.setup.jumbo ^= true,
+            Code::FULL_SIZE_DIFFERS => self.setup.full_size ^= true,
+            Code::NO_KEYS if matches!(self.key, Key::Offered(_)) => self.key = Key::None,
+            Code::AUTH_TIME if genuine => {
+                let own = datagram.at.unix().as_secs() as u32;
+                self.clock_correction = Trailer::of(datagram.payload).unix_time.wrapping_sub(own);
+            }
+            _ => return Err(Failure::refusal(self.server, code)),
+        }
+        self.corrections += 1;
+        self.stage = Stage::Start;
+        Ok(())
+    }
+
+    /// A new identifier keeps answers to an earlier beginning from being taken for this one's.
+    fn begin(&mut self, now: Time) {
+        self.remote = self.server;
+        self.setup.flow_id = self.setup.flow_id.wrapping_add(1);
+        self.signer = match &self.key {
+            Key::Offered(key) | Key::Required(key) => {
+                Some(Signer::new(Side::Client, key, self.unix_time(now)))
+            }
+            Key::None => None,
+        };
+        let pdu = self.signed(now, self.setup.encode());
+        self.stage = Stage::Setup(Exchange::new(now, pdu, SETUP_PATIENCE, SETUP_SENDS));
+    }
+
+    fn unix_time(&self, now: Time) -> u32 {
+        (now.unix().as_secs() as u32).wrapping_add(self.clock_correction)
+    }
+
+    fn signed(&self, now: Time, mut pdu: Vec<u8>) -> Vec<u8> {
+        if let Some(signer) = &self.signer {
+            signer.sign(&mut pdu, self.unix_time(now));
+        }
+        pdu
+    }
+
+    fn is_genuine(&self, pdu: &[u8]) -> bool {
+        self.signer.as_ref().is_none_or(|signer| signer.verifies(pdu))
+    }
+}

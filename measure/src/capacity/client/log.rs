@@ -1,0 +1,147 @@
+//! What one flow has reported so far. Its size is fixed when the flow starts.
+
+use std::time::Duration;
+
+use linegauge_schemas::record::Reason;
+
+use crate::capacity::wire::{Activation, Status, SubIntervalStats};
+use crate::udp::Time;
+
+/// The step of the sender's bit rate: st in RFC 9097 section 7.
+pub(super) const SENDER_STEP: Duration = Duration::from_millis(50);
+
+/// Delivery is also kept in steps of this, to see the shape of a sub-interval.
+pub(super) const SLICE: Duration = Duration::from_millis(250);
+
+/// A sub-interval is limited when this share of its trials were.
+const LIMITED_SHARE: f64 = 1.0 / 3.0;
+
+/// What, other than the line, can hold a rate down, in the order of blame.
+pub(super) const LIMITS: [Reason; 3] =
+    [Reason::HostLimited, Reason::PeerLimited, Reason::RateCapped];
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Entry {
+    /// `None` if every Status that carried it was lost.
+    pub(super) stats: Option<SubIntervalStats>,
+    pub(super) least_rtt_ms: Option<u32>,
+    trials: u32,
+    limited_trials: [u32; 3],
+}
+
+impl Entry {
+    /// Whether each of [`LIMITS`] applied.
+    pub(super) fn limits(&self) -> [bool; 3] {
+        self.limited_trials
+            .map(|limited| f64::from(limited) > LIMITED_SHARE * f64::from(self.trials))
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct FlowLog {
+    pub(super) settings: Activation,
+    pub(super) header_bytes: u16,
+    /// When the first sub-interval after the preamble began.
+    pub(super) began: Option<Time>,
+    /// The sub-intervals after the preamble.
+    pub(super) entries: Vec<Entry>,
+    /// How many of them are over.
+    pub(super) finished: usize,
+    /// The bits and seconds of each [`SLICE`].
+    pub(super) slices: Vec<(f64, f64)>,
+    /// The bytes sent in each [`SENDER_STEP`].
+    pub(super) sender_bytes: Vec<u64>,
+    first_sent: Option<Time>,
+    pub(super) sent_bytes: u64,
+    pub(super) largest_packet: u16,
+    pub(super) ecn_bleached: bool,
+    /// One end heard nothing from the other for a second.
+    pub(super) was_interrupted: bool,
+    /// The local interface pushed back, so it was full.
+    pub(super) was_blocked: bool,
+}
+
+impl FlowLog {
+    /// A log of `wanted` sub-intervals, or as many as the server allows.
+    pub(super) fn new(settings: Activation, header_bytes: u16, wanted: usize) -> Self {
+        let allowed = steps(settings.duration(), settings.sub_interval())
+            .saturating_sub(settings.preamble.into());
+        let count = wanted.min(allowed);
+        let length = settings.sub_interval() * count as u32;
+        Self {
+            header_bytes,
+            began: None,
+            entries: vec![Entry::default(); count],
+            finished: 0,
+            slices: vec![(0.0, 0.0); steps(length, SLICE)],
+            sender_bytes: vec![0; steps(length, SENDER_STEP)],
+            first_sent: None,
+            sent_bytes: 0,
+            largest_packet: 0,
+            ecn_bleached: false,
+            was_interrupted: false,
+            was_blocked: false,
+            settings,
+        }
+    }
+
+    /// `limits` says which of [`LIMITS`] applied during the trial.
+    pub(super) fn note_status(&mut self, now: Time, status: &Status, limits: [bool; 3]) {
+        let preamble = self.preamble();
+        let trial_end = self.settings.trial() * status.sequence;
+        self.began.get_or_insert(now - trial_end + preamble);
+        self.ecn_bleached |= status.ecn_bleached;
+        self.was_interrupted |= status.flags.receive_stopped;
+
+        if let Some(elapsed) = trial_end.checked_sub(preamble + self.settings.trial()) {
+            if let Some(entry) = self.entries.get_mut(steps(elapsed, self.settings.sub_interval()))
+            {
+                entry.trials += 1;
+                for (count, applied) in entry.limited_trials.iter_mut().zip(limits) {
+                    *count += u32::from(applied);
+                }
+            }
+            if let Some((bits, seconds)) = self.slices.get_mut(steps(elapsed, SLICE)) {
+                *bits += status.trial.counts.ip_bits(self.header_bytes);
+                *seconds += status.trial.counts.seconds();
+            }
+        }
+        self.note_sub_interval(status);
+    }
+
+    fn note_sub_interval(&mut self, status: &Status) {
+        let number =
+            (status.sub_interval.number as usize).saturating_sub(self.settings.preamble.into());
+        if number <= self.finished {
+            return;
+        }
+        self.finished = number.min(self.entries.len());
+        // A remnant at the end of a test is too short to be a result.
+        let whole = status.sub_interval.counts.seconds()
+            >= 0.75 * self.settings.sub_interval().as_secs_f64();
+        if let Some(entry) = self.entries.get_mut(number - 1).filter(|_| whole) {
+            entry.stats = Some(status.sub_interval);
+            entry.least_rtt_ms = status.trial.least_rtt_ms;
+        }
+    }
+
+    /// Counts `bytes` as sent at `sent`, by the sender's clock.
+    pub(super) fn note_sent(&mut self, sent: Time, bytes: u64) {
+        self.sent_bytes = self.sent_bytes.saturating_add(bytes);
+        let elapsed = (sent - *self.first_sent.get_or_insert(sent)).checked_sub(self.preamble());
+        if let Some(step) =
+            elapsed.and_then(|elapsed| self.sender_bytes.get_mut(steps(elapsed, SENDER_STEP)))
+        {
+            *step = step.saturating_add(bytes);
+        }
+    }
+
+    pub(super) fn preamble(&self) -> Duration {
+        self.settings.sub_interval() * self.settings.preamble.into()
+    }
+}
+
+/// How many whole steps fit in `length`.
+pub(super) fn steps(length: Duration, step: Duration) -> usize {
+    usize::try_from(length.as_nanos() as u64 / step.as_nanos() as u64).unwrap_or(usize::MAX)
+}

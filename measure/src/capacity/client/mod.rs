@@ -1,0 +1,171 @@
+//! The client's side: choosing a server, running the phases, and saying what they showed.
+
+mod failure;
+mod flow;
+mod handshake;
+mod log;
+mod modes;
+mod offer;
+mod path_probe;
+mod phase;
+mod report;
+mod run;
+mod verdict;
+
+use std::net::SocketAddr;
+
+use linegauge_schemas::methods::capacity::{CapacityResult, CapacityTask, IpVersion, SubInterval};
+use linegauge_schemas::record::{Outcome, Reason};
+use linegauge_schemas::{Host, PeerKey};
+
+use super::PORT;
+use crate::udp::Network;
+use failure::Failure;
+use offer::Offer;
+use phase::PhaseRun;
+
+/// The verify phase sends this share of the rate that was found (RFC 9097 section 8.2).
+const VERIFY_SHARE: f64 = 0.99;
+
+/// How many of one host's addresses are tried.
+const MOST_ADDRESSES: usize = 3;
+
+/// A capacity test to run.
+#[derive(Debug, Clone, Copy)]
+pub struct Request<'a> {
+    /// Its settings, which must be valid.
+    pub task: &'a CapacityTask,
+    /// The peer's hosts, in the order to try them.
+    pub hosts: &'a [Host],
+    /// The key to present.
+    pub key: &'a Key,
+    /// Run for the whole duration even when sure sooner, to see a long boost.
+    pub full_length: bool,
+}
+
+/// What to present to a peer.
+#[derive(Debug, Clone)]
+pub enum Key {
+    /// Nothing.
+    None,
+    /// This key, or nothing to a peer that has no keys.
+    Offered(PeerKey),
+    /// This key; a peer that cannot prove that it holds it is not used.
+    Required(PeerKey),
+}
+
+/// How a test ended.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Conclusion {
+    /// Whether there is a result to trust.
+    pub outcome: Outcome,
+    /// Why not, if not.
+    pub reason: Option<Reason>,
+    /// The reason in words.
+    pub detail: Option<String>,
+    /// The result, trusted or not.
+    pub result: Option<CapacityResult>,
+    /// The IP-layer bytes of load sent, even if the test then failed.
+    pub sent_bytes: u64,
+}
+
+/// Runs a test, calling `progress` as each sub-interval ends.
+pub fn measure(
+    request: Request<'_>,
+    network: &mut impl Network,
+    mut progress: impl FnMut(&SubInterval),
+) -> Conclusion {
+    let offer = Offer::new(request.task, request.full_length);
+    let (servers, main) = match run_on_first_to_answer(request, &offer, network, &mut progress) {
+        Ok(found) => found,
+        Err(failure) => return failure.conclusion(),
+    };
+    let mut conclusion = verdict::conclude(&main, request.task, network.was_saturated());
+
+    if request.task.verify
+        && conclusion.outcome == Outcome::Measured
+        && let Some(result) = &mut conclusion.result
+        && let Some(sustained) = result.sustained_bps
+    {
+        let offer = offer.at_fixed_rate((sustained as f64 * VERIFY_SHARE) as u64);
+        match PhaseRun::run(&offer, &servers, request.key, network, &mut progress) {
+            Ok(verify) => {
+                result.sent_bytes += verify.sent_bytes();
+                let report = verify.report(request.task);
+                result.verified = verdict::qualifies(&report);
+                result.verify = Some(report);
+            }
+            Err(failure) => {
+                result.sent_bytes += failure.sent_bytes;
+                conclusion.detail =
+                    Some(format!("the verify phase did not finish: {}", failure.detail));
+            }
+        }
+        conclusion.sent_bytes = result.sent_bytes;
+    }
+    conclusion
+}
+
+/// Replaces each server that will not start the test with the next address, until none is left.
+fn run_on_first_to_answer(
+    request: Request<'_>,
+    offer: &Offer,
+    network: &mut impl Network,
+    progress: &mut impl FnMut(&SubInterval),
+) -> Result<(Vec<SocketAddr>, PhaseRun), Failure> {
+    let wanted = usize::from(request.task.server_count());
+    let mut hosts = request.hosts.iter();
+    let mut candidates: Vec<Vec<SocketAddr>> = Vec::new();
+    let mut worst: Option<Failure> = None;
+    loop {
+        candidates.retain(|addresses| !addresses.is_empty());
+        if candidates.len() < wanted {
+            let Some(host) = hosts.next() else {
+                return Err(worst.unwrap_or_else(|| {
+                    Failure::new(Reason::PeerUnreachable, "too few hosts were given".into())
+                }));
+            };
+            match addresses_of(host, request.task.ip, network) {
+                Ok(addresses) => candidates.push(addresses),
+                Err(failure) => worst = Some(failure.or_more_telling(worst)),
+            }
+            continue;
+        }
+        let servers: Vec<SocketAddr> = candidates.iter().map(|addresses| addresses[0]).collect();
+        let failure = match PhaseRun::run(offer, &servers, request.key, network, progress) {
+            Ok(run) => return Ok((servers, run)),
+            Err(failure) if failure.reason == Reason::Interrupted => return Err(failure),
+            Err(failure) => failure,
+        };
+        let culprit =
+            servers.iter().position(|server| Some(*server) == failure.server).unwrap_or(0);
+        candidates[culprit].remove(0);
+        worst = Some(failure.or_more_telling(worst));
+    }
+}
+
+fn addresses_of(
+    host: &Host,
+    version: Option<IpVersion>,
+    network: &impl Network,
+) -> Result<Vec<SocketAddr>, Failure> {
+    let unreachable = |detail| Failure::new(Reason::PeerUnreachable, detail);
+    let (name, port) = host.or_port(PORT);
+    let mut addresses = network
+        .resolve(name, port)
+        .map_err(|error| unreachable(format!("cannot resolve {name}: {error}")))?;
+    addresses.retain(|address| {
+        version.is_none_or(|version| address.is_ipv6() == (version == IpVersion::V6))
+    });
+    // A family that is broken is broken for all its addresses, so the other gets the second turn.
+    if let Some(other) =
+        addresses.iter().position(|address| address.is_ipv6() != addresses[0].is_ipv6())
+    {
+        addresses[1..=other].rotate_right(1);
+    }
+    addresses.truncate(MOST_ADDRESSES);
+    if addresses.is_empty() {
+        return Err(unreachable(format!("{name} has no address of the IP version asked for")));
+    }
+    Ok(addresses)
+}

@@ -1,0 +1,174 @@
+//! Adding up the flows of a phase into the report of RFC 9097 section 9.
+
+use linegauge_schemas::methods::capacity::{
+    CapacityTask, FlowReport, Parameters, Phase, SubInterval,
+};
+
+use super::flow::Flow;
+use super::log::{Entry, FlowLog, LIMITS, SENDER_STEP, steps};
+use super::phase::PhaseRun;
+use crate::capacity::wire::Counts;
+use crate::capacity::{SILENCE_LIMIT, USUAL_HOP_LIMIT};
+use crate::udp::Ecn;
+
+/// A search overloads the line on purpose, and a lossy line must still get its result, so the
+/// default criterion sets aside only sub-intervals in which most packets were lost.
+const USUAL_MAX_LOSS: f64 = 0.5;
+
+/// One sub-interval of all the flows, if each of them reported it.
+pub(super) fn combine<'a>(
+    logs: impl Iterator<Item = &'a FlowLog>,
+    index: usize,
+) -> Option<SubInterval> {
+    let mut total = SubInterval::default();
+    let (mut delay_sum, mut delay_samples, mut limits) = (0u64, 0u64, [false; 3]);
+    for log in logs {
+        let entry = log.entries.get(index)?;
+        let stats = entry.stats?;
+        let counts = stats.counts;
+        total.start_ms = index as u32 * u32::from(log.settings.sub_interval_ms);
+        total.bps = total.bps.saturating_add(rate(&counts, log));
+        total.packets += u64::from(counts.datagrams);
+        total.lost += u64::from(counts.lost);
+        total.reordered += u64::from(counts.reordered);
+        total.duplicated += u64::from(counts.duplicated);
+        total.ce_marked += u64::from(counts.marked);
+
+        let absolute = |above: u32| Some(entry.least_rtt_ms?.saturating_add(above));
+        total.rtt_min_ms = least(total.rtt_min_ms, stats.rtt_above_min_ms.and_then(absolute));
+        total.rtt_max_ms =
+            total.rtt_max_ms.max(stats.rtt_above_min_ms.and(absolute(stats.rtt_above_max_ms)));
+        total.delay_variation_min_ms = least(total.delay_variation_min_ms, counts.delay_min_ms);
+        total.delay_variation_max_ms =
+            total.delay_variation_max_ms.max(counts.delay_min_ms.and(Some(counts.delay_max_ms)));
+        delay_sum += u64::from(counts.delay_sum_ms);
+        delay_samples += u64::from(counts.delay_samples);
+        limits = std::array::from_fn(|limit| limits[limit] || entry.limits()[limit]);
+    }
+    total.loss_ratio = loss_ratio(total.lost, total.packets);
+    total.delay_variation_mean_ms = (delay_samples > 0)
+        .then(|| (delay_sum as f64 / delay_samples as f64 * 10.0).round() / 10.0);
+    total.limit =
+        LIMITS.into_iter().zip(limits).find_map(|(limit, applied)| applied.then_some(limit));
+    Some(total)
+}
+
+/// Whether a sub-interval meets the task's performance criteria (PM in section 4).
+pub(super) fn meets_criteria(interval: &SubInterval, task: &CapacityTask) -> bool {
+    let fast_enough = |limit: u32| interval.rtt_max_ms.is_some_and(|rtt| rtt <= limit);
+    interval.loss_ratio.is_some_and(|loss| loss <= max_loss(task))
+        && max_rtt_ms(task).is_none_or(fast_enough)
+}
+
+impl PhaseRun {
+    pub(super) fn report(&self, task: &CapacityTask) -> Phase {
+        let intervals = &self.intervals;
+        let first = self.first_log();
+        let covered = intervals.last().map_or(0, |last| last.start_ms)
+            + u32::from(first.settings.sub_interval_ms);
+        let sender_steps = steps(std::time::Duration::from_millis(covered.into()), SENDER_STEP);
+        let mut flows: Vec<FlowReport> =
+            self.flows.iter().filter_map(|flow| flow_report(flow, sender_steps)).collect();
+        let all_senders = |step| flows.iter().filter_map(|flow| flow.sender_bps.get(step)).sum();
+        let sender_bps = (0..sender_steps).map(all_senders).collect();
+        if let [only] = &mut flows[..] {
+            only.sender_bps.clear();
+        }
+        Phase {
+            began: first.began.unwrap_or_default().timestamp(),
+            // Reversed, so that the earliest of equal maxima is the one kept.
+            at_max: intervals
+                .iter()
+                .rev()
+                .filter(|interval| meets_criteria(interval, task))
+                .max_by_key(|interval| interval.bps)
+                .cloned(),
+            loss_ratio: loss_ratio(
+                intervals.iter().map(|interval| interval.lost).sum(),
+                intervals.iter().map(|interval| interval.packets).sum(),
+            ),
+            rtt_min_ms: intervals.iter().filter_map(|interval| interval.rtt_min_ms).min(),
+            rtt_max_ms: intervals.iter().filter_map(|interval| interval.rtt_max_ms).max(),
+            ecn_bleached: self.uses_ecn().then(|| self.logs().any(|log| log.ecn_bleached)),
+            intervals: intervals.clone(),
+            sender_bps,
+            flows,
+        }
+    }
+
+    pub(super) fn parameters(&self, task: &CapacityTask) -> Parameters {
+        let first = self.first_log();
+        let settings = &first.settings;
+        Parameters {
+            duration_ms: first.entries.len() as u32 * u32::from(settings.sub_interval_ms),
+            sub_interval_ms: settings.sub_interval_ms.into(),
+            feedback_interval_ms: settings.trial_ms.into(),
+            sender_interval_ms: SENDER_STEP.as_millis() as u32,
+            preamble_ms: first.preamble().as_millis() as u32,
+            timeout_ms: SILENCE_LIMIT.as_millis() as u32,
+            fixed_bps: self.logs().map(|log| log.settings.fixed_bps()).sum(),
+            max_loss_ratio: max_loss(task),
+            max_rtt_ms: max_rtt_ms(task),
+            hop_limit: task.hop_limit.unwrap_or(USUAL_HOP_LIMIT),
+            dscp: settings.traffic_class >> 2,
+            ecn: self.uses_ecn(),
+            random_payload: self.logs().all(|log| log.settings.random_payload),
+        }
+    }
+
+    /// The delivered rate in each slice that every flow reported.
+    pub(super) fn slices(&self) -> Vec<Option<f64>> {
+        let of_flow = |log: &FlowLog, index: usize| {
+            log.slices
+                .get(index)
+                .filter(|(_, seconds)| *seconds > 0.0)
+                .map(|(bits, seconds)| bits / seconds)
+        };
+        (0..self.first_log().slices.len())
+            .map(|index| self.logs().map(|log| of_flow(log, index)).sum())
+            .collect()
+    }
+
+    pub(super) fn first_log(&self) -> &FlowLog {
+        self.logs().next().expect("a phase with sub-intervals has a flow that ran")
+    }
+
+    fn uses_ecn(&self) -> bool {
+        self.logs().all(|log| Ecn::of(log.settings.traffic_class) != Ecn::NotCapable)
+    }
+}
+
+fn flow_report(flow: &Flow, sender_steps: usize) -> Option<FlowReport> {
+    let log = &flow.run.as_ref()?.log;
+    let best = |entry: &Entry| Some(rate(&entry.stats?.counts, log));
+    let sender_bps = |bytes: &u64| (*bytes as f64 * 8.0 / SENDER_STEP.as_secs_f64()) as u64;
+    Some(FlowReport {
+        local: flow.local?,
+        peer: flow.handshake.remote(),
+        authenticated: flow.handshake.is_authenticated(),
+        packet_bytes: log.largest_packet,
+        max_bps: log.entries.iter().filter_map(best).max()?,
+        sender_bps: log.sender_bytes.iter().take(sender_steps).map(sender_bps).collect(),
+    })
+}
+
+fn rate(counts: &Counts, log: &FlowLog) -> u64 {
+    (counts.ip_bits(log.header_bytes) / counts.seconds()).round() as u64
+}
+
+/// With nothing received, the loss is unknown: the gap shows only when something arrives.
+fn loss_ratio(lost: u64, arrived: u64) -> Option<f64> {
+    (arrived > 0).then(|| lost as f64 / (lost + arrived) as f64)
+}
+
+fn least(one: Option<u32>, other: Option<u32>) -> Option<u32> {
+    one.into_iter().chain(other).min()
+}
+
+fn max_loss(task: &CapacityTask) -> f64 {
+    task.max_loss.map_or(USUAL_MAX_LOSS, |share| share.ratio())
+}
+
+fn max_rtt_ms(task: &CapacityTask) -> Option<u32> {
+    task.max_rtt.map(|limit| u32::try_from(limit.get().as_millis()).unwrap_or(u32::MAX))
+}

@@ -1,0 +1,230 @@
+//! A client's flow from its Activation on: the load, and the ending.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use super::Offer;
+use super::handshake::Handshake;
+use super::log::FlowLog;
+use crate::capacity::SILENCE_LIMIT;
+use crate::capacity::receiver::Receiver;
+use crate::capacity::sender::Sender;
+use crate::capacity::sequence::Order;
+use crate::capacity::wire::{Activation, Flags, Load, Status};
+use crate::udp::{Datagram, HostEvent, Time, Transmit, header_bytes};
+
+/// While ending, the stop is repeated this often until the server has been silent for
+/// [`QUIET_LINE`]. The line's queue is then empty, so what follows is not this test's traffic.
+const STOP_REPEAT: Duration = Duration::from_millis(40);
+const QUIET_LINE: Duration = Duration::from_millis(150);
+
+/// A server that goes on this long past the test's time is not waited for.
+const OVERTIME: Duration = Duration::from_secs(5);
+
+/// The largest packet to send for another maker's server, unless a larger was asked for.
+const ETHERNET_MTU: u16 = 1500;
+
+#[derive(Debug)]
+pub(super) struct Run {
+    pub(super) log: FlowLog,
+    remote: SocketAddr,
+    authenticated: bool,
+    role: Role,
+    heard: Time,
+    deadline: Time,
+    /// The server's flags in its latest PDU.
+    server_flags: Flags,
+    /// When load was last sent.
+    latest_batch: Option<Time>,
+    /// When the stop is next to be sent, once the test is over.
+    stopping: Option<Time>,
+    over: bool,
+}
+
+#[derive(Debug)]
+enum Role {
+    Sending(Box<Sender>),
+    Receiving { receiver: Option<Box<Receiver>>, mean_packet_bytes: f64, latest: Box<Status> },
+}
+
+impl Run {
+    pub(super) fn new(
+        now: Time,
+        handshake: &Handshake,
+        settings: Activation,
+        offer: &Offer,
+        seed: u64,
+    ) -> Self {
+        let remote = handshake.remote();
+        let role = if settings.upstream {
+            let foreign = offer.task.packet_size.unwrap_or(ETHERNET_MTU);
+            let largest = settings.extension.map_or(foreign, |extension| extension.packet_bytes);
+            Role::Sending(Box::new(Sender::new(
+                now,
+                remote,
+                settings.rate,
+                largest,
+                settings.random_payload,
+                seed,
+            )))
+        } else {
+            Role::Receiving { receiver: None, mean_packet_bytes: 0.0, latest: Box::default() }
+        };
+        let log = FlowLog::new(settings, header_bytes(remote), offer.sub_intervals());
+        Self {
+            deadline: now + log.preamble() + offer.task.longest() + OVERTIME,
+            log,
+            remote,
+            authenticated: handshake.is_authenticated(),
+            role,
+            heard: now,
+            server_flags: Flags::default(),
+            latest_batch: None,
+            stopping: None,
+            over: false,
+        }
+    }
+
+    pub(super) fn is_stopping(&self) -> bool {
+        self.stopping.is_some()
+    }
+
+    pub(super) fn is_over(&self) -> bool {
+        self.over
+    }
+
+    pub(super) fn has_timed_out(&self, now: Time) -> bool {
+        !self.is_stopping() && now >= self.gives_up_at()
+    }
+
+    fn gives_up_at(&self) -> Time {
+        self.deadline.min(self.heard + SILENCE_LIMIT)
+    }
+
+    pub(super) fn notice(&mut self, event: &HostEvent) {
+        match (&mut self.role, event) {
+            (Role::Sending(sender), event) => sender.notice(event),
+            (Role::Receiving { receiver: Some(receiver), .. }, HostEvent::Dropped(count)) => {
+                receiver.note_dropped(*count)
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn stop(&mut self, now: Time) {
+        if self.stopping.is_none() {
+            self.stopping = Some(now);
+            self.deadline = now + SILENCE_LIMIT;
+        }
+    }
+
+    pub(super) fn receive(&mut self, datagram: &Datagram<'_>) {
+        let log = &mut self.log;
+        match &mut self.role {
+            Role::Sending(sender) => {
+                let Some(status) = Status::decode(datagram.payload) else { return };
+                if sender.hear(datagram.at, &status) && self.stopping.is_none() {
+                    sender.set_rate(datagram.at, status.rate);
+                    log.note_status(
+                        datagram.at,
+                        &status,
+                        [
+                            sender.is_strained(datagram.at),
+                            status.flags.strained,
+                            status.flags.capped,
+                        ],
+                    );
+                }
+                self.server_flags = status.flags;
+            }
+            Role::Receiving { receiver, mean_packet_bytes, .. } => {
+                let Some(load) = Load::decode(datagram.payload) else { return };
+                let packet_bytes = (datagram.payload.len() as u16).saturating_add(log.header_bytes);
+                let receiver = receiver.get_or_insert_with(|| {
+                    *mean_packet_bytes = packet_bytes.into();
+                    Box::new(Receiver::new(&log.settings, datagram.at, &load))
+                });
+                // Sequence numbers and send times tell the sender's rate, but not the size of
+                // what was lost. That is taken to be like what arrived.
+                *mean_packet_bytes += (f64::from(packet_bytes) - *mean_packet_bytes) / 16.0;
+                if let Order::After { missing } = receiver.take(datagram, &load) {
+                    log.note_sent(
+                        load.sent,
+                        u64::from(packet_bytes)
+                            + (f64::from(missing) * *mean_packet_bytes).round() as u64,
+                    );
+                }
+                log.largest_packet = log.largest_packet.max(packet_bytes);
+                log.was_interrupted |= load.flags.receive_stopped && self.stopping.is_none();
+                self.server_flags = load.flags;
+            }
+        }
+        self.heard = datagram.at;
+        if self.server_flags.stop {
+            self.stop(datagram.at);
+        }
+    }
+
+    pub(super) fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
+        if let Some(due) = self.stopping {
+            return (now >= due).then(|| self.transmit_stop(now, buffer));
+        }
+        let log = &mut self.log;
+        match &mut self.role {
+            Role::Sending(sender) => {
+                // Only now is it known how much of the previous batch the host really sent.
+                log.note_sent(
+                    self.latest_batch.unwrap_or(now),
+                    sender.sent_bytes().saturating_sub(log.sent_bytes),
+                );
+                log.was_blocked = sender.was_blocked();
+                log.was_interrupted |= sender.is_unheard();
+                let transmit = sender.transmit(now, Flags::default(), buffer)?;
+                self.latest_batch = Some(now);
+                log.largest_packet =
+                    log.largest_packet.max(transmit.size as u16 + log.header_bytes);
+                Some(transmit)
+            }
+            Role::Receiving { receiver, latest, .. } => {
+                let status = receiver.as_mut()?.next_status(now)?;
+                log.note_status(
+                    now,
+                    &status,
+                    [status.flags.strained, self.server_flags.strained, self.server_flags.capped],
+                );
+                **latest = Status {
+                    flags: Flags { strained: false, ..status.flags },
+                    sent: now,
+                    authenticated: self.authenticated,
+                    ..status
+                };
+                Some(Transmit::single(self.remote, &latest.encode(), buffer))
+            }
+        }
+    }
+
+    fn transmit_stop(&mut self, now: Time, buffer: &mut [u8]) -> Transmit {
+        self.stopping = Some(now + STOP_REPEAT);
+        self.over = now >= self.deadline || now - self.heard >= QUIET_LINE;
+        match &mut self.role {
+            Role::Sending(sender) => sender.transmit_stop(now, buffer),
+            Role::Receiving { latest, .. } => {
+                latest.flags.stop = true;
+                latest.sequence += 1;
+                latest.sent = now;
+                Transmit::single(self.remote, &latest.encode(), buffer)
+            }
+        }
+    }
+
+    pub(super) fn wake_at(&self) -> Time {
+        let working = match &self.role {
+            Role::Sending(sender) => sender.wake_at(),
+            Role::Receiving { receiver, .. } => {
+                receiver.as_ref().map(|receiver| receiver.wake_at())
+            }
+        };
+        let gives_up = self.gives_up_at();
+        self.stopping.unwrap_or(working.map_or(gives_up, |working| working.min(gives_up)))
+    }
+}

@@ -1,0 +1,28 @@
+//! Maximum IP-layer capacity (RFC 9097) over the UDP Speed Test Protocol (RFC 9946).
+
+mod client;
+mod receiver;
+mod search;
+mod sender;
+mod sequence;
+mod server;
+mod wire;
+
+use std::time::Duration;
+
+pub use client::{Conclusion, Key, Request, measure};
+pub use server::{Answer, Demand, Gate, Grant, Session, Verdict};
+
+/// The port on which a server takes Setup requests.
+pub const PORT: u16 = 24601;
+
+/// After this long with nothing received, an end says so and stops loading the line.
+const SILENCE_WARNING: Duration = Duration::from_secs(1);
+
+/// After this long it drops the test.
+const SILENCE_LIMIT: Duration = Duration::from_secs(3);
+
+/// The IP packet of RFC 9097's recommended 1222-byte payload, which fits through most tunnels.
+const USUAL_PACKET_BYTES: u16 = 1250;
+
+const USUAL_HOP_LIMIT: u8 = 64;

@@ -1,0 +1,345 @@
+//! Linegauge's own search, which steers by the rate that is delivered.
+//!
+//! It climbs until a queue forms or delivery stops following the offer, then offers just more
+//! than arrives. The bottleneck is then never idle, so what arrives is its capacity, and little
+//! is dropped. Loss seen at rates that the line later exceeded is random, and is allowed for.
+//!
+//! Offering too much costs only packets, but offering too little gives a wrong result. So every
+//! doubt is settled upwards, and each plateau is challenged to show that it is the line's.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::Bounds;
+use crate::capacity::wire::TrialStats;
+
+const FIRST_BPS: f64 = 1e6;
+const LEAST_BPS: f64 = 100e3;
+
+/// Trials are joined until they hold this many datagrams, or last this long.
+const SAMPLE_DATAGRAMS: f64 = 4.0;
+const SAMPLE_SECONDS: f64 = 0.4;
+
+/// The climb's growth in each 25 ms.
+const GROWTH: f64 = 1.3;
+const GROWTH_SECONDS: f64 = 0.025;
+
+/// The climb stays within this multiple of what is known to arrive. A long path needs the
+/// greater one to reach its rate in time.
+const LEAD: f64 = 2.0;
+const LONG_PATH_LEAD: f64 = 3.0;
+const LONG_PATH_SECONDS: f64 = 0.15;
+
+/// Either of these, in two samples running, ends the climb.
+const CLIMB_QUEUE_SECONDS: f64 = 0.008;
+const CLIMB_LOSS: f64 = 0.15;
+/// Fewer losses than this could be chance.
+const CLIMB_LOSSES: f64 = 12.0;
+
+/// The delivered rate is averaged over this long.
+const AVERAGE_SECONDS: f64 = 0.15;
+
+/// Less delay than this is not a queue; the protocol counts in whole milliseconds.
+const STANDING_QUEUE_SECONDS: f64 = 0.002;
+/// This much queue keeps the line busy through a pause of the sender.
+const WANTED_QUEUE_SECONDS: f64 = 0.025;
+/// More than this is drained, for the household's sake.
+const LONG_QUEUE_SECONDS: f64 = 0.060;
+
+/// How much more than arrives is offered: with the queue as wanted, with less, and with none,
+/// as behind a policer, where only loss shows that the line is full.
+const HOLD_MARGIN: f64 = 0.003;
+const FILL_MARGIN: f64 = 0.03;
+const POLICED_MARGIN: f64 = 0.06;
+const DEEPEST_DRAIN: f64 = -0.25;
+
+/// A challenge offers this much more for a moment. If most of it arrives, the climb resumes.
+const CHALLENGE_GAIN: f64 = 1.2;
+const CHALLENGE_PASSED: f64 = 1.12;
+const CHALLENGE_SAMPLES: u32 = 3;
+const FIRST_CHALLENGE_SECONDS: f64 = 0.3;
+const CHALLENGE_EVERY_SECONDS: f64 = 4.0;
+
+/// A sample's loss was random if the line later delivered this much more than was then offered.
+const RANDOM_LOSS_HEADROOM: f64 = 1.25;
+
+/// What arrived in one or more trials.
+#[derive(Debug, Clone, Copy, Default)]
+struct Sample {
+    seconds: f64,
+    bits: f64,
+    datagrams: f64,
+    lost: f64,
+    /// The least one-way delay above the test's least, in the latest trial.
+    queue: f64,
+}
+
+impl Sample {
+    fn bps(&self) -> f64 {
+        self.bits / self.seconds
+    }
+
+    fn loss(&self) -> f64 {
+        self.lost / (self.lost + self.datagrams).max(1.0)
+    }
+
+    fn join(self, later: &Self) -> Self {
+        Self {
+            seconds: self.seconds + later.seconds,
+            bits: self.bits + later.bits,
+            datagrams: self.datagrams + later.datagrams,
+            lost: self.lost + later.lost,
+            queue: later.queue,
+        }
+    }
+}
+
+#[derive(Debug)]
+enum Stage {
+    /// The samples, if any, have been showing signs of a full line.
+    Climb(Vec<Sample>),
+    Hold(Plateau),
+}
+
+#[derive(Debug)]
+struct Plateau {
+    recent: VecDeque<Sample>,
+    /// How long there has been neither a queue nor loss.
+    slack_seconds: f64,
+    until_challenge: f64,
+    challenge: Option<Challenge>,
+}
+
+#[derive(Debug)]
+struct Challenge {
+    before: Sample,
+    samples: u32,
+    /// How much longer its effect may take to show.
+    seconds_left: f64,
+    faster_samples: u32,
+}
+
+/// What the path does whether or not it is full.
+#[derive(Debug, Default)]
+struct Background {
+    rtt: f64,
+    /// Delay and loss at a plateau that turned out not to be the line's limit.
+    delay: f64,
+    loss: f64,
+    /// Samples whose loss is known to be random, and those that may yet prove so.
+    uncongested: Sample,
+    unproven: VecDeque<Sample>,
+    deepest_queue: f64,
+}
+
+#[derive(Debug)]
+pub(super) struct Adaptive {
+    bounds: Bounds,
+    trial_seconds: f64,
+    offered: f64,
+    gathering: Sample,
+    background: Background,
+    stage: Stage,
+}
+
+impl Adaptive {
+    pub(super) fn new(trial: Duration, bounds: Bounds) -> Self {
+        Self {
+            bounds,
+            trial_seconds: trial.as_secs_f64(),
+            offered: FIRST_BPS.min(bounds.ceiling_bps as f64),
+            gathering: Sample::default(),
+            background: Background::default(),
+            stage: Stage::Climb(Vec::new()),
+        }
+    }
+
+    pub(super) fn offered_bps(&self) -> f64 {
+        self.offered
+    }
+
+    pub(super) fn is_capped(&self) -> bool {
+        matches!(self.stage, Stage::Climb(_)) && self.offered >= self.bounds.ceiling_bps as f64
+    }
+
+    pub(super) fn observe(&mut self, trial: &TrialStats) {
+        let Some(sample) = self.gather(trial) else { return };
+        self.background.learn(&sample, trial);
+        // The time until a change of rate shows in a sample.
+        let round =
+            self.background.rtt + sample.queue + 2.0 * self.trial_seconds.max(sample.seconds);
+        let next = match &mut self.stage {
+            Stage::Climb(signs) => climb(signs, sample, &self.background, &mut self.offered),
+            Stage::Hold(plateau) => {
+                plateau.hold(sample, round, &mut self.background, &mut self.offered)
+            }
+        };
+        if let Some(stage) = next {
+            self.stage = stage;
+        }
+        self.offered = self.offered.max(LEAST_BPS).min(self.bounds.ceiling_bps as f64);
+    }
+
+    fn gather(&mut self, trial: &TrialStats) -> Option<Sample> {
+        let counts = &trial.counts;
+        self.gathering = self.gathering.join(&Sample {
+            seconds: counts.seconds(),
+            bits: counts.ip_bits(self.bounds.header_bytes),
+            datagrams: counts.datagrams.into(),
+            lost: counts.lost.into(),
+            queue: counts
+                .delay_min_ms
+                .map_or(self.gathering.queue, |millis| f64::from(millis) / 1e3),
+        });
+        let Sample { datagrams, seconds, .. } = self.gathering;
+        let enough =
+            datagrams >= SAMPLE_DATAGRAMS || (datagrams > 0.0 && seconds >= SAMPLE_SECONDS);
+        (enough && seconds > 0.0).then(|| std::mem::take(&mut self.gathering))
+    }
+}
+
+/// Raises the offer, pausing at a first sign of a full line and holding at a second.
+fn climb(
+    signs: &mut Vec<Sample>,
+    sample: Sample,
+    background: &Background,
+    offered: &mut f64,
+) -> Option<Stage> {
+    let queued = |sample: &Sample| background.queue(sample) >= CLIMB_QUEUE_SECONDS;
+    if !queued(&sample) && sample.loss() < background.random_loss() + CLIMB_LOSS {
+        signs.clear();
+        let lead = if background.rtt > LONG_PATH_SECONDS { LONG_PATH_LEAD } else { LEAD };
+        let grown = *offered * GROWTH.powf((sample.seconds / GROWTH_SECONDS).min(2.0));
+        *offered = grown.min(lead * sample.bps() / (1.0 - background.random_loss())).max(*offered);
+        return None;
+    }
+    signs.push(sample);
+    let lost: f64 = signs.iter().map(|sign| sign.lost).sum();
+    if signs.len() < 2 || !(queued(&sample) || lost >= CLIMB_LOSSES) {
+        return None;
+    }
+    let plateau = Plateau {
+        recent: VecDeque::from([sample]),
+        slack_seconds: 0.0,
+        until_challenge: FIRST_CHALLENGE_SECONDS + background.rtt,
+        challenge: None,
+    };
+    *offered = offered.min(background.offer_for(sample.bps(), POLICED_MARGIN));
+    Some(Stage::Hold(plateau))
+}
+
+impl Plateau {
+    /// Keeps the line just full, or returns to the climb if it is not.
+    fn hold(
+        &mut self,
+        sample: Sample,
+        round: f64,
+        background: &mut Background,
+        offered: &mut f64,
+    ) -> Option<Stage> {
+        let recent = self.average(sample);
+        if let Some(before) = self.judge_challenge(&sample) {
+            background.delay = before.queue.max(sample.queue);
+            background.loss = before.loss();
+            return Some(Stage::Climb(Vec::new()));
+        }
+
+        let queue = background.queue(&sample);
+        let overflowing = recent.loss() > background.random_loss() + POLICED_MARGIN / 3.0;
+        let full = queue >= STANDING_QUEUE_SECONDS || overflowing;
+        self.slack_seconds = if full { 0.0 } else { self.slack_seconds + sample.seconds };
+        if self.slack_seconds > round + AVERAGE_SECONDS {
+            return Some(Stage::Climb(Vec::new()));
+        }
+        *offered = background.offer_for(recent.bps(), background.margin(queue, round));
+
+        self.until_challenge -= sample.seconds;
+        if self.until_challenge <= 0.0 {
+            self.until_challenge = CHALLENGE_EVERY_SECONDS + round;
+            self.challenge = Some(Challenge {
+                before: recent,
+                samples: 0,
+                seconds_left: round,
+                faster_samples: 0,
+            });
+        }
+        if let Some(challenge) =
+            self.challenge.as_ref().filter(|challenge| challenge.samples < CHALLENGE_SAMPLES)
+        {
+            *offered = challenge.before.bps() / (1.0 - challenge.before.loss()) * CHALLENGE_GAIN;
+        }
+        None
+    }
+
+    fn average(&mut self, sample: Sample) -> Sample {
+        self.recent.push_back(sample);
+        while self.recent.len() > 2
+            && self.recent.iter().skip(1).map(|sample| sample.seconds).sum::<f64>()
+                >= AVERAGE_SECONDS
+        {
+            self.recent.pop_front();
+        }
+        self.recent.iter().fold(Sample::default(), Sample::join)
+    }
+
+    /// Returns the plateau as it was, if a challenge has shown that the line can do more.
+    fn judge_challenge(&mut self, sample: &Sample) -> Option<Sample> {
+        let challenge = self.challenge.as_mut()?;
+        challenge.samples += 1;
+        if challenge.samples > CHALLENGE_SAMPLES {
+            challenge.seconds_left -= sample.seconds;
+        }
+        let faster = sample.bps() > CHALLENGE_PASSED * challenge.before.bps();
+        challenge.faster_samples = if faster { challenge.faster_samples + 1 } else { 0 };
+        let passed = (challenge.faster_samples >= 2).then_some(challenge.before);
+        if challenge.seconds_left <= 0.0 {
+            self.challenge = None;
+        }
+        passed
+    }
+}
+
+impl Background {
+    fn learn(&mut self, sample: &Sample, trial: &TrialStats) {
+        self.rtt = trial.least_rtt_ms.map_or(self.rtt, |millis| f64::from(millis) / 1e3);
+        self.deepest_queue = self.deepest_queue.max(sample.queue);
+        let offered_then = |earlier: &Sample| earlier.bps() / (1.0 - earlier.loss());
+        while let Some(earlier) = self
+            .unproven
+            .pop_front_if(|earlier| offered_then(earlier) * RANDOM_LOSS_HEADROOM <= sample.bps())
+        {
+            self.uncongested = self.uncongested.join(&earlier);
+        }
+        if self.unproven.len() == 64 {
+            self.unproven.pop_front();
+        }
+        self.unproven.push_back(*sample);
+    }
+
+    fn random_loss(&self) -> f64 {
+        self.uncongested.loss().max(self.loss).min(0.5)
+    }
+
+    fn queue(&self, sample: &Sample) -> f64 {
+        sample.queue - self.delay
+    }
+
+    fn offer_for(&self, delivered_bps: f64, margin: f64) -> f64 {
+        delivered_bps * (1.0 + margin) / (1.0 - self.random_loss())
+    }
+
+    /// The margin that brings the queue to where it is wanted. A long queue is drained over
+    /// three rounds, which is slow enough not to empty it.
+    fn margin(&self, queue: f64, round: f64) -> f64 {
+        let wanted = WANTED_QUEUE_SECONDS.min(0.6 * (self.deepest_queue - self.delay));
+        if queue < STANDING_QUEUE_SECONDS {
+            POLICED_MARGIN
+        } else if queue < wanted {
+            FILL_MARGIN
+        } else if queue <= LONG_QUEUE_SECONDS {
+            HOLD_MARGIN
+        } else {
+            ((LONG_QUEUE_SECONDS - queue) / (3.0 * round)).max(DEEPEST_DRAIN)
+        }
+    }
+}

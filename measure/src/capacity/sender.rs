@@ -1,0 +1,196 @@
+//! The end that sends Load: it paces datagrams at the rate that it is given.
+
+use std::net::SocketAddr;
+
+use super::SILENCE_WARNING;
+use super::wire::{Flags, Load, RateBlock, Row, SMALLEST_PACKET, Status};
+use crate::udp::{
+    HostEvent, Lane, MAX_BATCH_BYTES, Pacer, SEND_BATCH, Time, Transmit, header_bytes,
+};
+
+#[derive(Debug)]
+pub(super) struct Sender {
+    to: SocketAddr,
+    pacer: Pacer,
+    rate: RateBlock,
+    /// The largest IP packet that the path is known to carry.
+    largest: u16,
+    random_payload: bool,
+    random: fastrand::Rng,
+    next_sequence: u32,
+    latest_status: Status,
+    /// When that Status arrived, or the test began.
+    heard: Time,
+    statuses_missed: u16,
+    /// Feedback has ceased, so only a trickle is sent (RFC 9097 section 8.1).
+    unheard: bool,
+    latest_packet_bytes: u16,
+    sent_bytes: u64,
+    was_blocked: bool,
+}
+
+impl Sender {
+    pub(super) fn new(
+        now: Time,
+        to: SocketAddr,
+        rate: RateBlock,
+        largest: u16,
+        random_payload: bool,
+        seed: u64,
+    ) -> Self {
+        Self {
+            to,
+            pacer: Pacer::new(now, rate.lanes(largest)),
+            rate,
+            largest,
+            random_payload,
+            random: fastrand::Rng::with_seed(seed),
+            next_sequence: 1,
+            latest_status: Status::default(),
+            heard: now,
+            statuses_missed: 0,
+            unheard: false,
+            latest_packet_bytes: 0,
+            sent_bytes: 0,
+            was_blocked: false,
+        }
+    }
+
+    /// Notes a Status to echo. Returns false for one that is older than the latest.
+    pub(super) fn hear(&mut self, at: Time, status: &Status) -> bool {
+        let Some(missed) = status
+            .sequence
+            .checked_sub(self.latest_status.sequence)
+            .and_then(|ahead| ahead.checked_sub(1))
+        else {
+            return false;
+        };
+        self.statuses_missed = u16::try_from(missed).unwrap_or(u16::MAX);
+        self.latest_status = *status;
+        self.heard = at;
+        self.unheard = false;
+        true
+    }
+
+    pub(super) fn set_rate(&mut self, now: Time, rate: RateBlock) {
+        self.rate = rate;
+        self.pacer.set_lanes(now, rate.lanes(self.largest));
+    }
+
+    /// Writes the datagrams that are due. `flags` is completed with what the sender knows.
+    pub(super) fn transmit(
+        &mut self,
+        now: Time,
+        flags: Flags,
+        buffer: &mut [u8],
+    ) -> Option<Transmit> {
+        if !self.unheard && now - self.heard >= SILENCE_WARNING {
+            self.unheard = true;
+            self.set_rate(now, RateBlock::for_row(Row::LOWEST, self.largest));
+        }
+        let fitting = |lane: Lane| {
+            if lane.random_size {
+                1
+            } else {
+                SEND_BATCH.min(MAX_BATCH_BYTES / usize::from(lane.packet_bytes))
+            }
+        };
+        let (lane, count) = self.pacer.take(now, fitting)?;
+        let packet_bytes = if lane.random_size {
+            self.random.u16(SMALLEST_PACKET..=lane.packet_bytes)
+        } else {
+            lane.packet_bytes
+        };
+        Some(self.write(
+            now,
+            Flags { receive_stopped: self.unheard, ..flags },
+            packet_bytes,
+            count,
+            buffer,
+        ))
+    }
+
+    /// Writes one small datagram that says that the test is over.
+    pub(super) fn transmit_stop(&mut self, now: Time, buffer: &mut [u8]) -> Transmit {
+        self.write(now, Flags { stop: true, ..Flags::default() }, SMALLEST_PACKET, 1, buffer)
+    }
+
+    fn write(
+        &mut self,
+        now: Time,
+        flags: Flags,
+        packet_bytes: u16,
+        count: usize,
+        buffer: &mut [u8],
+    ) -> Transmit {
+        let payload_bytes = packet_bytes - header_bytes(self.to);
+        let size = usize::from(payload_bytes);
+        let batch = &mut buffer[..size * count];
+        if self.random_payload {
+            self.random.fill(batch)
+        } else {
+            batch.fill(0)
+        }
+
+        let mut load = Load {
+            flags,
+            sequence: self.next_sequence,
+            payload_bytes,
+            statuses_missed: self.statuses_missed,
+            echo: self.latest_status.sent,
+            sent: now,
+            held_ms: u16::try_from(((now - self.heard).as_micros() + 500) / 1000)
+                .unwrap_or(u16::MAX),
+        };
+        for datagram in batch.chunks_mut(size) {
+            datagram[..Load::HEADER_BYTES].copy_from_slice(&load.encode());
+            load.sequence = load.sequence.wrapping_add(1);
+        }
+        self.next_sequence = load.sequence;
+        self.latest_packet_bytes = packet_bytes;
+        self.sent_bytes += u64::from(packet_bytes) * count as u64;
+        Transmit { to: self.to, size, count }
+    }
+
+    /// Takes back what the host did not send, so that it is not taken for loss on the line.
+    pub(super) fn notice(&mut self, event: &HostEvent) {
+        let unsent = match *event {
+            HostEvent::Blocked(unsent) => {
+                self.was_blocked = true;
+                self.pacer.put_back(unsent);
+                unsent
+            }
+            HostEvent::TooBig { mtu, unsent } => {
+                self.largest = self.largest.min(mtu).max(SMALLEST_PACKET);
+                self.set_rate(self.heard, self.rate);
+                unsent
+            }
+            _ => return,
+        };
+        self.next_sequence = self.next_sequence.wrapping_sub(unsent as u32);
+        self.sent_bytes =
+            self.sent_bytes.saturating_sub(u64::from(self.latest_packet_bytes) * unsent as u64);
+    }
+
+    pub(super) fn wake_at(&self) -> Option<Time> {
+        self.pacer.wake_at()
+    }
+
+    pub(super) fn is_strained(&self, now: Time) -> bool {
+        self.pacer.is_strained(now)
+    }
+
+    pub(super) fn is_unheard(&self) -> bool {
+        self.unheard
+    }
+
+    /// Whether the local interface ever pushed back, which shows that it was full.
+    pub(super) fn was_blocked(&self) -> bool {
+        self.was_blocked
+    }
+
+    /// IP-layer bytes.
+    pub(super) fn sent_bytes(&self) -> u64 {
+        self.sent_bytes
+    }
+}

@@ -1,0 +1,211 @@
+//! Deciding on Setup requests: who may test, and whether a request is new.
+
+use std::collections::{HashMap, VecDeque};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use linegauge_schemas::PeerKey;
+use linegauge_schemas::methods::Direction;
+
+use super::Session;
+use crate::capacity::wire::{Code, Setup, Side, Signer, Trailer, VERSION};
+use crate::udp::Time;
+
+/// How far a request's time may be from the server's.
+const CLOCK_TOLERANCE_S: u32 = 5;
+
+/// A request is remembered until its time can no longer pass, so it cannot be replayed.
+const MEMORY: Duration = Duration::from_secs(2 * CLOCK_TOLERANCE_S as u64 + 2);
+const MOST_REMEMBERED: usize = 100_000;
+
+const MOST_FLOWS: u8 = 24;
+
+/// What a client asks a peer to set aside.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Demand {
+    /// The direction, if the request tells it.
+    pub direction: Option<Direction>,
+    /// The most that the flow will need, if stated.
+    pub bps: Option<u64>,
+    /// How many flows the test has.
+    pub flows: u8,
+}
+
+/// What a peer has set aside for a flow.
+#[derive(Debug, Clone, Copy)]
+pub struct Grant {
+    /// The test port.
+    pub port: u16,
+    /// The highest rate allowed.
+    pub ceiling_bps: u64,
+    /// The longest test allowed.
+    pub longest: Duration,
+    /// Random bits, for what the session must keep unpredictable.
+    pub secret: [u8; 32],
+}
+
+/// What became of a request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Verdict {
+    /// A test was set up.
+    Admitted,
+    /// The client sent its request again, and got the same answer.
+    Repeated,
+    /// A copy of a signed request came from another address.
+    Replayed,
+    /// There was no room.
+    Busy,
+    /// Its key or its time was missing or wrong.
+    Unauthorised,
+    /// It was not a request that this server can follow.
+    Malformed,
+}
+
+/// The gate's response to a datagram.
+#[derive(Debug)]
+pub struct Answer {
+    /// What became of it.
+    pub verdict: Verdict,
+    /// What to send back. It is never larger than the request.
+    pub reply: Option<Vec<u8>>,
+    /// The flow to run on the test port.
+    pub session: Option<Session>,
+}
+
+/// What makes two requests the same.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+enum RequestId {
+    Signed([u8; 32]),
+    Unsigned(SocketAddr, Vec<u8>),
+}
+
+/// The judge of Setup requests.
+#[derive(Debug)]
+pub struct Gate {
+    /// `None` serves anyone.
+    keys: Option<Vec<PeerKey>>,
+    answered: HashMap<RequestId, (SocketAddr, Vec<u8>)>,
+    expiry: VecDeque<(Time, RequestId)>,
+}
+
+impl Gate {
+    /// A gate for holders of one of `keys`, or with `None` for anyone.
+    pub fn new(keys: Option<Vec<PeerKey>>) -> Self {
+        Self { keys, answered: HashMap::new(), expiry: VecDeque::new() }
+    }
+
+    /// Accepts these keys from now on.
+    pub fn set_keys(&mut self, keys: Vec<PeerKey>) {
+        self.keys = Some(keys);
+    }
+
+    /// Considers a datagram sent to the control port. `now` is by the clock that will run the
+    /// session, and `wall` by the system's. `admit` is asked only about a genuine new request.
+    pub fn consider(
+        &mut self,
+        now: Time,
+        wall: Time,
+        from: SocketAddr,
+        pdu: &[u8],
+        admit: impl FnOnce(Demand) -> Option<Grant>,
+    ) -> Answer {
+        let Some(request) = Setup::decode(pdu).filter(|setup| setup.response.is_none()) else {
+            return Answer { verdict: Verdict::Malformed, reply: None, session: None };
+        };
+        let trailer = Trailer::of(pdu);
+        let unix_time = wall.unix().as_secs() as u32;
+        let signer = self.signer_of(pdu, &trailer);
+        let reply = |code, test_port| {
+            let mut reply =
+                Setup { version: VERSION, response: Some(code), test_port, ..request.clone() }
+                    .encode();
+            if let Some(signer) = &signer {
+                signer.sign(&mut reply, unix_time);
+            }
+            reply
+        };
+        if let Some((code, verdict)) =
+            self.objection(&request, &trailer, signer.is_some(), unix_time)
+        {
+            return Answer { verdict, reply: Some(reply(code, 0)), session: None };
+        }
+
+        let id = if signer.is_some() {
+            RequestId::Signed(trailer.mac)
+        } else {
+            RequestId::Unsigned(from, pdu.to_vec())
+        };
+        if let Some(answer) = self.recall(now, &id, from) {
+            return answer;
+        }
+        let has_memory = self.answered.len() < MOST_REMEMBERED;
+        let Some(grant) = has_memory.then(|| admit(demand(&request))).flatten() else {
+            let code =
+                if request.megabits > 0 { Code::CAPACITY_EXCEEDED } else { Code::NO_CONNECTION };
+            return Answer { verdict: Verdict::Busy, reply: Some(reply(code, 0)), session: None };
+        };
+        let reply = reply(Code::ACCEPTED, grant.port);
+        self.answered.insert(id.clone(), (from, reply.clone()));
+        self.expiry.push_back((now + MEMORY, id));
+        let session =
+            Session::new(now, unix_time, from, &request, demand(&request).direction, signer, grant);
+        Answer { verdict: Verdict::Admitted, reply: Some(reply), session: Some(session) }
+    }
+
+    /// The flow's keys, if the request is rightly signed.
+    fn signer_of(&self, pdu: &[u8], trailer: &Trailer) -> Option<Signer> {
+        let key = self.keys.as_ref()?.iter().find(|key| key.id == trailer.key_id)?;
+        Some(Signer::new(Side::Server, key, trailer.unix_time))
+            .filter(|signer| trailer.is_signed() && signer.verifies(pdu))
+    }
+
+    fn objection(
+        &self,
+        request: &Setup,
+        trailer: &Trailer,
+        genuine: bool,
+        unix_time: u32,
+    ) -> Option<(Code, Verdict)> {
+        let unauthorised = |code| Some((code, Verdict::Unauthorised));
+        match (self.keys.is_some(), trailer.mode) {
+            _ if request.version != VERSION => Some((Code::VERSION, Verdict::Malformed)),
+            _ if request.flow_count > MOST_FLOWS || request.flow_index >= request.flow_count => {
+                Some((Code::FLOW_PARAMETERS, Verdict::Malformed))
+            }
+            (false, 0) => None,
+            (false, _) => unauthorised(Code::NO_KEYS),
+            (true, 0) => unauthorised(Code::KEY_REQUIRED),
+            _ if !trailer.is_signed() => unauthorised(Code::AUTH_MODE),
+            _ if !genuine => unauthorised(Code::AUTH_FAILED),
+            _ if trailer.unix_time.abs_diff(unix_time) > CLOCK_TOLERANCE_S => {
+                unauthorised(Code::AUTH_TIME)
+            }
+            _ => None,
+        }
+    }
+
+    fn recall(&mut self, now: Time, id: &RequestId, from: SocketAddr) -> Option<Answer> {
+        while let Some((_, id)) = self.expiry.pop_front_if(|(expires, _)| *expires <= now) {
+            self.answered.remove(&id);
+        }
+        let (asker, reply) = self.answered.get(id)?;
+        let (verdict, reply) = if *asker == from {
+            (Verdict::Repeated, Some(reply.clone()))
+        } else {
+            (Verdict::Replayed, None)
+        };
+        Some(Answer { verdict, reply, session: None })
+    }
+}
+
+/// Other clients tell the direction only along with a bandwidth.
+fn demand(request: &Setup) -> Demand {
+    let direction = if request.upstream { Direction::Up } else { Direction::Down };
+    let bps = (request.megabits > 0).then(|| u64::from(request.megabits) * 1_000_000);
+    Demand {
+        direction: (request.extended || bps.is_some()).then_some(direction),
+        bps,
+        flows: request.flow_count,
+    }
+}

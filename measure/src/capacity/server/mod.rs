@@ -1,0 +1,8 @@
+//! The server's side: answering Setup, and running each flow that it admits.
+
+mod gate;
+mod proof;
+mod session;
+
+pub use gate::{Answer, Demand, Gate, Grant, Verdict};
+pub use session::Session;

@@ -1,0 +1,360 @@
+//! One flow on a server, from its Setup to its end.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use linegauge_schemas::methods::Direction;
+use ring::hmac;
+
+use super::Grant;
+use super::proof::Proof;
+use crate::capacity::receiver::Receiver;
+use crate::capacity::search::{Bounds, Search};
+use crate::capacity::sender::Sender;
+use crate::capacity::wire::{
+    self, Activation, Flags, Load, Probe, RateBlock, Row, Setup, Signer, Status,
+};
+use crate::capacity::{SILENCE_LIMIT, USUAL_HOP_LIMIT, USUAL_PACKET_BYTES};
+use crate::udp::{Datagram, Endpoint, HostEvent, Route, Time, Transmit, header_bytes};
+
+/// How many datagrams are answered before a test starts, and for how long.
+const MOST_REPLIES: u32 = 100;
+const LONGEST_WAIT: Duration = Duration::from_secs(15);
+
+/// Load runs this long past the test's time, so that the last sub-interval is whole. A client
+/// with the extension says when it has finished, so it can be given enough for a long path.
+const GRACE: Duration = Duration::from_millis(500);
+const EXTENDED_GRACE: Duration = Duration::from_millis(2500);
+
+/// How long the end of a test is announced to a client that does not confirm it.
+const FAREWELL: Duration = Duration::from_secs(1);
+
+/// One flow on a server's test port.
+#[derive(Debug)]
+pub struct Session {
+    grant: Grant,
+    signer: Option<Signer>,
+    /// The direction that bandwidth was reserved in, if only one.
+    reserved: Option<Direction>,
+    usual_packet_bytes: u16,
+    created: Time,
+    created_unix_time: u32,
+    heard: Time,
+    replies: VecDeque<(SocketAddr, Vec<u8>)>,
+    replies_made: u32,
+    /// Whether the latest transmit was load, which is taken back if the host does not send it.
+    sent_load: bool,
+    test: Option<Test>,
+    finished: bool,
+    completed: bool,
+}
+
+#[derive(Debug)]
+struct Test {
+    client: SocketAddr,
+    settings: Activation,
+    search: Search,
+    ends: Time,
+    role: Role,
+}
+
+#[derive(Debug)]
+enum Role {
+    Sending { sender: Box<Sender>, proof: Option<Proof>, trickle: RateBlock },
+    Receiving { receiver: Option<Box<Receiver>>, bytes: u64 },
+}
+
+impl Session {
+    pub(super) fn new(
+        now: Time,
+        unix_time: u32,
+        from: SocketAddr,
+        setup: &Setup,
+        reserved: Option<Direction>,
+        signer: Option<Signer>,
+        grant: Grant,
+    ) -> Self {
+        let mut session = Self {
+            grant,
+            signer,
+            reserved,
+            usual_packet_bytes: if setup.full_size { 1500 } else { USUAL_PACKET_BYTES },
+            created: now,
+            created_unix_time: unix_time,
+            heard: now,
+            replies: VecDeque::new(),
+            replies_made: 0,
+            sent_load: false,
+            test: None,
+            finished: false,
+            completed: false,
+        };
+        session.reply_signed(now, from, wire::null());
+        session
+    }
+
+    /// The direction of the test and the IP-layer bytes of load so far, once it has started.
+    pub fn traffic(&self) -> Option<(Direction, u64)> {
+        Some(match &self.test.as_ref()?.role {
+            Role::Sending { sender, .. } => (Direction::Down, sender.sent_bytes()),
+            Role::Receiving { bytes, .. } => (Direction::Up, *bytes),
+        })
+    }
+
+    /// Whether the client ended the test properly.
+    pub fn is_complete(&self) -> bool {
+        self.completed
+    }
+
+    fn reply(&mut self, to: SocketAddr, pdu: Vec<u8>) {
+        if self.replies_made < MOST_REPLIES {
+            self.replies_made += 1;
+            self.replies.push_back((to, pdu));
+        }
+    }
+
+    fn reply_signed(&mut self, now: Time, to: SocketAddr, mut pdu: Vec<u8>) {
+        if let Some(signer) = &self.signer {
+            signer.sign(
+                &mut pdu,
+                self.created_unix_time.wrapping_add((now - self.created).as_secs() as u32),
+            );
+        }
+        self.reply(to, pdu);
+    }
+
+    /// A number that only a receiver at `address` learns.
+    fn cookie(&self, address: SocketAddr) -> u64 {
+        let tag = hmac::sign(
+            &hmac::Key::new(hmac::HMAC_SHA256, &self.grant.secret),
+            address.to_string().as_bytes(),
+        );
+        u64::from_be_bytes(*tag.as_ref().first_chunk().expect("a tag has 32 bytes"))
+    }
+
+    /// Probes and Activation are taken from any address, since a NAT may show a client to the
+    /// test port under another port, or another address, than it did to the control port.
+    fn receive_control(&mut self, datagram: &Datagram<'_>) {
+        let Datagram { at, from, payload, .. } = *datagram;
+        if let Some(probe) =
+            Probe::decode(payload).filter(|probe| probe.cookie.is_none() && self.test.is_none())
+        {
+            self.heard = at;
+            return self.reply(from, Probe { cookie: Some(self.cookie(from)), ..probe }.encode());
+        }
+        let Some(request) =
+            Activation::decode(payload).filter(|request| request.accepted.is_none())
+        else {
+            return;
+        };
+        let signed = self.signer.as_ref().is_none_or(|signer| signer.verifies(payload));
+        if !signed
+            || request.extension.is_some_and(|extension| extension.cookie != self.cookie(from))
+        {
+            return;
+        }
+        if self.test.is_none() {
+            self.heard = at;
+            self.test = self.settle(request.clone()).map(|settings| self.start(at, from, settings));
+        }
+        let response = self
+            .test
+            .as_ref()
+            .map_or(Activation { accepted: Some(false), ..request }, |test| test.settings.clone());
+        self.reply_signed(at, from, response.encode());
+    }
+
+    /// The request within this peer's limits, or nothing if it cannot be run.
+    fn settle(&self, request: Activation) -> Option<Activation> {
+        let mut settings = Activation { accepted: Some(true), ..request };
+        settings.duration_s = settings
+            .duration_s
+            .min(u16::try_from(self.grant.longest.as_secs()).unwrap_or(u16::MAX));
+        settings.row = settings.row.map(|row| row.min(Row::at_most(self.grant.ceiling_bps)));
+        let direction = if settings.upstream { Direction::Up } else { Direction::Down };
+        let usable = settings.has_usable_timing()
+            && settings.sub_interval() * (u32::from(settings.preamble) + 1) <= settings.duration()
+            && settings.extension.is_none_or(|extension| {
+                (576..=9000).contains(&extension.packet_bytes) && extension.hop_limit > 0
+            })
+            && self.reserved.is_none_or(|reserved| reserved == direction);
+        usable.then_some(settings)
+    }
+
+    fn start(&self, now: Time, client: SocketAddr, mut settings: Activation) -> Test {
+        let packet_bytes =
+            settings.extension.map_or(self.usual_packet_bytes, |extension| extension.packet_bytes);
+        let bounds = Bounds {
+            ceiling_bps: self.grant.ceiling_bps,
+            packet_bytes,
+            header_bytes: header_bytes(client),
+        };
+        let search = Search::new(&settings, bounds);
+        settings.rate = if settings.upstream { search.rate() } else { RateBlock::default() };
+        let role = if settings.upstream {
+            Role::Receiving { receiver: None, bytes: 0 }
+        } else {
+            let proof = settings.extension.is_none().then(Proof::default);
+            let trickle = RateBlock::for_row(Row::LOWEST, packet_bytes);
+            let rate = if proof.is_some() { trickle } else { search.rate() };
+            let seed = self.cookie(SocketAddr::new(client.ip(), 0));
+            let sender = Box::new(Sender::new(
+                now,
+                client,
+                rate,
+                packet_bytes,
+                settings.random_payload,
+                seed,
+            ));
+            Role::Sending { sender, proof, trickle }
+        };
+        let grace = if settings.extension.is_some() { EXTENDED_GRACE } else { GRACE };
+        Test { client, ends: now + settings.duration() + grace, settings, search, role }
+    }
+
+    fn gives_up_at(&self) -> Time {
+        let latest =
+            self.test.as_ref().map_or(self.created + LONGEST_WAIT, |test| test.ends + FAREWELL);
+        latest.min(self.heard + SILENCE_LIMIT)
+    }
+}
+
+impl Test {
+    /// Returns the flags of a Load or Status that belongs to this test.
+    fn receive(&mut self, datagram: &Datagram<'_>) -> Option<Flags> {
+        match &mut self.role {
+            Role::Sending { sender, proof, trickle } => {
+                let status = Status::decode(datagram.payload)?;
+                if sender.hear(datagram.at, &status) {
+                    proof.take_if(|proof| proof.is_completed_by(&status.trial.counts));
+                    if proof.is_none() {
+                        self.search.observe(&status);
+                    }
+                    let rate = if proof.is_some() || datagram.at >= self.ends {
+                        *trickle
+                    } else {
+                        self.search.rate()
+                    };
+                    sender.set_rate(datagram.at, rate);
+                }
+                Some(status.flags)
+            }
+            Role::Receiving { receiver, bytes } => {
+                let load = Load::decode(datagram.payload)?;
+                *bytes += datagram.payload.len() as u64 + u64::from(header_bytes(self.client));
+                receiver
+                    .get_or_insert_with(|| {
+                        Box::new(Receiver::new(&self.settings, datagram.at, &load))
+                    })
+                    .take(datagram, &load);
+                Some(load.flags)
+            }
+        }
+    }
+
+    fn transmit(&mut self, now: Time, authenticated: bool, buffer: &mut [u8]) -> Option<Transmit> {
+        let extended = self.settings.extension.is_some();
+        let stop = now >= self.ends;
+        match &mut self.role {
+            Role::Sending { sender, proof, .. } => {
+                let strained = extended && sender.is_strained(now);
+                let flags = Flags {
+                    stop,
+                    strained,
+                    capped: extended && self.search.is_capped(),
+                    ..Flags::default()
+                };
+                let transmit = sender.transmit(now, flags, buffer)?;
+                if let Some(proof) = proof {
+                    proof.note_sent(transmit.size);
+                }
+                Some(transmit)
+            }
+            Role::Receiving { receiver, .. } => {
+                let mut status = receiver.as_mut()?.next_status(now)?;
+                self.search.observe(&status);
+                status.flags = Flags {
+                    stop,
+                    strained: extended && status.flags.strained,
+                    capped: extended && self.search.is_capped(),
+                    ..status.flags
+                };
+                let status =
+                    Status { rate: self.search.rate(), sent: now, authenticated, ..status };
+                Some(Transmit::single(self.client, &status.encode(), buffer))
+            }
+        }
+    }
+
+    fn wake_at(&self) -> Option<Time> {
+        match &self.role {
+            Role::Sending { sender, .. } => sender.wake_at(),
+            Role::Receiving { receiver, .. } => {
+                receiver.as_ref().map(|receiver| receiver.wake_at())
+            }
+        }
+    }
+
+    fn is_forged(&self) -> bool {
+        matches!(&self.role, Role::Sending { proof: Some(proof), .. } if proof.has_failed())
+    }
+}
+
+impl Endpoint for Session {
+    fn receive(&mut self, datagram: &Datagram<'_>) {
+        if self.finished || self.test.as_ref().is_some_and(|test| test.client != datagram.from) {
+            return;
+        }
+        match self.test.as_mut().and_then(|test| test.receive(datagram)) {
+            Some(flags) => {
+                self.heard = datagram.at;
+                self.completed = flags.stop;
+                self.finished = flags.stop;
+            }
+            None => self.receive_control(datagram),
+        }
+    }
+
+    fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
+        self.finished |=
+            now >= self.gives_up_at() || self.test.as_ref().is_some_and(Test::is_forged);
+        if self.finished {
+            return None;
+        }
+        self.sent_load = self.replies.is_empty();
+        match self.replies.pop_front() {
+            Some((to, pdu)) => Some(Transmit::single(to, &pdu, buffer)),
+            None => self.test.as_mut()?.transmit(now, self.signer.is_some(), buffer),
+        }
+    }
+
+    fn wake_at(&self) -> Option<Time> {
+        let replying = (!self.replies.is_empty()).then_some(self.heard);
+        let times =
+            [replying, self.test.as_ref().and_then(Test::wake_at), Some(self.gives_up_at())];
+        times.into_iter().flatten().min().filter(|_| !self.finished)
+    }
+
+    fn notice(&mut self, event: HostEvent) {
+        match (self.test.as_mut().map(|test| &mut test.role), event) {
+            (Some(Role::Receiving { receiver: Some(receiver), .. }), HostEvent::Dropped(count)) => {
+                receiver.note_dropped(count)
+            }
+            (Some(Role::Sending { sender, .. }), event) if self.sent_load => sender.notice(&event),
+            _ => {}
+        }
+    }
+
+    fn route(&self) -> Route {
+        let settings = self.test.as_ref().map(|test| &test.settings);
+        Route {
+            remote: self.test.as_ref().map(|test| test.client),
+            traffic_class: settings.map_or(0, |settings| settings.traffic_class),
+            hop_limit: settings
+                .and_then(|settings| settings.extension)
+                .map_or(USUAL_HOP_LIMIT, |extension| extension.hop_limit),
+            coalesce: settings.is_some_and(|settings| settings.upstream),
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! Big-endian fields at fixed offsets. Callers check a PDU's length first.
+
+use std::time::Duration;
+
+use crate::udp::Time;
+
+/// Stands for "no sample" in a 32-bit field.
+const NO_SAMPLE: u32 = u32::MAX;
+
+pub(super) trait Field: Sized {
+    fn read(bytes: &[u8]) -> Self;
+    fn write(self, bytes: &mut [u8]);
+}
+
+pub(super) trait Fields {
+    fn field<T: Field>(&self, offset: usize) -> T;
+    fn set<T: Field>(&mut self, offset: usize, value: T);
+}
+
+impl Fields for [u8] {
+    fn field<T: Field>(&self, offset: usize) -> T {
+        T::read(&self[offset..])
+    }
+
+    fn set<T: Field>(&mut self, offset: usize, value: T) {
+        value.write(&mut self[offset..]);
+    }
+}
+
+macro_rules! integer_fields {
+    ($($type:ty),*) => {$(
+        impl Field for $type {
+            fn read(bytes: &[u8]) -> Self {
+                Self::from_be_bytes(*bytes.first_chunk().expect("the PDU's length was checked"))
+            }
+
+            fn write(self, bytes: &mut [u8]) {
+                bytes[..size_of::<Self>()].copy_from_slice(&self.to_be_bytes());
+            }
+        }
+    )*};
+}
+
+integer_fields!(u8, u16, u32, i32, u64);
+
+impl Field for bool {
+    fn read(bytes: &[u8]) -> Self {
+        bytes[0] != 0
+    }
+
+    fn write(self, bytes: &mut [u8]) {
+        bytes[0] = self.into();
+    }
+}
+
+impl Field for Option<u32> {
+    fn read(bytes: &[u8]) -> Self {
+        Some(u32::read(bytes)).filter(|value| *value != NO_SAMPLE)
+    }
+
+    fn write(self, bytes: &mut [u8]) {
+        self.unwrap_or(NO_SAMPLE).write(bytes);
+    }
+}
+
+impl Field for Time {
+    fn read(bytes: &[u8]) -> Self {
+        Self::from_unix(Duration::new(bytes.field::<u32>(0).into(), bytes.field(4)))
+    }
+
+    fn write(self, bytes: &mut [u8]) {
+        bytes.set(0, self.unix().as_secs() as u32);
+        bytes.set(4, self.unix().subsec_nanos());
+    }
+}
+
+/// A bit of a flags byte, or nothing.
+pub(super) fn bit(mask: u8, on: bool) -> u8 {
+    if on { mask } else { 0 }
+}

@@ -1,0 +1,25 @@
+//! The PDUs of UDPSTP version 20, and Linegauge's extension of it.
+//!
+//! The extension is offered and accepted in Setup flags that other implementations ignore.
+//! Nothing else of it is sent to an end that has not accepted it.
+
+mod activation;
+mod auth;
+mod fields;
+mod load;
+mod probe;
+mod rate;
+mod setup;
+mod status;
+#[cfg(test)]
+mod tests;
+
+pub(super) use activation::{Activation, Algorithm, Extension};
+pub(super) use auth::{Side, Signer, Trailer};
+pub(super) use load::{Flags, Load};
+pub(super) use probe::Probe;
+pub(super) use rate::{RateBlock, Row, SMALLEST_PACKET};
+pub(super) use setup::{Code, Setup, null};
+pub(super) use status::{Counts, Status, SubIntervalStats, TrialStats};
+
+pub(super) const VERSION: u16 = 20;

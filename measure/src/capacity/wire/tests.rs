@@ -1,0 +1,169 @@
+//! The codec against PDUs captured between an OB-UDPST 9.0.0 client and server.
+
+use linegauge_schemas::PeerKey;
+use proptest::prelude::*;
+use serde_json::Value;
+
+use super::*;
+
+struct Captured {
+    kind: String,
+    side: Side,
+    bytes: Vec<u8>,
+    setup_time: u32,
+}
+
+fn exchanges() -> Vec<Value> {
+    let capture: Value = serde_json::from_str(include_str!("captured-pdus.json")).unwrap();
+    capture["exchanges"].as_array().unwrap().clone()
+}
+
+fn captured(kind: &str) -> Vec<Captured> {
+    let mut found = Vec::new();
+    for exchange in exchanges() {
+        found.extend(exchange["pdus"].as_array().unwrap().iter().map(|pdu| Captured {
+            kind: pdu["kind"].as_str().unwrap().into(),
+            side: if pdu["from"] == "client" { Side::Client } else { Side::Server },
+            bytes: hex::decode(pdu["hex"].as_str().unwrap()).unwrap(),
+            setup_time: exchange["kdf_time"].as_u64().unwrap() as u32,
+        }));
+    }
+    found.retain(|pdu| pdu.kind == kind);
+    assert!(!found.is_empty());
+    found
+}
+
+fn signer(side: Side, pdu: &Captured) -> Signer {
+    Signer::new(side, &PeerKey { id: 0, key: "example-shared-key".into() }, pdu.setup_time)
+}
+
+fn bits_a_second(rate: RateBlock, largest: u16) -> f64 {
+    rate.lanes(largest)
+        .iter()
+        .map(|lane| lane.per_second * f64::from(lane.packet_bytes) * 8.0)
+        .sum()
+}
+
+#[test]
+fn keys_are_derived_as_in_the_capture() {
+    for exchange in exchanges() {
+        let [client, server] =
+            auth::derive("example-shared-key", exchange["kdf_time"].as_u64().unwrap() as u32);
+        assert_eq!(hex::encode(client), exchange["client_key"]);
+        assert_eq!(hex::encode(server), exchange["server_key"]);
+    }
+}
+
+#[test]
+fn control_pdus_are_rebuilt_and_signed_byte_for_byte() {
+    for pdu in ["setup", "null", "activation"].into_iter().flat_map(captured) {
+        let mut rebuilt = match pdu.kind.as_str() {
+            "setup" => Setup::decode(&pdu.bytes).unwrap().encode(),
+            "null" => null(),
+            _ => Activation::decode(&pdu.bytes).unwrap().encode(),
+        };
+        signer(pdu.side, &pdu).sign(&mut rebuilt, Trailer::of(&pdu.bytes).unix_time);
+        assert_eq!(hex::encode(rebuilt), hex::encode(&pdu.bytes));
+    }
+}
+
+#[test]
+fn a_signature_holds_only_for_the_other_side_and_the_same_bytes() {
+    let pdu = &captured("setup")[0];
+    assert!(signer(Side::Server, pdu).verifies(&pdu.bytes));
+    assert!(!signer(Side::Client, pdu).verifies(&pdu.bytes), "a reflected PDU");
+    for index in 0..pdu.bytes.len() - 2 {
+        let mut altered = pdu.bytes.clone();
+        altered[index] ^= 1;
+        assert!(!signer(Side::Server, pdu).verifies(&altered), "byte {index}");
+    }
+}
+
+#[test]
+fn a_control_checksum_is_checked_when_present() {
+    let mut pdu = vec![0; 56];
+    pdu[..9].copy_from_slice(&[0xAC, 0xE1, 0, 20, 0, 1, 0, 0, 1]);
+    pdu[54..].copy_from_slice(&(!(0xACE1u16 + 20 + 1 + 0x0100)).to_be_bytes());
+    assert!(Setup::decode(&pdu).is_some());
+    pdu[55] ^= 1;
+    assert!(Setup::decode(&pdu).is_none());
+}
+
+#[test]
+fn our_standard_request_is_the_reference_clients() {
+    let request = Activation::decode(&captured("activation")[0].bytes).unwrap();
+    assert_eq!(request, Activation { duration_s: 5, ..Activation::standard(false) });
+}
+
+#[test]
+fn load_and_status_are_rebuilt_but_for_the_stale_bytes() {
+    for pdu in captured("load") {
+        assert_eq!(Load::decode(&pdu.bytes).unwrap().encode()[..], pdu.bytes);
+    }
+    for pdu in captured("status") {
+        assert_eq!(Status::decode(&pdu.bytes).unwrap().encode()[..188], pdu.bytes[..188]);
+    }
+}
+
+#[test]
+fn a_status_from_a_20_megabit_link_reads_as_20_megabits() {
+    let status = Status::decode(&captured("status")[1].bytes).unwrap();
+    let counts = status.sub_interval.counts;
+    assert_eq!((status.sub_interval.number, counts.datagrams, counts.lost), (2, 0x890, 0x1A4));
+    assert_eq!(status.trial.least_rtt_ms, Some(20));
+    assert!((counts.ip_bits(28) / counts.seconds() / 20e6 - 1.0).abs() < 0.01);
+}
+
+#[test]
+fn a_status_with_stale_bytes_in_its_checksum_is_accepted() {
+    let mut pdu = captured("status")[1].bytes.clone();
+    pdu[202..].copy_from_slice(&[0, 1]);
+    assert!(Status::decode(&pdu).is_some());
+}
+
+#[test]
+fn rows_are_described_as_the_reference_server_does() {
+    let rate = |index: usize| Status::decode(&captured("status")[index].bytes).unwrap().rate;
+    assert_eq!(RateBlock::for_row(Row::LOWEST, 1250), rate(3));
+    assert_eq!(RateBlock::for_row(Row::new(24), 1250), rate(4));
+    assert_eq!(RateBlock::for_row(Row::new(20), 1250), rate(5));
+}
+
+#[test]
+fn every_row_sends_its_rate_even_through_a_small_mtu() {
+    for row in (1..=1090).map(Row::new) {
+        assert_eq!(Row::at_most(row.bps()), row);
+        for largest in [1250, 1200] {
+            let sent = bits_a_second(RateBlock::for_row(row, 1250), largest);
+            assert!((sent / row.bps() as f64 - 1.0).abs() < 1e-9, "{row:?}: {sent}");
+        }
+    }
+}
+
+proptest! {
+    #[test]
+    fn any_rate_is_described_within_a_thousandth(exponent in 5.0..10.0, packet in 1250..=9000u16) {
+        let bps = 10f64.powf(exponent);
+        prop_assert!((bits_a_second(RateBlock::for_rate(bps, packet), packet) / bps - 1.0).abs() < 0.001);
+    }
+
+    #[test]
+    fn no_datagram_upsets_a_decoder(
+        id in prop::sample::select(vec![0xACE1u16, 0xACE2, 0xBEEF, 0xFEED, 0x4C47]),
+        length in prop_oneof![0..300usize, prop::sample::select(vec![56, 104, 124, 204])],
+        noise in prop::collection::vec(any::<u8>(), 300),
+    ) {
+        let pdu = &[&id.to_be_bytes()[..], &noise].concat()[..length];
+        let status = Status::decode(pdu);
+        let lanes = status.iter().flat_map(|status| status.rate.lanes(1250));
+        prop_assert!(lanes.into_iter().all(|lane| lane.packet_bytes <= 1250 && lane.per_second.is_finite()));
+        let kinds = [
+            status.is_some(),
+            Setup::decode(pdu).is_some(),
+            Activation::decode(pdu).is_some(),
+            Load::decode(pdu).is_some(),
+            Probe::decode(pdu).is_some(),
+        ];
+        prop_assert!(kinds.iter().filter(|decoded| **decoded).count() <= 1);
+    }
+}

@@ -1,0 +1,115 @@
+//! A server's well-known port, which answers from the address that it was asked on.
+
+use std::io::{self, IoSlice, IoSliceMut};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV6, UdpSocket};
+use std::os::fd::{AsRawFd, RawFd};
+
+use nix::sys::socket::{
+    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt,
+    sockopt,
+};
+use socket2::{Domain, Type};
+
+/// A socket for requests, of one address family. It never blocks.
+#[derive(Debug)]
+pub struct Listener {
+    udp: UdpSocket,
+}
+
+/// Where a request came from, and which of this host's addresses it was sent to.
+#[derive(Debug, Clone, Copy)]
+pub struct Arrival {
+    /// The length of the request.
+    pub length: usize,
+    /// Its source.
+    pub from: SocketAddr,
+    /// Its destination, with port 0.
+    pub local: SocketAddr,
+}
+
+impl Listener {
+    /// Listens on `address`.
+    pub fn bind(address: SocketAddr) -> io::Result<Self> {
+        let socket = socket2::Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+        if address.is_ipv6() {
+            socket.set_only_v6(true)?;
+            setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?;
+        } else {
+            setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
+        }
+        socket.set_nonblocking(true)?;
+        socket.bind(&address.into())?;
+        Ok(Self { udp: socket.into() })
+    }
+
+    /// The address that it is bound to.
+    pub fn local_address(&self) -> io::Result<SocketAddr> {
+        self.udp.local_addr()
+    }
+
+    /// Reads one request into `buffer`.
+    pub fn receive(&self, buffer: &mut [u8]) -> io::Result<Arrival> {
+        let mut control = nix::cmsg_space!(libc::in6_pktinfo);
+        let mut parts = [IoSliceMut::new(buffer)];
+        let message = recvmsg::<SockaddrStorage>(
+            self.as_raw_fd(),
+            &mut parts,
+            Some(&mut control),
+            MsgFlags::empty(),
+        )?;
+        let from = message.address.and_then(|address| {
+            let ipv4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
+            ipv4.or_else(|| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
+        });
+        let local = message.cmsgs()?.find_map(|item| match item {
+            ControlMessageOwned::Ipv4PacketInfo(info) => {
+                Some((Ipv4Addr::from(info.ipi_spec_dst.s_addr.to_ne_bytes()), 0).into())
+            }
+            ControlMessageOwned::Ipv6PacketInfo(info) => Some(
+                SocketAddrV6::new(info.ipi6_addr.s6_addr.into(), 0, 0, info.ipi6_ifindex as _)
+                    .into(),
+            ),
+            _ => None,
+        });
+        let (from, local) = from.zip(local).ok_or(io::ErrorKind::InvalidData)?;
+        Ok(Arrival { length: message.bytes, from, local })
+    }
+
+    /// Answers a request.
+    pub fn reply(&self, request: &Arrival, payload: &[u8]) -> io::Result<()> {
+        let to = SockaddrStorage::from(request.from);
+        let send = |source: ControlMessage<'_>| {
+            sendmsg(
+                self.as_raw_fd(),
+                &[IoSlice::new(payload)],
+                &[source],
+                MsgFlags::empty(),
+                Some(&to),
+            )
+        };
+        match request.local.ip() {
+            IpAddr::V4(local) => {
+                let source = libc::in_addr { s_addr: u32::from_ne_bytes(local.octets()) };
+                send(ControlMessage::Ipv4PacketInfo(&libc::in_pktinfo {
+                    ipi_ifindex: 0,
+                    ipi_spec_dst: source,
+                    ipi_addr: source,
+                }))?
+            }
+            IpAddr::V6(local) => {
+                let source = libc::in6_addr { s6_addr: local.octets() };
+                send(ControlMessage::Ipv6PacketInfo(&libc::in6_pktinfo {
+                    ipi6_addr: source,
+                    ipi6_ifindex: 0,
+                }))?
+            }
+        };
+        Ok(())
+    }
+}
+
+impl AsRawFd for Listener {
+    fn as_raw_fd(&self) -> RawFd {
+        self.udp.as_raw_fd()
+    }
+}

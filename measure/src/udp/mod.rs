@@ -1,0 +1,26 @@
+//! The UDP engine: sockets, pacing, and the loop that joins them to protocol state machines.
+
+mod endpoint;
+mod listener;
+mod network;
+mod pacer;
+mod pool;
+mod reactor;
+mod socket;
+mod softirq;
+mod strain;
+#[expect(unsafe_code, reason = "batched system calls have no allocation-free safe wrapper")]
+mod sys;
+mod time;
+
+pub use endpoint::{
+    Datagram, Ecn, Endpoint, HostEvent, MAX_BATCH_BYTES, Route, Transmit, header_bytes,
+};
+pub use listener::{Arrival, Listener};
+pub use network::{Network, SystemNetwork};
+pub(crate) use pacer::{Lane, Pacer};
+pub use pool::Pool;
+pub use socket::Socket;
+pub(crate) use strain::Strain;
+pub(crate) use sys::SEND_BATCH;
+pub use time::{Clock, Time};

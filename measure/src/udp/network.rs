@@ -1,0 +1,90 @@
+//! What a client needs of the world, and the real world's version of it.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+
+use super::reactor::Reactor;
+use super::softirq::CoreTimes;
+use super::{Clock, Endpoint, Socket, Time};
+
+/// Something that can run a client's endpoints: real sockets, or a simulation.
+pub trait Network {
+    /// The time now.
+    fn now(&self) -> Time;
+
+    /// A number that others cannot predict.
+    fn random(&mut self) -> u64;
+
+    /// The addresses of a host.
+    fn resolve(&self, host: &str, port: u16) -> io::Result<Vec<SocketAddr>>;
+
+    /// Runs the endpoints until all have finished, calling `review` after each step.
+    fn run<E: Endpoint>(
+        &mut self,
+        endpoints: &mut [E],
+        review: impl FnMut(&mut [E], Time),
+    ) -> io::Result<()>;
+
+    /// Whether the kernel ran out of time for packets during the latest run.
+    fn was_saturated(&self) -> bool {
+        false
+    }
+}
+
+/// The host's own network. It blocks, and paces packets on the thread that calls it.
+#[derive(Debug)]
+pub struct SystemNetwork {
+    clock: Clock,
+    saturated: bool,
+}
+
+impl Default for SystemNetwork {
+    fn default() -> Self {
+        Self { clock: Clock::start(), saturated: false }
+    }
+}
+
+impl Network for SystemNetwork {
+    fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    fn random(&mut self) -> u64 {
+        fastrand::u64(..)
+    }
+
+    fn resolve(&self, host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
+        let addresses = (host, port).to_socket_addrs()?;
+        Ok(addresses
+            .map(|mut address| {
+                address.set_ip(address.ip().to_canonical());
+                address
+            })
+            .collect())
+    }
+
+    fn run<E: Endpoint>(
+        &mut self,
+        endpoints: &mut [E],
+        mut review: impl FnMut(&mut [E], Time),
+    ) -> io::Result<()> {
+        let mut reactor = Reactor::new(self.clock);
+        for endpoint in endpoints.iter() {
+            let ipv6 = endpoint.route().remote.is_some_and(|remote| remote.is_ipv6());
+            let any: IpAddr =
+                if ipv6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() };
+            reactor.push(Socket::bind((any, 0).into())?);
+        }
+        let before = CoreTimes::read();
+        while endpoints.iter().any(|endpoint| endpoint.wake_at().is_some()) {
+            reactor.turn(endpoints, None)?;
+            review(endpoints, self.clock.now());
+        }
+        self.saturated = CoreTimes::read().saturated_since(&before);
+        Ok(())
+    }
+
+    fn was_saturated(&self) -> bool {
+        self.saturated
+    }
+}

@@ -1,0 +1,183 @@
+//! Sending at an even rate on a host that wakes late.
+
+use std::time::Duration;
+
+use super::{Strain, Time};
+
+/// Lateness up to this is made up. More would arrive as a burst that no line could take, so it
+/// is written off and the host counts as strained.
+const MOST_DEBT: Duration = Duration::from_millis(50);
+
+/// A stall this long may have let the line's queue run dry even though it is made up, so a
+/// share of it counts as strain.
+const LONG_STALL: Duration = Duration::from_millis(20);
+const STALL_SHARE: u32 = 20;
+
+/// Packets go out in bursts on a grid of this step, RFC 9097's default burst interval. All
+/// pacers share the grid, so a busy peer wakes once for all its tests.
+const TICK: Duration = Duration::from_millis(1);
+
+/// A finer grid keeps bursts within the RFC's 100 datagrams at high rates.
+const FINE_TICK: Duration = Duration::from_micros(100);
+const MOST_PER_TICK: f64 = 100.0;
+
+/// A stream of packets of one size.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Lane {
+    /// The size of each IP packet, or the most if they are random.
+    pub(crate) packet_bytes: u16,
+    pub(crate) random_size: bool,
+    pub(crate) per_second: f64,
+}
+
+/// Paces up to three lanes, as many as a UDPSTP rate has.
+#[derive(Debug)]
+pub(crate) struct Pacer {
+    lanes: [Lane; 3],
+    /// The packets that each lane owes, with the fraction earned towards the next.
+    owed: [f64; 3],
+    updated: Time,
+    latest_lane: usize,
+    /// The interface is pushing back, so lateness is the line's doing.
+    blocked: bool,
+    strain: Strain,
+}
+
+impl Pacer {
+    pub(crate) fn new(now: Time, lanes: [Lane; 3]) -> Self {
+        let owed = lanes.map(|lane| if lane.per_second > 0.0 { 1.0 } else { 0.0 });
+        Self {
+            lanes,
+            owed,
+            updated: now,
+            latest_lane: 0,
+            blocked: false,
+            strain: Strain::default(),
+        }
+    }
+
+    pub(crate) fn set_lanes(&mut self, now: Time, lanes: [Lane; 3]) {
+        self.accrue(now);
+        self.lanes = lanes;
+        for (owed, lane) in self.owed.iter_mut().zip(lanes) {
+            *owed = owed.min(most_owed(lane));
+        }
+    }
+
+    /// Takes packets that are due, all of one lane and at most `limit(lane)` of them.
+    pub(crate) fn take(
+        &mut self,
+        now: Time,
+        limit: impl Fn(Lane) -> usize,
+    ) -> Option<(Lane, usize)> {
+        self.accrue(now);
+        let mut turn = (1..=3).map(|step| (self.latest_lane + step) % 3);
+        let Some(index) = turn.find(|index| self.owed[*index] >= 1.0) else {
+            self.blocked = false;
+            return None;
+        };
+        let count = (self.owed[index] as usize).min(limit(self.lanes[index]));
+        self.owed[index] -= count as f64;
+        self.latest_lane = index;
+        Some((self.lanes[index], count))
+    }
+
+    /// Returns packets of the latest [`take`](Self::take) that the interface had no room for.
+    pub(crate) fn put_back(&mut self, count: usize) {
+        self.owed[self.latest_lane] += count as f64;
+        self.blocked = true;
+    }
+
+    pub(crate) fn wake_at(&self) -> Option<Time> {
+        let wait = self.until_due()?;
+        if wait.is_zero() {
+            return Some(self.updated);
+        }
+        let per_second: f64 = self.lanes.iter().map(|lane| lane.per_second).sum();
+        let tick = if per_second * TICK.as_secs_f64() > MOST_PER_TICK { FINE_TICK } else { TICK };
+        Some((self.updated + wait).round_up(tick))
+    }
+
+    pub(crate) fn is_strained(&self, now: Time) -> bool {
+        self.strain.is_felt(now)
+    }
+
+    fn until_due(&self) -> Option<Duration> {
+        let active = self.lanes.iter().zip(self.owed).filter(|(lane, _)| lane.per_second > 0.0);
+        let waits = active
+            .map(|(lane, owed)| ((1.0 - owed).max(0.0) / lane.per_second * 1e9).ceil() as u64);
+        waits.min().map(Duration::from_nanos)
+    }
+
+    fn accrue(&mut self, now: Time) {
+        let elapsed = now - self.updated;
+        let stall = self.until_due().map_or(Duration::ZERO, |wait| elapsed.saturating_sub(wait));
+        let mut lost = if stall > LONG_STALL { stall / STALL_SHARE } else { Duration::ZERO };
+        for (owed, lane) in self.owed.iter_mut().zip(self.lanes) {
+            *owed += elapsed.as_secs_f64() * lane.per_second;
+            let excess = *owed - most_owed(lane);
+            if excess > 0.0 && lane.per_second > 0.0 {
+                lost = lost.max(Duration::from_secs_f64(excess / lane.per_second));
+                *owed -= excess;
+            }
+        }
+        self.updated = self.updated.max(now);
+        if !self.blocked {
+            self.strain.add(now, lost);
+        }
+    }
+}
+
+fn most_owed(lane: Lane) -> f64 {
+    if lane.per_second > 0.0 { 1.0 + lane.per_second * MOST_DEBT.as_secs_f64() } else { 0.0 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const START: Time = Time::from_unix(Duration::from_secs(1000));
+
+    fn pacer(per_second: f64) -> Pacer {
+        let lane = Lane { packet_bytes: 1250, random_size: false, per_second };
+        Pacer::new(START, [lane, Lane::default(), Lane::default()])
+    }
+
+    fn drain(pacer: &mut Pacer, now: Time) -> usize {
+        std::iter::from_fn(|| pacer.take(now, |_| 50)).map(|(_, count)| count).sum()
+    }
+
+    #[test]
+    fn late_wake_ups_are_made_up_without_strain() {
+        let mut pacer = pacer(100_000.0);
+        let (mut sent, mut now) = (0, START);
+        for turn in 0.. {
+            let lateness = Duration::from_millis(if turn % 100 == 50 { 15 } else { 0 });
+            now = (pacer.wake_at().unwrap() + lateness).min(START + Duration::from_secs(1));
+            sent += drain(&mut pacer, now);
+            if now - START == Duration::from_secs(1) {
+                break;
+            }
+        }
+        assert!((100_000..=100_001).contains(&sent), "{sent}");
+        assert!(!pacer.is_strained(now));
+    }
+
+    #[test]
+    fn a_long_pause_is_written_off_and_noticed() {
+        let mut pacer = pacer(10_000.0);
+        let now = START + Duration::from_millis(500);
+        assert_eq!(drain(&mut pacer, now), 501);
+        assert!(pacer.is_strained(now));
+    }
+
+    #[test]
+    fn a_full_interface_is_not_the_hosts_fault() {
+        let mut pacer = pacer(10_000.0);
+        let (_, count) = pacer.take(START, |_| 50).unwrap();
+        pacer.put_back(count);
+        let now = START + Duration::from_millis(500);
+        drain(&mut pacer, now);
+        assert!(!pacer.is_strained(now));
+    }
+}

@@ -1,0 +1,97 @@
+//! Pacing threads that share a peer's tests.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, mpsc};
+use std::thread;
+
+use nix::sys::eventfd::{EfdFlags, EventFd};
+
+use super::reactor::Reactor;
+use super::{Clock, Endpoint, Socket};
+
+/// Threads that run endpoints to their end and then drop them. They stop with the pool.
+pub struct Pool<E> {
+    workers: Vec<Worker<E>>,
+}
+
+struct Worker<E> {
+    /// `None` tells the thread to stop.
+    queue: mpsc::Sender<Option<(Socket, E)>>,
+    shared: Arc<Shared>,
+}
+
+struct Shared {
+    bell: EventFd,
+    endpoints: AtomicUsize,
+}
+
+impl<E: Endpoint + Send + 'static> Pool<E> {
+    /// Starts `threads` threads, which tell their endpoints the time by `clock`.
+    pub fn start(threads: usize, clock: Clock) -> io::Result<Self> {
+        let workers = (0..threads.max(1)).map(|_| {
+            let (queue, arrivals) = mpsc::channel();
+            let bell = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
+            let shared = Arc::new(Shared { bell, endpoints: 0.into() });
+            let worker = Worker { queue, shared: shared.clone() };
+            thread::Builder::new()
+                .name("pacing".into())
+                .spawn(move || work(&arrivals, &shared, clock))?;
+            Ok(worker)
+        });
+        Ok(Self { workers: workers.collect::<io::Result<_>>()? })
+    }
+
+    /// Gives an endpoint to the thread that has the fewest.
+    pub fn run(&self, socket: Socket, endpoint: E) {
+        if let Some(worker) =
+            self.workers.iter().min_by_key(|worker| worker.shared.endpoints.load(Ordering::Relaxed))
+        {
+            worker.shared.endpoints.fetch_add(1, Ordering::Relaxed);
+            worker.send(Some((socket, endpoint)));
+        }
+    }
+}
+
+impl<E> Worker<E> {
+    fn send(&self, message: Option<(Socket, E)>) {
+        if self.queue.send(message).is_err() || self.shared.bell.write(1).is_err() {
+            tracing::error!("a pacing thread has stopped");
+        }
+    }
+}
+
+impl<E> Drop for Worker<E> {
+    fn drop(&mut self) {
+        self.send(None);
+    }
+}
+
+fn work<E: Endpoint>(
+    arrivals: &mpsc::Receiver<Option<(Socket, E)>>,
+    shared: &Shared,
+    clock: Clock,
+) {
+    let mut reactor = Reactor::new(clock);
+    let mut endpoints = Vec::new();
+    loop {
+        let rang =
+            reactor.turn(&mut endpoints, Some(shared.bell.as_fd())).unwrap_or_else(|error| {
+                tracing::error!("waiting for packets failed: {error}");
+                true
+            });
+        if rang && shared.bell.read().is_ok() {
+            for arrival in arrivals.try_iter() {
+                let Some((socket, endpoint)) = arrival else { return };
+                reactor.push(socket);
+                endpoints.push(endpoint);
+            }
+        }
+        while let Some(index) = endpoints.iter().position(|endpoint| endpoint.wake_at().is_none()) {
+            reactor.swap_remove(index);
+            endpoints.swap_remove(index);
+            shared.endpoints.fetch_sub(1, Ordering::Relaxed);
+        }
+    }
+}

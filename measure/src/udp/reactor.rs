@@ -1,0 +1,153 @@
+//! The loop that runs endpoints on sockets. It sleeps in `ppoll`, whose timer, unlike an async
+//! runtime's, is fine enough to pace packets by.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::time::Duration;
+
+use super::sys::{self, Inbox};
+use super::{Clock, Endpoint, HostEvent, MAX_BATCH_BYTES, Socket, Time};
+
+/// The kernel stamps each arrival, so load can wait this long to be read with no loss of
+/// accuracy, and a receiver wakes a hundred times a second whatever the rate.
+const LONGEST_REST: Duration = Duration::from_millis(10);
+const SHORTEST_REST: Duration = Duration::from_micros(50);
+
+/// The share of a socket's buffer that may fill during a rest, leaving the rest for lateness.
+const FILL_AT_REST: f64 = 1.0 / 16.0;
+
+/// How often an endpoint whose interface is full still gets to act on its timers.
+const BLOCKED_PATIENCE: Duration = Duration::from_millis(5);
+
+/// Batches that one endpoint may send before the others, and its own feedback, get a turn.
+const BATCHES_A_TURN: usize = 4;
+
+struct Channel {
+    socket: Socket,
+    /// Arrivals do not wake the loop before this.
+    resting_until: Time,
+    rest: Duration,
+    /// The interface was full; wait for room, or until this.
+    blocked_until: Option<Time>,
+}
+
+/// Sockets, each serving the endpoint at the same index of the slice given to [`turn`](Self::turn).
+pub(super) struct Reactor {
+    clock: Clock,
+    channels: Vec<Channel>,
+    watched: Vec<libc::pollfd>,
+    inbox: Inbox,
+    outbox: Vec<u8>,
+}
+
+impl Reactor {
+    pub(super) fn new(clock: Clock) -> Self {
+        Self {
+            clock,
+            channels: Vec::new(),
+            watched: Vec::new(),
+            inbox: Inbox::new(),
+            outbox: vec![0; MAX_BATCH_BYTES],
+        }
+    }
+
+    pub(super) fn push(&mut self, socket: Socket) {
+        self.channels.push(Channel {
+            socket,
+            resting_until: Time::default(),
+            rest: SHORTEST_REST,
+            blocked_until: None,
+        });
+    }
+
+    pub(super) fn swap_remove(&mut self, index: usize) {
+        self.channels.swap_remove(index);
+    }
+
+    /// Waits until there is something to do, and does it. Returns whether `bell` is readable.
+    pub(super) fn turn(
+        &mut self,
+        endpoints: &mut [impl Endpoint],
+        bell: Option<BorrowedFd<'_>>,
+    ) -> io::Result<bool> {
+        self.wait(endpoints, bell)?;
+        for ((channel, endpoint), watched) in
+            self.channels.iter_mut().zip(endpoints).zip(&self.watched)
+        {
+            let Some(wake_at) = channel.wake_at(endpoint) else { continue };
+            let now = self.clock.now();
+            let rested = watched.events & libc::POLLIN == 0 && channel.resting_until <= now;
+            let readable = watched.revents & !libc::POLLOUT != 0;
+            if !(rested || watched.revents != 0 || wake_at <= now) {
+                continue;
+            }
+            // A receiver's timers must not run ahead of datagrams that are still unread.
+            if readable || endpoint.route().coalesce {
+                let fill = channel.socket.drain(&mut self.inbox, &self.clock, endpoint);
+                if endpoint.route().coalesce {
+                    channel.rest_after(now, fill);
+                }
+            }
+            channel.send(now, endpoint, &mut self.outbox);
+        }
+        Ok(self.watched.get(self.channels.len()).is_some_and(|bell| bell.revents != 0))
+    }
+
+    fn wait(
+        &mut self,
+        endpoints: &[impl Endpoint],
+        bell: Option<BorrowedFd<'_>>,
+    ) -> io::Result<()> {
+        let now = self.clock.now();
+        let mut deadline = None;
+        self.watched.clear();
+        for (channel, endpoint) in self.channels.iter().zip(endpoints) {
+            let wake_at = channel.wake_at(endpoint);
+            let resting = Some(channel.resting_until).filter(|until| *until > now);
+            deadline = [deadline, wake_at, wake_at.and(resting)].into_iter().flatten().min();
+            let read = if resting.is_none() { libc::POLLIN } else { 0 };
+            let write = if channel.blocked_until.is_some() { libc::POLLOUT } else { 0 };
+            let fd = wake_at.map_or(-1, |_| channel.socket.as_fd().as_raw_fd());
+            self.watched.push(libc::pollfd { fd, events: read | write, revents: 0 });
+        }
+        self.watched.extend(bell.map(|bell| libc::pollfd {
+            fd: bell.as_raw_fd(),
+            events: libc::POLLIN,
+            revents: 0,
+        }));
+        sys::poll(&mut self.watched, deadline.map(|deadline| deadline - now))
+    }
+}
+
+impl Channel {
+    fn wake_at(&self, endpoint: &impl Endpoint) -> Option<Time> {
+        Some(endpoint.wake_at()?.max(self.blocked_until.unwrap_or_default()))
+    }
+
+    /// Lengthens the rest gradually, and shortens it at once when the buffer fills faster. With
+    /// nothing read there is no rest, so a silent socket costs no wake-ups.
+    fn rest_after(&mut self, now: Time, fill: f64) {
+        if fill > 0.0 {
+            self.rest = self
+                .rest
+                .mul_f64((FILL_AT_REST / fill).min(1.5))
+                .clamp(SHORTEST_REST, LONGEST_REST);
+            self.resting_until = now + self.rest;
+        }
+    }
+
+    fn send(&mut self, now: Time, endpoint: &mut impl Endpoint, outbox: &mut [u8]) {
+        self.blocked_until = None;
+        for _ in 0..BATCHES_A_TURN {
+            let transmit = endpoint.transmit(now, outbox);
+            self.socket.follow(endpoint);
+            let Some(transmit) = transmit else { return };
+            if let Err(event) = self.socket.send(transmit, outbox) {
+                if matches!(event, HostEvent::Blocked(_)) {
+                    self.blocked_until = Some(now + BLOCKED_PATIENCE);
+                }
+                return endpoint.notice(event);
+            }
+        }
+    }
+}

@@ -1,0 +1,238 @@
+//! A UDP socket for load: large buffers, offloads where the kernel has them, no fragments.
+
+use std::io;
+use std::net::{SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, BorrowedFd};
+
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::SockRef;
+
+use super::sys::{self, Inbox, RECEIVE_BATCH};
+use super::{Clock, Datagram, Ecn, Endpoint, HostEvent, Route, Time, Transmit};
+
+/// Holds a pause of about 30 ms at 1 Gbit/s. The kernel may grant less.
+const BUFFER_BYTES: usize = 4 << 20;
+
+/// Roughly what the kernel charges a socket's buffer for a message, beyond its payload.
+const MESSAGE_OVERHEAD: usize = 1100;
+
+/// A socket that one [`Endpoint`] uses.
+#[derive(Debug)]
+pub struct Socket {
+    udp: UdpSocket,
+    ipv6: bool,
+    route: Option<Route>,
+    /// Cleared for good when the kernel or the interface turns out not to segment.
+    offload: bool,
+    drops: u32,
+    receive_buffer: usize,
+}
+
+impl Socket {
+    /// Opens a socket on `address`.
+    pub fn bind(address: SocketAddr) -> io::Result<Self> {
+        let udp = UdpSocket::bind(address)?;
+        udp.set_nonblocking(true)?;
+        let options = SockRef::from(&udp);
+        let ipv6 = address.is_ipv6();
+
+        // Privileged processes may pass the system's limit; the others get what it allows.
+        if setsockopt(&udp, sockopt::RcvBufForce, &BUFFER_BYTES).is_err() {
+            options.set_recv_buffer_size(BUFFER_BYTES)?;
+        }
+        options.set_send_buffer_size(BUFFER_BYTES)?;
+
+        // Fragments are dropped on many paths, and would be counted at the wrong size.
+        if ipv6 {
+            sys::set_option(
+                udp.as_fd(),
+                libc::IPPROTO_IPV6,
+                libc::IPV6_MTU_DISCOVER,
+                libc::IPV6_PMTUDISC_DO,
+            )?;
+            options.set_recv_tclass_v6(true)?;
+        } else {
+            sys::set_option(
+                udp.as_fd(),
+                libc::IPPROTO_IP,
+                libc::IP_MTU_DISCOVER,
+                libc::IP_PMTUDISC_DO,
+            )?;
+            options.set_recv_tos_v4(true)?;
+        }
+
+        // Old kernels and emulators lack some of these, and a test runs without them.
+        for (level, name) in [
+            (libc::SOL_SOCKET, libc::SO_TIMESTAMPNS),
+            (libc::SOL_SOCKET, libc::SO_RXQ_OVFL),
+            (libc::SOL_UDP, libc::UDP_GRO),
+        ] {
+            if let Err(error) = sys::set_option(udp.as_fd(), level, name, 1) {
+                tracing::debug!("socket option {name} is not available: {error}");
+            }
+        }
+        // A kernel that does not know segmentation would ignore the request and send one huge
+        // datagram, so ask it first.
+        let offload = sys::option(udp.as_fd(), libc::SOL_UDP, libc::UDP_SEGMENT).is_ok();
+        let receive_buffer = options.recv_buffer_size()?;
+        Ok(Self { udp, ipv6, route: None, offload, drops: 0, receive_buffer })
+    }
+
+    /// The address that it is bound to.
+    pub fn local_address(&self) -> io::Result<SocketAddr> {
+        self.udp.local_addr()
+    }
+
+    /// Brings the socket into line with the endpoint's route.
+    pub(super) fn follow(&mut self, endpoint: &mut impl Endpoint) {
+        let route = endpoint.route();
+        let previous = self.route.replace(route);
+        if previous != Some(route) {
+            let moved = previous.is_none_or(|previous| previous.remote != route.remote);
+            let applied = self.apply(route, moved).and_then(|()| self.local_address());
+            endpoint.notice(applied.map_or_else(HostEvent::Failed, HostEvent::Bound));
+        }
+    }
+
+    fn apply(&self, route: Route, moved: bool) -> io::Result<()> {
+        let options = SockRef::from(&self.udp);
+        if self.ipv6 {
+            options.set_tclass_v6(route.traffic_class.into())?;
+            options.set_unicast_hops_v6(route.hop_limit.into())?;
+        } else {
+            options.set_tos_v4(route.traffic_class.into())?;
+            options.set_ttl_v4(route.hop_limit.into())?;
+        }
+        route.remote.filter(|_| moved).map_or(Ok(()), |remote| self.udp.connect(remote))
+    }
+
+    /// Hands the endpoint all that had arrived when it was called, and returns how full the
+    /// buffer was, from 0 to about 1.
+    pub(super) fn drain(
+        &mut self,
+        inbox: &mut Inbox,
+        clock: &Clock,
+        endpoint: &mut impl Endpoint,
+    ) -> f64 {
+        let start = clock.now();
+        let (mut latest, mut charged) = (Time::default(), 0);
+        while latest < start {
+            let mut clocks = None;
+            let received = inbox.receive(self.udp.as_fd(), |message| {
+                let (now, wall) = *clocks.get_or_insert_with(|| clock.now_and_wall());
+                let at = message.arrived.map_or(now, |arrived| now - (wall - arrived));
+                let size = message.segment_size.unwrap_or(message.bytes.len()).max(1);
+                if let Some(drops) = message.drops.filter(|drops| *drops != self.drops) {
+                    // The kernel counts messages; those dropped were probably joined like this one.
+                    let joined = message.bytes.len().div_ceil(size).max(1) as u32;
+                    endpoint.notice(HostEvent::Dropped(
+                        drops.wrapping_sub(self.drops).saturating_mul(joined),
+                    ));
+                    self.drops = drops;
+                }
+                let ecn = Ecn::of(message.traffic_class);
+                if let Some(from) = message.from {
+                    for payload in message.bytes.chunks(size) {
+                        endpoint.receive(&Datagram { at, from, ecn, payload });
+                    }
+                }
+                latest = at;
+                charged += message.bytes.len() + MESSAGE_OVERHEAD;
+            });
+            match received {
+                Ok(RECEIVE_BATCH) => {}
+                Ok(_) => break,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => {
+                    endpoint.notice(self.explain(error, 0));
+                    break;
+                }
+            }
+        }
+        charged as f64 / self.receive_buffer as f64
+    }
+
+    /// Sends, or says what stood in the way.
+    pub(super) fn send(&mut self, transmit: Transmit, buffer: &[u8]) -> Result<(), HostEvent> {
+        match self.send_some(transmit, &buffer[..transmit.size * transmit.count]) {
+            Ok(sent) if sent == transmit.count => Ok(()),
+            Ok(sent) => Err(HostEvent::Blocked(transmit.count - sent)),
+            Err(error) => Err(self.explain(error, transmit.count)),
+        }
+    }
+
+    fn send_some(&mut self, transmit: Transmit, bytes: &[u8]) -> io::Result<usize> {
+        if self.route.and_then(|route| route.remote) != Some(transmit.to) {
+            return self.udp.send_to(&bytes[..transmit.size], transmit.to).map(|_| 1);
+        }
+        if transmit.count == 1 {
+            return self.udp.send(bytes).map(|_| 1);
+        }
+        if self.offload {
+            match sys::send_offloaded(self.udp.as_fd(), bytes, transmit.size as u16) {
+                Err(error) if matches!(error.raw_os_error(), Some(libc::EIO | libc::EINVAL)) => {}
+                result => return result.map(|()| transmit.count),
+            }
+        }
+        // Some kernels refuse an oversized batch in the same words, so offload is given up only
+        // once the same datagrams have gone singly.
+        let sent = sys::send_each(self.udp.as_fd(), bytes, transmit.size)?;
+        self.offload = false;
+        Ok(sent)
+    }
+
+    fn explain(&self, error: io::Error, unsent: usize) -> HostEvent {
+        let (level, name) = if self.ipv6 {
+            (libc::IPPROTO_IPV6, libc::IPV6_MTU)
+        } else {
+            (libc::IPPROTO_IP, libc::IP_MTU)
+        };
+        match error.raw_os_error() {
+            Some(libc::EAGAIN | libc::ENOBUFS) => HostEvent::Blocked(unsent),
+            Some(libc::EMSGSIZE) => match sys::option(self.udp.as_fd(), level, name) {
+                Ok(mtu) => {
+                    HostEvent::TooBig { mtu: u16::try_from(mtu).unwrap_or(u16::MAX), unsent }
+                }
+                Err(_) => HostEvent::Failed(error),
+            },
+            _ => HostEvent::Failed(error),
+        }
+    }
+}
+
+impl AsFd for Socket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.udp.as_fd()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn a_batch_arrives_as_separate_datagrams_with_and_without_offload() {
+        for offload in [true, false] {
+            let receiver = UdpSocket::bind("127.0.0.1:0").unwrap();
+            receiver.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
+            let to = receiver.local_addr().unwrap();
+            let mut socket = Socket::bind("127.0.0.1:0".parse().unwrap()).unwrap();
+            let route =
+                Route { remote: Some(to), traffic_class: 0, hop_limit: 64, coalesce: false };
+            socket.apply(route, true).unwrap();
+            socket.route = Some(route);
+            socket.offload &= offload;
+
+            let batch: Vec<u8> = (0..5).flat_map(|number| [number; 100]).collect();
+            socket.send(Transmit { to, size: 100, count: 5 }, &batch).unwrap();
+            for number in 0..5 {
+                let mut buffer = [0; 1000];
+                let size = receiver.recv(&mut buffer).unwrap();
+                assert_eq!(buffer[..size], [number; 100]);
+            }
+        }
+    }
+}
