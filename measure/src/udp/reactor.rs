@@ -71,9 +71,13 @@ impl Reactor {
         bell: Option<BorrowedFd<'_>>,
     ) -> io::Result<bool> {
         self.wait(endpoints, bell)?;
-        for ((channel, endpoint), watched) in
-            self.channels.iter_mut().zip(endpoints).zip(&self.watched)
-        {
+        // Flows that always sent in one order would always meet a full queue in that order, and
+        // the last could be starved.
+        let count = self.channels.len();
+        let first = fastrand::usize(..count.max(1));
+        for index in (first..count).chain(0..first) {
+            let (channel, endpoint, watched) =
+                (&mut self.channels[index], &mut endpoints[index], self.watched[index]);
             let Some(wake_at) = channel.wake_at(endpoint) else { continue };
             let now = self.clock.now();
             let rested = watched.events & libc::POLLIN == 0 && channel.resting_until <= now;

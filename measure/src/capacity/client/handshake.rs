@@ -14,7 +14,7 @@ use crate::udp::{Datagram, Time, header_bytes};
 /// Longer than a satellite's round trip.
 const SETUP_PATIENCE: Duration = Duration::from_millis(800);
 const SETUP_SENDS: u32 = 2;
-const ACTIVATION_SENDS: u32 = 4;
+const ACTIVATION_SENDS: u32 = 5;
 
 /// How often to begin again after silence. OB-UDPST answers an Activation only once, so if that
 /// answer is lost nothing else helps.
@@ -57,7 +57,7 @@ enum Stage {
 #[derive(Debug)]
 struct Exchange {
     pdu: Vec<u8>,
-    began: Time,
+    sent: Time,
     due: Time,
     patience: Duration,
     sends_left: u32,
@@ -65,7 +65,7 @@ struct Exchange {
 
 impl Exchange {
     fn new(now: Time, pdu: Vec<u8>, patience: Duration, sends: u32) -> Self {
-        Self { pdu, began: now, due: now, patience, sends_left: sends }
+        Self { pdu, sent: now, due: now, patience, sends_left: sends }
     }
 }
 
@@ -147,6 +147,7 @@ impl Handshake {
                 }
                 Stage::Setup(exchange) | Stage::Activation(exchange) if exchange.sends_left > 0 => {
                     exchange.sends_left -= 1;
+                    exchange.sent = now;
                     exchange.due = now + exchange.patience;
                     exchange.patience =
                         exchange.patience.max((2 * exchange.patience).min(SETUP_PATIENCE));
@@ -178,7 +179,7 @@ impl Handshake {
         let pdu = datagram.payload;
         match &mut self.stage {
             Stage::Setup(exchange) => {
-                let elapsed = datagram.at - exchange.began;
+                let elapsed = datagram.at - exchange.sent;
                 if let Some(response) =
                     Setup::decode(pdu).filter(|response| response.flow_id == self.setup.flow_id)
                 {

@@ -155,7 +155,9 @@ impl Run {
                     );
                 }
                 log.largest_packet = log.largest_packet.max(packet_bytes);
-                log.was_interrupted |= load.flags.receive_stopped && self.stopping.is_none();
+                // Before any Status has been echoed, the silence was that of a slow handshake.
+                let running = load.echo != Time::default() && self.stopping.is_none();
+                log.was_interrupted |= load.flags.receive_stopped && running;
                 self.server_flags = load.flags;
             }
         }

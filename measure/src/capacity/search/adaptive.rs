@@ -26,7 +26,7 @@ const GROWTH_SECONDS: f64 = 0.025;
 
 /// The climb stays within this multiple of what is known to arrive. A long path needs the
 /// greater one to reach its rate in time.
-const LEAD: f64 = 2.0;
+const LEAD: f64 = 1.75;
 const LONG_PATH_LEAD: f64 = 3.0;
 const LONG_PATH_SECONDS: f64 = 0.15;
 
@@ -35,6 +35,12 @@ const CLIMB_QUEUE_SECONDS: f64 = 0.008;
 const CLIMB_LOSS: f64 = 0.15;
 /// Fewer losses than this could be chance.
 const CLIMB_LOSSES: f64 = 12.0;
+
+/// Loss this far above the random is a queue, or a policer, turning packets away.
+const OVERFLOW_LOSS: f64 = 0.02;
+
+/// Between the two samples, the offer comes down to this much more than arrives.
+const SUSPICIOUS_MARGIN: f64 = 0.25;
 
 /// The delivered rate is averaged over this long.
 const AVERAGE_SECONDS: f64 = 0.15;
@@ -198,15 +204,18 @@ impl Adaptive {
     }
 }
 
-/// Raises the offer, pausing at a first sign of a full line and holding at a second.
+/// Raises the offer, easing off at a first sign of a full line and holding at a second.
 fn climb(
     signs: &mut Vec<Sample>,
     sample: Sample,
     background: &Background,
     offered: &mut f64,
 ) -> Option<Stage> {
-    let queued = |sample: &Sample| background.queue(sample) >= CLIMB_QUEUE_SECONDS;
-    if !queued(&sample) && sample.loss() < background.random_loss() + CLIMB_LOSS {
+    let (queue, excess_loss) =
+        (background.queue(&sample), sample.loss() - background.random_loss());
+    let queued = queue >= CLIMB_QUEUE_SECONDS;
+    let shallow_queue_overflows = queue >= STANDING_QUEUE_SECONDS && excess_loss >= OVERFLOW_LOSS;
+    if !queued && !shallow_queue_overflows && excess_loss < CLIMB_LOSS {
         signs.clear();
         let lead = if background.rtt > LONG_PATH_SECONDS { LONG_PATH_LEAD } else { LEAD };
         let grown = *offered * GROWTH.powf((sample.seconds / GROWTH_SECONDS).min(2.0));
@@ -214,8 +223,9 @@ fn climb(
         return None;
     }
     signs.push(sample);
+    *offered = offered.min(background.offer_for(sample.bps(), SUSPICIOUS_MARGIN));
     let lost: f64 = signs.iter().map(|sign| sign.lost).sum();
-    if signs.len() < 2 || !(queued(&sample) || lost >= CLIMB_LOSSES) {
+    if signs.len() < 2 || !(queued || lost >= CLIMB_LOSSES) {
         return None;
     }
     let plateau = Plateau {
@@ -245,7 +255,7 @@ impl Plateau {
         }
 
         let queue = background.queue(&sample);
-        let overflowing = recent.loss() > background.random_loss() + POLICED_MARGIN / 3.0;
+        let overflowing = recent.loss() > background.random_loss() + OVERFLOW_LOSS;
         let full = queue >= STANDING_QUEUE_SECONDS || overflowing;
         self.slack_seconds = if full { 0.0 } else { self.slack_seconds + sample.seconds };
         if self.slack_seconds > round + AVERAGE_SECONDS {

@@ -1,0 +1,14 @@
+//! Homes and an ISP, each in a network namespace, joined by emulated lines.
+//!
+//! The namespaces have no names and no way out, and vanish with the process. Addresses come
+//! from the ranges set aside for benchmarking (RFC 2544 and RFC 5180).
+
+mod frame;
+mod namespace;
+#[expect(unsafe_code, reason = "no safe wrapper has the ethtool and packet-socket calls")]
+mod tap;
+mod topology;
+mod wire;
+
+pub use namespace::{Namespace, gain_privileges};
+pub use topology::{Home, Isp};

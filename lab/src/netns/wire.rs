@@ -1,0 +1,142 @@
+//! The thread that carries frames between two interfaces as a line would.
+
+use std::os::fd::AsFd;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use anyhow::Result;
+use linegauge_measure::udp::{Clock, Time};
+use nix::poll::{PollFd, PollFlags, ppoll};
+
+use super::frame;
+use super::tap::Tap;
+use crate::link::{Line, Link, Totals};
+use crate::transit::Transit;
+
+const FRAME_BYTES: usize = 1500 + frame::HEADER_BYTES;
+
+/// Buffers are touched before the first packet and then reused, since a first touch can stall.
+const SPARE_FRAMES: usize = 8192;
+
+/// Frames are released together when they are due within this of each other.
+const STEP: Duration = Duration::from_micros(100);
+
+/// Frames read at a time, so that a flood does not hold up those that are due.
+const READ_BATCH: usize = 64;
+
+/// How often an idle wire looks to see if it should stop.
+const IDLE: Duration = Duration::from_millis(200);
+
+#[derive(Debug)]
+pub(super) struct Wire {
+    shared: Arc<Shared>,
+    thread: Option<JoinHandle<()>>,
+}
+
+#[derive(Debug, Default)]
+struct Shared {
+    stop: AtomicBool,
+    totals: Mutex<[Totals; 2]>,
+}
+
+impl Wire {
+    /// `taps` are the ISP's side, then the home's.
+    pub(super) fn start(taps: [Tap; 2], line: &Line) -> Result<Self> {
+        let shared = Arc::new(Shared::default());
+        let spare = vec![vec![1; FRAME_BYTES]; SPARE_FRAMES];
+        let mut carrier = Carrier {
+            clock: Clock::start(),
+            taps,
+            links: line.links(fastrand::u64(..)),
+            transit: Default::default(),
+            spare,
+        };
+        let seen = shared.clone();
+        let thread = thread::Builder::new().name("wire".into()).spawn(move || {
+            while !seen.stop.load(Ordering::Relaxed) {
+                carrier.turn();
+                *seen.totals.lock().unwrap_or_else(PoisonError::into_inner) =
+                    carrier.links.each_ref().map(Link::totals);
+            }
+        })?;
+        Ok(Self { shared, thread: Some(thread) })
+    }
+
+    pub(super) fn totals(&self) -> [Totals; 2] {
+        *self.shared.totals.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Wire {
+    fn drop(&mut self) {
+        self.shared.stop.store(true, Ordering::Relaxed);
+        if let Some(thread) = self.thread.take() {
+            thread.join().ok();
+        }
+    }
+}
+
+/// Index 0 is the downstream direction, and the tap that it reads from.
+struct Carrier {
+    clock: Clock,
+    taps: [Tap; 2],
+    links: [Link; 2],
+    transit: [Transit<Vec<u8>>; 2],
+    spare: Vec<Vec<u8>>,
+}
+
+impl Carrier {
+    fn turn(&mut self) {
+        let now = self.clock.now();
+        let next = self.transit.iter().filter_map(Transit::next_at).min();
+        let wait = next.map_or(IDLE, |at| (at - now).clamp(STEP, IDLE));
+        let mut watched =
+            self.taps.each_ref().map(|tap| PollFd::new(tap.as_fd(), PollFlags::POLLIN));
+        let woken = ppoll(&mut watched, Some(wait.into()), None).is_ok();
+        let readable = watched.map(|tap| woken && tap.any() == Some(true));
+        for (direction, readable) in readable.into_iter().enumerate() {
+            self.release(direction);
+            if readable {
+                self.take_in(direction);
+            }
+        }
+    }
+
+    fn take_in(&mut self, direction: usize) {
+        let (now, wall) = self.clock.now_and_wall();
+        let mut buffer = [0; FRAME_BYTES];
+        for _ in 0..READ_BATCH {
+            let Some((length, arrived)) = self.taps[direction].receive(&mut buffer) else { return };
+            self.offer(direction, now + (arrived - wall) - (wall - arrived), &mut buffer[..length]);
+        }
+    }
+
+    fn offer(&mut self, direction: usize, arrived: Time, frame: &mut [u8]) {
+        let Some(ecn) = frame::ecn(frame) else { return };
+        let Some(delivery) =
+            self.links[direction].offer(arrived, frame.len() - frame::HEADER_BYTES, ecn)
+        else {
+            return;
+        };
+        if delivery.marked {
+            frame::mark(frame);
+        }
+        for _ in 0..=usize::from(delivery.duplicated) {
+            let mut copy = self.spare.pop().unwrap_or_default();
+            copy.clear();
+            copy.extend_from_slice(frame);
+            self.transit[direction].push(delivery.at, copy);
+        }
+    }
+
+    fn release(&mut self, direction: usize) {
+        let now = self.clock.now();
+        while let Some((_, frame)) = self.transit[direction].pop_due(now) {
+            // The far interface may be down, and then the frame is lost as on a real wire.
+            self.taps[1 - direction].send(&frame).ok();
+            self.spare.push(frame);
+        }
+    }
+}
