@@ -26,6 +26,11 @@ impl Secret {
         Self([0; 32])
     }
 
+    /// The bits themselves.
+    pub fn into_bytes(self) -> [u8; 32] {
+        self.0
+    }
+
     /// What a server stores in place of the secret. Random bits need no salt or slow hash.
     pub fn digest(&self) -> String {
         hex::encode(digest::digest(&digest::SHA256, &self.0))

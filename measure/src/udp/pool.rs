@@ -11,14 +11,17 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use super::reactor::Reactor;
 use super::{Clock, Endpoint, Socket};
 
-/// Threads that run endpoints to their end and then drop them. They stop with the pool.
+/// Threads that run endpoints to their end and then hand them back. They stop with the pool.
 pub struct Pool<E> {
     workers: Vec<Worker<E>>,
 }
 
+type Done<E> = Box<dyn FnOnce(E) + Send>;
+type Job<E> = (Socket, E, Done<E>);
+
 struct Worker<E> {
     /// `None` tells the thread to stop.
-    queue: mpsc::Sender<Option<(Socket, E)>>,
+    queue: mpsc::Sender<Option<Job<E>>>,
     shared: Arc<Shared>,
 }
 
@@ -43,19 +46,19 @@ impl<E: Endpoint + Send + 'static> Pool<E> {
         Ok(Self { workers: workers.collect::<io::Result<_>>()? })
     }
 
-    /// Gives an endpoint to the thread that has the fewest.
-    pub fn run(&self, socket: Socket, endpoint: E) {
+    /// Gives an endpoint to the thread that has the fewest, which calls `done` at its end.
+    pub fn run(&self, socket: Socket, endpoint: E, done: impl FnOnce(E) + Send + 'static) {
         if let Some(worker) =
             self.workers.iter().min_by_key(|worker| worker.shared.endpoints.load(Ordering::Relaxed))
         {
             worker.shared.endpoints.fetch_add(1, Ordering::Relaxed);
-            worker.send(Some((socket, endpoint)));
+            worker.send(Some((socket, endpoint, Box::new(done))));
         }
     }
 }
 
 impl<E> Worker<E> {
-    fn send(&self, message: Option<(Socket, E)>) {
+    fn send(&self, message: Option<Job<E>>) {
         if self.queue.send(message).is_err() || self.shared.bell.write(1).is_err() {
             tracing::error!("a pacing thread has stopped");
         }
@@ -68,13 +71,10 @@ impl<E> Drop for Worker<E> {
     }
 }
 
-fn work<E: Endpoint>(
-    arrivals: &mpsc::Receiver<Option<(Socket, E)>>,
-    shared: &Shared,
-    clock: Clock,
-) {
+fn work<E: Endpoint>(arrivals: &mpsc::Receiver<Option<Job<E>>>, shared: &Shared, clock: Clock) {
     let mut reactor = Reactor::new(clock);
     let mut endpoints = Vec::new();
+    let mut on_end = Vec::new();
     loop {
         let rang =
             reactor.turn(&mut endpoints, Some(shared.bell.as_fd())).unwrap_or_else(|error| {
@@ -83,14 +83,15 @@ fn work<E: Endpoint>(
             });
         if rang && shared.bell.read().is_ok() {
             for arrival in arrivals.try_iter() {
-                let Some((socket, endpoint)) = arrival else { return };
+                let Some((socket, endpoint, done)) = arrival else { return };
                 reactor.push(socket);
                 endpoints.push(endpoint);
+                on_end.push(done);
             }
         }
         while let Some(index) = endpoints.iter().position(|endpoint| endpoint.wake_at().is_none()) {
             reactor.swap_remove(index);
-            endpoints.swap_remove(index);
+            on_end.swap_remove(index)(endpoints.swap_remove(index));
             shared.endpoints.fetch_sub(1, Ordering::Relaxed);
         }
     }

@@ -9,6 +9,7 @@ use super::{AGENT_ZONE, Plan, Problem, Problems, Schedule, Task, ZoneLookup};
 use crate::Name;
 use crate::calendar::{Timetable, Zone};
 use crate::text::quote_all;
+use crate::units::Interval;
 use crate::yaml::Node;
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -136,11 +137,14 @@ impl<'a> Checker<'a> {
                     "\"quiet\" sets no limit; give \"down\", \"up\" or both".to_owned(),
                 );
             }
-            if !(Duration::from_millis(100)..=Duration::from_secs(60)).contains(&quiet.watch_time())
-            {
+            let usable = |watch: Interval| {
+                (Duration::from_millis(100)..=Duration::from_secs(60)).contains(&watch.get())
+                    && schedule.every.is_none_or(|every| watch < every)
+            };
+            if !quiet.watch.is_none_or(usable) {
                 self.error(
                     &at("quiet"),
-                    "\"for\" is out of range; watch the line for 100ms to 60s".to_owned(),
+                    "\"for\" is out of range; watch the line for 100ms to 60s, and for less than \"every\"".to_owned(),
                 );
             }
         }

@@ -1,7 +1,5 @@
 //! Schedules, and what must hold before their tasks start.
 
-use std::time::Duration;
-
 use serde::Deserialize;
 
 use crate::Name;
@@ -53,16 +51,9 @@ pub struct Quiet {
     pub down: Option<BitRate>,
     /// The most that may be leaving.
     pub up: Option<BitRate>,
-    /// How long to watch the interface. Default: 2s.
+    /// How long to watch the interface. Default: 2s, or a quarter of a short slot.
     #[serde(rename = "for")]
     pub watch: Option<Interval>,
-}
-
-impl Quiet {
-    /// How long to watch the interface.
-    pub fn watch_time(&self) -> Duration {
-        self.watch.map_or(Duration::from_secs(2), Interval::get)
-    }
 }
 
 /// Further attempts at a slot.

@@ -62,6 +62,20 @@ pub enum Verdict {
     Malformed,
 }
 
+impl Verdict {
+    /// The verdict as a metric's label spells it.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Admitted => "admitted",
+            Self::Repeated => "repeated",
+            Self::Replayed => "replayed",
+            Self::Busy => "busy",
+            Self::Unauthorised => "unauthorised",
+            Self::Malformed => "malformed",
+        }
+    }
+}
+
 /// The gate's response to a datagram.
 #[derive(Debug)]
 pub struct Answer {

@@ -1,0 +1,92 @@
+//! Trusting one authority, known by its fingerprint, with no certificate store.
+
+use std::sync::Arc;
+
+use linegauge_schemas::Fingerprint;
+use linegauge_schemas::api::CONTROLLER_NAME;
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
+use rustls::crypto::{self, WebPkiSupportedAlgorithms};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::ParsedCertificate;
+use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+
+pub(crate) fn config(authority: Fingerprint) -> ClientConfig {
+    #[expect(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange, but it cross-compiles for gateways"
+    )]
+    let provider = crypto::ring::default_provider();
+    let verifier = Pinned { authority, algorithms: provider.signature_verification_algorithms };
+    ClientConfig::builder_with_provider(Arc::new(provider))
+        .with_safe_default_protocol_versions()
+        .expect("ring supports TLS 1.3")
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier))
+        .with_no_client_auth()
+}
+
+/// The server sends its authority's certificate with its own. If that has the fingerprint, it
+/// is the trust anchor for an ordinary check of the chain and the name.
+#[derive(Debug)]
+struct Pinned {
+    authority: Fingerprint,
+    algorithms: WebPkiSupportedAlgorithms,
+}
+
+impl ServerCertVerifier for Pinned {
+    fn verify_server_cert(
+        &self,
+        own: &CertificateDer<'_>,
+        others: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        _ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        if Fingerprint::of(own) == self.authority {
+            return Ok(ServerCertVerified::assertion());
+        }
+        let anchor =
+            others.iter().find(|certificate| Fingerprint::of(certificate) == self.authority);
+        let anchor = anchor.ok_or_else(|| {
+            Error::General("its certificate is not from the authority that the token names".into())
+        })?;
+        let mut roots = RootCertStore::empty();
+        roots.add(anchor.clone())?;
+
+        let certificate = ParsedCertificate::try_from(own)?;
+        verify_server_cert_signed_by_trust_anchor(
+            &certificate,
+            &roots,
+            others,
+            now,
+            self.algorithms.all,
+        )?;
+        let any_address = ServerName::try_from(CONTROLLER_NAME).expect("it is a DNS name");
+        verify_server_name(&certificate, &any_address)
+            .or_else(|_| verify_server_name(&certificate, name))?;
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        crypto::verify_tls12_signature(message, certificate, signed, &self.algorithms)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        crypto::verify_tls13_signature(message, certificate, signed, &self.algorithms)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}

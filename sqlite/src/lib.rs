@@ -1,0 +1,115 @@
+//! Opening a SQLite database so that every commit is durable, at the current version.
+
+use std::fs::{DirBuilder, OpenOptions};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rusqlite::{Connection, TransactionBehavior};
+
+/// How long to wait for another process's write.
+const LOCK_PATIENCE: Duration = Duration::from_secs(30);
+
+/// A database that could not be opened.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot open {}: {cause}", path.display())]
+pub struct OpenError {
+    path: PathBuf,
+    cause: Cause,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Cause {
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error(transparent)]
+    Sqlite(#[from] rusqlite::Error),
+    #[error("it has format version {0}, from a later release; upgrade to open it")]
+    TooNew(u32),
+}
+
+/// Opens or creates a database that only its owner can read.
+///
+/// `migrations` holds the SQL that takes the format from each version to the next. The version
+/// is the number applied so far, so a released entry must never change.
+pub fn open(path: &Path, migrations: &[&str]) -> Result<Connection, OpenError> {
+    try_open(path, migrations).map_err(|cause| OpenError { path: path.to_owned(), cause })
+}
+
+fn try_open(path: &Path, migrations: &[&str]) -> Result<Connection, Cause> {
+    // Closing a file drops the locks that this process holds on it, so one that exists is left
+    // for SQLite alone to open.
+    if !path.exists() {
+        if let Some(folder) = path.parent() {
+            DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+        }
+        OpenOptions::new().append(true).create(true).mode(0o600).open(path)?;
+    }
+    let mut connection = Connection::open(path)?;
+    connection.busy_timeout(LOCK_PATIENCE)?;
+    connection.set_transaction_behavior(TransactionBehavior::Immediate);
+
+    // Write-ahead logging needs shared memory maps, which JFFS2 lacks.
+    let logged =
+        connection.pragma_update(None, "journal_mode", "wal").and_then(|()| version(&connection));
+    if logged.is_err() {
+        connection.pragma_update(None, "locking_mode", "exclusive")?;
+        connection.pragma_update(None, "journal_mode", "truncate")?;
+        connection.pragma_update(None, "locking_mode", "normal")?;
+    }
+    connection.pragma_update(None, "synchronous", "full")?;
+    connection.pragma_update(None, "foreign_keys", true)?;
+
+    if version(&connection)? as usize != migrations.len() {
+        migrate(&mut connection, migrations)?;
+    }
+    Ok(connection)
+}
+
+fn migrate(connection: &mut Connection, migrations: &[&str]) -> Result<(), Cause> {
+    let transaction = connection.transaction()?;
+    let found = version(&transaction)?;
+    for migration in migrations.get(found as usize..).ok_or(Cause::TooNew(found))? {
+        transaction.execute_batch(migration)?;
+    }
+    transaction.pragma_update(None, "user_version", migrations.len() as u32)?;
+    Ok(transaction.commit()?)
+}
+
+fn version(connection: &Connection) -> rusqlite::Result<u32> {
+    connection.pragma_query_value(None, "user_version", |row| row.get(0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const FIRST: &str = "CREATE TABLE t (a); INSERT INTO t VALUES (7)";
+    const SECOND: &str = "ALTER TABLE t ADD b DEFAULT 1";
+
+    #[test]
+    fn migrations_run_once_and_a_later_format_is_refused() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("new/test.db");
+        open(&path, &[FIRST]).unwrap();
+        let sum = open(&path, &[FIRST, SECOND]).unwrap().query_row(
+            "SELECT sum(a + b) FROM t",
+            [],
+            |row| row.get(0),
+        );
+        assert_eq!(sum, Ok(8));
+        assert!(open(&path, &[FIRST]).unwrap_err().to_string().contains("later release"));
+    }
+
+    #[test]
+    fn a_failed_migration_changes_nothing() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("test.db");
+        open(&path, &[FIRST]).unwrap();
+        assert!(open(&path, &[FIRST, "DELETE FROM t; nonsense"]).is_err());
+        assert_eq!(
+            open(&path, &[FIRST]).unwrap().query_row("SELECT a FROM t", [], |row| row.get(0)),
+            Ok(7)
+        );
+    }
+}

@@ -1,0 +1,68 @@
+//! What Linegauge's commands share: exit statuses, logs, tables, and reading the user's files.
+
+mod input;
+mod output;
+mod records;
+
+use std::fmt;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use tokio::signal::unix::{SignalKind, signal};
+pub use tracing::Level;
+
+pub use input::{TokenParser, check_plan, read_keys};
+pub use output::{print_json, print_line, print_table};
+pub use records::{print_records, summarise};
+
+/// A mistake in a command's arguments or input. It makes the exit status 2 in place of 1.
+#[derive(Debug)]
+pub struct BadInput(String);
+
+impl fmt::Display for BadInput {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for BadInput {}
+
+/// A [`BadInput`] error.
+pub fn bad_input(message: impl fmt::Display) -> anyhow::Error {
+    BadInput(message.to_string()).into()
+}
+
+/// Reports how a command ended. A reader that stopped reading, as `head` does, is no failure.
+pub fn exit(result: anyhow::Result<()>) -> ExitCode {
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    if error.is::<output::ReaderGone>() {
+        return ExitCode::SUCCESS;
+    }
+    writeln!(io::stderr(), "{error:#}").ok();
+    ExitCode::from(if error.is::<BadInput>() { 2 } else { 1 })
+}
+
+/// Sends logs to standard error, at `level` unless `LINEGAUGE_LOG` names another.
+pub fn start_logging(level: Level) {
+    use tracing_subscriber::filter::Targets;
+    use tracing_subscriber::prelude::*;
+
+    let level =
+        std::env::var("LINEGAUGE_LOG").ok().and_then(|name| name.parse().ok()).unwrap_or(level);
+    let targets =
+        Targets::new().with_default(level.min(Level::WARN)).with_target("linegauge", level);
+    let layer = tracing_subscriber::fmt::layer().with_target(false).with_writer(io::stderr);
+    tracing_subscriber::registry().with(layer).with(targets).init();
+}
+
+/// Starts listening for Ctrl-C and SIGTERM, and returns a future that ends on either.
+pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}

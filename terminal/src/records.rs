@@ -1,0 +1,67 @@
+//! Records for people to read.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use linegauge_schemas::Name;
+use linegauge_schemas::methods::capacity::{CapacityResult, Search};
+use linegauge_schemas::record::{Outcome, Record};
+use linegauge_schemas::units::BitRate;
+
+use crate::{print_line, print_table};
+
+/// Prints a table of records and a count of each outcome.
+pub fn print_records(records: &[Record]) -> Result<()> {
+    if records.is_empty() {
+        return print_line("No slots.");
+    }
+    let name = |name: &Option<Name>| name.as_ref().map(Name::to_string).unwrap_or_default();
+    let rows = records.iter().map(|record| {
+        [
+            record.slot.to_string(),
+            record.agent.to_string(),
+            name(&record.plan),
+            name(&record.schedule),
+            record.task.to_string(),
+            record.outcome.to_string(),
+            summarise(record),
+        ]
+    });
+    print_table(["SLOT", "AGENT", "PLAN", "SCHEDULE", "TASK", "OUTCOME", "RESULT"], rows)?;
+
+    let mut counts = BTreeMap::<Outcome, usize>::new();
+    for record in records {
+        *counts.entry(record.outcome).or_default() += 1;
+    }
+    let counts: Vec<String> =
+        counts.iter().map(|(outcome, count)| format!("{count} {outcome}")).collect();
+    print_line(format_args!("\nSlots: {}", counts.join(", ")))
+}
+
+/// A record's result or reason in a few words. A rate that cannot be trusted is not shown.
+pub fn summarise(record: &Record) -> String {
+    match (&record.reason, &record.cross_traffic) {
+        (Some(reason), Some(traffic)) if record.outcome == Outcome::Skipped => {
+            format!("{reason} ({} down, {} up)", rate(traffic.down_bps), rate(traffic.up_bps))
+        }
+        (Some(reason), _) => reason.to_string(),
+        (None, _) => {
+            record.capacity().and_then(|result| summarise_capacity(&result)).unwrap_or_default()
+        }
+    }
+}
+
+fn summarise_capacity(result: &CapacityResult) -> Option<String> {
+    let sustained = rate(result.sustained_bps?);
+    Some(match (&result.modes[..], result.search) {
+        (_, Search::Fixed) => {
+            format!("{sustained} delivered of a fixed {}", rate(result.parameters.fixed_bps?))
+        }
+        ([boost, _, ..], _) => format!("{sustained} after a boost of {}", rate(boost.level_bps)),
+        _ => sustained,
+    })
+}
+
+fn rate(bps: u64) -> String {
+    format!("{:.2}", BitRate::from_bps(bps))
+}
