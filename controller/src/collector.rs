@@ -1,0 +1,42 @@
+//! Taking in an agent's records.
+
+use anyhow::Result;
+use linegauge_schemas::Name;
+use linegauge_schemas::api::{Batch, Receipt, Rejection};
+use linegauge_schemas::record::Record;
+
+use crate::Controller;
+
+impl Controller {
+    /// Returns once the acceptable records are on the disk. The first record of a slot stands.
+    pub(crate) async fn collect(&self, agent: &Name, batch: Batch) -> Result<Receipt> {
+        let (mut records, mut rejected) = (Vec::new(), Vec::new());
+        for (index, sent) in batch.records.into_iter().enumerate() {
+            match accept(agent, sent) {
+                Ok(record) => records.push(record),
+                Err(error) => rejected.push(Rejection { index, error }),
+            }
+        }
+        if let Some(first) = rejected.first() {
+            tracing::warn!(
+                "rejected {} records of {agent}; of the first: {:?}",
+                rejected.len(),
+                first.error
+            );
+        }
+        let accepted = records.len();
+        let added = self.records.add(records).await?;
+        let receipt = Receipt { stored: added.len(), duplicates: accepted - added.len(), rejected };
+        self.metrics.observe(&added, &receipt);
+        Ok(receipt)
+    }
+}
+
+fn accept(agent: &Name, sent: serde_json::Value) -> Result<Record, String> {
+    let record: Record = serde_json::from_value(sent).map_err(|error| error.to_string())?;
+    if record.agent != *agent {
+        return Err(format!("it is a record of {}", record.agent));
+    }
+    record.validate().map_err(|error| error.to_string())?;
+    Ok(record)
+}

@@ -1,0 +1,33 @@
+//! Walking the whole fleet without holding it in memory.
+
+use anyhow::Result;
+use linegauge_schemas::Name;
+
+use crate::storage::{Agent, Registry};
+
+const PAGE: u32 = 500;
+
+/// The agents in order of name.
+pub(crate) struct Fleet<'a> {
+    /// Where the next page comes from, if there may be one.
+    registry: Option<&'a dyn Registry>,
+    page: std::vec::IntoIter<Agent>,
+    latest: Option<Name>,
+}
+
+impl<'a> Fleet<'a> {
+    pub(crate) fn new(registry: &'a dyn Registry) -> Self {
+        Self { registry: Some(registry), page: Vec::new().into_iter(), latest: None }
+    }
+
+    pub(crate) fn of_one(agent: Agent) -> Self {
+        Self { registry: None, page: vec![agent].into_iter(), latest: None }
+    }
+
+    pub(crate) async fn next(&mut self) -> Result<Option<Agent>> {
+        if let Some(registry) = self.registry.filter(|_| self.page.len() == 0) {
+            self.page = registry.agents(self.latest.clone(), PAGE).await?.into_iter();
+        }
+        Ok(self.page.next().inspect(|agent| self.latest = Some(agent.identity.name.clone())))
+    }
+}
