@@ -1,0 +1,107 @@
+//! Serving the capacity method: from a datagram on the control port to a running session.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use anyhow::Result;
+use linegauge_measure::capacity::{Demand, Gate, Grant, Session};
+use linegauge_measure::udp::{Arrival, Clock, Listener, Pool, Socket, Time};
+use linegauge_schemas::{PeerKey, Secret};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+use crate::PortRange;
+use crate::admission::{Admission, Permit};
+use crate::metrics::Metrics;
+
+/// Larger than any Setup, so that a longer datagram is not cut down to look like one.
+const REQUEST_BYTES: usize = 256;
+
+pub(crate) struct CapacityServer {
+    gate: Mutex<Gate>,
+    admission: Arc<Admission>,
+    ports: Option<PortRange>,
+    clock: Clock,
+    pool: Pool<Session>,
+    metrics: Arc<Metrics>,
+}
+
+impl CapacityServer {
+    pub(crate) fn new(
+        keys: Option<Vec<PeerKey>>,
+        admission: Arc<Admission>,
+        ports: Option<PortRange>,
+        metrics: Arc<Metrics>,
+    ) -> Result<Self> {
+        let clock = Clock::start();
+        let pool = Pool::start(std::thread::available_parallelism()?.get(), clock)?;
+        Ok(Self { gate: Mutex::new(Gate::new(keys)), admission, ports, clock, pool, metrics })
+    }
+
+    pub(crate) fn set_keys(&self, keys: Vec<PeerKey>) {
+        self.gate.lock().unwrap_or_else(PoisonError::into_inner).set_keys(keys);
+    }
+
+    pub(crate) async fn serve(self: Arc<Self>, listener: Listener) -> Result<()> {
+        #[expect(
+            deprecated,
+            reason = "it is unsound only for a value that does not own its descriptor"
+        )]
+        let listener = AsyncFd::new(listener)?;
+        let mut buffer = [0; REQUEST_BYTES];
+        loop {
+            match listener
+                .async_io(Interest::READABLE, |listener| listener.receive(&mut buffer))
+                .await
+            {
+                Ok(arrival) => self.answer(listener.get_ref(), &arrival, &buffer[..arrival.length]),
+                Err(error) => tracing::debug!("cannot read a request: {error}"),
+            }
+        }
+    }
+
+    fn answer(&self, listener: &Listener, arrival: &Arrival, request: &[u8]) {
+        let mut reserved = None;
+        let admit = |demand| {
+            let (socket, permit, grant) = self.reserve(demand, arrival.local)?;
+            reserved = Some((socket, permit));
+            Some(grant)
+        };
+        let mut gate = self.gate.lock().unwrap_or_else(PoisonError::into_inner);
+        let answer = gate.consider(self.clock.now(), Time::wall(), arrival.from, request, admit);
+        drop(gate);
+
+        tracing::debug!("{}: {:?}", arrival.from, answer.verdict);
+        self.metrics.count_request(answer.verdict);
+        if let Some(Err(error)) = answer.reply.map(|reply| listener.reply(arrival, &reply)) {
+            tracing::debug!("cannot answer {}: {error}", arrival.from);
+        }
+        if let Some((session, (socket, permit))) = answer.session.zip(reserved) {
+            let metrics = self.metrics.clone();
+            self.pool.run(socket, session, move |session| {
+                drop(permit);
+                metrics.count_ended(&session);
+            });
+        }
+    }
+
+    /// The test port is bound to the address that was asked, so that load comes from there too.
+    fn reserve(&self, demand: Demand, local: SocketAddr) -> Option<(Socket, Permit, Grant)> {
+        let permit = self.admission.admit(demand)?;
+        let open = || -> io::Result<(u16, Socket)> {
+            let socket =
+                self.ports.map_or_else(|| Socket::bind(local), |ports| ports.bind(local))?;
+            Ok((socket.local_address()?.port(), socket))
+        };
+        let (port, socket) =
+            open().inspect_err(|error| tracing::debug!("cannot open a test port: {error}")).ok()?;
+        let grant = Grant {
+            port,
+            ceiling_bps: permit.ceiling_bps,
+            longest: permit.longest,
+            secret: Secret::generate().into_bytes(),
+        };
+        Some((socket, permit, grant))
+    }
+}

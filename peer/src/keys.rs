@@ -1,0 +1,53 @@
+//! Where a peer's keys come from.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use linegauge_client::Client;
+use linegauge_schemas::{PeerKey, Token};
+
+const RETRY: Duration = Duration::from_secs(3);
+const REFRESH: Duration = Duration::from_secs(60);
+
+/// Whom a peer serves.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Access {
+    /// Anyone who asks.
+    Open,
+    /// Holders of one of these keys.
+    Keys(Vec<PeerKey>),
+    /// The agents of the controller that this token leads to.
+    Fleet(Token),
+}
+
+impl Access {
+    /// The keys to begin with, or `None` to serve anyone. Waits for a controller that is away.
+    pub(crate) async fn first_keys(&self) -> Result<Option<Vec<PeerKey>>> {
+        let client = match self {
+            Self::Open => return Ok(None),
+            Self::Keys(keys) => return Ok(Some(keys.clone())),
+            Self::Fleet(token) => Client::new(token.clone())?,
+        };
+        loop {
+            match client.peer_keys().await {
+                Err(error) if !error.is_final() => tracing::warn!("waiting for the keys: {error}"),
+                answer => return Ok(Some(answer?)),
+            }
+            tokio::time::sleep(RETRY).await;
+        }
+    }
+
+    /// Passes on the controller's keys from time to time. While it is away the last ones stand.
+    pub(crate) async fn follow(self, update: impl Fn(Vec<PeerKey>)) -> Result<()> {
+        let Self::Fleet(token) = self else { return Ok(()) };
+        let client = Client::new(token)?;
+        loop {
+            tokio::time::sleep(REFRESH).await;
+            match client.peer_keys().await {
+                Ok(keys) => update(keys),
+                Err(error) => tracing::warn!("keeping the keys as they are: {error}"),
+            }
+        }
+    }
+}

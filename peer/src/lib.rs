@@ -1,0 +1,120 @@
+//! The measurement server: it listens, checks keys, admits tests within its limits, and hands
+//! them to the pacing threads.
+
+mod admission;
+mod capacity;
+mod keys;
+mod metrics;
+mod ports;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use linegauge_measure::udp::Listener;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+
+pub use admission::Limits;
+pub use keys::Access;
+pub use ports::PortRange;
+
+use admission::Admission;
+use capacity::CapacityServer;
+use metrics::Metrics;
+
+/// How to run a peer.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Options {
+    /// The addresses of the control port. `[::]` stands for every address of both families.
+    pub listen: Vec<SocketAddr>,
+    /// Whom to serve.
+    pub access: Access,
+    /// How much to serve.
+    pub limits: Limits,
+    /// The test ports to keep to.
+    pub ports: Option<PortRange>,
+    /// Where to serve `/metrics`.
+    pub metrics_listen: Option<SocketAddr>,
+}
+
+impl Options {
+    /// A peer with the default limits.
+    pub fn new(listen: Vec<SocketAddr>, access: Access) -> Self {
+        Self { listen, access, limits: Limits::default(), ports: None, metrics_listen: None }
+    }
+}
+
+/// A running peer. It stops when dropped.
+pub struct Peer {
+    addresses: Vec<SocketAddr>,
+    metrics_address: Option<SocketAddr>,
+    tasks: JoinSet<Result<()>>,
+}
+
+impl Peer {
+    /// Starts to serve, once it has its keys.
+    pub async fn start(options: Options) -> Result<Self> {
+        let listeners = bind(&options.listen)?;
+        let addresses = listeners.iter().map(Listener::local_address).collect::<Result<_, _>>()?;
+        let admission = Arc::new(Admission::new(options.limits));
+        let metrics = Arc::new(Metrics::new(admission.clone())?);
+        let mut tasks = JoinSet::new();
+        let mut metrics_address = None;
+        if let Some(address) = options.metrics_listen {
+            let listener = TcpListener::bind(address)
+                .await
+                .with_context(|| format!("cannot listen on {address}"))?;
+            metrics_address = Some(listener.local_addr()?);
+            tasks.spawn(metrics.clone().serve(listener));
+        }
+
+        let keys = options.access.first_keys().await?;
+        let server = Arc::new(CapacityServer::new(keys, admission, options.ports, metrics)?);
+        for listener in listeners {
+            tasks.spawn(server.clone().serve(listener));
+        }
+        tasks.spawn(options.access.follow(move |keys| server.set_keys(keys)));
+        Ok(Self { addresses, metrics_address, tasks })
+    }
+
+    /// The addresses of the control port.
+    pub fn addresses(&self) -> &[SocketAddr] {
+        &self.addresses
+    }
+
+    /// Where the metrics are served.
+    pub fn metrics_address(&self) -> Option<SocketAddr> {
+        self.metrics_address
+    }
+
+    /// Waits, and returns only if some part of the peer fails.
+    pub async fn run(&mut self) -> Result<()> {
+        while let Some(ended) = self.tasks.join_next().await {
+            ended??;
+        }
+        Ok(())
+    }
+}
+
+fn bind(addresses: &[SocketAddr]) -> Result<Vec<Listener>> {
+    let bind =
+        |address| Listener::bind(address).with_context(|| format!("cannot listen on {address}"));
+    let mut listeners = Vec::new();
+    for &address in addresses {
+        let both_families = address.is_ipv6() && address.ip().is_unspecified();
+        let ipv4 = SocketAddr::from((Ipv4Addr::UNSPECIFIED, address.port()));
+        if !both_families || addresses.contains(&ipv4) {
+            listeners.push(bind(address)?);
+            continue;
+        }
+        let ipv4 = bind(ipv4)?;
+        match bind(SocketAddr::new(address.ip(), ipv4.local_address()?.port())) {
+            Ok(ipv6) => listeners.push(ipv6),
+            Err(error) => tracing::warn!("serving IPv4 only: {error:#}"),
+        }
+        listeners.push(ipv4);
+    }
+    Ok(listeners)
+}

@@ -1,0 +1,93 @@
+//! The peer's Prometheus metrics. No label names a client.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use axum::Router;
+use axum::extract::State;
+use axum::http::header;
+use axum::routing::get;
+use linegauge_measure::capacity::{Session, Verdict};
+use prometheus::{IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
+use tokio::net::TcpListener;
+
+use crate::admission::{Admission, Usage};
+
+pub(crate) struct Metrics {
+    registry: Registry,
+    admission: Arc<Admission>,
+    requests: IntCounterVec,
+    ended: IntCounterVec,
+    load: IntCounterVec,
+    running: IntGauge,
+    reserved: IntGaugeVec,
+}
+
+impl Metrics {
+    pub(crate) fn new(admission: Arc<Admission>) -> Result<Self> {
+        let options = |name: &str, help: &str| Opts::new(name, help).namespace("linegauge_peer");
+        let metrics = Self {
+            registry: Registry::new(),
+            admission,
+            requests: IntCounterVec::new(
+                options("requests_total", "Requests for a test, by what became of them."),
+                &["result"],
+            )?,
+            ended: IntCounterVec::new(
+                options("tests_total", "Flows that have ended, by how."),
+                &["result"],
+            )?,
+            load: IntCounterVec::new(
+                options("load_bytes_total", "IP-layer bytes of load in flows that have ended."),
+                &["direction"],
+            )?,
+            running: IntGauge::with_opts(options("tests_running", "Flows that hold a place."))?,
+            reserved: IntGaugeVec::new(
+                options("reserved_bps", "Bandwidth that running flows hold, in bits per second."),
+                &["direction"],
+            )?,
+        };
+        for counter in [&metrics.requests, &metrics.ended, &metrics.load] {
+            metrics.registry.register(Box::new(counter.clone()))?;
+        }
+        metrics.registry.register(Box::new(metrics.running.clone()))?;
+        metrics.registry.register(Box::new(metrics.reserved.clone()))?;
+
+        Ok(metrics)
+    }
+
+    pub(crate) fn count_request(&self, verdict: Verdict) {
+        self.requests.with_label_values(&[verdict.as_str()]).inc();
+    }
+
+    pub(crate) fn count_ended(&self, session: &Session) {
+        let result = match session.traffic() {
+            None => "never-started",
+            Some((direction, bytes)) => {
+                self.load.with_label_values(&[direction.as_str()]).inc_by(bytes);
+                if session.is_complete() { "completed" } else { "abandoned" }
+            }
+        };
+        self.ended.with_label_values(&[result]).inc();
+    }
+
+    fn show(&self, usage: Usage) {
+        self.running.set(usage.tests.into());
+        for (direction, bps) in ["down", "up"].into_iter().zip(usage.bps) {
+            self.reserved
+                .with_label_values(&[direction])
+                .set(i64::try_from(bps).unwrap_or(i64::MAX));
+        }
+    }
+
+    pub(crate) async fn serve(self: Arc<Self>, listener: TcpListener) -> Result<()> {
+        let page = async |State(metrics): State<Arc<Self>>| {
+            metrics.show(metrics.admission.usage());
+            let text =
+                TextEncoder::new().encode_to_string(&metrics.registry.gather()).unwrap_or_default();
+            ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text)
+        };
+        Ok(axum::serve(listener, Router::new().route("/metrics", get(page)).with_state(self))
+            .await?)
+    }
+}

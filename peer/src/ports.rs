@@ -1,0 +1,41 @@
+//! Test ports.
+
+use std::io;
+use std::net::SocketAddr;
+use std::str::FromStr;
+
+use linegauge_measure::udp::Socket;
+
+/// A range of UDP ports, written `first-last`, for a firewall to let through.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct PortRange {
+    first: u16,
+    last: u16,
+}
+
+impl PortRange {
+    /// Opens a free port of the range. The search starts at random, so ports are hard to guess.
+    pub(crate) fn bind(self, mut address: SocketAddr) -> io::Result<Socket> {
+        let start = fastrand::u16(self.first..=self.last);
+        for port in (start..=self.last).chain(self.first..start) {
+            address.set_port(port);
+            match Socket::bind(address) {
+                Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
+                bound => return bound,
+            }
+        }
+        Err(io::Error::new(io::ErrorKind::AddrInUse, "every port of the range is in use"))
+    }
+}
+
+impl FromStr for PortRange {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (first, last) = text.split_once('-').unwrap_or((text, text));
+        match (first.trim().parse(), last.trim().parse()) {
+            (Ok(first @ 1..), Ok(last)) if first <= last => Ok(Self { first, last }),
+            _ => Err("write the first and the last port, like 40000-40255".to_owned()),
+        }
+    }
+}
