@@ -1,0 +1,33 @@
+//! Waiting longer after each failure to reach the controller.
+
+use std::time::Duration;
+
+const FIRST: Duration = Duration::from_secs(1);
+const LONGEST: Duration = Duration::from_secs(300);
+
+#[derive(Debug, Default)]
+pub(crate) struct Backoff {
+    latest: Duration,
+}
+
+impl Backoff {
+    /// The wait after another failure. It is partly random, so that agents that failed together
+    /// do not return together.
+    pub(crate) fn next(&mut self) -> Duration {
+        self.latest = (2 * self.latest).clamp(FIRST, LONGEST);
+        self.latest.mul_f64(0.5 + fastrand::f64() / 2.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn waits_double_from_a_second_to_five_minutes() {
+        let mut backoff = Backoff::default();
+        for most in [1, 2, 4, 8, 16, 32, 64, 128, 256, 300, 300].map(Duration::from_secs) {
+            assert!((most / 2..=most).contains(&backoff.next()));
+        }
+    }
+}

@@ -1,0 +1,26 @@
+//! The agent: it runs its plans' tests on time, and leaves a record of every one, run or not.
+//!
+//! The scheduler decides, the runner carries its decisions out and keeps the ledger in
+//! the store, and sync talks to the controller. What touches the machine is behind
+//! the `Gateway` trait, so all of them can live through a year in a test.
+
+mod backoff;
+mod cli;
+mod enrolment;
+mod full_length;
+mod gateway;
+mod local_plan;
+mod quiet;
+mod runner;
+mod scheduler;
+mod service;
+mod store;
+mod sync;
+mod system;
+#[cfg(test)]
+mod tests;
+
+pub use cli::main;
+pub use service::{Options, run};
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");

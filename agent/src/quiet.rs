@@ -1,0 +1,48 @@
+//! `require.quiet`: whether the household is using the line.
+//!
+//! The line is watched while the agent itself is silent. Its tests end only once their packets
+//! have drained, and its calls to the controller wait, so all that is counted is others'.
+
+use std::time::Duration;
+
+use linegauge_schemas::plan::Quiet;
+use linegauge_schemas::record::CrossTraffic;
+use linegauge_schemas::units::BitRate;
+
+use crate::gateway::Gateway;
+
+const USUAL_WATCH: Duration = Duration::from_secs(2);
+
+/// Watches the line. `slot_length` shortens the default watch so that a test still fits.
+pub(crate) async fn watch(
+    gateway: &mut impl Gateway,
+    rule: &Quiet,
+    slot_length: Duration,
+    earlier: Option<&CrossTraffic>,
+) -> Result<CrossTraffic, String> {
+    let (before, began) = (gateway.counters()?, gateway.uptime());
+    gateway.pause(rule.watch.map_or(USUAL_WATCH.min(slot_length / 4), |watch| watch.get())).await;
+    let (after, watched) = (gateway.counters()?, gateway.uptime() - began);
+
+    let rate = |before: u64, after: u64| {
+        Some((after.checked_sub(before)? as f64 * 8.0 / watched.as_secs_f64()) as u64)
+    };
+    let rates = rate(before.received, after.received).zip(rate(before.sent, after.sent));
+    let (down_bps, up_bps) =
+        rates.filter(|_| before.interface == after.interface).ok_or_else(|| {
+            format!("the counters of {} were reset while they were watched", before.interface)
+        })?;
+    Ok(CrossTraffic {
+        interface: after.interface,
+        watched_ms: watched.as_millis() as u64,
+        down_bps,
+        up_bps,
+        peak_down_bps: earlier.map_or(0, |earlier| earlier.peak_down_bps).max(down_bps),
+        peak_up_bps: earlier.map_or(0, |earlier| earlier.peak_up_bps).max(up_bps),
+    })
+}
+
+pub(crate) fn is_quiet(traffic: &CrossTraffic, rule: &Quiet) -> bool {
+    let within = |bps, limit: Option<BitRate>| limit.is_none_or(|limit| bps <= limit.bps());
+    within(traffic.down_bps, rule.down) && within(traffic.up_bps, rule.up)
+}

@@ -1,0 +1,77 @@
+//! The WAN interface's counters, from `/proc`, which shows the calling thread's own namespace.
+
+use std::fs;
+
+use crate::gateway::Counters;
+
+/// The counters of `wan`, or of the default route's interface.
+pub(super) fn counters(wan: Option<&str>) -> Result<Counters, String> {
+    let read = |file| {
+        fs::read_to_string(format!("/proc/thread-self/net/{file}"))
+            .or_else(|_| fs::read_to_string(format!("/proc/net/{file}")))
+    };
+    let interface = match wan {
+        Some(name) => name.to_owned(),
+        None => default_interface(
+            &read("route").unwrap_or_default(),
+            &read("ipv6_route").unwrap_or_default(),
+        )
+        .ok_or("there is no default route; name the WAN interface with --wan")?,
+    };
+    let table =
+        read("dev").map_err(|error| format!("cannot read the interfaces' counters: {error}"))?;
+    find_counters(&table, &interface)
+        .ok_or_else(|| format!("there is no interface named {interface:?}"))
+}
+
+fn find_counters(table: &str, interface: &str) -> Option<Counters> {
+    let (_, numbers) = table
+        .lines()
+        .filter_map(|line| line.rsplit_once(':'))
+        .find(|(name, _)| name.trim() == interface)?;
+    let column = |index| numbers.split_whitespace().nth(index)?.parse().ok();
+    Some(Counters { interface: interface.to_owned(), received: column(0)?, sent: column(8)? })
+}
+
+/// The interface of the best IPv4 default route, or failing that the best IPv6 one.
+fn default_interface(ipv4: &str, ipv6: &str) -> Option<String> {
+    let best = |table: &str, [name, mask, metric]: [usize; 3], radix| {
+        let defaults = table.lines().filter_map(|line| {
+            let columns: Vec<&str> = line.split_whitespace().collect();
+            let is_default = columns.get(mask)?.bytes().all(|digit| digit == b'0');
+            let route =
+                (u32::from_str_radix(columns.get(metric)?, radix).ok()?, *columns.get(name)?);
+            // Routes that only refuse traffic are on `lo` or on no interface.
+            (is_default && !matches!(route.1, "lo" | "*")).then_some(route)
+        });
+        defaults.min().map(|(_, name)| name.to_owned())
+    };
+    best(ipv4, [0, 7, 6], 10).or_else(|| best(ipv6, [9, 1, 5], 16))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counters_are_found_by_the_whole_name_and_pass_32_bits() {
+        let table = "Inter-| Receive | Transmit\n wan0.7: 1 0 0 0 0 0 0 0 2 0\n  wan0:5000000000 9 0 0 0 0 0 0 777 3 0\n";
+        assert_eq!(
+            find_counters(table, "wan0"),
+            Some(Counters { interface: "wan0".into(), received: 5_000_000_000, sent: 777 })
+        );
+        assert_eq!(find_counters(table, "wan"), None);
+    }
+
+    #[test]
+    fn the_default_route_with_the_lowest_metric_is_the_wan() {
+        let ipv4 = "Iface Destination Gateway Flags RefCnt Use Metric Mask\n\
+                    br-lan 0001A8C0 00000000 0001 0 0 0 00FFFFFF\n\
+                    wwan0 00000000 0100000A 0003 0 0 700 00000000\n\
+                    pppoe-wan 00000000 0100400A 0003 0 0 10 00000000\n";
+        let ipv6 =
+            "0 00 0 00 0 ffffffff 1 0 00200200 lo\n0 00 0 00 fe80 00000400 1 0 00000003 eth1\n";
+        assert_eq!(default_interface(ipv4, ipv6).unwrap(), "pppoe-wan");
+        assert_eq!(default_interface("", ipv6).unwrap(), "eth1");
+    }
+}

@@ -1,0 +1,216 @@
+//! `linegauge demo`: a whole fleet in one process, with real packets and real databases.
+
+mod stage;
+
+use std::collections::HashSet;
+use std::net::{TcpListener, UdpSocket};
+use std::path::Path;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use clap::Args;
+use jiff::{SignedDuration, Timestamp};
+use linegauge_client::Client;
+use linegauge_controller::{Server, local_access};
+use linegauge_lab::netns::Namespace;
+use linegauge_peer::{Access, Peer};
+use linegauge_schemas::api::{LedgerQuery, NewToken, Role};
+use linegauge_schemas::record::{Outcome, RecordId};
+use linegauge_schemas::units::Interval;
+use linegauge_terminal::{print_json, print_line, stop_signal, summarise};
+use tokio::sync::{oneshot, watch};
+
+use stage::{Household, Stage};
+
+/// Ten packets of 1250 bytes at this interval are 3 Mbit/s.
+const VIDEO_FRAME: Duration = Duration::from_micros(33_333);
+
+#[derive(Args)]
+pub(crate) struct Demo {
+    /// Stop after this long. Default: at Ctrl-C.
+    #[arg(long = "for", value_name = "TIME")]
+    length: Option<Interval>,
+    /// Use loopback even where lines could be emulated.
+    #[arg(long)]
+    loopback: bool,
+}
+
+impl Demo {
+    pub(crate) fn run(self, json: bool) -> Result<()> {
+        let stage =
+            if self.loopback { Stage::on_loopback("--loopback was given") } else { Stage::set() };
+        crate::block_on(async {
+            let stop = stop_signal()?;
+            let folder = tempfile::Builder::new().prefix("linegauge-demo-").tempdir()?;
+            let mut cast = Cast::default();
+            let result = tokio::select! {
+                failed = perform(&stage, folder.path(), &mut cast, json) => failed,
+                () = tokio::time::sleep(self.length.map_or(Duration::MAX, Interval::get)) => Ok(()),
+                () = stop => Ok(()),
+            };
+            let stopped = cast.stop().await;
+            folder.close()?;
+            eprintln!("\nThe demo has stopped and removed its files.");
+            result.and(stopped)
+        })
+    }
+}
+
+/// Starts everything, and then prints records as they reach the controller.
+async fn perform(stage: &Stage, folder: &Path, cast: &mut Cast, json: bool) -> Result<()> {
+    let data = folder.join("controller");
+    let server =
+        cast.server.insert(Server::start(linegauge_controller::Options::new(data.clone())).await?);
+    // The controller is at the same address in every namespace, and not across the lines.
+    let (address, metrics) = (server.address(), server.metrics_address());
+    for namespace in stage.namespaces() {
+        server.also_serve(namespace.inside(|| Ok(TcpListener::bind(address)?))?)?;
+    }
+    let operator = Client::new(local_access(&data).await?)?;
+
+    let peer = start_peer(stage, &operator, cast).await?;
+    for plan in stage.plans() {
+        operator.apply_plan(&plan.replace("PEER", &peer)).await?;
+    }
+    for household in &stage.households {
+        start_agent(household, folder, &operator, cast).await?;
+        if household.is_busy {
+            tokio::spawn(stream_video(stage.stream_to(household)?));
+        }
+    }
+
+    eprintln!("{}\n", stage.description);
+    eprintln!("Metrics:  http://{metrics}/metrics");
+    eprintln!("Ledger:   linegauge results --data {}\n", data.display());
+    eprintln!(
+        "Records appear as they reach the controller, the first in under a minute. Ctrl-C stops.\n"
+    );
+    let mut shown = HashSet::new();
+    while !cast.threads.iter().any(JoinHandle::is_finished) {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        show_new_records(&operator, &mut shown, json).await?;
+    }
+    Ok(())
+}
+
+async fn start_peer(stage: &Stage, operator: &Client, cast: &mut Cast) -> Result<String> {
+    let token =
+        operator.create_token(&NewToken { role: Role::Peer, ..NewToken::default() }).await?;
+    let options = linegauge_peer::Options::new(vec![stage.peer_listen()], Access::Fleet(token));
+    let (ready, address) = oneshot::channel();
+    cast.spawn(stage.isp_namespace(), async |stop| {
+        let mut peer = Peer::start(options).await?;
+        ready.send(peer.addresses()[0].to_string()).ok();
+        tokio::select! {
+            failed = peer.run() => failed,
+            () = stopped(stop) => Ok(()),
+        }
+    })?;
+    address.await.context("the peer did not start")
+}
+
+async fn start_agent(
+    household: &Household,
+    folder: &Path,
+    operator: &Client,
+    cast: &mut Cast,
+) -> Result<()> {
+    let labels =
+        [("household".parse()?, if household.is_busy { "busy" } else { "idle" }.to_owned())].into();
+    let mut options = linegauge_agent::Options::default();
+    options.data = folder.join(household.name);
+    options.join = Some(operator.create_token(&NewToken { role: Role::Agent, labels }).await?);
+    options.name = Some(household.name.parse()?);
+    options.wan = Some(household.wan().to_owned());
+    cast.spawn(household.namespace(), async |stop| {
+        linegauge_agent::run(options, stopped(stop)).await
+    })
+}
+
+/// The viewer never reads; its interface counts the packets all the same.
+async fn stream_video([source, _viewer]: [UdpSocket; 2]) {
+    let mut frames = tokio::time::interval(VIDEO_FRAME);
+    while (0..10).all(|_| source.send(&[0; 1222]).is_ok()) {
+        frames.tick().await;
+    }
+}
+
+async fn show_new_records(
+    operator: &Client,
+    shown: &mut HashSet<RecordId>,
+    json: bool,
+) -> Result<()> {
+    let query = LedgerQuery {
+        from: Some(Timestamp::now() - SignedDuration::from_mins(2)),
+        ..LedgerQuery::default()
+    };
+    let mut ledger = operator.ledger(&query).await?;
+    while let Some(records) = ledger.next_records().await? {
+        for record in records.iter().filter(|record| {
+            record.outcome != Outcome::Unreported && shown.insert(record.id.clone())
+        }) {
+            if json {
+                print_json(record)?;
+                continue;
+            }
+            let (time, outcome) = (record.slot.strftime("%H:%M:%SZ"), record.outcome.as_str());
+            print_line(format_args!(
+                "{time}  {:<11}{:<12}{outcome:<14}{}",
+                record.agent,
+                record.task,
+                summarise(record)
+            ))?;
+        }
+    }
+    Ok(())
+}
+
+/// What has been started, and so must be stopped.
+#[derive(Default)]
+struct Cast {
+    server: Option<Server>,
+    threads: Vec<JoinHandle<Result<()>>>,
+    stop: watch::Sender<bool>,
+}
+
+impl Cast {
+    /// A namespace belongs to a thread, so each part gets a thread and a runtime of its own.
+    fn spawn(
+        &mut self,
+        namespace: Option<&Namespace>,
+        part: impl AsyncFnOnce(watch::Receiver<bool>) -> Result<()> + Send + 'static,
+    ) -> Result<()> {
+        let stop = self.stop.subscribe();
+        let start = || {
+            Ok(thread::spawn(|| {
+                tokio::runtime::Builder::new_current_thread()
+                    .enable_all()
+                    .build()?
+                    .block_on(part(stop))
+            }))
+        };
+        self.threads.push(match namespace {
+            Some(namespace) => namespace.inside(start)?,
+            None => start()?,
+        });
+        Ok(())
+    }
+
+    async fn stop(self) -> Result<()> {
+        self.stop.send_replace(true);
+        let ended = self
+            .threads
+            .into_iter()
+            .map(|thread| thread.join().map_err(|_| anyhow!("a part of the demo crashed"))?);
+        let ended: Vec<Result<()>> = ended.collect();
+        if let Some(server) = self.server {
+            server.stop().await?;
+        }
+        ended.into_iter().collect()
+    }
+}
+
+async fn stopped(mut stop: watch::Receiver<bool>) {
+    stop.wait_for(|stop| *stop).await.ok();
+}

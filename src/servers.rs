@@ -1,0 +1,128 @@
+//! `serve` and `peer`.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use linegauge_controller::Server;
+use linegauge_measure::capacity::PORT;
+use linegauge_peer::{Access, Limits, PortRange};
+use linegauge_schemas::Token;
+use linegauge_schemas::units::Interval;
+use linegauge_terminal::{TokenParser, bad_input, read_keys, stop_signal};
+
+use crate::connection::{Connection, https_url};
+
+#[derive(Args)]
+pub(crate) struct Serve {
+    /// Where agents and operators connect, over TLS.
+    #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:8443")]
+    listen: SocketAddr,
+    /// Where Prometheus finds /metrics, without TLS.
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9464")]
+    metrics_listen: SocketAddr,
+    /// The address to put in tokens. Default: the one that it listens on.
+    #[arg(long, value_name = "URL", value_parser = https_url)]
+    public_url: Option<String>,
+    /// Your own certificate chain in PEM, ending with the authority for agents to trust.
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key in PEM.
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// How often agents ask for changes to their plans.
+    #[arg(long, value_name = "TIME", default_value = "30s")]
+    pull_every: Interval,
+}
+
+impl Serve {
+    pub(crate) async fn run(self, connection: &Connection) -> Result<()> {
+        let stop = stop_signal()?;
+        let data = connection
+            .data
+            .clone()
+            .ok_or_else(|| bad_input("say where to keep the data, with --data DIR"))?;
+        let mut options = linegauge_controller::Options::new(data);
+        options.listen = self.listen;
+        options.metrics_listen = self.metrics_listen;
+        options.public_url = self.public_url;
+        options.certificate = self.tls_cert.zip(self.tls_key);
+        options.pull_every = self.pull_every.get();
+
+        let server = Server::start(options).await?;
+        tracing::info!("metrics are at http://{}/metrics", server.metrics_address());
+        tracing::info!("listening on {}; tokens lead to {}", server.address(), server.url());
+        stop.await;
+        server.stop().await
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Peer {
+    /// The address to serve on, with ":port" if not 24601. It may be repeated; "::" is every
+    /// address of both families.
+    #[arg(long, value_name = "IP", default_value = "::", value_parser = address_or_ip)]
+    listen: Vec<SocketAddr>,
+    #[command(flatten)]
+    clients: Clients,
+    /// Keep test ports within this range, such as 40000-40255.
+    #[arg(long, value_name = "FIRST-LAST")]
+    ports: Option<PortRange>,
+    /// Serve /metrics here.
+    #[arg(long, value_name = "IP:PORT")]
+    metrics_listen: Option<SocketAddr>,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+struct Clients {
+    /// Serve the agents of a controller, given a token made with `--role peer`.
+    #[arg(long, value_name = "TOKEN", env = "LINEGAUGE_JOIN", hide_env_values = true, value_parser = TokenParser)]
+    join: Option<Token>,
+    /// Serve holders of a key in this file.
+    #[arg(long, value_name = "FILE")]
+    key_file: Option<PathBuf>,
+    /// Serve anyone.
+    #[arg(long)]
+    open: bool,
+}
+
+impl Peer {
+    pub(crate) async fn run(self) -> Result<()> {
+        let stop = stop_signal()?;
+        let access = match self.clients {
+            Clients { join: Some(token), .. } => Access::Fleet(token),
+            Clients { key_file: Some(path), .. } => Access::Keys(read_keys(&path)?),
+            Clients { .. } => Access::Open,
+        };
+        let mut options = linegauge_peer::Options::new(self.listen, access);
+        options.limits = self.limits;
+        options.ports = self.ports;
+        options.metrics_listen = self.metrics_listen;
+        tokio::select! {
+            failed = serve_tests(options) => failed,
+            () = stop => Ok(()),
+        }
+    }
+}
+
+async fn serve_tests(options: linegauge_peer::Options) -> Result<()> {
+    let mut peer = linegauge_peer::Peer::start(options).await?;
+    if let Some(address) = peer.metrics_address() {
+        tracing::info!("metrics are at http://{address}/metrics");
+    }
+    for address in peer.addresses() {
+        tracing::info!("listening on {address}");
+    }
+    peer.run().await
+}
+
+fn address_or_ip(text: &str) -> Result<SocketAddr, &'static str> {
+    let ip = || text.trim_matches(['[', ']']).parse::<IpAddr>().map(|ip| SocketAddr::new(ip, PORT));
+    text.parse()
+        .or_else(|_| ip())
+        .map_err(|_| "write an IP address, such as 192.0.2.1, :: or [::1]:24601")
+}
