@@ -33,16 +33,26 @@ impl Node {
         value.ok_or_else(|| self.mismatch(expected))
     }
 
-    /// In `{ rate: 2,500 Mbit/s }` YAML ends the value at the comma and takes the rest for a key.
-    fn refuse_split_number(entries: &[(Node, Node)]) -> Result<(), Error> {
-        for ((_, before), (after, value)) in entries.iter().zip(entries.iter().skip(1)) {
-            if let (Some(whole), Some(rest), Value::Empty) =
+    /// In `{ rate: 2,500 Mbit/s }` or `{ days: sat,sun }`, YAML ends the value at the comma and
+    /// takes the rest for a key.
+    fn refuse_split_value(entries: &[(Node, Node)]) -> Result<(), Error> {
+        for ((key, before), (after, value)) in entries.iter().zip(entries.iter().skip(1)) {
+            let (Some(first), Some(rest), Value::Empty) =
                 (before.text(), after.text(), &value.value)
-                && whole.ends_with(|c: char| c.is_ascii_digit())
+            else {
+                continue;
+            };
+            if first.ends_with(|c: char| c.is_ascii_digit())
                 && rest.starts_with(|c: char| c.is_ascii_digit())
             {
-                let cause = crate::units::refuse_comma(&format!("{whole},{rest}"));
+                let cause = crate::units::refuse_comma(&format!("{first},{rest}"));
                 return cause.map_err(|cause| Error::new(cause.to_string()).at(after.line));
+            }
+            if key.text() == Some("days") && before.line == after.line {
+                let message = format!(
+                    "a comma inside {{ }} ends the value; write the days as [{first}, {rest}]"
+                );
+                return Err(Error::new(message).at(after.line));
             }
         }
         Ok(())
@@ -77,7 +87,7 @@ impl<'de> Entries<'de> {
         let Value::Map(entries) = &node.value else {
             return Err(node.mismatch("\"key: value\" pairs, with a space after each colon"));
         };
-        Node::refuse_split_number(entries)?;
+        Node::refuse_split_value(entries)?;
         Node::refuse_duplicates(entries)?;
         Ok(Self { remaining: entries.iter(), value: None, except })
     }
