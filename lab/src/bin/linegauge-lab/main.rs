@@ -1,0 +1,28 @@
+//! `linegauge-lab`: programs on emulated lines, and benchmarks.
+
+mod bench;
+mod process;
+mod run;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use linegauge_terminal::exit;
+
+/// Emulated lines between network namespaces. It needs iproute2, and root or user namespaces.
+#[derive(Parser)]
+#[command(name = "linegauge-lab", version)]
+enum Command {
+    /// Run a command in a home, across an emulated line from another in the ISP at 198.18.0.1.
+    Run(run::Run),
+    /// Measure the capacity method's accuracy and cost, beside OB-UDPST if given its path.
+    Bench(bench::Bench),
+}
+
+fn main() -> ExitCode {
+    let command = Command::parse();
+    exit(linegauge_lab::netns::gain_privileges().and_then(|()| match command {
+        Command::Run(run) => run.run(),
+        Command::Bench(bench) => bench.run(),
+    }))
+}
