@@ -32,7 +32,7 @@ impl Default for Limits {
         Self {
             max_tests: 256,
             max_bandwidth: None,
-            max_rate: BitRate::from_bps(10_000_000_000),
+            max_rate: BitRate::from_bps(100_000_000_000),
             max_duration: Duration::from_secs(60).into(),
         }
     }
@@ -87,7 +87,13 @@ impl Admission {
         let most = self.limits.max_rate.bps() / flows;
         let ceiling_bps = demand.bps.unwrap_or(bandwidth / flows).min(most);
         let reserved = [Direction::Down, Direction::Up].map(|direction| {
-            if demand.direction.is_none_or(|own| own == direction) { ceiling_bps } else { 0 }
+            if self.limits.max_bandwidth.is_some()
+                && demand.direction.is_none_or(|own| own == direction)
+            {
+                ceiling_bps
+            } else {
+                0
+            }
         });
 
         let mut usage = self.usage.lock().unwrap_or_else(PoisonError::into_inner);

@@ -43,7 +43,7 @@ impl Metrics {
             )?,
             running: IntGauge::with_opts(options("tests_running", "Flows that hold a place."))?,
             reserved: IntGaugeVec::new(
-                options("reserved_bps", "Bandwidth that running flows hold, in bits per second."),
+                options("reserved_bps", "How much of --max-bandwidth running flows hold."),
                 &["direction"],
             )?,
         };

@@ -192,6 +192,8 @@ fn a_schedule_that_can_never_fire_is_refused() {
 #[test]
 fn timings_that_would_stack_or_drop_runs_are_refused() {
     assert_refused("spread: 30m", "spread: 2h", "spread: 2h", "would reach into the next slot");
+    assert_refused("30 2 * * sun", "*/90 * * * *", "*/90", "steps do not carry over");
+    assert_refused("\"19:00\"", "24:00", "24:00", "before 24:00");
     assert_refused("every: 1h", "every: 7d", "7d", "use \"cron\"");
     assert_refused("every: 1h", "every: 0", "every: 0", "from 1s to 24h");
     assert_refused("run: [sla]", "run: [sla, sla]", "sla, sla", "listed twice");
@@ -225,7 +227,22 @@ fn an_agent_sets_aside_only_the_tasks_that_it_cannot_read() {
     assert_eq!(task("lag"), &Task::Unreadable(Method::Other("video".into())));
     assert_eq!(task("upstream"), &Task::Unreadable(Method::Capacity));
     assert!(task("downstream").is_supported());
-    assert!(Plan::read_applied(&edited("spread: 5s", "ends: 2027-01-01")).is_err());
+}
+
+#[test]
+fn an_agent_keeps_the_timing_of_a_schedule_that_it_cannot_read() {
+    let unreadable = |from, to| -> Vec<bool> {
+        Plan::read_applied(&edited(from, to))
+            .unwrap()
+            .schedules
+            .values()
+            .map(|schedule| schedule.unreadable)
+            .collect()
+    };
+    assert_eq!(unreadable("quiet: {", "cpu: 50%\n      quiet: {"), [false, true, false]);
+    assert_eq!(unreadable("monthly", "daily"), [true; 3]);
+    assert_eq!(unreadable("budget:", "ends: 2027-01-01\nbudget:"), [true; 3]);
+    assert_eq!(unreadable("cron: \"30 2 * * sun\"", "at: start-up"), [false; 2]);
 }
 
 #[test]

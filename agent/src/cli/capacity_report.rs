@@ -101,11 +101,10 @@ fn print_phases(result: &CapacityResult) -> Result<()> {
     let mut rows =
         phase_rows(if result.search == Search::Fixed { "Fixed" } else { "Search" }, &result.main);
     for mode in result.modes.iter().filter(|_| result.modes.len() > 1) {
-        let best =
-            result.main.intervals.iter().find(|interval| {
-                interval.start_ms >= mode.start_ms && interval.bps == mode.max_bps
-            });
-        rows.push(row(format!("  mode {} s", seconds(mode.start_ms, mode.end_ms)), best));
+        rows.push(row(
+            format!("  mode {} s", seconds(mode.start_ms, mode.end_ms)),
+            result.at_max_of(mode),
+        ));
     }
     rows.extend(result.verify.iter().flat_map(|verify| phase_rows("Verify", verify)));
     print_table(["PHASE, FLOWS", "MAX Mbit/s", "LOSS", "RTT ms"], rows)

@@ -78,7 +78,7 @@ impl Namespace {
     }
 
     /// A path by which another program can name this namespace.
-    pub(super) fn path(&self) -> String {
+    pub fn path(&self) -> String {
         format!("/proc/{}/fd/{}", std::process::id(), self.0.as_raw_fd())
     }
 

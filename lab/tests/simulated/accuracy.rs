@@ -1,5 +1,7 @@
 //! The default search on lines of known rate.
 
+use std::time::Duration;
+
 use super::*;
 
 /// Runs the default test in both directions under several seeds.
@@ -93,7 +95,7 @@ fn a_boost_of_up_to_three_seconds_is_a_mode_of_its_own() {
                 assert_near(boosted.level_bps, boost, 1.0, case);
                 assert_near(sustained.max_bps, 50.0, 0.5, case);
                 assert_near(result.sustained_bps, 50.0, 0.1, case);
-                assert_eq!(result.max_bps, Some(boosted.max_bps));
+                assert_eq!(result.max_bps, boosted.max_bps);
             },
         );
     }
@@ -148,5 +150,36 @@ fn pauses_of_a_noisy_host_do_not_move_the_result() {
         network.client_stalls = Box::new(|time| time.as_millis() % 170 < 15);
         network.peer_stalls = Box::new(|time| time.as_millis() % 230 < 15);
         assert_near(measured(run(&mut network, direction)).sustained_bps, 100.0, 0.1, direction);
+    }
+}
+
+#[test]
+fn a_longer_route_part_way_is_not_taken_for_a_queue_to_drain() {
+    for (direction, millis) in DIRECTIONS
+        .into_iter()
+        .flat_map(|direction| [30, 100, 300].map(|millis| (direction, millis)))
+    {
+        let mut network = simulation("--rate 100Mbit/s", 0);
+        // To the receiver, an earlier send time is a longer path.
+        network.tamper = Box::new(move |time, packet| {
+            if is_load(&packet.payload) && time.as_millis() > 2500 {
+                let field =
+                    |at: usize| u32::from_be_bytes(packet.payload[at..at + 4].try_into().unwrap());
+                let sent =
+                    Duration::new(field(20).into(), field(24)) - Duration::from_millis(millis);
+                packet.payload[20..28].copy_from_slice(
+                    &[(sent.as_secs() as u32).to_be_bytes(), sent.subsec_nanos().to_be_bytes()]
+                        .concat(),
+                );
+            }
+            true
+        });
+        let result = measured(run(&mut network, direction));
+        assert_near(
+            result.sustained_bps,
+            100.0,
+            0.5,
+            &format!("{millis} ms longer: {:?}", result.main.intervals),
+        );
     }
 }

@@ -5,7 +5,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use linegauge_lab::Packet;
-use linegauge_schemas::methods::capacity::{Search, SubInterval};
+use linegauge_schemas::methods::Method;
+use linegauge_schemas::methods::capacity::{Search, SubInterval, tr181};
+use linegauge_schemas::record::Record;
 
 use super::*;
 
@@ -34,7 +36,9 @@ fn the_standard_searches_find_the_rate_and_run_in_full() {
             let case = format!("--search {flag} {direction}");
             let result =
                 measured(run(&mut simulation(&format!("--rate {megabits}Mbit/s"), 0), &case));
-            assert_near(result.max_bps, megabits, 0.5, &case);
+            // At 2 Mbit/s, B's steps are larger than the line, and it lets the queue run dry.
+            let percent = if megabits < 10.0 { 1.0 } else { 0.5 };
+            assert_near(result.max_bps, megabits, percent, &case);
             assert_eq!((result.search, result.main.intervals.len()), (search, 10));
         }
     }
@@ -295,4 +299,60 @@ fn any_one_packet_of_the_handshake_may_be_lost() {
             &format!("packet {lost}, {direction}"),
         );
     }
+}
+
+#[test]
+fn a_standard_search_held_down_by_random_loss_is_undecided_but_a_policer_is_measured() {
+    for direction in DIRECTIONS {
+        let flags = format!("--search b {direction}");
+        assert_ends(
+            &run(&mut simulation("--rate 400Mbit/s --loss 1%", 0), &flags),
+            Outcome::Inconclusive,
+            Reason::Undecided,
+        );
+        let policed = measured(run(
+            &mut simulation("--rate 1Gbit/s --policer 100Mbit/s --bucket 200kB", 0),
+            &flags,
+        ));
+        assert_near(policed.sustained_bps, 100.0, 2.0, direction);
+    }
+}
+
+#[test]
+fn a_standard_search_that_a_blip_has_slowed_is_undecided() {
+    let mut network = simulation("--rate 940Mbit/s", 0);
+    let mut count = 0;
+    network.tamper = Box::new(move |_, packet| {
+        count += u32::from(is_load(&packet.payload));
+        !(is_load(&packet.payload) && (90_000..105_000).contains(&count) && count % 10 == 0)
+    });
+    assert_ends(&run(&mut network, "--search b"), Outcome::Inconclusive, Reason::Undecided);
+}
+
+#[test]
+fn a_boost_that_ends_with_the_test_is_not_the_sustained_rate() {
+    let mut network = simulation("--rate 50Mbit/s --boost 100Mbit/s --boost-bytes 100MB", 0);
+    assert_ends(&run(&mut network, "--full-length"), Outcome::Inconclusive, Reason::Undecided);
+}
+
+#[test]
+fn tr181_has_megabits_seconds_and_a_table_of_later_modes() {
+    let conclusion =
+        run(&mut simulation("--rate 50Mbit/s --boost 100Mbit/s --boost-bytes 30MB", 0), "");
+    let mut record =
+        Record::new("a".parse().unwrap(), Method::Capacity, Default::default(), conclusion.outcome);
+    record.result = Some(serde_json::to_value(conclusion.result).unwrap());
+    let output = tr181(&record);
+    assert_eq!(
+        (&output["DiagnosticsState"], &output["MaxIPLayerCapacity"]),
+        (&"Complete".into(), &100.0.into())
+    );
+    assert_eq!(
+        (&output["MinRTTSummary"], &output["ModalResult"][0]["MaxIPLayerCapacity"]),
+        (&0.02.into(), &50.0.into())
+    );
+    assert_eq!(output["IncrementalResult"][1]["IPLayerCapacity"], 100.0);
+
+    record.outcome = Outcome::Inconclusive;
+    assert!(tr181(&record)["MaxIPLayerCapacity"].is_null());
 }

@@ -215,3 +215,25 @@ fn the_peer_ends_a_test_whose_client_never_does() {
     network.idle(Duration::from_secs(1));
     assert_eq!(network.open_sessions(), 0);
 }
+
+#[test]
+fn a_cap_is_seen_through_delay_that_looks_like_a_queue() {
+    let mut network = simulation("--rate 300Mbit/s --reorder 97% --reorder-by 15ms", 0);
+    network.grant.as_mut().unwrap().ceiling_bps = 20_000_000;
+    assert_ends(&run(&mut network, ""), Outcome::Inconclusive, Reason::RateCapped);
+}
+
+#[test]
+fn a_trickle_of_load_does_not_buy_a_stream_of_status() {
+    let mut network = simulation("", 0);
+    let mut loads = 0;
+    network.tamper = Box::new(move |time, packet| {
+        hide_extension(&mut packet.payload);
+        let due = is_load(&packet.payload) && time.as_secs() >= 2 * loads;
+        loads += u64::from(due);
+        packet.payload.truncate(if due { 32 } else { usize::MAX });
+        due || !is_load(&packet.payload)
+    });
+    run(&mut network, "--direction up");
+    assert!(network.totals()[0].bytes < 7000, "{:?}", network.totals());
+}

@@ -30,22 +30,31 @@ impl Sequence {
     pub(super) fn classify(&mut self, number: u32) -> Order {
         let ahead = number.wrapping_sub(self.newest);
         if ahead > 0 && ahead < u32::MAX / 2 {
-            for skipped in 1..ahead.min(WINDOW + 1) {
-                self.mark(self.newest.wrapping_add(skipped), false);
-            }
+            self.forget(self.newest.wrapping_add(1), (ahead - 1).min(WINDOW));
             self.newest = number;
-            self.mark(number, true);
+            self.mark(number);
             return Order::After { missing: ahead - 1 };
         }
         let too_old = self.newest.wrapping_sub(number) >= WINDOW;
-        if too_old || !self.mark(number, true) { Order::Late } else { Order::Duplicate }
+        if too_old || !self.mark(number) { Order::Late } else { Order::Duplicate }
+    }
+
+    /// Clears bits a word at a time, so that a sender cannot buy much work with a large jump.
+    fn forget(&mut self, mut number: u32, mut count: u32) {
+        while count > 0 {
+            let bits = count.min(64 - number % 64);
+            self.seen[(number % WINDOW / 64) as usize] &=
+                !(u64::MAX >> (64 - bits) << (number % 64));
+            number = number.wrapping_add(bits);
+            count -= bits;
+        }
     }
 
     /// Sets a number's bit, and returns what it was.
-    fn mark(&mut self, number: u32, seen: bool) -> bool {
+    fn mark(&mut self, number: u32) -> bool {
         let (word, bit) = (&mut self.seen[(number % WINDOW / 64) as usize], 1 << (number % 64));
         let before = *word & bit != 0;
-        *word = if seen { *word | bit } else { *word & !bit };
+        *word |= bit;
         before
     }
 }

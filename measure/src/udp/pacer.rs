@@ -13,13 +13,14 @@ const MOST_DEBT: Duration = Duration::from_millis(50);
 const LONG_STALL: Duration = Duration::from_millis(20);
 const STALL_SHARE: u32 = 20;
 
-/// Packets go out in bursts on a grid of this step, RFC 9097's default burst interval. All
-/// pacers share the grid, so a busy peer wakes once for all its tests.
-const TICK: Duration = Duration::from_millis(1);
-
-/// A finer grid keeps bursts within the RFC's 100 datagrams at high rates.
-const FINE_TICK: Duration = Duration::from_micros(100);
-const MOST_PER_TICK: f64 = 100.0;
+/// Packets go out in bursts on a grid: the first of these steps that keeps a burst within its
+/// count. Waking is most of a slow sender's cost, so it takes the coarsest. All pacers share the
+/// grids, so a busy peer wakes once for all its tests.
+const TICKS: [(Duration, f64); 3] = [
+    (Duration::from_millis(2), 24.0),
+    (Duration::from_millis(1), 100.0),
+    (Duration::from_micros(100), f64::INFINITY),
+];
 
 /// A stream of packets of one size.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -38,8 +39,8 @@ pub(crate) struct Pacer {
     owed: [f64; 3],
     updated: Time,
     latest_lane: usize,
-    /// The interface is pushing back, so lateness is the line's doing.
-    blocked: bool,
+    /// Until then, lateness is the line's doing, since the interface has been pushing back.
+    excused_until: Time,
     strain: Strain,
 }
 
@@ -51,7 +52,7 @@ impl Pacer {
             owed,
             updated: now,
             latest_lane: 0,
-            blocked: false,
+            excused_until: now,
             strain: Strain::default(),
         }
     }
@@ -72,10 +73,7 @@ impl Pacer {
     ) -> Option<(Lane, usize)> {
         self.accrue(now);
         let mut turn = (1..=3).map(|step| (self.latest_lane + step) % 3);
-        let Some(index) = turn.find(|index| self.owed[*index] >= 1.0) else {
-            self.blocked = false;
-            return None;
-        };
+        let index = turn.find(|index| self.owed[*index] >= 1.0)?;
         let count = (self.owed[index] as usize).min(limit(self.lanes[index]));
         self.owed[index] -= count as f64;
         self.latest_lane = index;
@@ -85,7 +83,7 @@ impl Pacer {
     /// Returns packets of the latest [`take`](Self::take) that the interface had no room for.
     pub(crate) fn put_back(&mut self, count: usize) {
         self.owed[self.latest_lane] += count as f64;
-        self.blocked = true;
+        self.excused_until = self.updated + LONG_STALL;
     }
 
     pub(crate) fn wake_at(&self) -> Option<Time> {
@@ -94,7 +92,8 @@ impl Pacer {
             return Some(self.updated);
         }
         let per_second: f64 = self.lanes.iter().map(|lane| lane.per_second).sum();
-        let tick = if per_second * TICK.as_secs_f64() > MOST_PER_TICK { FINE_TICK } else { TICK };
+        let (tick, _) =
+            TICKS.into_iter().find(|(tick, most)| per_second * tick.as_secs_f64() <= *most)?;
         Some((self.updated + wait).round_up(tick))
     }
 
@@ -122,7 +121,7 @@ impl Pacer {
             }
         }
         self.updated = self.updated.max(now);
-        if !self.blocked {
+        if now > self.excused_until {
             self.strain.add(now, lost);
         }
     }
@@ -172,12 +171,17 @@ mod tests {
     }
 
     #[test]
-    fn a_full_interface_is_not_the_hosts_fault() {
+    fn a_full_interface_excuses_lateness_only_while_it_lasts() {
         let mut pacer = pacer(10_000.0);
-        let (_, count) = pacer.take(START, |_| 50).unwrap();
-        pacer.put_back(count);
-        let now = START + Duration::from_millis(500);
-        drain(&mut pacer, now);
-        assert!(!pacer.is_strained(now));
+        let at = |millis| START + Duration::from_millis(millis);
+        for now in (0..500).step_by(5).map(at) {
+            let (_, count) = pacer.take(now, |_| 10).unwrap();
+            pacer.put_back(count);
+            assert!(!pacer.is_strained(now));
+        }
+        for now in (500..600).step_by(5).map(at) {
+            pacer.take(now, |_| 10);
+        }
+        assert!(pacer.is_strained(at(600)));
     }
 }

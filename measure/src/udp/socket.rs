@@ -3,6 +3,7 @@
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::time::Duration;
 
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::SockRef;
@@ -25,6 +26,8 @@ pub struct Socket {
     /// Cleared for good when the kernel or the interface turns out not to segment.
     offload: bool,
     drops: u32,
+    /// When it was last read. Nothing that is read now can have arrived before.
+    drained: Option<Time>,
     receive_buffer: usize,
 }
 
@@ -75,7 +78,7 @@ impl Socket {
         // datagram, so ask it first.
         let offload = sys::option(udp.as_fd(), libc::SOL_UDP, libc::UDP_SEGMENT).is_ok();
         let receive_buffer = options.recv_buffer_size()?;
-        Ok(Self { udp, ipv6, route: None, offload, drops: 0, receive_buffer })
+        Ok(Self { udp, ipv6, route: None, offload, drops: 0, drained: None, receive_buffer })
     }
 
     /// The address that it is bound to.
@@ -115,12 +118,16 @@ impl Socket {
         endpoint: &mut impl Endpoint,
     ) -> f64 {
         let start = clock.now();
+        // A step of the system's clock would otherwise misdate whatever was waiting across it.
+        let earliest = self.drained.replace(start).unwrap_or(start - Duration::from_secs(1))
+            - Duration::from_millis(1);
         let (mut latest, mut charged) = (Time::default(), 0);
         while latest < start {
             let mut clocks = None;
             let received = inbox.receive(self.udp.as_fd(), |message| {
                 let (now, wall) = *clocks.get_or_insert_with(|| clock.now_and_wall());
-                let at = message.arrived.map_or(now, |arrived| now - (wall - arrived));
+                let at =
+                    message.arrived.map_or(now, |arrived| now - (wall - arrived)).max(earliest);
                 let size = message.segment_size.unwrap_or(message.bytes.len()).max(1);
                 if let Some(drops) = message.drops.filter(|drops| *drops != self.drops) {
                     // The kernel counts messages; those dropped were probably joined like this one.
@@ -209,7 +216,6 @@ impl AsFd for Socket {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
 
     use super::*;
 

@@ -98,7 +98,7 @@ impl Assignment {
 
     /// The round after `round`.
     pub fn round_after(&self, agent: &Identity, schedule: &Name, round: &Round) -> Option<Round> {
-        self.next_round(agent, schedule, round.slot + SignedDuration::from_secs(1))
+        self.next_round(agent, schedule, round.slot.checked_add(SignedDuration::from_secs(1)).ok()?)
     }
 
     /// Every slot whose nominal time is in `[from, to)`, in order of that time, then of

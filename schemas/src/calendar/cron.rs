@@ -23,6 +23,11 @@ impl FromStr for Cron {
     type Err = InvalidValue;
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        if has_oversized_step(text) {
+            return Err(invalid!(
+                "{text:?} has a step larger than its field, and steps do not carry over; list the times, or use \"every\""
+            ));
+        }
         // Dialects disagree on whether a sixth field is seconds or years, so neither is guessed.
         let parser =
             CronParser::builder().seconds(Seconds::Disallowed).year(Year::Disallowed).build();
@@ -30,6 +35,15 @@ impl FromStr for Cron {
             invalid!("{text:?} is not a cron expression ({error}); write minute, hour, day, month and weekday, like \"30 2 * * sun\"")
         })
     }
+}
+
+/// `*/90` in the minutes would quietly mean hourly. `*/60` means just what it seems to.
+fn has_oversized_step(expression: &str) -> bool {
+    expression.split_whitespace().zip([60, 24, 31, 12, 7]).any(|(field, span)| {
+        let mut steps =
+            field.split(',').filter_map(|part| part.split_once('/')?.1.parse::<u32>().ok());
+        steps.any(|step| step > span)
+    })
 }
 
 impl fmt::Display for Cron {

@@ -39,9 +39,9 @@ impl<'a> Timetable<'a> {
     }
 
     /// The length of the slot that begins at `firing`, leaving the window aside.
-    pub(super) fn slot_length(&self, firing: Timestamp) -> SignedDuration {
+    pub(crate) fn slot_length(&self, firing: Timestamp) -> SignedDuration {
         let unconfined = Self { window: None, ..*self };
-        let next = unconfined.next_firing(firing + SECOND);
+        let next = firing.checked_add(SECOND).ok().and_then(|after| unconfined.next_firing(after));
         next.map_or(SignedDuration::from_hours(24), |next| next.duration_since(firing))
     }
 

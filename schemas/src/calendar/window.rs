@@ -33,7 +33,7 @@ pub struct Window {
 impl Window {
     pub(crate) fn is_empty(&self) -> bool {
         let (from, to) = self.minutes();
-        from == to || self.days.as_ref().is_some_and(Vec::is_empty)
+        from == to || from == MINUTES_A_DAY || self.days.as_ref().is_some_and(Vec::is_empty)
     }
 
     /// The first reading at or after `from` that is inside the window.
@@ -73,7 +73,7 @@ impl Window {
     }
 
     fn minutes(&self) -> (i64, i64) {
-        let from = self.from.map_or(0, |time| time.minutes % MINUTES_A_DAY);
+        let from = self.from.map_or(0, |time| time.minutes);
         (from, self.to.map_or(MINUTES_A_DAY, |time| time.minutes))
     }
 }

@@ -45,7 +45,7 @@ impl<'a> Checker<'a> {
         for (name, _) in plan.windows.iter().filter(|(_, window)| window.is_empty()) {
             self.error(
                 &["windows", name.as_str()],
-                format!("window {name:?} is never open; give it days and a \"to\" that differs from \"from\", or omit both for all day"),
+                format!("window {name:?} is never open; give it days, a \"from\" before 24:00 and a different \"to\", or omit both for all day"),
             );
         }
         for (name, task) in &plan.tasks {
@@ -171,7 +171,17 @@ impl<'a> Checker<'a> {
             self.warn(&["schedules"], "the plan has no schedules, so it runs nothing".to_owned());
         }
         for (name, schedule) in &plan.schedules {
-            if Timetable::new(plan, schedule, &zone).next_firing(now).is_some() {
+            let timetable = Timetable::new(plan, schedule, &zone);
+            if let Some(firing) = timetable.next_firing(now) {
+                if schedule.spread.is_some_and(|spread| {
+                    spread.get() > timetable.slot_length(firing).unsigned_abs()
+                }) {
+                    self.warn(
+                        &["schedules", name.as_str(), "spread"],
+                        "the spread is cut short where it would reach into the next slot"
+                            .to_owned(),
+                    );
+                }
                 continue;
             }
             let cause = match &schedule.window {

@@ -3,11 +3,11 @@
 use jiff::Timestamp;
 
 use super::check::Checker;
-use super::{Plan, Problem, Problems, Task};
+use super::{Budget, Plan, Problem, Problems, Schedule, Task};
 use crate::calendar::Zone;
 use crate::methods::Method;
-use crate::text;
 use crate::yaml::{self, Node};
+use crate::{Name, text};
 
 /// The size of the largest plan file.
 pub const MAX_PLAN_BYTES: usize = yaml::MAX_BYTES;
@@ -55,26 +55,69 @@ impl Plan {
         Ok(CheckedPlan { plan, source, warnings })
     }
 
-    /// Reads a plan that was checked when it was applied, perhaps by a newer release. A task
-    /// that cannot be read in full becomes [`Task::Unreadable`], so the others still run and
-    /// none runs with a setting ignored.
+    /// Reads a plan that was checked when it was applied, perhaps by a newer release.
+    ///
+    /// No test may run with a setting ignored, yet each slot should get its record. So a task
+    /// that cannot be read in full becomes [`Task::Unreadable`], and a schedule keeps only its
+    /// timing and is marked `unreadable`, as all are if the plan has an unknown key of its own.
+    /// A schedule whose timing cannot be read is left out.
     pub fn read_applied(source: &str) -> Result<Plan, Problems> {
         let mut tree = parse(source)?;
-        let unreadable = tree.extract("tasks", |name, node| {
-            let readable = match node.decode::<Task>() {
-                Ok(Task::Capacity(task)) => task.validate().is_ok(),
-                other => other.is_ok(),
-            };
-            let method = Method::from(node.text_of("method")?.to_lowercase());
-            (!readable).then_some((name.parse().ok()?, Task::Unreadable(method)))
+        let (mut tasks, mut schedules) = (Vec::new(), Vec::new());
+        let has_unknown_keys = tree.retain(|key, section| {
+            match key {
+                "tasks" => tasks = take_unreadable_tasks(section),
+                "schedules" => schedules = reduce_unreadable_schedules(section),
+                "budget" => return section.decode::<Budget>().is_ok(),
+                _ => {
+                    return matches!(
+                        key,
+                        "version" | "name" | "agents" | "timezone" | "peers" | "windows"
+                    );
+                }
+            }
+            true
         });
         let mut plan: Plan = tree.decode()?;
-        plan.tasks.extend(unreadable);
+        plan.tasks.extend(tasks);
+        for (name, schedule) in &mut plan.schedules {
+            schedule.unreadable = has_unknown_keys || schedules.contains(name);
+        }
         let mut checker = Checker::new(&plan, &tree);
         checker.check_structure();
         checker.finish()?;
         Ok(plan)
     }
+}
+
+fn take_unreadable_tasks(section: &mut Node) -> Vec<(Name, Task)> {
+    let mut unreadable = Vec::new();
+    section.retain(|name, node| {
+        let readable = match node.decode::<Task>() {
+            Ok(Task::Capacity(task)) => task.validate().is_ok(),
+            other => other.is_ok(),
+        };
+        if !readable {
+            let method = Method::from(node.text_of("method").unwrap_or_default().to_lowercase());
+            unreadable.extend(name.parse().map(|name| (name, Task::Unreadable(method))));
+        }
+        readable
+    });
+    unreadable
+}
+
+fn reduce_unreadable_schedules(section: &mut Node) -> Vec<Name> {
+    let mut reduced = Vec::new();
+    section.retain(|name, node| {
+        if node.decode::<Schedule>().is_ok() {
+            return true;
+        }
+        node.retain(|key, _| matches!(key, "every" | "cron" | "window" | "spread" | "run"));
+        reduced.extend(name.parse::<Name>());
+        node.decode::<Schedule>()
+            .is_ok_and(|schedule| schedule.every.is_some() || schedule.cron.is_some())
+    });
+    reduced
 }
 
 /// Looks at the version first, since a later format would fail in more confusing ways.

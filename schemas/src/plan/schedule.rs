@@ -27,6 +27,9 @@ pub struct Schedule {
     /// What must hold before each task starts.
     #[serde(default)]
     pub require: Requirements,
+    /// It has settings from a newer release, so its slots are recorded as skipped.
+    #[serde(skip)]
+    pub unreadable: bool,
 }
 
 /// Conditions on starting a test.

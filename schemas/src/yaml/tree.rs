@@ -107,24 +107,13 @@ impl Node {
         }
     }
 
-    /// Takes out of the map under `section` each entry for which `take` returns something.
-    pub(crate) fn extract<T>(
-        &mut self,
-        section: &str,
-        mut take: impl FnMut(&str, &Node) -> Option<T>,
-    ) -> Vec<T> {
-        let mut taken = Vec::new();
-        if let Value::Map(sections) = &mut self.value
-            && let Some((_, node)) =
-                sections.iter_mut().find(|(key, _)| key.text() == Some(section))
-            && let Value::Map(entries) = &mut node.value
-        {
-            entries.retain(|(key, value)| {
-                let item = key.text().and_then(|name| take(name, value));
-                item.map(|item| taken.push(item)).is_none()
-            });
-        }
-        taken
+    /// Keeps the entries of this map that `keep` approves of, and lets it change them. Returns
+    /// whether any was removed.
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(&str, &mut Node) -> bool) -> bool {
+        let Value::Map(entries) = &mut self.value else { return false };
+        let before = entries.len();
+        entries.retain_mut(|(key, value)| keep(key.text().unwrap_or_default(), value));
+        entries.len() < before
     }
 }
 

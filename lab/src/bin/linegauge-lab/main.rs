@@ -14,7 +14,7 @@ use linegauge_terminal::exit;
 #[command(name = "linegauge-lab", version)]
 enum Command {
     /// Run a command in a home, across an emulated line from another in the ISP at 198.18.0.1.
-    Run(run::Run),
+    Run(Box<run::Run>),
     /// Measure the capacity method's accuracy and cost, beside OB-UDPST if given its path.
     Bench(bench::Bench),
 }

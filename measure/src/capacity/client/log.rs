@@ -20,6 +20,15 @@ const LIMITED_SHARE: f64 = 1.0 / 3.0;
 pub(super) const LIMITS: [Reason; 3] =
     [Reason::HostLimited, Reason::PeerLimited, Reason::RateCapped];
 
+/// What arrived in one [`SLICE`].
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Slice {
+    pub(super) bits: f64,
+    pub(super) seconds: f64,
+    pub(super) packets: u64,
+    pub(super) lost: u64,
+}
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct Entry {
     /// `None` if every Status that carried it was lost.
@@ -47,8 +56,7 @@ pub(super) struct FlowLog {
     pub(super) entries: Vec<Entry>,
     /// How many of them are over.
     pub(super) finished: usize,
-    /// The bits and seconds of each [`SLICE`].
-    pub(super) slices: Vec<(f64, f64)>,
+    pub(super) slices: Vec<Slice>,
     /// The bytes sent in each [`SENDER_STEP`].
     pub(super) sender_bytes: Vec<u64>,
     first_sent: Option<Time>,
@@ -73,7 +81,7 @@ impl FlowLog {
             began: None,
             entries: vec![Entry::default(); count],
             finished: 0,
-            slices: vec![(0.0, 0.0); steps(length, SLICE)],
+            slices: vec![Slice::default(); steps(length, SLICE)],
             sender_bytes: vec![0; steps(length, SENDER_STEP)],
             first_sent: None,
             sent_bytes: 0,
@@ -101,9 +109,12 @@ impl FlowLog {
                     *count += u32::from(applied);
                 }
             }
-            if let Some((bits, seconds)) = self.slices.get_mut(steps(elapsed, SLICE)) {
-                *bits += status.trial.counts.ip_bits(self.header_bytes);
-                *seconds += status.trial.counts.seconds();
+            if let Some(slice) = self.slices.get_mut(steps(elapsed, SLICE)) {
+                let counts = &status.trial.counts;
+                slice.bits += counts.ip_bits(self.header_bytes);
+                slice.seconds += counts.seconds();
+                slice.packets += u64::from(counts.datagrams);
+                slice.lost += u64::from(counts.lost);
             }
         }
         self.note_sub_interval(status);

@@ -10,6 +10,7 @@ mod path_probe;
 mod phase;
 mod report;
 mod run;
+mod shape;
 mod verdict;
 
 use std::net::SocketAddr;

@@ -39,8 +39,9 @@ fn is_steady(rates: &[f64]) -> bool {
     matches!(*rates, [.., previous, last] if last > 0.0 && previous.max(last) <= previous.min(last) * STEADY)
 }
 
-/// The part of a mode from when it first came near its maximum, which leaves out the climb.
-pub(super) fn plateau(rates: &[f64], mode: Range<usize>) -> Range<usize> {
+/// The last mode from when it first came near its maximum, which leaves out the climb.
+pub(super) fn closing_plateau(rates: &[f64]) -> Range<usize> {
+    let mode = split(rates).pop().unwrap_or_default();
     let best = rates[mode.clone()].iter().copied().fold(0.0, f64::max);
     let reached = mode.clone().find(|index| rates[*index] * STEP >= best).unwrap_or(mode.start);
     // The first to come near may still hold the end of the climb.
@@ -86,6 +87,6 @@ mod tests {
 
     #[test]
     fn the_plateau_leaves_out_the_climb_and_keeps_later_dips() {
-        assert_eq!(plateau(&[20.0, 97.0, 100.0, 80.0, 100.0], 0..5), 2..5);
+        assert_eq!(closing_plateau(&[20.0, 97.0, 100.0, 80.0, 100.0]), 2..5);
     }
 }

@@ -52,7 +52,8 @@ impl Offer {
     /// The Mbit/s for one flow's server to reserve; 0 leaves it to the server.
     pub(super) fn megabits(&self) -> u16 {
         let bps = self.task.rate.or(self.task.max_rate).map_or(0, |rate| self.share(rate));
-        bps.div_ceil(1_000_000) as u16
+        // The field has 15 bits.
+        bps.div_ceil(1_000_000).min(0x7FFF) as u16
     }
 
     /// How many sub-intervals make the test, after the preamble.

@@ -27,6 +27,7 @@ pub(super) fn combine<'a>(
         let stats = entry.stats?;
         let counts = stats.counts;
         total.start_ms = index as u32 * u32::from(log.settings.sub_interval_ms);
+        total.length_us = counts.length_us;
         total.bps = total.bps.saturating_add(rate(&counts, log));
         total.packets += u64::from(counts.datagrams);
         total.lost += u64::from(counts.lost);
@@ -121,12 +122,23 @@ impl PhaseRun {
         let of_flow = |log: &FlowLog, index: usize| {
             log.slices
                 .get(index)
-                .filter(|(_, seconds)| *seconds > 0.0)
-                .map(|(bits, seconds)| bits / seconds)
+                .filter(|slice| slice.seconds > 0.0)
+                .map(|slice| slice.bits / slice.seconds)
         };
         (0..self.first_log().slices.len())
             .map(|index| self.logs().map(|log| of_flow(log, index)).sum())
             .collect()
+    }
+
+    /// The share of packets lost in the slices that delivered less than `bps`.
+    pub(super) fn loss_below(&self, bps: f64) -> Option<f64> {
+        let rates = self.slices();
+        let slices = self.logs().flat_map(|log| log.slices.iter().zip(&rates));
+        let slow = slices.filter(|(_, rate)| rate.is_some_and(|rate| rate < bps));
+        let (lost, packets) = slow.fold((0, 0), |(lost, packets), (slice, _)| {
+            (lost + slice.lost, packets + slice.packets)
+        });
+        loss_ratio(lost, packets)
     }
 
     pub(super) fn first_log(&self) -> &FlowLog {
@@ -157,7 +169,7 @@ fn rate(counts: &Counts, log: &FlowLog) -> u64 {
 }
 
 /// With nothing received, the loss is unknown: the gap shows only when something arrives.
-fn loss_ratio(lost: u64, arrived: u64) -> Option<f64> {
+pub(super) fn loss_ratio(lost: u64, arrived: u64) -> Option<f64> {
     (arrived > 0).then(|| lost as f64 / (lost + arrived) as f64)
 }
 

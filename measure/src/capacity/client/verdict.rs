@@ -1,16 +1,15 @@
 //! What a phase's sub-intervals say about the line, and whether that can be trusted.
 
-use std::ops::Range;
 use std::time::Duration;
 
 use linegauge_schemas::methods::capacity::{
-    CapacityResult, CapacityTask, Mode, Phase, Search, SubInterval,
+    CapacityResult, CapacityTask, Phase, Search, SubInterval,
 };
 use linegauge_schemas::record::{Outcome, Reason};
 
-use super::log::{SLICE, steps};
 use super::phase::PhaseRun;
-use super::report::meets_criteria;
+use super::report::{loss_ratio, meets_criteria};
+use super::shape::Shape;
 use super::{Conclusion, modes};
 use crate::capacity::wire::{Algorithm, Row};
 
@@ -25,12 +24,12 @@ const AGREEMENT: f64 = 0.01;
 /// After this long held back by something other than the line, more would show nothing new.
 const LIMITED_SECONDS: f64 = 3.0;
 
-/// A rate that grows this much in the last sub-interval has not reached the line's.
-const RISING: f64 = 1.03;
-
 /// Delay above the least, or loss, that shows a bottleneck was reached (section 6.5).
-const CONGESTED_DELAY_MS: u32 = 5;
+const CONGESTED_DELAY_MS: f64 = 5.0;
 const CONGESTED_LOSS: f64 = 0.001;
+
+/// Below this share of the plateau, loss is not the bottleneck's.
+const LOWER_RATES: f64 = 0.6;
 
 /// Flows may start this far apart, as a share of a sub-interval, and still be added up.
 const MOST_SKEW: f64 = 0.25;
@@ -63,16 +62,20 @@ pub(super) fn is_sure(intervals: &[SubInterval], task: &CapacityTask) -> bool {
             && interval.bps as f64 >= highest(latest) * (1.0 - tolerance)
     };
     let covered_bits: f64 = intervals.iter().map(|interval| interval.bps as f64 * length).sum();
-    latest.iter().all(agrees) && covered_bits >= COVERED_SECONDS * highest(intervals)
+    let rates: Vec<f64> = intervals.iter().map(|interval| interval.bps as f64).collect();
+    let level = modes::median(rates[modes::closing_plateau(&rates)].iter().copied());
+    // After a dip, the median that would be reported needs longer to come back to the level.
+    let lowest = latest.iter().map(|interval| interval.bps).min().unwrap_or(0) as f64;
+    latest.iter().all(agrees)
+        && level >= Some(lowest * (1.0 - AGREEMENT / 4.0))
+        && covered_bits >= COVERED_SECONDS * highest(intervals)
 }
 
 pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bool) -> Conclusion {
     let main = run.report(task);
     let parameters = run.parameters(task);
     let shape = Shape::new(run, parameters.sub_interval_ms);
-    let ranges = modes::split(&shape.rates);
-    let closing = ranges.last().cloned().unwrap_or_default();
-    let plateau = &run.intervals[modes::plateau(&shape.rates, closing)];
+    let plateau = shape.plateau();
 
     let eligible: Vec<&SubInterval> =
         plateau.iter().filter(|interval| meets_criteria(interval, task)).collect();
@@ -80,7 +83,7 @@ pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bo
     let trusted = eligible.iter().filter(|interval| limit.is_some() || interval.limit.is_none());
     let sustained_bps =
         modes::median(trusted.map(|interval| interval.bps as f64)).map(|bps| bps.round() as u64);
-    let mut modes: Vec<Mode> = ranges.into_iter().map(|range| shape.mode(range)).collect();
+    let mut modes = shape.modes(task);
     if let Some((last, sustained)) = modes.last_mut().zip(sustained_bps) {
         last.level_bps = sustained;
     }
@@ -94,7 +97,7 @@ pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bo
             Algorithm::C => Search::C,
             Algorithm::Adaptive => Search::Adaptive,
         },
-        covered_bytes: (shape.rates.iter().sum::<f64>() * shape.length.as_secs_f64() / 8.0) as u64,
+        covered_bytes: shape.covered_bytes(),
         sent_bytes: run.sent_bytes(),
         stopped_early: run.stopped_early,
         modes,
@@ -145,11 +148,20 @@ fn doubt(
         None if skew(run) > shape.length.mul_f64(MOST_SKEW) => {
             (Reason::Undecided, "the flows started too far apart to be added together")
         }
+        None if searched && shape.is_falling() => {
+            (Reason::Undecided, "the rate fell as the test ended; allow it longer")
+        }
         None if searched && shape.is_rising() => {
             (Reason::Undecided, "the rate was still rising when the test ended; allow it longer")
         }
-        None if searched && result.search != Search::Adaptive && !reached_bottleneck(run) => {
-            (Reason::Undecided, "neither delay nor loss rose, so the line was never full")
+        None if searched
+            && result.search != Search::Adaptive
+            && !reached_bottleneck(run, shape.plateau()) =>
+        {
+            (
+                Reason::Undecided,
+                "no queue formed and loss did not rise, so the line may never have been full",
+            )
         }
         None => return None,
     })
@@ -175,13 +187,19 @@ fn skew(run: &PhaseRun) -> Duration {
     starts.clone().max().unwrap_or_default() - starts.min().unwrap_or_default()
 }
 
-fn reached_bottleneck(run: &PhaseRun) -> bool {
-    let congested = |interval: &SubInterval| {
-        interval.delay_variation_mean_ms >= Some(CONGESTED_DELAY_MS.into())
-            || interval.loss_ratio >= Some(CONGESTED_LOSS)
-            || interval.ce_marked > 0
+/// Whether the plateau shows a full line. Loss counts only where it is well above that at lower
+/// rates, since random loss alone holds the standard searches below the line's rate.
+fn reached_bottleneck(run: &PhaseRun, plateau: &[SubInterval]) -> bool {
+    let total = |count: fn(&SubInterval) -> u64| plateau.iter().map(count).sum::<u64>();
+    let mean_bps = total(|interval| interval.bps) as f64 / plateau.len() as f64;
+    let random_loss = run.loss_below(LOWER_RATES * mean_bps).unwrap_or(0.0);
+    let loss = loss_ratio(total(|interval| interval.lost), total(|interval| interval.packets));
+    let queued = |interval: &SubInterval| {
+        interval.delay_variation_mean_ms >= Some(CONGESTED_DELAY_MS) || interval.ce_marked > 0
     };
-    run.intervals.iter().any(congested) || run.logs().any(|log| log.was_blocked)
+    plateau.iter().any(queued)
+        || loss >= Some(2.0 * random_loss + CONGESTED_LOSS)
+        || run.logs().any(|log| log.was_blocked)
 }
 
 /// Whether a verify phase qualifies the search's result: no loss and no growing queue. It
@@ -194,68 +212,4 @@ pub(super) fn qualifies(verify: &Phase) -> Option<bool> {
     prevailing_limit(&verify.intervals)
         .is_none()
         .then_some(lossless && growth <= VERIFY_DELAY_GROWTH_MS)
-}
-
-/// The delivered rate over time, by sub-interval and in finer slices.
-struct Shape<'a> {
-    intervals: &'a [SubInterval],
-    length: Duration,
-    rates: Vec<f64>,
-    slices: Vec<Option<f64>>,
-}
-
-impl<'a> Shape<'a> {
-    fn new(run: &'a PhaseRun, sub_interval_ms: u32) -> Self {
-        Self {
-            intervals: &run.intervals,
-            length: Duration::from_millis(sub_interval_ms.into()),
-            rates: run.intervals.iter().map(|interval| interval.bps as f64).collect(),
-            slices: run.slices(),
-        }
-    }
-
-    fn mode(&self, range: Range<usize>) -> Mode {
-        let max_bps =
-            self.intervals[range.clone()].iter().map(|interval| interval.bps).max().unwrap_or(0);
-        let (start, end) = self.span(range);
-        let slices = self.slices_between(start, end);
-        let best = slices.iter().copied().fold(0.0, f64::max);
-        let level = modes::median(slices.into_iter().filter(|rate| *rate >= 0.9 * best));
-        Mode {
-            start_ms: start.as_millis() as u32,
-            end_ms: end.as_millis() as u32,
-            max_bps,
-            level_bps: level.map_or(max_bps, |bps| bps.round() as u64),
-        }
-    }
-
-    /// Whether the last second beat all before it and was itself still climbing.
-    fn is_rising(&self) -> bool {
-        let (_, end) = self.span(0..self.rates.len());
-        let start = end.saturating_sub(self.length.max(Duration::from_secs(1)));
-        let earlier = self
-            .intervals
-            .iter()
-            .filter(|interval| u128::from(interval.start_ms) < start.as_millis());
-        let best_earlier = earlier.map(|interval| interval.bps).max().unwrap_or(0) as f64;
-        let slices = self.slices_between(start, end);
-        let flat =
-            slices.first().zip(slices.last()).is_some_and(|(first, last)| *last <= first * RISING);
-        !flat && self.rates.last().is_some_and(|last| *last > best_earlier * RISING)
-    }
-
-    fn span(&self, range: Range<usize>) -> (Duration, Duration) {
-        let start_of = |index: usize| Duration::from_millis(self.intervals[index].start_ms.into());
-        (start_of(range.start), start_of(range.end - 1) + self.length)
-    }
-
-    fn slices_between(&self, start: Duration, end: Duration) -> Vec<f64> {
-        self.slices
-            .iter()
-            .take(steps(end, SLICE))
-            .skip(steps(start, SLICE))
-            .flatten()
-            .copied()
-            .collect()
-    }
 }

@@ -66,6 +66,9 @@ const CHALLENGE_SAMPLES: u32 = 3;
 const FIRST_CHALLENGE_SECONDS: f64 = 0.3;
 const CHALLENGE_EVERY_SECONDS: f64 = 4.0;
 
+/// A plateau this close to the highest rate allowed cannot be told from it.
+const CAP_MARGIN: f64 = 0.015;
+
 /// A sample's loss was random if the line later delivered this much more than was then offered.
 const RANDOM_LOSS_HEADROOM: f64 = 1.25;
 
@@ -112,6 +115,8 @@ struct Plateau {
     recent: VecDeque<Sample>,
     /// How long there has been neither a queue nor loss.
     slack_seconds: f64,
+    /// A long queue that has not moved, and for how long.
+    stuck_queue: Option<(f64, f64)>,
     until_challenge: f64,
     challenge: Option<Challenge>,
 }
@@ -165,7 +170,13 @@ impl Adaptive {
     }
 
     pub(super) fn is_capped(&self) -> bool {
-        matches!(self.stage, Stage::Climb(_)) && self.offered >= self.bounds.ceiling_bps as f64
+        let ceiling = self.bounds.ceiling_bps as f64;
+        match &self.stage {
+            Stage::Climb(_) => self.offered >= ceiling,
+            Stage::Hold(plateau) => {
+                self.background.offer_for(plateau.average().bps(), CAP_MARGIN) >= ceiling
+            }
+        }
     }
 
     pub(super) fn observe(&mut self, trial: &TrialStats) {
@@ -231,6 +242,7 @@ fn climb(
     let plateau = Plateau {
         recent: VecDeque::from([sample]),
         slack_seconds: 0.0,
+        stuck_queue: None,
         until_challenge: FIRST_CHALLENGE_SECONDS + background.rtt,
         challenge: None,
     };
@@ -247,7 +259,8 @@ impl Plateau {
         background: &mut Background,
         offered: &mut f64,
     ) -> Option<Stage> {
-        let recent = self.average(sample);
+        self.remember(sample);
+        let recent = self.average();
         if let Some(before) = self.judge_challenge(&sample) {
             background.delay = before.queue.max(sample.queue);
             background.loss = before.loss();
@@ -264,7 +277,7 @@ impl Plateau {
         *offered = background.offer_for(recent.bps(), background.margin(queue, round));
 
         self.until_challenge -= sample.seconds;
-        if self.until_challenge <= 0.0 {
+        if self.until_challenge <= 0.0 || self.is_draining_in_vain(queue, sample.seconds, round) {
             self.until_challenge = CHALLENGE_EVERY_SECONDS + round;
             self.challenge = Some(Challenge {
                 before: recent,
@@ -281,7 +294,18 @@ impl Plateau {
         None
     }
 
-    fn average(&mut self, sample: Sample) -> Sample {
+    /// Delay that stays when the offer is below what arrives is not this flow's queue. The route
+    /// may have changed, and draining on would starve the test.
+    fn is_draining_in_vain(&mut self, queue: f64, seconds: f64, round: f64) -> bool {
+        let unmoved = |(before, _): &(f64, f64)| (queue - before).abs() < STANDING_QUEUE_SECONDS;
+        let (before, waited) = self.stuck_queue.filter(unmoved).unwrap_or((queue, 0.0));
+        let in_vain = waited > round;
+        self.stuck_queue = (queue > LONG_QUEUE_SECONDS + 2.0 * STANDING_QUEUE_SECONDS && !in_vain)
+            .then_some((before, waited + seconds));
+        in_vain && self.challenge.is_none()
+    }
+
+    fn remember(&mut self, sample: Sample) {
         self.recent.push_back(sample);
         while self.recent.len() > 2
             && self.recent.iter().skip(1).map(|sample| sample.seconds).sum::<f64>()
@@ -289,6 +313,9 @@ impl Plateau {
         {
             self.recent.pop_front();
         }
+    }
+
+    fn average(&self) -> Sample {
         self.recent.iter().fold(Sample::default(), Sample::join)
     }
 

@@ -30,6 +30,9 @@ const EXTENDED_GRACE: Duration = Duration::from_millis(2500);
 /// How long the end of a test is announced to a client that does not confirm it.
 const FAREWELL: Duration = Duration::from_secs(1);
 
+/// Enough Status to see a real client through a second of silence.
+const UNEARNED_STATUS_BYTES: u64 = 5000;
+
 /// One flow on a server's test port.
 #[derive(Debug)]
 pub struct Session {
@@ -62,7 +65,7 @@ struct Test {
 #[derive(Debug)]
 enum Role {
     Sending { sender: Box<Sender>, proof: Option<Proof>, trickle: RateBlock },
-    Receiving { receiver: Option<Box<Receiver>>, bytes: u64 },
+    Receiving { receiver: Option<Box<Receiver>>, bytes: u64, status_bytes: u64 },
 }
 
 impl Session {
@@ -193,7 +196,7 @@ impl Session {
         let search = Search::new(&settings, bounds);
         settings.rate = if settings.upstream { search.rate() } else { RateBlock::default() };
         let role = if settings.upstream {
-            Role::Receiving { receiver: None, bytes: 0 }
+            Role::Receiving { receiver: None, bytes: 0, status_bytes: 0 }
         } else {
             let proof = settings.extension.is_none().then(Proof::default);
             let trickle = RateBlock::for_row(Row::LOWEST, packet_bytes);
@@ -240,7 +243,7 @@ impl Test {
                 }
                 Some(status.flags)
             }
-            Role::Receiving { receiver, bytes } => {
+            Role::Receiving { receiver, bytes, .. } => {
                 let load = Load::decode(datagram.payload)?;
                 *bytes += datagram.payload.len() as u64 + u64::from(header_bytes(self.client));
                 receiver
@@ -271,8 +274,12 @@ impl Test {
                 }
                 Some(transmit)
             }
-            Role::Receiving { receiver, .. } => {
+            Role::Receiving { receiver, bytes, status_bytes } => {
                 let mut status = receiver.as_mut()?.next_status(now)?;
+                // An address that has not been proved is sent little more than came in its name.
+                if !extended && *status_bytes > *bytes + UNEARNED_STATUS_BYTES {
+                    return None;
+                }
                 self.search.observe(&status);
                 status.flags = Flags {
                     stop,
@@ -281,8 +288,10 @@ impl Test {
                     ..status.flags
                 };
                 let status =
-                    Status { rate: self.search.rate(), sent: now, authenticated, ..status };
-                Some(Transmit::single(self.client, &status.encode(), buffer))
+                    Status { rate: self.search.rate(), sent: now, authenticated, ..status }
+                        .encode();
+                *status_bytes += status.len() as u64;
+                Some(Transmit::single(self.client, &status, buffer))
             }
         }
     }

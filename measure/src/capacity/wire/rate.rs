@@ -13,6 +13,8 @@ const RANDOM_SIZE: u32 = 1 << 31;
 pub(crate) const SMALLEST_PACKET: u16 = 80;
 
 const MOST_IN_A_BURST: u32 = 100;
+/// The extension goes past the table, to 100 Gbit/s.
+const MOST_IN_AN_EXTENDED_BURST: u32 = 1000;
 const FAST_INTERVAL_US: u32 = 100;
 const SLOW_INTERVAL_US: u32 = 1000;
 
@@ -101,7 +103,7 @@ impl RateBlock {
         let payload_bytes = u32::from(packet_bytes) - IPV4_HEADERS;
         let per_second = bps / (8.0 * f64::from(packet_bytes));
         let fast_bursts = 1e6 / f64::from(FAST_INTERVAL_US);
-        let burst = ((per_second / fast_bursts) as u32).min(MOST_IN_A_BURST);
+        let burst = ((per_second / fast_bursts) as u32).min(MOST_IN_AN_EXTENDED_BURST);
         let fast = Transmitter { interval_us: FAST_INTERVAL_US, payload_bytes, burst };
 
         let remaining = per_second - f64::from(burst) * fast_bursts;
@@ -137,7 +139,9 @@ impl Transmitter {
         Lane {
             packet_bytes,
             random_size: self.payload_bytes & RANDOM_SIZE != 0,
-            per_second: bursts * f64::from(self.burst.min(MOST_IN_A_BURST)) * f64::from(wanted)
+            per_second: bursts
+                * f64::from(self.burst.min(MOST_IN_AN_EXTENDED_BURST))
+                * f64::from(wanted)
                 / f64::from(packet_bytes),
         }
     }

@@ -142,7 +142,7 @@ fn every_row_sends_its_rate_even_through_a_small_mtu() {
 
 proptest! {
     #[test]
-    fn any_rate_is_described_within_a_thousandth(exponent in 5.0..10.0, packet in 1250..=9000u16) {
+    fn any_rate_is_described_within_a_thousandth(exponent in 5.0..11.0, packet in 1250..=9000u16) {
         let bps = 10f64.powf(exponent);
         prop_assert!((bits_a_second(RateBlock::for_rate(bps, packet), packet) / bps - 1.0).abs() < 0.001);
     }

@@ -40,6 +40,15 @@ pub struct CapacityResult {
     pub parameters: Parameters,
 }
 
+impl CapacityResult {
+    /// The sub-interval of a mode's maximum.
+    pub fn at_max_of(&self, mode: &Mode) -> Option<&SubInterval> {
+        self.main.intervals.iter().find(|interval| {
+            interval.start_ms >= mode.start_ms && Some(interval.bps) == mode.max_bps
+        })
+    }
+}
+
 /// One run of load.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
@@ -71,6 +80,8 @@ pub struct Phase {
 pub struct SubInterval {
     /// When it began, from the start of the phase.
     pub start_ms: u32,
+    /// The time that the rate was measured over. Its edges move to meet the nearest arrivals.
+    pub length_us: u32,
     /// The delivered rate.
     pub bps: u64,
     /// Packets that arrived, duplicates aside.
@@ -128,8 +139,8 @@ pub struct Mode {
     pub start_ms: u32,
     /// The end of its last sub-interval.
     pub end_ms: u32,
-    /// Its best sub-interval.
-    pub max_bps: u64,
+    /// Its best sub-interval that met the performance criteria.
+    pub max_bps: Option<u64>,
     /// The rate that it held. For a boost too short to fill a sub-interval, this is above `max_bps`.
     pub level_bps: u64,
 }

@@ -74,12 +74,7 @@ fn at_max(result: &CapacityResult, best: Option<&SubInterval>) -> Value {
 /// `ModalResult` begins with the second mode; the first is the top-level maximum.
 fn tables(result: &CapacityResult) -> Value {
     let intervals = &result.main.intervals;
-    let modal = result.modes.iter().skip(1).map(|mode| {
-        let best = intervals
-            .iter()
-            .find(|interval| interval.start_ms >= mode.start_ms && interval.bps == mode.max_bps);
-        at_max(result, best)
-    });
+    let modal = result.modes.iter().skip(1).map(|mode| at_max(result, result.at_max_of(mode)));
     let incremental = intervals.iter().map(|interval| {
         json!({
             "IPLayerCapacity": megabits(interval.bps),
