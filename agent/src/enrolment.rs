@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use linegauge_client::Client;
-use linegauge_schemas::api::{Join, Joined};
+use linegauge_schemas::api::{InstructionsQuery, Join, Joined};
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::{Name, Secret, Token};
 use linegauge_terminal::bad_input;
@@ -35,7 +35,7 @@ pub(crate) enum Enrolment {
 impl Enrolment {
     /// What the options and the store say together. Giving the same options at every start is
     /// fine; options that would give the ledger another owner are refused.
-    pub(crate) fn decide(stored: Option<Self>, options: &Options) -> Result<Self> {
+    pub(crate) async fn decide(stored: Option<Self>, options: &Options) -> Result<Self> {
         let folder = options.data.display();
         let another = |what: &str| {
             Err(bad_input(format!(
@@ -57,14 +57,13 @@ impl Enrolment {
                 return another("takes its plans from a controller");
             }
             (Some(Self::Alone { .. }), Some(_), _) => return another("runs from a plan file"),
-            (Some(Self::Member { token, .. }), Some(given), _)
-                if token.authority != given.authority =>
-            {
-                return another("has joined another controller");
-            }
-            // A new token from the same controller tells a new address.
+            // A new token tells a new address, or a new certificate of the same controller.
             (Some(Self::Member { token, name, spread_key }), Some(given), _) => {
-                Self::Member { token: Token { url: given.url.clone(), ..token }, name, spread_key }
+                let renewed = Token { secret: token.secret, ..given.clone() };
+                if renewed.authority != token.authority && !is_known_there(&renewed).await? {
+                    return another("has joined another controller");
+                }
+                Self::Member { token: renewed, name, spread_key }
             }
             (Some(Self::Joining { token, request }), Some(given), _)
                 if token.authority == given.authority =>
@@ -127,6 +126,14 @@ pub(crate) fn not_set_up(options: &Options) -> anyhow::Error {
         "no agent has been set up in {}; give --join TOKEN or --plan FILE",
         options.data.display()
     ))
+}
+
+async fn is_known_there(token: &Token) -> Result<bool> {
+    match Client::new(token.clone())?.pull(&InstructionsQuery::default(), None).await {
+        Ok(_) => Ok(true),
+        Err(error) if error.is_final() => Ok(false),
+        Err(error) => Err(error.into()),
+    }
 }
 
 async fn join(token: &Token, request: &Join) -> Result<Joined> {

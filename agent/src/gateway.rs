@@ -41,4 +41,7 @@ pub(crate) trait Gateway {
     fn counters(&self) -> Result<Counters, String>;
 
     async fn measure(&mut self, job: Job) -> Conclusion;
+
+    /// Whether the agent has been frozen in a pause or a test since this was last asked.
+    fn was_frozen(&mut self) -> bool;
 }

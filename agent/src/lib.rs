@@ -14,6 +14,7 @@ mod quiet;
 mod runner;
 mod scheduler;
 mod service;
+mod signals;
 mod store;
 mod sync;
 mod system;

@@ -1,7 +1,5 @@
 //! Carrying out the scheduler's decisions, one test at a time, and writing the ledger.
 
-use std::time::Duration;
-
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_measure::capacity::{Conclusion, Key};
@@ -9,26 +7,15 @@ use linegauge_schemas::PeerKey;
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Reason, Record};
-use tokio::sync::{Mutex, Notify};
 
 use crate::gateway::{Gateway, Job};
 use crate::quiet;
 use crate::scheduler::{GRACE, Obstacle, Scheduler, Step, TrackId};
+use crate::signals::Signals;
 use crate::store::{Store, setting};
 
 /// How many records of a long absence go in one transaction.
 const SETTLED_AT_ONCE: usize = 500;
-
-/// How long a test waits for a call to the controller to leave the line.
-const LINE_PATIENCE: Duration = Duration::from_secs(2);
-
-/// What the runner shares with the part that talks to the controller.
-#[derive(Debug, Default)]
-pub(crate) struct Signals {
-    /// Held for a test and its checks, or for one call to the controller.
-    pub(crate) line: Mutex<()>,
-    pub(crate) recorded: Notify,
-}
 
 pub(crate) struct Runner<'a, G> {
     gateway: G,
@@ -104,7 +91,9 @@ impl<'a, G: Gateway> Runner<'a, G> {
         if step.abs() > GRACE {
             tracing::warn!("the clock stepped by {} s", step.as_secs());
             self.scheduler.was_away(now, &Reason::ClockStep);
-        } else if wake_at.is_some_and(|alarm| now.duration_since(alarm) > GRACE) {
+        } else if self.gateway.was_frozen()
+            || wake_at.is_some_and(|alarm| now.duration_since(alarm) > GRACE)
+        {
             self.scheduler.was_away(now, &Reason::AgentDown);
         }
     }
@@ -128,7 +117,10 @@ impl<'a, G: Gateway> Runner<'a, G> {
         if self.store.has_record(&record.id)? {
             return self.store.settle(&[(record, self.scheduler.settle(id))]);
         }
-        let _line = tokio::time::timeout(LINE_PATIENCE, self.signals.line.lock()).await;
+        let _line = self.signals.take_line().await;
+        if self.store.plan_changes() != self.plans_seen {
+            return Ok(());
+        }
         let obstacle = self.find_obstacle(id).await?;
         self.notice_lost_time(None);
         let started = self.gateway.now();

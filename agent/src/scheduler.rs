@@ -150,10 +150,10 @@ impl Scheduler {
     }
 
     /// What to do once `take_passed` has nothing left. Of slots that could start, the one that
-    /// will pass soonest goes first.
+    /// has waited longest goes first, so that a frequent schedule cannot starve a rare one.
     pub(crate) fn next(&self, now: Timestamp) -> Step {
         let due = self.tracks.iter().filter(|(_, track)| track.due() <= now);
-        match due.min_by_key(|(_, track)| track.round.deadline) {
+        match due.min_by_key(|(_, track)| (track.due(), track.round.deadline)) {
             Some((id, _)) => Step::Attempt(id.clone()),
             None => Step::Wait(self.tracks.values().map(Track::due).min()),
         }
@@ -260,7 +260,7 @@ impl Track {
             Some(_) => None,
             None if now < planned => None,
             None if was_absent => Some((Outcome::Missed, plain(absence.clone()))),
-            None if !self.task().is_supported() => {
+            None if !self.task().is_supported() || self.schedule().unreadable => {
                 Some((Outcome::Skipped, plain(Reason::Unsupported)))
             }
             None if now < deadline => None,

@@ -15,13 +15,14 @@ use tokio::sync::Notify;
 
 use crate::enrolment::{Enrolment, not_set_up};
 use crate::local_plan;
-use crate::runner::{Runner, Signals};
+use crate::runner::Runner;
+use crate::signals::Signals;
 use crate::store::{Store, setting};
 use crate::sync::Sync;
 use crate::system::System;
 
-/// How long a stopping agent tries to deliver what it has.
-const LAST_PUSH: Duration = Duration::from_secs(2);
+/// How long the controller may hold up the agent's start or its exit.
+const BRIEF_CALL: Duration = Duration::from_secs(3);
 
 /// How to run an agent.
 #[derive(Debug, Clone, Default, clap::Args)]
@@ -36,7 +37,8 @@ pub struct Options {
     /// Run alone from this plan file. SIGHUP reads it again.
     #[arg(long, value_name = "FILE")]
     pub plan: Option<PathBuf>,
-    /// The interface whose traffic `require.quiet` watches. Default: that of the default route.
+    /// The interface whose traffic `require.quiet` watches; it is remembered. Default: "auto",
+    /// that of the default route.
     #[arg(long, value_name = "INTERFACE")]
     pub wan: Option<String>,
     /// The agent's name. Default: one that the controller picks.
@@ -60,12 +62,19 @@ pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Result<()>
     let _lock = lock(&options.data)?;
 
     let mut stop = pin!(stop);
-    let enrolment = Enrolment::decide(store.get(setting::ENROLMENT)?, &options)?;
+    let enrol = async {
+        Enrolment::decide(store.get(setting::ENROLMENT)?, &options).await?.complete(&store).await
+    };
     let (identity, token) = tokio::select! {
-        enrolled = enrolment.complete(&store) => enrolled?,
+        enrolled = enrol => enrolled?,
         () = &mut stop => return Ok(()),
     };
     plan.map(|plan| local_plan::adopt(&store, plan)).transpose()?;
+
+    if let Some(wan) = &options.wan {
+        store.put(setting::WAN, wan)?;
+    }
+    let wan = store.get(setting::WAN)?.filter(|wan| wan != "auto");
 
     let (signals, plans_changed) = (Signals::default(), Notify::new());
     let client = token.map(Client::new).transpose()?;
@@ -75,13 +84,13 @@ pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Result<()>
         signals: &signals,
         plans_changed: &plans_changed,
     });
-    let runner = Runner::new(
-        System::new(options.wan, &plans_changed)?,
-        &store,
-        &signals,
-        identity,
-        own_key,
-    )?;
+    // The plans may have changed while the agent was down, and the old ones must not be run or
+    // counted as missed. Any failure here comes up again, and is dealt with, in `sync.run`.
+    if let Some(sync) = &sync {
+        tokio::time::timeout(BRIEF_CALL, sync.pull()).await.ok();
+    }
+    let runner =
+        Runner::new(System::new(wan, &plans_changed)?, &store, &signals, identity, own_key)?;
     let follow_plans = async {
         match (&sync, &options.plan) {
             (Some(sync), _) => sync.run().await,
@@ -97,7 +106,7 @@ pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Result<()>
 
     store.close_interrupted()?;
     if let Some(sync) = sync
-        && !matches!(tokio::time::timeout(LAST_PUSH, sync.push()).await, Ok(Ok(())))
+        && !matches!(tokio::time::timeout(BRIEF_CALL, sync.push()).await, Ok(Ok(())))
     {
         tracing::info!("some records will be delivered after the next start");
     }

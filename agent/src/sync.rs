@@ -5,21 +5,18 @@ use std::time::Duration;
 use anyhow::Result;
 use jiff::Timestamp;
 use linegauge_client::{Client, Error};
-use linegauge_schemas::api::{Batch, Instructions, InstructionsQuery, MAX_BODY_BYTES};
+use linegauge_schemas::api::{Batch, Instructions, InstructionsQuery, Rejection};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::backoff::Backoff;
-use crate::runner::Signals;
+use crate::signals::Signals;
 use crate::store::{Store, setting};
 
 /// Small enough to cross a slow uplink well within the time-out.
 const BATCH_RECORDS: u32 = 200;
 const BATCH_BYTES: usize = 256 * 1024;
-
-/// Room for what a batch adds around a record.
-const ENVELOPE_BYTES: usize = 100;
 
 /// The controller sets the time between pulls, within these bounds.
 const SHORTEST_PULL: Duration = Duration::from_secs(1);
@@ -77,49 +74,53 @@ impl Sync<'_> {
         }
     }
 
-    /// Delivers every waiting record.
+    /// Delivers every waiting record. A batch that is too large for the controller, or for the
+    /// gap between two tests, is halved.
     pub(crate) async fn push(&self) -> Result<()> {
+        let mut most = BATCH_RECORDS;
         loop {
-            let waiting = self.store.waiting(BATCH_RECORDS, BATCH_BYTES)?;
-            if waiting.is_empty() {
+            let (ids, records): (Vec<_>, _) =
+                self.store.waiting(most, BATCH_BYTES)?.into_iter().unzip();
+            if ids.is_empty() {
                 return Ok(());
             }
-            let sendable =
-                waiting.iter().all(|record| record.bytes + ENVELOPE_BYTES <= MAX_BODY_BYTES);
-            let (ids, records): (Vec<_>, _) =
-                waiting.into_iter().map(|record| (record.id, record.body)).unzip();
-            let mut taken = vec![sendable; ids.len()];
-            if sendable {
-                let _line = self.signals.line.lock().await;
-                for rejection in self.client.push(&Batch { records }).await?.rejected {
-                    tracing::error!(
-                        "the controller rejected a record, which is set aside: {}",
-                        rejection.error
-                    );
-                    if let Some(taken) = taken.get_mut(rejection.index) {
-                        *taken = false;
+            let rejected =
+                match self.signals.between_tests(self.client.push(&Batch { records })).await {
+                    Some(Err(Error::Refused { status: 413, message, .. })) if ids.len() == 1 => {
+                        vec![Rejection { index: 0, error: message }]
                     }
-                }
-            } else {
-                tracing::error!("a record is too large to send, and is set aside");
+                    Some(Err(Error::Refused { status: 413, .. })) | None => {
+                        most = ids.len().div_ceil(2) as u32;
+                        continue;
+                    }
+                    Some(receipt) => receipt?.rejected,
+                };
+            for rejection in &rejected {
+                tracing::error!(
+                    "the controller rejected a record, which is set aside: {}",
+                    rejection.error
+                );
             }
-            self.store.acknowledge(ids.into_iter().zip(taken), Timestamp::now())?;
+            let answers = ids
+                .into_iter()
+                .enumerate()
+                .map(|(index, id)| (id, rejected.iter().all(|rejection| rejection.index != index)));
+            self.store.acknowledge(answers, Timestamp::now())?;
         }
     }
 
     /// Returns how long to wait before the next.
-    async fn pull(&self) -> Result<Duration> {
+    pub(crate) async fn pull(&self) -> Result<Duration> {
         let state = self.store.get(setting::PULL)?.unwrap_or_default();
-        let line = self.signals.line.lock().await;
-        let pulled = self
-            .client
-            .pull(&InstructionsQuery { ended_after: state.ended }, state.version.as_deref())
-            .await?;
-        drop(line);
-        if let Some((instructions, version)) = pulled.update
-            && let Err(error) = self.adopt(&instructions, version, state.ended)
-        {
-            tracing::error!("keeping the plans as they are: {error:#}");
+        let query = InstructionsQuery { ended_after: state.ended };
+        let Some(pulled) =
+            self.signals.between_tests(self.client.pull(&query, state.version.as_deref())).await
+        else {
+            return Ok(Duration::ZERO);
+        };
+        let pulled = pulled?;
+        if let Some((instructions, version)) = pulled.update {
+            self.adopt(&instructions, version, state.ended)?;
         }
         let wait = pulled.next_in.unwrap_or(USUAL_PULL).clamp(SHORTEST_PULL, LONGEST_PULL);
         Ok(wait.mul_f64(0.8 + 0.2 * fastrand::f64()))

@@ -30,6 +30,9 @@ pub enum Error {
         /// What went wrong.
         cause: String,
     },
+    /// It answered in a form that this release does not know.
+    #[error("cannot read the controller's answer: {0}")]
+    Unreadable(#[from] serde_json::Error),
     /// The controller said no.
     #[error("the controller refused: {message}")]
     Refused {
@@ -164,7 +167,8 @@ impl Client {
     }
 
     async fn read<T: DeserializeOwned>(&self, response: Response) -> Result<T, Error> {
-        response.json().await.map_err(|error| unreachable(&self.token, &error))
+        let body = response.bytes().await.map_err(|error| unreachable(&self.token, &error))?;
+        Ok(serde_json::from_slice(&body)?)
     }
 
     async fn send(&self, request: RequestBuilder) -> Result<Response, Error> {
@@ -206,7 +210,7 @@ impl Ledger<'_> {
         let records: Result<_, _> =
             serde_json::Deserializer::from_slice(&self.unread[..whole_lines]).into_iter().collect();
         self.unread.drain(..whole_lines);
-        records.map(Some).map_err(|error| unreachable(self.token, &error))
+        Ok(Some(records?))
     }
 }
 

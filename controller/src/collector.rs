@@ -1,11 +1,15 @@
 //! Taking in an agent's records.
 
 use anyhow::Result;
+use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{Batch, Receipt, Rejection};
 use linegauge_schemas::record::Record;
 
 use crate::Controller;
+
+/// A record from a clock further ahead than this would take the place of a slot yet to come.
+const FURTHEST_AHEAD: SignedDuration = SignedDuration::from_hours(24);
 
 impl Controller {
     /// Returns once the acceptable records are on the disk. The first record of a slot stands.
@@ -36,6 +40,9 @@ fn accept(agent: &Name, sent: serde_json::Value) -> Result<Record, String> {
     let record: Record = serde_json::from_value(sent).map_err(|error| error.to_string())?;
     if record.agent != *agent {
         return Err(format!("it is a record of {}", record.agent));
+    }
+    if record.slot.duration_since(Timestamp::now()) > FURTHEST_AHEAD {
+        return Err("its slot is in the future; the gateway's clock is wrong".to_owned());
     }
     record.validate().map_err(|error| error.to_string())?;
     Ok(record)

@@ -319,12 +319,13 @@ async fn a_bad_or_foreign_record_is_rejected_and_the_rest_are_kept() {
         with("outcome", json!("unreported")),
         with("outcome", json!("measured")),
         with("result", json!({ "max_bps": 0 })),
+        json!(member.first_records(90_000).await.last()),
         good.clone(),
     ];
     let receipt = member.push(&batch).await;
     assert_eq!(
         (receipt.stored, receipt.rejected.iter().map(|each| each.index).collect()),
-        (1, vec![0, 1, 2, 3, 4, 5])
+        (1, vec![0, 1, 2, 3, 4, 5, 6])
     );
     assert_eq!(
         status(member.client.push(&Batch { records: vec![good; MAX_BATCH_RECORDS + 1] }).await),

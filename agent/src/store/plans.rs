@@ -16,11 +16,7 @@ impl Store {
     }
 
     /// Stores assignments, new or ended. One that was in force and is not among them ends `now`.
-    /// If any plan cannot be read, nothing changes.
     pub(crate) fn assign(&self, assigned: &[AssignedPlan], now: Timestamp) -> Result<()> {
-        for each in assigned {
-            parse(each.clone())?;
-        }
         self.plan_changes.set(self.plan_changes.get() + 1);
         self.atomically(|| {
             let in_force = self.assigned()?.into_iter().map(|(_, stored)| stored).filter(|stored| stored.until.is_none());
@@ -34,8 +30,13 @@ impl Store {
         })
     }
 
+    /// One that this release cannot read is left out, but stays stored for the next release.
     pub(crate) fn assignments(&self) -> Result<Vec<(i64, Assignment)>> {
-        self.assigned()?.into_iter().map(|(id, assigned)| Ok((id, parse(assigned)?))).collect()
+        let readable = self.assigned()?.into_iter().filter_map(|(id, assigned)| {
+            let assignment = parse(assigned).inspect_err(|error| tracing::error!("{error:#}"));
+            Some((id, assignment.ok()?))
+        });
+        Ok(readable.collect())
     }
 
     pub(crate) fn forget_assignment(&self, id: i64) -> Result<()> {

@@ -12,13 +12,6 @@ use crate::scheduler::Cursor;
 /// How long a record stays on the gateway once the controller has it.
 const KEPT_AFTER_DELIVERY: SignedDuration = SignedDuration::from_hours(7 * 24);
 
-/// A record as it will be sent.
-pub(crate) struct Waiting {
-    pub(crate) id: String,
-    pub(crate) body: Value,
-    pub(crate) bytes: usize,
-}
-
 impl Store {
     pub(crate) fn has_record(&self, id: &RecordId) -> Result<bool> {
         Ok(self
@@ -73,8 +66,8 @@ impl Store {
             .unwrap_or(0))
     }
 
-    /// The oldest undelivered records, within both limits but at least one.
-    pub(crate) fn waiting(&self, most: u32, most_bytes: usize) -> Result<Vec<Waiting>> {
+    /// The oldest undelivered records with their ids, within both limits but at least one.
+    pub(crate) fn waiting(&self, most: u32, most_bytes: usize) -> Result<Vec<(String, Value)>> {
         let mut query = self.database.prepare_cached(
             "SELECT id, body FROM records WHERE state = 'waiting' ORDER BY slot LIMIT ?",
         )?;
@@ -87,11 +80,7 @@ impl Store {
                 break;
             }
             // A damaged record is sent as null, so that it is rejected and blocks nothing.
-            waiting.push(Waiting {
-                id: row.get(0)?,
-                body: serde_json::from_str(text).unwrap_or_default(),
-                bytes: text.len(),
-            });
+            waiting.push((row.get(0)?, serde_json::from_str(text).unwrap_or_default()));
         }
         Ok(waiting)
     }

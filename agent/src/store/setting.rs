@@ -22,6 +22,7 @@ const fn named<T>(name: &'static str) -> Setting<T> {
 
 pub(crate) const ENROLMENT: Setting<Enrolment> = named("enrolment");
 pub(crate) const PEER_KEY: Setting<PeerKey> = named("peer-key");
+pub(crate) const WAN: Setting<String> = named("wan");
 pub(crate) const PULL: Setting<PullState> = named("pull");
 pub(crate) const LAST_DELIVERY: Setting<Timestamp> = named("last-delivery");
 /// The plan file's latest revision, for an agent that runs alone.

@@ -15,11 +15,13 @@ use nix::time::ClockId;
 use tokio::sync::{Notify, oneshot};
 
 use crate::gateway::{Counters, Gateway, Job};
+use crate::scheduler::GRACE;
 use alarm::Alarm;
 
 pub(crate) struct System<'a> {
     wan: Option<String>,
     alarm: Alarm,
+    frozen: bool,
     plans_changed: &'a Notify,
 }
 
@@ -31,7 +33,20 @@ impl<'a> System<'a> {
         {
             tracing::warn!("{why}; tests that need a quiet line are skipped until it appears");
         }
-        Ok(Self { wan, alarm: Alarm::new()?, plans_changed })
+        Ok(Self { wan, alarm: Alarm::new()?, frozen: false, plans_changed })
+    }
+
+    /// Awaits `work`, looking at the clock each second to notice a suspend or a stopped process.
+    async fn keeping_watch<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let mut work = std::pin::pin!(work);
+        loop {
+            let before = self.uptime();
+            let ended = tokio::time::timeout(Duration::from_secs(1), &mut work).await;
+            self.frozen |= self.uptime() - before > GRACE.unsigned_abs();
+            if let Ok(value) = ended {
+                return value;
+            }
+        }
     }
 }
 
@@ -52,7 +67,11 @@ impl Gateway for System<'_> {
     }
 
     async fn pause(&mut self, length: Duration) {
-        tokio::time::sleep(length).await;
+        self.keeping_watch(tokio::time::sleep(length)).await;
+    }
+
+    fn was_frozen(&mut self) -> bool {
+        std::mem::take(&mut self.frozen)
     }
 
     fn counters(&self) -> Result<Counters, String> {
@@ -65,7 +84,7 @@ impl Gateway for System<'_> {
         let thread = std::thread::Builder::new()
             .name("pacing".into())
             .spawn(move || done.send(run(&job, |_| ())).is_ok());
-        conclusion.await.unwrap_or_else(|_| Conclusion {
+        self.keeping_watch(conclusion).await.unwrap_or_else(|_| Conclusion {
             outcome: Outcome::Failed,
             reason: Some(Reason::Interrupted),
             detail: Some(thread.map_or_else(

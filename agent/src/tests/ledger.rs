@@ -189,13 +189,37 @@ fn a_withdrawn_plan_stops_running() {
 }
 
 #[test]
-fn a_plan_that_cannot_be_read_does_not_replace_one_that_can() {
+fn a_plan_from_a_newer_release_holds_up_no_other_and_still_leaves_records() {
     let world = World::new("10:00", "UTC", HOURLY);
-    assert!(
-        world.store.assign(&[assigned(2, "10:00", "UTC", "schedules: [")], time("10:00")).is_err()
-    );
+    let newer = "schedules: { t: { every: 1h, spread: 0, run: up, require: { cpu: 50% } }, u: { every: 1h, spread: 0, run: down } }";
+    world
+        .store
+        .assign(
+            &[assigned(2, "10:00", "UTC", "schedules: ["), assigned(3, "10:00", "UTC", newer)],
+            time("10:00"),
+        )
+        .unwrap();
     world.run_until("10:30");
-    assert_eq!(world.ledger(), ["10:00 down measured", "10:00 up measured"]);
+    assert_eq!(world.ledger(), ["10:00 up skipped unsupported", "10:00 down measured"]);
+}
+
+#[test]
+fn slots_that_pass_in_a_suspend_during_a_test_are_missed() {
+    let world = World::new("10:00", "UTC", "schedules: { s: { every: 1h, spread: 0, run: down } }");
+    world.state.borrow_mut().freeze = Some(Duration::from_mins(90));
+    world.run_until("12:30");
+    assert_eq!(world.ledger()[1..], ["11:00 down missed agent-down", "12:00 down measured"]);
+}
+
+#[test]
+fn a_frequent_schedule_does_not_starve_a_rare_one() {
+    let world = World::new(
+        "10:00",
+        "UTC",
+        "schedules: { a: { every: 10s, spread: 0, run: down }, b: { every: 1h, spread: 0, run: up } }",
+    );
+    world.run_until("10:01");
+    assert!(world.ledger().contains(&"10:00 up measured".to_owned()));
 }
 
 #[test]

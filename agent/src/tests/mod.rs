@@ -15,7 +15,8 @@ use linegauge_schemas::calendar::{Identity, Zone};
 use linegauge_schemas::record::{Outcome, Reason, Record};
 
 use crate::gateway::{Counters, Gateway, Job};
-use crate::runner::{Runner, Signals};
+use crate::runner::Runner;
+use crate::signals::Signals;
 use crate::store::Store;
 
 const TEST_LENGTH: Duration = Duration::from_secs(10);
@@ -44,6 +45,9 @@ struct State {
     peer: Box<dyn FnMut(&Job) -> Conclusion>,
     tests: Vec<(Timestamp, Job)>,
     wake_ups: u32,
+    /// How long the gateway is suspended in the next test, and whether it has been.
+    freeze: Option<Duration>,
+    frozen: bool,
 }
 
 impl World {
@@ -61,6 +65,8 @@ impl World {
             peer: Box::new(|_| ending(Outcome::Measured, None)),
             tests: Vec::new(),
             wake_ups: 0,
+            freeze: None,
+            frozen: false,
         };
         Self { store, state: state.into() }
     }
@@ -165,6 +171,10 @@ impl Gateway for &World {
         self.pass(length).await;
     }
 
+    fn was_frozen(&mut self) -> bool {
+        std::mem::take(&mut self.state.borrow_mut().frozen)
+    }
+
     fn counters(&self) -> Result<Counters, String> {
         let state = self.state.borrow();
         (state.household_bps)(state.now).ok_or("no such interface")?;
@@ -181,6 +191,9 @@ impl Gateway for &World {
         let started = self.now();
         self.state.borrow_mut().tests.push((started, job));
         self.state.borrow_mut().counted_bytes += conclusion.sent_bytes;
+        let freeze = self.state.borrow_mut().freeze.take();
+        self.state.borrow_mut().frozen = freeze.is_some();
+        self.pass(freeze.unwrap_or_default()).await;
         self.pass(if conclusion.outcome == Outcome::Skipped {
             Duration::from_millis(20)
         } else {

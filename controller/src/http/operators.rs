@@ -105,8 +105,11 @@ pub(super) async fn ledger(
         None => None,
     };
     let (pages, receiver) = mpsc::channel(2);
+    let output = pages.clone();
+    let writer =
+        tokio::spawn(async move { write_ledger(&controller, only, &query, &output).await });
     tokio::spawn(async move {
-        if let Err(error) = write_ledger(&controller, only, &query, &pages).await
+        if let Err(error) = writer.await.unwrap_or_else(|panic| Err(panic.into()))
             && !pages.is_closed()
         {
             tracing::error!("listing the ledger failed: {error:#}");
