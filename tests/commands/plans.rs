@@ -1,0 +1,67 @@
+//! The commands that need no controller.
+
+use super::*;
+
+#[test]
+fn a_mistake_is_reported_with_file_and_line_and_status_2() {
+    let scratch = Scratch::new();
+    let file = scratch.write(
+        "plan.yaml",
+        include_str!("../../examples/plan.yaml").replacen("peer: nearest", "peer: neerest", 1),
+    );
+    let error = fails_with(2, &format!("linegauge plan check {file}"));
+    assert_eq!(error, format!("{file}:13: unknown peer \"neerest\"; this plan has \"nearest\"\n"));
+    assert!(fails_with(2, "linegauge plan check absent.yaml").contains("cannot read absent.yaml"));
+}
+
+#[test]
+fn a_preview_lists_the_slots_of_a_half_open_range() {
+    let slots = json_lines(&run(
+        "linegauge plan preview examples/plan.yaml --agent a --json --from 2026-07-01T18:00:00Z --to 2026-07-01T21:00:00+01:00",
+    ));
+    let found: Vec<String> = slots
+        .iter()
+        .map(|slot| {
+            format!("{} {} {}", slot["slot"], slot["schedule"], slot["task"]).replace('"', "")
+        })
+        .collect();
+    let expected = [
+        "18:00:00Z evening downstream",
+        "18:00:00Z evening upstream",
+        "19:00:00Z evening downstream",
+        "19:00:00Z evening upstream",
+    ];
+    assert_eq!(found, expected.map(|slot| format!("2026-07-01T{slot}")));
+    assert!(
+        ("2026-07-01T18:00".."2026-07-01T18:30").contains(&slots[0]["planned"].as_str().unwrap())
+    );
+}
+
+#[test]
+fn the_published_schemas_are_those_of_the_types() {
+    for (name, published) in [
+        ("plan", include_str!("../../docs/plan.schema.json")),
+        ("record", include_str!("../../docs/record.schema.json")),
+    ] {
+        assert!(
+            run(&format!("linegauge schema {name}")) == published.trim_end(),
+            "run `linegauge schema {name} > docs/{name}.schema.json`"
+        );
+    }
+}
+
+#[test]
+fn a_wrong_folder_or_token_is_bad_input_and_creates_nothing() {
+    let scratch = Scratch::new();
+    let absent = scratch.path("absent");
+    for line in
+        ["linegauge results --data", "linegauge-agent status --data", "linegauge-agent run --data"]
+    {
+        assert!(fails_with(2, &format!("{line} {absent}")).contains(&absent));
+    }
+    assert!(
+        !fails_with(2, &format!("linegauge-agent run --data {absent} --join lg1.sesame"))
+            .contains("sesame")
+    );
+    assert!(!std::path::Path::new(&absent).exists());
+}

@@ -1,0 +1,120 @@
+//! Whole fleets.
+
+use super::*;
+
+const PLAN: &str = "
+version: 1
+name: shaped
+peers: { isp: 198.18.0.1 }
+tasks:
+  down: { method: capacity, peer: isp, direction: down, duration: 4s }
+  up: { method: capacity, peer: isp, direction: up, duration: 4s }
+schedules:
+  often: { every: 12s, spread: 0, run: [down, up], require: { quiet: { down: 64 kbit/s, up: 32 kbit/s, for: 1s } } }
+";
+
+/// The kernel's own shaper is a check on ours. It counts 14 bytes of Ethernet with each packet.
+const SHAPED_MEGABITS: f64 = 100.0 * 1250.0 / 1264.0;
+
+pub(crate) fn a_shaped_line_reaches_the_controller_and_prometheus() {
+    let (scratch, isp) = (Scratch::new(), Isp::new().unwrap());
+    let home = isp.connect(None).unwrap();
+    for (namespace, interface) in
+        [(&isp.namespace, home.isp_interface.as_str()), (&home.namespace, Home::INTERFACE)]
+    {
+        namespace
+            .tc(&format!(
+                "qdisc add dev {interface} root tbf rate 100mbit burst 256kb latency 50ms"
+            ))
+            .unwrap();
+    }
+    let data = scratch.path("controller");
+    let controller = start_in(
+        &isp.namespace,
+        &format!("linegauge serve --data {data} --listen 198.18.0.1:8443"),
+    );
+    controller.logged("listening on ");
+    let token = |role: &str| run(&format!("linegauge token create --data {data} --role {role}"));
+    let peer = start_in(
+        &isp.namespace,
+        &format!("linegauge peer --join {} --metrics-listen 127.0.0.1:9465", token("peer")),
+    );
+    peer.logged("listening on ");
+    run(&format!("linegauge plan apply {} --data {data}", scratch.write("plan.yaml", PLAN)));
+    let _agent = start_in(
+        &home.namespace,
+        &format!("linegauge-agent run --data {} --join {}", scratch.path("agent"), token("agent")),
+    );
+
+    let targets = "[{ job_name: linegauge, scrape_interval: 1s, static_configs: [{ targets: ['127.0.0.1:9464', '127.0.0.1:9465'] }] }]";
+    let config = scratch.write("prometheus.yml", format!("scrape_configs: {targets}"));
+    let storage = scratch.path("prometheus");
+    let _prometheus = start_in(
+        &isp.namespace,
+        &format!(
+            "prometheus --config.file={config} --storage.tsdb.path={storage} --web.listen-address=127.0.0.1:9090"
+        ),
+    );
+    let get = |url: &str| isp.namespace.inside(|| Ok(fetch(url))).unwrap();
+
+    for direction in ["down", "up"] {
+        let record = eventually(direction, || {
+            let measured = json_lines(&run(&format!(
+                "linegauge results --json --outcome measured --data {data}"
+            )));
+            measured.into_iter().find(|record| record["direction"] == direction)
+        });
+        assert_near(&record["result"]["max_bps"], SHAPED_MEGABITS, 1.0);
+        assert_near(&record["result"]["sustained_bps"], SHAPED_MEGABITS, 1.0);
+        assert_eq!(record["cross_traffic"]["interface"], Home::INTERFACE);
+    }
+    assert_eq!(
+        run(&format!("linegauge results --json --outcome skipped --data {data}")),
+        "",
+        "its own traffic was counted"
+    );
+
+    let query = |expression: &str| {
+        eventually(expression, || {
+            let answer: Value = serde_json::from_str(&get(&format!(
+                "http://127.0.0.1:9090/api/v1/query?query={expression}"
+            ))?)
+            .ok()?;
+            Some(Value::from(
+                answer["data"]["result"][0]["value"][1].as_str()?.parse::<f64>().ok()?,
+            ))
+        })
+    };
+    query("linegauge_slots_total%7Boutcome=%22measured%22%7D%3E=2");
+    query("linegauge_peer_tests_total%7Bresult=%22completed%22%7D%3E=2");
+    assert_near(
+        &query(
+            "sum(linegauge_capacity_sustained_bps_sum)/sum(linegauge_capacity_sustained_bps_count)",
+        ),
+        SHAPED_MEGABITS,
+        1.0,
+    );
+    for port in [9464, 9465] {
+        let page = scratch.write("page", get(&format!("http://127.0.0.1:{port}/metrics")).unwrap());
+        stdout(
+            command("promtool check metrics")
+                .stdin(std::fs::File::open(page).unwrap())
+                .output()
+                .unwrap(),
+        );
+    }
+}
+
+pub(crate) fn the_demo_runs_on_emulated_lines() {
+    let demo = Service::start("linegauge demo");
+    demo.logged("clean fibre");
+    for expected in [
+        "fibre      downstream  measured",
+        "cable      downstream  measured",
+        "dsl        downstream  measured",
+        "skipped       cross-traffic",
+    ] {
+        demo.logged(expected);
+    }
+    demo.interrupt();
+}

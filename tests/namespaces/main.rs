@@ -1,0 +1,94 @@
+//! The real programs, with real packets between network namespaces.
+//!
+//! A test whose needs are missing shows as ignored. `LINEGAUGE_UDPST` gives the path of
+//! OB-UDPST's program. The tests run one at a time, since they time real packets.
+
+mod fleet;
+mod lines;
+#[path = "../support/mod.rs"]
+mod support;
+mod udpst;
+
+use std::process::{Command, ExitCode};
+
+use libtest_mimic::{Arguments, Trial};
+use linegauge_lab::netns::{Home, Isp, Namespace, gain_privileges};
+use serde_json::Value;
+
+use support::*;
+
+macro_rules! trials {
+    ($possible:expr => $($test:path),* $(,)?) => {
+        vec![$(Trial::test(stringify!($test), || Ok($test())).with_ignored_flag(!$possible)),*]
+    };
+}
+
+fn main() -> ExitCode {
+    let lines = gain_privileges().is_ok() && Isp::new().is_ok_and(|isp| isp.connect(None).is_ok());
+    let installed = |program: &str| Command::new(program).arg("--version").output().is_ok();
+    let mut trials = trials![lines =>
+        lines::a_clean_line_is_measured_in_both_families,
+        lines::marks_and_a_black_hole_reach_the_result,
+        lines::a_small_mtu_on_the_gateway_is_kept_to,
+        lines::the_hop_limit_is_kept_to,
+        lines::a_starved_gateway_is_host_limited,
+        lines::a_gateway_with_no_route_has_its_line_down,
+        fleet::the_demo_runs_on_emulated_lines,
+    ];
+    trials.extend(trials![lines && installed("prometheus") && installed("promtool") =>
+        fleet::a_shaped_line_reaches_the_controller_and_prometheus,
+    ]);
+    trials.extend(trials![lines && udpst::program().is_some() =>
+        udpst::our_agent_uses_their_server,
+        udpst::their_client_uses_our_peer,
+    ]);
+    libtest_mimic::run(&Arguments { test_threads: Some(1), ..Arguments::from_args() }, trials)
+        .exit_code()
+}
+
+fn start_in(namespace: &Namespace, line: &str) -> Service {
+    Service::spawn(command(line), |command| namespace.spawn(command).unwrap())
+}
+
+fn output_in(namespace: &Namespace, line: &str) -> std::process::Output {
+    namespace.spawn(&mut command(line)).unwrap().wait_with_output().unwrap()
+}
+
+/// A peer on every address, and a home on `line`, or on a bare pair if that is empty.
+fn lab(line: &str, peer_flags: &str) -> (Service, Isp, Home) {
+    let isp = Isp::new().unwrap();
+    let home = isp
+        .connect(
+            Some(line).filter(|line| !line.is_empty()).map(|line| line.parse().unwrap()).as_ref(),
+        )
+        .unwrap();
+    let peer = start_in(&isp.namespace, &format!("linegauge peer {peer_flags}"));
+    peer.logged("listening on ");
+    (peer, isp, home)
+}
+
+fn measure(home: &Home, flags: &str) -> Value {
+    let output =
+        output_in(&home.namespace, &format!("linegauge-agent measure capacity --json {flags}"));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+/// Measures until the agent trusts its result. On a noisy machine it may rightly not.
+#[track_caller]
+fn trusted_result(home: &Home, flags: &str) -> Value {
+    eventually(flags, || {
+        let record = measure(home, flags);
+        let noise = record["reason"] == "host-limited" || record["reason"] == "peer-limited";
+        assert!(record["outcome"] == "measured" || noise, "{record}");
+        (!noise).then(|| record["result"].clone())
+    })
+}
+
+/// The benchmark judges accuracy. These tests only catch a wrong unit, layer or direction.
+#[track_caller]
+fn assert_near(bps: &Value, megabits: f64, percent: f64) {
+    assert!(
+        (bps.as_f64().unwrap() / megabits / 1e6 - 1.0).abs() * 100.0 <= percent,
+        "{bps} bit/s is not {megabits} Mbit/s"
+    );
+}
