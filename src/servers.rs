@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use linegauge_controller::Server;
-use linegauge_measure::capacity::PORT;
+use linegauge_measure::PORT;
 use linegauge_peer::{Access, Limits, PortRange};
 use linegauge_schemas::Token;
 use linegauge_schemas::units::Interval;

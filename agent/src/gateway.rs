@@ -3,18 +3,8 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use linegauge_measure::capacity::{Conclusion, Key};
-use linegauge_schemas::Host;
-use linegauge_schemas::methods::capacity::CapacityTask;
 
-/// A test to run.
-#[derive(Debug, Clone)]
-pub(crate) struct Job {
-    pub(crate) task: CapacityTask,
-    pub(crate) hosts: Vec<Host>,
-    pub(crate) key: Key,
-    pub(crate) full_length: bool,
-}
+use crate::job::{Conclusion, Job};
 
 /// The WAN interface's byte counters at one moment.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -24,6 +14,9 @@ pub(crate) struct Counters {
     pub(crate) sent: u64,
 }
 
+/// The bytes of the agent's own latency probes, received and sent. They wrap around.
+pub(crate) type ProbeBytes = [u32; 2];
+
 pub(crate) trait Gateway {
     /// The wall clock, which may step.
     fn now(&self) -> Timestamp;
@@ -32,16 +25,19 @@ pub(crate) trait Gateway {
     fn uptime(&self) -> Duration;
 
     /// Sleeps until the wall clock reaches `until` or is set, or until the plans change.
-    async fn wait(&mut self, until: Option<Timestamp>) -> anyhow::Result<()>;
+    async fn wait(&self, until: Option<Timestamp>) -> anyhow::Result<()>;
 
     /// Sleeps for a length of time, whatever else happens.
-    async fn pause(&mut self, length: Duration);
+    async fn pause(&self, length: Duration);
 
     /// Reads the counters, or says why it cannot.
     fn counters(&self) -> Result<Counters, String>;
 
-    async fn measure(&mut self, job: Job) -> Conclusion;
+    fn probe_bytes(&self) -> ProbeBytes;
+
+    /// Runs a test. Several may be awaited at once.
+    async fn measure(&self, job: Job) -> Conclusion;
 
     /// Whether the agent has been frozen in a pause or a test since this was last asked.
-    fn was_frozen(&mut self) -> bool;
+    fn was_frozen(&self) -> bool;
 }

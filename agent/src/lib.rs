@@ -9,6 +9,7 @@ mod cli;
 mod enrolment;
 mod full_length;
 mod gateway;
+mod job;
 mod local_plan;
 mod quiet;
 mod runner;

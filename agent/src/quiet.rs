@@ -1,7 +1,8 @@
 //! `require.quiet`: whether the household is using the line.
 //!
 //! The line is watched while the agent itself is silent. Its tests end only once their packets
-//! have drained, and its calls to the controller wait, so all that is counted is others'.
+//! have drained, and its calls to the controller wait. Only its latency probes go on, and they
+//! are taken off, so all that is counted is others'.
 
 use std::time::Duration;
 
@@ -15,19 +16,21 @@ const USUAL_WATCH: Duration = Duration::from_secs(2);
 
 /// Watches the line. `slot_length` shortens the default watch so that a test still fits.
 pub(crate) async fn watch(
-    gateway: &mut impl Gateway,
+    gateway: &impl Gateway,
     rule: &Quiet,
     slot_length: Duration,
     earlier: Option<&CrossTraffic>,
 ) -> Result<CrossTraffic, String> {
-    let (before, began) = (gateway.counters()?, gateway.uptime());
+    let (before, probed, began) = (gateway.counters()?, gateway.probe_bytes(), gateway.uptime());
     gateway.pause(rule.watch.map_or(USUAL_WATCH.min(slot_length / 4), |watch| watch.get())).await;
     let (after, watched) = (gateway.counters()?, gateway.uptime() - began);
 
-    let rate = |before: u64, after: u64| {
-        Some((after.checked_sub(before)? as f64 * 8.0 / watched.as_secs_f64()) as u64)
+    let rate = |before: u64, after: u64, way: usize| {
+        let own = gateway.probe_bytes()[way].wrapping_sub(probed[way]);
+        let others = after.checked_sub(before)?.saturating_sub(own.into());
+        Some((others as f64 * 8.0 / watched.as_secs_f64()) as u64)
     };
-    let rates = rate(before.received, after.received).zip(rate(before.sent, after.sent));
+    let rates = rate(before.received, after.received, 0).zip(rate(before.sent, after.sent, 1));
     let (down_bps, up_bps) =
         rates.filter(|_| before.interface == after.interface).ok_or_else(|| {
             format!("the counters of {} were reset while they were watched", before.interface)

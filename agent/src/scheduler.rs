@@ -34,15 +34,6 @@ pub(crate) struct Cursor {
     pub(crate) tasks_done: usize,
 }
 
-#[derive(Debug)]
-pub(crate) enum Step {
-    /// Nothing is due before this time, or ever.
-    Wait(Option<Timestamp>),
-
-    /// Try the track's slot, and then call `settle` or `put_off`.
-    Attempt(TrackId),
-}
-
 /// Why an attempt did not start its test.
 #[derive(Debug, Clone)]
 pub(crate) struct Obstacle {
@@ -65,6 +56,8 @@ pub(crate) struct Track {
     /// Since when the agent has been there to run this track, and why it was not before.
     present: (Timestamp, Reason),
     pub(crate) tries: Tries,
+    /// An attempt at its slot is under way, and nothing else may move it.
+    is_taken: bool,
 }
 
 /// What the attempts at the current slot have met.
@@ -96,7 +89,7 @@ impl Scheduler {
             let id = TrackId { assignment: id, schedule: name.clone() };
             if let Some(mut track) = self.tracks.remove(&id) {
                 track.assignment = assignment.clone();
-                if assignment.until.is_none_or(|until| track.round.slot < until) {
+                if track.is_taken || !track.is_withdrawn() {
                     self.tracks.insert(id, track);
                 }
                 continue;
@@ -120,6 +113,7 @@ impl Scheduler {
                         tasks_done,
                         present,
                         tries: Tries::default(),
+                        is_taken: false,
                     },
                 );
             }
@@ -143,20 +137,39 @@ impl Scheduler {
         let (id, (outcome, obstacle)) = self
             .tracks
             .iter()
+            .filter(|(_, track)| !track.is_taken)
             .find_map(|(id, track)| track.ending(now).map(|ending| (id.clone(), ending)))?;
         let mut record = self.record(&id, outcome, Some(obstacle.reason));
         record.detail = obstacle.detail;
         Some((record, self.settle(&id)))
     }
 
-    /// What to do once `take_passed` has nothing left. Of slots that could start, the one that
-    /// has waited longest goes first, so that a frequent schedule cannot starve a rare one.
-    pub(crate) fn next(&self, now: Timestamp) -> Step {
-        let due = self.tracks.iter().filter(|(_, track)| track.due() <= now);
-        match due.min_by_key(|(_, track)| (track.due(), track.round.deadline)) {
-            Some((id, _)) => Step::Attempt(id.clone()),
-            None => Step::Wait(self.tracks.values().map(Track::due).min()),
-        }
+    /// Takes a track whose slot is to be tried, once `take_passed` has nothing left. Give it
+    /// back with `settle`, `put_off` or `release`. Of slots that could start, the one that has
+    /// waited longest goes first, so that a frequent schedule cannot starve a rare one.
+    pub(crate) fn take_due(&mut self, now: Timestamp) -> Option<TrackId> {
+        let due = self.free_tracks().filter(|(_, track)| track.due() <= now);
+        let id = due.min_by_key(|(_, track)| (track.due(), track.round.deadline))?.0.clone();
+        self.track(&id).is_taken = true;
+        Some(id)
+    }
+
+    /// When there will next be something to take, unless an attempt ends first.
+    pub(crate) fn wake_at(&self) -> Option<Timestamp> {
+        self.free_tracks().map(|(_, track)| track.due()).min()
+    }
+
+    /// Tests that load the line wait for each other. Probes wait for nothing.
+    fn free_tracks(&self) -> impl Iterator<Item = (&TrackId, &Track)> {
+        let loads = |track: &Track| track.task().loads_the_line();
+        let is_loaded = self.tracks.values().any(|track| track.is_taken && loads(track));
+        self.tracks.iter().filter(move |(_, track)| !(track.is_taken || is_loaded && loads(track)))
+    }
+
+    /// Gives a track back as it is.
+    pub(crate) fn release(&mut self, id: &TrackId) {
+        self.track(id).is_taken = false;
+        self.tracks.retain(|_, track| track.is_taken || !track.is_withdrawn());
     }
 
     pub(crate) fn track(&mut self, id: &TrackId) -> &mut Track {
@@ -178,10 +191,13 @@ impl Scheduler {
     pub(crate) fn settle(&mut self, id: &TrackId) -> Cursor {
         let mut track =
             self.tracks.remove(id).expect("a track lasts until its last slot is settled");
-        track.tries = Tries::default();
+        (track.tries, track.is_taken) = (Tries::default(), false);
         track.tasks_done += 1;
         let cursor =
             Cursor { track: id.clone(), slot: track.round.slot, tasks_done: track.tasks_done };
+        if track.is_withdrawn() {
+            return cursor;
+        }
         if track.tasks_done < track.schedule().run.len() {
             self.tracks.insert(id.clone(), track);
         } else if let Some(round) =
@@ -208,6 +224,7 @@ impl Scheduler {
         let tries = &mut self.track(id).tries;
         tries.next = next.filter(|next| *next < limit);
         tries.obstacle = Some(obstacle);
+        self.release(id);
     }
 }
 
@@ -218,6 +235,11 @@ impl Track {
 
     pub(crate) fn task(&self) -> &Task {
         &self.assignment.plan.tasks[self.task_name()]
+    }
+
+    /// Whether its plan had ended by its slot.
+    pub(crate) fn is_withdrawn(&self) -> bool {
+        self.assignment.until.is_some_and(|until| self.round.slot >= until)
     }
 
     fn task_name(&self) -> &Name {

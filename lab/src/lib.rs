@@ -7,5 +7,6 @@ pub mod link;
 pub mod netns;
 mod simulation;
 mod transit;
+pub mod validation;
 
 pub use simulation::{Packet, Simulation};

@@ -5,4 +5,21 @@
 //! on a virtual clock.
 
 pub mod capacity;
+pub mod control;
+pub mod latency;
+pub mod mbm;
+pub mod tcp;
 pub mod udp;
+
+mod admission;
+mod conclusion;
+mod failure;
+mod hosts;
+
+pub use admission::{Demand, Verdict};
+pub use conclusion::Conclusion;
+pub use failure::Failure;
+pub use hosts::Key;
+
+/// The port of a peer, for UDP and for TCP. It is the one registered for UDPSTP.
+pub const PORT: u16 = 24601;

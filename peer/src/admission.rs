@@ -4,7 +4,7 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use linegauge_measure::capacity::Demand;
+use linegauge_measure::Demand;
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::units::{BitRate, Interval};
 
@@ -25,6 +25,9 @@ pub struct Limits {
     /// The longest test.
     #[arg(long, value_name = "TIME", default_value_t = Limits::default().max_duration, value_parser = at_least_a_second)]
     pub max_duration: Interval,
+    /// Also run the tests of RFC 8337 that ignore congestion. They belong in a laboratory.
+    #[arg(long)]
+    pub allow_lab_tests: bool,
 }
 
 impl Default for Limits {
@@ -34,6 +37,7 @@ impl Default for Limits {
             max_bandwidth: None,
             max_rate: BitRate::from_bps(100_000_000_000),
             max_duration: Duration::from_secs(60).into(),
+            allow_lab_tests: false,
         }
     }
 }
@@ -75,6 +79,10 @@ pub(crate) struct Permit {
 impl Admission {
     pub(crate) fn new(limits: Limits) -> Self {
         Self { limits, usage: Arc::default() }
+    }
+
+    pub(crate) fn allows_lab_tests(&self) -> bool {
+        self.limits.allow_lab_tests
     }
 
     pub(crate) fn usage(&self) -> Usage {

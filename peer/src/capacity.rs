@@ -5,18 +5,14 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
-use linegauge_measure::capacity::{Demand, Gate, Grant, Session};
+use linegauge_measure::Demand;
+use linegauge_measure::capacity::{Gate, Grant, Session};
 use linegauge_measure::udp::{Arrival, Clock, Listener, Pool, Socket, Time};
 use linegauge_schemas::{PeerKey, Secret};
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
 
-use crate::PortRange;
 use crate::admission::{Admission, Permit};
 use crate::metrics::Metrics;
-
-/// Larger than any Setup, so that a longer datagram is not cut down to look like one.
-const REQUEST_BYTES: usize = 256;
+use crate::ports::{self, PortRange};
 
 pub(crate) struct CapacityServer {
     gate: Mutex<Gate>,
@@ -43,25 +39,7 @@ impl CapacityServer {
         self.gate.lock().unwrap_or_else(PoisonError::into_inner).set_keys(keys);
     }
 
-    pub(crate) async fn serve(self: Arc<Self>, listener: Listener) -> Result<()> {
-        #[expect(
-            deprecated,
-            reason = "it is unsound only for a value that does not own its descriptor"
-        )]
-        let listener = AsyncFd::new(listener)?;
-        let mut buffer = [0; REQUEST_BYTES];
-        loop {
-            match listener
-                .async_io(Interest::READABLE, |listener| listener.receive(&mut buffer))
-                .await
-            {
-                Ok(arrival) => self.answer(listener.get_ref(), &arrival, &buffer[..arrival.length]),
-                Err(error) => tracing::debug!("cannot read a request: {error}"),
-            }
-        }
-    }
-
-    fn answer(&self, listener: &Listener, arrival: &Arrival, request: &[u8]) {
+    pub(crate) fn answer(&self, listener: &Listener, arrival: &Arrival, request: &[u8]) {
         let mut reserved = None;
         let admit = |demand| {
             let (socket, permit, grant) = self.reserve(demand, arrival.local)?;
@@ -90,8 +68,7 @@ impl CapacityServer {
     fn reserve(&self, demand: Demand, local: SocketAddr) -> Option<(Socket, Permit, Grant)> {
         let permit = self.admission.admit(demand)?;
         let open = || -> io::Result<(u16, Socket)> {
-            let socket =
-                self.ports.map_or_else(|| Socket::bind(local), |ports| ports.bind(local))?;
+            let socket = ports::open(self.ports, local, Socket::bind)?;
             Ok((socket.local_address()?.port(), socket))
         };
         let (port, socket) =

@@ -3,15 +3,18 @@
 
 mod admission;
 mod capacity;
+mod connections;
+mod datagrams;
 mod keys;
+mod listeners;
 mod metrics;
+mod orders;
 mod ports;
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use linegauge_measure::udp::Listener;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
@@ -21,6 +24,8 @@ pub use ports::PortRange;
 
 use admission::Admission;
 use capacity::CapacityServer;
+use connections::ConnectionServer;
+use datagrams::DatagramServer;
 use metrics::Metrics;
 
 /// How to run a peer.
@@ -56,8 +61,9 @@ pub struct Peer {
 impl Peer {
     /// Starts to serve, once it has its keys.
     pub async fn start(options: Options) -> Result<Self> {
-        let listeners = bind(&options.listen)?;
-        let addresses = listeners.iter().map(Listener::local_address).collect::<Result<_, _>>()?;
+        let listeners = listeners::bind(&options.listen)?;
+        let addresses =
+            listeners.iter().map(|(udp, _)| udp.local_address()).collect::<Result<_, _>>()?;
         let admission = Arc::new(Admission::new(options.limits));
         let metrics = Arc::new(Metrics::new(admission.clone())?);
         let mut tasks = JoinSet::new();
@@ -71,11 +77,18 @@ impl Peer {
         }
 
         let keys = options.access.first_keys().await?;
-        let server = Arc::new(CapacityServer::new(keys, admission, options.ports, metrics)?);
-        for listener in listeners {
-            tasks.spawn(server.clone().serve(listener));
+        let capacity =
+            CapacityServer::new(keys.clone(), admission.clone(), options.ports, metrics.clone())?;
+        let datagrams = Arc::new(DatagramServer::new(capacity, keys.as_deref(), metrics.clone()));
+        let connections = Arc::new(ConnectionServer::new(keys, admission, options.ports, metrics));
+        for (udp, tcp) in listeners {
+            tasks.spawn(datagrams.clone().serve(udp));
+            tasks.spawn(connections.clone().serve(tcp));
         }
-        tasks.spawn(options.access.follow(move |keys| server.set_keys(keys)));
+        tasks.spawn(options.access.follow(move |keys| {
+            datagrams.set_keys(&keys);
+            connections.set_keys(&keys);
+        }));
         Ok(Self { addresses, metrics_address, tasks })
     }
 
@@ -96,25 +109,4 @@ impl Peer {
         }
         Ok(())
     }
-}
-
-fn bind(addresses: &[SocketAddr]) -> Result<Vec<Listener>> {
-    let bind =
-        |address| Listener::bind(address).with_context(|| format!("cannot listen on {address}"));
-    let mut listeners = Vec::new();
-    for &address in addresses {
-        let both_families = address.is_ipv6() && address.ip().is_unspecified();
-        let ipv4 = SocketAddr::from((Ipv4Addr::UNSPECIFIED, address.port()));
-        if !both_families || addresses.contains(&ipv4) {
-            listeners.push(bind(address)?);
-            continue;
-        }
-        let ipv4 = bind(ipv4)?;
-        match bind(SocketAddr::new(address.ip(), ipv4.local_address()?.port())) {
-            Ok(ipv6) => listeners.push(ipv6),
-            Err(error) => tracing::warn!("serving IPv4 only: {error:#}"),
-        }
-        listeners.push(ipv4);
-    }
-    Ok(listeners)
 }

@@ -7,7 +7,9 @@ use axum::Router;
 use axum::extract::State;
 use axum::http::header;
 use axum::routing::get;
-use linegauge_measure::capacity::{Session, Verdict};
+use linegauge_measure::Verdict;
+use linegauge_measure::capacity::Session;
+use linegauge_schemas::methods::Direction;
 use prometheus::{IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 use tokio::net::TcpListener;
 
@@ -19,6 +21,7 @@ pub(crate) struct Metrics {
     requests: IntCounterVec,
     ended: IntCounterVec,
     load: IntCounterVec,
+    probes: IntCounterVec,
     running: IntGauge,
     reserved: IntGaugeVec,
 }
@@ -41,13 +44,17 @@ impl Metrics {
                 options("load_bytes_total", "IP-layer bytes of load in flows that have ended."),
                 &["direction"],
             )?,
+            probes: IntCounterVec::new(
+                options("probes_total", "Latency probes, by what became of them."),
+                &["result"],
+            )?,
             running: IntGauge::with_opts(options("tests_running", "Flows that hold a place."))?,
             reserved: IntGaugeVec::new(
                 options("reserved_bps", "How much of --max-bandwidth running flows hold."),
                 &["direction"],
             )?,
         };
-        for counter in [&metrics.requests, &metrics.ended, &metrics.load] {
+        for counter in [&metrics.requests, &metrics.ended, &metrics.load, &metrics.probes] {
             metrics.registry.register(Box::new(counter.clone()))?;
         }
         metrics.registry.register(Box::new(metrics.running.clone()))?;
@@ -64,11 +71,23 @@ impl Metrics {
         let result = match session.traffic() {
             None => "never-started",
             Some((direction, bytes)) => {
-                self.load.with_label_values(&[direction.as_str()]).inc_by(bytes);
+                self.count_load(direction, bytes);
                 if session.is_complete() { "completed" } else { "abandoned" }
             }
         };
-        self.ended.with_label_values(&[result]).inc();
+        self.count_flows(result, 1);
+    }
+
+    pub(crate) fn count_flows(&self, result: &str, flows: u8) {
+        self.ended.with_label_values(&[result]).inc_by(flows.into());
+    }
+
+    pub(crate) fn count_load(&self, direction: Direction, bytes: u64) {
+        self.load.with_label_values(&[direction.as_str()]).inc_by(bytes);
+    }
+
+    pub(crate) fn count_probe(&self, is_answered: bool) {
+        self.probes.with_label_values(&[if is_answered { "answered" } else { "ignored" }]).inc();
     }
 
     fn show(&self, usage: Usage) {

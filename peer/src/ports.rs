@@ -4,28 +4,30 @@ use std::io;
 use std::net::SocketAddr;
 use std::str::FromStr;
 
-use linegauge_measure::udp::Socket;
-
-/// A range of UDP ports, written `first-last`, for a firewall to let through.
+/// A range of ports, written `first-last`, for a firewall to let through.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct PortRange {
     first: u16,
     last: u16,
 }
 
-impl PortRange {
-    /// Opens a free port of the range. The search starts at random, so ports are hard to guess.
-    pub(crate) fn bind(self, mut address: SocketAddr) -> io::Result<Socket> {
-        let start = fastrand::u16(self.first..=self.last);
-        for port in (start..=self.last).chain(self.first..start) {
-            address.set_port(port);
-            match Socket::bind(address) {
-                Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
-                bound => return bound,
-            }
+/// Opens a test port on `address`, within `range` if there is one. The search starts at random,
+/// so ports are hard to guess.
+pub(crate) fn open<T>(
+    range: Option<PortRange>,
+    mut address: SocketAddr,
+    bind: impl Fn(SocketAddr) -> io::Result<T>,
+) -> io::Result<T> {
+    let PortRange { first, last } = range.unwrap_or(PortRange { first: 0, last: 0 });
+    let start = fastrand::u16(first..=last);
+    for port in (start..=last).chain(first..start) {
+        address.set_port(port);
+        match bind(address) {
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
+            bound => return bound,
         }
-        Err(io::Error::new(io::ErrorKind::AddrInUse, "every port of the range is in use"))
     }
+    Err(io::Error::new(io::ErrorKind::AddrInUse, "every port of the range is in use"))
 }
 
 impl FromStr for PortRange {

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::Name;
 use crate::methods::capacity::CapacityResult;
-use crate::methods::{Direction, Method};
+use crate::methods::{Direction, Finding, Method};
 use crate::text::{InvalidValue, invalid, open_enum};
 
 /// What became of one slot. Times are in UTC.
@@ -64,7 +64,7 @@ pub struct Record {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub agent_version: Option<String>,
     /// The method's result, if the outcome is `measured` or `inconclusive`.
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<CapacityResult>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<Finding>"))]
     pub result: Option<Value>,
     /// Fields from a later release, carried along unchanged.
     #[serde(flatten)]
@@ -99,6 +99,11 @@ impl Record {
         };
         record.id = RecordId::derive(&record);
         record
+    }
+
+    /// The result, if this release knows its method.
+    pub fn finding(&self) -> Option<Finding> {
+        Finding::read(&self.method, self.result.as_ref()?)
     }
 
     /// The result, if it is one of the capacity method.
@@ -220,6 +225,8 @@ open_enum! {
         Undecided = "undecided",
         /// No sub-interval met the performance criteria.
         CriteriaUnmet = "criteria-unmet",
+        /// The path did not meet a precondition of the test.
+        Precondition = "precondition",
         /// The gateway had no route to the peer.
         LineDown = "line-down",
         /// The peer did not answer.

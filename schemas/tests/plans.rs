@@ -214,7 +214,7 @@ fn size_nesting_and_aliases_are_limited() {
 #[test]
 fn methods_that_agents_cannot_run_are_warned_of() {
     let warnings = check(PANEL).unwrap().warnings;
-    assert_eq!(warnings.len(), 4);
+    assert_eq!(warnings.len(), 2);
     assert!(warnings[0].message.contains("cannot run method \"mbm\""));
 }
 

@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use linegauge_schemas::Name;
+use linegauge_schemas::methods::Finding;
 use linegauge_schemas::methods::capacity::{CapacityResult, Search};
+use linegauge_schemas::methods::latency::LatencyResult;
+use linegauge_schemas::methods::mbm::{MbmResult, Verdict};
 use linegauge_schemas::record::{Outcome, Record};
 use linegauge_schemas::units::BitRate;
 
@@ -45,10 +48,37 @@ pub fn summarise(record: &Record) -> String {
             format!("{reason} ({} down, {} up)", rate(traffic.down_bps), rate(traffic.up_bps))
         }
         (Some(reason), _) => reason.to_string(),
-        (None, _) => {
-            record.capacity().and_then(|result| summarise_capacity(&result)).unwrap_or_default()
-        }
+        (None, _) => match record.finding() {
+            Some(Finding::Capacity(result)) => summarise_capacity(&result).unwrap_or_default(),
+            Some(Finding::Mbm(result)) => summarise_mbm(&result),
+            Some(Finding::Latency(result)) => summarise_latency(&result),
+            _ => String::new(),
+        },
     }
+}
+
+fn summarise_mbm(result: &MbmResult) -> String {
+    let target =
+        format!("{} at {} ms", BitRate::from_bps(result.target_rate_bps), result.target_rtt_ms);
+    match result.deciding_test().filter(|_| result.verdict == Verdict::Fail) {
+        Some(failed) => format!("fail for {target} ({})", failed.test),
+        None => format!("{} for {target}", result.verdict),
+    }
+}
+
+fn summarise_latency(result: &LatencyResult) -> String {
+    let median = result.idle.rtt_median_ms.map(|median| format!("{median:.2} ms, "));
+    let outages = match result.outages.len() {
+        0 => String::new(),
+        1 => ", 1 outage".to_owned(),
+        count => format!(", {count} outages"),
+    };
+    format!(
+        "{}{} of {} lost{outages}",
+        median.unwrap_or_default(),
+        result.idle.lost,
+        result.idle.sent
+    )
 }
 
 fn summarise_capacity(result: &CapacityResult) -> Option<String> {

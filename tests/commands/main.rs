@@ -2,6 +2,8 @@
 
 mod demo;
 mod fleet;
+mod latency;
+mod mbm;
 mod measure;
 mod plans;
 #[path = "../support/mod.rs"]

@@ -4,7 +4,9 @@
 //! OB-UDPST's program. The tests run one at a time, since they time real packets.
 
 mod fleet;
+mod latency;
 mod lines;
+mod mbm;
 #[path = "../support/mod.rs"]
 mod support;
 mod udpst;
@@ -33,10 +35,18 @@ fn main() -> ExitCode {
         lines::the_hop_limit_is_kept_to,
         lines::a_starved_gateway_is_host_limited,
         lines::a_gateway_with_no_route_has_its_line_down,
+        mbm::a_good_line_passes_and_a_shallow_or_lossy_one_fails,
+        mbm::marks_from_a_real_queue_are_counted,
+        latency::a_gateway_that_loses_its_address_records_an_outage,
+        latency::an_agent_keeps_probes_under_its_own_load_apart,
         fleet::the_demo_runs_on_emulated_lines,
     ];
     trials.extend(trials![lines && installed("prometheus") && installed("promtool") =>
         fleet::a_shaped_line_reaches_the_controller_and_prometheus,
+    ]);
+    trials.extend(trials![lines && latency::has_scapy() =>
+        latency::our_agent_uses_a_reflector_made_with_scapy,
+        latency::a_sender_made_with_scapy_uses_our_peer,
     ]);
     trials.extend(trials![lines && udpst::program().is_some() =>
         udpst::our_agent_uses_their_server,

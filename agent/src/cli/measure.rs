@@ -4,87 +4,127 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::mpsc;
 use std::thread;
-use std::time::Duration;
 
 use anyhow::{Result, bail};
-use clap::{Args, ValueEnum};
+use clap::{Args, Subcommand, ValueEnum};
 use jiff::Timestamp;
-use linegauge_measure::capacity::Key;
+use linegauge_measure::Key;
 use linegauge_schemas::Host;
-use linegauge_schemas::methods::Method;
-use linegauge_schemas::methods::capacity::{CapacityTask, SubInterval, tr181};
+use linegauge_schemas::methods::capacity::{CapacityTask, tr181};
+use linegauge_schemas::methods::latency::LatencyTask;
+use linegauge_schemas::methods::mbm::MbmTask;
+use linegauge_schemas::methods::{Finding, InvalidSetting};
+use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Record};
-use linegauge_terminal::{bad_input, print_json, read_keys};
+use linegauge_terminal::{bad_input, print_json, print_line, read_keys, summarise};
 
-use super::capacity_report;
+use super::report;
 use crate::enrolment::default_name;
-use crate::gateway::Job;
-use crate::runner::fill_in;
-use crate::system;
+use crate::job::{Conclusion, Job, fill_in};
+
+#[derive(Subcommand)]
+pub(super) enum Measure {
+    /// Maximum IP-layer capacity (RFC 9097).
+    Capacity {
+        #[command(flatten)]
+        common: Common,
+        /// How to print the result.
+        #[arg(long, value_enum, default_value_t = Format::Table, conflicts_with = "json")]
+        format: Format,
+        #[command(flatten)]
+        task: CapacityTask,
+    },
+    /// Whether the line can carry a rate from a distance: Model-Based Metrics (RFC 8337).
+    #[command(mut_arg("hosts", |hosts| hosts.required(false).required_unless_present("dry_run")))]
+    Mbm {
+        #[command(flatten)]
+        common: Common,
+        /// Print the tests that the target implies and their cost, and send nothing.
+        #[arg(long)]
+        dry_run: bool,
+        #[command(flatten)]
+        task: MbmTask,
+    },
+    /// Round-trip time, loss and outages, by STAMP (RFC 8762).
+    Latency {
+        #[command(flatten)]
+        common: Common,
+        #[command(flatten)]
+        task: LatencyTask,
+    },
+}
 
 #[derive(Args)]
-pub(super) struct Capacity {
+pub(super) struct Common {
     /// The peer, with ":port" if not 24601. Several are tried in turn.
     #[arg(required = true, value_name = "HOST")]
     hosts: Vec<Host>,
     /// Show the peer the first key in this file.
     #[arg(long, value_name = "FILE")]
     key_file: Option<PathBuf>,
-    /// Do not check the peer's certificate. The capacity method has none to check.
+    /// Do not check the peer's certificate, in a method that has one.
     #[arg(long)]
     insecure: bool,
-    /// Print the record as JSON; the same as --format json.
-    #[arg(long, conflicts_with = "format")]
+    /// Print the record as JSON.
+    #[arg(long)]
     json: bool,
-    /// How to print the result.
-    #[arg(long, value_enum, default_value_t = Format::Table)]
-    format: Format,
-    #[command(flatten)]
-    task: CapacityTask,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Format {
+pub(super) enum Format {
     /// Tables for people.
     Table,
-    /// The record.
+    /// The record, as with --json.
     Json,
     /// JSON with the parameter names of TR-181.
     Tr181,
 }
 
-impl Capacity {
+impl Measure {
     pub(super) fn run(self) -> Result<()> {
-        let valid = self.task.validate().and(self.task.validate_hosts(self.hosts.len()));
-        valid.map_err(|mistake| {
-            bad_input(format!("--{} {}", mistake.key.replace('_', "-"), mistake.rule))
-        })?;
-        let key = self
-            .key_file
-            .as_deref()
-            .map(read_keys)
-            .transpose()?
-            .map_or(Key::None, |mut keys| Key::Required(keys.swap_remove(0)));
+        match self {
+            Self::Capacity { common, format, task } => {
+                task.validate_hosts(common.hosts.len()).map_err(bad_flag)?;
+                common.run(Task::Capacity(task), format)
+            }
+            Self::Mbm { common, dry_run, task } => {
+                task.validate().map_err(bad_flag)?;
+                if let Some(warning) = task.suite().warning() {
+                    eprintln!("warning: {warning}");
+                }
+                if dry_run {
+                    report::mbm::print_suite(&task, common.json)
+                } else {
+                    common.run(Task::Mbm(task), Format::Table)
+                }
+            }
+            Self::Latency { common, task } => common.run(Task::Latency(task), Format::Table),
+        }
+    }
+}
+
+impl Common {
+    fn run(self, task: Task, format: Format) -> Result<()> {
+        task.validate().map_err(bad_flag)?;
+        let keys = self.key_file.as_deref().map(read_keys).transpose()?;
+        let key = keys.map_or(Key::None, |mut keys| Key::Required(keys.swap_remove(0)));
 
         let mut record =
-            Record::new(default_name(), Method::Capacity, Timestamp::now(), Outcome::Failed);
-        record.direction = Some(self.task.direction);
+            Record::new(default_name(), task.method(), Timestamp::now(), Outcome::Failed);
+        record.direction = task.direction();
         record.started = Some(record.slot);
         record.attempts = 1;
         record.agent_version = Some(crate::VERSION.to_owned());
-        let step = self.task.sub_interval_length();
-        let job = Job { task: self.task, hosts: self.hosts, key, full_length: false };
-        let conclusion = with_progress(step, |progress| system::run(&job, progress));
+        let conclusion =
+            run_with_progress(&Job { task, hosts: self.hosts, key, full_length: false });
         record.ended = Some(Timestamp::now());
         fill_in(&mut record, &conclusion)?;
 
-        match if self.json { Format::Json } else { self.format } {
-            Format::Table => conclusion
-                .result
-                .as_ref()
-                .map_or(Ok(()), |result| capacity_report::print(&record, result))?,
-            Format::Json => print_json(&record)?,
-            Format::Tr181 => print_json(&tr181(&record))?,
+        match (if self.json { Format::Json } else { format }, &conclusion.result) {
+            (Format::Table, Some(finding)) => print_tables(&record, finding)?,
+            (Format::Table, None) => {}
+            (Format::Json, _) => print_json(&record)?,
+            (Format::Tr181, _) => print_json(&tr181(&record))?,
         }
         if let (None, Some(reason)) = (&conclusion.result, &conclusion.reason) {
             bail!("{} ({reason}): {}", conclusion.outcome, conclusion.detail.unwrap_or_default());
@@ -93,15 +133,33 @@ impl Capacity {
     }
 }
 
+fn bad_flag(mistake: InvalidSetting) -> anyhow::Error {
+    bad_input(format!("--{} {}", mistake.key.replace('_', "-"), mistake.rule))
+}
+
+fn print_tables(record: &Record, finding: &Finding) -> Result<()> {
+    print_line("")?;
+    let subject = report::print(finding, record.direction.unwrap_or_default())?;
+    print_line("")?;
+    match (&record.reason, &record.detail) {
+        (Some(reason), detail) => print_line(format_args!(
+            "Inconclusive ({reason}): {}",
+            detail.as_deref().unwrap_or_default()
+        )),
+        (None, Some(detail)) => {
+            print_line(format_args!("{subject}: {}; {detail}", summarise(record)))
+        }
+        (None, None) => print_line(format_args!("{subject}: {}", summarise(record))),
+    }
+}
+
 /// Progress is written by another thread, so that a slow terminal cannot stall the pacing.
-fn with_progress<T>(step: Duration, test: impl FnOnce(&mut dyn FnMut(&SubInterval)) -> T) -> T {
+fn run_with_progress(job: &Job) -> Conclusion {
     let (lines, printer) = mpsc::channel();
     thread::scope(|scope| {
         scope.spawn(|| {
             printer.into_iter().try_for_each(|line: String| writeln!(io::stderr(), "{line}"))
         });
-        test(&mut move |interval| {
-            lines.send(capacity_report::progress(interval, step)).unwrap_or(())
-        })
+        job.run(&(), move |progress| lines.send(report::progress(&progress)).unwrap_or(()))
     })
 }

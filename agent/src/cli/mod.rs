@@ -1,14 +1,14 @@
 //! The command line of `linegauge-agent`.
 
-mod capacity_report;
 mod inspect;
 mod measure;
+mod report;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser};
 use linegauge_terminal::{Level, exit, start_logging, stop_signal};
 
 use crate::service;
@@ -21,17 +21,11 @@ enum Command {
     Run(service::Options),
     /// Run one test now.
     #[command(subcommand)]
-    Measure(Method),
+    Measure(Box<measure::Measure>),
     /// Show the agent's plans, its next slot and what it has yet to deliver.
     Status(Inspect),
     /// List the records on this gateway.
     Results(Inspect),
-}
-
-#[derive(Subcommand)]
-enum Method {
-    /// Maximum IP-layer capacity (RFC 9097).
-    Capacity(measure::Capacity),
 }
 
 #[derive(Args)]
@@ -50,7 +44,7 @@ pub fn main() -> ExitCode {
     start_logging(Level::INFO);
     exit(match command {
         Command::Run(options) => run(options),
-        Command::Measure(Method::Capacity(capacity)) => capacity.run(),
+        Command::Measure(measure) => measure.run(),
         Command::Status(Inspect { data, json }) => inspect::status(&data, json),
         Command::Results(Inspect { data, json }) => inspect::results(&data, json),
     })

@@ -2,26 +2,30 @@
 
 mod alarm;
 mod interfaces;
+mod line;
 
+use std::cell::Cell;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 use jiff::Timestamp;
-use linegauge_measure::capacity::{self, Conclusion, Request};
-use linegauge_measure::udp::SystemNetwork;
-use linegauge_schemas::methods::capacity::SubInterval;
-use linegauge_schemas::record::{Outcome, Reason};
+use linegauge_measure::Failure;
+use linegauge_schemas::record::Reason;
 use nix::time::ClockId;
 use tokio::sync::{Notify, oneshot};
 
-use crate::gateway::{Counters, Gateway, Job};
+use crate::gateway::{Counters, Gateway, ProbeBytes};
+use crate::job::{Conclusion, Job};
 use crate::scheduler::GRACE;
 use alarm::Alarm;
+use line::SharedLine;
 
 pub(crate) struct System<'a> {
     wan: Option<String>,
     alarm: Alarm,
-    frozen: bool,
+    frozen: Cell<bool>,
+    line: Arc<SharedLine>,
     plans_changed: &'a Notify,
 }
 
@@ -33,16 +37,24 @@ impl<'a> System<'a> {
         {
             tracing::warn!("{why}; tests that need a quiet line are skipped until it appears");
         }
-        Ok(Self { wan, alarm: Alarm::new()?, frozen: false, plans_changed })
+        Ok(Self {
+            wan,
+            alarm: Alarm::new()?,
+            frozen: Cell::new(false),
+            line: Arc::default(),
+            plans_changed,
+        })
     }
 
-    /// Awaits `work`, looking at the clock each second to notice a suspend or a stopped process.
-    async fn keeping_watch<T>(&mut self, work: impl Future<Output = T>) -> T {
+    /// Awaits `work`, looking at the clock now and then to notice a suspend or a stopped process.
+    async fn keeping_watch<T>(&self, work: impl Future<Output = T>) -> T {
         let mut work = std::pin::pin!(work);
         loop {
             let before = self.uptime();
-            let ended = tokio::time::timeout(Duration::from_secs(1), &mut work).await;
-            self.frozen |= self.uptime() - before > GRACE.unsigned_abs();
+            let ended = tokio::time::timeout(GRACE.unsigned_abs() / 2, &mut work).await;
+            if self.uptime() - before > GRACE.unsigned_abs() {
+                self.frozen.set(true);
+            }
             if let Ok(value) = ended {
                 return value;
             }
@@ -59,47 +71,49 @@ impl Gateway for System<'_> {
         ClockId::CLOCK_BOOTTIME.now().expect("Linux has had this clock since 2.6.39").into()
     }
 
-    async fn wait(&mut self, until: Option<Timestamp>) -> Result<()> {
+    async fn wait(&self, until: Option<Timestamp>) -> Result<()> {
         tokio::select! {
             rung = self.alarm.wait(until) => Ok(rung?),
             () = self.plans_changed.notified() => Ok(()),
         }
     }
 
-    async fn pause(&mut self, length: Duration) {
+    async fn pause(&self, length: Duration) {
         self.keeping_watch(tokio::time::sleep(length)).await;
     }
 
-    fn was_frozen(&mut self) -> bool {
-        std::mem::take(&mut self.frozen)
+    fn was_frozen(&self) -> bool {
+        self.frozen.take()
     }
 
     fn counters(&self) -> Result<Counters, String> {
         interfaces::counters(self.wan.as_deref())
     }
 
+    fn probe_bytes(&self) -> ProbeBytes {
+        self.line.probe_bytes()
+    }
+
     /// The test gets a thread of its own to pace on, which a stopping agent does not wait for.
-    async fn measure(&mut self, job: Job) -> Conclusion {
+    async fn measure(&self, job: Job) -> Conclusion {
         let (done, conclusion) = oneshot::channel();
+        let (line, loads) = (self.line.clone(), job.task.loads_the_line());
+        if loads {
+            line.set_loaded(true);
+        }
         let thread = std::thread::Builder::new()
             .name("pacing".into())
-            .spawn(move || done.send(run(&job, |_| ())).is_ok());
-        self.keeping_watch(conclusion).await.unwrap_or_else(|_| Conclusion {
-            outcome: Outcome::Failed,
-            reason: Some(Reason::Interrupted),
-            detail: Some(thread.map_or_else(
+            .spawn(move || done.send(job.run(&*line, |_| ())).is_ok());
+        let conclusion = self.keeping_watch(conclusion).await;
+        if loads {
+            self.line.set_loaded(false);
+        }
+        conclusion.unwrap_or_else(|_| {
+            let what = thread.map_or_else(
                 |error| format!("cannot start a thread: {error}"),
                 |_| "the test crashed".to_owned(),
-            )),
-            result: None,
-            sent_bytes: 0,
+            );
+            Failure::new(Reason::Interrupted, what).conclusion()
         })
     }
-}
-
-/// Runs a test on the calling thread.
-pub(crate) fn run(job: &Job, progress: impl FnMut(&SubInterval)) -> Conclusion {
-    let request =
-        Request { task: &job.task, hosts: &job.hosts, key: &job.key, full_length: job.full_length };
-    capacity::measure(request, &mut SystemNetwork::default(), progress)
 }

@@ -17,7 +17,7 @@ schedules:
     run: [down, up]
     require: { quiet: { down: 64 kbit/s }, retry: { every: 5m, for: 20m } }
   hourly: { every: 1h, run: down }
-  weekly: { cron: 30 2 * * sun, run: [up, ping] }
+  weekly: { cron: 30 2 * * sun, run: [up, later] }
 ";
 
 #[test]
@@ -234,5 +234,5 @@ fn tests_that_cannot_all_fit_are_skipped_and_never_overlap() {
 fn the_agent_sleeps_until_there_is_something_to_do() {
     let world = World::new("00:00", "UTC", "schedules: { s: { every: 6h, run: down } }");
     world.run_until("23:00");
-    assert_eq!((world.ledger().len(), world.state.borrow().wake_ups), (4, 8));
+    assert_eq!((world.ledger().len(), world.state.borrow().wake_ups), (4, 4));
 }

@@ -1,5 +1,6 @@
 //! The description of a line, which is the same words in a test and on the command line.
 
+use std::num::NonZero;
 use std::str::FromStr;
 
 use clap::Parser;
@@ -30,6 +31,9 @@ pub struct Line {
     /// The share of packets lost at random, after the bottleneck.
     #[arg(long)]
     pub loss: Option<Share>,
+    /// Lose one packet in each run of this many, after the bottleneck.
+    #[arg(long, value_name = "PACKETS")]
+    pub loss_every: Option<NonZero<u64>>,
     /// The share of packets held back, so that later ones overtake them.
     #[arg(long)]
     pub reorder: Option<Share>,

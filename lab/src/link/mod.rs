@@ -107,7 +107,9 @@ impl Link {
         }
         self.busy_until = leaves_queue + self.serialise(now, bytes);
 
-        if self.happens(self.line.loss) {
+        let is_its_turn =
+            self.line.loss_every.is_some_and(|run| (self.totals.packets + 1) % run == 0);
+        if is_its_turn || self.happens(self.line.loss) {
             return None;
         }
         let held_back = if self.happens(self.line.reorder) {

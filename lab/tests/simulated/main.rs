@@ -1,15 +1,20 @@
-//! The link model, and the capacity method on it, on a virtual clock.
+//! The link model, and the methods on it, on a virtual clock.
 
 mod accuracy;
+mod latency;
 mod link;
+mod mbm;
 mod method;
 mod peer;
 
 use clap::Parser;
 use linegauge_lab::Simulation;
-use linegauge_measure::capacity::{Conclusion, Key, Request, measure};
+use linegauge_measure::Key;
+use linegauge_measure::capacity::{Request, measure};
 use linegauge_schemas::methods::capacity::{CapacityResult, CapacityTask};
 use linegauge_schemas::record::{Outcome, Reason};
+
+type Conclusion = linegauge_measure::Conclusion<CapacityResult>;
 
 const DIRECTIONS: [&str; 2] = ["--direction down", "--direction up"];
 

@@ -6,7 +6,8 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use linegauge_lab::Packet;
-use linegauge_measure::capacity::{Gate, PORT, Verdict};
+use linegauge_measure::capacity::Gate;
+use linegauge_measure::{PORT, Verdict};
 use linegauge_schemas::PeerKey;
 
 use super::*;

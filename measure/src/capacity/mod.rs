@@ -10,11 +10,11 @@ mod wire;
 
 use std::time::Duration;
 
-pub use client::{Conclusion, Key, Request, measure};
-pub use server::{Answer, Demand, Gate, Grant, Session, Verdict};
+pub use client::{Request, measure};
+pub use server::{Answer, Gate, Grant, Session};
 
-/// The port on which a server takes Setup requests.
-pub const PORT: u16 = 24601;
+/// How a Setup request begins. A STAMP probe would have to be its session's 2.9 billionth.
+pub const SETUP_PREFIX: [u8; 2] = [0xAC, 0xE1];
 
 /// After this long with nothing received, an end says so and stops loading the line.
 const SILENCE_WARNING: Duration = Duration::from_secs(1);

@@ -91,6 +91,8 @@ impl Transmit {
 pub enum HostEvent {
     /// The socket has this local address.
     Bound(SocketAddr),
+    /// The latest transmit had left by this time, which is later than planned after a stall.
+    Sent(Time),
     /// This many datagrams reached the host and found the socket's buffer full.
     Dropped(u32),
     /// The last so many datagrams of the latest transmit were not sent: the interface is full.
@@ -115,8 +117,28 @@ pub struct Route {
     pub traffic_class: u8,
     /// The TTL or hop limit.
     pub hop_limit: u8,
-    /// Whether arrivals may wait some milliseconds to be read together.
-    pub coalesce: bool,
+    /// What matters most to the endpoint.
+    pub handling: Handling,
+}
+
+impl Route {
+    pub(super) fn connected_to(self) -> Option<SocketAddr> {
+        self.remote.filter(|_| self.handling != Handling::Roaming)
+    }
+}
+
+/// How a socket trades timing against cost.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Handling {
+    /// Arrivals are read at once.
+    Prompt,
+    /// Arrivals may wait some milliseconds to be read together.
+    Coalesced,
+    /// Each arrival keeps its own time, and each transmit is followed by [`HostEvent::Sent`].
+    Punctual,
+    /// The socket is not connected, so it outlives a change of the host's address. It hears
+    /// from anyone, and of no ICMP error.
+    Roaming,
 }
 
 /// The bytes of IP and UDP header on each datagram to or from `address`.

@@ -10,6 +10,8 @@ use nix::sys::socket::{
 };
 use socket2::{Domain, Type};
 
+use super::Time;
+
 /// A socket for requests, of one address family. It never blocks.
 #[derive(Debug)]
 pub struct Listener {
@@ -25,6 +27,10 @@ pub struct Arrival {
     pub from: SocketAddr,
     /// Its destination, with port 0.
     pub local: SocketAddr,
+    /// When it reached the host, by the system's clock.
+    pub at: Time,
+    /// What was left of its TTL or hop limit.
+    pub hop_limit: u8,
 }
 
 impl Listener {
@@ -34,9 +40,13 @@ impl Listener {
         if address.is_ipv6() {
             socket.set_only_v6(true)?;
             setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?;
+            setsockopt(&socket, sockopt::Ipv6RecvHopLimit, &true)?;
         } else {
             setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?;
+            setsockopt(&socket, sockopt::Ipv4RecvTtl, &true)?;
         }
+        // Without it, a request is timed as it is read.
+        setsockopt(&socket, sockopt::ReceiveTimestampns, &true).ok();
         socket.set_nonblocking(true)?;
         socket.bind(&address.into())?;
         Ok(Self { udp: socket.into() })
@@ -49,7 +59,7 @@ impl Listener {
 
     /// Reads one request into `buffer`.
     pub fn receive(&self, buffer: &mut [u8]) -> io::Result<Arrival> {
-        let mut control = nix::cmsg_space!(libc::in6_pktinfo);
+        let mut control = nix::cmsg_space!(libc::in6_pktinfo, libc::timespec, libc::c_int);
         let mut parts = [IoSliceMut::new(buffer)];
         let message = recvmsg::<SockaddrStorage>(
             self.as_raw_fd(),
@@ -61,18 +71,34 @@ impl Listener {
             let ipv4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
             ipv4.or_else(|| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
         });
-        let local = message.cmsgs()?.find_map(|item| match item {
-            ControlMessageOwned::Ipv4PacketInfo(info) => {
-                Some((Ipv4Addr::from(info.ipi_spec_dst.s_addr.to_ne_bytes()), 0).into())
+        let (mut local, mut at, mut hop_limit) = (None, None, 0);
+        for item in message.cmsgs()? {
+            match item {
+                ControlMessageOwned::Ipv4PacketInfo(info) => {
+                    local =
+                        Some((Ipv4Addr::from(info.ipi_spec_dst.s_addr.to_ne_bytes()), 0).into());
+                }
+                ControlMessageOwned::Ipv6PacketInfo(info) => {
+                    let (ip, scope) = (info.ipi6_addr.s6_addr.into(), info.ipi6_ifindex as _);
+                    local = Some(SocketAddrV6::new(ip, 0, 0, scope).into());
+                }
+                ControlMessageOwned::ScmTimestampns(time) => {
+                    at = Some(Time::from_unix(time.into()))
+                }
+                ControlMessageOwned::Ipv4Ttl(left) | ControlMessageOwned::Ipv6HopLimit(left) => {
+                    hop_limit = left as u8;
+                }
+                _ => {}
             }
-            ControlMessageOwned::Ipv6PacketInfo(info) => Some(
-                SocketAddrV6::new(info.ipi6_addr.s6_addr.into(), 0, 0, info.ipi6_ifindex as _)
-                    .into(),
-            ),
-            _ => None,
-        });
+        }
         let (from, local) = from.zip(local).ok_or(io::ErrorKind::InvalidData)?;
-        Ok(Arrival { length: message.bytes, from, local })
+        Ok(Arrival {
+            length: message.bytes,
+            from,
+            local,
+            at: at.unwrap_or_else(Time::wall),
+            hop_limit,
+        })
     }
 
     /// Answers a request.

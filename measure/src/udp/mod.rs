@@ -1,6 +1,7 @@
 //! The UDP engine: sockets, pacing, and the loop that joins them to protocol state machines.
 
 mod endpoint;
+pub(crate) mod fields;
 mod listener;
 mod network;
 mod pacer;
@@ -10,11 +11,11 @@ mod socket;
 mod softirq;
 mod strain;
 #[expect(unsafe_code, reason = "batched system calls have no allocation-free safe wrapper")]
-mod sys;
+pub(crate) mod sys;
 mod time;
 
 pub use endpoint::{
-    Datagram, Ecn, Endpoint, HostEvent, MAX_BATCH_BYTES, Route, Transmit, header_bytes,
+    Datagram, Ecn, Endpoint, Handling, HostEvent, MAX_BATCH_BYTES, Route, Transmit, header_bytes,
 };
 pub use listener::{Arrival, Listener};
 pub use network::{Network, SystemNetwork};
@@ -23,4 +24,5 @@ pub use pool::Pool;
 pub use socket::Socket;
 pub(crate) use strain::Strain;
 pub(crate) use sys::SEND_BATCH;
+pub(crate) use time::millis;
 pub use time::{Clock, Time};

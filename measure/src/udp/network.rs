@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 
 use super::reactor::Reactor;
 use super::softirq::CoreTimes;
-use super::{Clock, Endpoint, Socket, Time};
+use super::{Clock, Endpoint, Handling, Socket, Time};
 
 /// Something that can run a client's endpoints: real sockets, or a simulation.
 pub trait Network {
@@ -44,6 +44,30 @@ impl Default for SystemNetwork {
     }
 }
 
+impl SystemNetwork {
+    /// Like [`run`](Network::run), on a socket for each endpoint that is open already.
+    pub fn run_on<E: Endpoint>(
+        &mut self,
+        sockets: Vec<Socket>,
+        endpoints: &mut [E],
+        mut review: impl FnMut(&mut [E], Time),
+    ) -> io::Result<()> {
+        if endpoints.iter().any(|endpoint| endpoint.route().handling == Handling::Punctual) {
+            // By default the kernel may wake this thread 50 µs late, to save power.
+            nix::sys::prctl::set_timerslack(1).ok();
+        }
+        let mut reactor = Reactor::new(self.clock);
+        sockets.into_iter().for_each(|socket| reactor.push(socket));
+        let before = CoreTimes::read();
+        while endpoints.iter().any(|endpoint| endpoint.wake_at().is_some()) {
+            reactor.turn(endpoints, None)?;
+            review(endpoints, self.clock.now());
+        }
+        self.saturated = CoreTimes::read().saturated_since(&before);
+        Ok(())
+    }
+}
+
 impl Network for SystemNetwork {
     fn now(&self) -> Time {
         self.clock.now()
@@ -66,22 +90,16 @@ impl Network for SystemNetwork {
     fn run<E: Endpoint>(
         &mut self,
         endpoints: &mut [E],
-        mut review: impl FnMut(&mut [E], Time),
+        review: impl FnMut(&mut [E], Time),
     ) -> io::Result<()> {
-        let mut reactor = Reactor::new(self.clock);
-        for endpoint in endpoints.iter() {
+        let sockets = endpoints.iter().map(|endpoint| {
             let ipv6 = endpoint.route().remote.is_some_and(|remote| remote.is_ipv6());
             let any: IpAddr =
                 if ipv6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() };
-            reactor.push(Socket::bind((any, 0).into())?);
-        }
-        let before = CoreTimes::read();
-        while endpoints.iter().any(|endpoint| endpoint.wake_at().is_some()) {
-            reactor.turn(endpoints, None)?;
-            review(endpoints, self.clock.now());
-        }
-        self.saturated = CoreTimes::read().saturated_since(&before);
-        Ok(())
+            Socket::bind((any, 0).into())
+        });
+        let sockets = sockets.collect::<io::Result<_>>()?;
+        self.run_on(sockets, endpoints, review)
     }
 
     fn was_saturated(&self) -> bool {

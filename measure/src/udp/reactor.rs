@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::Duration;
 
 use super::sys::{self, Inbox};
-use super::{Clock, Endpoint, HostEvent, MAX_BATCH_BYTES, Socket, Time};
+use super::{Clock, Endpoint, Handling, HostEvent, MAX_BATCH_BYTES, Socket, Time};
 
 /// The kernel stamps each arrival, so load can wait this long to be read with no loss of
 /// accuracy, and a receiver wakes a hundred times a second whatever the rate.
@@ -86,13 +86,14 @@ impl Reactor {
                 continue;
             }
             // A receiver's timers must not run ahead of datagrams that are still unread.
-            if readable || endpoint.route().coalesce {
+            let coalesced = endpoint.route().handling == Handling::Coalesced;
+            if readable || coalesced {
                 let fill = channel.socket.drain(&mut self.inbox, &self.clock, endpoint);
-                if endpoint.route().coalesce {
+                if coalesced {
                     channel.rest_after(now, fill);
                 }
             }
-            channel.send(now, endpoint, &mut self.outbox);
+            channel.send(&self.clock, now, endpoint, &mut self.outbox);
         }
         Ok(self.watched.get(self.channels.len()).is_some_and(|bell| bell.revents != 0))
     }
@@ -140,8 +141,18 @@ impl Channel {
         }
     }
 
-    fn send(&mut self, now: Time, endpoint: &mut impl Endpoint, outbox: &mut [u8]) {
+    fn send(
+        &mut self,
+        clock: &Clock,
+        mut now: Time,
+        endpoint: &mut impl Endpoint,
+        outbox: &mut [u8],
+    ) {
         self.blocked_until = None;
+        let punctual = endpoint.route().handling == Handling::Punctual;
+        if punctual {
+            now = clock.now();
+        }
         for _ in 0..BATCHES_A_TURN {
             let transmit = endpoint.transmit(now, outbox);
             self.socket.follow(endpoint);
@@ -151,6 +162,10 @@ impl Channel {
                     self.blocked_until = Some(now + BLOCKED_PATIENCE);
                 }
                 return endpoint.notice(event);
+            }
+            if punctual {
+                now = clock.now();
+                endpoint.notice(HostEvent::Sent(now));
             }
         }
     }

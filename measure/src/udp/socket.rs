@@ -9,7 +9,7 @@ use nix::sys::socket::{setsockopt, sockopt};
 use socket2::SockRef;
 
 use super::sys::{self, Inbox, RECEIVE_BATCH};
-use super::{Clock, Datagram, Ecn, Endpoint, HostEvent, Route, Time, Transmit};
+use super::{Clock, Datagram, Ecn, Endpoint, Handling, HostEvent, Route, Time, Transmit};
 
 /// Holds a pause of about 30 ms at 1 Gbit/s. The kernel may grant less.
 const BUFFER_BYTES: usize = 4 << 20;
@@ -106,7 +106,11 @@ impl Socket {
             options.set_tos_v4(route.traffic_class.into())?;
             options.set_ttl_v4(route.hop_limit.into())?;
         }
-        route.remote.filter(|_| moved).map_or(Ok(()), |remote| self.udp.connect(remote))
+        if route.handling == Handling::Punctual {
+            // A kernel that refuses this never joined arrivals in the first place.
+            sys::set_option(self.udp.as_fd(), libc::SOL_UDP, libc::UDP_GRO, 0).ok();
+        }
+        route.connected_to().filter(|_| moved).map_or(Ok(()), |remote| self.udp.connect(remote))
     }
 
     /// Hands the endpoint all that had arrived when it was called, and returns how full the
@@ -170,7 +174,7 @@ impl Socket {
     }
 
     fn send_some(&mut self, transmit: Transmit, bytes: &[u8]) -> io::Result<usize> {
-        if self.route.and_then(|route| route.remote) != Some(transmit.to) {
+        if self.route.and_then(Route::connected_to) != Some(transmit.to) {
             return self.udp.send_to(&bytes[..transmit.size], transmit.to).map(|_| 1);
         }
         if transmit.count == 1 {
@@ -226,8 +230,12 @@ mod tests {
             receiver.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
             let to = receiver.local_addr().unwrap();
             let mut socket = Socket::bind("127.0.0.1:0".parse().unwrap()).unwrap();
-            let route =
-                Route { remote: Some(to), traffic_class: 0, hop_limit: 64, coalesce: false };
+            let route = Route {
+                remote: Some(to),
+                traffic_class: 0,
+                hop_limit: 64,
+                handling: Handling::Prompt,
+            };
             socket.apply(route, true).unwrap();
             socket.route = Some(route);
             socket.offload &= offload;

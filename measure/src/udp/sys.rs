@@ -187,7 +187,7 @@ pub(super) fn send_each(socket: BorrowedFd<'_>, bytes: &[u8], size: usize) -> io
 }
 
 /// Sets an integer option for which neither `socket2` nor `nix` has a name.
-pub(super) fn set_option(
+pub(crate) fn set_option(
     socket: BorrowedFd<'_>,
     level: libc::c_int,
     name: libc::c_int,
@@ -207,17 +207,34 @@ pub(super) fn option(
     level: libc::c_int,
     name: libc::c_int,
 ) -> io::Result<libc::c_int> {
-    let mut value: libc::c_int = 0;
-    let mut length = size_of::<libc::c_int>() as libc::socklen_t;
+    let mut value = [0; size_of::<libc::c_int>()];
+    read_option(socket, level, name, &mut value)?;
+    Ok(libc::c_int::from_ne_bytes(value))
+}
+
+/// Reads an option into `value`, and returns how many bytes the kernel had for it.
+pub(crate) fn read_option(
+    socket: BorrowedFd<'_>,
+    level: libc::c_int,
+    name: libc::c_int,
+    value: &mut [u8],
+) -> io::Result<usize> {
+    let mut length = value.len() as libc::socklen_t;
     // SAFETY: the pointer and the length describe `value`.
     let status = unsafe {
-        libc::getsockopt(socket.as_raw_fd(), level, name, (&raw mut value).cast(), &raw mut length)
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            level,
+            name,
+            value.as_mut_ptr().cast(),
+            &raw mut length,
+        )
     };
-    if status < 0 { Err(io::Error::last_os_error()) } else { Ok(value) }
+    if status < 0 { Err(io::Error::last_os_error()) } else { Ok(length as usize) }
 }
 
 /// Waits for an event on `watched`, or for the timeout. A signal ends the wait like a timeout.
-pub(super) fn poll(watched: &mut [libc::pollfd], timeout: Option<Duration>) -> io::Result<()> {
+pub(crate) fn poll(watched: &mut [libc::pollfd], timeout: Option<Duration>) -> io::Result<()> {
     let timeout = timeout.map(nix::sys::time::TimeSpec::from_duration);
     let timeout =
         timeout.as_ref().map_or(std::ptr::null(), |timeout| std::ptr::from_ref(timeout.as_ref()));

@@ -103,3 +103,8 @@ impl Clock {
         }
     }
 }
+
+/// Milliseconds, to the microsecond.
+pub(crate) fn millis(length: Duration) -> f64 {
+    length.as_micros() as f64 / 1e3
+}

@@ -1,6 +1,10 @@
 //! The settings and results of each measurement method.
 
 pub mod capacity;
+pub mod latency;
+pub mod mbm;
+
+mod setting;
 
 use std::fmt;
 
@@ -8,7 +12,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Name;
 use crate::text::open_enum;
-use crate::units::{BitRate, Interval};
+
+pub use setting::InvalidSetting;
 
 open_enum! {
     /// A way of measuring a line.
@@ -56,33 +61,41 @@ impl fmt::Display for Direction {
     }
 }
 
-/// A setting of a task that is out of range or at odds with another.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("\"{key}\" {rule}")]
-pub struct InvalidSetting {
-    /// The key in a plan.
-    pub key: &'static str,
-    /// What it must be.
-    pub rule: String,
+/// A version of the Internet Protocol.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+#[serde(rename_all = "lowercase")]
+pub enum IpVersion {
+    /// IPv4.
+    V4,
+    /// IPv6.
+    V6,
 }
 
-/// The settings of a Model-Based Metrics task.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+/// The `result` of a record, as its method's type.
+#[derive(Debug, Clone, PartialEq, Serialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
-#[serde(deny_unknown_fields)]
+#[serde(untagged)]
 #[non_exhaustive]
-pub struct MbmTask {
-    /// The entry of `peers` to measure against.
-    pub peer: Name,
-    /// The direction to test. Default: down.
-    #[serde(default)]
-    pub direction: Direction,
-    /// Which test of RFC 8337 section 8 to run.
-    pub test: Option<Name>,
-    /// The target data rate.
-    pub rate: BitRate,
-    /// The target round-trip time.
-    pub rtt: Interval,
+pub enum Finding {
+    /// Of the method `capacity`.
+    Capacity(Box<capacity::CapacityResult>),
+    /// Of the method `mbm`.
+    Mbm(mbm::MbmResult),
+    /// Of the method `latency`.
+    Latency(Box<latency::LatencyResult>),
+}
+
+impl Finding {
+    pub(crate) fn read(method: &Method, result: &serde_json::Value) -> Option<Self> {
+        match method {
+            Method::Capacity => Deserialize::deserialize(result).map(Self::Capacity).ok(),
+            Method::Mbm => Deserialize::deserialize(result).map(Self::Mbm).ok(),
+            Method::Latency => Deserialize::deserialize(result).map(Self::Latency).ok(),
+            _ => None,
+        }
+    }
 }
 
 /// The settings of a responsiveness task.
@@ -108,16 +121,4 @@ pub struct TcpTask {
     /// The direction to test. Default: down.
     #[serde(default)]
     pub direction: Direction,
-}
-
-/// The settings of a latency task.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct LatencyTask {
-    /// The entry of `peers` to measure against.
-    pub peer: Name,
-    /// How long to send probes.
-    pub duration: Option<Interval>,
 }

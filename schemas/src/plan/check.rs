@@ -68,14 +68,19 @@ impl<'a> Checker<'a> {
             ),
             None => {}
         }
-        if let Task::Capacity(capacity) = task {
-            let hosts = task.peer().and_then(|peer| self.plan.peers.get(peer));
-            let servers = hosts
-                .filter(|hosts| !hosts.is_empty())
-                .map_or(Ok(()), |hosts| capacity.validate_hosts(hosts.len()));
-            if let Err(mistake) = capacity.validate().and(servers) {
-                self.error(&at(mistake.key), mistake.to_string());
+        let hosts = task.peer().and_then(|peer| self.plan.peers.get(peer)).map_or(0, Vec::len);
+        let valid = task.validate().and_then(|()| match task {
+            Task::Capacity(capacity) if hosts > 0 => capacity.validate_hosts(hosts),
+            _ => Ok(()),
+        });
+        match (valid, task) {
+            (Err(mistake), _) => self.error(&at(mistake.key), mistake.to_string()),
+            (Ok(()), Task::Mbm(mbm)) => {
+                if let Some(warning) = mbm.suite().warning() {
+                    self.warn(&at("rate"), format!("task {name:?}: {warning}"));
+                }
             }
+            (Ok(()), _) => {}
         }
         if !self.plan.schedules.values().any(|schedule| schedule.run.contains(name)) {
             self.warn(&at("method"), format!("no schedule runs task {name:?}"));

@@ -93,10 +93,7 @@ impl Plan {
 fn take_unreadable_tasks(section: &mut Node) -> Vec<(Name, Task)> {
     let mut unreadable = Vec::new();
     section.retain(|name, node| {
-        let readable = match node.decode::<Task>() {
-            Ok(Task::Capacity(task)) => task.validate().is_ok(),
-            other => other.is_ok(),
-        };
+        let readable = node.decode::<Task>().is_ok_and(|task| task.validate().is_ok());
         if !readable {
             let method = Method::from(node.text_of("method").unwrap_or_default().to_lowercase());
             unreadable.extend(name.parse().map(|name| (name, Task::Unreadable(method))));

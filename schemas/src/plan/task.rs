@@ -4,7 +4,9 @@ use serde::Deserialize;
 
 use crate::Name;
 use crate::methods::capacity::CapacityTask;
-use crate::methods::{Direction, LatencyTask, MbmTask, Method, RpmTask, TcpTask};
+use crate::methods::latency::LatencyTask;
+use crate::methods::mbm::MbmTask;
+use crate::methods::{Direction, InvalidSetting, Method, RpmTask, TcpTask};
 
 /// One test, as a plan describes it.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -42,17 +44,32 @@ impl Task {
 
     /// Whether this release's agent can run the task. It records any other as skipped.
     pub fn is_supported(&self) -> bool {
-        matches!(self, Self::Capacity(_))
+        matches!(self, Self::Capacity(_) | Self::Mbm(_) | Self::Latency(_))
+    }
+
+    /// Whether the task needs the line to itself. Such tests never overlap.
+    pub fn loads_the_line(&self) -> bool {
+        !matches!(self, Self::Latency(_))
+    }
+
+    /// Checks that the settings are in range and agree with each other.
+    pub fn validate(&self) -> Result<(), InvalidSetting> {
+        match self {
+            Self::Capacity(task) => task.validate(),
+            Self::Mbm(task) => task.validate(),
+            Self::Latency(task) => task.validate(),
+            Self::Rpm(_) | Self::Tcp(_) | Self::Unreadable(_) => Ok(()),
+        }
     }
 
     /// The entry of the plan's `peers` to measure against.
     pub fn peer(&self) -> Option<&Name> {
         match self {
             Self::Capacity(task) => task.peer.as_ref(),
-            Self::Mbm(task) => Some(&task.peer),
+            Self::Mbm(task) => task.peer.as_ref(),
             Self::Rpm(task) => Some(&task.peer),
             Self::Tcp(task) => Some(&task.peer),
-            Self::Latency(task) => Some(&task.peer),
+            Self::Latency(task) => task.peer.as_ref(),
             Self::Unreadable(_) => None,
         }
     }

@@ -5,12 +5,16 @@ use super::split_quantity;
 use crate::text::{InvalidValue, invalid, written_as_text};
 
 /// A part of a whole, written as a percentage so that `0.5` cannot be taken two ways.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
 pub struct Share {
     percent: f64,
 }
 
 impl Share {
+    pub(crate) const fn from_percent(percent: f64) -> Self {
+        Self { percent }
+    }
+
     /// The share as a number from 0 to 1.
     pub fn ratio(self) -> f64 {
         self.percent / 100.0

@@ -3,6 +3,7 @@
 mod bench;
 mod process;
 mod run;
+mod validate;
 
 use std::process::ExitCode;
 
@@ -17,6 +18,8 @@ enum Command {
     Run(Box<run::Run>),
     /// Measure the capacity method's accuracy and cost, beside OB-UDPST if given its path.
     Bench(bench::Bench),
+    /// Check that Model-Based Metrics pass a line that is just good enough, and fail worse ones.
+    Validate(validate::Validate),
 }
 
 fn main() -> ExitCode {
@@ -24,5 +27,6 @@ fn main() -> ExitCode {
     exit(linegauge_lab::netns::gain_privileges().and_then(|()| match command {
         Command::Run(run) => run.run(),
         Command::Bench(bench) => bench.run(),
+        Command::Validate(validate) => validate.run(),
     }))
 }

@@ -1,7 +1,8 @@
 //! Programs that the lab starts, and the processor time that they use.
 
 use std::io::Read;
-use std::process::{Child, Command, ExitStatus};
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -92,4 +93,17 @@ fn children_cpu() -> Result<Duration> {
     Ok(Duration::from_micros(
         (usage.user_time() + usage.system_time()).num_microseconds().unsigned_abs(),
     ))
+}
+
+/// A command whose arguments have no spaces, and whose output is thrown away.
+pub(crate) fn command(program: PathBuf, arguments: &str) -> Command {
+    let mut command = Command::new(program);
+    command.args(arguments.split_whitespace()).stdout(Stdio::null()).stderr(Stdio::null());
+    command
+}
+
+/// The same for one of our programs: from the same build, or else from the search path.
+pub(crate) fn own_command(name: &str, arguments: &str) -> Command {
+    let beside = std::env::current_exe().ok().map(|own| own.with_file_name(name));
+    command(beside.filter(|path| path.exists()).unwrap_or_else(|| name.into()), arguments)
 }

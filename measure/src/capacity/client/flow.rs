@@ -8,7 +8,7 @@ use linegauge_schemas::record::Reason;
 use super::handshake::Handshake;
 use super::run::Run;
 use super::{Failure, Key, Offer};
-use crate::udp::{Datagram, Endpoint, HostEvent, Route, Time, Transmit};
+use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit};
 
 /// How often a flow that is waiting for the others looks up.
 const IDLE: Duration = Duration::from_secs(1);
@@ -128,7 +128,11 @@ impl Endpoint for Flow {
             remote: Some(self.handshake.remote()),
             traffic_class: self.run.as_ref().map_or(0, |run| run.log.settings.traffic_class),
             hop_limit: self.offer.hop_limit(),
-            coalesce: self.run.is_some() && !self.offer.is_upstream(),
+            handling: if self.run.is_some() && !self.offer.is_upstream() {
+                Handling::Coalesced
+            } else {
+                Handling::Prompt
+            },
         }
     }
 }

@@ -261,7 +261,7 @@ impl Handshake {
                 return Ok(());
             }
             _ if self.corrections == MOST_CORRECTIONS => {
-                return Err(Failure::refusal(self.server, code));
+                return Err(refusal(self.server, code));
             }
             Code::JUMBO_DIFFERS => self.setup.jumbo ^= true,
             Code::FULL_SIZE_DIFFERS => self.setup.full_size ^= true,
@@ -270,7 +270,7 @@ impl Handshake {
                 let own = datagram.at.unix().as_secs() as u32;
                 self.clock_correction = Trailer::of(datagram.payload).unix_time.wrapping_sub(own);
             }
-            _ => return Err(Failure::refusal(self.server, code)),
+            _ => return Err(refusal(self.server, code)),
         }
         self.corrections += 1;
         self.stage = Stage::Start;
@@ -305,4 +305,13 @@ impl Handshake {
     fn is_genuine(&self, pdu: &[u8]) -> bool {
         self.signer.as_ref().is_none_or(|signer| signer.verifies(pdu))
     }
+}
+
+fn refusal(server: SocketAddr, code: Code) -> Failure {
+    let busy = code == Code::CAPACITY_EXCEEDED || code == Code::NO_CONNECTION;
+    Failure::with(
+        server,
+        if busy { Reason::PeerBusy } else { Reason::PeerRefused },
+        code.explanation(),
+    )
 }

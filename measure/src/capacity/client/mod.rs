@@ -1,6 +1,5 @@
 //! The client's side: choosing a server, running the phases, and saying what they showed.
 
-mod failure;
 mod flow;
 mod handshake;
 mod log;
@@ -15,21 +14,20 @@ mod verdict;
 
 use std::net::SocketAddr;
 
-use linegauge_schemas::methods::capacity::{CapacityResult, CapacityTask, IpVersion, SubInterval};
+use linegauge_schemas::Host;
+use linegauge_schemas::methods::capacity::{CapacityResult, CapacityTask, SubInterval};
 use linegauge_schemas::record::{Outcome, Reason};
-use linegauge_schemas::{Host, PeerKey};
 
-use super::PORT;
+use crate::hosts::addresses_of;
 use crate::udp::Network;
-use failure::Failure;
+use crate::{Failure, Key};
 use offer::Offer;
 use phase::PhaseRun;
 
 /// The verify phase sends this share of the rate that was found (RFC 9097 section 8.2).
 const VERIFY_SHARE: f64 = 0.99;
 
-/// How many of one host's addresses are tried.
-const MOST_ADDRESSES: usize = 3;
+type Conclusion = crate::Conclusion<CapacityResult>;
 
 /// A capacity test to run.
 #[derive(Debug, Clone, Copy)]
@@ -42,32 +40,6 @@ pub struct Request<'a> {
     pub key: &'a Key,
     /// Run for the whole duration even when sure sooner, to see a long boost.
     pub full_length: bool,
-}
-
-/// What to present to a peer.
-#[derive(Debug, Clone)]
-pub enum Key {
-    /// Nothing.
-    None,
-    /// This key, or nothing to a peer that has no keys.
-    Offered(PeerKey),
-    /// This key; a peer that cannot prove that it holds it is not used.
-    Required(PeerKey),
-}
-
-/// How a test ended.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Conclusion {
-    /// Whether there is a result to trust.
-    pub outcome: Outcome,
-    /// Why not, if not.
-    pub reason: Option<Reason>,
-    /// The reason in words.
-    pub detail: Option<String>,
-    /// The result, trusted or not.
-    pub result: Option<CapacityResult>,
-    /// The IP-layer bytes of load sent, even if the test then failed.
-    pub sent_bytes: u64,
 }
 
 /// Runs a test, calling `progress` as each sub-interval ends.
@@ -126,7 +98,7 @@ fn run_on_first_to_answer(
                     Failure::new(Reason::PeerUnreachable, "too few hosts were given".into())
                 }));
             };
-            match addresses_of(host, request.task.ip, network) {
+            match addresses_of(host, crate::PORT, request.task.ip, network) {
                 Ok(addresses) => candidates.push(addresses),
                 Err(failure) => worst = Some(failure.or_more_telling(worst)),
             }
@@ -143,30 +115,4 @@ fn run_on_first_to_answer(
         candidates[culprit].remove(0);
         worst = Some(failure.or_more_telling(worst));
     }
-}
-
-fn addresses_of(
-    host: &Host,
-    version: Option<IpVersion>,
-    network: &impl Network,
-) -> Result<Vec<SocketAddr>, Failure> {
-    let unreachable = |detail| Failure::new(Reason::PeerUnreachable, detail);
-    let (name, port) = host.or_port(PORT);
-    let mut addresses = network
-        .resolve(name, port)
-        .map_err(|error| unreachable(format!("cannot resolve {name}: {error}")))?;
-    addresses.retain(|address| {
-        version.is_none_or(|version| address.is_ipv6() == (version == IpVersion::V6))
-    });
-    // A family that is broken is broken for all its addresses, so the other gets the second turn.
-    if let Some(other) =
-        addresses.iter().position(|address| address.is_ipv6() != addresses[0].is_ipv6())
-    {
-        addresses[1..=other].rotate_right(1);
-    }
-    addresses.truncate(MOST_ADDRESSES);
-    if addresses.is_empty() {
-        return Err(unreachable(format!("{name} has no address of the IP version asked for")));
-    }
-    Ok(addresses)
 }

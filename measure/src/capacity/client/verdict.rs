@@ -5,7 +5,7 @@ use std::time::Duration;
 use linegauge_schemas::methods::capacity::{
     CapacityResult, CapacityTask, Phase, Search, SubInterval,
 };
-use linegauge_schemas::record::{Outcome, Reason};
+use linegauge_schemas::record::Reason;
 
 use super::phase::PhaseRun;
 use super::report::{loss_ratio, meets_criteria};
@@ -110,13 +110,7 @@ pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bo
         .or(kernel_saturated.then_some(Reason::HostLimited))
         .or(was_slowed(run, task).then_some(Reason::RateCapped));
     let doubt = doubt(run, &result, &shape, limit);
-    Conclusion {
-        outcome: if doubt.is_some() { Outcome::Inconclusive } else { Outcome::Measured },
-        detail: doubt.as_ref().map(|(_, detail)| (*detail).to_owned()),
-        reason: doubt.map(|(reason, _)| reason),
-        sent_bytes: result.sent_bytes,
-        result: Some(result),
-    }
+    Conclusion::of(result, doubt, run.sent_bytes())
 }
 
 /// The first reason not to trust a result.

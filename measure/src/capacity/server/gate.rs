@@ -8,8 +8,10 @@ use linegauge_schemas::PeerKey;
 use linegauge_schemas::methods::Direction;
 
 use super::Session;
+use crate::admission::MOST_FLOWS;
 use crate::capacity::wire::{Code, Setup, Side, Signer, Trailer, VERSION};
 use crate::udp::Time;
+use crate::{Demand, Verdict};
 
 /// How far a request's time may be from the server's.
 const CLOCK_TOLERANCE_S: u32 = 5;
@@ -17,19 +19,6 @@ const CLOCK_TOLERANCE_S: u32 = 5;
 /// A request is remembered until its time can no longer pass, so it cannot be replayed.
 const MEMORY: Duration = Duration::from_secs(2 * CLOCK_TOLERANCE_S as u64 + 2);
 const MOST_REMEMBERED: usize = 100_000;
-
-const MOST_FLOWS: u8 = 24;
-
-/// What a client asks a peer to set aside.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Demand {
-    /// The direction, if the request tells it.
-    pub direction: Option<Direction>,
-    /// The most that the flow will need, if stated.
-    pub bps: Option<u64>,
-    /// How many flows the test has.
-    pub flows: u8,
-}
 
 /// What a peer has set aside for a flow.
 #[derive(Debug, Clone, Copy)]
@@ -42,38 +31,6 @@ pub struct Grant {
     pub longest: Duration,
     /// Random bits, for what the session must keep unpredictable.
     pub secret: [u8; 32],
-}
-
-/// What became of a request.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Verdict {
-    /// A test was set up.
-    Admitted,
-    /// The client sent its request again, and got the same answer.
-    Repeated,
-    /// A copy of a signed request came from another address.
-    Replayed,
-    /// There was no room.
-    Busy,
-    /// Its key or its time was missing or wrong.
-    Unauthorised,
-    /// It was not a request that this server can follow.
-    Malformed,
-}
-
-impl Verdict {
-    /// The verdict as a metric's label spells it.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Admitted => "admitted",
-            Self::Repeated => "repeated",
-            Self::Replayed => "replayed",
-            Self::Busy => "busy",
-            Self::Unauthorised => "unauthorised",
-            Self::Malformed => "malformed",
-        }
-    }
 }
 
 /// The gate's response to a datagram.

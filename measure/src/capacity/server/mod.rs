@@ -4,5 +4,5 @@ mod gate;
 mod proof;
 mod session;
 
-pub use gate::{Answer, Demand, Gate, Grant, Verdict};
+pub use gate::{Answer, Gate, Grant};
 pub use session::Session;

@@ -16,7 +16,7 @@ use crate::capacity::wire::{
     self, Activation, Flags, Load, Probe, RateBlock, Row, Setup, Signer, Status,
 };
 use crate::capacity::{SILENCE_LIMIT, USUAL_HOP_LIMIT, USUAL_PACKET_BYTES};
-use crate::udp::{Datagram, Endpoint, HostEvent, Route, Time, Transmit, header_bytes};
+use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit, header_bytes};
 
 /// How many datagrams are answered before a test starts, and for how long.
 const MOST_REPLIES: u32 = 100;
@@ -363,7 +363,11 @@ impl Endpoint for Session {
             hop_limit: settings
                 .and_then(|settings| settings.extension)
                 .map_or(USUAL_HOP_LIMIT, |extension| extension.hop_limit),
-            coalesce: settings.is_some_and(|settings| settings.upstream),
+            handling: if settings.is_some_and(|settings| settings.upstream) {
+                Handling::Coalesced
+            } else {
+                Handling::Prompt
+            },
         }
     }
 }

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::auth::checksum_holds;
-use super::fields::{Fields, bit};
 use super::{RateBlock, Row, VERSION};
+use crate::udp::fields::{Fields, bit};
 
 const ID: u16 = 0xACE2;
 const BYTES: usize = 104;

@@ -3,7 +3,7 @@
 use linegauge_schemas::PeerKey;
 use ring::hmac;
 
-use super::fields::Fields;
+use crate::udp::fields::Fields;
 
 pub(super) const TRAILER_BYTES: usize = 41;
 

@@ -1,7 +1,7 @@
 //! The header of a Load datagram, and the flags that it shares with Status.
 
-use super::fields::{Field, Fields, bit};
 use crate::udp::Time;
+use crate::udp::fields::{Field, Fields, bit};
 
 const ID: u16 = 0xBEEF;
 

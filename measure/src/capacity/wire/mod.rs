@@ -5,7 +5,6 @@
 
 mod activation;
 mod auth;
-mod fields;
 mod load;
 mod probe;
 mod rate;

@@ -2,7 +2,7 @@
 //!
 //! The server answers at the size that it was asked, so the exchange cannot amplify an attack.
 
-use super::fields::Fields;
+use crate::udp::fields::Fields;
 
 const ID: u16 = 0x4C47;
 const HEADER_BYTES: usize = 12;

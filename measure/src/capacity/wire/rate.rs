@@ -1,7 +1,7 @@
 //! The table of sending rates (RFC 9097 section 8.1), and the block that describes one.
 
-use super::fields::{Field, Fields};
 use crate::udp::Lane;
+use crate::udp::fields::{Field, Fields};
 
 /// Sizes on the wire are UDP payloads over IPv4; the IP packet is the same over IPv6.
 const IPV4_HEADERS: u32 = 28;

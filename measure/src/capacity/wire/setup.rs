@@ -2,7 +2,7 @@
 
 use super::VERSION;
 use super::auth::checksum_holds;
-use super::fields::{Fields, bit};
+use crate::udp::fields::{Fields, bit};
 
 const ID: u16 = 0xACE1;
 const BYTES: usize = 56;

@@ -1,8 +1,8 @@
 //! Status: the receiver's report on the latest trial interval and sub-interval.
 
-use super::fields::{Fields, bit};
 use super::{Flags, RateBlock};
 use crate::udp::Time;
+use crate::udp::fields::{Fields, bit};
 
 const ID: u16 = 0xFEED;
 const BYTES: usize = 204;

@@ -5,5 +5,5 @@ mod task;
 mod tr181;
 
 pub use result::{CapacityResult, FlowReport, Mode, Parameters, Phase, SubInterval};
-pub use task::{CapacityTask, IpVersion, Search};
+pub use task::{CapacityTask, Search};
 pub use tr181::tr181;

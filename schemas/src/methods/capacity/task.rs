@@ -1,13 +1,12 @@
 //! The settings of a capacity test. They are plan keys and command-line flags alike.
 
-use std::fmt::Display;
-use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::Name;
-use crate::methods::{Direction, InvalidSetting};
+use crate::methods::setting::{millis, require, within};
+use crate::methods::{Direction, InvalidSetting, IpVersion};
 use crate::units::{BitRate, Interval, Share};
 
 /// The settings of a capacity test.
@@ -110,18 +109,6 @@ impl Search {
     }
 }
 
-/// A version of the Internet Protocol.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
-#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
-#[serde(rename_all = "lowercase")]
-pub enum IpVersion {
-    /// IPv4.
-    V4,
-    /// IPv6.
-    V6,
-}
-
 impl CapacityTask {
     /// The longest that a phase runs, preamble aside.
     pub fn longest(&self) -> Duration {
@@ -145,7 +132,6 @@ impl CapacityTask {
 
     /// Checks that the settings are in range and agree with each other.
     pub fn validate(&self) -> Result<(), InvalidSetting> {
-        let millis = |millis| Interval::from(Duration::from_millis(millis));
         let rates = |least| BitRate::from_bps(least)..=BitRate::from_bps(10_000_000_000);
         within("duration", self.duration, millis(1000)..=millis(3_600_000))?;
         within("sub_interval", self.sub_interval, millis(100)..=millis(10_000))?;
@@ -193,22 +179,4 @@ impl CapacityTask {
             "is more than the number of hosts; list more or lower it",
         )
     }
-}
-
-fn within<T: PartialOrd + Display>(
-    key: &'static str,
-    value: Option<T>,
-    range: RangeInclusive<T>,
-) -> Result<(), InvalidSetting> {
-    match value {
-        Some(value) if !range.contains(&value) => Err(InvalidSetting {
-            key,
-            rule: format!("is {value}; it must be from {} to {}", range.start(), range.end()),
-        }),
-        _ => Ok(()),
-    }
-}
-
-fn require(key: &'static str, holds: bool, rule: &str) -> Result<(), InvalidSetting> {
-    if holds { Ok(()) } else { Err(InvalidSetting { key, rule: rule.to_owned() }) }
 }

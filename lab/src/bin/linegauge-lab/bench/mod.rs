@@ -265,7 +265,10 @@ fn spread(figures: impl Iterator<Item = f64>, decimals: usize) -> String {
         .fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), figure| {
             (least.min(figure), most.max(figure))
         });
-    match (format!("{least:.decimals$}"), format!("{most:.decimals$}")) {
+    // Adding zero turns a negative zero into a plain one.
+    let scale = 10_f64.powi(decimals as i32);
+    let show = |figure: f64| format!("{:.decimals$}", (figure * scale).round() / scale + 0.0);
+    match (show(least), show(most)) {
         _ if least > most => "-".to_owned(),
         (least, most) if least == most => least,
         (least, most) => format!("{least} to {most}"),

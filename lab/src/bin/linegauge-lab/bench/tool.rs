@@ -8,6 +8,8 @@ use linegauge_schemas::methods::Direction;
 use linegauge_schemas::record::Record;
 use serde_json::Value;
 
+use crate::process::{command, own_command};
+
 pub(super) enum Tool {
     Linegauge,
     Udpst(PathBuf),
@@ -48,10 +50,9 @@ impl Tool {
 
     pub(super) fn server(&self, load: Load) -> Command {
         match (self, load) {
-            (Self::Linegauge, _) => command(
-                beside_this_program("linegauge"),
-                &format!("peer --open --listen {}", Isp::ADDRESS),
-            ),
+            (Self::Linegauge, _) => {
+                own_command("linegauge", &format!("peer --open --listen {}", Isp::ADDRESS))
+            }
             (Self::Udpst(path), Load::Ceiling) => {
                 command(path.clone(), &format!("-j {}", Isp::ADDRESS))
             }
@@ -67,8 +68,8 @@ impl Tool {
                     Load::Ceiling => "--duration 10s".to_owned(),
                     Load::Fixed(megabits) => format!("--rate {megabits}Mbit/s"),
                 };
-                command(
-                    beside_this_program("linegauge-agent"),
+                own_command(
+                    "linegauge-agent",
                     &format!(
                         "measure capacity {} --json --direction {direction} {flags}",
                         Isp::ADDRESS
@@ -129,16 +130,4 @@ fn read_udpst(report: &Value) -> Option<Reading> {
         megabytes: megabits / 8.0,
         ..Reading::default()
     })
-}
-
-fn command(program: PathBuf, arguments: &str) -> Command {
-    let mut command = Command::new(program);
-    command.args(arguments.split_whitespace()).stdout(Stdio::null()).stderr(Stdio::null());
-    command
-}
-
-/// The program from the same build, or else from the search path.
-fn beside_this_program(name: &str) -> PathBuf {
-    let beside = std::env::current_exe().ok().map(|own| own.with_file_name(name));
-    beside.filter(|path| path.exists()).unwrap_or_else(|| name.into())
 }

@@ -1,5 +1,7 @@
 //! Prometheus metrics. Every label takes its values from a fixed set, whatever agents send.
 
+mod results;
+
 use std::collections::BTreeMap;
 
 use anyhow::Result;
@@ -8,19 +10,12 @@ use linegauge_schemas::api::Receipt;
 use linegauge_schemas::methods::Method;
 use linegauge_schemas::record::{Outcome, Reason, Record};
 use prometheus::core::Collector;
-use prometheus::{HistogramOpts, HistogramVec, IntCounterVec, IntGaugeVec, Opts, TextEncoder};
+use prometheus::{IntCounterVec, IntGaugeVec, Opts, TextEncoder};
 
 use crate::Controller;
 use crate::fleet::Fleet;
 use crate::ledger::Ledger;
-
-/// Edges at common service tiers and at 80% of them, the share that regulators ask about.
-const MEGABIT_BUCKETS: [f64; 22] = [
-    0.5, 1.0, 2.0, 4.0, 8.0, 10.0, 16.0, 20.0, 25.0, 40.0, 50.0, 80.0, 100.0, 160.0, 200.0, 300.0,
-    400.0, 500.0, 800.0, 1000.0, 2500.0, 10_000.0,
-];
-const LOSS_BUCKETS: [f64; 8] = [0.0, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25];
-const RTT_BUCKETS: [f64; 10] = [0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5, 1.0];
+use results::Results;
 
 /// Each agent is counted in the first of these that its latest call is within.
 const FRESHNESS: [(&str, i64); 3] = [("5m", 5), ("1h", 60), ("24h", 24 * 60)];
@@ -31,21 +26,12 @@ pub(crate) struct Metrics {
     registry: prometheus::Registry,
     received: IntCounterVec,
     unreported: IntGaugeVec,
-    max_rate: HistogramVec,
-    sustained_rate: HistogramVec,
-    loss: HistogramVec,
-    rtt: HistogramVec,
+    results: Results,
 }
 
 impl Metrics {
     pub(crate) fn new() -> Result<Self> {
         let registry = prometheus::Registry::new();
-        let histogram = |name: &str, help: &str, buckets: &[f64]| {
-            let options = HistogramOpts::new(format!("linegauge_capacity_{name}"), help)
-                .buckets(buckets.to_vec());
-            register(&registry, HistogramVec::new(options, &["direction", "search"])?)
-        };
-        let rates = MEGABIT_BUCKETS.map(|megabits| megabits * 1e6);
         let received = Opts::new(
             "linegauge_records_received_total",
             "Records sent by agents, by what became of them.",
@@ -57,26 +43,7 @@ impl Metrics {
         Ok(Self {
             received: register(&registry, IntCounterVec::new(received, &["result"])?)?,
             unreported: register(&registry, IntGaugeVec::new(unreported, &["method"])?)?,
-            max_rate: histogram(
-                "max_bps",
-                "Maximum IP-layer capacity of measured tests, in bits per second.",
-                &rates,
-            )?,
-            sustained_rate: histogram(
-                "sustained_bps",
-                "Sustained IP-layer capacity of measured tests, in bits per second.",
-                &rates,
-            )?,
-            loss: histogram(
-                "loss_ratio",
-                "Loss in the sub-interval of the maximum.",
-                &LOSS_BUCKETS,
-            )?,
-            rtt: histogram(
-                "min_rtt_seconds",
-                "The shortest round trip of each measured test.",
-                &RTT_BUCKETS,
-            )?,
+            results: Results::new(&registry)?,
             registry,
         })
     }
@@ -90,22 +57,7 @@ impl Metrics {
             self.received.with_label_values(&[result]).inc_by(count as u64);
         }
         for record in added.iter().filter(|record| record.outcome == Outcome::Measured) {
-            let Some((result, direction)) = record.capacity().zip(record.direction) else {
-                continue;
-            };
-            let values = [
-                (&self.max_rate, result.max_bps.map(|bps| bps as f64)),
-                (&self.sustained_rate, result.sustained_bps.map(|bps| bps as f64)),
-                (&self.loss, result.main.at_max.and_then(|best| best.loss_ratio)),
-                (&self.rtt, result.main.rtt_min_ms.map(|millis| f64::from(millis) / 1e3)),
-            ];
-            for (histogram, value) in values {
-                if let Some(value) = value {
-                    histogram
-                        .with_label_values(&[direction.as_str(), result.search.as_str()])
-                        .observe(value);
-                }
-            }
+            self.results.observe(record);
         }
     }
 }

@@ -1,14 +1,19 @@
 //! A client and a peer joined by a line, on a virtual clock.
 
+mod mbm;
+
 use std::collections::BTreeMap;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
-use linegauge_measure::capacity::{Gate, Grant, PORT, Session, Verdict};
+use linegauge_measure::capacity::{Gate, Grant, Session};
+use linegauge_measure::latency::{Probe, Reflector};
+use linegauge_measure::mbm::Flow;
 use linegauge_measure::udp::{
     Datagram, Ecn, Endpoint, HostEvent, MAX_BATCH_BYTES, Network, Time, header_bytes,
 };
+use linegauge_measure::{PORT, Verdict, capacity};
 
 use crate::link::{Line, Link, Totals};
 use crate::transit::Transit;
@@ -16,6 +21,8 @@ use crate::transit::Transit;
 const START: Time = Time::from_unix(Duration::from_secs(1_800_000_000));
 const FIRST_CLIENT_PORT: u16 = 50_000;
 const FIRST_TEST_PORT: u16 = 30_000;
+const FIRST_FLOW_PORT: u16 = 20_000;
+const FLOW_ADDRESS: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
 
 /// A datagram about to enter the line.
 #[derive(Debug, Clone)]
@@ -42,6 +49,8 @@ type Stall = Box<dyn Fn(Duration) -> bool>;
 pub struct Simulation {
     /// The peer's gate.
     pub gate: Gate,
+    /// Its reflector.
+    pub reflector: Reflector,
     /// What the peer grants each flow, but for the port; `None` if it is full.
     pub grant: Option<Grant>,
     /// What the gate decided, in order.
@@ -62,6 +71,8 @@ pub struct Simulation {
     links: [Link; 2],
     transit: [Transit<Packet>; 2],
     sessions: BTreeMap<SocketAddr, Session>,
+    /// The peer's ends of a Model-Based Metrics stream, on ports from [`FIRST_FLOW_PORT`].
+    flows: Vec<Flow>,
     ports_used: u16,
     buffer: Vec<u8>,
 }
@@ -79,6 +90,7 @@ impl Simulation {
         let secret = std::array::from_fn(|_| random.u8(..));
         Self {
             gate: Gate::new(None),
+            reflector: Reflector::new(None),
             grant: Some(Grant {
                 port: 0,
                 ceiling_bps: 10_000_000_000,
@@ -96,6 +108,7 @@ impl Simulation {
             random,
             transit: Default::default(),
             sessions: BTreeMap::new(),
+            flows: Vec::new(),
             ports_used: 0,
             buffer: vec![0; MAX_BATCH_BYTES],
         }
@@ -136,8 +149,12 @@ impl Simulation {
     fn next_event(&self) -> Option<Time> {
         let earliest =
             if (self.peer_stalls)(self.now - START) { self.now + STALL_STEP } else { self.now };
-        let sessions =
-            self.sessions.values().filter_map(Session::wake_at).map(|at| at.max(earliest));
+        let sessions = self
+            .sessions
+            .values()
+            .filter_map(Session::wake_at)
+            .chain(self.flows.iter().filter_map(Flow::wake_at))
+            .map(|at| at.max(earliest));
         sessions.chain(self.transit.iter().filter_map(Transit::next_at)).min()
     }
 
@@ -187,8 +204,19 @@ impl Simulation {
 
     fn step_peer(&mut self) {
         while let Some((at, packet)) = self.transit[UP].pop_due(self.now) {
-            if packet.to.port() == PORT {
+            let flow = packet
+                .to
+                .port()
+                .checked_sub(FIRST_FLOW_PORT)
+                .and_then(|index| self.flows.get_mut(usize::from(index)));
+            if let Some(flow) = flow {
+                flow.receive(&packet.arriving(at));
+            } else if packet.to.port() == PORT
+                && packet.payload.starts_with(&capacity::SETUP_PREFIX)
+            {
                 self.consider(packet);
+            } else if packet.to.port() == PORT {
+                self.reflect(at, packet);
             } else if let Some(session) = self.sessions.get_mut(&packet.to) {
                 session.receive(&packet.arriving(at));
             }
@@ -204,6 +232,22 @@ impl Simulation {
         }
         sessions.retain(|_, session| session.wake_at().is_some());
         self.sessions = sessions;
+
+        let mut flows = std::mem::take(&mut self.flows);
+        for (port, flow) in self.shuffled((FIRST_FLOW_PORT..).zip(&mut flows)) {
+            if flow.wake_at().is_some_and(|at| at <= self.now) {
+                self.flush(DOWN, (FLOW_ADDRESS, port).into(), self.now, flow);
+            }
+        }
+        Flow::coordinate(&mut flows, self.now);
+        self.flows = flows;
+    }
+
+    fn reflect(&mut self, at: Time, mut packet: Packet) {
+        let probe = Probe { from: packet.from, at, hop_limit: packet.hop_limit };
+        if self.reflector.reflect(probe, &mut packet.payload, || self.now) {
+            self.send(DOWN, Packet { from: packet.to, to: packet.from, ..packet });
+        }
     }
 
     fn consider(&mut self, request: Packet) {

@@ -2,17 +2,17 @@
 
 use std::time::Duration;
 
-use crate::udp::Time;
+use super::Time;
 
 /// Stands for "no sample" in a 32-bit field.
 const NO_SAMPLE: u32 = u32::MAX;
 
-pub(super) trait Field: Sized {
+pub(crate) trait Field: Sized {
     fn read(bytes: &[u8]) -> Self;
     fn write(self, bytes: &mut [u8]);
 }
 
-pub(super) trait Fields {
+pub(crate) trait Fields {
     fn field<T: Field>(&self, offset: usize) -> T;
     fn set<T: Field>(&mut self, offset: usize, value: T);
 }
@@ -75,6 +75,6 @@ impl Field for Time {
 }
 
 /// A bit of a flags byte, or nothing.
-pub(super) fn bit(mask: u8, on: bool) -> u8 {
+pub(crate) fn bit(mask: u8, on: bool) -> u8 {
     if on { mask } else { 0 }
 }

@@ -5,37 +5,29 @@ use std::net::SocketAddr;
 
 use linegauge_schemas::record::{Outcome, Reason};
 
-use super::Conclusion;
-use crate::capacity::wire::Code;
+use crate::Conclusion;
 
+/// Why a test has no result.
 #[derive(Debug, Clone)]
-pub(super) struct Failure {
-    pub(super) reason: Reason,
-    pub(super) detail: String,
+pub struct Failure {
+    pub(crate) reason: Reason,
+    pub(crate) detail: String,
     /// The server whose flow failed.
-    pub(super) server: Option<SocketAddr>,
-    pub(super) sent_bytes: u64,
+    pub(crate) server: Option<SocketAddr>,
+    pub(crate) sent_bytes: u64,
 }
 
 impl Failure {
-    pub(super) fn new(reason: Reason, detail: String) -> Self {
+    /// A failure that no one server is to blame for.
+    pub fn new(reason: Reason, detail: String) -> Self {
         Self { reason, detail, server: None, sent_bytes: 0 }
     }
 
-    pub(super) fn with(server: SocketAddr, reason: Reason, what: &str) -> Self {
+    pub(crate) fn with(server: SocketAddr, reason: Reason, what: &str) -> Self {
         Self { server: Some(server), ..Self::new(reason, format!("{server}: {what}")) }
     }
 
-    pub(super) fn refusal(server: SocketAddr, code: Code) -> Self {
-        let busy = code == Code::CAPACITY_EXCEEDED || code == Code::NO_CONNECTION;
-        Self::with(
-            server,
-            if busy { Reason::PeerBusy } else { Reason::PeerRefused },
-            code.explanation(),
-        )
-    }
-
-    pub(super) fn of_socket(server: SocketAddr, error: &io::Error) -> Self {
+    pub(crate) fn of_socket(server: SocketAddr, error: &io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::NetworkDown
             | io::ErrorKind::NetworkUnreachable
@@ -53,7 +45,7 @@ impl Failure {
 
     /// Of two hosts' failures, the one from which the test came nearer to running. A line is not
     /// called down for lacking IPv6, and a busy peer is worth another try.
-    pub(super) fn or_more_telling(self, other: Option<Self>) -> Self {
+    pub(crate) fn or_more_telling(self, other: Option<Self>) -> Self {
         let progress = |failure: &Self| match failure.reason {
             Reason::PeerBusy => 3,
             Reason::PeerRefused => 2,
@@ -63,7 +55,8 @@ impl Failure {
         other.filter(|other| progress(other) >= progress(&self)).unwrap_or(self)
     }
 
-    pub(super) fn conclusion(self) -> Conclusion {
+    /// The test's end.
+    pub fn conclusion<R>(self) -> Conclusion<R> {
         Conclusion {
             outcome: if self.reason == Reason::PeerBusy {
                 Outcome::Skipped

@@ -4,9 +4,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 use linegauge_schemas::methods::capacity::{CapacityResult, Phase, Search, SubInterval};
-use linegauge_schemas::record::Record;
 use linegauge_schemas::units::ByteSize;
-use linegauge_terminal::{print_line, print_table, summarise};
+use linegauge_terminal::{print_line, print_table};
 
 pub(super) fn progress(interval: &SubInterval, step: Duration) -> String {
     let end = f64::from(interval.start_ms) / 1e3 + step.as_secs_f64();
@@ -17,28 +16,12 @@ pub(super) fn progress(interval: &SubInterval, step: Duration) -> String {
     )
 }
 
-pub(super) fn print(record: &Record, result: &CapacityResult) -> Result<()> {
-    print_line("")?;
+pub(super) fn print(result: &CapacityResult) -> Result<()> {
     print_intervals(result)?;
     print_line("")?;
     print_phases(result)?;
     print_line("")?;
-    print_context(result)?;
-
-    let direction = record.direction.unwrap_or_default();
-    match (&record.reason, &record.detail) {
-        (Some(reason), detail) => print_line(format_args!(
-            "\nInconclusive ({reason}): {}",
-            detail.as_deref().unwrap_or_default()
-        )),
-        (None, Some(detail)) => print_line(format_args!(
-            "\nIP layer, {direction}stream: {}; {detail}",
-            summarise(record)
-        )),
-        (None, None) => {
-            print_line(format_args!("\nIP layer, {direction}stream: {}", summarise(record)))
-        }
-    }
+    print_context(result)
 }
 
 fn print_intervals(result: &CapacityResult) -> Result<()> {

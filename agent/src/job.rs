@@ -1,0 +1,72 @@
+//! A test to run, and the method that runs it.
+
+use std::time::Duration;
+
+use linegauge_measure::latency::Surroundings;
+use linegauge_measure::udp::SystemNetwork;
+use linegauge_measure::{Failure, Key, capacity, latency, mbm};
+use linegauge_schemas::Host;
+use linegauge_schemas::methods::Finding;
+use linegauge_schemas::methods::capacity::SubInterval;
+use linegauge_schemas::methods::mbm::TestResult;
+use linegauge_schemas::plan::Task;
+use linegauge_schemas::record::{Reason, Record};
+
+pub(crate) type Conclusion = linegauge_measure::Conclusion<Finding>;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Job {
+    pub(crate) task: Task,
+    pub(crate) hosts: Vec<Host>,
+    pub(crate) key: Key,
+    /// A capacity test is not to stop early.
+    pub(crate) full_length: bool,
+}
+
+/// What a test has to show while it runs.
+pub(crate) enum Progress<'a> {
+    SubInterval(&'a SubInterval, Duration),
+    Verdict(&'a TestResult),
+    RoundTrip(Duration),
+}
+
+impl Job {
+    /// Runs the test on the calling thread.
+    pub(crate) fn run(
+        &self,
+        surroundings: &dyn Surroundings,
+        mut progress: impl FnMut(Progress<'_>),
+    ) -> Conclusion {
+        let (hosts, key, network) = (&self.hosts[..], &self.key, &mut SystemNetwork::default());
+        match &self.task {
+            Task::Capacity(task) => {
+                let request = capacity::Request { task, hosts, key, full_length: self.full_length };
+                let progress = |interval: &_| {
+                    progress(Progress::SubInterval(interval, task.sub_interval_length()))
+                };
+                capacity::measure(request, network, progress)
+                    .map(|result| Finding::Capacity(result.into()))
+            }
+            Task::Mbm(task) => {
+                mbm::measure(task, hosts, key, |test| progress(Progress::Verdict(test)))
+                    .map(Finding::Mbm)
+            }
+            Task::Latency(task) => {
+                let request = latency::Request { task, hosts, key, surroundings };
+                latency::measure(request, network, |rtt| progress(Progress::RoundTrip(rtt)))
+                    .map(|result| Finding::Latency(result.into()))
+            }
+            task => Failure::new(Reason::Unsupported, format!("no method \"{}\"", task.method()))
+                .conclusion(),
+        }
+    }
+}
+
+/// Writes how a test ended into its record.
+pub(crate) fn fill_in(record: &mut Record, conclusion: &Conclusion) -> anyhow::Result<()> {
+    record.outcome = conclusion.outcome;
+    record.reason = conclusion.reason.clone();
+    record.detail = conclusion.detail.clone();
+    record.result = conclusion.result.as_ref().map(serde_json::to_value).transpose()?;
+    Ok(())
+}

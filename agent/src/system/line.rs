@@ -1,0 +1,40 @@
+//! What tests that run at the same time need to know of each other.
+
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+
+use linegauge_measure::latency::Surroundings;
+use linegauge_measure::udp::Time;
+use linegauge_schemas::methods::Direction;
+
+use crate::gateway::ProbeBytes;
+
+/// Most interfaces count an Ethernet header with each packet.
+const FRAME_BYTES: u32 = 14;
+
+#[derive(Debug, Default)]
+pub(super) struct SharedLine {
+    is_loaded: AtomicBool,
+    /// 32 bits, since some gateways have no wider atomics.
+    probe_bytes: [AtomicU32; 2],
+}
+
+impl SharedLine {
+    pub(super) fn set_loaded(&self, is_loaded: bool) {
+        self.is_loaded.store(is_loaded, Ordering::Relaxed);
+    }
+
+    pub(super) fn probe_bytes(&self) -> ProbeBytes {
+        self.probe_bytes.each_ref().map(|bytes| bytes.load(Ordering::Relaxed))
+    }
+}
+
+impl Surroundings for SharedLine {
+    fn is_loaded(&self, _: Time) -> bool {
+        self.is_loaded.load(Ordering::Relaxed)
+    }
+
+    fn count(&self, direction: Direction, bytes: u16) {
+        let way = usize::from(direction == Direction::Up);
+        self.probe_bytes[way].fetch_add(u32::from(bytes) + FRAME_BYTES, Ordering::Relaxed);
+    }
+}

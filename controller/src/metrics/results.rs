@@ -1,0 +1,156 @@
+//! Metrics of measured results, taken as they arrive.
+
+use anyhow::Result;
+use linegauge_schemas::methods::Finding;
+use linegauge_schemas::methods::capacity::CapacityResult;
+use linegauge_schemas::methods::latency::LatencyResult;
+use linegauge_schemas::record::Record;
+use prometheus::{HistogramOpts, HistogramVec, IntCounterVec, Opts, Registry};
+
+use super::register;
+
+/// Edges at common service tiers and at 80% of them, the share that regulators ask about.
+const MEGABIT_BUCKETS: [f64; 22] = [
+    0.5, 1.0, 2.0, 4.0, 8.0, 10.0, 16.0, 20.0, 25.0, 40.0, 50.0, 80.0, 100.0, 160.0, 200.0, 300.0,
+    400.0, 500.0, 800.0, 1000.0, 2500.0, 10_000.0,
+];
+const LOSS_BUCKETS: [f64; 8] = [0.0, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25];
+const RTT_BUCKETS: [f64; 10] = [0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5, 1.0];
+
+const JITTER_BUCKETS: [f64; 8] = [0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1];
+const OUTAGE_BUCKETS: [f64; 6] = [2.0, 5.0, 10.0, 30.0, 60.0, 300.0];
+
+pub(super) struct Results {
+    max_rate: HistogramVec,
+    sustained_rate: HistogramVec,
+    loss: HistogramVec,
+    least_rtt: HistogramVec,
+    verdicts: IntCounterVec,
+    median_rtt: HistogramVec,
+    jitter: HistogramVec,
+    probes: IntCounterVec,
+    outages: HistogramVec,
+}
+
+impl Results {
+    pub(super) fn new(registry: &Registry) -> Result<Self> {
+        let options = |name: &str, help: &str| Opts::new(name, help).namespace("linegauge");
+        let histogram = |name, help, buckets: &[f64], labels: &[&str]| {
+            let options = HistogramOpts::from(options(name, help)).buckets(buckets.to_vec());
+            register(registry, HistogramVec::new(options, labels)?)
+        };
+        let counter = |name, help, labels: &[&str]| {
+            register(registry, IntCounterVec::new(options(name, help), labels)?)
+        };
+        let (rates, by_search) =
+            (&MEGABIT_BUCKETS.map(|megabits| megabits * 1e6), &["direction", "search"]);
+        Ok(Self {
+            max_rate: histogram(
+                "capacity_max_bps",
+                "Maximum IP-layer capacity of measured tests, in bits per second.",
+                rates,
+                by_search,
+            )?,
+            sustained_rate: histogram(
+                "capacity_sustained_bps",
+                "Sustained IP-layer capacity of measured tests, in bits per second.",
+                rates,
+                by_search,
+            )?,
+            loss: histogram(
+                "capacity_loss_ratio",
+                "Loss in the sub-interval of the maximum.",
+                &LOSS_BUCKETS,
+                by_search,
+            )?,
+            least_rtt: histogram(
+                "capacity_min_rtt_seconds",
+                "The shortest round trip of each measured test.",
+                &RTT_BUCKETS,
+                by_search,
+            )?,
+            verdicts: counter(
+                "mbm_verdicts_total",
+                "Model-Based Metrics tasks that reached a verdict.",
+                &["direction", "test", "verdict"],
+            )?,
+            median_rtt: histogram(
+                "latency_median_rtt_seconds",
+                "The median round trip of each latency test.",
+                &RTT_BUCKETS,
+                &["line"],
+            )?,
+            jitter: histogram(
+                "latency_jitter_seconds",
+                "The jitter of each latency test.",
+                &JITTER_BUCKETS,
+                &["line"],
+            )?,
+            probes: counter(
+                "latency_probes_total",
+                "Latency probes, by what became of them.",
+                &["line", "result"],
+            )?,
+            outages: histogram(
+                "latency_outage_seconds",
+                "The length of each outage, within one test.",
+                &OUTAGE_BUCKETS,
+                &[],
+            )?,
+        })
+    }
+
+    pub(super) fn observe(&self, record: &Record) {
+        let direction = record.direction.unwrap_or_default().as_str();
+        match record.finding() {
+            Some(Finding::Capacity(result)) => self.capacity(direction, &result),
+            Some(Finding::Mbm(result)) => {
+                self.verdicts
+                    .with_label_values(&[
+                        direction,
+                        &result.test.to_string(),
+                        &result.verdict.to_string(),
+                    ])
+                    .inc();
+            }
+            Some(Finding::Latency(result)) => self.latency(&result),
+            _ => {}
+        }
+    }
+
+    fn capacity(&self, direction: &str, result: &CapacityResult) {
+        let labels = [direction, result.search.as_str()];
+        observe(&self.max_rate, &labels, result.max_bps.map(|bps| bps as f64));
+        observe(&self.sustained_rate, &labels, result.sustained_bps.map(|bps| bps as f64));
+        observe(&self.loss, &labels, result.main.at_max.as_ref().and_then(|best| best.loss_ratio));
+        observe(
+            &self.least_rtt,
+            &labels,
+            result.main.rtt_min_ms.map(|millis| f64::from(millis) / 1e3),
+        );
+    }
+
+    fn latency(&self, result: &LatencyResult) {
+        for (line, probes) in
+            [("idle", Some(&result.idle)), ("loaded", result.during_load.as_ref())]
+        {
+            let Some(probes) = probes else { continue };
+            observe(&self.median_rtt, &[line], probes.rtt_median_ms.map(|millis| millis / 1e3));
+            observe(&self.jitter, &[line], probes.jitter_ms.map(|millis| millis / 1e3));
+            for (result, count) in
+                [("answered", probes.sent.saturating_sub(probes.lost)), ("lost", probes.lost)]
+            {
+                self.probes.with_label_values(&[line, result]).inc_by(count.into());
+            }
+        }
+        for outage in &result.outages {
+            observe(&self.outages, &[], Some(outage.length_ms as f64 / 1e3));
+        }
+    }
+}
+
+fn observe(histogram: &HistogramVec, labels: &[&str], value: Option<f64>) {
+    if let Some(value) = value {
+        histogram.with_label_values(labels).observe(value);
+    }
+}

@@ -1,0 +1,421 @@
+//! Model-Based Metrics.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::time::Duration;
+
+use linegauge_lab::validation::{cases, tightest_line};
+use linegauge_schemas::methods::mbm::{MbmResult, MbmTask, Test, Verdict};
+
+use super::*;
+
+const HD: &str = "--rate 2.5Mbit/s --rtt 50ms";
+const UHD: &str = "--rate 25Mbit/s --rtt 50ms";
+
+#[derive(Parser)]
+#[command(no_binary_name = true)]
+struct Flags {
+    #[command(flatten)]
+    task: MbmTask,
+}
+
+fn task(flags: &str) -> MbmTask {
+    let task = Flags::parse_from(flags.split_whitespace()).task;
+    task.validate().unwrap();
+    task
+}
+
+#[track_caller]
+fn expect(network: &mut Simulation, flags: &str, verdict: Verdict) -> MbmResult {
+    let conclusion = network.run_mbm(&task(flags));
+    let outcome =
+        if verdict == Verdict::Inconclusive { Outcome::Inconclusive } else { Outcome::Measured };
+    assert_eq!(
+        (conclusion.result.as_ref().map(|result| result.verdict), conclusion.outcome),
+        (Some(verdict), outcome),
+        "{flags}: {conclusion:?}"
+    );
+    conclusion.result.unwrap()
+}
+
+#[track_caller]
+fn on_line(line: &str, flags: &str, verdict: Verdict) -> MbmResult {
+    expect(&mut simulation(line, 0), &format!("{HD} {flags}"), verdict)
+}
+
+fn reason(result: &MbmResult) -> Reason {
+    result.deciding_test().unwrap().reason.clone().unwrap()
+}
+
+fn is_data(payload: &[u8]) -> bool {
+    payload.starts_with(b"LM\x06")
+}
+
+/// When each data packet was sent, and from which port.
+fn record_data(network: &mut Simulation) -> Rc<RefCell<Vec<(Duration, u16)>>> {
+    let sent = Rc::new(RefCell::new(Vec::new()));
+    let seen = sent.clone();
+    network.tamper = Box::new(move |time, packet| {
+        seen.borrow_mut().extend(is_data(&packet.payload).then_some((time, packet.from.port())));
+        true
+    });
+    sent
+}
+
+#[test]
+fn each_line_of_section_10_gets_its_verdict() {
+    for (target, direction) in [(HD, "down"), (HD, "up"), ("--rate 25Mbit/s --rtt 20ms", "down")] {
+        for case in
+            cases(&task(target).suite().target).iter().filter(|case| case.test != Test::Passive)
+        {
+            let flags = format!("{target} --direction {direction} --test {}", case.test);
+            expect(&mut simulation(&case.line, 0), &flags, case.expected);
+        }
+    }
+}
+
+#[test]
+fn a_clean_line_passes_as_soon_as_the_rfc_allows() {
+    let paced = on_line("", "--test paced", Verdict::Pass);
+    assert_eq!((paced.target_window_size, paced.target_run_length), (11, 363));
+    assert_eq!(paced.tests[0].traffic.scored.packets, 354);
+    assert!(paced.tests[0].traffic.sent_packets < 365);
+    // Section 9: 33 bursts.
+    assert_eq!(on_line("", "", Verdict::Pass).tests[0].traffic.scored.packets, 363);
+}
+
+#[test]
+fn wrong_verdicts_stay_within_the_error_rates() {
+    const RUNS: u64 = 3000;
+    let task = task(HD);
+    for (marks_in_a_run, wrong) in [(1.0, Verdict::Fail), (4.0, Verdict::Pass)] {
+        let line = format!("--loss {}%", marks_in_a_run * 100.0 / 363.0);
+        let verdicts: Vec<_> = (0..RUNS)
+            .map(|seed| simulation(&line, seed).run_mbm(&task).result.unwrap().verdict)
+            .collect();
+        let share =
+            verdicts.iter().filter(|verdict| **verdict == wrong).count() as f64 / RUNS as f64;
+        assert!((0.015..=0.05).contains(&share), "{share} were {wrong}");
+        assert!(!verdicts.contains(&Verdict::Inconclusive));
+    }
+}
+
+#[test]
+fn the_suite_passes_good_lines_near_and_far() {
+    for line in ["--rate 1Gbit/s --rtt 1ms", "--rate 100Mbit/s", "--rate 4Mbit/s --rtt 300ms"] {
+        let tests = on_line(line, "--test suite", Verdict::Pass).tests;
+        let names: Vec<String> =
+            tests.iter().map(|test| format!("{} {}", test.test, test.burst_packets)).collect();
+        assert_eq!(
+            names,
+            [
+                "paced 1",
+                "windowed 11",
+                "slowstart 11",
+                "sender-bursts 4",
+                "sender-bursts 11",
+                "sustained-bursts 11"
+            ]
+        );
+    }
+    for target in
+        ["--rate 100kbit/s --rtt 20ms", "--rate 300kbit/s --rtt 600ms", "--rate 80Mbit/s --rtt 5ms"]
+    {
+        expect(
+            &mut simulation("--rate 200Mbit/s --rtt 4ms", 0),
+            &format!("{target} --test suite"),
+            Verdict::Pass,
+        );
+    }
+}
+
+#[test]
+fn one_failure_fails_the_suite_and_the_other_tests_show_where_the_fault_is() {
+    let tests = on_line("--rate 4Mbit/s --queue 20ms", "--test suite", Verdict::Fail).tests;
+    let verdicts: Vec<String> = tests.iter().map(|test| test.verdict.to_string()).collect();
+    assert_eq!(verdicts, ["pass", "pass", "pass", "pass", "fail", "fail"]);
+}
+
+#[test]
+fn smaller_bursts_and_a_derating_table_ease_the_test() {
+    let line = "--rate 4Mbit/s --queue 20ms";
+    assert_eq!(on_line(line, "--burst-derate 50%", Verdict::Pass).tests[0].burst_packets, 6);
+    let tests =
+        on_line(line, "--test sender-bursts --bursts 7=100%,8=1%,22=50%", Verdict::Fail).tests;
+    let rows: Vec<_> = tests.iter().map(|test| (test.run_length, test.verdict)).collect();
+    assert_eq!(rows, [(363, Verdict::Pass), (8, Verdict::Pass), (182, Verdict::Fail)]);
+}
+
+#[test]
+fn a_slow_line_with_a_deep_buffer_fails_without_losing_anything() {
+    for (rate, test) in
+        [("2.55Mbit/s", "sustained-bursts"), ("2Mbit/s", "paced"), ("2.2Mbit/s", "slowstart")]
+    {
+        let result = on_line(
+            &format!("--rate {rate} --queue 10s"),
+            &format!("--test {test}"),
+            Verdict::Fail,
+        );
+        assert!(
+            result.tests[0].traffic.lost == 0
+                && result.tests[0].cause.contains("slower than the target"),
+            "{result:?}"
+        );
+    }
+    let windowed = simulation("--rate 2Mbit/s --queue 10s", 0)
+        .run_mbm(&task(&format!("{HD} --test windowed")));
+    assert_ne!(windowed.result.unwrap().verdict, Verdict::Pass);
+}
+
+#[test]
+fn a_preamble_uses_up_a_burst_allowance() {
+    let line = "--policer 2Mbit/s --bucket 300kB";
+    on_line(line, "", Verdict::Pass);
+    on_line(line, "--preamble 4s", Verdict::Fail);
+}
+
+#[test]
+fn congestion_marks_count_like_losses() {
+    let mut network = simulation("", 0);
+    let mut count = 0;
+    network.tamper = Box::new(move |_, packet| {
+        count += u32::from(is_data(&packet.payload));
+        packet.traffic_class |= u8::from(packet.traffic_class != 0 && count % 50 == 0) * 0b11;
+        true
+    });
+    let traffic = &expect(&mut network, HD, Verdict::Fail).tests[0].traffic;
+    assert!(traffic.lost == 0 && traffic.ce_marked >= 3 && traffic.ecn, "{traffic:?}");
+    assert!(
+        !expect(&mut network, &format!("{HD} --ecn false"), Verdict::Pass).tests[0].traffic.ecn
+    );
+}
+
+#[test]
+fn lost_acknowledgements_and_duplicates_are_not_losses() {
+    let mut network = simulation("--duplicate 5%", 0);
+    let mut random = fastrand::Rng::with_seed(0);
+    network.tamper =
+        Box::new(move |_, packet| !packet.payload.starts_with(b"LM\x08") || random.f64() > 0.3);
+    for test in ["paced", "sustained-bursts", "slowstart"] {
+        let traffic =
+            &expect(&mut network, &format!("{HD} --test {test}"), Verdict::Pass).tests[0].traffic;
+        assert!(traffic.scored.marks == 0 && traffic.duplicated > 0, "{traffic:?}");
+    }
+}
+
+#[test]
+fn reordering_counts_only_beyond_a_quarter_window_and_a_millisecond() {
+    // Paced packets are 4.6 ms apart, and those of a burst 0.12 ms.
+    for (test, delay, verdict) in [
+        ("paced", "6ms", Verdict::Pass),
+        ("paced", "16ms", Verdict::Fail),
+        ("sustained-bursts", "1ms", Verdict::Pass),
+        ("sustained-bursts", "2ms", Verdict::Fail),
+    ] {
+        let result = on_line(
+            &format!("--reorder 10% --reorder-by {delay}"),
+            &format!("--test {test}"),
+            verdict,
+        );
+        let traffic = &result.tests[0].traffic;
+        assert!(
+            traffic.reordering.packets > 0 && traffic.reordering.max_extent_packets >= Some(1),
+            "{traffic:?}"
+        );
+        assert_eq!(traffic.reordering.beyond_tolerance > 0, verdict == Verdict::Fail);
+    }
+}
+
+#[test]
+fn the_stream_is_the_same_whatever_the_line_does() {
+    let times = |line: &str| {
+        let mut network = simulation(line, 0);
+        let sent = record_data(&mut network);
+        network.run_mbm(&task(&format!("{HD} --alpha 0.001%")));
+        let sent = sent.borrow();
+        sent[..44].iter().map(|(time, _)| (*time - sent[0].0).as_micros()).collect::<Vec<_>>()
+    };
+    let expected: Vec<u128> = (0..44).map(|index| index / 11 * 50_000).collect();
+    assert_eq!(times(""), expected);
+    assert_eq!(times("--rate 2Mbit/s --rtt 200ms --loss 3%"), expected);
+}
+
+#[test]
+fn slowstart_goes_in_fours_at_over_twice_the_bottlenecks_rate() {
+    let mut network = simulation("--rate 10Mbit/s", 0);
+    let sent = record_data(&mut network);
+    let result = expect(&mut network, &format!("{HD} --test slowstart"), Verdict::Pass);
+    assert_near(result.tests[0].implied_bottleneck_bps, 10.0, 0.1, "bottleneck");
+    let sent = sent.borrow();
+    let last = &sent[sent.len() - 22..];
+    let groups: Vec<_> =
+        last.chunk_by(|one, next| one.0 == next.0).map(|group| (group.len(), group[0].0)).collect();
+    let gaps: Vec<_> = groups.windows(2).map(|pair| (pair[1].1 - pair[0].1).as_micros()).collect();
+    assert!(
+        groups.iter().all(|(size, _)| (3..=4).contains(size)) && gaps.iter().min() == Some(&2181),
+        "{groups:?}"
+    );
+}
+
+#[test]
+fn flows_share_the_target_and_burst_together() {
+    let flags = format!("{UHD} --flows 4");
+    let mut network = simulation("--rate 30Mbit/s", 0);
+    network.peer_stalls = Box::new(|time| time.as_millis() % 333 < 8);
+    let sent = record_data(&mut network);
+    let result = expect(&mut network, &flags, Verdict::Pass);
+    assert_eq!((result.target_window_size, result.target_run_length), (28, 2352));
+    let sent = sent.borrow();
+    assert!(sent.chunk_by(|one, next| one.0 == next.0).all(|burst| burst.len() == 4 * 28));
+    // The queue holds one flow's burst three times over, but not all four.
+    expect(&mut simulation("--rate 30Mbit/s --queue 35ms", 0), &flags, Verdict::Fail);
+    expect(&mut simulation("--rate 40Mbit/s", 0), &format!("{flags} --test suite"), Verdict::Pass);
+}
+
+#[test]
+fn one_bad_channel_fails_the_flows() {
+    let mut network = simulation("", 0);
+    let mut count = 0;
+    network.tamper = Box::new(move |_, packet| {
+        let is_its = is_data(&packet.payload) && packet.from.port() % 4 == 0;
+        count += u32::from(is_its);
+        !is_its || count % 500 != 0
+    });
+    expect(&mut network, &format!("{UHD} --flows 4"), Verdict::Fail);
+}
+
+#[test]
+fn pauses_neither_fail_the_tightest_line_nor_spoil_the_test() {
+    for (target, direction) in [(HD, "down"), (HD, "up"), ("--rate 25Mbit/s --rtt 20ms", "up")] {
+        let mut network = simulation(&tightest_line(&task(target).suite().target), 0);
+        network.client_stalls = Box::new(|time| time.as_millis() % 317 < 15);
+        network.peer_stalls =
+            Box::new(|time| time.as_millis() % 431 < 15 || time.as_millis() % 97 < 2);
+        let result = expect(
+            &mut network,
+            &format!("{target} --direction {direction} --test suite"),
+            Verdict::Pass,
+        );
+        assert!(result.tests.iter().all(|test| test.traffic.lost == 0), "{result:?}");
+        assert!(result.tests.iter().any(|test| test.traffic.off_pattern_packets > 0));
+    }
+}
+
+#[test]
+fn a_sender_that_cannot_keep_its_pattern_cannot_pass_but_can_fail() {
+    let stalled = |line: &str| {
+        let mut network = simulation(line, 0);
+        network.client_stalls = Box::new(|time| time.as_millis() % 70 < 68);
+        network.peer_stalls = Box::new(|time| time.as_millis() % 70 < 68);
+        network
+    };
+    for (direction, blamed) in [("up", Reason::HostLimited), ("down", Reason::PeerLimited)] {
+        let flags = format!("{HD} --direction {direction} --max-duration 10s");
+        let result = expect(&mut stalled(""), &flags, Verdict::Inconclusive);
+        assert!(
+            reason(&result) == blamed && result.tests[0].traffic.sent_packets > 1000,
+            "{result:?}"
+        );
+        expect(&mut stalled("--loss 5%"), &flags, Verdict::Fail);
+    }
+}
+
+#[test]
+fn drops_in_the_receiving_host_do_not_fail_the_line() {
+    let mut network = simulation("", 0);
+    network.client_stalls = Box::new(|time| time.as_millis() % 200 < 120);
+    network.client_buffer = 15;
+    assert_eq!(reason(&expect(&mut network, HD, Verdict::Inconclusive)), Reason::HostLimited);
+}
+
+#[test]
+fn what_stops_a_test_deciding_is_its_reason() {
+    for (line, flags, expected) in [
+        ("--mtu 1492", "", Reason::Precondition),
+        ("", "--max-duration 1s", Reason::Undecided),
+        ("", "--max-bytes 100kB", Reason::Undecided),
+        ("--outage-at 500ms --outage-for 20s", "", Reason::Interrupted),
+    ] {
+        assert_eq!(reason(&on_line(line, flags, Verdict::Inconclusive)), expected);
+    }
+    on_line("--mtu 1492", "--mtu 1492", Verdict::Pass);
+    let dead = simulation("--loss 100%", 0).run_mbm(&task(HD));
+    assert_eq!(
+        (dead.outcome, dead.reason, dead.result),
+        (Outcome::Failed, Some(Reason::PeerUnreachable), None)
+    );
+}
+
+#[test]
+fn no_load_goes_to_an_address_that_has_not_answered() {
+    let mut network = simulation("", 0);
+    let sent = Rc::new(RefCell::new(Vec::new()));
+    let seen = sent.clone();
+    let victim = "203.0.113.9:9".parse().unwrap();
+    network.tamper = Box::new(move |_, packet| {
+        if packet.to == victim {
+            seen.borrow_mut().push(packet.payload.len());
+        } else {
+            packet.from = victim;
+        }
+        true
+    });
+    assert_eq!(network.run_mbm(&task(HD)).outcome, Outcome::Failed);
+    assert!(
+        !sent.borrow().is_empty()
+            && sent.borrow().len() <= 20
+            && sent.borrow().iter().all(|size| *size == 28)
+    );
+}
+
+#[test]
+fn a_scan_finds_the_pipe_and_the_queue() {
+    // The pipe is 18 packets, and the queue holds 50 more.
+    let result = on_line("--rate 10Mbit/s --queue 60ms", "--test standing-queue", Verdict::Pass);
+    let scan = result.tests[0].scan.as_ref().unwrap();
+    let onset = scan.loss_onset.as_ref().unwrap();
+    assert!(
+        (17..=19).contains(&scan.queue_onset_window.unwrap()) && (68..=70).contains(&onset.window),
+        "{scan:?}"
+    );
+    assert!(
+        (56.0..=61.0).contains(&onset.queue_ms) && scan.unexplained_rtt_ms < Some(1.0),
+        "{scan:?}"
+    );
+    assert_near(scan.max_bps, 10.0, 1.0, "the highest rate");
+    assert_eq!(result.tests.iter().map(|test| test.test).collect::<Vec<_>>(), Test::STANDING_QUEUE);
+}
+
+#[test]
+fn background_loss_does_not_hide_a_bloated_queue() {
+    let passes = (0..100)
+        .filter(|seed| {
+            let conclusion = simulation("--rate 10Mbit/s --queue 1s --loss 0.1%", *seed)
+                .run_mbm(&task(&format!("{HD} --test bufferbloat")));
+            conclusion.result.unwrap().verdict != Verdict::Fail
+        })
+        .count();
+    assert!(passes <= 5, "{passes}");
+}
+
+#[test]
+fn a_managed_queue_is_not_bloated() {
+    for ecn in ["true", "false"] {
+        let line = "--rate 10Mbit/s --queue 2s --codel";
+        let tests =
+            on_line(line, &format!("--test standing-queue --ecn {ecn}"), Verdict::Fail).tests;
+        // CoDel signals sooner than the reference model's Reno wants.
+        let verdicts: Vec<String> = tests.iter().map(|test| test.verdict.to_string()).collect();
+        assert_eq!(verdicts, ["fail", "pass", "pass", "pass"]);
+    }
+}
+
+#[test]
+fn the_scan_for_real_lines_stops_at_its_first_loss_or_once_it_has_passed() {
+    let result =
+        on_line("--rate 10Mbit/s --queue 2s", "--test congestion-avoidance", Verdict::Pass);
+    assert!(result.tests[0].traffic.rtt_max_ms < Some(50.0), "{result:?}");
+    let result =
+        on_line("--rate 10Mbit/s --queue 5ms", "--test congestion-avoidance", Verdict::Fail);
+    assert!(result.tests[0].traffic.lost <= 2, "{result:?}");
+}

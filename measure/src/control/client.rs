@@ -1,0 +1,96 @@
+//! The client's end of a control connection.
+
+use std::io;
+use std::net::{SocketAddr, TcpStream};
+use std::time::Duration;
+
+use linegauge_schemas::Host;
+use linegauge_schemas::methods::{Direction, IpVersion};
+use linegauge_schemas::record::Reason;
+use serde::de::DeserializeOwned;
+
+use super::{Channel, Order, Rendezvous, Reply, Terms, handshake};
+use crate::hosts::first_to_answer;
+use crate::tcp::{self, Transfer};
+use crate::udp::SystemNetwork;
+use crate::{Demand, Failure, Key};
+
+/// Time for a second SYN and a third.
+const CONNECT_PATIENCE: Duration = Duration::from_secs(4);
+
+/// A connection to a peer that has admitted this client.
+#[derive(Debug)]
+pub(crate) struct Session {
+    channel: Channel,
+    pub(crate) peer: SocketAddr,
+    pub(crate) terms: Terms,
+    pub(crate) authenticated: bool,
+}
+
+impl Session {
+    pub(crate) fn open(
+        hosts: &[Host],
+        version: Option<IpVersion>,
+        key: &Key,
+        demand: Demand,
+    ) -> Result<Self, Failure> {
+        first_to_answer(hosts, version, &SystemNetwork::default(), |peer| {
+            let mut channel = TcpStream::connect_timeout(&peer, CONNECT_PATIENCE)
+                .and_then(Channel::new)
+                .map_err(|error| Failure::of_socket(peer, &error))?;
+            let (terms, authenticated) = handshake::apply(&mut channel, peer, key, demand)?;
+            Ok(Self { channel, peer, terms, authenticated })
+        })
+    }
+
+    /// The shortest round trip that the connection has seen.
+    pub(crate) fn rtt(&self) -> Result<Duration, Failure> {
+        Ok(tcp::Info::of(self.channel.stream()).map_err(|error| self.broken(&error))?.least_rtt)
+    }
+
+    /// Gives an order, and returns the addresses for its traffic with the token to show there.
+    pub(crate) fn order(&mut self, order: &Order) -> Result<(Vec<SocketAddr>, u64), Failure> {
+        self.channel.send(order).map_err(|error| self.broken(&error))?;
+        let Rendezvous { ports, token } = self.reply(Reason::PeerRefused)?;
+        let at = |port| {
+            let mut address = self.peer;
+            address.set_port(port);
+            address
+        };
+        Ok((ports.into_iter().map(at).collect(), token))
+    }
+
+    /// The peer's report of the latest order.
+    pub(crate) fn report<T: DeserializeOwned>(&mut self) -> Result<T, Failure> {
+        self.reply(Reason::Interrupted)
+    }
+
+    /// Runs a transfer, and returns what its sending side saw.
+    pub(crate) fn transfer(
+        &mut self,
+        direction: Direction,
+        transfer: &Transfer,
+    ) -> Result<tcp::Report, Failure> {
+        let (addresses, token) = self.order(&Order::Transfer(direction, transfer.clone()))?;
+        let address = *addresses.first().unwrap_or(&self.peer);
+        let connections = transfer.connect(address, token).map_err(|error| {
+            let what =
+                format!("cannot connect to the test port: {error}; does a firewall block it?");
+            Failure::with(address, Reason::PeerUnreachable, &what)
+        })?;
+        let own = transfer
+            .run(connections, direction == Direction::Up)
+            .map_err(|error| self.broken(&error))?;
+        let theirs = self.report()?;
+        tcp::Report::of(own, theirs).ok_or_else(|| self.broken(&io::ErrorKind::InvalidData.into()))
+    }
+
+    pub(crate) fn broken(&self, error: &io::Error) -> Failure {
+        Failure::with(self.peer, Reason::Interrupted, &format!("the test broke off: {error}"))
+    }
+
+    fn reply<T: DeserializeOwned>(&mut self, if_refused: Reason) -> Result<T, Failure> {
+        let reply: Reply<T> = self.channel.receive().map_err(|error| self.broken(&error))?;
+        reply.map_err(|why| Failure::with(self.peer, if_refused, &why))
+    }
+}

@@ -1,0 +1,156 @@
+//! Proving keys, and asking for room. Fresh nonces from both ends rule out replays, so neither
+//! needs the right time.
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use linegauge_schemas::record::Reason;
+use linegauge_schemas::{PeerKey, Secret};
+use ring::hmac;
+use serde::{Deserialize, Serialize};
+
+use super::Channel;
+use crate::admission::MOST_FLOWS;
+use crate::{Demand, Failure, Key, Verdict};
+
+const VERSION: u32 = 1;
+
+/// Each end's first message. Both then speak the lower of their versions.
+#[derive(Serialize, Deserialize)]
+struct Hello {
+    linegauge: u32,
+    nonce: Secret,
+    /// Whether the peer wants a key.
+    #[serde(default)]
+    keyed: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Application {
+    /// A key's id, and the proof of holding it.
+    proof: Option<(u8, String)>,
+    demand: Demand,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Decision {
+    Admitted { proof: Option<String>, terms: Terms },
+    Busy,
+    Refused(String),
+}
+
+/// What a peer allows a client that it has admitted.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Terms {
+    /// The highest IP-layer rate of each flow.
+    pub ceiling_bps: u64,
+    /// The longest that one order may run.
+    pub longest: Duration,
+    /// Whether it runs tests that ignore congestion.
+    pub lab_tests: bool,
+}
+
+/// The nonces of one connection: the client's, then the peer's.
+struct Nonces([Secret; 2]);
+
+impl Nonces {
+    fn input(&self, side: &str, key: &PeerKey) -> (hmac::Key, String) {
+        let [client, peer] = &self.0;
+        let text = format!("linegauge control {side} {client} {peer}");
+        (hmac::Key::new(hmac::HMAC_SHA256, key.key.as_bytes()), text)
+    }
+
+    fn prove(&self, side: &str, key: &PeerKey) -> String {
+        let (key, text) = self.input(side, key);
+        hex::encode(hmac::sign(&key, text.as_bytes()))
+    }
+
+    fn verifies(&self, side: &str, key: &PeerKey, proof: &str) -> bool {
+        let (key, text) = self.input(side, key);
+        hex::decode(proof).is_ok_and(|tag| hmac::verify(&key, text.as_bytes(), &tag).is_ok())
+    }
+}
+
+/// The client's side. Returns the terms, and whether the peer proved its key.
+pub(super) fn apply(
+    channel: &mut Channel,
+    peer: SocketAddr,
+    key: &Key,
+    demand: Demand,
+) -> Result<(Terms, bool), Failure> {
+    let broken = |error: io::Error| {
+        Failure::with(
+            peer,
+            Reason::PeerUnreachable,
+            &format!("no Linegauge peer answered: {error}"),
+        )
+    };
+    let refused = |why: &str| Failure::with(peer, Reason::PeerRefused, why);
+    let own = Hello { linegauge: VERSION, nonce: Secret::generate(), keyed: false };
+    channel.send(&own).map_err(broken)?;
+    let theirs: Hello = channel.receive().map_err(broken)?;
+    if key.is_required() && !theirs.keyed {
+        return Err(refused("the peer has no keys; leave out --key-file"));
+    }
+    let (nonces, key) = (Nonces([own.nonce, theirs.nonce]), key.get().filter(|_| theirs.keyed));
+    let proof = key.map(|key| (key.id, nonces.prove("client", key)));
+    channel.send(&Application { proof, demand }).map_err(broken)?;
+    match channel.receive().map_err(broken)? {
+        Decision::Admitted { proof, terms } => {
+            let genuine = |key| nonces.verifies("peer", key, proof.as_deref().unwrap_or_default());
+            if !key.is_none_or(genuine) {
+                return Err(refused("the peer did not prove that it holds the key"));
+            }
+            Ok((terms, key.is_some()))
+        }
+        Decision::Busy => Err(Failure::with(peer, Reason::PeerBusy, "the peer has no room")),
+        Decision::Refused(why) => Err(refused(&why)),
+    }
+}
+
+/// A client that has shown any key that the peer wants, and waits to hear if there is room.
+#[derive(Debug)]
+pub struct Applicant {
+    /// What it asks for each of its flows.
+    pub demand: Demand,
+    proof: Option<String>,
+}
+
+impl Applicant {
+    /// The peer's side, up to the decision. With no `keys` it serves anyone.
+    pub fn examine(channel: &mut Channel, keys: Option<&[PeerKey]>) -> Result<Self, Verdict> {
+        let malformed = |_| Verdict::Malformed;
+        let theirs: Hello = channel.receive().map_err(malformed)?;
+        let own = Hello { linegauge: VERSION, nonce: Secret::generate(), keyed: keys.is_some() };
+        channel.send(&own).map_err(malformed)?;
+        let Application { proof, demand } = channel.receive().map_err(malformed)?;
+
+        let nonces = Nonces([theirs.nonce, own.nonce]);
+        let key = keys.zip(proof.as_ref()).and_then(|(keys, (id, proof))| {
+            keys.iter().find(|key| key.id == *id && nonces.verifies("client", key, proof))
+        });
+        let (verdict, why) = match (keys, &proof, key) {
+            _ if !(1..=MOST_FLOWS).contains(&demand.flows) => {
+                (Verdict::Malformed, "too many flows")
+            }
+            (Some(_), None, _) => {
+                (Verdict::Unauthorised, "the peer needs a key; give it with --key-file")
+            }
+            (Some(_), Some(_), None) => {
+                (Verdict::Unauthorised, "the peer does not accept this key")
+            }
+            _ => return Ok(Self { demand, proof: key.map(|key| nonces.prove("peer", key)) }),
+        };
+        channel.send(&Decision::Refused(why.to_owned())).ok();
+        Err(verdict)
+    }
+
+    /// Admits it on these terms, or with `None` says that there is no room.
+    pub fn answer(self, channel: &mut Channel, terms: Option<Terms>) -> io::Result<()> {
+        channel.send(
+            &terms.map_or(Decision::Busy, |terms| Decision::Admitted { proof: self.proof, terms }),
+        )
+    }
+}

@@ -1,0 +1,41 @@
+//! The control connection, for the methods that have no standard protocol: lines of JSON over TCP.
+//!
+//! The two ends prove their key to each other, and the peer admits the client or not. The client
+//! then gives [`Order`]s. For each, the peer opens test ports, both run their end, and the peer
+//! reports what it saw. The connection is silent while a test runs.
+
+mod channel;
+mod client;
+mod handshake;
+
+use linegauge_schemas::methods::Direction;
+use serde::{Deserialize, Serialize};
+
+pub use channel::Channel;
+pub(crate) use client::Session;
+pub use handshake::{Applicant, Terms};
+
+use crate::mbm::Stream;
+use crate::tcp::Transfer;
+
+/// What a client asks an admitting peer to do.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Order {
+    /// Send or receive a stream of Model-Based Metrics, on each admitted flow.
+    Stream(Direction, Stream),
+    /// Send or receive over TCP.
+    Transfer(Direction, Transfer),
+}
+
+/// Where an order's traffic goes.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Rendezvous {
+    /// The peer's ports: one for each flow of UDP, or one for all of TCP.
+    pub ports: Vec<u16>,
+    /// What the client shows there. Its address may differ from this connection's.
+    pub token: u64,
+}
+
+/// The answer to an order, or its report. An error is a sentence for the client's user.
+pub type Reply<T> = Result<T, String>;

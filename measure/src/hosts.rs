@@ -1,0 +1,89 @@
+//! Finding a peer's addresses, and what to show it.
+
+use std::net::SocketAddr;
+
+use linegauge_schemas::methods::IpVersion;
+use linegauge_schemas::record::Reason;
+use linegauge_schemas::{Host, PeerKey};
+
+use crate::Failure;
+use crate::udp::Network;
+
+/// How many of one host's addresses are tried.
+const MOST_ADDRESSES: usize = 3;
+
+/// What to present to a peer.
+#[derive(Debug, Clone)]
+pub enum Key {
+    /// Nothing.
+    None,
+    /// This key, or nothing to a peer that has no keys.
+    Offered(PeerKey),
+    /// This key; a peer that cannot prove that it holds it is not used.
+    Required(PeerKey),
+}
+
+impl Key {
+    pub(crate) fn get(&self) -> Option<&PeerKey> {
+        match self {
+            Self::None => None,
+            Self::Offered(key) | Self::Required(key) => Some(key),
+        }
+    }
+
+    pub(crate) fn is_required(&self) -> bool {
+        matches!(self, Self::Required(_))
+    }
+}
+
+/// A host's addresses, in the order to try them.
+pub(crate) fn addresses_of(
+    host: &Host,
+    usual_port: u16,
+    version: Option<IpVersion>,
+    network: &impl Network,
+) -> Result<Vec<SocketAddr>, Failure> {
+    let unreachable = |detail| Failure::new(Reason::PeerUnreachable, detail);
+    let (name, port) = host.or_port(usual_port);
+    let mut addresses = network
+        .resolve(name, port)
+        .map_err(|error| unreachable(format!("cannot resolve {name}: {error}")))?;
+    addresses.retain(|address| {
+        version.is_none_or(|version| address.is_ipv6() == (version == IpVersion::V6))
+    });
+    // A family that is broken is broken for all its addresses, so the other gets the second turn.
+    if let Some(other) =
+        addresses.iter().position(|address| address.is_ipv6() != addresses[0].is_ipv6())
+    {
+        addresses[1..=other].rotate_right(1);
+    }
+    addresses.truncate(MOST_ADDRESSES);
+    if addresses.is_empty() {
+        return Err(unreachable(format!("{name} has no address of the IP version asked for")));
+    }
+    Ok(addresses)
+}
+
+/// Returns the first success of `attempt` on the hosts' addresses, or the most telling failure.
+pub(crate) fn first_to_answer<T>(
+    hosts: &[Host],
+    version: Option<IpVersion>,
+    network: &impl Network,
+    mut attempt: impl FnMut(SocketAddr) -> Result<T, Failure>,
+) -> Result<T, Failure> {
+    let mut worst = None;
+    for host in hosts {
+        let addresses =
+            addresses_of(host, crate::PORT, version, network).unwrap_or_else(|failure| {
+                worst = Some(failure.or_more_telling(worst.take()));
+                Vec::new()
+            });
+        for address in addresses {
+            match attempt(address) {
+                Ok(found) => return Ok(found),
+                Err(failure) => worst = Some(failure.or_more_telling(worst)),
+            }
+        }
+    }
+    Err(worst.unwrap_or_else(|| Failure::new(Reason::PeerUnreachable, "no host was given".into())))
+}

@@ -1,0 +1,141 @@
+//! Round-trip time, loss and outages by STAMP (RFC 8762).
+
+mod prober;
+mod reflector;
+mod summary;
+mod wire;
+
+use std::time::Duration;
+
+use linegauge_schemas::Host;
+use linegauge_schemas::methods::Direction;
+use linegauge_schemas::methods::latency::{LatencyResult, LatencyTask};
+use linegauge_schemas::record::Reason;
+
+pub use reflector::{Probe, Reflector};
+
+use crate::hosts::addresses_of;
+use crate::udp::{Network, Time};
+use crate::{Conclusion, Failure, Key};
+use prober::Prober;
+
+/// The registered port of STAMP and TWAMP.
+const STAMP_PORT: u16 = 862;
+
+/// While nothing has answered, another way of reaching a reflector joins in this often.
+const TURN: Duration = Duration::from_millis(500);
+const MOST_CANDIDATES: usize = 12;
+
+/// The rest of the host, as it bears on probes.
+pub trait Surroundings {
+    /// Whether the host is running a test that loads the line.
+    fn is_loaded(&self, now: Time) -> bool;
+
+    /// Learns of a probe's IP packet leaving, or of an answer's arriving.
+    fn count(&self, direction: Direction, bytes: u16);
+}
+
+/// A host that does nothing else.
+impl Surroundings for () {
+    fn is_loaded(&self, _: Time) -> bool {
+        false
+    }
+
+    fn count(&self, _: Direction, _: u16) {}
+}
+
+/// A latency test to run.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    /// Its settings, which must be valid.
+    pub task: &'a LatencyTask,
+    /// The reflectors, in the order to try them.
+    pub hosts: &'a [Host],
+    /// The key to sign probes with.
+    pub key: &'a Key,
+    /// The rest of the host.
+    pub surroundings: &'a dyn Surroundings,
+}
+
+/// Runs a test, calling `progress` with each round trip.
+///
+/// There is no handshake, since an outage under way at the start is part of the result. Each
+/// address and mode is probed in turn until one answers, and only that one's probes count.
+pub fn measure(
+    request: Request<'_>,
+    network: &mut impl Network,
+    mut progress: impl FnMut(Duration),
+) -> Conclusion<LatencyResult> {
+    let mut probers = match candidates(request, network) {
+        Ok(probers) => probers,
+        Err(failure) => return failure.conclusion(),
+    };
+    let ran = network.run(&mut probers, |probers, _| {
+        let Some(winner) = probers.iter().position(Prober::is_answered) else { return };
+        probers[winner].take_news().for_each(&mut progress);
+        for (_, other) in probers.iter_mut().enumerate().filter(|(index, _)| *index != winner) {
+            other.stop();
+        }
+    });
+    let sent_bytes = probers.iter().map(Prober::bytes).sum();
+    let failure = match (probers.iter().find(|prober| prober.is_answered()), ran) {
+        (_, Err(error)) => {
+            Failure::new(Reason::Interrupted, format!("cannot use a socket: {error}"))
+        }
+        (Some(winner), Ok(())) => return summary::conclude(request.task, winner.log(), sent_bytes),
+        (None, Ok(())) => {
+            let failures = probers.iter().map(Prober::failure);
+            failures
+                .reduce(|worst, next| next.or_more_telling(Some(worst)))
+                .expect("there is a candidate")
+        }
+    };
+    Failure { sent_bytes, ..failure }.conclusion()
+}
+
+/// A prober for each address of each host, at our port and then at STAMP's, with a key and then
+/// without if it is only offered.
+fn candidates<'a>(
+    request: Request<'a>,
+    network: &mut impl Network,
+) -> Result<Vec<Prober<'a>>, Failure> {
+    let Request { task, hosts, key, .. } = request;
+    let (mut addresses, mut failure) = (Vec::new(), None);
+    for host in hosts {
+        match addresses_of(host, crate::PORT, task.ip, network) {
+            Ok(found) => addresses
+                .extend(found.into_iter().map(|address| (address, host.or_port(STAMP_PORT).1))),
+            Err(unresolved) => failure = failure.or(Some(unresolved)),
+        }
+    }
+    let at_stamp_port = addresses.iter().filter(|(address, port)| address.port() != *port).map(
+        |&(mut address, port)| {
+            address.set_port(port);
+            address
+        },
+    );
+    let keys = match key {
+        Key::Offered(key) => vec![Some(key), None],
+        key => vec![key.get()],
+    };
+    let ways = addresses.iter().map(|(address, _)| *address).chain(at_stamp_port);
+    let ways: Vec<_> = ways
+        .flat_map(|address| keys.iter().map(move |key| (address, *key)))
+        .take(MOST_CANDIDATES)
+        .collect();
+
+    // So many times drawn uniformly are a Poisson process of a known cost (RFC 2330, 11.1.3).
+    let (now, mut random) = (network.now(), fastrand::Rng::with_seed(network.random()));
+    let mut times: Vec<Time> =
+        (0..task.probe_count()).map(|_| now + task.length().mul_f64(random.f64())).collect();
+    times.sort();
+    let turn = TURN.min(task.length() / (2 * ways.len().max(1)) as u32);
+    let probers = (0..).zip(ways).map(|(place, (address, key))| {
+        let joins =
+            times.partition_point(|time| *time < times[0] + turn * place).min(times.len() - 1);
+        Prober::new(request, address, key, times[joins..].to_vec())
+    });
+    Some(probers.collect::<Vec<_>>()).filter(|probers| !probers.is_empty()).ok_or_else(|| {
+        failure.unwrap_or_else(|| Failure::new(Reason::PeerUnreachable, "no host was given".into()))
+    })
+}

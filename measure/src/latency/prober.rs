@@ -1,0 +1,257 @@
+//! The Session-Sender, for one address in one mode.
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use linegauge_schemas::PeerKey;
+use linegauge_schemas::methods::Direction;
+use linegauge_schemas::record::Reason;
+
+use super::wire::{Answer, Mode, timestamp_of};
+use super::{Request, Surroundings};
+use crate::Failure;
+use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit, header_bytes};
+
+/// A probe that is later than this is left out, since a bunch of them would not be random.
+const LATEST: Duration = Duration::from_millis(500);
+
+/// A stateless reflector copies the sender's numbers, which looks like a stateful one with all
+/// the loss on the way back. A closing probe that jumps ahead tells them apart.
+const CLOSING_JUMP: u32 = 1000;
+const CLOSING_TRIES: u32 = 3;
+const LEAST_CLOSING_WAIT: Duration = Duration::from_millis(100);
+
+/// One probe.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Sample {
+    pub(super) sent: Time,
+    pub(super) is_loaded: bool,
+    pub(super) rtt: Option<Duration>,
+    /// The reflector's number for it, even if its answer came too late.
+    pub(super) reflected_as: Option<u32>,
+}
+
+/// All that a prober saw.
+#[derive(Debug)]
+pub(super) struct Log {
+    pub(super) peer: SocketAddr,
+    pub(super) authenticated: bool,
+    pub(super) packet_bytes: u16,
+    pub(super) samples: Vec<Sample>,
+    pub(super) unsent: u32,
+    pub(super) duplicated: u32,
+    pub(super) reordered: u32,
+    /// Whether the reflector has shown that it keeps its own count.
+    pub(super) is_stateful: bool,
+}
+
+pub(super) struct Prober<'a> {
+    surroundings: &'a dyn Surroundings,
+    mode: Mode,
+    traffic_class: u8,
+    patience: Duration,
+    times: std::vec::IntoIter<Time>,
+    newest_answered: Option<usize>,
+    unanswered: usize,
+    /// The closing probes still to send, and when the latest is given up.
+    closing: Option<(u32, Time)>,
+    is_over: bool,
+    news: Vec<Duration>,
+    packets: u64,
+    /// Why the host last could not send, and how often it could not.
+    error: Option<io::Error>,
+    errors: usize,
+    log: Log,
+}
+
+impl<'a> Prober<'a> {
+    pub(super) fn new(
+        request: Request<'a>,
+        peer: SocketAddr,
+        key: Option<&PeerKey>,
+        times: Vec<Time>,
+    ) -> Self {
+        let mode = Mode::new(key);
+        let log = Log {
+            peer,
+            authenticated: mode.is_signed(),
+            packet_bytes: mode.packet_bytes() as u16 + header_bytes(peer),
+            samples: Vec::new(),
+            unsent: 0,
+            duplicated: 0,
+            reordered: 0,
+            is_stateful: false,
+        };
+        Self {
+            surroundings: request.surroundings,
+            mode,
+            traffic_class: request.task.dscp.unwrap_or(0) << 2,
+            patience: request.task.patience(),
+            times: times.into_iter(),
+            newest_answered: None,
+            unanswered: 0,
+            closing: None,
+            is_over: false,
+            news: Vec::new(),
+            packets: 0,
+            error: None,
+            errors: 0,
+            log,
+        }
+    }
+
+    pub(super) fn is_answered(&self) -> bool {
+        self.newest_answered.is_some()
+    }
+
+    pub(super) fn stop(&mut self) {
+        self.is_over = true;
+    }
+
+    /// The round trips since this was last asked.
+    pub(super) fn take_news(&mut self) -> impl Iterator<Item = Duration> {
+        self.news.drain(..)
+    }
+
+    /// The IP-layer bytes of its probes and their answers.
+    pub(super) fn bytes(&self) -> u64 {
+        self.packets * u64::from(self.log.packet_bytes)
+    }
+
+    pub(super) fn log(&self) -> &Log {
+        &self.log
+    }
+
+    /// Why nothing answered.
+    pub(super) fn failure(&self) -> Failure {
+        let sent = self.log.samples.len();
+        match self.error.as_ref().filter(|_| self.errors >= sent) {
+            Some(error) => Failure::of_socket(self.log.peer, error),
+            None => {
+                let hint = if self.log.authenticated {
+                    "is the key right?"
+                } else {
+                    "does the reflector need a key?"
+                };
+                Failure::with(
+                    self.log.peer,
+                    Reason::PeerUnreachable,
+                    &format!("none of {sent} probes was answered; {hint}"),
+                )
+            }
+        }
+    }
+
+    fn take(&mut self, at: Time, answer: Answer) {
+        let index = answer.sender_sequence as usize;
+        if self.closing.is_some() && answer.sender_sequence >= self.closing_sequence() {
+            self.log.is_stateful |= answer.sequence < self.closing_sequence();
+            self.is_over = true;
+        }
+        let Some(sample) = self.log.samples.get_mut(index) else { return };
+        if timestamp_of(sample.sent) != answer.sender_timestamp {
+            return;
+        }
+        if sample.reflected_as.is_some() {
+            return self.log.duplicated += 1;
+        }
+        sample.reflected_as = Some(answer.sequence);
+        self.log.is_stateful |= answer.sequence != answer.sender_sequence;
+        let whole = at - sample.sent;
+        if whole > self.patience {
+            return;
+        }
+        let rtt = answer.held.and_then(|held| whole.checked_sub(held)).unwrap_or(whole);
+        sample.rtt = Some(rtt);
+        sample.is_loaded |= self.surroundings.is_loaded(at);
+        self.log.reordered += u32::from(Some(index) < self.newest_answered);
+        self.newest_answered = self.newest_answered.max(Some(index));
+        self.unanswered -= 1;
+        self.news.push(rtt);
+    }
+
+    fn closing_sequence(&self) -> u32 {
+        self.log.samples.len() as u32 + CLOSING_JUMP
+    }
+
+    /// When the last probes have been answered or given up.
+    fn settled_at(&self) -> Time {
+        let waiting = self.log.samples.iter().rev().find(|sample| sample.rtt.is_none());
+        waiting.map_or(Time::default(), |sample| sample.sent + self.patience)
+    }
+
+    fn next_sequence(&mut self, now: Time) -> Option<u32> {
+        while self.times.as_slice().first().is_some_and(|due| *due <= now) {
+            if self.times.next().is_some_and(|due| now - due > LATEST) {
+                self.log.unsent += 1;
+                continue;
+            }
+            let is_loaded = self.surroundings.is_loaded(now);
+            self.log.samples.push(Sample { sent: now, is_loaded, rtt: None, reflected_as: None });
+            self.unanswered += 1;
+            return Some(self.log.samples.len() as u32 - 1);
+        }
+        if self.wake_at()? > now {
+            return None;
+        }
+        let is_unclear = self.is_answered() && self.unanswered > 0 && !self.log.is_stateful;
+        let left = self.closing.map_or(CLOSING_TRIES, |(left, _)| left);
+        if !is_unclear || left == 0 {
+            self.is_over = true;
+            return None;
+        }
+        let usual = self.log.samples.iter().rev().find_map(|sample| sample.rtt).unwrap_or_default();
+        self.closing = Some((left - 1, now + LEAST_CLOSING_WAIT + 2 * usual));
+        Some(self.closing_sequence() + CLOSING_TRIES - left)
+    }
+}
+
+impl Endpoint for Prober<'_> {
+    fn receive(&mut self, datagram: &Datagram<'_>) {
+        let peer = self.log.peer;
+        if (datagram.from.ip(), datagram.from.port()) != (peer.ip(), peer.port()) {
+            return;
+        }
+        self.packets += 1;
+        self.surroundings
+            .count(Direction::Down, datagram.payload.len() as u16 + header_bytes(peer));
+        if let Some(answer) = self.mode.read_answer(datagram.payload) {
+            self.take(datagram.at, answer);
+        }
+    }
+
+    fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
+        let sequence = if self.is_over { None } else { self.next_sequence(now) }?;
+        self.packets += 1;
+        self.surroundings.count(Direction::Up, self.log.packet_bytes);
+        Some(Transmit {
+            to: self.log.peer,
+            size: self.mode.write_probe(sequence, now, buffer),
+            count: 1,
+        })
+    }
+
+    fn wake_at(&self) -> Option<Time> {
+        let next = self.times.as_slice().first().copied();
+        (!self.is_over).then(|| {
+            next.or(self.closing.map(|(_, until)| until)).unwrap_or_else(|| self.settled_at())
+        })
+    }
+
+    /// A probe that the host has no route for is lost like any other: that is an outage.
+    fn notice(&mut self, event: HostEvent) {
+        if let HostEvent::Failed(error) = event {
+            (self.error, self.errors) = (Some(error), self.errors + 1);
+        }
+    }
+
+    fn route(&self) -> Route {
+        Route {
+            remote: Some(self.log.peer),
+            traffic_class: self.traffic_class,
+            hop_limit: 255,
+            handling: Handling::Roaming,
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! A stateful Session-Reflector: it numbers its own answers, so a sender can tell in which
+//! direction a probe was lost.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use linegauge_schemas::PeerKey;
+
+use super::wire::Mode;
+use crate::udp::Time;
+
+/// A session is forgotten after one to two of these without a probe: TWAMP's REFWAIT.
+const GENERATION: Duration = Duration::from_secs(900);
+
+/// A generation that reaches this size ends early, which bounds the memory.
+const MOST_SESSIONS: usize = 250_000;
+
+/// A datagram that may be a probe.
+#[derive(Debug, Clone, Copy)]
+pub struct Probe {
+    /// Its source.
+    pub from: SocketAddr,
+    /// When it reached the host.
+    pub at: Time,
+    /// What was left of its TTL or hop limit.
+    pub hop_limit: u8,
+}
+
+/// The far end of latency tests.
+#[derive(Debug)]
+pub struct Reflector {
+    modes: Vec<Mode>,
+    /// How many probes each sender has had answered: those heard lately, and before that.
+    sessions: [HashMap<SocketAddr, u32>; 2],
+    generation_ends: Time,
+}
+
+impl Reflector {
+    /// A reflector for probes signed with one of `keys`, or with `None` for unsigned ones.
+    pub fn new(keys: Option<&[PeerKey]>) -> Self {
+        let mut reflector = Self {
+            modes: vec![Mode::new(None)],
+            sessions: Default::default(),
+            generation_ends: Time::default(),
+        };
+        keys.into_iter().for_each(|keys| reflector.set_keys(keys));
+        reflector
+    }
+
+    /// Accepts these keys from now on.
+    pub fn set_keys(&mut self, keys: &[PeerKey]) {
+        self.modes = keys.iter().map(|key| Mode::new(Some(key))).collect();
+    }
+
+    /// Turns a probe into its answer, of the same size, and returns whether to send it. `now`
+    /// is read as late as it can be.
+    pub fn reflect(&mut self, probe: Probe, packet: &mut [u8], now: impl FnOnce() -> Time) -> bool {
+        let Some(mode) = self.modes.iter().find(|mode| mode.is_probe(packet)) else { return false };
+        let [lately, earlier] = &mut self.sessions;
+        if probe.at >= self.generation_ends || lately.len() >= MOST_SESSIONS {
+            *earlier = std::mem::take(lately);
+            self.generation_ends = probe.at + GENERATION;
+        }
+        let count =
+            lately.entry(probe.from).or_insert_with(|| earlier.remove(&probe.from).unwrap_or(0));
+        // Probe 0 begins a new session, perhaps on a port that an earlier one used.
+        if packet.starts_with(&[0; 4]) {
+            *count = 0;
+        }
+        mode.reflect(packet, *count, [probe.at, now()], probe.hop_limit);
+        *count = count.wrapping_add(1);
+        true
+    }
+}

@@ -1,0 +1,143 @@
+//! From probes to statistics.
+
+use std::time::Duration;
+
+use linegauge_schemas::methods::latency::{LatencyResult, LatencyTask, Outage, Probes};
+use linegauge_schemas::record::Reason;
+
+use super::prober::{Log, Sample};
+use crate::Conclusion;
+use crate::udp::millis;
+
+/// An outage is at least this many probes lost in a row, over at least this long.
+const OUTAGE_PROBES: usize = 3;
+const SHORTEST_OUTAGE: Duration = Duration::from_secs(1);
+
+const MOST_REORDERED: i64 = 16;
+
+const COMMON_LIMITS_MS: [u32; 5] = [10, 25, 50, 100, 250];
+
+pub(super) fn conclude(
+    task: &LatencyTask,
+    log: &Log,
+    sent_bytes: u64,
+) -> Conclusion<LatencyResult> {
+    let (idle, loaded) = (statistics(log, false), statistics(log, true));
+    let doubt = if log.unsent > task.probe_count() / 10 {
+        Some((Reason::HostLimited, "this host was not running for over a tenth of the probes"))
+    } else {
+        (idle.sent == 0).then_some((Reason::Overlap, "every probe was sent during a load test"))
+    };
+    let result = LatencyResult {
+        idle,
+        during_load: (loaded.sent > 0).then_some(loaded),
+        outages: outages(&log.samples),
+        duplicated: log.duplicated,
+        reordered: log.reordered,
+        unsent: log.unsent,
+        peer: log.peer,
+        authenticated: log.authenticated,
+        packet_bytes: log.packet_bytes,
+        interval_ms: millis(task.length() / task.probe_count()),
+        timeout_ms: task.patience().as_millis() as u32,
+        dscp: task.dscp.unwrap_or(0),
+    };
+    Conclusion::of(result, doubt, sent_bytes)
+}
+
+fn statistics(log: &Log, loaded: bool) -> Probes {
+    let own = |sample: &Sample| sample.is_loaded == loaded;
+    let sent = log.samples.iter().filter(|sample| own(sample)).count() as u32;
+    let mut rtts: Vec<Duration> =
+        log.samples.iter().filter(|sample| own(sample)).filter_map(|sample| sample.rtt).collect();
+    rtts.sort();
+    let changes: Vec<Duration> = log
+        .samples
+        .windows(2)
+        .filter(|pair| pair.iter().all(own))
+        .filter_map(|pair| Some(pair[0].rtt?.abs_diff(pair[1].rtt?)))
+        .collect();
+    let mean = |values: &[Duration]| {
+        values.iter().sum::<Duration>().checked_div(values.len() as u32).map(millis)
+    };
+    // By nearest rank, and only where there are enough answers for one to lie beyond it.
+    let percentile = |percent: usize| {
+        (rtts.len() * (100 - percent) >= 100)
+            .then(|| millis(rtts[(rtts.len() * percent).div_ceil(100) - 1]))
+    };
+    let within =
+        |limit: u32| rtts.partition_point(|rtt| *rtt <= Duration::from_millis(limit.into())) as u32;
+    let lost = sent - rtts.len() as u32;
+    let (lost_up, lost_down) =
+        if lost == 0 { Some((0, 0)) } else { lost_by_direction(log, own) }.unzip();
+    Probes {
+        sent,
+        lost,
+        loss_ratio: (sent > 0).then(|| f64::from(lost) / f64::from(sent)),
+        lost_up,
+        lost_down,
+        rtt_min_ms: rtts.first().copied().map(millis),
+        rtt_median_ms: rtts
+            .len()
+            .checked_sub(1)
+            .and_then(|last| mean(&rtts[last / 2..=last.div_ceil(2)])),
+        rtt_mean_ms: mean(&rtts),
+        rtt_p90_ms: percentile(90),
+        rtt_p95_ms: percentile(95),
+        rtt_p99_ms: percentile(99),
+        rtt_max_ms: rtts.last().copied().map(millis),
+        jitter_ms: mean(&changes),
+        within_ms: COMMON_LIMITS_MS
+            .into_iter()
+            .map(|limit| (limit.to_string(), within(limit)))
+            .collect(),
+    }
+}
+
+/// The reflector's count says how many of the probes between two answers reached it. Losses
+/// after the last answer, or among probes of both kinds, cannot be placed.
+fn lost_by_direction(log: &Log, own: impl Fn(&Sample) -> bool) -> Option<(u32, u32)> {
+    // A probe that was doubled on the way out is counted twice there.
+    if !log.is_stateful || log.duplicated > 0 {
+        return None;
+    }
+    let (mut start, mut reached, mut answered) = (0, 0, 0);
+    let (mut before, mut own_losses) = ([0; 2], [0; 2]);
+    for (index, sample) in log.samples.iter().enumerate() {
+        let Some(number) = sample.reflected_as else { continue };
+        (reached, answered) = (reached.max(i64::from(number) + 1), answered + 1);
+        // Probes that change places on the way out move these for a moment. Far below zero, the
+        // count is shared with other senders, or has been reset.
+        let so_far = [index as i64 + 1 - reached, reached - answered];
+        if so_far.iter().any(|lost| *lost < -MOST_REORDERED) {
+            return None;
+        }
+        let span = &log.samples[start..=index];
+        if span[..(span.len() - 1).max(1)].iter().all(&own) {
+            own_losses = [0, 1].map(|way| own_losses[way] + so_far[way] - before[way]);
+        }
+        (start, before) = (index + 1, so_far);
+    }
+    own_losses[0].try_into().ok().zip(own_losses[1].try_into().ok())
+}
+
+/// Probes lost during the host's own load lengthen an outage, but do not make one.
+fn outages(samples: &[Sample]) -> Vec<Outage> {
+    let mut found = Vec::new();
+    let mut start = 0;
+    for run in samples.chunk_by(|one, next| one.rtt.is_some() == next.rtt.is_some()) {
+        let (first, after) = (run[0], samples.get(start + run.len()));
+        let length = after.unwrap_or(&run[run.len() - 1]).sent - first.sent;
+        let idle = run.iter().filter(|sample| !sample.is_loaded).count();
+        if first.rtt.is_none() && idle >= OUTAGE_PROBES && length >= SHORTEST_OUTAGE {
+            found.push(Outage {
+                start: first.sent.timestamp(),
+                length_ms: length.as_millis() as u64,
+                probes: run.len() as u32,
+                truncated: start == 0 || after.is_none(),
+            });
+        }
+        start += run.len();
+    }
+    found
+}

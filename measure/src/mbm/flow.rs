@@ -1,0 +1,206 @@
+//! One end of one flow: the greeting, and then a sender or a receiver.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use linegauge_schemas::methods::Direction;
+use ring::hmac;
+
+use super::Stream;
+use super::log::{Log, Side};
+use super::receiver::Receiver;
+use super::sender::Sender;
+use super::wire::Packet;
+use crate::udp::fields::Fields;
+use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit};
+
+const HELLO_EVERY: Duration = Duration::from_millis(250);
+const GREETING_PATIENCE: Duration = Duration::from_secs(5);
+
+/// One end of one flow of a [`Stream`].
+#[derive(Debug)]
+pub struct Flow {
+    token: u64,
+    traffic_class: u8,
+    /// The peer has none until a client has answered its challenge, so no load can be aimed at
+    /// an address that did not ask for it.
+    remote: Option<SocketAddr>,
+    greeting: Greeting,
+    /// `None` once greeted.
+    deadline: Option<Time>,
+    gave_up: bool,
+    end: End,
+}
+
+#[derive(Debug)]
+enum Greeting {
+    Client { cookie: u64, due: Time },
+    Peer { secret: [u8; 32], answer: Option<(SocketAddr, Packet)> },
+}
+
+#[derive(Debug)]
+enum End {
+    Sending(Box<Sender>),
+    Receiving(Box<Receiver>),
+}
+
+impl Flow {
+    /// The client's end.
+    pub fn client(
+        now: Time,
+        direction: Direction,
+        stream: &Stream,
+        peer: SocketAddr,
+        token: u64,
+    ) -> Self {
+        let greeting = Greeting::Client { cookie: 0, due: now };
+        Self {
+            remote: Some(peer),
+            ..Self::new(now, direction == Direction::Up, stream, token, greeting)
+        }
+    }
+
+    /// The peer's end. The client must not know `secret`.
+    pub fn peer(
+        now: Time,
+        direction: Direction,
+        stream: &Stream,
+        token: u64,
+        secret: [u8; 32],
+    ) -> Self {
+        let greeting = Greeting::Peer { secret, answer: None };
+        Self::new(now, direction == Direction::Down, stream, token, greeting)
+    }
+
+    fn new(now: Time, sends: bool, stream: &Stream, token: u64, greeting: Greeting) -> Self {
+        Self {
+            token,
+            traffic_class: stream.traffic_class,
+            remote: None,
+            greeting,
+            deadline: Some(now + GREETING_PATIENCE),
+            gave_up: false,
+            end: if sends {
+                End::Sending(Box::new(Sender::new(now, stream, token)))
+            } else {
+                End::Receiving(Box::new(Receiver::new(now, stream)))
+            },
+        }
+    }
+
+    /// Keeps one end's flows in step (section 6.4). Call it after each step of the network.
+    pub fn coordinate(flows: &mut [Self], now: Time) {
+        Sender::coordinate(flows, now, |flow| match &mut flow.end {
+            End::Sending(sender) => Some(sender),
+            End::Receiving(_) => None,
+        });
+    }
+
+    /// What it saw.
+    pub fn into_log(self) -> Log {
+        Log(match self.end {
+            End::Sending(sender) => Side::Sent(Box::new(sender.into_log())),
+            End::Receiving(receiver) => Side::Received(receiver.into_log()),
+        })
+    }
+
+    fn greet(&mut self, packet: Packet, datagram: &Datagram<'_>) {
+        let from_remote = self.remote == Some(datagram.from);
+        match (&mut self.greeting, packet) {
+            (Greeting::Client { cookie, due }, Packet::Challenge { cookie: given })
+                if from_remote =>
+            {
+                (*cookie, *due) = (given, datagram.at);
+            }
+            (Greeting::Client { .. }, _) if from_remote => self.deadline = None,
+            (Greeting::Peer { secret, answer }, Packet::Hello { token, cookie })
+                if token == self.token && (from_remote || self.remote.is_none()) =>
+            {
+                let key = hmac::Key::new(hmac::HMAC_SHA256, secret);
+                let expected =
+                    hmac::sign(&key, datagram.from.to_string().as_bytes()).as_ref().field(0);
+                if cookie == expected {
+                    (self.remote, self.deadline) = (Some(datagram.from), None);
+                    *answer = Some((datagram.from, Packet::Welcome));
+                } else {
+                    *answer = Some((datagram.from, Packet::Challenge { cookie: expected }));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn next_greeting(&mut self, now: Time) -> Option<(SocketAddr, Packet)> {
+        match &mut self.greeting {
+            Greeting::Peer { answer, .. } => answer.take(),
+            Greeting::Client { cookie, due } if self.deadline.is_some() && *due <= now => {
+                *due = now + HELLO_EVERY;
+                Some((self.remote?, Packet::Hello { token: self.token, cookie: *cookie }))
+            }
+            Greeting::Client { .. } => None,
+        }
+    }
+}
+
+impl Endpoint for Flow {
+    fn receive(&mut self, datagram: &Datagram<'_>) {
+        let Some(packet) = Packet::decode(datagram.payload) else { return };
+        self.greet(packet, datagram);
+        if self.deadline.is_none() && self.remote == Some(datagram.from) {
+            match &mut self.end {
+                End::Sending(sender) => sender.receive(packet, datagram),
+                End::Receiving(receiver) => receiver.receive(packet, datagram),
+            }
+        }
+    }
+
+    fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
+        if self.deadline.is_some_and(|deadline| now >= deadline) {
+            self.gave_up = true;
+            if let End::Sending(sender) = &mut self.end {
+                sender.abandon();
+            }
+            return None;
+        }
+        if let Some((to, packet)) = self.next_greeting(now) {
+            return Some(Transmit { to, size: packet.encode(buffer), count: 1 });
+        }
+        let to = self.remote.filter(|_| self.deadline.is_none())?;
+        match &mut self.end {
+            End::Sending(sender) => sender.transmit(now, to, buffer),
+            End::Receiving(receiver) => {
+                receiver.transmit(now, buffer).map(|size| Transmit { to, size, count: 1 })
+            }
+        }
+    }
+
+    fn wake_at(&self) -> Option<Time> {
+        match (&self.greeting, self.deadline, &self.end) {
+            _ if self.gave_up => None,
+            (Greeting::Peer { answer: Some(_), .. }, ..) => Some(Time::default()),
+            (Greeting::Peer { .. }, Some(deadline), _) => Some(deadline),
+            (Greeting::Client { due, .. }, Some(deadline), _) => Some(deadline.min(*due)),
+            (_, None, End::Sending(sender)) => sender.wake_at(),
+            (_, None, End::Receiving(receiver)) => receiver.wake_at(),
+        }
+    }
+
+    fn notice(&mut self, event: HostEvent) {
+        match (&mut self.end, event) {
+            (End::Sending(sender), event) => sender.notice(&event),
+            (End::Receiving(receiver), HostEvent::Dropped(count)) => receiver.note_dropped(count),
+            (End::Receiving(_), _) => {}
+        }
+    }
+
+    fn route(&self) -> Route {
+        // Acknowledgements are not ECN-capable, as TCP's are not.
+        let ecn_mask = if matches!(self.end, End::Sending(_)) { 0xFF } else { 0xFC };
+        Route {
+            remote: self.remote,
+            traffic_class: self.traffic_class & ecn_mask,
+            hop_limit: 64,
+            handling: Handling::Punctual,
+        }
+    }
+}

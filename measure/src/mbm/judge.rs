@@ -1,0 +1,260 @@
+//! From what a flow's ends saw to a verdict and its cause.
+
+use linegauge_schemas::methods::Direction;
+use linegauge_schemas::methods::mbm::{
+    Count, ScanReport, SequentialTest, Step, Suite, Test, Verdict,
+};
+use linegauge_schemas::record::Reason;
+
+use super::Observation;
+use super::log::Ending;
+use crate::udp::millis;
+
+/// A scan must come this close to the target's rate to say anything of the target.
+const NEAR_TARGET: f64 = 0.95;
+
+/// The share of the target's round trip that may be unexplained. Section 8.2.4 needs under half.
+const DUPLEX_BOUND: f64 = 0.25;
+
+/// A verdict with its cause.
+#[derive(Debug, Clone)]
+pub(super) struct Ruling {
+    pub(super) verdict: Verdict,
+    pub(super) reason: Option<Reason>,
+    pub(super) cause: String,
+}
+
+impl Ruling {
+    pub(super) fn decided(passes: bool, cause: String) -> Self {
+        Self { verdict: if passes { Verdict::Pass } else { Verdict::Fail }, reason: None, cause }
+    }
+
+    pub(super) fn inconclusive(reason: Reason, cause: impl Into<String>) -> Self {
+        Self { verdict: Verdict::Inconclusive, reason: Some(reason), cause: cause.into() }
+    }
+
+    /// What the sequential test makes of a count.
+    pub(super) fn of_count(criterion: &SequentialTest, count: Count) -> Self {
+        let seen = format!("{} of {} packets were lost or marked", count.marks, count.packets);
+        let allowed = format!("1 in {} is allowed", criterion.run_length());
+        match criterion.judge(count) {
+            Verdict::Inconclusive => Self::inconclusive(
+                Reason::Undecided,
+                format!(
+                    "{seen} when the limit was reached; that is too few to tell, where {allowed}"
+                ),
+            ),
+            verdict => Self::decided(verdict == Verdict::Pass, format!("{seen}; {allowed}")),
+        }
+    }
+}
+
+pub(super) struct Judge<'a> {
+    pub(super) suite: &'a Suite,
+    pub(super) direction: Direction,
+}
+
+impl Judge<'_> {
+    pub(super) fn rule(&self, test: Test, step: &Step, flow: &Observation) -> Ruling {
+        let ruling = self.obstacle(flow).unwrap_or_else(|| match &flow.sent.scan {
+            Some(scan) => self.standing_queue(test, scan),
+            None => self.run_length(step, flow),
+        });
+        self.unless_dropped_by_host(ruling, std::slice::from_ref(flow))
+    }
+
+    /// Why a stream says nothing of the line, if that is so.
+    pub(super) fn obstacle(&self, flow: &Observation) -> Option<Ruling> {
+        let mtu = self.suite.target.mtu;
+        let (reason, cause) = match flow.sent.ending {
+            Ending::Unheard => (
+                Reason::PeerUnreachable,
+                "no UDP crossed to the peer's test port; does a firewall block it?".into(),
+            ),
+            Ending::TooBig => (
+                Reason::Precondition,
+                format!(
+                    "the path does not carry packets of {mtu} bytes; lower \"mtu\", to 1492 for PPPoE"
+                ),
+            ),
+            Ending::Silence => {
+                (Reason::Interrupted, "traffic stopped for over a second during the test".into())
+            }
+            Ending::Capped => {
+                (Reason::RateCapped, "the test needs a higher rate than the peer allows".into())
+            }
+            _ => return None,
+        };
+        Some(Ruling::inconclusive(reason, cause))
+    }
+
+    /// Section 8.3.2, over all trials and flows.
+    pub(super) fn slowstart_aqm(&self, trials: &[Observation]) -> Ruling {
+        if let Some(ruling) = trials.iter().find_map(|trial| self.obstacle(trial)) {
+            return ruling;
+        }
+        let ended = trials
+            .iter()
+            .filter(|trial| trial.sent.onset.is_some() || trial.sent.ending == Ending::QueueGrew);
+        let mut sojourns: Vec<f64> = ended
+            .map(|trial| {
+                trial
+                    .sent
+                    .onset
+                    .as_ref()
+                    .map_or(millis(trial.sent.standing_queue), |onset| onset.queue_ms)
+            })
+            .collect();
+        sojourns.sort_by(f64::total_cmp);
+        let Some(median) = sojourns.get(sojourns.len() / 2) else {
+            return Ruling::inconclusive(
+                Reason::Undecided,
+                "neither loss nor a queue came before the limit",
+            );
+        };
+        let needed = millis(self.suite.target.rtt / 2);
+        let total = |count: fn(&Observation) -> u64| trials.iter().map(count).sum::<u64>();
+        let kept_pattern = 2 * total(|trial| trial.sent.on_pattern.packets)
+            > total(|trial| trial.sent.all.packets);
+        if *median >= needed && !kept_pattern {
+            return self.missed_pattern();
+        }
+        let cause =
+            format!("the queue was {median:.1} ms at the first loss; {needed} ms is needed");
+        self.unless_dropped_by_host(Ruling::decided(*median >= needed, cause), trials)
+    }
+
+    fn run_length(&self, step: &Step, flow: &Observation) -> Ruling {
+        let (sent, criterion) = (&flow.sent, &step.criterion);
+        let queue = millis(sent.standing_queue);
+        let on_pattern = Ruling::of_count(criterion, sent.on_pattern);
+        match sent.ending {
+            Ending::Accepted => on_pattern,
+            Ending::Rejected if on_pattern.verdict == Verdict::Fail => on_pattern,
+            Ending::Rejected => Ruling::of_count(criterion, sent.all),
+            Ending::QueueGrew => Ruling::decided(
+                false,
+                format!(
+                    "a standing queue grew to {queue:.0} ms: the line is slower than the target"
+                ),
+            ),
+            Ending::FellShort if sent.full_rounds > 0 => Ruling::decided(
+                false,
+                "the window stayed below the target's rate for too many round trips".into(),
+            ),
+            Ending::FellShort => {
+                Ruling::inconclusive(Reason::Undecided, "no round trip reached the target's rate")
+            }
+            _ if on_pattern.verdict == Verdict::Pass && step.test == Test::Windowed => {
+                Ruling::inconclusive(
+                    Reason::Undecided,
+                    "few packets were lost, but the window did not hold the target's rate",
+                )
+            }
+            _ if on_pattern.verdict == Verdict::Pass => Ruling::inconclusive(
+                Reason::Undecided,
+                format!("few packets were lost, but a queue of {queue:.0} ms never drained"),
+            ),
+            _ if criterion.judge(sent.all) == Verdict::Pass => self.missed_pattern(),
+            _ => on_pattern,
+        }
+    }
+
+    fn standing_queue(&self, test: Test, scan: &ScanReport) -> Ruling {
+        let target = &self.suite.target;
+        let undecided = || {
+            Ruling::inconclusive(Reason::Undecided, "the scan reached its limit before loss began")
+        };
+        let (queue, limit) = (scan.queue_ms, millis(self.suite.max_queue));
+        match (test, &scan.loss_onset) {
+            (Test::Bufferbloat, None) if queue <= limit => undecided(),
+            (Test::Bufferbloat, None) => {
+                Ruling::decided(false, format!("the queue passed {limit} ms with no loss or mark"))
+            }
+            (Test::Bufferbloat, Some(_)) => Ruling::decided(
+                queue <= limit,
+                format!("loss began at a queue of {queue:.1} ms; {limit} ms is allowed"),
+            ),
+            (Test::NonExcessiveLoss, None) if queue > limit => Ruling::inconclusive(
+                Reason::Undecided,
+                "the queue grew too long to go on to the onset of loss",
+            ),
+            (Test::NonExcessiveLoss, None) => undecided(),
+            (Test::NonExcessiveLoss, Some(onset)) => {
+                // What the window gained in a round trip, and one for where the count begins.
+                let allowed =
+                    (onset.window.div_ceil(2 * target.window) + 1) * u32::from(target.flows);
+                let cause = format!(
+                    "{} of a window of {} were lost as loss began; {allowed} are allowed",
+                    onset.lost_in_round_trip, onset.window
+                );
+                Ruling::decided(onset.lost_in_round_trip <= allowed, cause)
+            }
+            (Test::DuplexSelfInterference, onset) => {
+                let bound = DUPLEX_BOUND * millis(target.rtt);
+                match (scan.unexplained_rtt_ms, onset) {
+                    (Some(excess), _) => Ruling::decided(
+                        excess <= bound,
+                        format!(
+                            "the round trip rose {excess:.1} ms beyond its queue; {bound} ms is allowed"
+                        ),
+                    ),
+                    (None, Some(_)) => Ruling::decided(
+                        true,
+                        "the round trip did not rise before loss began".into(),
+                    ),
+                    (None, None) => undecided(),
+                }
+            }
+            (_, onset) => {
+                let (delivered, needed) = (scan.delivered_before_loss, target.run_length);
+                let target_bps =
+                    target.bps * f64::from(target.mtu) / f64::from(target.segment_bytes);
+                let start = if scan.queue_onset_window.is_some() {
+                    "the onset of queuing"
+                } else {
+                    "the target's window"
+                };
+                let cause = format!(
+                    "{delivered} packets were delivered from {start} before any loss; over {needed} are needed"
+                );
+                match (delivered > needed, onset) {
+                    (false, Some(_)) => Ruling::decided(false, cause),
+                    (_, None) if delivered <= needed || scan.queue_onset_window.is_none() => {
+                        undecided()
+                    }
+                    _ if (scan.max_bps as f64) < NEAR_TARGET * target_bps => Ruling::inconclusive(
+                        Reason::Precondition,
+                        "the scan never reached the target's rate",
+                    ),
+                    _ => Ruling::decided(true, cause),
+                }
+            }
+        }
+    }
+
+    fn missed_pattern(&self) -> Ruling {
+        let (reason, who) = self.blame(Direction::Up);
+        Ruling::inconclusive(reason, format!("{who} could not keep to the test's pattern"))
+    }
+
+    /// Losses in the receiving host are not the line's.
+    fn unless_dropped_by_host(&self, ruling: Ruling, flows: &[Observation]) -> Ruling {
+        if ruling.verdict != Verdict::Fail
+            || flows.iter().all(|flow| flow.received.dropped_by_host == 0)
+        {
+            return ruling;
+        }
+        let (reason, who) = self.blame(Direction::Down);
+        Ruling::inconclusive(reason, format!("{who} dropped packets that had crossed the line"))
+    }
+
+    /// This host if the test runs in this direction, and otherwise the peer.
+    fn blame(&self, if_direction: Direction) -> (Reason, &'static str) {
+        if self.direction == if_direction {
+            (Reason::HostLimited, "this host")
+        } else {
+            (Reason::PeerLimited, "the peer")
+        }
+    }
+}

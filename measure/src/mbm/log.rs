@@ -1,0 +1,106 @@
+//! What each end of a flow saw.
+
+use std::time::Duration;
+
+use linegauge_schemas::methods::mbm::{Count, Onset, Reordering, ScanReport};
+use serde::{Deserialize, Serialize};
+
+/// What one end of a flow saw.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Log(pub(super) Side);
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Side {
+    Sent(Box<SenderLog>),
+    Received(ReceiverLog),
+}
+
+impl Log {
+    /// The IP-layer bytes of load that this end sent or received.
+    pub fn load_bytes(&self) -> u64 {
+        match &self.0 {
+            Side::Sent(log) => log.bytes,
+            Side::Received(log) => log.bytes,
+        }
+    }
+}
+
+/// What both ends of a flow saw.
+#[derive(Debug, Clone)]
+pub struct Observation {
+    pub(super) sent: SenderLog,
+    pub(super) received: ReceiverLog,
+}
+
+impl Observation {
+    /// Joins the logs of the two ends, in either order.
+    pub fn of(one: Log, other: Log) -> Option<Self> {
+        match (one.0, other.0) {
+            (Side::Sent(sent), Side::Received(received))
+            | (Side::Received(received), Side::Sent(sent)) => Some(Self { sent: *sent, received }),
+            _ => None,
+        }
+    }
+}
+
+/// Why a sender stopped.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Ending {
+    /// The other end was never heard.
+    #[default]
+    Unheard,
+    /// Small packets crossed the path, and full ones did not.
+    TooBig,
+    /// Acknowledgements ceased.
+    Silence,
+    /// The stream went beyond the rate that it was allowed.
+    Capped,
+    /// Its time or its packets ran out.
+    Limit,
+    /// Another flow ended the test.
+    Overtaken,
+    Accepted,
+    Rejected,
+    /// A standing queue kept growing, past the limit.
+    QueueGrew,
+    /// A window stayed below the target's rate for too many round trips.
+    FellShort,
+    /// A scan or an overload found what it was looking for.
+    Found,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct SenderLog {
+    pub(super) ending: Ending,
+    pub(super) path_rtt: Option<Duration>,
+    pub(super) longest_rtt: Option<Duration>,
+    pub(super) duration: Duration,
+    pub(super) packets: u64,
+    pub(super) bytes: u64,
+    pub(super) missing: u64,
+    pub(super) ce_marked: u64,
+    /// Up to the decision: all packets after the preamble, and those sent on the pattern.
+    pub(super) all: Count,
+    pub(super) on_pattern: Count,
+    /// The queue that stood at the end.
+    pub(super) standing_queue: Duration,
+    /// The round trips that delivered the target's window in time and unmarked.
+    pub(super) full_rounds: u64,
+    /// The usual time between the arrivals of a burst's packets.
+    pub(super) spacing: Option<Duration>,
+    pub(super) onset: Option<Onset>,
+    pub(super) scan: Option<ScanReport>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct ReceiverLog {
+    pub(super) bytes: u64,
+    pub(super) duplicated: u64,
+    pub(super) reordering: Reordering,
+    /// Packets that crossed the line and found the socket full.
+    pub(super) dropped_by_host: u64,
+    /// Whether packets arrived ECN-capable.
+    pub(super) ecn: bool,
+}

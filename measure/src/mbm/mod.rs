@@ -1,0 +1,22 @@
+//! Model-Based Metrics (RFC 8337).
+//!
+//! The client derives [`Stream`]s from the target. Whichever end sends one also scores it, so
+//! that it can stop as soon as it has decided; the other only reports what arrived. The client
+//! then turns both ends' logs into verdicts.
+
+mod flow;
+mod judge;
+mod log;
+mod passive;
+mod receiver;
+mod remote;
+mod sender;
+mod stream;
+mod suite;
+mod wire;
+
+pub use flow::Flow;
+pub use log::{Log, Observation};
+pub use remote::measure;
+pub use stream::Stream;
+pub use suite::{Access, Path, run_suite};

@@ -1,0 +1,76 @@
+//! Scoring a TCP transfer that is held to the target's envelope (section 8.5.2).
+
+use std::time::Duration;
+
+use linegauge_schemas::methods::mbm::{Reordering, Step, Suite, Traffic, Verdict};
+use linegauge_schemas::record::Reason;
+
+use super::judge::Ruling;
+use crate::tcp::{Sent, Transfer};
+use crate::udp::millis;
+
+/// Delayed acknowledgements hold this many segments of the window.
+const SPARE_SEGMENTS: u32 = 2;
+
+/// A transfer slower than this share of the target cannot pass (section 7.1).
+const LEAST_RATE: f64 = 0.9;
+
+pub(super) fn transfer(suite: &Suite, step: &Step, path_rtt: Duration, dscp: u8) -> Transfer {
+    let target = &suite.target;
+    let test_window =
+        (f64::from(target.window) * path_rtt.div_duration_f64(target.rtt)).ceil() as u32;
+    Transfer {
+        connections: target.flows,
+        mtu: Some(target.mtu),
+        traffic_class: dscp << 2,
+        window_bytes: Some((test_window + SPARE_SEGMENTS).saturating_mul(target.mtu.into())),
+        bps: target.bps as u64,
+        most_bytes: suite.most_bytes / u64::from(target.flows),
+        longest: suite.longest,
+        criterion: Some(step.criterion),
+    }
+}
+
+pub(super) fn rule(suite: &Suite, step: &Step, sent: &Sent) -> Ruling {
+    let ruling =
+        Ruling::of_count(&step.criterion, sent.decision.map_or(sent.count(), |(_, count)| count));
+    // The last byte is acknowledged a round trip after it was written.
+    let sending = sent.duration.saturating_sub(sent.info.least_rtt);
+    let share = sent.bytes as f64 * 8.0 / sending.as_secs_f64() / suite.target.bps;
+    if ruling.verdict == Verdict::Pass && share < LEAST_RATE {
+        let cause = format!(
+            "few segments were lost, but TCP reached only {:.0}% of the target's rate",
+            share * 100.0
+        );
+        return Ruling::inconclusive(Reason::Undecided, cause);
+    }
+    ruling
+}
+
+pub(super) fn traffic(connections: &[Sent]) -> Traffic {
+    let total =
+        |count: fn(&Sent) -> u32| connections.iter().map(|sent| u64::from(count(sent))).sum();
+    let mut traffic = Traffic {
+        duration_ms: connections
+            .iter()
+            .map(|sent| sent.duration.as_millis() as u64)
+            .max()
+            .unwrap_or(0),
+        sent_packets: total(|sent| sent.info.segments_sent),
+        lost: total(|sent| sent.info.retransmitted.saturating_sub(sent.info.needless)),
+        ce_marked: total(|sent| sent.info.ce_marked),
+        duplicated: total(|sent| sent.info.needless),
+        test_path_rtt_ms: connections.iter().map(|sent| sent.info.least_rtt).min().map(millis),
+        rtt_max_ms: connections.iter().map(|sent| sent.longest_rtt).max().map(millis),
+        ecn: connections.iter().all(|sent| sent.info.ecn),
+        reordering: Reordering {
+            packets: total(|sent| sent.info.reordered),
+            ..Reordering::default()
+        },
+        ..Traffic::default()
+    };
+    for sent in connections {
+        traffic.scored += sent.decision.map_or(sent.count(), |(_, count)| count);
+    }
+    traffic
+}

@@ -1,0 +1,91 @@
+//! A task against a real peer.
+
+use std::io;
+use std::time::Duration;
+
+use linegauge_schemas::Host;
+use linegauge_schemas::methods::Direction;
+use linegauge_schemas::methods::mbm::{MbmResult, MbmTask, TestResult};
+use linegauge_schemas::record::Reason;
+
+use super::stream::LAB_ONLY;
+use super::{Access, Flow, Log, Observation, Path, Stream, run_suite};
+use crate::control::{Order, Session};
+use crate::tcp::{Report, Transfer};
+use crate::udp::{Network, SystemNetwork};
+use crate::{Conclusion, Demand, Failure, Key};
+
+/// The windowed test runs a little above the target's rate.
+const HEADROOM: f64 = 1.1;
+
+/// Runs a valid task against the first of `hosts` to admit it, calling `progress` as each test ends.
+pub fn measure(
+    task: &MbmTask,
+    hosts: &[Host],
+    key: &Key,
+    progress: impl FnMut(&TestResult),
+) -> Conclusion<MbmResult> {
+    let target = task.suite().target;
+    let needed_bps =
+        f64::from(target.window) * f64::from(target.mtu) * 8.0 / target.rtt.as_secs_f64();
+    let demand = Demand {
+        direction: Some(task.direction),
+        bps: (!task.test.fills_the_line()).then_some((needed_bps * HEADROOM) as u64),
+        flows: target.flows,
+    };
+    let session = match Session::open(hosts, task.ip, key, demand) {
+        Ok(session) if (session.terms.ceiling_bps as f64) < needed_bps => {
+            let what = "the target is above the highest rate that the peer allows";
+            return Failure::with(session.peer, Reason::PeerRefused, what).conclusion();
+        }
+        Ok(session) if task.test.is_for_the_lab() && !session.terms.lab_tests => {
+            return Failure::with(session.peer, Reason::PeerRefused, LAB_ONLY).conclusion();
+        }
+        Ok(session) => session,
+        Err(failure) => return failure.conclusion(),
+    };
+    let access = Access { peer: session.peer, authenticated: session.authenticated };
+    run_suite(
+        task,
+        &mut Remote { session, direction: task.direction, flows: target.flows.into() },
+        access,
+        progress,
+    )
+}
+
+struct Remote {
+    session: Session,
+    direction: Direction,
+    flows: usize,
+}
+
+impl Path for Remote {
+    fn stream(&mut self, stream: &Stream) -> Result<Vec<Observation>, Failure> {
+        let session = &mut self.session;
+        let stream = stream
+            .clone()
+            .within(&session.terms)
+            .map_err(|why| Failure::with(session.peer, Reason::PeerRefused, &why))?;
+        let (addresses, token) = session.order(&Order::Stream(self.direction, stream.clone()))?;
+        let mut network = SystemNetwork::default();
+        let flow = |address| Flow::client(network.now(), self.direction, &stream, address, token);
+        let mut flows: Vec<Flow> = addresses.into_iter().take(self.flows).map(flow).collect();
+        network.run(&mut flows, Flow::coordinate).map_err(|error| session.broken(&error))?;
+
+        let own: Vec<Log> = flows.into_iter().map(Flow::into_log).collect();
+        let sent_bytes = own.iter().map(Log::load_bytes).sum();
+        let theirs: Vec<Log> =
+            session.report().map_err(|failure| Failure { sent_bytes, ..failure })?;
+        let observations: Option<Vec<_>> =
+            own.into_iter().zip(theirs).map(|(own, theirs)| Observation::of(own, theirs)).collect();
+        observations
+            .filter(|flows| flows.len() == self.flows)
+            .ok_or_else(|| session.broken(&io::ErrorKind::InvalidData.into()))
+    }
+
+    fn transfer(&mut self, for_rtt: &dyn Fn(Duration) -> Transfer) -> Result<Report, Failure> {
+        let mut transfer = for_rtt(self.session.rtt()?);
+        transfer.longest = transfer.longest.min(self.session.terms.longest);
+        self.session.transfer(self.direction, &transfer)
+    }
+}

@@ -1,0 +1,111 @@
+//! Bursts on a timer. Nothing that the path does changes them.
+//!
+//! A sender that wakes late puts the rest of its schedule back instead of catching up. So its
+//! stream is never harsher than the pattern, and a failure stands. It may be gentler, and
+//! packets sent then are no evidence for a pass.
+
+use std::time::Duration;
+
+use crate::mbm::stream::Pattern;
+use crate::udp::Time;
+
+/// The share of time that can be written off with the stream still on its pattern.
+const TOLERANCE: f64 = 0.05;
+
+/// One stall takes the stream off its pattern for less than a round trip.
+const MOST_DEBT: f64 = 1.8 * TOLERANCE;
+
+/// An interface slower than about 600 Mbit/s does not make bursts at a server's rate.
+const SLOWEST_PACKET: Duration = Duration::from_micros(20);
+const SLOWEST_CALL: Duration = Duration::from_millis(1);
+
+#[derive(Debug)]
+pub(super) struct Bursts {
+    pattern: Pattern,
+    /// When the first burst would have gone, had nothing been written off since.
+    pub(super) origin: Time,
+    bursts_sent: u32,
+    /// Of the current burst.
+    packets_sent: u32,
+    /// When the group in progress was due.
+    group_due: Time,
+    /// The least that sending a group has taken, which is not lateness.
+    usual_time: Duration,
+    /// The time over which lateness is judged.
+    horizon: Duration,
+    /// Recent write-offs, and when they were added up.
+    debt: (Duration, Time),
+}
+
+impl Bursts {
+    pub(super) fn new(now: Time, pattern: Pattern, target_rtt: Duration) -> Self {
+        Self {
+            pattern,
+            origin: now,
+            bursts_sent: 0,
+            packets_sent: 0,
+            group_due: now,
+            usual_time: SLOWEST_CALL + SLOWEST_PACKET * pattern.group_packets,
+            horizon: target_rtt.max(pattern.headway),
+            debt: (Duration::ZERO, now),
+        }
+    }
+
+    pub(super) fn due(&self) -> Time {
+        let Pattern { headway, group_packets, group_headway, .. } = self.pattern;
+        self.origin
+            + headway * self.bursts_sent
+            + group_headway * (self.packets_sent / group_packets)
+    }
+
+    pub(super) fn is_between_bursts(&self) -> bool {
+        self.packets_sent == 0
+    }
+
+    /// How many packets to send now, up to `most`.
+    pub(super) fn take(&mut self, now: Time, most: u32) -> u32 {
+        if now < self.due() {
+            return 0;
+        }
+        let Pattern { packets, group_packets, .. } = self.pattern;
+        let of_group = self.packets_sent % group_packets;
+        if of_group == 0 {
+            self.write_off(now, now - self.due());
+            self.group_due = self.due();
+        }
+        let count = most.min(group_packets - of_group).min(packets - self.packets_sent);
+        self.packets_sent += count;
+        if self.packets_sent == packets {
+            (self.bursts_sent, self.packets_sent) = (self.bursts_sent + 1, 0);
+        }
+        count
+    }
+
+    /// Learns when the latest packets had really left. The host can stall after reading its clock.
+    pub(super) fn sent(&mut self, at: Time) {
+        if self.packets_sent.is_multiple_of(self.pattern.group_packets) {
+            let took = at - self.group_due;
+            self.usual_time = self.usual_time.min(took);
+            self.write_off(at, took - self.usual_time);
+        }
+    }
+
+    pub(super) fn put_back(&mut self, count: u32) {
+        if self.packets_sent == 0 {
+            (self.bursts_sent, self.packets_sent) = (self.bursts_sent - 1, self.pattern.packets);
+        }
+        self.packets_sent -= count;
+    }
+
+    pub(super) fn is_on_pattern(&self) -> bool {
+        self.debt.0 <= self.horizon.mul_f64(TOLERANCE)
+    }
+
+    fn write_off(&mut self, now: Time, lateness: Duration) {
+        let lost = lateness.saturating_sub(self.pattern.slack);
+        self.origin += lost;
+        let (debt, counted) = self.debt;
+        let left = debt.saturating_sub((now - counted).mul_f64(TOLERANCE));
+        self.debt = ((left + lost).min(self.horizon.mul_f64(MOST_DEBT)), now);
+    }
+}

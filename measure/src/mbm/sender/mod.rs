@@ -1,0 +1,245 @@
+//! The sending end: it surveys the path, sends a stream, and scores it as its packets settle.
+
+mod bursts;
+mod overload;
+mod run_length;
+mod scan;
+mod stream_run;
+mod survey;
+mod window;
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use super::Stream;
+use super::log::{Ending, SenderLog};
+use super::wire::{Packet, runs_of};
+use crate::udp::{Datagram, HostEvent, Time, Transmit, header_bytes};
+use stream_run::StreamRun;
+use survey::Survey;
+
+/// An idle sender polls this often while packets are unsettled, and else this often.
+const POLL_EVERY: Duration = Duration::from_millis(100);
+const KEEP_ALIVE_EVERY: Duration = Duration::from_millis(400);
+
+/// Beyond two round trips, this long with no acknowledgement stops the load.
+const SILENCE_LIMIT: Duration = Duration::from_secs(1);
+const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
+
+const STOPS: u8 = 4;
+const STOP_EVERY: Duration = Duration::from_millis(5);
+
+#[derive(Debug)]
+enum Stage {
+    Surveying(Survey),
+    /// Waiting for the other flows.
+    Ready(Duration),
+    Sending,
+    /// Waiting, until then, for the fate of the last packets.
+    Draining(Time),
+    /// With so many copies of the last word still to send.
+    Stopping(u8),
+}
+
+#[derive(Debug)]
+pub(super) struct Sender {
+    stream: Stream,
+    stage: Stage,
+    run: Option<StreamRun>,
+    ending: Option<Ending>,
+    random: fastrand::Rng,
+    spoke: Time,
+    heard: Time,
+    /// Whether the latest transmit was data, to which the host's news then applies.
+    sent_data: bool,
+}
+
+impl Sender {
+    pub(super) fn new(now: Time, stream: &Stream, seed: u64) -> Self {
+        Self {
+            stream: stream.clone(),
+            stage: Stage::Surveying(Survey::default()),
+            run: None,
+            ending: None,
+            random: fastrand::Rng::with_seed(seed),
+            spoke: now,
+            heard: now,
+            sent_data: false,
+        }
+    }
+
+    /// Starts flows together and keeps their bursts together. A flow that has passed goes on,
+    /// since the others are to be tested beside it; any other ending stops them all.
+    pub(super) fn coordinate<F>(
+        flows: &mut [F],
+        now: Time,
+        sender_of: fn(&mut F) -> Option<&mut Self>,
+    ) {
+        let (mut all_ready, mut all_passed, mut is_over, mut origin) = (true, true, false, None);
+        for sender in flows.iter_mut().filter_map(sender_of) {
+            all_ready &= matches!(sender.stage, Stage::Ready(_));
+            all_passed &= sender.ending == Some(Ending::Accepted);
+            is_over |= sender.ending.is_some_and(|ending| ending != Ending::Accepted);
+            is_over |= matches!(sender.stage, Stage::Draining(_) | Stage::Stopping(_));
+            origin =
+                origin.max(sender.run.as_mut().and_then(StreamRun::origin).map(|origin| *origin));
+        }
+        for sender in flows.iter_mut().filter_map(sender_of) {
+            if is_over || all_passed {
+                sender.finish(now, Ending::Overtaken);
+            } else if let (Stage::Ready(path_rtt), true) = (&sender.stage, all_ready) {
+                sender.run = Some(StreamRun::new(now, &sender.stream, *path_rtt));
+                (sender.stage, sender.heard) = (Stage::Sending, now);
+            } else if let Some((own, latest)) =
+                sender.run.as_mut().and_then(StreamRun::origin).zip(origin)
+            {
+                *own = latest;
+            }
+        }
+    }
+
+    pub(super) fn receive(&mut self, packet: Packet, datagram: &Datagram<'_>) {
+        match (packet, &mut self.stage, &mut self.run) {
+            (Packet::Pong { sent, is_full, held }, Stage::Surveying(survey), _) => {
+                survey.hear(datagram.at, datagram.at - held - sent, is_full);
+            }
+            (Packet::Ack(ack), _, Some(run)) => {
+                self.heard = datagram.at;
+                run.hear(datagram.at, ack, runs_of(datagram.payload));
+                self.ending = self.ending.or(run.ending());
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn transmit(
+        &mut self,
+        now: Time,
+        to: SocketAddr,
+        buffer: &mut [u8],
+    ) -> Option<Transmit> {
+        self.advance(now);
+        let full = usize::from(self.stream.packet_bytes - header_bytes(to));
+        let count = match (&self.stage, &mut self.run) {
+            (Stage::Sending, Some(run)) => run.write(now, full, &mut self.random, buffer),
+            _ => 0,
+        };
+        self.sent_data = count > 0;
+        let size = if count > 0 {
+            full
+        } else {
+            let packet = self.next_word(now)?;
+            let length = packet.encode(buffer);
+            if matches!(packet, Packet::Ping { is_full: true, .. }) {
+                self.random.fill(&mut buffer[length..full]);
+                full
+            } else {
+                length
+            }
+        };
+        self.spoke = now;
+        Some(Transmit { to, size, count: count.max(1) })
+    }
+
+    pub(super) fn wake_at(&self) -> Option<Time> {
+        let run = self.run.as_ref();
+        Some(match &self.stage {
+            Stage::Surveying(survey) => survey.wake_at(),
+            Stage::Sending => {
+                run.and_then(StreamRun::due).map_or(self.poll_at(), |due| due.min(self.poll_at()))
+            }
+            Stage::Draining(_) if run.is_none_or(StreamRun::is_settled) => self.spoke,
+            Stage::Ready(_) | Stage::Draining(_) => self.poll_at(),
+            Stage::Stopping(0) => return None,
+            Stage::Stopping(_) => self.spoke + STOP_EVERY,
+        })
+    }
+
+    pub(super) fn notice(&mut self, event: &HostEvent) {
+        let run = self.run.as_mut().filter(|_| self.sent_data);
+        match (event, run) {
+            (HostEvent::Sent(at), Some(run)) => run.sent(*at),
+            (HostEvent::Blocked(unsent), Some(run)) => run.take_back(*unsent),
+            (HostEvent::TooBig { unsent, .. }, run) => {
+                run.into_iter().for_each(|run| run.take_back(*unsent));
+                self.finish(self.spoke, Ending::TooBig);
+            }
+            // What the host refused to send would pass for loss on the line.
+            (HostEvent::Failed(_), _) if matches!(self.stage, Stage::Sending) => {
+                self.finish(self.spoke, Ending::Silence)
+            }
+            _ => {}
+        }
+    }
+
+    /// Gives up on an end that never answered the greeting.
+    pub(super) fn abandon(&mut self) {
+        self.ending.get_or_insert(Ending::Unheard);
+        self.stage = Stage::Stopping(0);
+    }
+
+    pub(super) fn into_log(self) -> SenderLog {
+        SenderLog {
+            ending: self.ending.unwrap_or_default(),
+            ..self.run.map(StreamRun::into_log).unwrap_or_default()
+        }
+    }
+
+    fn advance(&mut self, now: Time) {
+        let is_silent = |run: &StreamRun| now > self.heard + SILENCE_LIMIT + 2 * run.longest_rtt();
+        match (&self.stage, &self.run) {
+            (Stage::Surveying(survey), _) => match survey.outcome(now) {
+                Some(Ok(path_rtt)) => self.stage = Stage::Ready(path_rtt),
+                Some(Err(ending)) => self.finish(now, ending),
+                None => {}
+            },
+            (Stage::Sending, Some(run)) => {
+                let failed = self.ending.filter(|ending| *ending != Ending::Accepted);
+                if let Some(ending) =
+                    failed.or(is_silent(run).then_some(Ending::Silence)).or(run.limit(now))
+                {
+                    self.finish(now, ending);
+                }
+            }
+            (Stage::Draining(until), Some(run))
+                if run.is_settled() || is_silent(run) || now >= *until =>
+            {
+                self.ending.get_or_insert(Ending::Limit);
+                self.stage = Stage::Stopping(STOPS);
+            }
+            _ => {}
+        }
+    }
+
+    fn finish(&mut self, now: Time, ending: Ending) {
+        match self.stage {
+            Stage::Surveying(_) | Stage::Ready(_) => self.stage = Stage::Stopping(STOPS),
+            Stage::Sending => self.stage = Stage::Draining(now + DRAIN_PATIENCE),
+            Stage::Draining(_) | Stage::Stopping(_) => return,
+        }
+        // At the limit, the packets still in flight may yet decide.
+        if ending != Ending::Limit {
+            self.ending.get_or_insert(ending);
+        }
+    }
+
+    fn poll_at(&self) -> Time {
+        let is_settled = self.run.as_ref().is_none_or(StreamRun::is_settled);
+        self.spoke + if is_settled { KEEP_ALIVE_EVERY } else { POLL_EVERY }
+    }
+
+    /// What is due other than data.
+    fn next_word(&mut self, now: Time) -> Option<Packet> {
+        let poll_at = self.poll_at();
+        match &mut self.stage {
+            Stage::Surveying(survey) => survey.next_ping(now),
+            Stage::Stopping(left) => (*left > 0 && now >= self.spoke + STOP_EVERY).then(|| {
+                *left -= 1;
+                Packet::Stop
+            }),
+            _ => (now >= poll_at).then(|| {
+                self.run.as_ref().map_or(Packet::Poll { next: 0, heard: 0 }, StreamRun::poll)
+            }),
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! A self-clocked stream: each packet that leaves the path lets another in.
+//!
+//! After a stall, the acknowledgements that piled up would release a burst that no self-clock
+//! makes. So the sender's clock is stopped for the length of a stall, which keeps their spacing.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::udp::Time;
+
+/// Lateness of this many packets, or this long, is made up.
+const SLACK_PACKETS: u32 = 3;
+const LEAST_SLACK: Duration = Duration::from_micros(500);
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Growth {
+    /// Halve at a mark, and grow by a packet in each round trip, up to the first window.
+    Reno,
+    /// Grow by one for each so many packets delivered, whatever else happens (section 6.3).
+    Scan(u32),
+}
+
+#[derive(Debug)]
+pub(super) struct Window {
+    growth: Growth,
+    clamp: u32,
+    size: f64,
+    /// Acknowledgements wait this long, as if the rest of the target's path lay beyond.
+    padding: Duration,
+    /// The latest time that a window took to go round.
+    lap: Duration,
+    /// Packets before this have left the path. The first window is let in by imagined ones.
+    departed: i64,
+    /// When more will have, by the clock that stops.
+    departures: VecDeque<(Time, i64)>,
+    /// How long that clock has been stopped in all.
+    pub(super) paused: Duration,
+    /// Marks on packets before this have been answered.
+    recovery: u32,
+    delivered: u32,
+}
+
+impl Window {
+    pub(super) fn new(
+        now: Time,
+        size: u32,
+        path_rtt: Duration,
+        padding: Duration,
+        growth: Growth,
+    ) -> Self {
+        let lap = path_rtt + padding;
+        let first = (0..size)
+            .map(|index| (now + lap * index / size, i64::from(index) + 1 - i64::from(size)));
+        Self {
+            growth,
+            clamp: size,
+            size: size.into(),
+            padding,
+            lap,
+            departed: -i64::from(size),
+            departures: first.collect(),
+            paused: Duration::ZERO,
+            recovery: 0,
+            delivered: 0,
+        }
+    }
+
+    pub(super) fn size(&self) -> u32 {
+        self.size as u32
+    }
+
+    pub(super) fn due(&self, next: u32) -> Option<Time> {
+        if self.room(next) > 0 {
+            return Some(Time::default());
+        }
+        self.departures.front().map(|(at, _)| *at + self.paused)
+    }
+
+    /// How many packets to send now, up to `most`.
+    pub(super) fn take(&mut self, now: Time, next: u32, most: u32) -> u32 {
+        let slack = (self.lap * SLACK_PACKETS / self.size()).max(LEAST_SLACK);
+        let mut is_first = true;
+        while let Some((at, departed)) =
+            self.departures.pop_front_if(|(at, _)| *at + self.paused <= now)
+        {
+            if std::mem::take(&mut is_first) {
+                self.paused += (now - (at + self.paused)).saturating_sub(slack);
+            }
+            self.departed = departed;
+        }
+        self.room(next).min(most)
+    }
+
+    /// Learns that packets before `seen` have left the path. The last was sent when the clock
+    /// had been stopped for `paused_then`, and was acknowledged `at`.
+    pub(super) fn hear(&mut self, seen: u32, at: Time, rtt: Duration, paused_then: Duration) {
+        self.lap = rtt + self.padding;
+        let latest = self.departures.back().map_or(self.departed, |(_, departed)| *departed);
+        if i64::from(seen) > latest {
+            self.departures.push_back((at + self.padding - paused_then, seen.into()));
+        }
+    }
+
+    pub(super) fn settle(&mut self, sequence: u32, is_marked: bool, next: u32) {
+        match (self.growth, is_marked) {
+            (Growth::Reno, true) if sequence >= self.recovery => {
+                (self.size, self.recovery) = ((self.size / 2.0).max(1.0), next);
+            }
+            (Growth::Reno, false) => {
+                self.size = (self.size + 1.0 / self.size).min(self.clamp.into())
+            }
+            (Growth::Scan(step), false) => {
+                self.delivered += 1;
+                self.size = (self.clamp + self.delivered / step).into();
+            }
+            (_, true) => {}
+        }
+    }
+
+    fn room(&self, next: u32) -> u32 {
+        (self.departed + i64::from(self.size()) - i64::from(next)).max(0) as u32
+    }
+}

@@ -1,0 +1,106 @@
+//! What a sender is to send, and when it may stop.
+
+use std::time::Duration;
+
+use linegauge_schemas::methods::mbm::SequentialTest;
+use serde::{Deserialize, Serialize};
+
+use crate::control::Terms;
+
+pub(super) const LAB_ONLY: &str =
+    "this test ignores congestion, so the peer needs --allow-lab-tests";
+
+/// The traffic of one flow in one test.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Stream {
+    pub(super) kind: Kind,
+    /// The size of each IP packet.
+    pub(super) packet_bytes: u16,
+    pub(super) traffic_class: u8,
+    pub(super) target_window: u32,
+    pub(super) target_rtt: Duration,
+    /// The longest standing queue allowed.
+    pub(super) max_queue: Duration,
+    /// Packets sent in this first stretch are not scored.
+    pub(super) preamble: Duration,
+    pub(super) longest: Duration,
+    pub(super) most_packets: u64,
+    pub(super) ceiling_bps: u64,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Kind {
+    /// On a timer at the target rate, until the criterion decides.
+    FullRate(Pattern, SequentialTest),
+    /// The same at a lower rate, which makes no claim about the pattern or the queue.
+    Background(Pattern, SequentialTest),
+    /// A few bursts, to see how the bottleneck spaces them.
+    Pilot(Pattern),
+    /// On a timer, until the first mark.
+    Overload(Pattern),
+    /// Self-clocked, with Reno's response to marks and the target's window as a clamp.
+    Windowed(SequentialTest),
+    /// Self-clocked, with a growing window. Unless it is stiff, the first mark ends it.
+    Scan { stiff: bool, run_length: u64 },
+}
+
+/// Bursts on a timer, each sent in groups at the interface's rate (section 6.1).
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Pattern {
+    pub(super) packets: u32,
+    pub(super) headway: Duration,
+    pub(super) group_packets: u32,
+    pub(super) group_headway: Duration,
+    /// The lateness that is made up. The rest is written off, so that no burst is enlarged.
+    pub(super) slack: Duration,
+}
+
+impl Stream {
+    /// The stream as a peer will run it, or why it will not.
+    pub fn within(self, terms: &Terms) -> Result<Self, String> {
+        if matches!(self.kind, Kind::Overload(_) | Kind::Scan { stiff: true, .. })
+            && !terms.lab_tests
+        {
+            return Err(LAB_ONLY.to_owned());
+        }
+        let sound = |pattern: Pattern| {
+            (1..=100_000).contains(&pattern.packets)
+                && (1..=pattern.packets).contains(&pattern.group_packets)
+                && !pattern.headway.is_zero()
+                && pattern.headway.max(pattern.group_headway).max(pattern.slack).as_secs() < 86_400
+        };
+        let is_sound = self.pattern().is_none_or(sound)
+            && (576..=9000).contains(&self.packet_bytes)
+            && (1..=50_000).contains(&self.target_window)
+            && (1..=2000).contains(&self.target_rtt.as_millis())
+            && self.max_queue.as_secs() <= 4
+            && self.preamble <= self.longest;
+        if !is_sound {
+            return Err("the stream's settings are out of range".to_owned());
+        }
+        let longest = self.longest.min(terms.longest);
+        let ceiling_bps = self.ceiling_bps.min(terms.ceiling_bps).max(1);
+        Ok(Self { longest, preamble: self.preamble.min(longest), ceiling_bps, ..self })
+    }
+
+    pub(super) fn pattern(&self) -> Option<Pattern> {
+        match self.kind {
+            Kind::FullRate(pattern, _)
+            | Kind::Background(pattern, _)
+            | Kind::Pilot(pattern)
+            | Kind::Overload(pattern) => Some(pattern),
+            Kind::Windowed(_) | Kind::Scan { .. } => None,
+        }
+    }
+
+    /// The smallest window that gives the target's rate at this round trip.
+    pub(super) fn window_for(&self, rtt: Duration) -> u32 {
+        (f64::from(self.target_window) * rtt.div_duration_f64(self.target_rtt)).ceil().max(1.0)
+            as u32
+    }
+
+    pub(super) fn packet_bits(&self) -> f64 {
+        f64::from(self.packet_bytes) * 8.0
+    }
+}

@@ -1,0 +1,320 @@
+//! Running a task's tests in turn, and putting their verdicts together.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use linegauge_schemas::methods::mbm::{
+    MbmResult, MbmTask, Step, Suite, Test, TestResult, Traffic, Verdict,
+};
+use linegauge_schemas::record::Reason;
+
+use super::judge::{Judge, Ruling};
+use super::log::Ending;
+use super::stream::{Kind, Pattern};
+use super::{Observation, Stream, passive};
+use crate::tcp::{Report, Transfer};
+use crate::udp::millis;
+use crate::{Conclusion, Failure};
+
+/// TCP's small bursts, which any line is taken to bear (sections 4.1 and 6.1).
+const SMALL_BURST: u32 = 4;
+
+/// Slowstart is sent this much faster than the bottleneck. Under twice would be inconclusive.
+const SLOWSTART_GAIN: f64 = 2.2;
+
+/// Groups closer together than this cannot be timed, and run together at the interface's rate.
+const SHORTEST_GROUP_HEADWAY: Duration = Duration::from_micros(100);
+
+const PILOT_BURSTS: u64 = 9;
+const LONGEST_PILOT_BURST: u32 = 16;
+
+/// Background loss can end a scan early, so one that fails is tried this often (section 8.2).
+const SCANS: u32 = 3;
+
+/// A peer at the far end of a path, for one task.
+pub trait Path {
+    /// Runs a stream on each of the task's flows.
+    fn stream(&mut self, stream: &Stream) -> Result<Vec<Observation>, Failure>;
+
+    /// Runs the transfer that `for_rtt` makes for the path's round trip.
+    fn transfer(&mut self, for_rtt: &dyn Fn(Duration) -> Transfer) -> Result<Report, Failure>;
+}
+
+/// Who is at the far end.
+#[derive(Debug, Clone, Copy)]
+pub struct Access {
+    /// The peer.
+    pub peer: SocketAddr,
+    /// Whether it proved its key.
+    pub authenticated: bool,
+}
+
+/// Runs a valid task, calling `progress` as each test ends.
+pub fn run_suite(
+    task: &MbmTask,
+    path: &mut impl Path,
+    access: Access,
+    mut progress: impl FnMut(&TestResult),
+) -> Conclusion<MbmResult> {
+    let suite = task.suite();
+    let mut runner = Runner { task, suite: &suite, path, sent_bytes: 0 };
+    let mut tests: Vec<TestResult> = Vec::new();
+    for step in &suite.steps {
+        let results = match runner.run(step) {
+            Ok(results) => results,
+            Err(failure) if tests.is_empty() => {
+                return Failure { sent_bytes: runner.sent_bytes + failure.sent_bytes, ..failure }
+                    .conclusion();
+            }
+            Err(failure) => vec![result(
+                step.test,
+                step,
+                Ruling::inconclusive(Reason::Interrupted, failure.detail),
+                Traffic::default(),
+            )],
+        };
+        results.iter().for_each(&mut progress);
+        tests.extend(results);
+        if tests.last().is_some_and(|last| {
+            matches!(last.reason, Some(Reason::Interrupted | Reason::Precondition))
+        }) {
+            break;
+        }
+    }
+    let target = suite.target;
+    let result = MbmResult {
+        verdict: tests.iter().map(|test| test.verdict).max().unwrap_or(Verdict::Inconclusive),
+        target_window_size: target.window,
+        target_run_length: target.run_length,
+        reference_run_length: target.reference_run_length,
+        target_rate_bps: task.rate.bps(),
+        target_rtt_ms: millis(target.rtt),
+        target_mtu: target.mtu,
+        header_overhead: target.mtu - target.segment_bytes,
+        flows: target.flows,
+        model: task.model,
+        test: task.test,
+        alpha: suite.alpha,
+        beta: suite.beta,
+        dscp: task.dscp.unwrap_or(0),
+        peer: access.peer,
+        authenticated: access.authenticated,
+        sent_bytes: runner.sent_bytes,
+        tests,
+    };
+    let doubt =
+        result.deciding_test().and_then(|test| Some((test.reason.clone()?, test.cause.clone())));
+    Conclusion::of(result, doubt, runner.sent_bytes)
+}
+
+struct Runner<'a, P> {
+    task: &'a MbmTask,
+    suite: &'a Suite,
+    path: &'a mut P,
+    sent_bytes: u64,
+}
+
+impl<P: Path> Runner<'_, P> {
+    fn run(&mut self, step: &Step) -> Result<Vec<TestResult>, Failure> {
+        let kind = match step.test {
+            Test::Passive => return Ok(vec![self.passive(step)?]),
+            Test::Slowstart | Test::SlowstartAqm => return Ok(vec![self.slowstart(step)?]),
+            test if test.fills_the_line() => return self.scan(step),
+            Test::Windowed => Kind::Windowed(step.criterion),
+            Test::Background => {
+                Kind::Background(self.bursts(step.packets, step.headway), step.criterion)
+            }
+            _ => Kind::FullRate(self.bursts(step.packets, step.headway), step.criterion),
+        };
+        let flows = self.send(kind, u64::MAX)?;
+        Ok(vec![self.judged(step.test, step, &flows)])
+    }
+
+    /// Lateness is made up only as far as leaves a burst within a small one, or within the
+    /// window, and otherwise by 1%.
+    fn bursts(&self, packets: u32, headway: Duration) -> Pattern {
+        let largest = self.suite.target.window.min(SMALL_BURST.max(packets + 1));
+        let slack = (headway * largest.saturating_sub(packets) / packets).max(headway / 100);
+        Pattern { packets, headway, group_packets: packets, group_headway: Duration::ZERO, slack }
+    }
+
+    fn slowstart(&mut self, step: &Step) -> Result<TestResult, Failure> {
+        let target = self.suite.target;
+        let packets = target.window.clamp(SMALL_BURST, LONGEST_PILOT_BURST);
+        let pattern = self.bursts(packets, target.headway_of(packets));
+        let pilot = self.send(Kind::Pilot(pattern), PILOT_BURSTS * u64::from(packets))?;
+        let obstacle = pilot.iter().find_map(|flow| self.judge().obstacle(flow));
+        let Some(spacing) =
+            pilot.iter().filter_map(|flow| flow.sent.spacing).min().filter(|_| obstacle.is_none())
+        else {
+            let too_few = || {
+                Ruling::inconclusive(
+                    Reason::Precondition,
+                    "too few packets arrived to show the bottleneck's rate",
+                )
+            };
+            return Ok(result(step.test, step, obstacle.unwrap_or_else(too_few), traffic(&pilot)));
+        };
+
+        // Each flow's acknowledgements would come at its share of the bottleneck's rate.
+        let each_packet = (spacing * target.flows.into()).div_f64(SLOWSTART_GAIN);
+        let group_headway = each_packet * SMALL_BURST;
+        let mut result = if step.test == Test::SlowstartAqm {
+            self.overload(step, each_packet)?
+        } else {
+            let mut pattern = self.bursts(step.packets, step.headway);
+            if group_headway >= SHORTEST_GROUP_HEADWAY && step.packets > SMALL_BURST {
+                pattern = Pattern {
+                    group_packets: SMALL_BURST,
+                    group_headway,
+                    slack: pattern.slack.min(group_headway),
+                    ..pattern
+                };
+            }
+            let flows = self.send(Kind::FullRate(pattern, step.criterion), u64::MAX)?;
+            self.judged(step.test, step, &flows)
+        };
+        result.implied_bottleneck_bps = (!spacing.is_zero())
+            .then(|| (f64::from(target.mtu) * 8.0 / spacing.as_secs_f64()) as u64);
+        Ok(result)
+    }
+
+    fn overload(&mut self, step: &Step, each_packet: Duration) -> Result<TestResult, Failure> {
+        let each_packet = each_packet.max(Duration::from_micros(1));
+        let packets =
+            SMALL_BURST.max(SHORTEST_GROUP_HEADWAY.div_duration_f64(each_packet).ceil() as u32);
+        let headway = each_packet * packets;
+        let pattern = Pattern { slack: headway, ..self.bursts(packets, headway) };
+        let mut trials = Vec::new();
+        for _ in 0..Suite::AQM_TRIALS {
+            let flows = self.send(Kind::Overload(pattern), u64::MAX)?;
+            let can_go_on = flows
+                .iter()
+                .any(|flow| matches!(flow.sent.ending, Ending::Found | Ending::QueueGrew));
+            trials.extend(flows);
+            if !can_go_on {
+                break;
+            }
+        }
+        let mut result =
+            result(step.test, step, self.judge().slowstart_aqm(&trials), traffic(&trials));
+        result.trials = trials.into_iter().filter_map(|trial| trial.sent.onset).collect();
+        Ok(result)
+    }
+
+    fn scan(&mut self, step: &Step) -> Result<Vec<TestResult>, Failure> {
+        let stiff = step.test.is_for_the_lab();
+        let tests = if step.test == Test::StandingQueue {
+            &Test::STANDING_QUEUE[..]
+        } else {
+            std::slice::from_ref(&step.test)
+        };
+        let mut scans_left = if stiff { 1 } else { SCANS };
+        loop {
+            let flows = self
+                .send(Kind::Scan { stiff, run_length: self.suite.target.run_length }, u64::MAX)?;
+            let mut results: Vec<_> =
+                tests.iter().map(|test| self.judged(*test, step, &flows)).collect();
+            scans_left -= 1;
+            if scans_left == 0 || results[0].verdict != Verdict::Fail {
+                results.iter_mut().skip(1).for_each(|result| result.scan = None);
+                return Ok(results);
+            }
+        }
+    }
+
+    fn passive(&mut self, step: &Step) -> Result<TestResult, Failure> {
+        let (suite, dscp) = (self.suite, self.task.dscp.unwrap_or(0));
+        let Report { connections } =
+            self.path.transfer(&|rtt| passive::transfer(suite, step, rtt, dscp))?;
+        let traffic = passive::traffic(&connections);
+        self.sent_bytes += traffic.sent_packets * u64::from(suite.target.mtu);
+        let rulings = connections.iter().map(|sent| passive::rule(suite, step, sent));
+        let ruling =
+            rulings.max_by_key(|ruling| ruling.verdict).expect("a report has a connection");
+        Ok(result(step.test, step, ruling, traffic))
+    }
+
+    fn send(&mut self, kind: Kind, most_packets: u64) -> Result<Vec<Observation>, Failure> {
+        let (suite, target) = (self.suite, self.suite.target);
+        let affordable = suite.most_bytes.saturating_sub(self.sent_bytes)
+            / u64::from(target.mtu)
+            / u64::from(target.flows);
+        let ect = if self.task.ecn.unwrap_or(true) { 0b10 } else { 0 };
+        let flows = self.path.stream(&Stream {
+            kind,
+            packet_bytes: target.mtu,
+            traffic_class: self.task.dscp.unwrap_or(0) << 2 | ect,
+            target_window: target.window,
+            target_rtt: target.rtt,
+            max_queue: suite.max_queue,
+            preamble: suite.preamble,
+            longest: suite.longest,
+            most_packets: most_packets.min(affordable),
+            ceiling_bps: u64::MAX,
+        })?;
+        self.sent_bytes =
+            flows.iter().fold(self.sent_bytes, |sum, flow| sum.saturating_add(flow.sent.bytes));
+        match flows
+            .iter()
+            .filter_map(|flow| self.judge().obstacle(flow))
+            .find(|ruling| ruling.reason == Some(Reason::PeerUnreachable))
+        {
+            Some(ruling) => Err(Failure::new(Reason::PeerUnreachable, ruling.cause)),
+            None => Ok(flows),
+        }
+    }
+
+    /// A test has the worst verdict of its flows, but for those that another cut short.
+    fn judged(&self, test: Test, step: &Step, flows: &[Observation]) -> TestResult {
+        let rulings = flows.iter().map(|flow| (flow, self.judge().rule(test, step, flow)));
+        let (flow, ruling) = rulings
+            .max_by_key(|(flow, ruling)| (flow.sent.ending != Ending::Overtaken, ruling.verdict))
+            .expect("a stream has a flow");
+        TestResult { scan: flow.sent.scan.clone(), ..result(test, step, ruling, traffic(flows)) }
+    }
+
+    fn judge(&self) -> Judge<'_> {
+        Judge { suite: self.suite, direction: self.task.direction }
+    }
+}
+
+fn result(test: Test, step: &Step, ruling: Ruling, traffic: Traffic) -> TestResult {
+    TestResult {
+        test,
+        verdict: ruling.verdict,
+        reason: ruling.reason,
+        cause: ruling.cause,
+        burst_packets: step.packets,
+        run_length: step.criterion.run_length(),
+        traffic,
+        implied_bottleneck_bps: None,
+        scan: None,
+        trials: Vec::new(),
+    }
+}
+
+fn traffic(flows: &[Observation]) -> Traffic {
+    let mut total = Traffic {
+        test_path_rtt_ms: flows.iter().filter_map(|flow| flow.sent.path_rtt).min().map(millis),
+        rtt_max_ms: flows.iter().filter_map(|flow| flow.sent.longest_rtt).max().map(millis),
+        ecn: flows.iter().all(|flow| flow.received.ecn),
+        ..Traffic::default()
+    };
+    for Observation { sent, received } in flows {
+        let (sum, own) = (&mut total.reordering, &received.reordering);
+        sum.packets += own.packets;
+        sum.beyond_tolerance += own.beyond_tolerance;
+        sum.max_extent_packets = sum.max_extent_packets.max(own.max_extent_packets);
+        sum.max_late_ms = [sum.max_late_ms, own.max_late_ms].into_iter().flatten().reduce(f64::max);
+        sum.history_packets = own.history_packets;
+        total.duration_ms = total.duration_ms.max(sent.duration.as_millis() as u64);
+        total.sent_packets += sent.packets;
+        total.lost += sent.missing.saturating_sub(own.beyond_tolerance);
+        total.ce_marked += sent.ce_marked;
+        total.duplicated += received.duplicated;
+        total.scored += if sent.ending == Ending::Rejected { sent.all } else { sent.on_pattern };
+        total.off_pattern_packets += sent.all.packets.saturating_sub(sent.on_pattern.packets);
+    }
+    total
+}

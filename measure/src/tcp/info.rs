@@ -1,0 +1,64 @@
+//! The kernel's counters for a connection.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::udp::sys;
+
+/// The length of `struct tcp_info` in Linux 4.19, which has the last field needed here.
+const NEEDED_BYTES: usize = 224;
+
+const ECN_NEGOTIATED: u8 = 8;
+
+/// Part of Linux's `struct tcp_info`. The C library's version of it ends too early.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Info {
+    pub(crate) ecn: bool,
+    /// The data in a full segment, after TCP's options.
+    pub(crate) segment_bytes: u32,
+    pub(crate) smoothed_rtt: Duration,
+    pub(crate) least_rtt: Duration,
+    pub(crate) bytes_acked: u64,
+    /// Retransmissions included.
+    pub(crate) bytes_sent: u64,
+    pub(crate) bytes_retransmitted: u64,
+    pub(crate) segments_sent: u32,
+    pub(crate) segments_in_flight: u32,
+    pub(crate) retransmitted: u32,
+    /// Retransmissions of what had in fact arrived.
+    pub(crate) needless: u32,
+    pub(crate) ce_marked: u32,
+    pub(crate) reordered: u32,
+}
+
+impl Info {
+    pub(crate) fn of(socket: &impl AsFd) -> io::Result<Self> {
+        let mut raw = [0; NEEDED_BYTES];
+        if sys::read_option(socket.as_fd(), libc::IPPROTO_TCP, libc::TCP_INFO, &mut raw)?
+            < NEEDED_BYTES
+        {
+            return Err(io::Error::other("TCP's counters need Linux 4.19 or later"));
+        }
+        let word = |at: usize| u32::from_ne_bytes(std::array::from_fn(|index| raw[at + index]));
+        let long = |at: usize| u64::from_ne_bytes(std::array::from_fn(|index| raw[at + index]));
+        let micros = |at| Duration::from_micros(word(at).into());
+        Ok(Self {
+            ecn: raw[5] & ECN_NEGOTIATED != 0,
+            segment_bytes: word(16),
+            segments_in_flight: word(24),
+            smoothed_rtt: micros(68),
+            retransmitted: word(100),
+            bytes_acked: long(120),
+            least_rtt: micros(148),
+            segments_sent: word(156),
+            ce_marked: word(196),
+            bytes_sent: long(200),
+            bytes_retransmitted: long(208),
+            needless: word(216),
+            reordered: word(220),
+        })
+    }
+}

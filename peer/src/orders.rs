@@ -1,0 +1,101 @@
+//! Carrying out an admitted client's orders.
+
+use std::io;
+use std::net::SocketAddr;
+
+use linegauge_measure::Demand;
+use linegauge_measure::control::{Channel, Order, Rendezvous, Reply, Terms};
+use linegauge_measure::mbm::{Flow, Log, Stream};
+use linegauge_measure::tcp::Transfer;
+use linegauge_measure::udp::{Network, Socket, SystemNetwork};
+use linegauge_schemas::Secret;
+use linegauge_schemas::methods::Direction;
+
+use crate::metrics::Metrics;
+use crate::ports::{self, PortRange};
+
+/// More than any task gives. It bounds how long one admission can hold its place.
+const MOST_ORDERS: usize = 24;
+
+pub(crate) struct Client<'a> {
+    pub(crate) channel: Channel,
+    pub(crate) demand: Demand,
+    pub(crate) terms: Terms,
+    pub(crate) ports: Option<PortRange>,
+    pub(crate) metrics: &'a Metrics,
+}
+
+impl Client<'_> {
+    /// Returns when the client has gone, or an order has failed.
+    pub(crate) fn serve(mut self) {
+        let mut result = "never-started";
+        for _ in 0..MOST_ORDERS {
+            let done = match self.channel.receive() {
+                Ok(Order::Stream(direction, stream)) => self.stream(direction, stream),
+                Ok(Order::Transfer(direction, transfer)) => self.transfer(direction, transfer),
+                Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                    Err(io::Error::other("the peer is too old for this test; upgrade it"))
+                }
+                Err(_) => break,
+            };
+            result = if done.is_ok() { "completed" } else { "abandoned" };
+            if let Err(error) = done {
+                tracing::debug!("an order failed: {error}");
+                self.channel.send(&Reply::<()>::Err(error.to_string())).ok();
+                break;
+            }
+        }
+        self.metrics.count_flows(result, self.demand.flows);
+    }
+
+    fn stream(&mut self, direction: Direction, stream: Stream) -> io::Result<()> {
+        let stream = stream.within(&self.terms).map_err(io::Error::other)?;
+        let local = self.test_address(direction)?;
+        let sockets: Vec<Socket> = (0..self.demand.flows)
+            .map(|_| ports::open(self.ports, local, Socket::bind))
+            .collect::<io::Result<_>>()?;
+        let ports = sockets
+            .iter()
+            .map(|socket| Ok(socket.local_address()?.port()))
+            .collect::<io::Result<_>>()?;
+        let token = self.invite(ports)?;
+
+        let mut network = SystemNetwork::default();
+        let flow = |_| {
+            Flow::peer(network.now(), direction, &stream, token, Secret::generate().into_bytes())
+        };
+        let mut flows: Vec<Flow> = sockets.iter().map(flow).collect();
+        network.run_on(sockets, &mut flows, Flow::coordinate)?;
+        let logs: Vec<Log> = flows.into_iter().map(Flow::into_log).collect();
+        self.metrics.count_load(direction, logs.iter().map(Log::load_bytes).sum());
+        self.channel.send(&Reply::Ok(logs))
+    }
+
+    fn transfer(&mut self, direction: Direction, transfer: Transfer) -> io::Result<()> {
+        let transfer = transfer.within(&self.terms, self.demand.flows).map_err(io::Error::other)?;
+        let listener = ports::open(self.ports, self.test_address(direction)?, |address| {
+            transfer.listen(address)
+        })?;
+        let token = self.invite(vec![listener.local_addr()?.port()])?;
+        let connections = transfer.accept(&listener, token)?;
+        drop(listener);
+        let log = transfer.run(connections, direction == Direction::Down)?;
+        self.metrics.count_load(direction, log.load_bytes());
+        self.channel.send(&Reply::Ok(log))
+    }
+
+    /// The address that the client asked, so that load comes from there too.
+    fn test_address(&self, direction: Direction) -> io::Result<SocketAddr> {
+        if self.demand.direction.is_some_and(|admitted| admitted != direction) {
+            return Err(io::Error::other("the test was admitted for the other direction"));
+        }
+        self.channel.stream().local_addr()
+    }
+
+    fn invite(&mut self, ports: Vec<u16>) -> io::Result<u64> {
+        let random = Secret::generate().into_bytes();
+        let token = u64::from_ne_bytes(std::array::from_fn(|index| random[index]));
+        self.channel.send(&Reply::Ok(Rendezvous { ports, token }))?;
+        Ok(token)
+    }
+}

@@ -1,0 +1,39 @@
+//! Checking a task's settings.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use crate::units::Interval;
+
+/// A setting of a task that is out of range or at odds with another.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("\"{key}\" {rule}")]
+pub struct InvalidSetting {
+    /// The key in a plan.
+    pub key: &'static str,
+    /// What it must be.
+    pub rule: String,
+}
+
+pub(super) fn millis(millis: u64) -> Interval {
+    Duration::from_millis(millis).into()
+}
+
+pub(super) fn within<T: PartialOrd + Display>(
+    key: &'static str,
+    value: Option<T>,
+    range: RangeInclusive<T>,
+) -> Result<(), InvalidSetting> {
+    match value {
+        Some(value) if !range.contains(&value) => Err(InvalidSetting {
+            key,
+            rule: format!("is {value}; it must be from {} to {}", range.start(), range.end()),
+        }),
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn require(key: &'static str, holds: bool, rule: &str) -> Result<(), InvalidSetting> {
+    if holds { Ok(()) } else { Err(InvalidSetting { key, rule: rule.to_owned() }) }
+}

@@ -1,0 +1,40 @@
+//! Model-Based Metrics with real packets. `linegauge-lab validate` judges the tight cases.
+
+use super::*;
+
+fn verdict(line: &str, flags: &str) -> Value {
+    let (_peer, _isp, home) = lab(line, "--open --allow-lab-tests");
+    let measure = format!("linegauge-agent measure mbm --json --rate 2.5Mbit/s --rtt 50ms {flags}");
+    eventually(flags, || {
+        let record = json_lines(&stdout(output_in(&home.namespace, &measure))).remove(0);
+        let noise = record["reason"] == "host-limited" || record["reason"] == "peer-limited";
+        (!noise).then(|| record["result"].clone())
+    })
+}
+
+pub(crate) fn a_good_line_passes_and_a_shallow_or_lossy_one_fails() {
+    let ipv6 = if std::path::Path::new("/proc/net/if_inet6").exists() {
+        "2001:2::1"
+    } else {
+        "198.18.0.1"
+    };
+    for (line, flags, expected) in [
+        ("--rate 10Mbit/s", format!("{ipv6} --direction up"), "pass"),
+        ("--rate 10Mbit/s --queue 5ms", "198.18.0.1".into(), "fail"),
+        ("--rate 10Mbit/s --loss-every 30", "198.18.0.1 --test passive".into(), "fail"),
+        ("--rate 10Mbit/s --queue 1s", "198.18.0.1 --test bufferbloat".into(), "fail"),
+        ("--rate 10Mbit/s --mtu 1492", "198.18.0.1".into(), "inconclusive"),
+    ] {
+        let result = verdict(line, &flags);
+        assert_eq!(result["verdict"], expected, "{line}: {result}");
+    }
+}
+
+pub(crate) fn marks_from_a_real_queue_are_counted() {
+    let result = verdict("--rate 2Mbit/s --queue 2s --codel", "198.18.0.1 --test paced");
+    let test = &result["tests"][0];
+    assert!(
+        result["verdict"] == "fail" && test["lost"] == 0 && test["ce_marked"].as_u64() > Some(0),
+        "{result}"
+    );
+}
