@@ -215,7 +215,7 @@ fn size_nesting_and_aliases_are_limited() {
 fn methods_that_agents_cannot_run_are_warned_of() {
     let warnings = check(PANEL).unwrap().warnings;
     assert_eq!(warnings.len(), 2);
-    assert!(warnings[0].message.contains("cannot run method \"mbm\""));
+    assert!(warnings[0].message.contains("cannot run method \"rpm\""));
 }
 
 #[test]
