@@ -22,7 +22,7 @@ pub struct Limits {
     /// The highest rate of one test.
     #[arg(long, value_name = "RATE", default_value_t = Limits::default().max_rate, value_parser = at_least_a_megabit)]
     pub max_rate: BitRate,
-    /// The longest test.
+    /// The longest test, or part of a suite or a sweep.
     #[arg(long, value_name = "TIME", default_value_t = Limits::default().max_duration, value_parser = at_least_a_second)]
     pub max_duration: Interval,
     /// Also run the tests of RFC 8337 that ignore congestion. They belong in a laboratory.

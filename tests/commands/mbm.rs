@@ -66,5 +66,5 @@ fn a_peer_keeps_to_its_keys_and_its_limits() {
     }
     let (_peer, address) = start_peer("--open --max-duration 1s");
     let output = run(&format!("linegauge-agent measure mbm {address} --rate 5Mbit/s --rtt 100ms"));
-    assert!(output.contains("Inconclusive (undecided)"), "{output}");
+    assert!(output.contains("the peer's --max-duration is 1s"), "{output}");
 }

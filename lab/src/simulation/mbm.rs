@@ -15,7 +15,11 @@ use super::{FIRST_FLOW_PORT, FLOW_ADDRESS, Simulation};
 impl Simulation {
     /// Runs a valid task against a peer that allows every test.
     pub fn run_mbm(&mut self, task: &MbmTask) -> Conclusion<MbmResult> {
-        let access = Access { peer: (FLOW_ADDRESS, PORT).into(), authenticated: false };
+        let access = Access {
+            peer: (FLOW_ADDRESS, PORT).into(),
+            authenticated: false,
+            longest: Duration::MAX,
+        };
         run_suite(task, &mut Simulated { network: self, task }, access, |_| ())
     }
 }
@@ -51,7 +55,7 @@ impl Path for Simulated<'_> {
             .collect())
     }
 
-    fn transfer(&mut self, _: &dyn Fn(Duration) -> Transfer) -> Result<Report, Failure> {
+    fn transfer(&mut self, _: Transfer) -> Result<Report, Failure> {
         Err(Failure::new(Reason::Unsupported, "the simulation has no TCP".to_owned()))
     }
 }

@@ -164,7 +164,7 @@ fn a_slow_line_with_a_deep_buffer_fails_without_losing_anything() {
     }
     let windowed = simulation("--rate 2Mbit/s --queue 10s", 0)
         .run_mbm(&task(&format!("{HD} --test windowed")));
-    assert_ne!(windowed.result.unwrap().verdict, Verdict::Pass);
+    assert_eq!(windowed.detail.unwrap(), "no round trip reached the target's rate");
 }
 
 #[test]
@@ -339,6 +339,12 @@ fn what_stops_a_test_deciding_is_its_reason() {
         assert_eq!(reason(&on_line(line, flags, Verdict::Inconclusive)), expected);
     }
     on_line("--mtu 1492", "--mtu 1492", Verdict::Pass);
+    assert_eq!(
+        reason(&on_line("--mtu 1492", "--test passive", Verdict::Inconclusive)),
+        Reason::Precondition
+    );
+    let tests = on_line("", "--test suite --max-bytes 1MB", Verdict::Inconclusive).tests;
+    assert!(tests[1..].iter().all(|test| test.cause.contains("max_bytes")), "{tests:?}");
     let dead = simulation("--loss 100%", 0).run_mbm(&task(HD));
     assert_eq!(
         (dead.outcome, dead.reason, dead.result),
@@ -388,14 +394,37 @@ fn a_scan_finds_the_pipe_and_the_queue() {
 
 #[test]
 fn background_loss_does_not_hide_a_bloated_queue() {
-    let passes = (0..100)
-        .filter(|seed| {
-            let conclusion = simulation("--rate 10Mbit/s --queue 1s --loss 0.1%", *seed)
-                .run_mbm(&task(&format!("{HD} --test bufferbloat")));
-            conclusion.result.unwrap().verdict != Verdict::Fail
-        })
-        .count();
-    assert!(passes <= 5, "{passes}");
+    for (rate, seed) in
+        [5, 20, 100].into_iter().flat_map(|rate| (0..20).map(move |seed| (rate, seed)))
+    {
+        for (queue, verdict) in [("1s", Verdict::Fail), ("80ms", Verdict::Pass)] {
+            let mut network =
+                simulation(&format!("--rate {rate}Mbit/s --queue {queue} --loss 0.25%"), seed);
+            let result = expect(&mut network, &format!("{HD} --test bufferbloat"), verdict);
+            assert!(result.tests[0].scan.as_ref().unwrap().queue_ms > 55.0, "{result:?}");
+        }
+    }
+}
+
+#[test]
+fn a_flow_that_has_passed_does_not_speak_for_one_that_has_not() {
+    for seed in 0..40 {
+        let flags = "--rate 10Mbit/s --rtt 50ms --flows 4 --test windowed --max-duration 2s";
+        let result = simulation("--loss 0.5%", seed).run_mbm(&task(flags)).result.unwrap();
+        assert!(
+            result.verdict != Verdict::Pass || result.tests[0].traffic.scored.marks == 0,
+            "{result:?}"
+        );
+    }
+}
+
+#[test]
+fn tolerable_reordering_does_not_gather_a_window_into_clumps() {
+    expect(
+        &mut simulation("--reorder 25% --reorder-by 3ms", 0),
+        "--rate 6Mbit/s --rtt 50ms --test windowed",
+        Verdict::Pass,
+    );
 }
 
 #[test]

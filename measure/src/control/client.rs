@@ -43,11 +43,6 @@ impl Session {
         })
     }
 
-    /// The shortest round trip that the connection has seen.
-    pub(crate) fn rtt(&self) -> Result<Duration, Failure> {
-        Ok(tcp::Info::of(self.channel.stream()).map_err(|error| self.broken(&error))?.least_rtt)
-    }
-
     /// Gives an order, and returns the addresses for its traffic with the token to show there.
     pub(crate) fn order(&mut self, order: &Order) -> Result<(Vec<SocketAddr>, u64), Failure> {
         self.channel.send(order).map_err(|error| self.broken(&error))?;

@@ -1,10 +1,13 @@
 //! From what a flow's ends saw to a verdict and its cause.
 
+use std::time::Duration;
+
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::methods::mbm::{
     Count, ScanReport, SequentialTest, Step, Suite, Test, Verdict,
 };
 use linegauge_schemas::record::Reason;
+use linegauge_schemas::units::{ByteSize, Interval};
 
 use super::Observation;
 use super::log::Ending;
@@ -52,14 +55,26 @@ impl Ruling {
 pub(super) struct Judge<'a> {
     pub(super) suite: &'a Suite,
     pub(super) direction: Direction,
+    /// The longest stream that the peer allows.
+    pub(super) peers_limit: Duration,
 }
 
 impl Judge<'_> {
     pub(super) fn rule(&self, test: Test, step: &Step, flow: &Observation) -> Ruling {
-        let ruling = self.obstacle(flow).unwrap_or_else(|| match &flow.sent.scan {
+        let mut ruling = self.obstacle(flow).unwrap_or_else(|| match &flow.sent.scan {
             Some(scan) => self.standing_queue(test, scan),
             None => self.run_length(step, flow),
         });
+        let late = flow.received.reordering.beyond_tolerance;
+        if ruling.verdict == Verdict::Fail && late > 0 {
+            ruling.cause += &format!(" ({late} were reordered too far)");
+        }
+        if ruling.reason == Some(Reason::Undecided) && flow.sent.ending == Ending::Limit {
+            ruling.cause += &format!(
+                " ({})",
+                self.limit(flow.sent.duration + 2 * step.headway.max(self.suite.target.rtt))
+            );
+        }
         self.unless_dropped_by_host(ruling, std::slice::from_ref(flow))
     }
 
@@ -138,7 +153,7 @@ impl Judge<'_> {
                     "a standing queue grew to {queue:.0} ms: the line is slower than the target"
                 ),
             ),
-            Ending::FellShort if sent.full_rounds > 0 => Ruling::decided(
+            Ending::FellShort if sent.full_rounds > 1 => Ruling::decided(
                 false,
                 "the window stayed below the target's rate for too many round trips".into(),
             ),
@@ -230,6 +245,16 @@ impl Judge<'_> {
                     _ => Ruling::decided(true, cause),
                 }
             }
+        }
+    }
+
+    /// Which limit ended a stream by this time.
+    fn limit(&self, ended: Duration) -> String {
+        let time = self.suite.longest.min(self.peers_limit);
+        match (ended >= time, time < self.suite.longest) {
+            (true, true) => format!("the peer's --max-duration is {}", Interval::from(time)),
+            (true, false) => format!("max_duration is {}", Interval::from(time)),
+            (false, _) => format!("max_bytes is {}", ByteSize::from_bytes(self.suite.most_bytes)),
         }
     }
 

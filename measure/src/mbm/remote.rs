@@ -1,7 +1,6 @@
 //! A task against a real peer.
 
 use std::io;
-use std::time::Duration;
 
 use linegauge_schemas::Host;
 use linegauge_schemas::methods::Direction;
@@ -41,10 +40,18 @@ pub fn measure(
         Ok(session) if task.test.is_for_the_lab() && !session.terms.lab_tests => {
             return Failure::with(session.peer, Reason::PeerRefused, LAB_ONLY).conclusion();
         }
+        Ok(session) if task.suite().preamble >= session.terms.longest => {
+            let what = "the preamble is longer than the peer's --max-duration";
+            return Failure::with(session.peer, Reason::PeerRefused, what).conclusion();
+        }
         Ok(session) => session,
         Err(failure) => return failure.conclusion(),
     };
-    let access = Access { peer: session.peer, authenticated: session.authenticated };
+    let access = Access {
+        peer: session.peer,
+        authenticated: session.authenticated,
+        longest: session.terms.longest,
+    };
     run_suite(
         task,
         &mut Remote { session, direction: task.direction, flows: target.flows.into() },
@@ -83,8 +90,7 @@ impl Path for Remote {
             .ok_or_else(|| session.broken(&io::ErrorKind::InvalidData.into()))
     }
 
-    fn transfer(&mut self, for_rtt: &dyn Fn(Duration) -> Transfer) -> Result<Report, Failure> {
-        let mut transfer = for_rtt(self.session.rtt()?);
+    fn transfer(&mut self, mut transfer: Transfer) -> Result<Report, Failure> {
         transfer.longest = transfer.longest.min(self.session.terms.longest);
         self.session.transfer(self.direction, &transfer)
     }

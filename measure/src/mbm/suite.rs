@@ -25,6 +25,8 @@ const SLOWSTART_GAIN: f64 = 2.2;
 /// Groups closer together than this cannot be timed, and run together at the interface's rate.
 const SHORTEST_GROUP_HEADWAY: Duration = Duration::from_micros(100);
 
+const SMALLEST_TEST_BYTES: u64 = 50_000;
+
 const PILOT_BURSTS: u64 = 9;
 const LONGEST_PILOT_BURST: u32 = 16;
 
@@ -36,8 +38,8 @@ pub trait Path {
     /// Runs a stream on each of the task's flows.
     fn stream(&mut self, stream: &Stream) -> Result<Vec<Observation>, Failure>;
 
-    /// Runs the transfer that `for_rtt` makes for the path's round trip.
-    fn transfer(&mut self, for_rtt: &dyn Fn(Duration) -> Transfer) -> Result<Report, Failure>;
+    /// Runs a transfer over TCP.
+    fn transfer(&mut self, transfer: Transfer) -> Result<Report, Failure>;
 }
 
 /// Who is at the far end.
@@ -47,6 +49,8 @@ pub struct Access {
     pub peer: SocketAddr,
     /// Whether it proved its key.
     pub authenticated: bool,
+    /// The longest stream that it allows.
+    pub longest: Duration,
 }
 
 /// Runs a valid task, calling `progress` as each test ends.
@@ -57,7 +61,8 @@ pub fn run_suite(
     mut progress: impl FnMut(&TestResult),
 ) -> Conclusion<MbmResult> {
     let suite = task.suite();
-    let mut runner = Runner { task, suite: &suite, path, sent_bytes: 0 };
+    let mut runner =
+        Runner { task, suite: &suite, path, peers_limit: access.longest, sent_bytes: 0 };
     let mut tests: Vec<TestResult> = Vec::new();
     for step in &suite.steps {
         let results = match runner.run(step) {
@@ -111,11 +116,17 @@ struct Runner<'a, P> {
     task: &'a MbmTask,
     suite: &'a Suite,
     path: &'a mut P,
+    peers_limit: Duration,
     sent_bytes: u64,
 }
 
 impl<P: Path> Runner<'_, P> {
     fn run(&mut self, step: &Step) -> Result<Vec<TestResult>, Failure> {
+        if self.sent_bytes >= self.suite.most_bytes.saturating_sub(SMALLEST_TEST_BYTES) {
+            let ruling =
+                Ruling::inconclusive(Reason::Undecided, "max_bytes was spent before this test");
+            return Ok(vec![result(step.test, step, ruling, Traffic::default())]);
+        }
         let kind = match step.test {
             Test::Passive => return Ok(vec![self.passive(step)?]),
             Test::Slowstart | Test::SlowstartAqm => return Ok(vec![self.slowstart(step)?]),
@@ -224,9 +235,15 @@ impl<P: Path> Runner<'_, P> {
     }
 
     fn passive(&mut self, step: &Step) -> Result<TestResult, Failure> {
+        // A stream of no packets still surveys the path.
+        let survey = self.send(Kind::Pilot(self.bursts(1, step.headway)), 0)?;
+        if let Some(ruling) = survey.iter().find_map(|flow| self.judge().obstacle(flow)) {
+            return Ok(result(step.test, step, ruling, traffic(&survey)));
+        }
+        let rtt = survey.iter().filter_map(|flow| flow.sent.path_rtt).min().unwrap_or_default();
         let (suite, dscp) = (self.suite, self.task.dscp.unwrap_or(0));
         let Report { connections } =
-            self.path.transfer(&|rtt| passive::transfer(suite, step, rtt, dscp))?;
+            self.path.transfer(passive::transfer(suite, step, rtt, dscp))?;
         let traffic = passive::traffic(&connections);
         self.sent_bytes += traffic.sent_packets * u64::from(suite.target.mtu);
         let rulings = connections.iter().map(|sent| passive::rule(suite, step, sent));
@@ -275,7 +292,7 @@ impl<P: Path> Runner<'_, P> {
     }
 
     fn judge(&self) -> Judge<'_> {
-        Judge { suite: self.suite, direction: self.task.direction }
+        Judge { suite: self.suite, direction: self.task.direction, peers_limit: self.peers_limit }
     }
 }
 

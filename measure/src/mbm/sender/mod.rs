@@ -75,18 +75,21 @@ impl Sender {
         now: Time,
         sender_of: fn(&mut F) -> Option<&mut Self>,
     ) {
-        let (mut all_ready, mut all_passed, mut is_over, mut origin) = (true, true, false, None);
+        let (mut all_ready, mut all_passed, mut origin) = (true, true, None);
+        let (mut is_overtaken, mut is_at_limit) = (false, false);
         for sender in flows.iter_mut().filter_map(sender_of) {
             all_ready &= matches!(sender.stage, Stage::Ready(_));
             all_passed &= sender.ending == Some(Ending::Accepted);
-            is_over |= sender.ending.is_some_and(|ending| ending != Ending::Accepted);
-            is_over |= matches!(sender.stage, Stage::Draining(_) | Stage::Stopping(_));
+            is_overtaken |= sender
+                .ending
+                .is_some_and(|ending| !matches!(ending, Ending::Accepted | Ending::Limit));
+            is_at_limit |= matches!(sender.stage, Stage::Draining(_) | Stage::Stopping(_));
             origin =
                 origin.max(sender.run.as_mut().and_then(StreamRun::origin).map(|origin| *origin));
         }
         for sender in flows.iter_mut().filter_map(sender_of) {
-            if is_over || all_passed {
-                sender.finish(now, Ending::Overtaken);
+            if is_overtaken || is_at_limit || all_passed {
+                sender.finish(now, if is_overtaken { Ending::Overtaken } else { Ending::Limit });
             } else if let (Stage::Ready(path_rtt), true) = (&sender.stage, all_ready) {
                 sender.run = Some(StreamRun::new(now, &sender.stream, *path_rtt));
                 (sender.stage, sender.heard) = (Stage::Sending, now);

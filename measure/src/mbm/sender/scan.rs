@@ -16,11 +16,14 @@ const SHORTEST_QUEUE: Duration = Duration::from_millis(2);
 /// A step's figures are the medians of this many steps, so that one hiccup moves nothing.
 const SMOOTHING: usize = 3;
 
-/// Marks are the queue's if this many come close together, beyond those of the background.
-const RECURRING: f64 = 3.0;
+/// The log-likelihood ratio at which losses have become too frequent to be the background's.
+const SIGNIFICANT: f64 = 10.0;
 
-/// Long enough for CoDel to signal that often.
-const RECURRING_WITHIN: Duration = Duration::from_millis(250);
+/// The onset is looked for among this many of the latest losses.
+const CANDIDATES: usize = 256;
+
+/// A queue's first losses are up to this much further apart than those that follow.
+const FIRST_GAPS: u64 = 5;
 
 const MOST_POINTS: usize = 32;
 
@@ -66,10 +69,9 @@ pub(super) struct Scan {
     recent: Vec<Step>,
     steps: Vec<Step>,
     most_powerful: usize,
-    /// Marks that may prove to be the onset of loss.
     marks: Vec<Marked>,
-    background_marks: u64,
-    onset: Option<Marked>,
+    /// Which of them began the loss.
+    onset: Option<usize>,
 }
 
 impl Scan {
@@ -87,7 +89,7 @@ impl Scan {
             steps: Vec::new(),
             most_powerful: 0,
             marks: Vec::new(),
-            background_marks: 0,
+
             onset: None,
         }
     }
@@ -134,34 +136,38 @@ impl Scan {
         self.steps[..steps].last().map_or(Duration::ZERO, |step| step.rtt.saturating_sub(self.base))
     }
 
-    /// The onset of loss, once its round trip is over. A stiff scan passes over isolated losses.
-    fn find_onset(&mut self, latest: &Sent) -> Option<Marked> {
-        let first = *self.marks.first()?;
-        if !self.stiff {
-            return Some(first);
+    /// The index of the mark at which loss began, if the latest shows that it has.
+    ///
+    /// A stiff scan goes on through background loss, and looks for the point from which losses
+    /// are far more frequent than before. Only a queue sets CE.
+    fn find_onset(&self) -> Option<usize> {
+        let (latest, earlier) = self.marks.split_last()?;
+        if !self.stiff || latest.packet.mark == Some(Mark::Congested) {
+            return Some(earlier.len());
         }
-        let since = |marked: Marked| latest.sequence - marked.packet.sequence;
-        let onset = if first.packet.mark == Some(Mark::Congested) {
-            first
-        } else {
-            let span = (3 * first.packet.window).max(8 * self.stream.target_window);
-            if since(first) < span || latest.at - first.packet.at < RECURRING_WITHIN {
-                return None;
-            }
-            let background =
-                self.background_marks as f64 * f64::from(since(first)) / self.count.packets as f64;
-            if (self.marks.len() as f64) < RECURRING * (1.0 + background) {
-                self.marks.remove(0);
-                self.background_marks += 1;
-                return None;
-            }
-            // A background loss may have come just before a full queue's, which are closer.
-            let gap = |pair: &[Marked]| pair[1].packet.sequence - pair[0].packet.sequence;
-            let is_apart =
-                |marks: &[Marked]| gap(marks) > 2 * gap(&marks[1..]).max(marks[0].packet.window);
-            self.marks.windows(3).find(|marks| !is_apart(marks)).map_or(first, |marks| marks[0])
+        let place = |index: usize| u64::from(self.marks[index].packet.sequence);
+        let (marks, end) = (earlier.len(), place(earlier.len()));
+        let likelihood = |marks: usize, packets: u64| {
+            if marks == 0 { 0.0 } else { marks as f64 * (marks as f64 / packets as f64).ln() }
         };
-        (since(onset) >= onset.packet.window).then_some(onset)
+        let evidence = |index: usize| {
+            let (since, span) = (marks - index, end - place(index));
+            let has_risen = since as u64 * end > marks as u64 * span;
+            has_risen.then(|| {
+                likelihood(since, span) + likelihood(index, place(index)) - likelihood(marks, end)
+            })
+        };
+        let candidates = (marks.saturating_sub(CANDIDATES)..marks)
+            .filter_map(|index| Some((index, evidence(index)?)));
+        let (best, _) = candidates
+            .filter(|(_, evidence)| *evidence > SIGNIFICANT)
+            .max_by(|one, other| one.1.total_cmp(&other.1))?;
+        let follows_a_gap = |index: &usize| {
+            *index == 0
+                || (place(*index) - place(index - 1)) * (marks - index) as u64
+                    > FIRST_GAPS * (end - place(*index))
+        };
+        (0..=best).rev().find(follows_a_gap)
     }
 
     fn describe(&self, onset: Marked) -> Onset {
@@ -194,29 +200,34 @@ impl Scorer for Scan {
                 delivered_before: self.delivered(),
                 steps_before: self.steps.len(),
             });
+            self.onset = self.onset.or_else(|| self.find_onset());
         }
         self.count += Count { packets: 1, marks: packet.mark.is_some().into() };
 
-        self.onset = self.find_onset(packet);
+        if let Some(onset) = self.onset.map(|index| self.marks[index].packet) {
+            // The losses in its round trip are still to be counted.
+            return (!self.stiff || packet.sequence - onset.sequence >= onset.window)
+                .then_some(Ending::Found);
+        }
         let queue = self.queue_after(self.steps.len());
         let since_queue_began = self.delivered()
             - self.steps.get(self.most_powerful).map_or(0, |step| step.delivered_before);
-        let has_run =
-            since_queue_began > self.run_length && queue >= SHORTEST_QUEUE && self.marks.is_empty();
-        match self.stiff {
-            _ if self.onset.is_some() => Some(Ending::Found),
-            true => (has_run && queue > self.stream.max_queue).then_some(Ending::Found),
-            false => has_run.then_some(Ending::Accepted),
+        let has_run = since_queue_began > self.run_length && queue >= SHORTEST_QUEUE;
+        if self.stiff {
+            (has_run && queue > self.stream.max_queue).then_some(Ending::Found)
+        } else {
+            has_run.then_some(Ending::Accepted)
         }
     }
 
     fn report(&self, log: &mut SenderLog) {
-        let steps = &self.steps[..self.onset.map_or(self.steps.len(), |onset| onset.steps_before)];
+        let onset = self.onset.map(|index| self.marks[index]);
+        let steps = &self.steps[..onset.map_or(self.steps.len(), |onset| onset.steps_before)];
         let queue = self.queue_after(steps.len());
         let most_powerful = steps.iter().max_by(|one, other| one.power().total_cmp(&other.power()));
         let queue_onset = most_powerful.filter(|_| queue >= SHORTEST_QUEUE);
         let start = queue_onset.or(steps.iter().find(|step| step.window >= self.test_window));
-        let delivered = self.onset.map_or(self.delivered(), |onset| onset.delivered_before);
+        let delivered = onset.map_or(self.delivered(), |onset| onset.delivered_before);
 
         // The bottleneck is full at the onset of the queue, so its rate there explains any delay
         // that a larger window brings (section 8.2.4).
@@ -238,11 +249,11 @@ impl Scorer for Scan {
             queue_onset_window: queue_onset.map(|step| step.window),
             delivered_before_loss: start
                 .map_or(0, |start| delivered.saturating_sub(start.delivered_before)),
-            loss_onset: self.onset.map(|onset| self.describe(onset)),
+            loss_onset: onset.map(|onset| self.describe(onset)),
             queue_ms: millis(queue),
             unexplained_rtt_ms: unexplained.map(millis),
             max_bps: steps.iter().map(bps).max().unwrap_or(0),
-            background_marks: self.background_marks,
+            background_marks: self.onset.unwrap_or(self.marks.len()) as u64,
             points: shown
                 .map(|step| ScanPoint {
                     window: step.window,

@@ -33,6 +33,7 @@ pub(super) struct Window {
     departed: i64,
     /// When more will have, by the clock that stops.
     departures: VecDeque<(Time, i64)>,
+    latest_departure: Time,
     /// How long that clock has been stopped in all.
     pub(super) paused: Duration,
     /// Marks on packets before this have been answered.
@@ -59,6 +60,7 @@ impl Window {
             lap,
             departed: -i64::from(size),
             departures: first.collect(),
+            latest_departure: now,
             paused: Duration::ZERO,
             recovery: 0,
             delivered: 0,
@@ -96,8 +98,17 @@ impl Window {
     pub(super) fn hear(&mut self, seen: u32, at: Time, rtt: Duration, paused_then: Duration) {
         self.lap = rtt + self.padding;
         let latest = self.departures.back().map_or(self.departed, |(_, departed)| *departed);
-        if i64::from(seen) > latest {
-            self.departures.push_back((at + self.padding - paused_then, seen.into()));
+        // Jitter would gather a small window into one clump, which a fast line does not spread again.
+        let gap = if matches!(self.growth, Growth::Reno) {
+            self.lap / self.clamp / 2
+        } else {
+            Duration::ZERO
+        };
+        for departed in latest + 1..=seen.into() {
+            let own = at + self.padding - paused_then;
+            self.latest_departure =
+                if gap.is_zero() { own } else { own.max(self.latest_departure + gap) };
+            self.departures.push_back((self.latest_departure, departed));
         }
     }
 
