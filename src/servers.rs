@@ -69,6 +69,12 @@ pub(crate) struct Peer {
     /// Keep test ports within this range, such as 40000-40255.
     #[arg(long, value_name = "FIRST-LAST")]
     ports: Option<PortRange>,
+    /// A certificate chain in PEM, for responsiveness clients that have no key.
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key in PEM.
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
     /// Serve /metrics here.
     #[arg(long, value_name = "IP:PORT")]
     metrics_listen: Option<SocketAddr>,
@@ -101,6 +107,7 @@ impl Peer {
         let mut options = linegauge_peer::Options::new(self.listen, access);
         options.limits = self.limits;
         options.ports = self.ports;
+        options.certificate = self.tls_cert.zip(self.tls_key);
         options.metrics_listen = self.metrics_listen;
         tokio::select! {
             failed = serve_tests(options) => failed,

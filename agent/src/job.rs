@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use linegauge_measure::latency::Surroundings;
 use linegauge_measure::udp::SystemNetwork;
-use linegauge_measure::{Failure, Key, capacity, latency, mbm};
+use linegauge_measure::{Failure, Key, capacity, latency, mbm, rpm, throughput};
 use linegauge_schemas::Host;
 use linegauge_schemas::methods::Finding;
 use linegauge_schemas::methods::capacity::SubInterval;
 use linegauge_schemas::methods::mbm::TestResult;
+use linegauge_schemas::methods::rpm::RpmInterval;
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Reason, Record};
 
@@ -21,12 +22,16 @@ pub(crate) struct Job {
     pub(crate) key: Key,
     /// A capacity test is not to stop early.
     pub(crate) full_length: bool,
+    /// It comes from a plan, and not from the command line.
+    pub(crate) is_planned: bool,
 }
 
 /// What a test has to show while it runs.
 pub(crate) enum Progress<'a> {
     SubInterval(&'a SubInterval, Duration),
     Verdict(&'a TestResult),
+    Responsiveness(&'a RpmInterval),
+    Step(String),
     RoundTrip(Duration),
 }
 
@@ -50,6 +55,15 @@ impl Job {
             Task::Mbm(task) => {
                 mbm::measure(task, hosts, key, |test| progress(Progress::Verdict(test)))
                     .map(Finding::Mbm)
+            }
+            Task::Rpm(task) => {
+                let request = rpm::Request { task, hosts, key, trusts_open_peers: self.is_planned };
+                rpm::measure(request, |interval| progress(Progress::Responsiveness(interval)))
+                    .map(|result| Finding::Rpm(result.into()))
+            }
+            Task::Tcp(task) => {
+                throughput::measure(task, hosts, key, |step| progress(Progress::Step(step)))
+                    .map(Finding::Tcp)
             }
             Task::Latency(task) => {
                 let request = latency::Request { task, hosts, key, surroundings };

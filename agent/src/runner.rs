@@ -235,7 +235,7 @@ impl<'a, G: Gateway> Runner<'a, G> {
         let hosts = task.peer().map(|peer| track.assignment.plan.peers[peer].clone());
         let boosts = self.store.get(setting::boosts(task.direction().unwrap_or_default()))?;
         let full_length = boosts.unwrap_or_default().wants_full_length();
-        Ok(Some(Job { task, hosts: hosts.unwrap_or_default(), key, full_length }))
+        Ok(Some(Job { task, hosts: hosts.unwrap_or_default(), key, full_length, is_planned: true }))
     }
 
     fn conclude(&self, id: &TrackId, mut record: Record, conclusion: Conclusion) -> Result<()> {

@@ -1,6 +1,6 @@
-//! Linegauge's measurement methods, both ends of each, over one UDP engine.
+//! Linegauge's measurement methods, both ends of each, over one UDP engine and one for TCP.
 //!
-//! A method is a set of [`udp::Endpoint`]s: state machines that are told the time and what
+//! A method over UDP is a set of [`udp::Endpoint`]s: state machines that are told the time and what
 //! arrived, and say what to send. The engine runs them on sockets; the lab runs the same ones
 //! on a virtual clock.
 
@@ -8,11 +8,14 @@ pub mod capacity;
 pub mod control;
 pub mod latency;
 pub mod mbm;
+pub mod rpm;
 pub mod tcp;
+pub mod throughput;
 pub mod udp;
 
 mod admission;
 mod conclusion;
+mod effort;
 mod failure;
 mod hosts;
 

@@ -96,7 +96,7 @@ impl Admission {
         let ceiling_bps = demand.bps.unwrap_or(bandwidth / flows).min(most);
         let reserved = [Direction::Down, Direction::Up].map(|direction| {
             if self.limits.max_bandwidth.is_some()
-                && demand.direction.is_none_or(|own| own == direction)
+                && demand.direction.unwrap_or(Direction::Both).each().any(|own| own == direction)
             {
                 ceiling_bps
             } else {

@@ -1,33 +1,33 @@
-//! The peer's TCP port: from a new connection to an admitted client with a thread of its own.
+//! The peer's TCP port, which takes control connections and HTTP alike.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, TcpStream};
+use std::io;
+use std::net::IpAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::Result;
-use linegauge_measure::Verdict;
-use linegauge_measure::control::{Applicant, Channel, Terms};
-use linegauge_schemas::PeerKey;
-use tokio::net::TcpListener;
+use linegauge_measure::control::{Applicant, Channel};
+use linegauge_measure::rpm::Host;
+use linegauge_measure::{Verdict, rpm};
+use tokio::net::{TcpListener, TcpStream};
 
 use crate::PortRange;
-use crate::admission::Admission;
-use crate::metrics::Metrics;
+use crate::door::Door;
 use crate::orders::Client;
 
-/// Connections that have shown no key yet: in all, and from one address.
-const MOST_STRANGERS: usize = 400;
-const MOST_FROM_ONE_ADDRESS: usize = 100;
+/// Connections that are not yet part of a test: in all, and from one address. On a bloated
+/// line a responsiveness test has a hundred probes in that state.
+const MOST_STRANGERS: usize = 4000;
+const MOST_FROM_ONE_ADDRESS: usize = 400;
 
 /// The wait after running out of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 pub(crate) struct ConnectionServer {
-    keys: Mutex<Option<Vec<PeerKey>>>,
-    admission: Arc<Admission>,
+    door: Arc<Door>,
+    http: rpm::Server,
     ports: Option<PortRange>,
-    metrics: Arc<Metrics>,
     strangers: Mutex<HashMap<IpAddr, usize>>,
 }
 
@@ -35,59 +35,52 @@ pub(crate) struct ConnectionServer {
 struct Stranger(Arc<ConnectionServer>, IpAddr);
 
 impl ConnectionServer {
-    pub(crate) fn new(
-        keys: Option<Vec<PeerKey>>,
-        admission: Arc<Admission>,
-        ports: Option<PortRange>,
-        metrics: Arc<Metrics>,
-    ) -> Self {
-        Self { keys: Mutex::new(keys), admission, ports, metrics, strangers: Mutex::default() }
-    }
-
-    pub(crate) fn set_keys(&self, keys: &[PeerKey]) {
-        *self.keys.lock().unwrap_or_else(PoisonError::into_inner) = Some(keys.to_vec());
+    pub(crate) fn new(door: Arc<Door>, http: rpm::Server, ports: Option<PortRange>) -> Self {
+        Self { door, http, ports, strangers: Mutex::default() }
     }
 
     pub(crate) async fn serve(self: Arc<Self>, listener: TcpListener) -> Result<()> {
         loop {
-            let started = listener.accept().await.and_then(|(stream, from)| {
-                let Some(stranger) = Stranger::enter(&self, from.ip()) else {
-                    self.metrics.count_request(Verdict::Busy);
-                    return Ok(());
-                };
-                let (server, stream) = (self.clone(), stream.into_std()?);
-                std::thread::Builder::new()
-                    .name("pacing".into())
-                    .spawn(move || server.attend(stream, stranger))
-                    .map(drop)
-            });
-            if let Err(error) = started {
-                tracing::debug!("cannot take a connection: {error}");
-                tokio::time::sleep(ACCEPT_PAUSE).await;
+            match listener.accept().await {
+                Ok((stream, from)) => match Stranger::enter(&self, from.ip()) {
+                    Some(stranger) => drop(tokio::spawn(self.clone().sort(stream, stranger))),
+                    None => self.door.count_request(Verdict::Busy),
+                },
+                Err(error) => {
+                    tracing::debug!("cannot take a connection: {error}");
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
             }
         }
     }
 
-    fn attend(&self, stream: TcpStream, stranger: Stranger) {
-        let Ok(mut channel) = Channel::new(stream) else { return };
-        let keys = self.keys.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let applicant = match Applicant::examine(&mut channel, keys.as_deref()) {
+    /// A control connection begins with JSON, and gets a thread to pace its tests on.
+    async fn sort(self: Arc<Self>, stream: TcpStream, stranger: Stranger) -> io::Result<()> {
+        let mut first = [0];
+        tokio::time::timeout(Channel::PATIENCE, stream.peek(&mut first)).await??;
+        if first != *b"{" {
+            return self.http.serve(stream, stranger).await;
+        }
+        let channel = Channel::new(stream.into_std()?)?;
+        std::thread::Builder::new()
+            .name("pacing".into())
+            .spawn(move || self.attend(channel, stranger))
+            .map(drop)
+    }
+
+    fn attend(&self, mut channel: Channel, stranger: Stranger) {
+        let door = &self.door;
+        let applicant = match Applicant::examine(&mut channel, door.keys().as_deref()) {
             Ok(applicant) => applicant,
-            Err(verdict) => return self.metrics.count_request(verdict),
+            Err(verdict) => return door.count_request(verdict),
         };
         drop(stranger);
 
         let demand = applicant.demand;
-        let permits: Option<Vec<_>> =
-            (0..demand.flows).map(|_| self.admission.admit(demand)).collect();
-        let terms = permits.iter().flatten().next().map(|permit| Terms {
-            ceiling_bps: permit.ceiling_bps,
-            longest: permit.longest,
-            lab_tests: self.admission.allows_lab_tests(),
-        });
-        self.metrics.count_request(if terms.is_some() { Verdict::Admitted } else { Verdict::Busy });
+        let (terms, _place) = door.admit(demand).unzip();
+        door.count_request(if terms.is_some() { Verdict::Admitted } else { Verdict::Busy });
         if let (Ok(()), Some(terms)) = (applicant.answer(&mut channel, terms), terms) {
-            Client { channel, demand, terms, ports: self.ports, metrics: &self.metrics }.serve();
+            Client { channel, demand, terms, ports: self.ports, metrics: &door.metrics }.serve();
         }
     }
 }

@@ -3,8 +3,10 @@
 
 mod admission;
 mod capacity;
+mod certificate;
 mod connections;
 mod datagrams;
+mod door;
 mod keys;
 mod listeners;
 mod metrics;
@@ -12,9 +14,12 @@ mod orders;
 mod ports;
 
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use linegauge_measure::rpm;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
@@ -26,6 +31,7 @@ use admission::Admission;
 use capacity::CapacityServer;
 use connections::ConnectionServer;
 use datagrams::DatagramServer;
+use door::Door;
 use metrics::Metrics;
 
 /// How to run a peer.
@@ -40,6 +46,8 @@ pub struct Options {
     pub limits: Limits,
     /// The test ports to keep to.
     pub ports: Option<PortRange>,
+    /// A chain and its key in PEM, for clients of responsiveness that check certificates.
+    pub certificate: Option<(PathBuf, PathBuf)>,
     /// Where to serve `/metrics`.
     pub metrics_listen: Option<SocketAddr>,
 }
@@ -47,7 +55,14 @@ pub struct Options {
 impl Options {
     /// A peer with the default limits.
     pub fn new(listen: Vec<SocketAddr>, access: Access) -> Self {
-        Self { listen, access, limits: Limits::default(), ports: None, metrics_listen: None }
+        Self {
+            listen,
+            access,
+            limits: Limits::default(),
+            ports: None,
+            certificate: None,
+            metrics_listen: None,
+        }
     }
 }
 
@@ -61,6 +76,11 @@ pub struct Peer {
 impl Peer {
     /// Starts to serve, once it has its keys.
     pub async fn start(options: Options) -> Result<Self> {
+        // Each responsiveness test has dozens of connections, and the usual soft limit is 1024.
+        getrlimit(Resource::RLIMIT_NOFILE)
+            .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
+            .ok();
+        let (chain, private_key) = certificate::load(options.certificate.as_ref())?;
         let listeners = listeners::bind(&options.listen)?;
         let addresses =
             listeners.iter().map(|(udp, _)| udp.local_address()).collect::<Result<_, _>>()?;
@@ -80,14 +100,17 @@ impl Peer {
         let capacity =
             CapacityServer::new(keys.clone(), admission.clone(), options.ports, metrics.clone())?;
         let datagrams = Arc::new(DatagramServer::new(capacity, keys.as_deref(), metrics.clone()));
-        let connections = Arc::new(ConnectionServer::new(keys, admission, options.ports, metrics));
+        let door = Arc::new(Door::new(keys, admission, metrics));
+        let http = rpm::Server::new(chain, private_key, door.clone())
+            .context("cannot use the certificate")?;
+        let connections = Arc::new(ConnectionServer::new(door.clone(), http, options.ports));
         for (udp, tcp) in listeners {
             tasks.spawn(datagrams.clone().serve(udp));
             tasks.spawn(connections.clone().serve(tcp));
         }
         tasks.spawn(options.access.follow(move |keys| {
             datagrams.set_keys(&keys);
-            connections.set_keys(&keys);
+            door.set_keys(&keys);
         }));
         Ok(Self { addresses, metrics_address, tasks })
     }

@@ -38,6 +38,8 @@ fn bind_both(address: SocketAddr) -> io::Result<(Listener, TcpListener)> {
         if address.is_ipv6() {
             tcp.set_only_v6(true)?;
         }
+        // A connection that begins with the system's congestion control may keep its pacing.
+        tcp.set_tcp_congestion(b"reno")?;
         tcp.set_reuse_address(true)?;
         tcp.set_nonblocking(true)?;
         tcp.bind(&udp.local_address()?.into())?;

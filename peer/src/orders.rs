@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use linegauge_measure::Demand;
 use linegauge_measure::control::{Channel, Order, Rendezvous, Reply, Terms};
 use linegauge_measure::mbm::{Flow, Log, Stream};
-use linegauge_measure::tcp::Transfer;
+use linegauge_measure::tcp::{Port, Transfer, run_together};
 use linegauge_measure::udp::{Network, Socket, SystemNetwork};
 use linegauge_schemas::Secret;
 use linegauge_schemas::methods::Direction;
@@ -32,7 +32,7 @@ impl Client<'_> {
         for _ in 0..MOST_ORDERS {
             let done = match self.channel.receive() {
                 Ok(Order::Stream(direction, stream)) => self.stream(direction, stream),
-                Ok(Order::Transfer(direction, transfer)) => self.transfer(direction, transfer),
+                Ok(Order::Transfers(transfers)) => self.transfer(transfers),
                 Err(error) if error.kind() == io::ErrorKind::InvalidData => {
                     Err(io::Error::other("the peer is too old for this test; upgrade it"))
                 }
@@ -71,22 +71,42 @@ impl Client<'_> {
         self.channel.send(&Reply::Ok(logs))
     }
 
-    fn transfer(&mut self, direction: Direction, transfer: Transfer) -> io::Result<()> {
-        let transfer = transfer.within(&self.terms, self.demand.flows).map_err(io::Error::other)?;
-        let listener = ports::open(self.ports, self.test_address(direction)?, |address| {
-            transfer.listen(address)
-        })?;
-        let token = self.invite(vec![listener.local_addr()?.port()])?;
-        let connections = transfer.accept(&listener, token)?;
-        drop(listener);
-        let log = transfer.run(connections, direction == Direction::Down)?;
-        self.metrics.count_load(direction, log.load_bytes());
-        self.channel.send(&Reply::Ok(log))
+    fn transfer(&mut self, transfers: Vec<Transfer>) -> io::Result<()> {
+        if !transfers.is_sorted_by(|one, next| {
+            (one.direction(), next.direction()) == (Direction::Down, Direction::Up)
+        }) {
+            return Err(io::Error::other("an order has one transfer in each direction at most"));
+        }
+        let within = |transfer: Transfer| {
+            transfer.within(&self.terms, self.demand.flows).map_err(io::Error::other)
+        };
+        let transfers: Vec<Transfer> =
+            transfers.into_iter().map(within).collect::<io::Result<_>>()?;
+        let ports = transfers.iter().map(|transfer| {
+            ports::open(self.ports, self.test_address(transfer.direction())?, |address| {
+                transfer.listen(address)
+            })
+        });
+        let ports: Vec<Port<'_>> = ports.collect::<io::Result<_>>()?;
+        let token = self.invite(ports.iter().map(Port::number).collect::<io::Result<_>>()?)?;
+        let logs = run_together(
+            ports.into_iter().map(|port| port.accept(token)).collect::<io::Result<_>>()?,
+        )?;
+        for (transfer, log) in transfers.iter().zip(&logs) {
+            self.metrics.count_load(transfer.direction(), log.load_bytes());
+        }
+        self.channel.send(&Reply::Ok(logs))
     }
 
     /// The address that the client asked, so that load comes from there too.
     fn test_address(&self, direction: Direction) -> io::Result<SocketAddr> {
-        if self.demand.direction.is_some_and(|admitted| admitted != direction) {
+        if !self
+            .demand
+            .direction
+            .unwrap_or(Direction::Both)
+            .each()
+            .any(|admitted| admitted == direction)
+        {
             return Err(io::Error::other("the test was admitted for the other direction"));
         }
         self.channel.stream().local_addr()

@@ -212,10 +212,31 @@ fn size_nesting_and_aliases_are_limited() {
 }
 
 #[test]
-fn methods_that_agents_cannot_run_are_warned_of() {
-    let warnings = check(PANEL).unwrap().warnings;
-    assert_eq!(warnings.len(), 2);
-    assert!(warnings[0].message.contains("cannot run method \"rpm\""));
+fn the_settings_of_rpm_and_tcp_are_checked() {
+    assert_eq!(check(PANEL).unwrap().warnings, []);
+    let rpm = "method: rpm, peer: london";
+    for settings in [
+        "method: rpm, url: https://example.net/config, draft: 00",
+        "method: rpm, peer: london, draft: 9, direction: both",
+    ] {
+        check(edited(rpm, settings)).unwrap();
+    }
+    for (settings, cause) in [
+        ("method: rpm", "has no \"peer\""),
+        ("method: rpm, url: example.net", "must be like https://"),
+        ("method: rpm, peer: london, draft: 00, plain: true", "needs TLS"),
+        ("method: tcp, peer: london, layer: ethernet", "give one"),
+        ("method: tcp, peer: london, congestion: Cubic!", "such as cubic"),
+        ("method: capacity, peer: london, direction: both", "must be down or up"),
+    ] {
+        let message = check(edited(rpm, settings)).unwrap_err().to_string();
+        assert!(message.contains(cause), "{message}");
+    }
+    let over = edited(
+        rpm,
+        "method: tcp, peer: london, bottleneck: 1 Gbit/s, contract_rate: 500 Mbit/s, window: 64 KB",
+    );
+    assert!(check(over).unwrap().warnings[0].message.contains("exceeds the contract"));
 }
 
 #[test]

@@ -51,6 +51,18 @@ pub fn summarise(record: &Record) -> String {
         (None, _) => match record.finding() {
             Some(Finding::Capacity(result)) => summarise_capacity(&result).unwrap_or_default(),
             Some(Finding::Mbm(result)) => summarise_mbm(&result),
+            Some(Finding::Rpm(result)) => result.rpm.map_or_else(String::new, |rpm| {
+                format!(
+                    "{rpm} RPM at {}, {} confidence",
+                    rate(result.goodput_bps),
+                    result.confidence
+                )
+            }),
+            Some(Finding::Tcp(result)) => format!(
+                "{}, time ratio {:.2}",
+                rate(result.throughput_bps),
+                result.transfer_time_ratio
+            ),
             Some(Finding::Latency(result)) => summarise_latency(&result),
             _ => String::new(),
         },

@@ -22,6 +22,11 @@ pub(crate) fn a_good_line_passes_and_a_shallow_or_lossy_one_fails() {
         ("--rate 10Mbit/s", format!("{ipv6} --direction up"), "pass"),
         ("--rate 10Mbit/s --queue 5ms", "198.18.0.1".into(), "fail"),
         ("--rate 10Mbit/s --loss-every 30", "198.18.0.1 --test passive".into(), "fail"),
+        (
+            "--rate 2.45Mbit/s --queue 200ms",
+            "198.18.0.1 --test passive --max-duration 4s".into(),
+            "inconclusive",
+        ),
         ("--rate 10Mbit/s --queue 1s", "198.18.0.1 --test bufferbloat".into(), "fail"),
         ("--rate 10Mbit/s --mtu 1492", "198.18.0.1".into(), "inconclusive"),
     ] {

@@ -13,6 +13,8 @@ use linegauge_schemas::Host;
 use linegauge_schemas::methods::capacity::{CapacityTask, tr181};
 use linegauge_schemas::methods::latency::LatencyTask;
 use linegauge_schemas::methods::mbm::MbmTask;
+use linegauge_schemas::methods::rpm::RpmTask;
+use linegauge_schemas::methods::tcp::TcpTask;
 use linegauge_schemas::methods::{Finding, InvalidSetting};
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Record};
@@ -45,6 +47,21 @@ pub(super) enum Measure {
         #[command(flatten)]
         task: MbmTask,
     },
+    /// Responsiveness under load, in round trips a minute.
+    #[command(mut_arg("hosts", |hosts| hosts.help("A peer, with \":port\" if not 24601, or the URL of any server's configuration")))]
+    Rpm {
+        #[command(flatten)]
+        common: Common,
+        #[command(flatten)]
+        task: RpmTask,
+    },
+    /// TCP throughput against what the line should allow (RFC 6349).
+    Tcp {
+        #[command(flatten)]
+        common: Common,
+        #[command(flatten)]
+        task: TcpTask,
+    },
     /// Round-trip time, loss and outages, by STAMP (RFC 8762).
     Latency {
         #[command(flatten)]
@@ -58,7 +75,7 @@ pub(super) enum Measure {
 pub(super) struct Common {
     /// The peer, with ":port" if not 24601. Several are tried in turn.
     #[arg(required = true, value_name = "HOST")]
-    hosts: Vec<Host>,
+    hosts: Vec<String>,
     /// Show the peer the first key in this file.
     #[arg(long, value_name = "FILE")]
     key_file: Option<PathBuf>,
@@ -87,17 +104,20 @@ impl Measure {
                 task.validate_hosts(common.hosts.len()).map_err(bad_flag)?;
                 common.run(Task::Capacity(task), format)
             }
-            Self::Mbm { common, dry_run, task } => {
+            Self::Mbm { common, dry_run: true, task } => {
                 task.validate().map_err(bad_flag)?;
-                if let Some(warning) = task.suite().warning() {
-                    eprintln!("warning: {warning}");
-                }
-                if dry_run {
-                    report::mbm::print_suite(&task, common.json)
-                } else {
-                    common.run(Task::Mbm(task), Format::Table)
-                }
+                task.suite().warning().into_iter().for_each(warn);
+                report::mbm::print_suite(&task, common.json)
             }
+            Self::Mbm { common, task, .. } => common.run(Task::Mbm(task), Format::Table),
+            Self::Rpm { mut common, mut task } => {
+                if matches!(&common.hosts[..], [only] if only.contains("://")) {
+                    task.url = common.hosts.pop();
+                }
+                task.insecure = common.insecure;
+                common.run(Task::Rpm(task), Format::Table)
+            }
+            Self::Tcp { common, task } => common.run(Task::Tcp(task), Format::Table),
             Self::Latency { common, task } => common.run(Task::Latency(task), Format::Table),
         }
     }
@@ -106,6 +126,12 @@ impl Measure {
 impl Common {
     fn run(self, task: Task, format: Format) -> Result<()> {
         task.validate().map_err(bad_flag)?;
+        task.warning().into_iter().for_each(warn);
+        let hosts = self
+            .hosts
+            .iter()
+            .map(|host| host.parse::<Host>().map_err(|error| bad_input(error.to_string())));
+        let hosts = hosts.collect::<Result<_>>()?;
         let keys = self.key_file.as_deref().map(read_keys).transpose()?;
         let key = keys.map_or(Key::None, |mut keys| Key::Required(keys.swap_remove(0)));
 
@@ -116,7 +142,7 @@ impl Common {
         record.attempts = 1;
         record.agent_version = Some(crate::VERSION.to_owned());
         let conclusion =
-            run_with_progress(&Job { task, hosts: self.hosts, key, full_length: false });
+            run_with_progress(&Job { task, hosts, key, full_length: false, is_planned: false });
         record.ended = Some(Timestamp::now());
         fill_in(&mut record, &conclusion)?;
 
@@ -134,7 +160,16 @@ impl Common {
 }
 
 fn bad_flag(mistake: InvalidSetting) -> anyhow::Error {
-    bad_input(format!("--{} {}", mistake.key.replace('_', "-"), mistake.rule))
+    let subject = if mistake.key == "url" {
+        "the URL".to_owned()
+    } else {
+        format!("--{}", mistake.key.replace('_', "-"))
+    };
+    bad_input(format!("{subject} {}", mistake.rule))
+}
+
+fn warn(warning: String) {
+    eprintln!("warning: {warning}");
 }
 
 fn print_tables(record: &Record, finding: &Finding) -> Result<()> {

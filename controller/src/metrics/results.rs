@@ -17,6 +17,10 @@ const MEGABIT_BUCKETS: [f64; 22] = [
 const LOSS_BUCKETS: [f64; 8] = [0.0, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25];
 const RTT_BUCKETS: [f64; 10] = [0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5, 1.0];
 
+const RPM_BUCKETS: [f64; 9] = [100.0, 200.0, 300.0, 500.0, 1000.0, 1500.0, 2000.0, 3000.0, 6000.0];
+const RATIO_BUCKETS: [f64; 7] = [1.02, 1.05, 1.1, 1.25, 1.5, 2.0, 5.0];
+const EFFICIENCY_BUCKETS: [f64; 6] = [0.9, 0.95, 0.98, 0.99, 0.999, 0.9999];
+const DELAY_BUCKETS: [f64; 6] = [0.1, 0.25, 0.5, 1.0, 2.0, 5.0];
 const JITTER_BUCKETS: [f64; 8] = [0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1];
 const OUTAGE_BUCKETS: [f64; 6] = [2.0, 5.0, 10.0, 30.0, 60.0, 300.0];
 
@@ -26,6 +30,12 @@ pub(super) struct Results {
     loss: HistogramVec,
     least_rtt: HistogramVec,
     verdicts: IntCounterVec,
+    rpm: HistogramVec,
+    goodput: HistogramVec,
+    throughput: HistogramVec,
+    time_ratio: HistogramVec,
+    efficiency: HistogramVec,
+    buffer_delay: HistogramVec,
     median_rtt: HistogramVec,
     jitter: HistogramVec,
     probes: IntCounterVec,
@@ -74,6 +84,42 @@ impl Results {
                 "Model-Based Metrics tasks that reached a verdict.",
                 &["direction", "test", "verdict"],
             )?,
+            rpm: histogram(
+                "rpm_round_trips",
+                "Responsiveness under load, in round trips a minute.",
+                &RPM_BUCKETS,
+                &["direction", "draft", "confidence"],
+            )?,
+            goodput: histogram(
+                "rpm_goodput_bps",
+                "The data rate during responsiveness tests, in bits per second.",
+                rates,
+                &["direction"],
+            )?,
+            throughput: histogram(
+                "tcp_throughput_bps",
+                "TCP's data rate, in bits per second.",
+                rates,
+                &["direction"],
+            )?,
+            time_ratio: histogram(
+                "tcp_transfer_time_ratio",
+                "The time of a transfer over the ideal.",
+                &RATIO_BUCKETS,
+                &["direction"],
+            )?,
+            efficiency: histogram(
+                "tcp_efficiency_ratio",
+                "The share of bytes that were not retransmissions.",
+                &EFFICIENCY_BUCKETS,
+                &["direction"],
+            )?,
+            buffer_delay: histogram(
+                "tcp_buffer_delay_ratio",
+                "The rise of the round trip over its baseline.",
+                &DELAY_BUCKETS,
+                &["direction"],
+            )?,
             median_rtt: histogram(
                 "latency_median_rtt_seconds",
                 "The median round trip of each latency test.",
@@ -112,6 +158,24 @@ impl Results {
                         &result.verdict.to_string(),
                     ])
                     .inc();
+            }
+            Some(Finding::Rpm(result)) => {
+                observe(
+                    &self.rpm,
+                    &[direction, &result.draft.to_string(), &result.confidence.to_string()],
+                    result.rpm.map(f64::from),
+                );
+                observe(&self.goodput, &[direction], Some(result.goodput_bps as f64));
+            }
+            Some(Finding::Tcp(result)) => {
+                observe(&self.throughput, &[direction], Some(result.throughput_bps as f64));
+                observe(&self.time_ratio, &[direction], Some(result.transfer_time_ratio));
+                observe(&self.efficiency, &[direction], Some(result.efficiency_percent / 100.0));
+                observe(
+                    &self.buffer_delay,
+                    &[direction],
+                    Some(result.buffer_delay_percent / 100.0),
+                );
             }
             Some(Finding::Latency(result)) => self.latency(&result),
             _ => {}

@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
 use linegauge_schemas::Host;
-use linegauge_schemas::methods::{Direction, IpVersion};
+use linegauge_schemas::methods::IpVersion;
 use linegauge_schemas::record::Reason;
 use serde::de::DeserializeOwned;
 
@@ -35,12 +35,16 @@ impl Session {
         demand: Demand,
     ) -> Result<Self, Failure> {
         first_to_answer(hosts, version, &SystemNetwork::default(), |peer| {
-            let mut channel = TcpStream::connect_timeout(&peer, CONNECT_PATIENCE)
-                .and_then(Channel::new)
-                .map_err(|error| Failure::of_socket(peer, &error))?;
-            let (terms, authenticated) = handshake::apply(&mut channel, peer, key, demand)?;
-            Ok(Self { channel, peer, terms, authenticated })
+            Self::open_at(peer, key, demand)
         })
+    }
+
+    pub(crate) fn open_at(peer: SocketAddr, key: &Key, demand: Demand) -> Result<Self, Failure> {
+        let mut channel = TcpStream::connect_timeout(&peer, CONNECT_PATIENCE)
+            .and_then(Channel::new)
+            .map_err(|error| Failure::of_socket(peer, &error))?;
+        let (terms, authenticated) = handshake::apply(&mut channel, peer, key, demand)?;
+        Ok(Self { channel, peer, terms, authenticated })
     }
 
     /// Gives an order, and returns the addresses for its traffic with the token to show there.
@@ -60,24 +64,49 @@ impl Session {
         self.reply(Reason::Interrupted)
     }
 
-    /// Runs a transfer, and returns what its sending side saw.
+    /// Runs transfers at the same time.
     pub(crate) fn transfer(
         &mut self,
-        direction: Direction,
-        transfer: &Transfer,
-    ) -> Result<tcp::Report, Failure> {
-        let (addresses, token) = self.order(&Order::Transfer(direction, transfer.clone()))?;
-        let address = *addresses.first().unwrap_or(&self.peer);
-        let connections = transfer.connect(address, token).map_err(|error| {
-            let what =
-                format!("cannot connect to the test port: {error}; does a firewall block it?");
-            Failure::with(address, Reason::PeerUnreachable, &what)
-        })?;
-        let own = transfer
-            .run(connections, direction == Direction::Up)
+        transfers: Vec<Transfer>,
+    ) -> Result<Vec<tcp::Report>, Failure> {
+        let within = |transfer: Transfer| {
+            let flows = transfer.connections;
+            transfer
+                .within(&self.terms, flows)
+                .map_err(|why| Failure::with(self.peer, Reason::PeerRefused, &why))
+        };
+        let transfers: Vec<Transfer> =
+            transfers.into_iter().map(within).collect::<Result<_, _>>()?;
+        let (addresses, token) = self.order(&Order::Transfers(transfers.clone()))?;
+        let ends = transfers.iter().zip(addresses).map(|(transfer, address)| {
+            transfer.connect(address, token).map_err(|error| match error.kind() {
+                io::ErrorKind::Unsupported => Failure::new(Reason::Unsupported, error.to_string()),
+                _ => {
+                    let what = format!(
+                        "cannot connect to the test port: {error}; does a firewall block it?"
+                    );
+                    Failure::with(address, Reason::PeerUnreachable, &what)
+                }
+            })
+        });
+        let own = tcp::run_together(ends.collect::<Result<_, _>>()?)
             .map_err(|error| self.broken(&error))?;
-        let theirs = self.report()?;
-        tcp::Report::of(own, theirs).ok_or_else(|| self.broken(&io::ErrorKind::InvalidData.into()))
+        let sent_bytes = own.iter().map(tcp::EndLog::load_bytes).sum();
+        let theirs: Vec<_> = self.report().map_err(|failure| Failure { sent_bytes, ..failure })?;
+
+        let count = transfers.len();
+        let reports = transfers
+            .into_iter()
+            .zip(own)
+            .zip(theirs)
+            .map(|((transfer, client), peer)| tcp::Report { transfer, client, peer });
+        let reports: Vec<_> = reports
+            .filter(|report| report.sender().load_bytes() > 0 && !report.sender().sent.is_empty())
+            .collect();
+        if reports.len() < count {
+            return Err(self.broken(&io::Error::other("no data got through")));
+        }
+        Ok(reports)
     }
 
     pub(crate) fn broken(&self, error: &io::Error) -> Failure {

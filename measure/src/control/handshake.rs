@@ -53,7 +53,7 @@ pub struct Terms {
 }
 
 /// The nonces of one connection: the client's, then the peer's.
-struct Nonces([Secret; 2]);
+pub(crate) struct Nonces(pub(crate) [Secret; 2]);
 
 impl Nonces {
     fn input(&self, side: &str, key: &PeerKey) -> (hmac::Key, String) {
@@ -62,12 +62,12 @@ impl Nonces {
         (hmac::Key::new(hmac::HMAC_SHA256, key.key.as_bytes()), text)
     }
 
-    fn prove(&self, side: &str, key: &PeerKey) -> String {
+    pub(crate) fn prove(&self, side: &str, key: &PeerKey) -> String {
         let (key, text) = self.input(side, key);
         hex::encode(hmac::sign(&key, text.as_bytes()))
     }
 
-    fn verifies(&self, side: &str, key: &PeerKey, proof: &str) -> bool {
+    pub(crate) fn verifies(&self, side: &str, key: &PeerKey, proof: &str) -> bool {
         let (key, text) = self.input(side, key);
         hex::decode(proof).is_ok_and(|tag| hmac::verify(&key, text.as_bytes(), &tag).is_ok())
     }

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 pub use channel::Channel;
 pub(crate) use client::Session;
+pub(crate) use handshake::Nonces;
 pub use handshake::{Applicant, Terms};
 
 use crate::mbm::Stream;
@@ -24,14 +25,14 @@ use crate::tcp::Transfer;
 pub enum Order {
     /// Send or receive a stream of Model-Based Metrics, on each admitted flow.
     Stream(Direction, Stream),
-    /// Send or receive over TCP.
-    Transfer(Direction, Transfer),
+    /// Send or receive over TCP: one transfer, or one in each direction at once.
+    Transfers(Vec<Transfer>),
 }
 
 /// Where an order's traffic goes.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Rendezvous {
-    /// The peer's ports: one for each flow of UDP, or one for all of TCP.
+    /// The peer's ports: one for each flow of UDP, or for each transfer.
     pub ports: Vec<u16>,
     /// What the client shows there. Its address may differ from this connection's.
     pub token: u64,

@@ -1,5 +1,6 @@
 //! Round-trip time, loss and outages by STAMP (RFC 8762).
 
+mod path_mtu;
 mod prober;
 mod reflector;
 mod summary;
@@ -12,6 +13,7 @@ use linegauge_schemas::methods::Direction;
 use linegauge_schemas::methods::latency::{LatencyResult, LatencyTask};
 use linegauge_schemas::record::Reason;
 
+pub use path_mtu::find_path_mtu;
 pub use reflector::{Probe, Reflector};
 
 use crate::hosts::addresses_of;

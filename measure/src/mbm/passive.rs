@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use linegauge_schemas::methods::mbm::{Reordering, Step, Suite, Traffic, Verdict};
+use linegauge_schemas::methods::mbm::{MbmTask, Reordering, Step, Suite, Traffic, Verdict};
 use linegauge_schemas::record::Reason;
 
 use super::judge::Ruling;
@@ -12,18 +12,17 @@ use crate::udp::millis;
 /// Delayed acknowledgements hold this many segments of the window.
 const SPARE_SEGMENTS: u32 = 2;
 
-/// A transfer slower than this share of the target cannot pass (section 7.1).
-const LEAST_RATE: f64 = 0.9;
-
-pub(super) fn transfer(suite: &Suite, step: &Step, path_rtt: Duration, dscp: u8) -> Transfer {
+pub(super) fn transfer(task: &MbmTask, suite: &Suite, step: &Step, path_rtt: Duration) -> Transfer {
     let target = &suite.target;
     let test_window =
         (f64::from(target.window) * path_rtt.div_duration_f64(target.rtt)).ceil() as u32;
     Transfer {
         connections: target.flows,
-        mtu: Some(target.mtu),
-        traffic_class: dscp << 2,
-        window_bytes: Some((test_window + SPARE_SEGMENTS).saturating_mul(target.mtu.into())),
+        direction: task.direction,
+        mtu: target.mtu,
+        traffic_class: task.dscp.unwrap_or(0) << 2,
+        congestion: None,
+        window_bytes: (test_window + SPARE_SEGMENTS).saturating_mul(target.mtu.into()),
         bps: target.bps as u64,
         most_bytes: suite.most_bytes / u64::from(target.flows),
         longest: suite.longest,
@@ -34,10 +33,9 @@ pub(super) fn transfer(suite: &Suite, step: &Step, path_rtt: Duration, dscp: u8)
 pub(super) fn rule(suite: &Suite, step: &Step, sent: &Sent) -> Ruling {
     let ruling =
         Ruling::of_count(&step.criterion, sent.decision.map_or(sent.count(), |(_, count)| count));
-    // The last byte is acknowledged a round trip after it was written.
-    let sending = sent.duration.saturating_sub(sent.info.least_rtt);
-    let share = sent.bytes as f64 * 8.0 / sending.as_secs_f64() / suite.target.bps;
-    if ruling.verdict == Verdict::Pass && share < LEAST_RATE {
+    // The sender withholds a pass from a transfer that is below its rate (section 7.1).
+    if ruling.verdict == Verdict::Pass && sent.decision.is_none() {
+        let share = sent.bytes as f64 * 8.0 / sent.duration.as_secs_f64() / suite.target.bps;
         let cause = format!(
             "few segments were lost, but TCP reached only {:.0}% of the target's rate",
             share * 100.0

@@ -90,8 +90,7 @@ impl Path for Remote {
             .ok_or_else(|| session.broken(&io::ErrorKind::InvalidData.into()))
     }
 
-    fn transfer(&mut self, mut transfer: Transfer) -> Result<Report, Failure> {
-        transfer.longest = transfer.longest.min(self.session.terms.longest);
-        self.session.transfer(self.direction, &transfer)
+    fn transfer(&mut self, transfer: Transfer) -> Result<Report, Failure> {
+        Ok(self.session.transfer(vec![transfer])?.remove(0))
     }
 }

@@ -241,10 +241,10 @@ impl<P: Path> Runner<'_, P> {
             return Ok(result(step.test, step, ruling, traffic(&survey)));
         }
         let rtt = survey.iter().filter_map(|flow| flow.sent.path_rtt).min().unwrap_or_default();
-        let (suite, dscp) = (self.suite, self.task.dscp.unwrap_or(0));
-        let Report { connections } =
-            self.path.transfer(passive::transfer(suite, step, rtt, dscp))?;
-        let traffic = passive::traffic(&connections);
+        let (task, suite) = (self.task, self.suite);
+        let report = self.path.transfer(passive::transfer(task, suite, step, rtt))?;
+        let connections = &report.sender().sent;
+        let traffic = passive::traffic(connections);
         self.sent_bytes += traffic.sent_packets * u64::from(suite.target.mtu);
         let rulings = connections.iter().map(|sent| passive::rule(suite, step, sent));
         let ruling =

@@ -11,11 +11,18 @@ use crate::udp::sys;
 /// The length of `struct tcp_info` in Linux 4.19, which has the last field needed here.
 const NEEDED_BYTES: usize = 224;
 
-const ECN_NEGOTIATED: u8 = 8;
+/// The options that the ends have agreed.
+const TIMESTAMPS: u8 = 1;
+const SACK: u8 = 2;
+const WINDOW_SCALE: u8 = 4;
+const ECN: u8 = 8;
 
 /// Part of Linux's `struct tcp_info`. The C library's version of it ends too early.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Info {
+    pub(crate) timestamps: bool,
+    pub(crate) sack: bool,
+    pub(crate) window_scale: bool,
     pub(crate) ecn: bool,
     /// The data in a full segment, after TCP's options.
     pub(crate) segment_bytes: u32,
@@ -26,7 +33,9 @@ pub(crate) struct Info {
     pub(crate) bytes_sent: u64,
     pub(crate) bytes_retransmitted: u64,
     pub(crate) segments_sent: u32,
-    pub(crate) segments_in_flight: u32,
+    /// In segments.
+    pub(crate) congestion_window: u32,
+    pub(crate) bytes_unsent: u32,
     pub(crate) retransmitted: u32,
     /// Retransmissions of what had in fact arrived.
     pub(crate) needless: u32,
@@ -46,9 +55,13 @@ impl Info {
         let long = |at: usize| u64::from_ne_bytes(std::array::from_fn(|index| raw[at + index]));
         let micros = |at| Duration::from_micros(word(at).into());
         Ok(Self {
-            ecn: raw[5] & ECN_NEGOTIATED != 0,
+            timestamps: raw[5] & TIMESTAMPS != 0,
+            sack: raw[5] & SACK != 0,
+            window_scale: raw[5] & WINDOW_SCALE != 0,
+            ecn: raw[5] & ECN != 0,
             segment_bytes: word(16),
-            segments_in_flight: word(24),
+            congestion_window: word(80),
+            bytes_unsent: word(144),
             smoothed_rtt: micros(68),
             retransmitted: word(100),
             bytes_acked: long(120),

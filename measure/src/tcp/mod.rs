@@ -2,8 +2,13 @@
 
 mod connect;
 mod info;
+mod options;
+mod receive;
+mod send;
 mod transfer;
 
+pub use connect::{End, Port};
 pub(crate) use info::Info;
-pub(crate) use transfer::Sent;
-pub use transfer::{EndLog, Report, Transfer};
+pub(crate) use options::set_congestion;
+pub(crate) use send::Sent;
+pub use transfer::{EndLog, Report, Transfer, run_together};

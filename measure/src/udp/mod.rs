@@ -22,6 +22,7 @@ pub use network::{Network, SystemNetwork};
 pub(crate) use pacer::{Lane, Pacer};
 pub use pool::Pool;
 pub use socket::Socket;
+pub(crate) use softirq::CoreTimes;
 pub(crate) use strain::Strain;
 pub(crate) use sys::SEND_BATCH;
 pub(crate) use time::millis;

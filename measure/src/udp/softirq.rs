@@ -11,10 +11,10 @@ const FEWEST_TICKS: u64 = 50;
 
 /// Each core's clock ticks: those spent on interrupts, and all of them.
 #[derive(Debug, Default)]
-pub(super) struct CoreTimes(Vec<(u64, u64)>);
+pub(crate) struct CoreTimes(Vec<(u64, u64)>);
 
 impl CoreTimes {
-    pub(super) fn read() -> Self {
+    pub(crate) fn read() -> Self {
         Self::parse(&std::fs::read_to_string("/proc/stat").unwrap_or_default())
     }
 
@@ -33,7 +33,7 @@ impl CoreTimes {
         Self(times.collect())
     }
 
-    pub(super) fn saturated_since(&self, earlier: &Self) -> bool {
+    pub(crate) fn saturated_since(&self, earlier: &Self) -> bool {
         self.0.iter().zip(&earlier.0).any(|(now, then)| {
             let (interrupts, all) = (now.0.saturating_sub(then.0), now.1.saturating_sub(then.1));
             all >= FEWEST_TICKS && interrupts as f64 > SATURATED * all as f64

@@ -3,6 +3,8 @@
 pub mod capacity;
 pub mod latency;
 pub mod mbm;
+pub mod rpm;
+pub mod tcp;
 
 mod setting;
 
@@ -10,7 +12,6 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Name;
 use crate::text::open_enum;
 
 pub use setting::InvalidSetting;
@@ -43,6 +44,8 @@ pub enum Direction {
     Down,
     /// From the home to the peer.
     Up,
+    /// Both at once, for `rpm` and `tcp`.
+    Both,
 }
 
 impl Direction {
@@ -51,7 +54,13 @@ impl Direction {
         match self {
             Self::Down => "down",
             Self::Up => "up",
+            Self::Both => "both",
         }
+    }
+
+    /// The single directions that it stands for.
+    pub fn each(self) -> impl Iterator<Item = Self> {
+        [Self::Down, Self::Up].into_iter().filter(move |one| self == Self::Both || self == *one)
     }
 }
 
@@ -83,6 +92,10 @@ pub enum Finding {
     Capacity(Box<capacity::CapacityResult>),
     /// Of the method `mbm`.
     Mbm(mbm::MbmResult),
+    /// Of the method `rpm`.
+    Rpm(Box<rpm::RpmResult>),
+    /// Of the method `tcp`.
+    Tcp(tcp::TcpResult),
     /// Of the method `latency`.
     Latency(Box<latency::LatencyResult>),
 }
@@ -93,32 +106,9 @@ impl Finding {
             Method::Capacity => Deserialize::deserialize(result).map(Self::Capacity).ok(),
             Method::Mbm => Deserialize::deserialize(result).map(Self::Mbm).ok(),
             Method::Latency => Deserialize::deserialize(result).map(Self::Latency).ok(),
-            _ => None,
+            Method::Rpm => Deserialize::deserialize(result).map(Self::Rpm).ok(),
+            Method::Tcp => Deserialize::deserialize(result).map(Self::Tcp).ok(),
+            Method::Other(_) => None,
         }
     }
-}
-
-/// The settings of a responsiveness task.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct RpmTask {
-    /// The entry of `peers` to measure against.
-    pub peer: Name,
-    /// The direction to load.
-    pub direction: Option<Direction>,
-}
-
-/// The settings of a TCP throughput task.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct TcpTask {
-    /// The entry of `peers` to measure against.
-    pub peer: Name,
-    /// The direction to test. Default: down.
-    #[serde(default)]
-    pub direction: Direction,
 }

@@ -62,6 +62,7 @@ impl<'a> Checker<'a> {
         let at = |key| ["tasks", name.as_str(), key];
         match task.peer() {
             Some(peer) => self.require_defined(&at("peer"), "peer", peer, &self.plan.peers),
+            None if matches!(task, Task::Rpm(rpm) if rpm.url.is_some()) => {}
             None if task.is_supported() => self.error(
                 &at("peer"),
                 format!("task {name:?} has no \"peer\"; name one of the plan's peers"),
@@ -73,23 +74,13 @@ impl<'a> Checker<'a> {
             Task::Capacity(capacity) if hosts > 0 => capacity.validate_hosts(hosts),
             _ => Ok(()),
         });
-        match (valid, task) {
-            (Err(mistake), _) => self.error(&at(mistake.key), mistake.to_string()),
-            (Ok(()), Task::Mbm(mbm)) => {
-                if let Some(warning) = mbm.suite().warning() {
-                    self.warn(&at("rate"), format!("task {name:?}: {warning}"));
-                }
-            }
-            (Ok(()), _) => {}
+        match valid.map(|()| task.warning()) {
+            Err(mistake) => self.error(&at(mistake.key), mistake.to_string()),
+            Ok(Some(warning)) => self.warn(&at("method"), format!("task {name:?}: {warning}")),
+            Ok(None) => {}
         }
         if !self.plan.schedules.values().any(|schedule| schedule.run.contains(name)) {
             self.warn(&at("method"), format!("no schedule runs task {name:?}"));
-        } else if !task.is_supported() {
-            let message = format!(
-                "agents of this release cannot run method \"{}\"; they record task {name:?} as skipped",
-                task.method()
-            );
-            self.warn(&at("method"), message);
         }
     }
 

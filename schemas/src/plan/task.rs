@@ -6,7 +6,9 @@ use crate::Name;
 use crate::methods::capacity::CapacityTask;
 use crate::methods::latency::LatencyTask;
 use crate::methods::mbm::MbmTask;
-use crate::methods::{Direction, InvalidSetting, Method, RpmTask, TcpTask};
+use crate::methods::rpm::RpmTask;
+use crate::methods::tcp::TcpTask;
+use crate::methods::{Direction, InvalidSetting, Method};
 
 /// One test, as a plan describes it.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -44,7 +46,7 @@ impl Task {
 
     /// Whether this release's agent can run the task. It records any other as skipped.
     pub fn is_supported(&self) -> bool {
-        matches!(self, Self::Capacity(_) | Self::Mbm(_) | Self::Latency(_))
+        !matches!(self, Self::Unreadable(_))
     }
 
     /// Whether the task needs the line to itself. Such tests never overlap.
@@ -58,7 +60,20 @@ impl Task {
             Self::Capacity(task) => task.validate(),
             Self::Mbm(task) => task.validate(),
             Self::Latency(task) => task.validate(),
-            Self::Rpm(_) | Self::Tcp(_) | Self::Unreadable(_) => Ok(()),
+            Self::Rpm(task) => task.validate(),
+            Self::Tcp(task) => task.validate(),
+            Self::Unreadable(_) => Ok(()),
+        }
+    }
+
+    /// What is allowed in a valid task, but probably not meant.
+    pub fn warning(&self) -> Option<String> {
+        match self {
+            Self::Mbm(task) => task.suite().warning(),
+            Self::Tcp(task) => {
+                task.direction.each().find_map(|one| task.contract_warning(task.given(one)?))
+            }
+            _ => None,
         }
     }
 
@@ -67,8 +82,8 @@ impl Task {
         match self {
             Self::Capacity(task) => task.peer.as_ref(),
             Self::Mbm(task) => task.peer.as_ref(),
-            Self::Rpm(task) => Some(&task.peer),
-            Self::Tcp(task) => Some(&task.peer),
+            Self::Rpm(task) => task.peer.as_ref(),
+            Self::Tcp(task) => task.peer.as_ref(),
             Self::Latency(task) => task.peer.as_ref(),
             Self::Unreadable(_) => None,
         }
@@ -80,7 +95,7 @@ impl Task {
             Self::Capacity(task) => Some(task.direction),
             Self::Mbm(task) => Some(task.direction),
             Self::Tcp(task) => Some(task.direction),
-            Self::Rpm(task) => task.direction,
+            Self::Rpm(task) => Some(task.direction),
             Self::Latency(_) | Self::Unreadable(_) => None,
         }
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::Name;
-use crate::methods::setting::{millis, require, within};
+use crate::methods::setting::{millis, one_way, require, within};
 use crate::methods::{Direction, InvalidSetting, IpVersion};
 use crate::units::{BitRate, Interval, Share};
 
@@ -133,6 +133,7 @@ impl CapacityTask {
     /// Checks that the settings are in range and agree with each other.
     pub fn validate(&self) -> Result<(), InvalidSetting> {
         let rates = |least| BitRate::from_bps(least)..=BitRate::from_bps(10_000_000_000);
+        one_way(self.direction)?;
         within("duration", self.duration, millis(1000)..=millis(3_600_000))?;
         within("sub_interval", self.sub_interval, millis(100)..=millis(10_000))?;
         within("preamble", self.preamble, millis(0)..=millis(10_000))?;

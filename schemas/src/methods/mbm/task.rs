@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Model, Suite, Target};
 use crate::Name;
-use crate::methods::setting::{millis, require, within};
+use crate::methods::setting::{millis, one_way, require, within};
 use crate::methods::{Direction, InvalidSetting, IpVersion};
 use crate::text::{InvalidValue, invalid, written_as_text};
 use crate::units::{BitRate, ByteSize, Interval, Share};
@@ -202,6 +202,7 @@ impl MbmTask {
     pub fn validate(&self) -> Result<(), InvalidSetting> {
         let percent = |least, most| Share::from_percent(least)..=Share::from_percent(most);
         let least_rate = BitRate::from_bps(10_000);
+        one_way(self.direction)?;
         within("rate", Some(self.rate), least_rate..=BitRate::from_bps(10_000_000_000))?;
         within("rtt", Some(self.rtt), millis(1)..=millis(2000))?;
         within("mtu", self.mtu, 576..=9000)?;

@@ -1,0 +1,55 @@
+//! A responsiveness result for people.
+
+use anyhow::Result;
+use linegauge_schemas::methods::rpm::{RpmInterval, RpmResult};
+use linegauge_terminal::{print_line, print_table};
+
+use super::{figure, megabits};
+
+pub(super) fn progress(interval: &RpmInterval) -> String {
+    format!(
+        "{:3} connections {:>9} Mbit/s {:>6} RPM",
+        interval.connections,
+        megabits(interval.goodput_bps),
+        figure(interval.rpm, 0)
+    )
+}
+
+pub(super) fn print(result: &RpmResult) -> Result<()> {
+    let (idle, loaded) = (&result.idle, &result.loaded);
+    let parts = [
+        ("DNS", idle.dns_ms, loaded.dns_ms, loaded.new_connection_probes),
+        ("TCP handshake", idle.tcp_ms, loaded.tcp_ms, loaded.new_connection_probes),
+        ("TLS handshake", idle.tls_ms, loaded.tls_ms, loaded.new_connection_probes),
+        ("HTTP, new connection", idle.http_ms, loaded.http_ms, loaded.new_connection_probes),
+        ("HTTP, loaded connection", None, loaded.loaded_http_ms, loaded.loaded_connection_probes),
+    ];
+    let rows = parts.into_iter().filter(|(_, idle, loaded, _)| idle.or(*loaded).is_some()).map(
+        |(name, idle, loaded, count)| {
+            [name.to_owned(), figure(idle, 1), figure(loaded, 1), count.to_string()]
+        },
+    );
+    print_table(["PART", "IDLE ms", "LOADED ms", "PROBES"], rows)?;
+    print_line("")?;
+    let rows =
+        [("down", &result.down), ("up", &result.up)].into_iter().filter_map(|(way, load)| {
+            let load = load.as_ref()?;
+            let congestion = load.congestion.clone().unwrap_or_else(|| "not known".to_owned());
+            Some([
+                way.to_owned(),
+                megabits(load.goodput_bps),
+                load.connections.to_string(),
+                congestion,
+            ])
+        });
+    print_table(["LOAD", "GOODPUT Mbit/s", "CONNECTIONS", "CONGESTION CONTROL"], rows)?;
+    print_line(format_args!(
+        "\nNew connections, which meet the network's queue: {} RPM\nLoaded ones, which meet the endpoints' too: {} RPM\nDraft {} with {}, {}, {}",
+        figure(result.new_connection_rpm, 0),
+        figure(result.loaded_connection_rpm, 0),
+        result.draft,
+        result.peer,
+        if result.tls { "over TLS" } else { "without TLS" },
+        if result.authenticated { "authenticated" } else { "not authenticated" },
+    ))
+}

@@ -1,0 +1,155 @@
+//! Finding a path's MTU by probing (RFC 4821), with padded STAMP packets that a reflector
+//! answers at the same size. No ICMP message is needed.
+//!
+//! Each probe is followed by a small one. When only that is answered, the path works and the
+//! probe was too big, or unlucky.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use linegauge_schemas::PeerKey;
+
+use super::wire::Mode;
+use crate::udp::{
+    Datagram, Endpoint, Handling, HostEvent, Network, Route, Time, Transmit, header_bytes,
+};
+
+const LARGEST: u16 = 9000;
+
+/// Misses that narrow the search, and those that confirm its end.
+const MISSES_TO_NARROW: u8 = 2;
+const MISSES_TO_CONFIRM: u8 = 10;
+
+/// Time for a probe that its follower has overtaken.
+const REORDER_WAIT: Duration = Duration::from_millis(5);
+const RETRY: Duration = Duration::from_millis(1500);
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// The largest IP packet that reaches a reflector and comes back, if any does.
+pub fn find_path_mtu(
+    network: &mut impl Network,
+    reflector: SocketAddr,
+    key: Option<&PeerKey>,
+    traffic_class: u8,
+) -> Option<u16> {
+    let (mode, now) = (Mode::new(key), network.now());
+    let smallest = mode.packet_bytes() as u16 + header_bytes(reflector);
+    let mut search = [Search {
+        reflector,
+        mode,
+        traffic_class,
+        fits: smallest,
+        too_big: vec![LARGEST + 1],
+        size: LARGEST,
+        misses: 0,
+        sequence: 0,
+        follower_is_next: false,
+        was_followed: false,
+        due: now,
+        deadline: now + PATIENCE,
+        is_found: false,
+    }];
+    network.run(&mut search, |_, _| ()).ok()?;
+    let [Search { fits, is_found, .. }] = search;
+    is_found.then_some(fits)
+}
+
+struct Search {
+    reflector: SocketAddr,
+    mode: Mode,
+    traffic_class: u8,
+    fits: u16,
+    /// Sizes that seemed too big, in falling order. The first is certainly so.
+    too_big: Vec<u16>,
+    size: u16,
+    misses: u8,
+    sequence: u32,
+    follower_is_next: bool,
+    /// The latest follower has been answered.
+    was_followed: bool,
+    due: Time,
+    deadline: Time,
+    is_found: bool,
+}
+
+impl Search {
+    fn choose_size(&mut self) {
+        self.too_big.retain(|size| *size > self.fits);
+        let bound = self.too_big.last().copied().unwrap_or(self.fits + 1);
+        self.is_found = bound == self.fits + 1 && self.too_big.len() <= 1;
+        (self.size, self.misses) = (self.fits + (bound - self.fits).div_ceil(2), 0);
+    }
+
+    fn miss(&mut self) {
+        self.misses += 1;
+        if self.size == self.fits + 1 {
+            self.is_found = self.misses == MISSES_TO_CONFIRM;
+        } else if self.misses == MISSES_TO_NARROW {
+            self.too_big.push(self.size);
+            self.choose_size();
+        }
+    }
+}
+
+impl Endpoint for Search {
+    fn receive(&mut self, datagram: &Datagram<'_>) {
+        let Some(answer) = self.mode.read_answer(datagram.payload) else { return };
+        let size = (datagram.payload.len() as u16).saturating_add(header_bytes(self.reflector));
+        if size > self.fits && size <= LARGEST {
+            // Its follower's answer is of no more use.
+            (self.fits, self.was_followed, self.sequence, self.due) =
+                (size, false, self.sequence + 1, datagram.at);
+            self.choose_size();
+        } else if answer.sender_sequence == self.sequence && !self.follower_is_next {
+            (self.was_followed, self.due) = (true, datagram.at + REORDER_WAIT);
+        }
+    }
+
+    fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
+        if self.wake_at()? > now {
+            return None;
+        }
+        if std::mem::take(&mut self.was_followed) {
+            self.miss();
+        }
+        if self.is_found || now >= self.deadline {
+            self.due = self.due.max(self.deadline);
+            return None;
+        }
+        self.sequence += 1;
+        let mut size = self.mode.write_probe(self.sequence, now, buffer);
+        if self.follower_is_next {
+            self.due = now + RETRY;
+        } else {
+            let padded = usize::from(self.size - header_bytes(self.reflector));
+            buffer[size..padded].fill(0);
+            size = padded;
+        }
+        self.follower_is_next = !self.follower_is_next;
+        Some(Transmit { to: self.reflector, size, count: 1 })
+    }
+
+    fn wake_at(&self) -> Option<Time> {
+        (!self.is_found && self.due < self.deadline).then_some(self.due)
+    }
+
+    /// The host's own interface is one limit that is known for certain.
+    fn notice(&mut self, event: HostEvent) {
+        if let HostEvent::TooBig { mtu, .. } = event
+            && (self.fits..self.size).contains(&mtu)
+        {
+            (self.too_big, self.size, self.misses, self.follower_is_next) =
+                (vec![mtu + 1], mtu, 0, false);
+            self.is_found = mtu == self.fits;
+        }
+    }
+
+    fn route(&self) -> Route {
+        Route {
+            remote: Some(self.reflector),
+            traffic_class: self.traffic_class,
+            hop_limit: 64,
+            handling: Handling::Prompt,
+        }
+    }
+}

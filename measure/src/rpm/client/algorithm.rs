@@ -1,0 +1,300 @@
+//! When to add connections, how often to probe, and when to stop. It does no I/O.
+
+use std::time::Duration;
+
+use linegauge_schemas::methods::rpm::{Confidence, Draft, Parameters, Parts};
+
+use super::score::{Sample, responsiveness, trimmed_means};
+
+/// The draft's estimate for a probe on a new connection and one on a loaded connection.
+pub(super) const PROBE_PAIR_BYTES: u64 = 6000;
+
+/// With fewer probes of either kind than these, a score that looks stable may be chance.
+const FEW_PROBES: u32 = 20;
+const VERY_FEW_PROBES: u32 = 5;
+
+/// What one interval saw.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Interval {
+    pub(super) length: Duration,
+    /// The data delivered downstream and upstream.
+    pub(super) bytes: [u64; 2],
+    /// The probes that came back.
+    pub(super) samples: Vec<Sample>,
+}
+
+#[derive(Debug)]
+pub(super) struct Algorithm {
+    draft: Draft,
+    parameters: Parameters,
+    /// Whether the downstream and the upstream are loaded.
+    loaded: [bool; 2],
+    intervals: Vec<Interval>,
+    /// In each loaded direction.
+    connections: u8,
+    /// How many intervals had ended when some were last added.
+    added_at: usize,
+    /// How many had ended when the goodput's stage did, and how sure it was.
+    saturation: Option<(usize, Confidence)>,
+    scores: Vec<Option<f64>>,
+}
+
+impl Algorithm {
+    pub(super) fn new(draft: Draft, parameters: Parameters, loaded: [bool; 2]) -> Self {
+        let connections = parameters.initial_connections;
+        Self {
+            draft,
+            parameters,
+            loaded,
+            intervals: Vec::new(),
+            connections,
+            added_at: 0,
+            saturation: None,
+            scores: Vec::new(),
+        }
+    }
+
+    pub(super) fn connections(&self) -> u8 {
+        self.connections
+    }
+
+    /// How many probes of each kind to spread over the next interval. Their share is that of
+    /// the slower direction, since a probe's bytes cross both.
+    pub(super) fn probe_pairs(&self) -> u32 {
+        if self.draft == Draft::V00 && self.saturation.is_none() {
+            return 0;
+        }
+        let Parameters { max_probes, probe_share, .. } = self.parameters;
+        let latest = self.intervals.len().saturating_sub(self.span())..self.intervals.len();
+        let slowest =
+            self.ways().map(|way| self.bps(way, latest.clone())).fold(f64::INFINITY, f64::min);
+        let each_second = (probe_share * slowest / 8.0 / PROBE_PAIR_BYTES as f64)
+            .min(f64::from(max_probes) / 2.0);
+        ((each_second * self.parameters.interval().as_secs_f64()) as u32).max(1)
+    }
+
+    /// Takes in an interval, and returns whether the test is over.
+    pub(super) fn end_interval(&mut self, interval: Interval) -> bool {
+        self.intervals.push(interval);
+        let (ended, allowed) = (
+            self.intervals.len(),
+            (self.parameters.duration_ms / self.parameters.interval_ms) as usize,
+        );
+        if self.saturation.is_some() {
+            self.scores.push(self.score());
+        }
+        let (is_saturated, stage_ends) = match self.draft {
+            Draft::V00 => (
+                self.saturation.is_none() && self.ramp_in_steps(),
+                allowed.saturating_sub(self.span()).max(allowed / 2),
+            ),
+            _ => (self.ramp_steadily(), allowed / 2),
+        };
+        if self.saturation.is_none() && (is_saturated || ended >= stage_ends) {
+            self.saturation = Some((ended, self.stage_confidence(is_saturated, ended)));
+            // The interval that shows saturation is draft 09's first score too.
+            self.scores.extend((self.draft != Draft::V00).then(|| self.score()));
+        }
+        ended >= allowed || self.is_settled()
+    }
+
+    /// The times of the probes in the latest moving average.
+    pub(super) fn parts(&self) -> Parts {
+        let latest = self.intervals.iter().rev().take(self.span());
+        trimmed_means(latest.flat_map(|interval| &interval.samples), self.parameters.trimmed_mean)
+    }
+
+    pub(super) fn score(&self) -> Option<f64> {
+        responsiveness(&self.parts(), self.draft)[0]
+    }
+
+    /// A direction's goodput from when it had stopped rising. Data that waited behind a loss is
+    /// delivered all at once, so a shorter average could exceed the line's rate.
+    pub(super) fn goodput(&self, way: usize) -> f64 {
+        let saturated = self.saturation.map_or(self.intervals.len(), |(ended, _)| ended);
+        self.bps(
+            way,
+            saturated
+                .saturating_sub(self.span())
+                .max(saturated.min(self.intervals.len() / 2).min(2))
+                ..self.intervals.len(),
+        )
+    }
+
+    pub(super) fn goodput_confidence(&self) -> Confidence {
+        self.saturation.map_or(Confidence::Low, |(_, confidence)| confidence)
+    }
+
+    pub(super) fn confidence(&self) -> Confidence {
+        let Parts { new_connection_probes, loaded_connection_probes, .. } = self.parts();
+        let by_count = match new_connection_probes.min(loaded_connection_probes) {
+            ..VERY_FEW_PROBES => Confidence::Low,
+            VERY_FEW_PROBES..FEW_PROBES => Confidence::Medium,
+            _ => Confidence::High,
+        };
+        self.stage_confidence(self.is_settled(), self.scores.len())
+            .min(by_count)
+            .min(self.goodput_confidence())
+    }
+
+    fn span(&self) -> usize {
+        self.parameters.moving_average.into()
+    }
+
+    fn ways(&self) -> impl Iterator<Item = usize> {
+        (0..2).filter(|way| self.loaded[*way])
+    }
+
+    fn stage_confidence(&self, is_stable: bool, intervals: usize) -> Confidence {
+        match (is_stable, intervals >= self.span()) {
+            (true, _) => Confidence::High,
+            (false, true) => Confidence::Medium,
+            (false, false) => Confidence::Low,
+        }
+    }
+
+    fn bps(&self, way: usize, intervals: std::ops::Range<usize>) -> f64 {
+        let intervals = &self.intervals[intervals];
+        let seconds: f64 = intervals.iter().map(|interval| interval.length.as_secs_f64()).sum();
+        intervals.iter().map(|interval| interval.bytes[way] as f64 * 8.0).sum::<f64>()
+            / seconds.max(1e-9)
+    }
+
+    /// The latest so many moving averages, oldest first. Time before the start counts as empty.
+    fn moving_averages(&self, way: usize, count: usize) -> Vec<f64> {
+        let average = |end: usize| {
+            let start = end.saturating_sub(self.span());
+            self.bps(way, start..end) * (end - start) as f64 / self.span() as f64
+        };
+        (0..count).rev().map(|back| average(self.intervals.len().saturating_sub(back))).collect()
+    }
+
+    fn is_steady(&self, values: &[f64]) -> bool {
+        let mean = values.iter().sum::<f64>() / values.len() as f64;
+        let variance =
+            values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / values.len() as f64;
+        values.last().is_some_and(|latest| variance.sqrt() < self.parameters.tolerance * latest)
+    }
+
+    /// Draft 00 has no test of the score, which it takes over one moving average.
+    fn is_settled(&self) -> bool {
+        let Some(latest) =
+            self.scores.len().checked_sub(self.span()).map(|start| &self.scores[start..])
+        else {
+            return false;
+        };
+        self.draft == Draft::V00
+            || latest
+                .iter()
+                .copied()
+                .collect::<Option<Vec<f64>>>()
+                .is_some_and(|scores| self.is_steady(&scores))
+    }
+
+    fn add_connections(&mut self) {
+        let Parameters { added_connections, max_connections, .. } = self.parameters;
+        self.connections = self.connections.saturating_add(added_connections).min(max_connections);
+        self.added_at = self.intervals.len();
+    }
+
+    /// Draft 09. Returns whether the goodput is saturated.
+    fn ramp_steadily(&mut self) -> bool {
+        self.add_connections();
+        self.ways().all(|way| self.is_steady(&self.moving_averages(way, self.span())))
+    }
+
+    /// Draft 00, section 4.1.4. Returns whether the goodput is saturated.
+    fn ramp_in_steps(&mut self) -> bool {
+        let tolerance = self.parameters.tolerance;
+        let averages: Vec<_> =
+            self.ways().map(|way| self.moving_averages(way, self.span() + 1)).collect();
+        let is_rising = averages.iter().any(|averages| matches!(averages[..], [.., before, now] if now > before * (1.0 + tolerance)));
+        let is_stable = averages
+            .iter()
+            .flat_map(|averages| averages.windows(2))
+            .all(|pair| (pair[1] - pair[0]).abs() < tolerance * pair[0]);
+        let added_lately = self.intervals.len() - self.added_at <= self.span();
+        let is_saturated = !is_rising && added_lately && is_stable;
+        if !(is_saturated || is_rising && added_lately) {
+            self.add_connections();
+        }
+        is_saturated
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use linegauge_schemas::methods::rpm::RpmTask;
+
+    use super::*;
+
+    /// Runs a download, given the Mbit/s of so many connections and each interval's round trip.
+    fn run(draft: Draft, megabits: impl Fn(u8) -> f64, rtt_ms: impl Fn(usize) -> u64) -> Algorithm {
+        let mut task = RpmTask::default();
+        task.draft = draft;
+        let mut algorithm = Algorithm::new(draft, task.parameters(), [true, false]);
+        loop {
+            let rtt = Duration::from_millis(rtt_ms(algorithm.intervals.len()));
+            let pair = [
+                Sample::New { dns: None, tcp: rtt, tls: Some(rtt), http: rtt },
+                Sample::Loaded(rtt),
+            ];
+            let bytes = [(megabits(algorithm.connections()) * 125_000.0) as u64, 0];
+            let samples = pair.repeat(algorithm.probe_pairs() as usize);
+            if algorithm.end_interval(Interval { length: Duration::from_secs(1), bytes, samples }) {
+                return algorithm;
+            }
+        }
+    }
+
+    fn summary(algorithm: &Algorithm) -> (usize, u8, Option<f64>, Confidence) {
+        (
+            algorithm.intervals.len(),
+            algorithm.connections,
+            algorithm.score().map(f64::round),
+            algorithm.confidence(),
+        )
+    }
+
+    #[test]
+    fn a_steady_line_is_done_as_soon_as_both_stages_are() {
+        let algorithm = run(Draft::V09, |_| 50.0, |_| 40);
+        assert_eq!(summary(&algorithm), (10, 11, Some(1500.0), Confidence::High));
+        assert_eq!((algorithm.goodput(0), algorithm.probe_pairs()), (50e6, 50));
+    }
+
+    #[test]
+    fn the_score_is_that_of_the_full_queue() {
+        let algorithm = run(Draft::V09, |_| 50.0, |interval| (20 + 20 * interval as u64).min(200));
+        assert!(
+            matches!(summary(&algorithm), (13..=15, _, Some(300.0), Confidence::High)),
+            "{:?}",
+            summary(&algorithm)
+        );
+    }
+
+    #[test]
+    fn what_never_settles_or_has_few_probes_is_not_trusted_highly() {
+        let restless = run(Draft::V09, |_| 50.0, |interval| 20 << (interval / 2));
+        assert_eq!((restless.intervals.len(), restless.confidence()), (20, Confidence::Medium));
+        let never_full = run(Draft::V09, f64::from, |_| 40);
+        assert_eq!(
+            (never_full.goodput_confidence(), never_full.confidence()),
+            (Confidence::Medium, Confidence::Medium)
+        );
+        let slow = run(Draft::V09, |_| 1.0, |_| 40);
+        assert_eq!((slow.probe_pairs(), slow.confidence()), (1, Confidence::Low));
+    }
+
+    #[test]
+    fn draft_00_ramps_in_fours_and_probes_only_once_saturated() {
+        let algorithm = run(Draft::V00, |connections| f64::from(connections.min(8)) * 10.0, |_| 40);
+        let (probed, quiet): (Vec<_>, Vec<_>) =
+            algorithm.intervals.iter().partition(|interval| !interval.samples.is_empty());
+        assert_eq!(
+            (probed.len(), algorithm.connections % 4, algorithm.confidence()),
+            (4, 0, Confidence::High)
+        );
+        assert!(quiet.len() >= 8 && algorithm.goodput(0) == 80e6, "{} intervals", quiet.len());
+    }
+}

@@ -1,0 +1,299 @@
+//! From a host or a URL to a server that has taken the test.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use http::{Response, StatusCode, Uri};
+use linegauge_schemas::methods::Direction;
+use linegauge_schemas::record::Reason;
+use linegauge_schemas::units::BitRate;
+use linegauge_schemas::{Fingerprint, Host, PeerKey, Secret};
+use rustls::pki_types::{CertificateDer, ServerName};
+use tokio::time::timeout;
+
+use super::connection::{Connection, Dialler, get};
+use super::{Request, trust};
+use crate::control::{Nonces, Terms};
+use crate::hosts::addresses_of;
+use crate::rpm::document::{Document, Urls, WELL_KNOWN};
+use crate::rpm::extension::{self, Answer, Application, PeerReport, REPORT_PATH, claim};
+use crate::udp::SystemNetwork;
+use crate::{Demand, Failure, PORT};
+
+/// For each address, and for each answer from it.
+const PATIENCE: Duration = Duration::from_secs(6);
+
+/// A server that has taken the test.
+pub(super) struct Service {
+    dialler: Dialler,
+    pub(super) urls: Urls,
+    /// The name to look up in each probe, unless the server is known by its address.
+    pub(super) name: Option<String>,
+    /// Certificates that have been accepted, or `None` if any will do.
+    accepted: Option<Mutex<Vec<CertificateDer<'static>>>>,
+    pub(super) authenticated: bool,
+    /// If it is a peer of ours.
+    pub(super) admission: Option<Admission>,
+}
+
+pub(super) struct Admission {
+    pub(super) terms: Terms,
+    pub(super) congestion: String,
+    /// It holds the test's place.
+    connection: Connection,
+}
+
+impl Service {
+    /// Tries each host at our port and then at the web's, or else the task's URL.
+    pub(super) async fn find(request: Request<'_>) -> Result<Self, Failure> {
+        let (scheme, web_port) =
+            if request.task.is_encrypted() { ("https", 443) } else { ("http", 80) };
+        let url_of = |host: &Host, port| match host.or_port(port) {
+            (name, port) if name.contains(':') => format!("{scheme}://[{name}]:{port}{WELL_KNOWN}"),
+            (name, port) => format!("{scheme}://{name}:{port}{WELL_KNOWN}"),
+        };
+        let at_web_port =
+            request.hosts.iter().filter(|host| host.or_port(PORT) != host.or_port(web_port));
+        let urls = request
+            .hosts
+            .iter()
+            .map(|host| (url_of(host, PORT), false))
+            .chain(at_web_port.map(|host| (url_of(host, web_port), true)));
+        let given = request.task.url.iter().map(|url| {
+            let has_path = url.trim_end_matches('/').matches('/').count() > 2;
+            (
+                if has_path {
+                    url.clone()
+                } else {
+                    format!("{}{WELL_KNOWN}", url.trim_end_matches('/'))
+                },
+                false,
+            )
+        });
+
+        let mut worst: Option<Failure> = None;
+        for (url, is_fallback) in given.chain(urls) {
+            if is_fallback
+                && worst.as_ref().is_some_and(|failure| failure.reason != Reason::PeerUnreachable)
+            {
+                break;
+            }
+            let url = url.parse().map_err(|_| {
+                Failure::new(Reason::PeerUnreachable, format!("{url:?} is not a URL"))
+            })?;
+            match Self::at(request, &url).await {
+                Ok(service) => return Ok(service),
+                Err(failure) => worst = Some(failure.or_more_telling(worst)),
+            }
+        }
+        Err(worst
+            .unwrap_or_else(|| Failure::new(Reason::PeerUnreachable, "no host was given".into())))
+    }
+
+    pub(super) fn address(&self) -> SocketAddr {
+        self.dialler.address
+    }
+
+    pub(super) fn is_encrypted(&self) -> bool {
+        self.dialler.tls.is_some()
+    }
+
+    /// A new connection, whose certificate has been accepted.
+    pub(super) async fn dial(&self) -> Result<Connection, Failure> {
+        let connection = self.dialler.dial().await?;
+        if let Some((accepted, own)) = self.accepted.as_ref().zip(connection.chain.first()) {
+            let mut accepted = accepted.lock().unwrap_or_else(PoisonError::into_inner);
+            if !accepted.contains(own) {
+                verify(&self.dialler, &connection)?;
+                accepted.push(own.clone());
+            }
+        }
+        Ok(connection)
+    }
+
+    /// Whether the server kept up, as far as it says.
+    pub(super) async fn report(&self) -> PeerReport {
+        let ask = async {
+            let url = format!(
+                "{}://{}{REPORT_PATH}",
+                self.urls.small.scheme()?,
+                self.urls.small.authority()?
+            )
+            .parse()
+            .ok()?;
+            serde_json::from_slice(
+                self.admission.as_ref()?.connection.exchange(get(&url)).await.ok()?.body(),
+            )
+            .ok()
+        };
+        timeout(PATIENCE, ask).await.ok().flatten().unwrap_or_default()
+    }
+
+    async fn at(request: Request<'_>, url: &Uri) -> Result<Self, Failure> {
+        let (dialler, connection) = reach(request, url, None).await?;
+        let refused = |what: &str| Failure::with(dialler.address, Reason::PeerRefused, what);
+        let (response, admitted, has_key) = timeout(PATIENCE, apply(request, &connection, url))
+            .await
+            .map_err(|_| silent(dialler.address))??;
+
+        let is_valid = !has_key && !request.task.insecure && {
+            let verified = verify(&dialler, &connection);
+            let is_excused = admitted.is_some() && request.trusts_open_peers;
+            if is_excused { verified.is_ok() } else { verified.map(|()| true)? }
+        };
+        connection.check(url, &response)?;
+        let invalid =
+            |why: String| refused(&format!("{} is not a valid configuration: {why}", url.path()));
+        let document: Document =
+            serde_json::from_slice(response.body()).map_err(|error| invalid(error.to_string()))?;
+        let urls = document.urls(url.scheme_str().unwrap_or_default()).map_err(invalid)?;
+        if !request.task.is_encrypted() && urls.small.scheme_str() == Some("https") {
+            return Err(refused("the server has no URLs without TLS"));
+        }
+
+        let endpoint = document.test_endpoint.as_deref().filter(|endpoint| !endpoint.is_empty());
+        let is_elsewhere = endpoint.is_some()
+            || (urls.small.scheme(), urls.small.authority()) != (url.scheme(), url.authority());
+        let dialler = if is_elsewhere {
+            reach(request, &urls.small, endpoint).await?.0
+        } else {
+            dialler.clone()
+        };
+        Ok(Self {
+            name: Some(endpoint.unwrap_or(host_of(&urls.small)).to_owned())
+                .filter(|name| name.parse::<IpAddr>().is_err()),
+            accepted: (!request.task.insecure)
+                .then(|| Mutex::new(connection.chain.iter().take(1).cloned().collect())),
+            authenticated: has_key
+                || (is_valid && !connection.chain.is_empty() && dialler.tls.is_some()),
+            admission: admitted.map(|(terms, congestion)| Admission {
+                terms,
+                congestion,
+                connection,
+            }),
+            dialler,
+            urls,
+        })
+    }
+}
+
+/// Asks for the configuration. Returns the answer, a peer's terms and congestion control, and
+/// whether it proved its key.
+async fn apply(
+    request: Request<'_>,
+    connection: &Connection,
+    url: &Uri,
+) -> Result<(Response<Vec<u8>>, Option<(Terms, String)>, bool), Failure> {
+    let task = request.task;
+    let refused = |what: &str| Failure::with(connection.address, Reason::PeerRefused, what);
+    let busy = || Failure::with(connection.address, Reason::PeerBusy, "the server has no room");
+    let certificate = connection.chain.first().map(|own| Fingerprint::of(own));
+    let mut application = Application {
+        nonce: Secret::generate(),
+        proof: None,
+        demand: Demand {
+            direction: Some(task.direction),
+            bps: task.max_rate.map(BitRate::bps),
+            flows: 1,
+        },
+        congestion: task.congestion.clone().filter(|_| task.direction != Direction::Up),
+    };
+    let mut proving = None;
+    loop {
+        let response = connection
+            .exchange(get(url).header(extension::HEADER, extension::encode(&application)))
+            .await?;
+        let (admitted, proof) = match extension::decode(response.headers()) {
+            Some(Answer::Challenge(nonce)) if proving.is_none() => {
+                let key = request
+                    .key
+                    .get()
+                    .ok_or_else(|| refused("the peer needs a key; give it with --key-file"))?;
+                let nonces = Nonces([application.nonce.clone(), nonce]);
+                application.proof =
+                    Some((key.id, nonces.prove(&claim("client", certificate.as_ref()), key)));
+                proving = Some((nonces, key));
+                continue;
+            }
+            Some(Answer::Refused(why)) => return Err(refused(&why)),
+            Some(Answer::Admitted { proof, terms, congestion }) => {
+                (Some((terms, congestion)), proof)
+            }
+            _ if matches!(
+                response.status(),
+                StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS
+            ) =>
+            {
+                return Err(busy());
+            }
+            _ => (None, None),
+        };
+        let is_genuine = |(nonces, key): &(Nonces, &PeerKey)| {
+            nonces.verifies(
+                &claim("peer", certificate.as_ref()),
+                key,
+                proof.as_deref().unwrap_or_default(),
+            )
+        };
+        return match proving.as_ref().map(is_genuine) {
+            Some(false) => Err(refused("the peer did not prove that it holds the key")),
+            None if request.key.is_required() => {
+                Err(refused("the server has no keys; leave out --key-file"))
+            }
+            has_key => Ok((response, admitted, has_key.is_some())),
+        };
+    }
+}
+
+/// Connects to the first address that answers: of `endpoint`, or else of the URL's host.
+async fn reach(
+    request: Request<'_>,
+    url: &Uri,
+    endpoint: Option<&str>,
+) -> Result<(Dialler, Connection), Failure> {
+    let is_encrypted = url.scheme_str() == Some("https");
+    let not_a_host =
+        |name: &str| Failure::new(Reason::PeerUnreachable, format!("{name:?} is not a host"));
+    let server_name =
+        ServerName::try_from(host_of(url).to_owned()).map_err(|_| not_a_host(host_of(url)))?;
+    let name = endpoint.unwrap_or(host_of(url));
+    let (host, port) = (
+        name.parse().map_err(|_| not_a_host(name))?,
+        url.port_u16().unwrap_or(if is_encrypted { 443 } else { 80 }),
+    );
+
+    let mut worst = None;
+    for address in addresses_of(&host, port, request.task.ip, &SystemNetwork::default())? {
+        let congestion =
+            request.task.congestion.clone().filter(|_| request.task.direction != Direction::Down);
+        let dialler = Dialler {
+            address,
+            tls: is_encrypted.then(|| (trust::connector(), server_name.clone())),
+            congestion,
+        };
+        match timeout(PATIENCE, dialler.dial()).await.unwrap_or_else(|_| Err(silent(address))) {
+            Ok(connection) => return Ok((dialler, connection)),
+            Err(failure) => worst = Some(failure.or_more_telling(worst)),
+        }
+    }
+    Err(worst.expect("a host that resolves has an address"))
+}
+
+fn verify(dialler: &Dialler, connection: &Connection) -> Result<(), Failure> {
+    let Some((_, name)) = &dialler.tls else { return Ok(()) };
+    trust::verify(&connection.chain, name).map_err(|error| {
+        let what = format!(
+            "its certificate is not trusted ({error}); use a key that it has, or --insecure"
+        );
+        Failure::with(dialler.address, Reason::PeerRefused, &what)
+    })
+}
+
+fn host_of(url: &Uri) -> &str {
+    url.host().unwrap_or_default().trim_matches(['[', ']'])
+}
+
+pub(super) fn silent(address: SocketAddr) -> Failure {
+    Failure::with(address, Reason::PeerUnreachable, "it did not answer")
+}

@@ -1,0 +1,94 @@
+//! A load-generating connection.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use http::{Request, header};
+use linegauge_schemas::methods::Direction;
+
+use super::connection::{Connection, get};
+use super::discovery::Service;
+use crate::Failure;
+use crate::rpm::body::{drain, feed};
+use crate::tcp::Info;
+
+pub(super) struct Load {
+    pub(super) connection: Connection,
+    pub(super) direction: Direction,
+    /// The data received, or handed to TCP.
+    bytes: Mutex<u64>,
+}
+
+impl Load {
+    pub(super) async fn open(
+        service: &Service,
+        direction: Direction,
+    ) -> Result<Arc<Self>, Failure> {
+        let connection = service.dial().await?;
+        connection.link.reset_on_close().map_err(|error| connection.broken(error))?;
+        Ok(Arc::new(Self { connection, direction, bytes: 0.into() }))
+    }
+
+    /// The data that has reached the far end's TCP, or this end's application.
+    pub(super) fn delivered(&self) -> u64 {
+        let bytes = *self.bytes();
+        let acknowledged = |info: Info| {
+            let written = info.bytes_sent - info.bytes_retransmitted + u64::from(info.bytes_unsent);
+            (bytes as f64 * (info.bytes_acked as f64 / written as f64).min(1.0)) as u64
+        };
+        match self.direction {
+            Direction::Up => Info::of(&self.connection.link.stream).map_or(0, acknowledged),
+            _ => bytes,
+        }
+    }
+
+    /// Loads the connection until it fails. When a server ends a transfer, another follows.
+    pub(super) async fn run(&self, service: &Service) -> Failure {
+        loop {
+            let ended = if self.direction == Direction::Up {
+                self.upload(service).await
+            } else {
+                self.download(service).await
+            };
+            if let Err(failure) = ended {
+                return failure;
+            }
+        }
+    }
+
+    async fn download(&self, service: &Service) -> Result<(), Failure> {
+        let (connection, url) = (&self.connection, &service.urls.large);
+        let body = connection.success(url, connection.begin(get(url)).await?.0).await?;
+        drain(body, |data| *self.bytes() += data.len() as u64)
+            .await
+            .map_err(|error| connection.broken(error))
+    }
+
+    async fn upload(&self, service: &Service) -> Result<(), Failure> {
+        let (connection, url) = (&self.connection, &service.urls.upload);
+        let request = Request::post(url).header(header::CONTENT_TYPE, "application/octet-stream");
+        let (response, body) = connection.begin(request).await?;
+        let feeding = async {
+            // If sending fails, the answer says why.
+            feed(&connection.link, service.is_encrypted(), body, u64::MAX, |count| {
+                *self.bytes() += count as u64
+            })
+            .await
+            .ok();
+        };
+        let (mut feeding, mut answer) =
+            (std::pin::pin!(feeding), std::pin::pin!(connection.success(url, response)));
+        // A server may answer at once and go on reading.
+        tokio::select! {
+            answer = &mut answer => {
+                let _unread = answer?;
+                feeding.await;
+                Ok(())
+            }
+            () = &mut feeding => answer.await.map(drop),
+        }
+    }
+
+    fn bytes(&self) -> MutexGuard<'_, u64> {
+        self.bytes.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,50 @@
+//! The client's side: loading the line, probing it, and saying what that showed.
+
+mod algorithm;
+mod connection;
+mod discovery;
+mod load;
+mod run;
+mod score;
+mod trust;
+
+use std::sync::Arc;
+
+use linegauge_schemas::Host;
+use linegauge_schemas::methods::rpm::{RpmInterval, RpmResult, RpmTask};
+use linegauge_schemas::record::Reason;
+
+use crate::{Conclusion, Failure, Key};
+use discovery::Service;
+use run::Run;
+
+/// A responsiveness test to run.
+#[derive(Debug, Clone, Copy)]
+pub struct Request<'a> {
+    /// Its settings, which must be valid.
+    pub task: &'a RpmTask,
+    /// The servers, in the order to try them, unless the task has a URL.
+    pub hosts: &'a [Host],
+    /// The key to present.
+    pub key: &'a Key,
+    /// Use a peer of ours that has no keys whatever its certificate, as the other methods do.
+    pub trusts_open_peers: bool,
+}
+
+/// Runs a test on the calling thread, calling `progress` as each interval ends.
+pub fn measure(request: Request<'_>, progress: impl FnMut(&RpmInterval)) -> Conclusion<RpmResult> {
+    let runtime = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+        Ok(runtime) => runtime,
+        Err(error) => {
+            return Failure::new(Reason::Interrupted, format!("cannot start: {error}"))
+                .conclusion();
+        }
+    };
+    let test = async {
+        Run::new(request.task, Arc::new(Service::find(request).await?)).complete(progress).await
+    };
+    let conclusion = runtime.block_on(test).unwrap_or_else(Failure::conclusion);
+    // A name lookup that hangs must not hold up the result.
+    runtime.shutdown_background();
+    conclusion
+}

@@ -1,0 +1,321 @@
+//! One test against a server that has taken it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use linegauge_schemas::methods::Direction;
+use linegauge_schemas::methods::rpm::{
+    self, Draft, Parameters, Parts, RpmInterval, RpmResult, RpmTask,
+};
+use linegauge_schemas::record::Reason;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+
+use super::algorithm::{Algorithm, Interval, PROBE_PAIR_BYTES};
+use super::discovery::{Service, silent};
+use super::load::Load;
+use super::score::{Sample, medians, responsiveness};
+use crate::effort::Effort;
+use crate::{Conclusion, Failure};
+
+const WAYS: [Direction; 2] = [Direction::Down, Direction::Up];
+
+/// The idle line gets this many probes, or as many as start in this time.
+const IDLE_PROBES: usize = 9;
+const IDLE_TIME: Duration = Duration::from_secs(1);
+const IDLE_PATIENCE: Duration = Duration::from_secs(8);
+
+/// No more probes start while this many are on their way, which bounds the memory.
+const MOST_PROBES_AT_ONCE: usize = 250;
+
+/// What is kept back from a peer's time limit, for the report.
+const CLOSING_TIME: Duration = Duration::from_millis(500);
+const LONGEST_DRAIN: Duration = Duration::from_secs(3);
+
+/// What a task of the test comes back with.
+enum Event {
+    Probed(Sample),
+    Opened(Arc<Load>),
+}
+
+pub(super) struct Run<'a> {
+    task: &'a RpmTask,
+    service: Arc<Service>,
+    admitted: Instant,
+    tasks: JoinSet<Result<Event, Failure>>,
+    loads: Vec<Arc<Load>>,
+    /// The connections asked for in each loaded direction.
+    dialled: u8,
+    delivered: [u64; 2],
+    probes_sent: u64,
+    probes_back: u64,
+    history: Vec<RpmInterval>,
+}
+
+impl<'a> Run<'a> {
+    pub(super) fn new(task: &'a RpmTask, service: Arc<Service>) -> Self {
+        Self {
+            task,
+            service,
+            admitted: Instant::now(),
+            tasks: JoinSet::new(),
+            loads: Vec::new(),
+            dialled: 0,
+            delivered: [0; 2],
+            probes_sent: 0,
+            probes_back: 0,
+            history: Vec::new(),
+        }
+    }
+
+    pub(super) async fn complete(
+        mut self,
+        progress: impl FnMut(&RpmInterval),
+    ) -> Result<Conclusion<RpmResult>, Failure> {
+        let idle = timeout(IDLE_PATIENCE, self.probe_idle())
+            .await
+            .map_err(|_| silent(self.service.address()))??;
+        let parameters = self.parameters()?;
+        let loaded = WAYS.map(|way| self.task.direction.each().any(|own| own == way));
+        let mut algorithm = Algorithm::new(self.task.draft, parameters.clone(), loaded);
+        let ended = self.load(&mut algorithm, parameters.interval(), progress).await;
+        let is_saturated =
+            ended.map_err(|failure| Failure { sent_bytes: self.sent_bytes(), ..failure })?;
+        let result = self.result(&algorithm, idle, parameters);
+
+        self.tasks.shutdown().await;
+        self.loads.clear();
+        let peer = self.service.report().await;
+        // What is still queued on the line would pass for the household's traffic.
+        sleep(
+            Duration::from_secs_f64(result.loaded.tcp_ms.unwrap_or(0.0) / 1e3).min(LONGEST_DRAIN),
+        )
+        .await;
+        if [&result.down, &result.up].into_iter().flatten().any(|load| load.goodput_bps == 0) {
+            let failure =
+                Failure::with(self.service.address(), Reason::Interrupted, "no data got through");
+            return Err(Failure { sent_bytes: result.sent_bytes, ..failure });
+        }
+        let doubts = [
+            (
+                is_saturated,
+                Reason::HostLimited,
+                "this host's processor was the limit, so the line may not have been full",
+            ),
+            (
+                peer.is_saturated,
+                Reason::PeerLimited,
+                "the peer's processors were the limit, so the line may not have been full",
+            ),
+            (
+                peer.is_capped,
+                Reason::RateCapped,
+                "the test reached the highest rate that it was allowed, so the line was not full",
+            ),
+            (
+                result.rpm.is_none(),
+                Reason::Undecided,
+                "no probe of one kind came back in the last intervals",
+            ),
+        ];
+        let doubt = doubts
+            .into_iter()
+            .find_map(|(holds, reason, detail)| holds.then_some((reason, detail)));
+        Ok(Conclusion::of(result, doubt, self.sent_bytes()))
+    }
+
+    async fn probe_idle(&mut self) -> Result<Parts, Failure> {
+        let mut samples = Vec::new();
+        while samples.is_empty()
+            || (samples.len() < IDLE_PROBES && self.admitted.elapsed() < IDLE_TIME)
+        {
+            samples.push(probe_new(&self.service, self.task.draft).await?);
+        }
+        Ok(medians(samples.iter()))
+    }
+
+    /// The task's, within the peer's time limit.
+    fn parameters(&self) -> Result<Parameters, Failure> {
+        let mut parameters = self.task.parameters();
+        if let Some(admission) = &self.service.admission {
+            let left =
+                admission.terms.longest.saturating_sub(self.admitted.elapsed() + CLOSING_TIME);
+            parameters.duration_ms = left.as_millis().min(parameters.duration_ms.into()) as u32;
+        }
+        if parameters.duration_ms < parameters.interval_ms {
+            return Err(Failure::with(
+                self.service.address(),
+                Reason::PeerRefused,
+                "the peer's time limit is too short for one interval",
+            ));
+        }
+        Ok(parameters)
+    }
+
+    /// Runs the intervals, and returns whether this thread was saturated in most of them.
+    async fn load(
+        &mut self,
+        algorithm: &mut Algorithm,
+        length: Duration,
+        mut progress: impl FnMut(&RpmInterval),
+    ) -> Result<bool, Failure> {
+        let (mut start, mut saturated) = (Instant::now(), 0);
+        loop {
+            let effort = Effort::start();
+            self.dial_up_to(algorithm.connections());
+            let samples = self.probe_for(start, length, algorithm.probe_pairs()).await?;
+            let (before, end) = (self.delivered, Instant::now());
+            self.delivered = WAYS.map(|way| {
+                self.loads
+                    .iter()
+                    .filter(|load| load.direction == way)
+                    .map(|load| load.delivered())
+                    .sum()
+            });
+            let bytes = [0, 1].map(|way| self.delivered[way].saturating_sub(before[way]));
+            let is_over = algorithm.end_interval(Interval { length: end - start, bytes, samples });
+            progress(self.history.push_mut(RpmInterval {
+                connections: self.loads.len() as u32,
+                goodput_bps: (bytes.iter().sum::<u64>() as f64 * 8.0 / (end - start).as_secs_f64())
+                    as u64,
+                rpm: algorithm.score().map(whole),
+            }));
+            saturated += usize::from(effort.is_saturated());
+            if is_over {
+                return Ok(2 * saturated >= self.history.len());
+            }
+            start = end;
+        }
+    }
+
+    fn dial_up_to(&mut self, connections: u8) {
+        for direction in (self.dialled..connections).flat_map(|_| self.task.direction.each()) {
+            let service = self.service.clone();
+            self.tasks
+                .spawn(async move { Load::open(&service, direction).await.map(Event::Opened) });
+        }
+        self.dialled = connections;
+    }
+
+    /// Spreads probes evenly over an interval, the two kinds in turn, and returns those that
+    /// came back in it.
+    async fn probe_for(
+        &mut self,
+        start: Instant,
+        length: Duration,
+        pairs: u32,
+    ) -> Result<Vec<Sample>, Failure> {
+        let mut samples = Vec::new();
+        for turn in 0..2 * pairs {
+            self.attend_until(start + length * (2 * turn + 1) / (4 * pairs), &mut samples).await?;
+            if self.probes_sent - self.probes_back >= MOST_PROBES_AT_ONCE as u64 {
+                continue;
+            }
+            let (service, draft) = (self.service.clone(), self.task.draft);
+            match fastrand::choice(&self.loads).cloned() {
+                _ if turn % 2 == 0 => self
+                    .tasks
+                    .spawn(async move { probe_new(&service, draft).await.map(Event::Probed) }),
+                Some(load) => self.tasks.spawn(async move {
+                    load.connection
+                        .time(&service.urls.small)
+                        .await
+                        .map(Sample::Loaded)
+                        .map(Event::Probed)
+                }),
+                None => continue,
+            };
+            self.probes_sent += 1;
+        }
+        self.attend_until(start + length, &mut samples).await?;
+        Ok(samples)
+    }
+
+    /// Any connection that fails ends the test, as the draft has it.
+    async fn attend_until(
+        &mut self,
+        until: Instant,
+        samples: &mut Vec<Sample>,
+    ) -> Result<(), Failure> {
+        while let Ok(ended) = timeout_at(until, self.tasks.join_next()).await {
+            let Some(ended) = ended else {
+                tokio::time::sleep_until(until).await;
+                break;
+            };
+            match ended.unwrap_or_else(|panic| std::panic::resume_unwind(panic.into_panic()))? {
+                Event::Probed(sample) => {
+                    self.probes_back += 1;
+                    samples.push(sample);
+                }
+                Event::Opened(load) => {
+                    let service = self.service.clone();
+                    self.loads.push(load.clone());
+                    self.tasks.spawn(async move { Err(load.run(&service).await) });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn sent_bytes(&self) -> u64 {
+        self.delivered.iter().sum::<u64>() + self.probes_sent * PROBE_PAIR_BYTES / 2
+    }
+
+    fn result(&self, algorithm: &Algorithm, idle: Parts, parameters: Parameters) -> RpmResult {
+        let [down, up] = [0, 1].map(|way| {
+            let own = || self.loads.iter().filter(|load| load.direction == WAYS[way]);
+            let congestion = match WAYS[way] {
+                Direction::Up => own().next().map(|load| load.connection.congestion.clone()),
+                _ => self.service.admission.as_ref().map(|admission| admission.congestion.clone()),
+            };
+            let load = rpm::Load {
+                goodput_bps: algorithm.goodput(way) as u64,
+                connections: own().count() as u32,
+                congestion,
+            };
+            self.task.direction.each().any(|own| own == WAYS[way]).then_some(load)
+        });
+        let loaded = algorithm.parts();
+        let [rpm, new_connection_rpm, loaded_connection_rpm] =
+            responsiveness(&loaded, self.task.draft).map(|rpm| rpm.map(whole));
+        RpmResult {
+            rpm,
+            confidence: algorithm.confidence(),
+            goodput_bps: down.as_ref().or(up.as_ref()).map_or(0, |load| load.goodput_bps),
+            goodput_confidence: algorithm.goodput_confidence(),
+            draft: self.task.draft,
+            tls: self.service.is_encrypted(),
+            new_connection_rpm,
+            loaded_connection_rpm,
+            loaded,
+            idle_latency_ms: idle.tcp_ms,
+            idle,
+            unfinished_probes: (self.probes_sent - self.probes_back) as u32,
+            down,
+            up,
+            intervals: self.history.clone(),
+            peer: self.service.address(),
+            authenticated: self.service.authenticated,
+            sent_bytes: self.sent_bytes(),
+            parameters,
+        }
+    }
+}
+
+async fn probe_new(service: &Service, draft: Draft) -> Result<Sample, Failure> {
+    let mut dns = None;
+    if let Some(name) = service.name.as_deref().filter(|_| draft == Draft::V00) {
+        let began = Instant::now();
+        let unresolved =
+            |error| Failure::new(Reason::Interrupted, format!("cannot resolve {name}: {error}"));
+        tokio::net::lookup_host((name, 0)).await.map(drop).map_err(unresolved)?;
+        dns = Some(began.elapsed());
+    }
+    let connection = service.dial().await?;
+    let http = connection.time(&service.urls.small).await?;
+    Ok(Sample::New { dns, tcp: connection.tcp_time, tls: connection.tls_time, http })
+}
+
+fn whole(rpm: f64) -> u32 {
+    rpm.round() as u32
+}

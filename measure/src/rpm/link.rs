@@ -1,0 +1,132 @@
+//! A TCP connection that HTTP/2 reads and writes, while its load watches the socket directly.
+
+use std::io::{self, IoSlice};
+use std::os::fd::AsRawFd;
+use std::pin::Pin;
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use linegauge_schemas::methods::Direction;
+use socket2::SockRef;
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::{Sleep, sleep_until};
+
+use super::meter::Meter;
+use crate::udp::sys;
+
+/// HTTP/2 keeps all that it has read until its task lets the streams take it.
+const READ_AT_A_TIME: usize = 64 << 10;
+
+/// What HTTP/2 runs over: an [`Io`], or TLS on one.
+pub(super) trait Transport: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Transport for T {}
+
+#[derive(Debug)]
+pub(super) struct Link {
+    pub(super) stream: TcpStream,
+    /// On a peer, that of the test which the connection has joined.
+    pub(super) meter: OnceLock<Arc<Meter>>,
+}
+
+impl Link {
+    pub(super) fn new(stream: TcpStream) -> io::Result<Arc<Self>> {
+        stream.set_nodelay(true)?;
+        Ok(Arc::new(Self { stream, meter: OnceLock::new() }))
+    }
+
+    pub(super) fn io(self: &Arc<Self>) -> Io {
+        Io { link: self.clone(), read_lately: 0, pause: None }
+    }
+
+    /// Waits until the kernel's unsent data is under half of its low-water mark. The runtime's
+    /// own idea of readiness lasts until a write fails, which is tens of kilobytes too late.
+    pub(super) async fn drained(&self) -> io::Result<()> {
+        let ask = || {
+            let mut watched =
+                [libc::pollfd { fd: self.stream.as_raw_fd(), events: libc::POLLOUT, revents: 0 }];
+            sys::poll(&mut watched, Some(Duration::ZERO))?;
+            if watched[0].revents == 0 { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(()) }
+        };
+        self.stream.async_io(Interest::WRITABLE, ask).await
+    }
+
+    /// Makes closing discard what has not been sent.
+    pub(super) fn reset_on_close(&self) -> io::Result<()> {
+        SockRef::from(&self.stream).set_linger(Some(Duration::ZERO))
+    }
+}
+
+pub(super) struct Io {
+    link: Arc<Link>,
+    read_lately: usize,
+    pause: Option<Pin<Box<Sleep>>>,
+}
+
+impl AsyncRead for Io {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        if let Some(pause) = &mut self.pause {
+            ready!(pause.as_mut().poll(context));
+            self.pause = None;
+        }
+        if self.read_lately >= READ_AT_A_TIME {
+            self.read_lately = 0;
+            context.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        loop {
+            ready!(self.link.stream.poll_read_ready(context))?;
+            let length = match self.link.stream.try_read_buf(buffer) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => continue,
+                length => length?,
+            };
+            self.read_lately += length;
+            let resume = self.link.meter.get().and_then(|meter| meter.spend(Direction::Up, length));
+            self.pause = resume.map(|resume| Box::pin(sleep_until(resume)));
+            return Poll::Ready(Ok(()));
+        }
+    }
+}
+
+impl AsyncWrite for Io {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    /// Tries first without asking, since [`Link::drained`] leaves the socket marked as full.
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let stream = &self.link.stream;
+        let mut written = SockRef::from(stream).send_vectored_with_flags(parts, libc::MSG_NOSIGNAL);
+        while written.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
+            ready!(stream.poll_write_ready(context))?;
+            written = stream.try_write_vectored(parts);
+        }
+        Poll::Ready(written)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(SockRef::from(&self.link.stream).shutdown(std::net::Shutdown::Write))
+    }
+}

@@ -1,0 +1,29 @@
+//! Responsiveness under working conditions (draft-ietf-ippm-responsiveness), over HTTP/2.
+
+mod body;
+mod client;
+mod document;
+mod extension;
+mod link;
+mod meter;
+mod server;
+
+pub use client::{Request, measure};
+pub use server::{Host, Server};
+
+/// HTTP/2's flow-control window. Data is thrown away as it arrives, so this costs no memory,
+/// and leaves TCP as the only limit.
+const WINDOW_BYTES: u32 = 1 << 30;
+
+/// A stream has room for more only once all that it was given has been written.
+const SEND_BUFFER_BYTES: usize = 1;
+
+const ALPN: &[u8] = b"h2";
+
+fn crypto() -> std::sync::Arc<rustls::crypto::CryptoProvider> {
+    #[expect(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange, but it cross-compiles for gateways"
+    )]
+    rustls::crypto::ring::default_provider().into()
+}

@@ -1,0 +1,258 @@
+//! Answering requests.
+
+use std::io;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use h2::RecvStream;
+use h2::server::SendResponse;
+use http::{Method, Request, Response, StatusCode, header};
+use linegauge_schemas::{PeerKey, Secret};
+use ring::digest::{SHA256, digest};
+
+use super::Visitor;
+use super::session::{Member, Ticket};
+use crate::control::Nonces;
+use crate::rpm::body::{drain, feed};
+use crate::rpm::document::{Document, WELL_KNOWN};
+use crate::rpm::extension::{self, Answer, Application, REPORT_PATH, claim};
+use crate::rpm::link::Link;
+use crate::tcp::set_congestion;
+use crate::{Demand, Verdict};
+
+/// The draft asks for 8 GB at least. This outlasts any test.
+const LARGE_BYTES: u64 = 1 << 42;
+
+const OCTETS: &str = "application/octet-stream";
+const JSON: &str = "application/json";
+
+enum Body {
+    Whole(Bytes),
+    Large,
+    /// Empty, once the request's has been read.
+    AfterUpload,
+}
+
+type Reply = Response<Body>;
+
+/// A request that is turned away.
+struct Refusal(StatusCode, &'static str, Option<Answer>);
+
+impl Visitor<'_> {
+    /// Decides at once, and returns the work of answering.
+    pub(super) fn answer(
+        &mut self,
+        request: Request<RecvStream>,
+        respond: SendResponse<Bytes>,
+    ) -> impl Future<Output = io::Result<()>> + use<> {
+        let reply = self.route(&request).unwrap_or_else(Refusal::into_reply);
+        send(self.link.clone(), self.is_encrypted, request, reply, respond)
+    }
+
+    fn route(&mut self, request: &Request<RecvStream>) -> Result<Reply, Refusal> {
+        let reads = matches!(*request.method(), Method::GET | Method::HEAD);
+        let (body, is_allowed) = match request.uri().path() {
+            WELL_KNOWN if reads => return self.configuration(request),
+            REPORT_PATH if let Some(member) = &self.member => {
+                return Ok(reply(JSON, json(&member.report())));
+            }
+            "/nq/small" => (Body::Whole(Bytes::from_static(b"0")), reads),
+            "/nq/large" => (Body::Large, reads),
+            "/nq/upload" => {
+                (Body::AfterUpload, matches!(*request.method(), Method::POST | Method::PUT))
+            }
+            _ => return Err(Refusal(StatusCode::NOT_FOUND, "see /.well-known/nq", None)),
+        };
+        if !is_allowed {
+            return Err(Refusal(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "GET a download, and POST an upload",
+                None,
+            ));
+        }
+        if self.member.is_none() {
+            let member = self.find_test(request)?;
+            self.enter(member);
+        }
+        Ok(reply(OCTETS, body))
+    }
+
+    fn find_test(&self, request: &Request<RecvStream>) -> Result<Member, Refusal> {
+        let (sessions, host) = (&self.server.sessions, &self.server.host);
+        if let Some(token) = request.uri().query().and_then(|query| query.strip_prefix("test=")) {
+            let member = sessions.join(Ticket::Token(token.to_owned()), host, None);
+            return member.ok_or(Refusal(
+                StatusCode::FORBIDDEN,
+                "that test is over, or has too many connections",
+                None,
+            ));
+        }
+        self.check_bearer(request)?;
+        let demand = Demand { direction: None, bps: None, flows: 1 };
+        sessions
+            .join(Ticket::Address(self.address), host, Some((demand, None)))
+            .ok_or(Refusal::BUSY)
+    }
+
+    fn enter(&mut self, member: Member) {
+        // It was allowed when the test was admitted.
+        set_congestion(&self.link.stream, member.congestion.as_deref()).ok();
+        self.link.meter.set(member.meter.clone()).ok();
+        self.member = Some(member);
+    }
+
+    /// Other clients show a key as it is, which only TLS can hide.
+    fn check_bearer(&self, request: &Request<RecvStream>) -> Result<(), Refusal> {
+        let Some(keys) = self.server.host.keys() else { return Ok(()) };
+        let shown = request
+            .headers()
+            .get(header::AUTHORIZATION)
+            .and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
+        // Hashed, so that the time of a comparison says nothing of a key.
+        let shown = shown.filter(|_| self.is_encrypted).map(|shown| digest(&SHA256, shown));
+        if shown.is_some_and(|shown| {
+            keys.iter().any(|key| digest(&SHA256, key.key.as_bytes()).as_ref() == shown.as_ref())
+        }) {
+            return Ok(());
+        }
+        self.server.host.count_request(Verdict::Unauthorised);
+        Err(Refusal(
+            StatusCode::UNAUTHORIZED,
+            "show a key over TLS, as \"Authorization: Bearer KEY\"",
+            None,
+        ))
+    }
+
+    fn configuration(&mut self, request: &Request<RecvStream>) -> Result<Reply, Refusal> {
+        let authority = request.uri().authority().ok_or(Refusal(
+            StatusCode::BAD_REQUEST,
+            "the request names no host",
+            None,
+        ))?;
+        let (answer, query) =
+            match extension::decode(request.headers()).filter(|_| self.member.is_none()) {
+                Some(application) => self
+                    .admit(application)
+                    .map(|(answer, token)| (Some(answer), format!("?test={token}")))?,
+                None => self.check_bearer(request).map(|()| (None, String::new()))?,
+            };
+        let scheme = if self.is_encrypted { "https" } else { "http" };
+        let document = Document::new(scheme, |scheme, name| {
+            format!("{scheme}://{authority}/nq/{name}{query}")
+        });
+        Ok(with_answer(reply(JSON, json(&document)), answer))
+    }
+
+    /// Begins a test for our own client, and returns its token with the answer.
+    fn admit(
+        &mut self,
+        Application { nonce, proof, demand, congestion }: Application,
+    ) -> Result<(Answer, String), Refusal> {
+        let (host, nonces) = (&self.server.host, Nonces([nonce, self.nonce.clone()]));
+        let certificate = self.is_encrypted.then_some(&self.server.certificate);
+        let refused = |status, why: String| Refusal(status, "refused", Some(Answer::Refused(why)));
+        let key = match (host.keys(), proof) {
+            (None, _) => None,
+            (Some(_), None) => {
+                return Err(Refusal(
+                    StatusCode::UNAUTHORIZED,
+                    "prove a key",
+                    Some(Answer::Challenge(self.nonce.clone())),
+                ));
+            }
+            (Some(keys), Some((id, proof))) => {
+                let is_proved = |key: &PeerKey| {
+                    key.id == id && nonces.verifies(&claim("client", certificate), key, &proof)
+                };
+                Some(keys.into_iter().find(is_proved).ok_or_else(|| {
+                    host.count_request(Verdict::Unauthorised);
+                    refused(StatusCode::FORBIDDEN, "the peer does not accept this key".to_owned())
+                })?)
+            }
+        };
+        let congestion =
+            set_congestion(&self.link.stream, congestion.as_deref()).map_err(|error| {
+                refused(StatusCode::NOT_IMPLEMENTED, format!("on the peer, {error}"))
+            })?;
+        let token = Secret::generate().to_string()[..22].to_owned();
+        let new = (Demand { flows: 1, ..demand }, Some(congestion.clone()));
+        let member = self
+            .server
+            .sessions
+            .join(Ticket::Token(token.clone()), host, Some(new))
+            .ok_or(Refusal::BUSY)?;
+        let proof = key.map(|key| nonces.prove(&claim("peer", certificate), &key));
+        let answer = Answer::Admitted { proof, terms: member.terms, congestion };
+        self.enter(member);
+        Ok((answer, token))
+    }
+}
+
+impl Refusal {
+    const BUSY: Self =
+        Self(StatusCode::SERVICE_UNAVAILABLE, "the peer has no room", Some(Answer::Busy));
+
+    fn into_reply(self) -> Reply {
+        let Self(status, text, answer) = self;
+        let mut reply =
+            with_answer(reply("text/plain", Body::Whole(format!("{text}\n").into())), answer);
+        *reply.status_mut() = status;
+        if status == StatusCode::UNAUTHORIZED {
+            reply
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, header::HeaderValue::from_static("Bearer"));
+        }
+        reply
+    }
+}
+
+fn json(value: &impl serde::Serialize) -> Body {
+    Body::Whole(extension::encode(value).into())
+}
+
+fn reply(content_type: &'static str, body: Body) -> Reply {
+    let length = match &body {
+        Body::Whole(bytes) => bytes.len() as u64,
+        Body::Large => LARGE_BYTES,
+        Body::AfterUpload => 0,
+    };
+    let mut reply = Response::new(body);
+    reply
+        .headers_mut()
+        .insert(header::CONTENT_TYPE, header::HeaderValue::from_static(content_type));
+    reply.headers_mut().insert(header::CONTENT_LENGTH, length.into());
+    reply
+}
+
+fn with_answer(mut reply: Reply, answer: Option<Answer>) -> Reply {
+    if let Some(Ok(value)) = answer.map(|answer| extension::encode(&answer).try_into()) {
+        reply.headers_mut().insert(extension::HEADER, value);
+    }
+    reply
+}
+
+async fn send(
+    link: Arc<Link>,
+    is_encrypted: bool,
+    request: Request<RecvStream>,
+    reply: Reply,
+    mut respond: SendResponse<Bytes>,
+) -> io::Result<()> {
+    let (head, body) = reply.into_parts();
+    let mut begin = |is_whole| {
+        respond
+            .send_response(Response::from_parts(head.clone(), ()), is_whole)
+            .map_err(io::Error::other)
+    };
+    match body {
+        _ if request.method() == Method::HEAD => begin(true).map(drop),
+        Body::AfterUpload => {
+            drain(request.into_body(), |_| ()).await.and_then(|()| begin(true)).map(drop)
+        }
+        Body::Whole(bytes) => begin(false)?.send_data(bytes, true).map_err(io::Error::other),
+        Body::Large => {
+            drop(request);
+            feed(&link, is_encrypted, begin(false)?, LARGE_BYTES, |_| ()).await
+        }
+    }
+}

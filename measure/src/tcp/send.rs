@@ -1,0 +1,227 @@
+//! The sending end: it writes without copying, and reads its kernel's counters as it goes.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::net::TcpStream;
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
+
+use linegauge_schemas::methods::mbm::{Count, Verdict};
+use nix::errno::Errno;
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::sendfile::sendfile;
+use serde::{Deserialize, Serialize};
+use socket2::SockRef;
+
+use super::transfer::{MOST_DEBT, SILENCE_LIMIT};
+use super::{Info, Transfer};
+use crate::udp::sys;
+
+/// How often the counters are read: while there is more to write, and then to time the end.
+const TICK: Duration = Duration::from_millis(10);
+const CLOSING_TICK: Duration = Duration::from_millis(1);
+
+/// A transfer passes a criterion only while it keeps to this share of its pace, from the end of
+/// its start-up. It catches up after a loss as a video player would.
+const KEEPING_PACE: f64 = 0.99;
+const START_UP: Duration = Duration::from_secs(1);
+const START_UP_ROUND_TRIPS: u32 = 10;
+const STREAMING_DEBT: Duration = Duration::from_millis(500);
+
+/// Random data, which repeats too far apart for a line to compress.
+const NOISE_BYTES: u64 = 1 << 20;
+
+/// What a sender saw on one connection.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Sent {
+    pub(crate) info: Info,
+    /// The data acknowledged, and the time that took.
+    pub(crate) bytes: u64,
+    pub(crate) duration: Duration,
+    /// The kernel's smoothed round trip, averaged over that time.
+    pub(crate) mean_rtt: Duration,
+    pub(crate) longest_rtt: Duration,
+    /// The criterion's decision, and what it rested on.
+    pub(crate) decision: Option<(Verdict, Count)>,
+}
+
+impl Sent {
+    /// Segments whose fate is known, and those that were really lost or were marked.
+    pub(crate) fn count(&self) -> Count {
+        let lost = u64::from(self.info.retransmitted.saturating_sub(self.info.needless));
+        Count {
+            packets: self.bytes / u64::from(self.info.segment_bytes.max(1)) + lost,
+            marks: lost + u64::from(self.info.ce_marked),
+        }
+    }
+}
+
+pub(super) fn send(transfer: &Transfer, streams: Vec<TcpStream>) -> io::Result<Vec<Sent>> {
+    let noise = noise()?;
+    let senders = streams.into_iter().map(|stream| Sender::new(stream, transfer));
+    let mut senders = senders.collect::<io::Result<Vec<_>>>()?;
+    let (began, mut next_look, mut watched) = (Instant::now(), Duration::ZERO, Vec::new());
+    loop {
+        let elapsed = began.elapsed();
+        let is_written = senders.iter().all(|sender| sender.written == transfer.most_bytes);
+        if elapsed >= next_look {
+            senders.iter_mut().try_for_each(|sender| sender.observe(elapsed))?;
+            if elapsed >= transfer.longest
+                || is_decided(&senders)
+                || senders.iter().all(Sender::is_done)
+            {
+                return senders.into_iter().map(|sender| sender.close(elapsed)).collect();
+            }
+            if senders.iter().all(|sender| elapsed > sender.log.duration + SILENCE_LIMIT) {
+                return Err(io::Error::new(io::ErrorKind::TimedOut, "no data got through"));
+            }
+            next_look = elapsed + if is_written { CLOSING_TICK } else { TICK };
+        }
+        let mut wake_at = next_look;
+        watched.clear();
+        for sender in &mut senders {
+            match sender.write(elapsed, &noise)? {
+                Wait::Room => watched.push(libc::pollfd {
+                    fd: sender.stream.as_raw_fd(),
+                    events: libc::POLLOUT,
+                    revents: 0,
+                }),
+                Wait::Until(due) => wake_at = wake_at.min(due.max(elapsed + CLOSING_TICK)),
+            }
+        }
+        sys::poll(&mut watched, Some(wake_at.saturating_sub(began.elapsed())))?;
+    }
+}
+
+fn is_decided(senders: &[Sender<'_>]) -> bool {
+    let verdicts = || senders.iter().map(|sender| sender.log.decision.map(|(verdict, _)| verdict));
+    verdicts().all(|verdict| verdict.is_some())
+        || verdicts().any(|verdict| verdict == Some(Verdict::Fail))
+}
+
+fn noise() -> io::Result<File> {
+    let mut file = File::from(memfd_create("noise", MFdFlags::MFD_CLOEXEC)?);
+    let mut block = [0; 1 << 14];
+    for _ in 0..NOISE_BYTES / block.len() as u64 {
+        fastrand::fill(&mut block);
+        file.write_all(&block)?;
+    }
+    Ok(file)
+}
+
+enum Wait {
+    Room,
+    Until(Duration),
+}
+
+struct Sender<'a> {
+    stream: TcpStream,
+    transfer: &'a Transfer,
+    acked_before: u64,
+    written: u64,
+    /// The time up to which its pace has been paid for.
+    paid_until: Duration,
+    observed: Duration,
+    rtt_seconds_summed: f64,
+    bytes_at_start: (Duration, u64),
+    log: Sent,
+}
+
+impl<'a> Sender<'a> {
+    fn new(stream: TcpStream, transfer: &'a Transfer) -> io::Result<Self> {
+        // Data that waits in the kernel would later leave faster than the pace.
+        let unsent = transfer.bps as f64 / 8.0 * MOST_DEBT.as_secs_f64();
+        SockRef::from(&stream).set_tcp_notsent_lowat((unsent as u32).clamp(8 << 10, 1 << 30))?;
+        let info = Info::of(&stream)?;
+        // The client's token is acknowledged by now. The peer's one byte in answer may not be.
+        let acked_before = if transfer.is_upstream() { info.bytes_acked } else { 1 };
+        Ok(Self {
+            stream,
+            transfer,
+            acked_before,
+            written: 0,
+            paid_until: Duration::ZERO,
+            observed: Duration::ZERO,
+            rtt_seconds_summed: 0.0,
+            bytes_at_start: (Duration::ZERO, 0),
+            log: Sent { info, ..Sent::default() },
+        })
+    }
+
+    fn is_done(&self) -> bool {
+        self.log.bytes >= self.transfer.most_bytes
+    }
+
+    fn observe(&mut self, elapsed: Duration) -> io::Result<()> {
+        if self.is_done() {
+            return Ok(());
+        }
+        if let Some(error) = self.stream.take_error()? {
+            return Err(error);
+        }
+        let log = &mut self.log;
+        log.info = Info::of(&self.stream)?;
+        let bytes = log.info.bytes_acked.saturating_sub(self.acked_before);
+        if bytes > log.bytes {
+            (log.bytes, log.duration) = (bytes, elapsed);
+        }
+        let since = elapsed - std::mem::replace(&mut self.observed, elapsed);
+        self.rtt_seconds_summed += log.info.smoothed_rtt.as_secs_f64() * since.as_secs_f64();
+        log.longest_rtt = log.longest_rtt.max(log.info.smoothed_rtt);
+
+        let started = START_UP.max(START_UP_ROUND_TRIPS * log.info.least_rtt);
+        if elapsed < started {
+            self.bytes_at_start = (elapsed, bytes);
+        }
+        let (since, before) = self.bytes_at_start;
+        let due = self.transfer.bps as f64 / 8.0 * (elapsed - since).as_secs_f64();
+        let keeps_pace =
+            elapsed >= started + START_UP && (bytes - before) as f64 >= KEEPING_PACE * due;
+        let judged =
+            self.transfer.criterion.map(|criterion| (criterion.judge(log.count()), log.count()));
+        let stands = |(verdict, _): &(Verdict, Count)| {
+            *verdict == Verdict::Fail || (*verdict == Verdict::Pass && keeps_pace)
+        };
+        log.decision = log.decision.or(judged.filter(stands));
+        Ok(())
+    }
+
+    /// Writes the whole segments that are due, as far as there is room.
+    fn write(&mut self, elapsed: Duration, noise: &File) -> io::Result<Wait> {
+        let (segment, bytes_a_second) =
+            (u64::from(self.log.info.segment_bytes.max(1)), self.transfer.bps as f64 / 8.0);
+        let left = self.transfer.most_bytes - self.written;
+        let most_debt = if self.transfer.criterion.is_some() { STREAMING_DEBT } else { MOST_DEBT };
+        self.paid_until = self.paid_until.max(elapsed.saturating_sub(most_debt));
+        if left == 0 || self.paid_until > elapsed {
+            return Ok(Wait::Until(if left == 0 { Duration::MAX } else { self.paid_until }));
+        }
+        let due = ((elapsed - self.paid_until).as_secs_f64() * bytes_a_second) as u64 / segment + 1;
+        let lap = NOISE_BYTES / segment * segment;
+        let start = self.written % lap;
+        let length = (due * segment).min(lap - start).min(left) as usize;
+        let sent = match sendfile(&self.stream, noise, Some(&mut (start as _)), length) {
+            Err(Errno::EAGAIN | Errno::EINTR) => 0,
+            sent => sent?,
+        };
+        self.written += sent as u64;
+        self.paid_until += Duration::from_secs_f64(sent as f64 / bytes_a_second);
+        Ok(if sent < length || self.paid_until <= elapsed {
+            Wait::Room
+        } else {
+            Wait::Until(self.paid_until)
+        })
+    }
+
+    /// A connection that is cut short is reset, so that its unsent data does not follow.
+    fn close(mut self, elapsed: Duration) -> io::Result<Sent> {
+        if !self.is_done() {
+            SockRef::from(&self.stream).set_linger(Some(Duration::ZERO))?;
+            self.log.duration = elapsed;
+        }
+        self.log.mean_rtt = Duration::from_secs_f64(
+            self.rtt_seconds_summed / self.observed.as_secs_f64().max(1e-9),
+        );
+        Ok(self.log)
+    }
+}

@@ -1,0 +1,232 @@
+//! TCP throughput (RFC 6349): the path's MTU, its baseline, and then transfers.
+
+mod analysis;
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use linegauge_schemas::Host;
+use linegauge_schemas::methods::Direction;
+use linegauge_schemas::methods::capacity::CapacityTask;
+use linegauge_schemas::methods::latency::{LatencyTask, Probes};
+use linegauge_schemas::methods::tcp::{Bottleneck, Layer, TcpResult, TcpTask, window_limited_bps};
+use linegauge_schemas::record::Reason;
+use linegauge_schemas::units::{BitRate, ByteSize};
+
+use crate::control::Session;
+use crate::hosts::first_to_answer;
+use crate::tcp::Transfer;
+use crate::udp::{SystemNetwork, millis};
+use crate::{Conclusion, Demand, Failure, Key, capacity, latency};
+use analysis::{Analysis, Baseline};
+
+/// The default window is this many bandwidth-delay products. One is the least that could do
+/// (section 3.3.1), and leaves nothing for delayed acknowledgements.
+const WINDOW_IN_BDPS: f64 = 2.0;
+
+/// The hosts' own delays, which are most of a very short round trip.
+const HOST_DELAY: Duration = Duration::from_millis(1);
+const FEWEST_SEGMENTS: f64 = 4.0;
+
+const SWEEP: [f64; 4] = [0.125, 0.25, 0.5, 1.0];
+
+/// A transfer may take this many times its planned length.
+const OVERTIME: u32 = 2;
+
+/// The capacity test's place on the peer is freed a moment after it ends.
+const ADMISSION_TRIES: u32 = 4;
+const ADMISSION_WAIT: Duration = Duration::from_millis(300);
+
+/// Runs a valid task against the first of `hosts` to take it, telling `progress` of each step.
+pub fn measure(
+    task: &TcpTask,
+    hosts: &[Host],
+    key: &Key,
+    mut progress: impl FnMut(String),
+) -> Conclusion<TcpResult> {
+    let mut test = Test { task, key, progress: &mut progress, sent_bytes: 0, doubt: None };
+    let started =
+        first_to_answer(hosts, task.ip, &SystemNetwork::default(), |peer| test.start(peer));
+    match started.and_then(|(session, baseline)| test.transfer(session, &baseline)) {
+        Ok(conclusion) => conclusion,
+        Err(failure) => {
+            Failure { sent_bytes: failure.sent_bytes + test.sent_bytes, ..failure }.conclusion()
+        }
+    }
+}
+
+struct Test<'a> {
+    task: &'a TcpTask,
+    key: &'a Key,
+    progress: &'a mut dyn FnMut(String),
+    sent_bytes: u64,
+    /// Why a measured bottleneck cannot be trusted.
+    doubt: Option<(Reason, String)>,
+}
+
+impl Test<'_> {
+    /// Sections 3.1 and 3.2. The path is probed before anything has loaded it.
+    fn start(&mut self, peer: SocketAddr) -> Result<(Session, Baseline), Failure> {
+        let session = self.admit(peer, 1)?;
+        let key = self.key.get().filter(|_| session.authenticated);
+        drop(session);
+        let no_udp = || {
+            Failure::with(
+                peer,
+                Reason::PeerUnreachable,
+                "no probe was answered; does a firewall block UDP?",
+            )
+        };
+        let probes =
+            self.probe(peer, &key.cloned().map_or(Key::None, Key::Required)).ok_or_else(no_udp)?;
+        let least_rtt = Duration::from_secs_f64(probes.rtt_min_ms.ok_or_else(no_udp)? / 1e3);
+        let mtu =
+            latency::find_path_mtu(&mut SystemNetwork::default(), peer, key, self.traffic_class())
+                .ok_or_else(no_udp)?;
+        (self.progress)(format!("path MTU {mtu}, round trip {} ms", millis(least_rtt)));
+
+        self.doubt = None;
+        let bottlenecks = self
+            .task
+            .direction
+            .each()
+            .map(|direction| Ok((direction, self.bottleneck(peer, direction)?)));
+        let bottlenecks = bottlenecks.collect::<Result<_, Failure>>()?;
+        let session = self.admit(peer, ADMISSION_TRIES)?;
+        Ok((session, Baseline { peer, mtu, least_rtt, probes, bottlenecks }))
+    }
+
+    fn admit(&self, peer: SocketAddr, tries: u32) -> Result<Session, Failure> {
+        let flows = self.task.connection_count();
+        let bps = self.task.max_rate.map(|rate| rate.bps() / u64::from(flows));
+        match Session::open_at(
+            peer,
+            self.key,
+            Demand { direction: Some(self.task.direction), bps, flows },
+        ) {
+            Err(failure) if failure.reason == Reason::PeerBusy && tries > 1 => {
+                std::thread::sleep(ADMISSION_WAIT);
+                self.admit(peer, tries - 1)
+            }
+            session => session,
+        }
+    }
+
+    fn probe(&mut self, peer: SocketAddr, key: &Key) -> Option<Probes> {
+        let mut task = LatencyTask::default();
+        task.duration = Some(Duration::from_secs(1).into());
+        task.interval = Some(Duration::from_millis(10).into());
+        task.timeout = Some(Duration::from_secs(2).into());
+        task.dscp = self.task.dscp;
+        let request =
+            latency::Request { task: &task, hosts: &[peer.into()], key, surroundings: &() };
+        let conclusion = latency::measure(request, &mut SystemNetwork::default(), |_| ());
+        self.sent_bytes += conclusion.sent_bytes;
+        Some(conclusion.result?.idle)
+    }
+
+    fn bottleneck(
+        &mut self,
+        peer: SocketAddr,
+        direction: Direction,
+    ) -> Result<Bottleneck, Failure> {
+        if let Some(given) = self.task.given(direction) {
+            return Ok(given);
+        }
+        let mut task = CapacityTask::default();
+        (task.direction, task.dscp, task.random_payload) = (direction, self.task.dscp, true);
+        task.max_rate = self.task.max_rate.map(|rate| rate.min(BitRate::from_bps(10_000_000_000)));
+        let request = capacity::Request {
+            task: &task,
+            hosts: &[peer.into()],
+            key: self.key,
+            full_length: false,
+        };
+        let Conclusion { reason, detail, result, sent_bytes, .. } =
+            capacity::measure(request, &mut SystemNetwork::default(), |_| ());
+        self.sent_bytes += sent_bytes;
+        let doubt = reason.map(|reason| {
+            (reason, format!("in measuring the bottleneck, {}", detail.unwrap_or_default()))
+        });
+        let Some(bps) = result.and_then(|result| result.sustained_bps).filter(|bps| *bps > 0)
+        else {
+            let (reason, detail) =
+                doubt.unwrap_or((Reason::Undecided, "the bottleneck carried nothing".to_owned()));
+            return Err(Failure::new(reason, detail));
+        };
+        self.doubt = self.doubt.take().or(doubt);
+        let bottleneck = Bottleneck { bps, layer: Layer::Ip };
+        (self.progress)(format!("bottleneck {:.2} {direction}", BitRate::from_bps(bps)));
+        self.task
+            .contract_warning(bottleneck)
+            .into_iter()
+            .for_each(|warning| (self.progress)(format!("warning: {warning}")));
+        Ok(bottleneck)
+    }
+
+    /// Section 3.3.
+    fn transfer(
+        &mut self,
+        mut session: Session,
+        baseline: &Baseline,
+    ) -> Result<Conclusion<TcpResult>, Failure> {
+        let mut analysis = Analysis::new(self.task, baseline, self.doubt.take());
+        for step in 0..if self.task.sweep { SWEEP.len() } else { self.task.window.len().max(1) } {
+            let transfers = baseline
+                .bottlenecks
+                .iter()
+                .map(|(direction, bottleneck)| self.plan(*direction, *bottleneck, baseline, step));
+            for report in session.transfer(transfers.collect())? {
+                let (result, sent_bytes) = analysis.add(&report);
+                self.sent_bytes += sent_bytes;
+                let (window, rate) = (
+                    ByteSize::from_bytes(result.window_bytes.into()),
+                    BitRate::from_bps(result.throughput_bps),
+                );
+                (self.progress)(format!("window {window:.1}: {rate:.2} {}", result.direction));
+            }
+        }
+        Ok(analysis.conclude(session.authenticated, self.sent_bytes))
+    }
+
+    fn plan(
+        &self,
+        direction: Direction,
+        bottleneck: Bottleneck,
+        baseline: &Baseline,
+        step: usize,
+    ) -> Transfer {
+        let (task, rtt) = (self.task, baseline.rtt(bottleneck));
+        let connections = f64::from(task.connection_count());
+        let mut given = task.window.clone();
+        given.sort();
+        let window_bytes = given.get(step).map(|window| window.bytes()).unwrap_or_else(|| {
+            let share = if task.sweep { SWEEP[step] } else { 1.0 };
+            let bytes =
+                share * WINDOW_IN_BDPS * bottleneck.bdp_bytes(rtt + HOST_DELAY) / connections;
+            bytes.max(FEWEST_SEGMENTS * f64::from(baseline.mtu)) as u64
+        });
+        let segment_bytes = u32::from(baseline.mtu) - baseline.header_bytes(true);
+        let bps = (bottleneck.achievable_bps(baseline.mtu.into(), segment_bytes) / connections)
+            .min(window_limited_bps(window_bytes, rtt));
+        let most_bytes =
+            task.size.map_or((bps / 8.0 * task.length().as_secs_f64()) as u64, ByteSize::bytes);
+        Transfer {
+            direction,
+            connections: task.connection_count(),
+            mtu: baseline.mtu,
+            traffic_class: self.traffic_class(),
+            congestion: task.congestion.clone(),
+            window_bytes: window_bytes.try_into().unwrap_or(u32::MAX),
+            bps: u64::MAX,
+            most_bytes,
+            longest: OVERTIME
+                * Duration::from_secs_f64(most_bytes as f64 * 8.0 / bps).max(task.length()),
+            criterion: None,
+        }
+    }
+
+    fn traffic_class(&self) -> u8 {
+        self.task.dscp.unwrap_or(0) << 2
+    }
+}
