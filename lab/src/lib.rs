@@ -5,6 +5,7 @@
 
 pub mod link;
 pub mod netns;
+pub mod nginx;
 mod simulation;
 mod transit;
 pub mod validation;

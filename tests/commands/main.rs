@@ -6,8 +6,10 @@ mod latency;
 mod mbm;
 mod measure;
 mod plans;
+mod rpm;
 #[path = "../support/mod.rs"]
 mod support;
+mod tcp;
 
 use support::*;
 

@@ -1,14 +1,16 @@
 //! The real programs, with real packets between network namespaces.
 //!
-//! A test whose needs are missing shows as ignored. `LINEGAUGE_UDPST` gives the path of
-//! OB-UDPST's program. The tests run one at a time, since they time real packets.
+//! A test whose needs are missing shows as ignored. `LINEGAUGE_UDPST` and `LINEGAUGE_MACH`
+//! give the paths of those programs. The tests run one at a time, since they time real packets.
 
 mod fleet;
 mod latency;
 mod lines;
 mod mbm;
+mod rpm;
 #[path = "../support/mod.rs"]
 mod support;
+mod tcp;
 mod udpst;
 
 use std::process::{Command, ExitCode};
@@ -39,6 +41,10 @@ fn main() -> ExitCode {
         mbm::marks_from_a_real_queue_are_counted,
         latency::a_gateway_that_loses_its_address_records_an_outage,
         latency::an_agent_keeps_probes_under_its_own_load_apart,
+        rpm::a_deep_queue_is_less_responsive_than_a_shallow_one,
+        rpm::a_starved_gateway_is_host_limited,
+        tcp::the_three_steps_run_behind_a_black_hole,
+        tcp::a_slow_transfer_is_given_its_cause,
         fleet::the_demo_runs_on_emulated_lines,
     ];
     trials.extend(trials![lines && installed("prometheus") && installed("promtool") =>
@@ -48,6 +54,12 @@ fn main() -> ExitCode {
         latency::our_agent_uses_a_reflector_made_with_scapy,
         latency::a_sender_made_with_scapy_uses_our_peer,
     ]);
+    trials.extend(
+        trials![lines && installed("setpriv") => tcp::a_buffer_that_the_kernel_caps_is_warned_of],
+    );
+    trials.extend(trials![lines && rpm::nginx().is_some() => rpm::our_agent_uses_nginx]);
+    trials.extend(trials![lines && installed("curl") && installed("h2load") => rpm::curl_and_h2load_use_our_peer]);
+    trials.extend(trials![lines && rpm::mach().is_some() => rpm::mach_uses_our_peer]);
     trials.extend(trials![lines && udpst::program().is_some() =>
         udpst::our_agent_uses_their_server,
         udpst::their_client_uses_our_peer,

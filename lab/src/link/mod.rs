@@ -39,6 +39,8 @@ pub struct Totals {
     pub bytes: u64,
     /// Packets that did not come out.
     pub dropped: u64,
+    /// The time that all the others took.
+    pub delay: Duration,
 }
 
 /// One direction of a [`Line`].
@@ -80,6 +82,7 @@ impl Link {
         self.totals.packets += 1;
         self.totals.bytes += bytes as u64;
         self.totals.dropped += u64::from(delivery.is_none());
+        self.totals.delay += delivery.map_or(Duration::ZERO, |delivery| delivery.at - now);
         delivery
     }
 

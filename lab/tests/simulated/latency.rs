@@ -194,6 +194,35 @@ fn no_answer_is_a_failure_and_a_late_one_is_a_loss() {
 }
 
 #[test]
+fn the_path_mtu_is_found_exactly_through_loss_and_reordering() {
+    let key = PeerKey { id: 1, key: "sesame".into() };
+    for (seed, mtu) in (0..).zip([576, 1280, 1400, 1491, 1492, 1500, 8999, 9000].repeat(25)) {
+        let mut network =
+            simulation(&format!("--rate 10Mbit/s --mtu {mtu} --loss 4% --reorder 5%"), seed);
+        let (key, peer) = if seed % 3 == 0 {
+            (Some(&key), "[2001:db8::1]:24601")
+        } else {
+            (None, "198.51.100.1:24601")
+        };
+        network.reflector = Reflector::new(key.map(std::slice::from_ref));
+        assert_eq!(
+            latency::find_path_mtu(&mut network, peer.parse().unwrap(), key, 0),
+            Some(mtu),
+            "seed {seed}"
+        );
+    }
+    assert_eq!(
+        latency::find_path_mtu(
+            &mut simulation("--loss 100%", 0),
+            "198.51.100.1:24601".parse().unwrap(),
+            None,
+            0
+        ),
+        None
+    );
+}
+
+#[test]
 fn duplicates_are_counted_once() {
     let result = measured(&mut simulation("--duplicate 20%", 0), "");
     assert!(result.duplicated > 5 && result.idle.sent == 50 && result.idle.lost == 0, "{result:?}");

@@ -16,7 +16,7 @@ use linegauge_terminal::exit;
 enum Command {
     /// Run a command in a home, across an emulated line from another in the ISP at 198.18.0.1.
     Run(Box<run::Run>),
-    /// Measure the capacity method's accuracy and cost, beside OB-UDPST if given its path.
+    /// Measure the methods' accuracy and cost, beside the rivals whose paths are given.
     Bench(bench::Bench),
     /// Check that Model-Based Metrics pass a line that is just good enough, and fail worse ones.
     Validate(validate::Validate),

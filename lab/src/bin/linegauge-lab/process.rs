@@ -5,8 +5,10 @@ use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-use linegauge_lab::netns::Namespace;
+use anyhow::{Context, Result};
+use linegauge_lab::netns::{Isp, Namespace};
+use linegauge_schemas::methods::Finding;
+use linegauge_schemas::record::Record;
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
@@ -24,6 +26,17 @@ pub(crate) struct Ended {
     pub(crate) output: String,
     /// User and system time together.
     pub(crate) cpu: Duration,
+}
+
+impl Ended {
+    /// The result in an agent's output.
+    pub(crate) fn finding(&self) -> Result<Finding> {
+        let record: Record =
+            serde_json::from_str(&self.output).context("the agent gave no record")?;
+        record
+            .finding()
+            .with_context(|| format!("the test did not run: {}", record.detail.unwrap_or_default()))
+    }
 }
 
 impl Process {
@@ -74,6 +87,23 @@ impl Process {
         Ok(Ended { status, output, cpu: children_cpu()? - before })
     }
 
+    /// Waits for a program with little output, calling `look` meanwhile. Also returns the most
+    /// memory that it held, in bytes.
+    pub(crate) fn watch(self, mut look: impl FnMut()) -> Result<(Ended, u64)> {
+        let mut peak = 0;
+        // A program that has ended has no such line.
+        while let Some(kibibytes) =
+            std::fs::read_to_string(format!("/proc/{}/status", self.0.id()))?.lines().find_map(
+                |line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<u64>().ok(),
+            )
+        {
+            peak = kibibytes << 10;
+            look();
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        Ok((self.wait()?, peak))
+    }
+
     pub(crate) fn stop(mut self) -> Result<Ended> {
         self.0.kill()?;
         self.wait()
@@ -102,8 +132,23 @@ pub(crate) fn command(program: PathBuf, arguments: &str) -> Command {
     command
 }
 
-/// The same for one of our programs: from the same build, or else from the search path.
-pub(crate) fn own_command(name: &str, arguments: &str) -> Command {
+/// An open peer at the ISP's address.
+pub(crate) fn own_peer(flags: &str) -> Command {
+    command(own_program("linegauge"), &format!("peer --open --listen {} {flags}", Isp::ADDRESS))
+}
+
+/// An agent that measures against it, and pipes its record.
+pub(crate) fn own_client(method: &str, flags: &str) -> Command {
+    let mut client = command(
+        own_program("linegauge-agent"),
+        &format!("measure {method} {} --json {flags}", Isp::ADDRESS),
+    );
+    client.stdout(Stdio::piped());
+    client
+}
+
+/// The program from the same build, or else from the search path.
+fn own_program(name: &str) -> PathBuf {
     let beside = std::env::current_exe().ok().map(|own| own.with_file_name(name));
-    command(beside.filter(|path| path.exists()).unwrap_or_else(|| name.into()), arguments)
+    beside.filter(|path| path.exists()).unwrap_or_else(|| name.into())
 }

@@ -2,21 +2,19 @@
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::{Args, Parser};
 use linegauge_lab::netns::{Home, Isp};
 use linegauge_lab::validation::{cases, tightest_line};
 use linegauge_schemas::methods::mbm::{MbmResult, MbmTask, Target, Test, Verdict};
 use linegauge_schemas::methods::{Direction, Finding};
-use linegauge_schemas::record::Record;
 use linegauge_schemas::units::{BitRate, Interval};
 use linegauge_terminal::{bad_input, print_line, print_table};
 use socket2::SockRef;
 
-use crate::process::{Process, own_command};
+use crate::process::{Process, own_client, own_peer};
 
 /// Long enough for a dozen of TCP's sawteeth at the default target.
 const TCP_TIME: Duration = Duration::from_secs(20);
@@ -116,22 +114,21 @@ impl Validate {
 
     fn measure(&self, line: &str, test: Test, direction: Direction) -> Result<MbmResult> {
         let (isp, home) = connect(line)?;
-        let peer =
-            format!("peer --open --allow-lab-tests --max-duration 1h --listen {}", Isp::ADDRESS);
-        let _peer =
-            Process::start_server(&isp.namespace, &mut own_command("linegauge", &peer), None)?;
+        let _peer = Process::start_server(
+            &isp.namespace,
+            &mut own_peer("--allow-lab-tests --max-duration 1h"),
+            None,
+        )?;
         let flags = format!(
-            "--json --test {test} --direction {direction} --max-duration 10m {}",
+            "--test {test} --direction {direction} --max-duration 10m {}",
             self.target_flags()
         );
-        let mut agent =
-            own_command("linegauge-agent", &format!("measure mbm {} {flags}", Isp::ADDRESS));
-        let ended = Process::start(&home.namespace, agent.stdout(Stdio::piped()), None)?.wait()?;
-        let record: Record =
-            serde_json::from_str(&ended.output).context("the agent gave no record")?;
-        match record.finding() {
-            Some(Finding::Mbm(result)) => Ok(result),
-            _ => anyhow::bail!("the test did not run: {}", record.detail.unwrap_or_default()),
+        match Process::start(&home.namespace, &mut own_client("mbm", &flags), None)?
+            .wait()?
+            .finding()?
+        {
+            Finding::Mbm(result) => Ok(result),
+            _ => bail!("the agent ran another method"),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The two tools under comparison: how to start each, and how to read its answer.
+//! The two capacity tools: how to start each, and how to read its answer.
 
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
@@ -8,7 +8,7 @@ use linegauge_schemas::methods::Direction;
 use linegauge_schemas::record::Record;
 use serde_json::Value;
 
-use crate::process::{command, own_command};
+use crate::process::{command, own_client, own_peer};
 
 pub(super) enum Tool {
     Linegauge,
@@ -50,9 +50,7 @@ impl Tool {
 
     pub(super) fn server(&self, load: Load) -> Command {
         match (self, load) {
-            (Self::Linegauge, _) => {
-                own_command("linegauge", &format!("peer --open --listen {}", Isp::ADDRESS))
-            }
+            (Self::Linegauge, _) => own_peer(""),
             (Self::Udpst(path), Load::Ceiling) => {
                 command(path.clone(), &format!("-j {}", Isp::ADDRESS))
             }
@@ -68,13 +66,7 @@ impl Tool {
                     Load::Ceiling => "--duration 10s".to_owned(),
                     Load::Fixed(megabits) => format!("--rate {megabits}Mbit/s"),
                 };
-                own_command(
-                    "linegauge-agent",
-                    &format!(
-                        "measure capacity {} --json --direction {direction} {flags}",
-                        Isp::ADDRESS
-                    ),
-                )
+                own_client("capacity", &format!("--direction {direction} {flags}"))
             }
             Self::Udpst(path) => {
                 let flags = match load {
