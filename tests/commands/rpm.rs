@@ -84,5 +84,8 @@ fn what_a_server_refuses_or_cannot_prove_is_a_failure() {
         fails_with(2, "linegauge-agent measure rpm ftp://127.0.0.1")
             .contains("must be like https://")
     );
-    assert_eq!(fetch(&format!("http://{address}/.well-known/nq")).unwrap(), "Use HTTP/2.\n");
+    assert_eq!(
+        ["small", "large"].map(|name| fetch(&format!("http://{address}/nq/{name}")).unwrap()),
+        ["0", "load needs HTTP/2\n"]
+    );
 }

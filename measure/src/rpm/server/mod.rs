@@ -6,16 +6,18 @@ mod session;
 use std::io;
 use std::net::IpAddr;
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::{Fingerprint, PeerKey, Secret};
 use rustls::ServerConfig;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout_at};
 use tokio_rustls::TlsAcceptor;
@@ -34,8 +36,6 @@ const MOST_STREAMS: u32 = 256;
 const MOST_HEADER_BYTES: u32 = 8 << 10;
 
 const TLS_HANDSHAKE: u8 = 0x16;
-const NOT_HTTP_2: &[u8] =
-    b"HTTP/1.1 505 HTTP Version Not Supported\r\nConnection: close\r\n\r\nUse HTTP/2.\n";
 
 /// What the server needs of the peer that it is part of.
 pub trait Host: Send + Sync {
@@ -84,7 +84,7 @@ impl Server {
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_no_client_auth()
             .with_single_cert(chain, key)?;
-        config.alpn_protocols = vec![ALPN.into()];
+        config.alpn_protocols = vec![ALPN.into(), b"http/1.1".into()];
         // A probe must make a full handshake, so tickets would only take up the line.
         config.send_tls13_tickets = 0;
         Ok(Self { tls: Arc::new(config).into(), certificate, host, sessions: Sessions::default() })
@@ -95,9 +95,9 @@ impl Server {
         let deadline = Instant::now() + STRANGER_PATIENCE;
         set_congestion(&stream, None)?;
         let (address, link) = (stream.peer_addr()?.ip(), Link::new(stream)?);
-        let (mut connection, is_encrypted) =
+        let (transport, is_encrypted, is_http_2) =
             timeout_at(deadline, self.shake_hands(&link)).await??;
-        let mut visitor = Visitor {
+        let visitor = Visitor {
             server: self,
             link,
             address,
@@ -105,6 +105,41 @@ impl Server {
             nonce: Secret::generate(),
             member: None,
         };
+        if is_http_2 {
+            visitor.serve_http_2(transport, deadline, stranger).await
+        } else {
+            timeout_at(deadline, visitor.serve_http_1(transport)).await?
+        }
+    }
+
+    /// Also returns whether the client uses TLS, and whether it uses HTTP/2.
+    async fn shake_hands(&self, link: &Arc<Link>) -> io::Result<(Box<dyn Transport>, bool, bool)> {
+        let mut start = [0; 3];
+        let length = link.stream.peek(&mut start).await?;
+        if start[0] != TLS_HANDSHAKE {
+            return Ok((Box::new(link.io()), false, b"PRI".starts_with(&start[..length])));
+        }
+        let stream = self.tls.accept(link.io()).await?;
+        let is_http_2 = stream.get_ref().1.alpn_protocol() == Some(ALPN);
+        Ok((Box::new(stream), true, is_http_2))
+    }
+}
+
+impl Visitor<'_> {
+    async fn serve_http_2(
+        mut self,
+        transport: Box<dyn Transport>,
+        deadline: Instant,
+        stranger: impl Send,
+    ) -> io::Result<()> {
+        let handshake = h2::server::Builder::new()
+            .initial_window_size(WINDOW_BYTES)
+            .initial_connection_window_size(WINDOW_BYTES)
+            .max_send_buffer_size(SEND_BUFFER_BYTES)
+            .max_concurrent_streams(MOST_STREAMS)
+            .max_header_list_size(MOST_HEADER_BYTES)
+            .handshake(transport);
+        let mut connection = timeout_at(deadline, handshake).await?.map_err(io::Error::other)?;
 
         // Bodies are made in this task, so none runs ahead of the connection's writing.
         let mut bodies = FuturesUnordered::new();
@@ -112,12 +147,12 @@ impl Server {
         loop {
             tokio::select! {
                 biased;
-                () = &mut expiry => return visitor.link.reset_on_close(),
+                () = &mut expiry => return self.link.reset_on_close(),
                 Some(_) = bodies.next() => {}
                 request = connection.accept() => {
                     let Some(Ok((request, respond))) = request else { return Ok(()) };
-                    bodies.push(visitor.answer(request, respond));
-                    if let Some(member) = &visitor.member && stranger.take().is_some() {
+                    bodies.push(self.answer(request, respond));
+                    if let Some(member) = &self.member && stranger.take().is_some() {
                         expiry.as_mut().reset(member.deadline);
                     }
                 }
@@ -125,30 +160,17 @@ impl Server {
         }
     }
 
-    async fn shake_hands(
-        &self,
-        link: &Arc<Link>,
-    ) -> io::Result<(h2::server::Connection<Box<dyn Transport>, bytes::Bytes>, bool)> {
-        let mut start = [0; 3];
-        let length = link.stream.peek(&mut start).await?;
-        let is_encrypted = start[0] == TLS_HANDSHAKE;
-        let transport: Box<dyn Transport> = if is_encrypted {
-            Box::new(self.tls.accept(link.io()).await?)
-        } else if b"PRI".starts_with(&start[..length]) {
-            Box::new(link.io())
-        } else {
-            // Closing with the request unread would reset the connection, and lose the answer.
-            link.stream.try_read(&mut [0; 2048])?;
-            link.io().write_all(NOT_HTTP_2).await?;
-            return Err(io::ErrorKind::InvalidData.into());
-        };
-        let connection = h2::server::Builder::new()
-            .initial_window_size(WINDOW_BYTES)
-            .initial_connection_window_size(WINDOW_BYTES)
-            .max_send_buffer_size(SEND_BUFFER_BYTES)
-            .max_concurrent_streams(MOST_STREAMS)
-            .max_header_list_size(MOST_HEADER_BYTES)
-            .handshake(transport);
-        Ok((connection.await.map_err(io::Error::other)?, is_encrypted))
+    /// Some clients fetch the configuration, or time the idle line, over HTTP/1.1.
+    async fn serve_http_1(self, transport: Box<dyn Transport>) -> io::Result<()> {
+        let visitor = Mutex::new(self);
+        let service = service_fn(|request| {
+            let reply =
+                visitor.lock().unwrap_or_else(PoisonError::into_inner).answer_briefly(&request);
+            std::future::ready(io::Result::Ok(reply))
+        });
+        http1::Builder::new()
+            .serve_connection(TokioIo::new(transport), service)
+            .await
+            .map_err(io::Error::other)
     }
 }

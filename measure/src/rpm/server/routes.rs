@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use h2::RecvStream;
 use h2::server::SendResponse;
-use http::{Method, Request, Response, StatusCode, header};
+use http::{Method, Request, Response, StatusCode, Version, header};
 use linegauge_schemas::{PeerKey, Secret};
 use ring::digest::{SHA256, digest};
 
@@ -27,7 +27,7 @@ const OCTETS: &str = "application/octet-stream";
 const JSON: &str = "application/json";
 
 enum Body {
-    Whole(Bytes),
+    Whole(String),
     Large,
     /// Empty, once the request's has been read.
     AfterUpload,
@@ -49,14 +49,22 @@ impl Visitor<'_> {
         send(self.link.clone(), self.is_encrypted, request, reply, respond)
     }
 
-    fn route(&mut self, request: &Request<RecvStream>) -> Result<Reply, Refusal> {
+    /// Answers a request that is not for load.
+    pub(super) fn answer_briefly(&mut self, request: &Request<impl Sized>) -> Response<String> {
+        self.route(request).unwrap_or_else(Refusal::into_reply).map(|body| match body {
+            Body::Whole(text) => text,
+            Body::Large | Body::AfterUpload => unreachable!("load is refused before HTTP/2"),
+        })
+    }
+
+    fn route(&mut self, request: &Request<impl Sized>) -> Result<Reply, Refusal> {
         let reads = matches!(*request.method(), Method::GET | Method::HEAD);
         let (body, is_allowed) = match request.uri().path() {
             WELL_KNOWN if reads => return self.configuration(request),
             REPORT_PATH if let Some(member) = &self.member => {
                 return Ok(reply(JSON, json(&member.report())));
             }
-            "/nq/small" => (Body::Whole(Bytes::from_static(b"0")), reads),
+            "/nq/small" => (Body::Whole("0".to_owned()), reads),
             "/nq/large" => (Body::Large, reads),
             "/nq/upload" => {
                 (Body::AfterUpload, matches!(*request.method(), Method::POST | Method::PUT))
@@ -70,6 +78,9 @@ impl Visitor<'_> {
                 None,
             ));
         }
+        if request.version() < Version::HTTP_2 && !matches!(body, Body::Whole(_)) {
+            return Err(Refusal(StatusCode::HTTP_VERSION_NOT_SUPPORTED, "load needs HTTP/2", None));
+        }
         if self.member.is_none() {
             let member = self.find_test(request)?;
             self.enter(member);
@@ -77,7 +88,7 @@ impl Visitor<'_> {
         Ok(reply(OCTETS, body))
     }
 
-    fn find_test(&self, request: &Request<RecvStream>) -> Result<Member, Refusal> {
+    fn find_test(&self, request: &Request<impl Sized>) -> Result<Member, Refusal> {
         let (sessions, host) = (&self.server.sessions, &self.server.host);
         if let Some(token) = request.uri().query().and_then(|query| query.strip_prefix("test=")) {
             let member = sessions.join(Ticket::Token(token.to_owned()), host, None);
@@ -102,7 +113,7 @@ impl Visitor<'_> {
     }
 
     /// Other clients show a key as it is, which only TLS can hide.
-    fn check_bearer(&self, request: &Request<RecvStream>) -> Result<(), Refusal> {
+    fn check_bearer(&self, request: &Request<impl Sized>) -> Result<(), Refusal> {
         let Some(keys) = self.server.host.keys() else { return Ok(()) };
         let shown = request
             .headers()
@@ -123,8 +134,10 @@ impl Visitor<'_> {
         ))
     }
 
-    fn configuration(&mut self, request: &Request<RecvStream>) -> Result<Reply, Refusal> {
-        let authority = request.uri().authority().ok_or(Refusal(
+    fn configuration(&mut self, request: &Request<impl Sized>) -> Result<Reply, Refusal> {
+        let host =
+            request.headers().get(header::HOST).and_then(|host| host.as_bytes().try_into().ok());
+        let authority = request.uri().authority().cloned().or(host).ok_or(Refusal(
             StatusCode::BAD_REQUEST,
             "the request names no host",
             None,
@@ -194,8 +207,7 @@ impl Refusal {
 
     fn into_reply(self) -> Reply {
         let Self(status, text, answer) = self;
-        let mut reply =
-            with_answer(reply("text/plain", Body::Whole(format!("{text}\n").into())), answer);
+        let mut reply = with_answer(reply("text/plain", Body::Whole(format!("{text}\n"))), answer);
         *reply.status_mut() = status;
         if status == StatusCode::UNAUTHORIZED {
             reply
@@ -207,7 +219,7 @@ impl Refusal {
 }
 
 fn json(value: &impl serde::Serialize) -> Body {
-    Body::Whole(extension::encode(value).into())
+    Body::Whole(extension::encode(value))
 }
 
 fn reply(content_type: &'static str, body: Body) -> Reply {
@@ -249,7 +261,7 @@ async fn send(
         Body::AfterUpload => {
             drain(request.into_body(), |_| ()).await.and_then(|()| begin(true)).map(drop)
         }
-        Body::Whole(bytes) => begin(false)?.send_data(bytes, true).map_err(io::Error::other),
+        Body::Whole(bytes) => begin(false)?.send_data(bytes.into(), true).map_err(io::Error::other),
         Body::Large => {
             drop(request);
             feed(&link, is_encrypted, begin(false)?, LARGE_BYTES, |_| ()).await
