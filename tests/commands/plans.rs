@@ -19,19 +19,20 @@ fn a_preview_lists_the_slots_of_a_half_open_range() {
     let slots = json_lines(&run(
         "linegauge plan preview examples/plan.yaml --agent a --json --from 2026-07-01T18:00:00Z --to 2026-07-01T21:00:00+01:00",
     ));
+    let (probes, slots): (Vec<_>, Vec<_>) =
+        slots.into_iter().partition(|slot| slot["schedule"] == "always");
+    assert_eq!(probes.len(), 120);
     let found: Vec<String> = slots
         .iter()
         .map(|slot| {
             format!("{} {} {}", slot["slot"], slot["schedule"], slot["task"]).replace('"', "")
         })
         .collect();
-    let expected = [
-        "18:00:00Z evening downstream",
-        "18:00:00Z evening upstream",
-        "19:00:00Z evening downstream",
-        "19:00:00Z evening upstream",
-    ];
-    assert_eq!(found, expected.map(|slot| format!("2026-07-01T{slot}")));
+    let round = |hour| {
+        ["downstream", "upstream", "hd-video", "lag"]
+            .map(|task| format!("2026-07-01T{hour}:00:00Z evening {task}"))
+    };
+    assert_eq!(found, [round(18), round(19)].concat());
     assert!(
         ("2026-07-01T18:00".."2026-07-01T18:30").contains(&slots[0]["planned"].as_str().unwrap())
     );

@@ -105,6 +105,71 @@ pub(crate) fn a_shaped_line_reaches_the_controller_and_prometheus() {
     }
 }
 
+const EVERY_METHOD: &str = "
+version: 1
+name: all
+peers: { isp: 198.18.0.1 }
+tasks:
+  video: { method: mbm, peer: isp, rate: 1 Mbit/s, rtt: 50ms }
+  lag: { method: rpm, peer: isp, duration: 2s, interval: 500ms }
+  sla: { method: tcp, peer: isp, duration: 1s, bottleneck: 20 Mbit/s }
+  ping: { method: latency, peer: isp, duration: 1s }
+schedules:
+  often: { every: 12s, spread: 0, run: [video, lag, sla, ping] }
+";
+
+pub(crate) fn the_other_methods_run_with_the_fleets_key_and_reach_the_metrics() {
+    let (scratch, isp) = (Scratch::new(), Isp::new().unwrap());
+    let home = isp.connect(Some(&"--rate 20Mbit/s".parse().unwrap())).unwrap();
+    let data = scratch.path("controller");
+    let controller = start_in(
+        &isp.namespace,
+        &format!("linegauge serve --data {data} --listen 198.18.0.1:8443"),
+    );
+    controller.logged("listening on ");
+    let token = |role: &str| run(&format!("linegauge token create --data {data} --role {role}"));
+    let peer = start_in(&isp.namespace, &format!("linegauge peer --join {}", token("peer")));
+    peer.logged("listening on ");
+    run(&format!(
+        "linegauge plan apply {} --data {data}",
+        scratch.write("plan.yaml", EVERY_METHOD)
+    ));
+    let _agent = start_in(
+        &home.namespace,
+        &format!("linegauge-agent run --data {} --join {}", scratch.path("agent"), token("agent")),
+    );
+
+    let expected = [
+        r#"linegauge_mbm_verdicts_total{direction="down",test="sustained-bursts",verdict="pass"}"#,
+        r#"linegauge_rpm_goodput_bps_count{direction="down"}"#,
+        r#"linegauge_tcp_transfer_time_ratio_count{direction="down"}"#,
+        r#"linegauge_latency_probes_total{line="idle",result="answered"}"#,
+    ];
+    let page = eventually("each method's metrics", || {
+        let page = isp.namespace.inside(|| Ok(fetch("http://127.0.0.1:9464/metrics"))).unwrap()?;
+        expected.iter().all(|line| page.contains(line)).then_some(page)
+    });
+    stdout(
+        command("promtool check metrics")
+            .stdin(std::fs::File::open(scratch.write("page", page)).unwrap())
+            .output()
+            .unwrap(),
+    );
+    let measured = format!("linegauge results --outcome measured --data {data}");
+    assert!(
+        json_lines(&run(&format!("{measured} --json")))
+            .iter()
+            .all(|record| record["result"]["authenticated"] == true)
+    );
+    let table = run(&measured);
+    assert!(
+        ["pass for 1 Mbit/s at 50 ms", " RPM at ", "time ratio", " of 10 lost"]
+            .iter()
+            .all(|words| table.contains(words)),
+        "{table}"
+    );
+}
+
 pub(crate) fn the_demo_runs_on_emulated_lines() {
     let demo = Service::start("linegauge demo");
     demo.logged("clean fibre");

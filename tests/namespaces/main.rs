@@ -42,13 +42,14 @@ fn main() -> ExitCode {
         latency::a_gateway_that_loses_its_address_records_an_outage,
         latency::an_agent_keeps_probes_under_its_own_load_apart,
         rpm::a_deep_queue_is_less_responsive_than_a_shallow_one,
-        rpm::a_starved_gateway_is_host_limited,
+        rpm::on_a_bare_pair_a_processor_is_the_limit,
         tcp::the_three_steps_run_behind_a_black_hole,
         tcp::a_slow_transfer_is_given_its_cause,
         fleet::the_demo_runs_on_emulated_lines,
     ];
     trials.extend(trials![lines && installed("prometheus") && installed("promtool") =>
         fleet::a_shaped_line_reaches_the_controller_and_prometheus,
+        fleet::the_other_methods_run_with_the_fleets_key_and_reach_the_metrics,
     ]);
     trials.extend(trials![lines && latency::has_scapy() =>
         latency::our_agent_uses_a_reflector_made_with_scapy,

@@ -47,7 +47,7 @@ pub(crate) fn a_deep_queue_is_less_responsive_than_a_shallow_one() {
     assert_near(&shallow["goodput_bps"], 17.0, 17.0);
 }
 
-pub(crate) fn a_starved_gateway_is_host_limited() {
+pub(crate) fn on_a_bare_pair_a_processor_is_the_limit() {
     let (_peer, _isp, home) = lab("", "--open");
     // Without TLS the peer's end is cheap, and a bare pair is faster than any one thread.
     let record = record(

@@ -42,7 +42,9 @@ pub(crate) fn the_three_steps_run_behind_a_black_hole() {
 }
 
 pub(crate) fn a_slow_transfer_is_given_its_cause() {
-    for (line, cause) in [("--loss 2%", "loss"), ("--policer 10Mbit/s --bucket 100kB", "policer")] {
+    for (line, cause) in
+        [("--loss-every 50", "loss"), ("--policer 10Mbit/s --bucket 100kB", "policer")]
+    {
         let record = record(
             &format!("--rate 50Mbit/s {line}"),
             "198.18.0.1 --bottleneck 50Mbit/s --duration 2s",

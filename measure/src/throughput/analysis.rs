@@ -28,8 +28,10 @@ const TOO_FAST: f64 = 1.03;
 
 /// Retransmissions beyond this share slow a transfer; delay beyond this share is a queue.
 const LOSSY_PERCENT: f64 = 0.01;
-const POLICED_PERCENT: f64 = 1.0;
 const QUEUED_PERCENT: f64 = 20.0;
+
+/// Random loss of this much would almost surely have shown in the idle probes.
+const POLICED_PERCENT: f64 = 2.0;
 
 /// A transfer of fewer round trips than this is mostly slow start.
 const FEWEST_ROUND_TRIPS: u32 = 100;

@@ -108,17 +108,16 @@ impl Algorithm {
         responsiveness(&self.parts(), self.draft)[0]
     }
 
-    /// A direction's goodput from when it had stopped rising. Data that waited behind a loss is
-    /// delivered all at once, so a shorter average could exceed the line's rate.
+    /// A direction's goodput from when it had stopped rising.
+    ///
+    /// Data that waits behind a loss is delivered all at once. An average that began in such a
+    /// wait could exceed the line's rate, so the least from a few starts is taken.
     pub(super) fn goodput(&self, way: usize) -> f64 {
-        let saturated = self.saturation.map_or(self.intervals.len(), |(ended, _)| ended);
-        self.bps(
-            way,
-            saturated
-                .saturating_sub(self.span())
-                .max(saturated.min(self.intervals.len() / 2).min(2))
-                ..self.intervals.len(),
-        )
+        let ended = self.intervals.len();
+        let saturated = self.saturation.map_or(ended, |(at, _)| at);
+        let first = saturated.saturating_sub(self.span()).max((ended / 2).min(2));
+        let starts = first..=(first + 2).min(first.midpoint(ended - 1));
+        starts.map(|start| self.bps(way, start..ended)).fold(f64::INFINITY, f64::min)
     }
 
     pub(super) fn goodput_confidence(&self) -> Confidence {
@@ -261,6 +260,17 @@ mod tests {
         let algorithm = run(Draft::V09, |_| 50.0, |_| 40);
         assert_eq!(summary(&algorithm), (10, 11, Some(1500.0), Confidence::High));
         assert_eq!((algorithm.goodput(0), algorithm.probe_pairs()), (50e6, 50));
+    }
+
+    #[test]
+    fn data_that_waited_behind_a_loss_does_not_raise_the_goodput() {
+        let late =
+            |connections| [(3, 40.0), (4, 60.0)].into_iter().find(|(at, _)| *at == connections);
+        assert!(
+            run(Draft::V09, |connections| late(connections).map_or(50.0, |(_, rate)| rate), |_| 40)
+                .goodput(0)
+                <= 50e6
+        );
     }
 
     #[test]
