@@ -227,11 +227,13 @@ impl<'a, G: Gateway> Runner<'a, G> {
         if track.is_withdrawn() || !(track.round.planned..track.round.deadline).contains(&now) {
             return Ok(None);
         }
+        let task = track.task().clone();
         let key = match &self.own_key {
+            // A server that is given by its URL is known by its certificate.
+            Some(key) if task.peer().is_none() => Key::Offered(key.clone()),
             Some(key) => Key::Required(key.clone()),
             None => self.store.get(setting::PEER_KEY)?.map_or(Key::None, Key::Offered),
         };
-        let task = track.task().clone();
         let hosts = task.peer().map(|peer| track.assignment.plan.peers[peer].clone());
         let boosts = self.store.get(setting::boosts(task.direction().unwrap_or_default()))?;
         let full_length = boosts.unwrap_or_default().wants_full_length();

@@ -15,7 +15,8 @@ pub const NAME: &str = "nq.example";
 /// A folder with nginx's configuration and files, removed when dropped.
 ///
 /// It serves port 443 with TLS and port 80 without. `/.well-known/nq` has the keys of both
-/// drafts, `/old` only draft 00's with a `test_endpoint`, and `/broken` a large URL that is missing.
+/// drafts, `/old` only draft 00's with a `test_endpoint`, `/broken` a large URL that is missing,
+/// and `/brief` one that is not large.
 #[derive(Debug)]
 pub struct Site(TempDir);
 
@@ -48,7 +49,7 @@ impl Site {
             old(&format!("https://{NAME}")),
             &format!(r#", "test_endpoint": "{}""#, Isp::ADDRESS),
         );
-        let broken = document(new("missing"), "");
+        let [broken, brief] = ["missing", "small"].map(|large| document(new(large), ""));
         let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
             .map(|kind| format!("{kind}_temp_path {kind};"))
             .concat();
@@ -63,6 +64,7 @@ impl Site {
                     location = /.well-known/nq {{ {both} }}
                     location = /old {{ {only_old} }}
                     location = /broken {{ {broken} }}
+                    location = /brief {{ {brief} }}
                     location = /upload {{ proxy_pass http://127.0.0.1:81; }}
                 }}
                 server {{ listen 127.0.0.1:81; return 200; }}

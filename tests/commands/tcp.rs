@@ -48,7 +48,10 @@ fn each_connection_moves_its_block_in_each_direction_for_each_window() {
         (&result["path_mtu"], &result["throughput_bps"]),
         (&9000.into(), &transfers[2]["throughput_bps"])
     );
-    assert_eq!(result["warnings"][0]["kind"], "contract");
+    assert_eq!(
+        [0, 1].map(|index| result["warnings"][index]["kind"].as_str().unwrap()),
+        ["contract", "bottleneck"]
+    );
 }
 
 #[test]

@@ -91,6 +91,7 @@ pub(crate) fn our_agent_uses_nginx() {
             && broken["result"].is_null(),
         "{broken}"
     );
+    assert_eq!(run("https://198.18.0.1/brief")["outcome"], "inconclusive");
     let untrusted = record(&home, &mut agent("198.18.0.1"));
     assert_eq!(untrusted["reason"], "peer-refused");
 }

@@ -42,17 +42,16 @@ pub(crate) fn the_three_steps_run_behind_a_black_hole() {
 }
 
 pub(crate) fn a_slow_transfer_is_given_its_cause() {
-    for (line, cause) in
-        [("--loss-every 50", "loss"), ("--policer 10Mbit/s --bucket 100kB", "policer")]
-    {
-        let record = record(
-            &format!("--rate 50Mbit/s {line}"),
-            "198.18.0.1 --bottleneck 50Mbit/s --duration 2s",
-        );
+    for (line, cause) in [
+        ("--rate 50Mbit/s --loss-every 50", "loss"),
+        ("--rate 20Mbit/s --queue 200ms", "congestion"),
+        ("--rate 50Mbit/s --policer 10Mbit/s --bucket 100kB", "policer"),
+    ] {
+        let record = record(line, "198.18.0.1 --bottleneck 50Mbit/s --duration 2s");
         let result = &record["result"];
         assert!(
             result["transfers"][0]["cause"] == cause
-                && result["efficiency_percent"].as_f64() < Some(100.0),
+                && (cause == "congestion" || result["efficiency_percent"].as_f64() < Some(100.0)),
             "{record}"
         );
         assert_eq!(result["warnings"][0]["kind"], "cut-short");

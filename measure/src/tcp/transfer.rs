@@ -20,6 +20,9 @@ pub(super) const MOST_DEBT: Duration = Duration::from_millis(50);
 /// A peer holds no larger windows for one transfer, over all its connections.
 const MOST_WINDOW_BYTES: u32 = 256_000_000;
 
+/// A peer's ceiling counts IP packets.
+const USUAL_HEADER_BYTES: f64 = 52.0;
+
 /// What to send over TCP, in one direction.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Transfer {
@@ -44,9 +47,10 @@ impl Transfer {
         if !(1..=flows).contains(&self.connections) || self.direction == Direction::Both {
             return Err("the transfer is not one that was admitted".to_owned());
         }
+        let data_share = 1.0 - USUAL_HEADER_BYTES / f64::from(self.mtu.max(576));
         Ok(Self {
             window_bytes: self.window_bytes.min(MOST_WINDOW_BYTES / u32::from(self.connections)),
-            bps: self.bps.clamp(1, terms.ceiling_bps.max(1)),
+            bps: self.bps.min((terms.ceiling_bps as f64 * data_share) as u64).max(1),
             longest: self.longest.min(terms.longest),
             ..self
         })

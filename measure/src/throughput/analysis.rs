@@ -26,6 +26,9 @@ const NEAR: f64 = 0.9;
 /// TCP this far above the achievable shows that the bottleneck's rate is wrong.
 const TOO_FAST: f64 = 1.03;
 
+/// This far above, it was held by windows sized for that rate, and no figure means much.
+const FAR_TOO_FAST: f64 = 1.25;
+
 /// Retransmissions beyond this share slow a transfer; delay beyond this share is a queue.
 const LOSSY_PERCENT: f64 = 0.01;
 const QUEUED_PERCENT: f64 = 20.0;
@@ -218,13 +221,16 @@ impl<'a> Analysis<'a> {
             < self.baseline.mtu.into();
         let signs = [
             (report.client.was_saturated || report.peer.was_saturated, Cause::Host),
-            (reached(transfer.bps as f64 * connections as f64, NEAR), Cause::RateCap),
+            (is_at_cap(report, result), Cause::RateCap),
             (capped_window.is_some_and(reached_window), Cause::BufferLimit),
             (!info.window_scale && reached_window(u16::MAX.into()), Cause::NoWindowScale),
             (reached_window(transfer.window_bytes), Cause::Window),
             (is_lossy && !info.sack, Cause::NoSack),
             (is_policed, Cause::Policer),
-            (is_lossy, Cause::Loss),
+            (result.transfer_time_ms < millis(rtt * FEWEST_ROUND_TRIPS / 3), Cause::SlowStart),
+            (is_lossy && self.baseline.probes.lost > 0, Cause::Loss),
+            (is_queued && self.task.direction == Direction::Both, Cause::TwoWay),
+            (is_lossy && !is_queued, Cause::Overflow),
             (result.transfer_time_ms < millis(rtt * FEWEST_ROUND_TRIPS), Cause::SlowStart),
             (is_queued, Cause::Congestion),
             (is_clamped, Cause::Middlebox),
@@ -261,7 +267,7 @@ impl<'a> Analysis<'a> {
                 ));
             }
         }
-        if result.cause == Some(Cause::RateCap) {
+        if is_at_cap(report, result) {
             self.doubt.get_or_insert((
                 Reason::RateCapped,
                 "the transfer reached the highest rate that it was allowed".to_owned(),
@@ -284,9 +290,19 @@ impl<'a> Analysis<'a> {
             );
             self.warn(WarningKind::TooLossy, message, Some(Reason::Precondition));
         }
-        if result.throughput_bps as f64 > TOO_FAST * result.max_achievable_bps as f64 {
+        let share = result.throughput_bps as f64 / result.max_achievable_bps as f64;
+        let reached =
+            Bottleneck { bps: (share * result.bottleneck_bps as f64) as u64, layer: result.layer };
+        if let Some(message) = self.task.contract_warning(reached) {
+            self.warn(WarningKind::Contract, message, None);
+        }
+        if share > TOO_FAST {
             let message = "TCP was faster than the bottleneck allows, so that rate is too low or the line has a boost";
-            self.warn(WarningKind::Bottleneck, message.to_owned(), None);
+            self.warn(
+                WarningKind::Bottleneck,
+                message.to_owned(),
+                (share > FAR_TOO_FAST).then_some(Reason::Precondition),
+            );
         }
         if report.sender().sent.iter().any(|sent| sent.bytes < report.transfer.most_bytes) {
             let message = format!(
@@ -304,6 +320,11 @@ impl<'a> Analysis<'a> {
             self.warnings.push(Warning { kind, message });
         }
     }
+}
+
+fn is_at_cap(report: &Report, result: &TransferResult) -> bool {
+    let cap = report.transfer.bps as f64 * f64::from(report.transfer.connections);
+    cap < result.max_achievable_bps as f64 && result.throughput_bps as f64 >= NEAR * cap
 }
 
 fn rounded(figure: f64) -> f64 {

@@ -13,6 +13,14 @@ pub(super) const PROBE_PAIR_BYTES: u64 = 6000;
 const FEW_PROBES: u32 = 20;
 const VERY_FEW_PROBES: u32 = 5;
 
+/// Goodput that gained this much over up to two moving averages had not filled the line.
+const STILL_RISING: f64 = 1.15;
+const SLOW_START_INTERVALS: usize = 2;
+
+/// A handshake this much slower than when idle has met a queue.
+const QUEUED: f64 = 1.25;
+const QUEUED_MS: f64 = 5.0;
+
 /// What one interval saw.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Interval {
@@ -29,6 +37,8 @@ pub(super) struct Algorithm {
     parameters: Parameters,
     /// Whether the downstream and the upstream are loaded.
     loaded: [bool; 2],
+    /// The time of a handshake that shows a queue.
+    queued_ms: f64,
     intervals: Vec<Interval>,
     /// In each loaded direction.
     connections: u8,
@@ -40,12 +50,18 @@ pub(super) struct Algorithm {
 }
 
 impl Algorithm {
-    pub(super) fn new(draft: Draft, parameters: Parameters, loaded: [bool; 2]) -> Self {
+    pub(super) fn new(
+        draft: Draft,
+        parameters: Parameters,
+        loaded: [bool; 2],
+        idle_ms: f64,
+    ) -> Self {
         let connections = parameters.initial_connections;
         Self {
             draft,
             parameters,
             loaded,
+            queued_ms: QUEUED * idle_ms + QUEUED_MS,
             intervals: Vec::new(),
             connections,
             added_at: 0,
@@ -90,12 +106,18 @@ impl Algorithm {
             ),
             _ => (self.ramp_steadily(), allowed / 2),
         };
-        if self.saturation.is_none() && (is_saturated || ended >= stage_ends) {
+        // A stage that ran out of time begins the next afresh if the goodput settles after all.
+        let settles_late = is_saturated && self.goodput_confidence() < Confidence::High;
+        if settles_late || (self.saturation.is_none() && ended >= stage_ends) {
+            self.scores.clear();
             self.saturation = Some((ended, self.stage_confidence(is_saturated, ended)));
             // The interval that shows saturation is draft 09's first score too.
             self.scores.extend((self.draft != Draft::V00).then(|| self.score()));
         }
-        ended >= allowed || self.is_settled()
+        // An empty queue gives a steady score too.
+        let is_full = self.draft == Draft::V00
+            || (self.goodput_confidence() == Confidence::High && !self.was_still_rising());
+        ended >= allowed || (self.is_settled() && is_full)
     }
 
     /// The times of the probes in the latest moving average.
@@ -110,14 +132,30 @@ impl Algorithm {
 
     /// A direction's goodput from when it had stopped rising.
     ///
-    /// Data that waits behind a loss is delivered all at once. An average that began in such a
-    /// wait could exceed the line's rate, so the least from a few starts is taken.
+    /// Data that waits behind a loss is delivered all at once. An average that begins in such a
+    /// wait is too high, and one that ends in it is too low, so a few of each edge are tried.
     pub(super) fn goodput(&self, way: usize) -> f64 {
         let ended = self.intervals.len();
         let saturated = self.saturation.map_or(ended, |(at, _)| at);
         let first = saturated.saturating_sub(self.span()).max((ended / 2).min(2));
-        let starts = first..=(first + 2).min(first.midpoint(ended - 1));
-        starts.map(|start| self.bps(way, start..ended)).fold(f64::INFINITY, f64::min)
+        let spare = ((ended - first) / 3).min(2);
+        let from = |start| {
+            (ended - spare..=ended).map(|end| self.bps(way, start..end)).fold(0.0, f64::max)
+        };
+        (first..=first + spare).map(from).fold(f64::INFINITY, f64::min)
+    }
+
+    /// Whether more connections were still bringing more goodput and no queue, as on a lossy
+    /// line. Steady growth soon passes the draft's test of stability, but the line is not full.
+    pub(super) fn was_still_rising(&self) -> bool {
+        let (ended, span) = (self.intervals.len(), self.span());
+        let earlier = ended.saturating_sub(3 * span).max(SLOW_START_INTERVALS);
+        let has_risen = |way| {
+            self.bps(way, ended - span..ended)
+                > STILL_RISING * self.bps(way, earlier..earlier + span)
+        };
+        let has_no_queue = self.parts().tcp_ms.is_some_and(|loaded| loaded < self.queued_ms);
+        ended >= earlier + 2 * span && has_no_queue && self.ways().any(has_risen)
     }
 
     pub(super) fn goodput_confidence(&self) -> Confidence {
@@ -125,8 +163,7 @@ impl Algorithm {
     }
 
     pub(super) fn confidence(&self) -> Confidence {
-        let Parts { new_connection_probes, loaded_connection_probes, .. } = self.parts();
-        let by_count = match new_connection_probes.min(loaded_connection_probes) {
+        let by_count = match self.fewest_probes() {
             ..VERY_FEW_PROBES => Confidence::Low,
             VERY_FEW_PROBES..FEW_PROBES => Confidence::Medium,
             _ => Confidence::High,
@@ -134,6 +171,11 @@ impl Algorithm {
         self.stage_confidence(self.is_settled(), self.scores.len())
             .min(by_count)
             .min(self.goodput_confidence())
+    }
+
+    fn fewest_probes(&self) -> u32 {
+        let parts = self.parts();
+        parts.new_connection_probes.min(parts.loaded_connection_probes)
     }
 
     fn span(&self) -> usize {
@@ -175,19 +217,22 @@ impl Algorithm {
         values.last().is_some_and(|latest| variance.sqrt() < self.parameters.tolerance * latest)
     }
 
-    /// Draft 00 has no test of the score, which it takes over one moving average.
+    /// Draft 00 has no test of the score, which it takes over one moving average once probes are
+    /// coming back.
     fn is_settled(&self) -> bool {
         let Some(latest) =
             self.scores.len().checked_sub(self.span()).map(|start| &self.scores[start..])
         else {
             return false;
         };
-        self.draft == Draft::V00
-            || latest
-                .iter()
-                .copied()
-                .collect::<Option<Vec<f64>>>()
-                .is_some_and(|scores| self.is_steady(&scores))
+        if self.draft == Draft::V00 {
+            return self.fewest_probes() >= FEW_PROBES;
+        }
+        latest
+            .iter()
+            .copied()
+            .collect::<Option<Vec<f64>>>()
+            .is_some_and(|scores| self.is_steady(&scores))
     }
 
     fn add_connections(&mut self) {
@@ -231,7 +276,7 @@ mod tests {
     fn run(draft: Draft, megabits: impl Fn(u8) -> f64, rtt_ms: impl Fn(usize) -> u64) -> Algorithm {
         let mut task = RpmTask::default();
         task.draft = draft;
-        let mut algorithm = Algorithm::new(draft, task.parameters(), [true, false]);
+        let mut algorithm = Algorithm::new(draft, task.parameters(), [true, false], 40.0);
         loop {
             let rtt = Duration::from_millis(rtt_ms(algorithm.intervals.len()));
             let pair = [
@@ -288,9 +333,10 @@ mod tests {
         let restless = run(Draft::V09, |_| 50.0, |interval| 20 << (interval / 2));
         assert_eq!((restless.intervals.len(), restless.confidence()), (20, Confidence::Medium));
         let never_full = run(Draft::V09, f64::from, |_| 40);
-        assert_eq!(
-            (never_full.goodput_confidence(), never_full.confidence()),
-            (Confidence::Medium, Confidence::Medium)
+        assert!(
+            never_full.was_still_rising()
+                && never_full.confidence() < Confidence::High
+                && !restless.was_still_rising()
         );
         let slow = run(Draft::V09, |_| 1.0, |_| 40);
         assert_eq!((slow.probe_pairs(), slow.confidence()), (1, Confidence::Low));

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use http::{Response, StatusCode, Uri};
 use linegauge_schemas::methods::Direction;
+use linegauge_schemas::methods::rpm::Draft;
 use linegauge_schemas::record::Reason;
 use linegauge_schemas::units::BitRate;
 use linegauge_schemas::{Fingerprint, Host, PeerKey, Secret};
@@ -150,6 +151,10 @@ impl Service {
         let urls = document.urls(url.scheme_str().unwrap_or_default()).map_err(invalid)?;
         if !request.task.is_encrypted() && urls.small.scheme_str() == Some("https") {
             return Err(refused("the server has no URLs without TLS"));
+        }
+
+        if request.task.draft == Draft::V00 && urls.small.scheme_str() == Some("http") {
+            return Err(refused("the server has no URLs with TLS, which draft 00 needs"));
         }
 
         let endpoint = document.test_endpoint.as_deref().filter(|endpoint| !endpoint.is_empty());

@@ -1,6 +1,8 @@
 //! A load-generating connection.
 
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use http::{Request, header};
 use linegauge_schemas::methods::Direction;
@@ -11,11 +13,15 @@ use crate::Failure;
 use crate::rpm::body::{drain, feed};
 use crate::tcp::Info;
 
+/// A connection whose transfers end sooner than this spends much of its time between them.
+const BRIEF: Duration = Duration::from_secs(1);
+
 pub(super) struct Load {
     pub(super) connection: Connection,
     pub(super) direction: Direction,
     /// The data received, or handed to TCP.
     bytes: Mutex<u64>,
+    brief_transfers: AtomicU32,
 }
 
 impl Load {
@@ -25,7 +31,7 @@ impl Load {
     ) -> Result<Arc<Self>, Failure> {
         let connection = service.dial().await?;
         connection.link.reset_on_close().map_err(|error| connection.broken(error))?;
-        Ok(Arc::new(Self { connection, direction, bytes: 0.into() }))
+        Ok(Arc::new(Self { connection, direction, bytes: 0.into(), brief_transfers: 0.into() }))
     }
 
     /// The data that has reached the far end's TCP, or this end's application.
@@ -44,6 +50,7 @@ impl Load {
     /// Loads the connection until it fails. When a server ends a transfer, another follows.
     pub(super) async fn run(&self, service: &Service) -> Failure {
         loop {
+            let began = Instant::now();
             let ended = if self.direction == Direction::Up {
                 self.upload(service).await
             } else {
@@ -52,7 +59,13 @@ impl Load {
             if let Err(failure) = ended {
                 return failure;
             }
+            self.brief_transfers.fetch_add((began.elapsed() < BRIEF).into(), Ordering::Relaxed);
         }
+    }
+
+    /// Whether the server keeps ending its transfers, which the draft does not allow.
+    pub(super) fn is_fitful(&self) -> bool {
+        self.brief_transfers.load(Ordering::Relaxed) > 2
     }
 
     async fn download(&self, service: &Service) -> Result<(), Failure> {

@@ -77,12 +77,14 @@ impl<'a> Run<'a> {
             .map_err(|_| silent(self.service.address()))??;
         let parameters = self.parameters()?;
         let loaded = WAYS.map(|way| self.task.direction.each().any(|own| own == way));
-        let mut algorithm = Algorithm::new(self.task.draft, parameters.clone(), loaded);
+        let mut algorithm =
+            Algorithm::new(self.task.draft, parameters.clone(), loaded, idle.tcp_ms.unwrap_or(0.0));
         let ended = self.load(&mut algorithm, parameters.interval(), progress).await;
         let is_saturated =
             ended.map_err(|failure| Failure { sent_bytes: self.sent_bytes(), ..failure })?;
         let result = self.result(&algorithm, idle, parameters);
 
+        let is_fitful = self.loads.iter().any(|load| load.is_fitful());
         self.tasks.shutdown().await;
         self.loads.clear();
         let peer = self.service.report().await;
@@ -111,6 +113,16 @@ impl<'a> Run<'a> {
                 peer.is_capped,
                 Reason::RateCapped,
                 "the test reached the highest rate that it was allowed, so the line was not full",
+            ),
+            (
+                is_fitful,
+                Reason::PeerLimited,
+                "the server kept ending its transfers, so the line may not have been full",
+            ),
+            (
+                algorithm.was_still_rising(),
+                Reason::Undecided,
+                "the goodput was still rising, so the line was not full; use more connections",
             ),
             (
                 result.rpm.is_none(),

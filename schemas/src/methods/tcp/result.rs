@@ -146,9 +146,13 @@ open_enum! {
         NoSack = "no-sack",
         /// Packets were lost under load only, with no queue: a policer or a very short queue.
         Policer = "policer",
-        /// Packets were lost.
+        /// A few were lost under load only: the window overflowed a short queue.
+        Overflow = "overflow",
+        /// Packets were lost, on the idle line too.
         Loss = "loss",
-        /// Other traffic filled the queue.
+        /// The other direction's transfer held up the acknowledgements.
+        TwoWay = "two-way",
+        /// The queue was full at a lower rate: other traffic, or a slower bottleneck.
         Congestion = "congestion",
         /// Something on the path lowered the segment size.
         Middlebox = "middlebox",
