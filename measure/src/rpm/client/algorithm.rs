@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use linegauge_schemas::methods::rpm::{Confidence, Draft, Parameters, Parts};
 
-use super::score::{Sample, responsiveness, trimmed_means};
+use super::score::{Sample, medians, responsiveness, trimmed_means};
 
 /// The draft's estimate for a probe on a new connection and one on a loaded connection.
 pub(super) const PROBE_PAIR_BYTES: u64 = 6000;
@@ -13,7 +13,7 @@ pub(super) const PROBE_PAIR_BYTES: u64 = 6000;
 const FEW_PROBES: u32 = 20;
 const VERY_FEW_PROBES: u32 = 5;
 
-/// Goodput that gained this much over up to two moving averages had not filled the line.
+/// Goodput that gained this much from one half of the latest intervals to the other had not filled the line.
 const STILL_RISING: f64 = 1.15;
 const SLOW_START_INTERVALS: usize = 2;
 
@@ -122,8 +122,7 @@ impl Algorithm {
 
     /// The times of the probes in the latest moving average.
     pub(super) fn parts(&self) -> Parts {
-        let latest = self.intervals.iter().rev().take(self.span());
-        trimmed_means(latest.flat_map(|interval| &interval.samples), self.parameters.trimmed_mean)
+        trimmed_means(self.latest_samples(), self.parameters.trimmed_mean)
     }
 
     pub(super) fn score(&self) -> Option<f64> {
@@ -149,12 +148,12 @@ impl Algorithm {
     /// line. Steady growth soon passes the draft's test of stability, but the line is not full.
     pub(super) fn was_still_rising(&self) -> bool {
         let (ended, span) = (self.intervals.len(), self.span());
-        let earlier = ended.saturating_sub(3 * span).max(SLOW_START_INTERVALS);
-        let has_risen = |way| {
-            self.bps(way, ended - span..ended)
-                > STILL_RISING * self.bps(way, earlier..earlier + span)
-        };
-        let has_no_queue = self.parts().tcp_ms.is_some_and(|loaded| loaded < self.queued_ms);
+        let earlier = ended.saturating_sub(4 * span).max(SLOW_START_INTERVALS);
+        let middle = earlier.midpoint(ended);
+        let has_risen =
+            |way| self.bps(way, middle..ended) > STILL_RISING * self.bps(way, earlier..middle);
+        let has_no_queue =
+            medians(self.latest_samples()).tcp_ms.is_some_and(|loaded| loaded < self.queued_ms);
         ended >= earlier + 2 * span && has_no_queue && self.ways().any(has_risen)
     }
 
@@ -171,6 +170,10 @@ impl Algorithm {
         self.stage_confidence(self.is_settled(), self.scores.len())
             .min(by_count)
             .min(self.goodput_confidence())
+    }
+
+    fn latest_samples(&self) -> impl Iterator<Item = &Sample> {
+        self.intervals.iter().rev().take(self.span()).flat_map(|interval| &interval.samples)
     }
 
     fn fewest_probes(&self) -> u32 {
