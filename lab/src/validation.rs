@@ -42,8 +42,9 @@ pub fn cases(target: &Target) -> Vec<Case> {
     let (pass, fail) = (Verdict::Pass, Verdict::Fail);
     [
         ("just good enough", good.clone(), Test::Suite, pass),
-        ("just good enough", good.clone(), Test::Background, pass),
-        ("just good enough", good, Test::Passive, pass),
+        ("just good enough", good, Test::Background, pass),
+        // With the whole loss budget spent, clamped TCP falls just short of the rate.
+        ("the same without loss", tightest_line(target), Test::Passive, pass),
         (
             "one packet less of queue",
             lossy(1.0, window - 1, run_length),
