@@ -1,6 +1,6 @@
 //! How an operator's command reaches the controller.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
@@ -13,8 +13,8 @@ use linegauge_terminal::{TokenParser, bad_input};
 pub(crate) struct Connection {
     /// The controller's data folder, on its own machine.
     #[arg(long, global = true, value_name = "DIR")]
-    pub(crate) data: Option<PathBuf>,
-    /// An administrator's token, from anywhere.
+    data: Option<PathBuf>,
+    /// An operator's token, or @FILE for a file that holds it.
     #[arg(long, global = true, env = "LINEGAUGE_TOKEN", hide_env_values = true, value_parser = TokenParser)]
     token: Option<Token>,
     /// The controller's address, if not the one in the token.
@@ -23,6 +23,13 @@ pub(crate) struct Connection {
 }
 
 impl Connection {
+    /// The data folder, for a command that works on nothing else.
+    pub(crate) fn folder(&self) -> Result<&Path> {
+        self.data
+            .as_deref()
+            .ok_or_else(|| bad_input("name the controller's folder, with --data DIR"))
+    }
+
     pub(crate) async fn client(&self) -> Result<Client> {
         let token = match (&self.data, &self.token, &self.url) {
             (Some(_), _, Some(_)) => return Err(bad_input("give --data or --url, not both")),
@@ -49,10 +56,10 @@ impl Connection {
 }
 
 /// A refusal of what the user typed is bad input; any other is a failure.
-pub(crate) fn classify(error: Error) -> anyhow::Error {
-    match error {
-        Error::Refused { status: 400 | 404 | 422, message, .. } => bad_input(message),
-        other => other.into(),
+pub(crate) fn classify(error: anyhow::Error) -> anyhow::Error {
+    match error.downcast_ref() {
+        Some(Error::Refused { status: 400 | 404 | 422, message, .. }) => bad_input(message),
+        _ => error,
     }
 }
 

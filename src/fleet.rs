@@ -1,43 +1,22 @@
-//! `token`, `agents` and `results`.
+//! `agents` and `results`.
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
+use linegauge_client::Client;
 use linegauge_schemas::Name;
-use linegauge_schemas::api::{AgentSummary, IssuedToken, LabelChange, LedgerQuery, NewToken, Role};
-use linegauge_terminal::{print_json, print_line, print_records, print_table};
+use linegauge_schemas::api::{AgentSummary, LabelChange, LedgerQuery};
+use linegauge_terminal::{bad_input, print_json, print_line, print_records};
 
-use crate::connection::{Connection, classify};
-
-#[derive(Subcommand)]
-pub(crate) enum TokenCommand {
-    /// Print a new token. Any number of agents can join with one.
-    Create {
-        /// What the token is for.
-        #[arg(long, value_enum, default_value_t)]
-        role: Role,
-        /// A label for the agents that join with it; may be repeated.
-        #[arg(long = "label", value_name = "KEY=VALUE", value_parser = label)]
-        labels: Vec<(Name, String)>,
-    },
-}
-
-impl TokenCommand {
-    pub(crate) async fn run(self, connection: &Connection, json: bool) -> Result<()> {
-        let Self::Create { role, labels } = self;
-        let request = NewToken { role, labels: labels.into_iter().collect() };
-        let token = connection.client().await?.create_token(&request).await.map_err(classify)?;
-        if json { print_json(&IssuedToken { token }) } else { print_line(token) }
-    }
-}
+use crate::words::{label, labels, list, time};
 
 #[derive(Args)]
 pub(crate) struct Agents {
     #[command(subcommand)]
-    change: Option<AgentChange>,
+    command: Option<AgentCommand>,
 }
 
 #[derive(Subcommand)]
-enum AgentChange {
+enum AgentCommand {
     /// Change an agent's labels from now on.
     Label {
         /// The agent.
@@ -49,48 +28,72 @@ enum AgentChange {
         #[arg(long, value_name = "KEY")]
         remove: Vec<Name>,
     },
+    /// Shut an agent out for good. Its records stay, and it owes no more slots.
+    Revoke {
+        /// The agent.
+        agent: Name,
+    },
+    /// Print all that is kept about an agent: a line of JSON about it, then one for each slot.
+    Export {
+        /// The agent.
+        agent: Name,
+    },
+    /// Remove an agent and all its records.
+    Erase {
+        /// The agent.
+        agent: Name,
+        /// Confirm that this cannot be undone.
+        #[arg(long)]
+        yes: bool,
+    },
 }
 
 impl Agents {
-    pub(crate) async fn run(self, connection: &Connection, json: bool) -> Result<()> {
-        let client = connection.client().await?;
-        let agents = match self.change {
+    pub(crate) async fn run(self, client: &Client, json: bool) -> Result<()> {
+        let agents = match self.command {
             None => client.agents().await?,
-            Some(AgentChange::Label { agent, set, remove }) => {
+            Some(AgentCommand::Label { agent, set, remove }) => {
                 let change = LabelChange { agent, set: set.into_iter().collect(), remove };
-                vec![client.change_labels(&change).await.map_err(classify)?]
+                vec![client.change_labels(&change).await?]
+            }
+            Some(AgentCommand::Revoke { agent }) => vec![client.revoke_agent(&agent).await?],
+            Some(AgentCommand::Export { agent }) => {
+                print_json(&client.export_agent(&agent).await?)?;
+                let query = LedgerQuery { agent: Some(agent), ..LedgerQuery::default() };
+                return results(&query, client, true).await;
+            }
+            Some(AgentCommand::Erase { agent, yes: false }) => {
+                return Err(bad_input(format!(
+                    "erasing {agent} and its records cannot be undone; add --yes to go on"
+                )));
+            }
+            Some(AgentCommand::Erase { agent, yes: true }) => {
+                let erased = client.erase_agent(&agent).await?;
+                return if json {
+                    print_json(&erased)
+                } else {
+                    print_line(format_args!("Agent {agent} and its records are erased."))
+                };
             }
         };
-        if json {
-            return agents.iter().try_for_each(print_json);
-        }
-        print_table(
-            ["AGENT", "JOINED", "LAST SEEN", "PLANS", "LABELS"],
-            agents.iter().map(agent_row),
-        )
+        list(&agents, json, ["AGENT", "JOINED", "LAST SEEN", "PLANS", "LABELS"], agent_row)
     }
 }
 
 fn agent_row(agent: &AgentSummary) -> [String; 5] {
     let plans: Vec<&str> = agent.plans.iter().map(Name::as_str).collect();
-    let labels: Vec<String> =
-        agent.labels.iter().map(|(key, value)| format!("{key}={value}")).collect();
+    let plans = if agent.revoked.is_some() { "(revoked)".to_owned() } else { plans.join(" ") };
     [
         agent.agent.to_string(),
-        format!("{:.0}", agent.joined),
-        format!("{:.0}", agent.last_seen),
-        plans.join(" "),
-        labels.join(" "),
+        time(agent.joined),
+        time(agent.last_seen),
+        plans,
+        labels(&agent.labels),
     ]
 }
 
-pub(crate) async fn results(
-    query: &LedgerQuery,
-    connection: &Connection,
-    json: bool,
-) -> Result<()> {
-    let client = connection.client().await?;
-    let mut ledger = client.ledger(query).await.map_err(classify)?;
+pub(crate) async fn results(query: &LedgerQuery, client: &Client, json: bool) -> Result<()> {
+    let mut ledger = client.ledger(query).await?;
     let mut table = Vec::new();
     while let Some(records) = ledger.next_records().await? {
         if json {
@@ -100,9 +103,4 @@ pub(crate) async fn results(
         }
     }
     if json { Ok(()) } else { print_records(&table) }
-}
-
-fn label(text: &str) -> Result<(Name, String), String> {
-    let (key, value) = text.split_once('=').ok_or("write it like country=gb")?;
-    Ok((key.trim().parse().map_err(|error| format!("{error}"))?, value.trim().to_owned()))
 }

@@ -1,17 +1,25 @@
 //! `linegauge`, the operator's command.
 
+mod backup;
 mod connection;
 mod demo;
 mod fleet;
+mod orders;
 mod plan;
 mod servers;
+mod trust;
+mod words;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand, ValueEnum};
+use linegauge_schemas::api::{LedgerQuery, NewDemand};
 use linegauge_schemas::json_schema;
-use linegauge_terminal::{Level, exit, print_line, start_logging};
+use linegauge_terminal::{Level, exit, hide_tokens, print_line, start_logging};
+
+use connection::{Connection, classify};
 
 /// Broadband measurement for a fleet of home gateways, with every planned test accounted for.
 #[derive(Parser)]
@@ -20,7 +28,7 @@ struct Arguments {
     #[command(subcommand)]
     command: Command,
     #[command(flatten)]
-    connection: connection::Connection,
+    connection: Connection,
     /// Print one JSON object a line.
     #[arg(long, global = true, help_heading = "Common options")]
     json: bool,
@@ -34,16 +42,35 @@ enum Command {
     Serve(servers::Serve),
     /// Run a measurement server.
     Peer(servers::Peer),
-    /// Make tokens for agents, peers and operators.
+    /// Make, list and revoke tokens for agents, peers and operators.
     #[command(subcommand)]
-    Token(fleet::TokenCommand),
-    /// Check, preview, apply and list plans.
+    Token(trust::TokenCommand),
+    /// Check, preview, apply, compare and roll back plans.
     #[command(subcommand)]
     Plan(plan::PlanCommand),
-    /// List the agents, or change one's labels.
+    /// List the agents; label, revoke, export or erase one.
     Agents(fleet::Agents),
     /// List the ledger: every slot, whether or not it has been reported.
-    Results(linegauge_schemas::api::LedgerQuery),
+    Results(LedgerQuery),
+    /// Hold tests back for a time, without changing a plan.
+    #[command(subcommand)]
+    Suppression(orders::SuppressionCommand),
+    /// Have one agent run some of a plan's tasks now, apart from its scheduled samples.
+    Demand(NewDemand),
+    /// List or rotate the keys that agents show to peers.
+    Keys(trust::Keys),
+    /// List what operators have done.
+    Audit,
+    /// Copy the --data folder, whether or not the controller is running.
+    Backup {
+        /// A new folder for the copy.
+        backup: PathBuf,
+    },
+    /// Fill a new --data folder from a backup.
+    Restore {
+        /// The folder that `backup` made.
+        backup: PathBuf,
+    },
     /// Print a JSON Schema.
     Schema {
         /// Of which format.
@@ -60,20 +87,35 @@ enum Format {
 fn main() -> ExitCode {
     let Arguments { command, connection, json } = Arguments::parse();
     start_logging(if matches!(command, Command::Demo(_)) { Level::WARN } else { Level::INFO });
+    hide_tokens();
     exit(match command {
         Command::Demo(demo) => demo.run(json),
-        Command::Serve(serve) => block_on(serve.run(&connection)),
-        Command::Peer(peer) => block_on(peer.run()),
-        Command::Token(token) => block_on(token.run(&connection, json)),
-        Command::Plan(plan) => block_on(plan.run(&connection, json)),
-        Command::Agents(agents) => block_on(agents.run(&connection, json)),
-        Command::Results(query) => block_on(fleet::results(&query, &connection, json)),
-        Command::Schema { format } => print_schema(format),
+        command => block_on(run(command, &connection, json)).map_err(classify),
     })
 }
 
 fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
     tokio::runtime::Runtime::new()?.block_on(work)
+}
+
+async fn run(command: Command, connection: &Connection, json: bool) -> Result<()> {
+    let client = async || connection.client().await;
+    match command {
+        Command::Demo(_) => unreachable!("the demo makes its own runtimes"),
+        Command::Serve(serve) => serve.run(connection).await,
+        Command::Peer(peer) => peer.run().await,
+        Command::Token(token) => token.run(&client().await?, json).await,
+        Command::Plan(plan) => plan.run(connection, json).await,
+        Command::Agents(agents) => agents.run(&client().await?, json).await,
+        Command::Results(query) => fleet::results(&query, &client().await?, json).await,
+        Command::Suppression(command) => command.run(&client().await?, json).await,
+        Command::Demand(request) => orders::demand(&request, &client().await?, json).await,
+        Command::Keys(keys) => keys.run(&client().await?, json).await,
+        Command::Audit => trust::audit(&client().await?, json).await,
+        Command::Backup { backup } => backup::back_up(connection.folder()?, &backup).await,
+        Command::Restore { backup } => backup::restore(&backup, connection.folder()?).await,
+        Command::Schema { format } => print_schema(format),
+    }
 }
 
 fn print_schema(format: Format) -> Result<()> {

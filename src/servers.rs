@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
@@ -10,7 +11,7 @@ use linegauge_measure::PORT;
 use linegauge_peer::{Access, Limits, PortRange};
 use linegauge_schemas::Token;
 use linegauge_schemas::units::Interval;
-use linegauge_terminal::{TokenParser, bad_input, read_keys, stop_signal};
+use linegauge_terminal::{TokenParser, read_keys, stop_signal};
 
 use crate::connection::{Connection, https_url};
 
@@ -34,21 +35,24 @@ pub(crate) struct Serve {
     /// How often agents ask for changes to their plans.
     #[arg(long, value_name = "TIME", default_value = "30s")]
     pull_every: Interval,
+    /// Remove records once they are this old, such as 400d. Default: keep them for ever.
+    #[arg(long, value_name = "TIME", value_parser = retention)]
+    retention: Option<Duration>,
+    #[command(flatten)]
+    limits: linegauge_controller::Limits,
 }
 
 impl Serve {
     pub(crate) async fn run(self, connection: &Connection) -> Result<()> {
         let stop = stop_signal()?;
-        let data = connection
-            .data
-            .clone()
-            .ok_or_else(|| bad_input("say where to keep the data, with --data DIR"))?;
-        let mut options = linegauge_controller::Options::new(data);
+        let mut options = linegauge_controller::Options::new(connection.folder()?.to_owned());
         options.listen = self.listen;
         options.metrics_listen = self.metrics_listen;
         options.public_url = self.public_url;
         options.certificate = self.tls_cert.zip(self.tls_key);
         options.pull_every = self.pull_every.get();
+        options.retention = self.retention;
+        options.limits = self.limits;
 
         let server = Server::start(options).await?;
         tracing::info!("metrics are at http://{}/metrics", server.metrics_address());
@@ -85,7 +89,7 @@ pub(crate) struct Peer {
 #[derive(Args)]
 #[group(required = true, multiple = false)]
 struct Clients {
-    /// Serve the agents of a controller, given a token made with `--role peer`.
+    /// Serve the agents of a controller, given a token made with `--role peer`, or @FILE.
     #[arg(long, value_name = "TOKEN", env = "LINEGAUGE_JOIN", hide_env_values = true, value_parser = TokenParser)]
     join: Option<Token>,
     /// Serve holders of a key in this file.
@@ -125,6 +129,16 @@ async fn serve_tests(options: linegauge_peer::Options) -> Result<()> {
         tracing::info!("listening on {address}");
     }
     peer.run().await
+}
+
+/// "6m" is six minutes, and would remove nearly everything from someone who meant months.
+fn retention(text: &str) -> Result<Duration, String> {
+    let length = text.parse::<Interval>().map_err(|error| error.to_string())?.get();
+    if length < Duration::from_hours(24) {
+        Err("keep records for a day or more; write it like 400d".to_owned())
+    } else {
+        Ok(length)
+    }
 }
 
 fn address_or_ip(text: &str) -> Result<SocketAddr, &'static str> {

@@ -38,6 +38,7 @@ pub(crate) fn read(path: &Path, now: Timestamp) -> Result<AssignedPlan> {
         until: None,
         zone,
         yaml: checked.source,
+        demand: None,
     })
 }
 

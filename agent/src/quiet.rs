@@ -7,8 +7,8 @@
 use std::time::Duration;
 
 use linegauge_schemas::plan::Quiet;
+use linegauge_schemas::plan::Threshold;
 use linegauge_schemas::record::CrossTraffic;
-use linegauge_schemas::units::BitRate;
 
 use crate::gateway::Gateway;
 
@@ -46,6 +46,7 @@ pub(crate) async fn watch(
 }
 
 pub(crate) fn is_quiet(traffic: &CrossTraffic, rule: &Quiet) -> bool {
-    let within = |bps, limit: Option<BitRate>| limit.is_none_or(|limit| bps <= limit.bps());
+    let within =
+        |bps, limit: Option<Threshold>| limit.is_none_or(|limit| Some(bps) <= limit.bps(None));
     within(traffic.down_bps, rule.down) && within(traffic.up_bps, rule.up)
 }

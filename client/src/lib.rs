@@ -1,19 +1,27 @@
 //! A client for the controller's API, as agents, peers and operators use it.
 
+mod operators;
 mod trust;
 
+use std::io::Write;
+use std::sync::Arc;
 use std::time::Duration;
 
-use linegauge_schemas::Token;
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use jiff::Timestamp;
 use linegauge_schemas::api::{
-    AgentSummary, Applied, Batch, Instructions, InstructionsQuery, IssuedToken, Join, Joined,
-    LabelChange, LedgerQuery, NewToken, PlanRevision, Receipt, Refusal, route,
+    Batch, Instructions, InstructionsQuery, Join, Joined, Receipt, Refusal, TIME_HEADER, route,
 };
-use linegauge_schemas::record::Record;
-use linegauge_schemas::{PeerKey, plan::Problem};
-use reqwest::header::{self, HeaderName};
+use linegauge_schemas::plan::Problem;
+use linegauge_schemas::{PeerKey, Token};
+use reqwest::header::{self, AsHeaderName};
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::de::DeserializeOwned;
+
+pub use operators::Ledger;
+
+use trust::KnownTime;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 const READ_TIMEOUT: Duration = Duration::from_secs(120);
@@ -61,6 +69,8 @@ pub struct Pulled {
     pub update: Option<(Instructions, String)>,
     /// When to pull again.
     pub next_in: Option<Duration>,
+    /// The controller's time as it answered.
+    pub time: Option<Timestamp>,
 }
 
 /// A connection to one controller.
@@ -68,13 +78,24 @@ pub struct Pulled {
 pub struct Client {
     http: reqwest::Client,
     token: Token,
+    known_time: Option<Arc<KnownTime>>,
 }
 
 impl Client {
     /// A client that goes where the token says, trusts only its authority, and shows its secret.
     pub fn new(token: Token) -> Result<Self, Error> {
+        Self::build(token, None)
+    }
+
+    /// The same for a machine whose clock may be years out. It takes a certificate that is valid
+    /// at any time after `known`, or after the latest time that the controller has told it.
+    pub fn without_clock(token: Token, known: Timestamp) -> Result<Self, Error> {
+        Self::build(token, Some(Arc::new(KnownTime::new(known))))
+    }
+
+    fn build(token: Token, known_time: Option<Arc<KnownTime>>) -> Result<Self, Error> {
         let http = reqwest::Client::builder()
-            .tls_backend_preconfigured(trust::config(token.authority))
+            .tls_backend_preconfigured(trust::config(token.authority, known_time.clone()))
             .https_only(true)
             .no_proxy()
             .redirect(reqwest::redirect::Policy::none())
@@ -82,7 +103,7 @@ impl Client {
             .connect_timeout(CONNECT_TIMEOUT)
             .read_timeout(READ_TIMEOUT)
             .build();
-        Ok(Self { http: http.map_err(|error| unreachable(&token, &error))?, token })
+        Ok(Self { http: http.map_err(|error| unreachable(&token, &error))?, token, known_time })
     }
 
     /// Joins as an agent.
@@ -101,60 +122,34 @@ impl Client {
             request = request.header(header::IF_NONE_MATCH, version);
         }
         let response = self.send(request).await?;
-        let max_age = header_text(&response, header::CACHE_CONTROL)
-            .and_then(|text| text.split_once("max-age=")?.1.parse().ok());
-        let next_in = max_age.map(Duration::from_secs);
+        let next_in = max_age(&response);
+        let time = header_text(&response, TIME_HEADER).and_then(|text| text.parse().ok());
+        if let Some((known_time, time)) = self.known_time.as_ref().zip(time) {
+            known_time.set(time);
+        }
         if response.status() == StatusCode::NOT_MODIFIED {
-            return Ok(Pulled { update: None, next_in });
+            return Ok(Pulled { update: None, next_in, time });
         }
         let version = header_text(&response, header::ETAG).unwrap_or_default().to_owned();
-        Ok(Pulled { update: Some((self.read(response).await?, version)), next_in })
+        Ok(Pulled { update: Some((self.read(response).await?, version)), next_in, time })
     }
 
-    /// Delivers records.
+    /// Delivers records, compressed.
     pub async fn push(&self, batch: &Batch) -> Result<Receipt, Error> {
-        self.ask(self.request(Method::POST, route::RECORDS).json(batch)).await
-    }
-
-    /// The keys that a peer is to accept.
-    pub async fn peer_keys(&self) -> Result<Vec<PeerKey>, Error> {
-        self.ask(self.request(Method::GET, route::PEER_KEYS)).await
-    }
-
-    /// Creates a token.
-    pub async fn create_token(&self, request: &NewToken) -> Result<Token, Error> {
-        let issued: IssuedToken =
-            self.ask(self.request(Method::POST, route::TOKENS).json(request)).await?;
-        Ok(issued.token)
-    }
-
-    /// Makes a plan's text its newest revision.
-    pub async fn apply_plan(&self, yaml: &str) -> Result<Applied, Error> {
+        let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
+        let packed = packer.write_all(&serde_json::to_vec(batch)?).and_then(|()| packer.finish());
         let request = self
-            .request(Method::POST, route::PLANS)
-            .header(header::CONTENT_TYPE, "application/yaml");
-        self.ask(request.body(yaml.to_owned())).await
+            .request(Method::POST, route::RECORDS)
+            .header(header::CONTENT_TYPE, "application/json")
+            .header(header::CONTENT_ENCODING, "gzip");
+        self.ask(request.body(packed.expect("writing to memory cannot fail"))).await
     }
 
-    /// Every revision of every plan, oldest first.
-    pub async fn plans(&self) -> Result<Vec<PlanRevision>, Error> {
-        self.ask(self.request(Method::GET, route::PLANS)).await
-    }
-
-    /// The agents, by name.
-    pub async fn agents(&self) -> Result<Vec<AgentSummary>, Error> {
-        self.ask(self.request(Method::GET, route::AGENTS)).await
-    }
-
-    /// Changes an agent's labels.
-    pub async fn change_labels(&self, change: &LabelChange) -> Result<AgentSummary, Error> {
-        self.ask(self.request(Method::POST, route::LABELS).json(change)).await
-    }
-
-    /// The ledger, by agent and then by slot.
-    pub async fn ledger(&self, query: &LedgerQuery) -> Result<Ledger<'_>, Error> {
-        let response = self.send(self.request(Method::GET, route::LEDGER).query(query)).await?;
-        Ok(Ledger { token: &self.token, response, unread: Vec::new() })
+    /// The keys that a peer is to accept, and when to ask again.
+    pub async fn peer_keys(&self) -> Result<(Vec<PeerKey>, Option<Duration>), Error> {
+        let response = self.send(self.request(Method::GET, route::PEER_KEYS)).await?;
+        let next_in = max_age(&response);
+        Ok((self.read(response).await?, next_in))
     }
 
     fn request(&self, method: Method, path: &str) -> RequestBuilder {
@@ -188,33 +183,12 @@ impl Client {
     }
 }
 
-/// The ledger as it arrives.
-#[derive(Debug)]
-pub struct Ledger<'a> {
-    token: &'a Token,
-    response: Response,
-    unread: Vec<u8>,
+fn max_age(response: &Response) -> Option<Duration> {
+    let (_, seconds) = header_text(response, header::CACHE_CONTROL)?.split_once("max-age=")?;
+    seconds.parse().ok().map(Duration::from_secs)
 }
 
-impl Ledger<'_> {
-    /// The next few records, or `None` after the last. A listing that is cut short is an error.
-    pub async fn next_records(&mut self) -> Result<Option<Vec<Record>>, Error> {
-        let Some(chunk) =
-            self.response.chunk().await.map_err(|error| unreachable(self.token, &error))?
-        else {
-            return Ok(None);
-        };
-        self.unread.extend_from_slice(&chunk);
-        let whole_lines =
-            self.unread.iter().rposition(|byte| *byte == b'\n').map_or(0, |end| end + 1);
-        let records: Result<_, _> =
-            serde_json::Deserializer::from_slice(&self.unread[..whole_lines]).into_iter().collect();
-        self.unread.drain(..whole_lines);
-        Ok(Some(records?))
-    }
-}
-
-fn header_text(response: &Response, name: HeaderName) -> Option<&str> {
+fn header_text(response: &Response, name: impl AsHeaderName) -> Option<&str> {
     response.headers().get(name)?.to_str().ok()
 }
 

@@ -1,7 +1,8 @@
 //! Trusting one authority, known by its fingerprint, with no certificate store.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
+use jiff::Timestamp;
 use linegauge_schemas::Fingerprint;
 use linegauge_schemas::api::CONTROLLER_NAME;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -9,15 +10,53 @@ use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_na
 use rustls::crypto::{self, WebPkiSupportedAlgorithms};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
-use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
+};
 
-pub(crate) fn config(authority: Fingerprint) -> ClientConfig {
+/// A time that is known to have come, on a machine that cannot trust its clock.
+#[derive(Debug)]
+pub(crate) struct KnownTime(Mutex<Timestamp>);
+
+impl KnownTime {
+    pub(crate) fn new(time: Timestamp) -> Self {
+        Self(Mutex::new(time))
+    }
+
+    pub(crate) fn set(&self, time: Timestamp) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = time;
+    }
+
+    /// Checks a chain as of the first moment from the known time on at which all of it had begun.
+    fn check(
+        &self,
+        chain_length: usize,
+        check_at: impl Fn(UnixTime) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let known = self.0.lock().unwrap_or_else(PoisonError::into_inner).as_duration();
+        let mut checked =
+            check_at(UnixTime::since_unix_epoch(known.try_into().unwrap_or_default()));
+        for _ in 0..chain_length {
+            if let Err(Error::InvalidCertificate(CertificateError::NotValidYetContext {
+                not_before,
+                ..
+            })) = checked
+            {
+                checked = check_at(not_before);
+            }
+        }
+        checked
+    }
+}
+
+pub(crate) fn config(authority: Fingerprint, known_time: Option<Arc<KnownTime>>) -> ClientConfig {
     #[expect(
         deprecated,
         reason = "ring lacks post-quantum key exchange, but it cross-compiles for gateways"
     )]
     let provider = crypto::ring::default_provider();
-    let verifier = Pinned { authority, algorithms: provider.signature_verification_algorithms };
+    let verifier =
+        Pinned { authority, known_time, algorithms: provider.signature_verification_algorithms };
     ClientConfig::builder_with_provider(Arc::new(provider))
         .with_safe_default_protocol_versions()
         .expect("ring supports TLS 1.3")
@@ -31,6 +70,7 @@ pub(crate) fn config(authority: Fingerprint) -> ClientConfig {
 #[derive(Debug)]
 struct Pinned {
     authority: Fingerprint,
+    known_time: Option<Arc<KnownTime>>,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
@@ -55,13 +95,19 @@ impl ServerCertVerifier for Pinned {
         roots.add(anchor.clone())?;
 
         let certificate = ParsedCertificate::try_from(own)?;
-        verify_server_cert_signed_by_trust_anchor(
-            &certificate,
-            &roots,
-            others,
-            now,
-            self.algorithms.all,
-        )?;
+        let check_at = |time| {
+            verify_server_cert_signed_by_trust_anchor(
+                &certificate,
+                &roots,
+                others,
+                time,
+                self.algorithms.all,
+            )
+        };
+        check_at(now).or_else(|error| match &self.known_time {
+            Some(known_time) => known_time.check(others.len() + 1, check_at),
+            None => Err(error),
+        })?;
         let any_address = ServerName::try_from(CONTROLLER_NAME).expect("it is a DNS name");
         verify_server_name(&certificate, &any_address)
             .or_else(|_| verify_server_name(&certificate, name))?;

@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{AssignedPlan, PlanRevision};
-use linegauge_schemas::calendar::Assignment;
+use linegauge_schemas::calendar::{Assignment, Zone};
 use linegauge_schemas::plan::Plan;
 use tokio::sync::Mutex;
 
 use crate::find_zone;
-use crate::storage::{Agent, Registry};
+use crate::storage::{Agent, Demanded, Registry};
 
 /// The parsed revisions. They never change, so only newer ones need be fetched, whichever
 /// process applied them.
@@ -51,14 +51,18 @@ impl Plans {
         Ok(())
     }
 
-    /// All that has ever bound an agent. A revision binds it from when it is applied, heard of
-    /// or not, so a silent agent cannot shrink what it owes.
+    /// All the plans that have ever bound an agent. A revision binds it from when it is applied,
+    /// heard of or not, so a silent agent cannot shrink what it owes.
     pub(crate) fn assignments(&self, agent: &Agent) -> Vec<Assignment> {
         let mut assignments = Vec::new();
-        for revisions in self.0.values() {
-            for (index, revision) in revisions.iter().enumerate() {
-                let replaced = revisions.get(index + 1).map(|next| next.stored.applied);
-                assignments.extend(revision.assignments(agent, replaced));
+        for (name, revisions) in &self.0 {
+            let changes = followed(revisions, agent.identity.draw(&format!("rollout/{name}")));
+            for (index, (since, revision)) in changes.iter().enumerate() {
+                let replaced = changes.get(index + 1).map(|(time, _)| *time);
+                let until = replaced.into_iter().chain(agent.revoked).min();
+                assignments.extend(
+                    revision.iter().flat_map(|each| each.assignments(agent, *since, until)),
+                );
             }
         }
         assignments
@@ -67,19 +71,59 @@ impl Plans {
     /// An assignment with its plan's text, as an agent pulls it.
     pub(crate) fn with_text(&self, assignment: Assignment) -> AssignedPlan {
         let Assignment { plan, revision, zone, since, until } = assignment;
-        let yaml = self.0[&plan.name][revision as usize - 1].stored.yaml.clone();
-        AssignedPlan { plan: plan.name.clone(), revision, since, until, zone, yaml }
+        let yaml = self.revision(&plan.name, revision).stored.yaml.clone();
+        AssignedPlan { plan: plan.name.clone(), revision, since, until, zone, yaml, demand: None }
+    }
+
+    /// A demand as an assignment of its one round.
+    pub(crate) fn demanded(&self, Demanded { plan, revision, demand }: &Demanded) -> Assignment {
+        Assignment {
+            plan: self.revision(plan, *revision).plan.on_demand(demand).into(),
+            revision: *revision,
+            zone: Zone::utc(),
+            since: demand.slot,
+            until: Some(demand.slot + SignedDuration::from_secs(1)),
+        }
+    }
+
+    pub(crate) fn newest(&self, plan: &Name) -> Option<(u32, &Plan)> {
+        self.0.get(plan)?.last().map(|newest| (newest.stored.revision, &*newest.plan))
+    }
+
+    fn revision(&self, plan: &Name, number: u32) -> &Revision {
+        &self.0[plan][number as usize - 1]
     }
 }
 
+/// Which revision an agent follows from each time on. Its `place` in the fleet, from 0 to 1, is
+/// fixed, so widening a rollout keeps those who have it. The rest follow the latest that was for all.
+fn followed(revisions: &[Revision], place: f64) -> Vec<(Timestamp, Option<&Revision>)> {
+    let (mut changes, mut for_all) = (Vec::new(), None);
+    for revision in revisions {
+        let rollout = revision.stored.rollout;
+        if rollout.is_none() {
+            for_all = Some(revision);
+        }
+        let is_included = rollout.is_none_or(|share| place < share.ratio());
+        changes.push((revision.stored.applied, if is_included { Some(revision) } else { for_all }));
+    }
+    changes.dedup_by_key(|(_, revision)| revision.map(|revision| revision.stored.revision));
+    changes
+}
+
 impl Revision {
-    /// The stretches of this revision's life in which the agent's labels selected it.
-    fn assignments(&self, agent: &Agent, replaced: Option<Timestamp>) -> Vec<Assignment> {
+    /// The stretches between two times in which the agent's labels selected this revision.
+    fn assignments(
+        &self,
+        agent: &Agent,
+        from: Timestamp,
+        to: Option<Timestamp>,
+    ) -> Vec<Assignment> {
         let mut assignments: Vec<Assignment> = Vec::new();
         for (index, (labelled, labels)) in agent.label_history.iter().enumerate() {
             let relabelled = agent.label_history.get(index + 1).map(|(time, _)| *time);
-            let since = self.stored.applied.max(*labelled);
-            let until = replaced.into_iter().chain(relabelled).min();
+            let since = from.max(*labelled);
+            let until = to.into_iter().chain(relabelled).min();
             if until.is_some_and(|until| until <= since) || !self.plan.selects(labels) {
                 continue;
             }
@@ -124,6 +168,7 @@ mod tests {
                     revision,
                     applied: at(*applied),
                     yaml,
+                    rollout: extra.strip_prefix("# to ").map(|share| share.parse().unwrap()),
                 })
                 .unwrap();
         }
@@ -131,12 +176,26 @@ mod tests {
     }
 
     fn bound(plans: &Plans, history: &[(i64, &str)]) -> Vec<(u32, i64, Option<i64>)> {
+        bound_as("a", plans, history)
+    }
+
+    fn bound_as(
+        name: &str,
+        plans: &Plans,
+        history: &[(i64, &str)],
+    ) -> Vec<(u32, i64, Option<i64>)> {
         let label_history = history
             .iter()
             .map(|(since, labels)| (at(*since), serde_json::from_str(labels).unwrap()))
             .collect();
-        let identity = Identity { name: "a".parse().unwrap(), spread_key: Secret::sample() };
-        let assignments = plans.assignments(&Agent { identity, label_history, last_seen: at(0) });
+        let identity = Identity { name: name.parse().unwrap(), spread_key: Secret::sample() };
+        let assignments = plans.assignments(&Agent {
+            identity,
+            label_history,
+            demands: Vec::new(),
+            last_seen: at(0),
+            revoked: None,
+        });
         assignments
             .iter()
             .map(|each| {
@@ -170,5 +229,25 @@ mod tests {
             bound(&plans, &[(0, "{}"), (20, r#"{"timezone":"Asia/Tokyo"}"#)]),
             [(1, 20, None)]
         );
+    }
+
+    #[test]
+    fn a_rollout_widens_to_more_agents_and_narrows_back_to_the_last_full_revision() {
+        let plans = plans(&[(10, ""), (20, "# to 10%"), (30, "# to 50%"), (40, "# to 0%")]);
+        let mut histories = BTreeMap::new();
+        for number in 0..2000 {
+            *histories
+                .entry(bound_as(&format!("gw{number}"), &plans, &[(0, "{}")]))
+                .or_insert(0) += 1;
+        }
+        let expected = [
+            (vec![(1, 10, None)], 1000),
+            (vec![(1, 10, Some(20)), (2, 20, Some(30)), (3, 30, Some(40)), (1, 40, None)], 200),
+            (vec![(1, 10, Some(30)), (3, 30, Some(40)), (1, 40, None)], 800),
+        ];
+        assert_eq!(histories.len(), 3);
+        for (history, count) in expected {
+            assert!((count - 60..count + 60).contains(&histories[&history]), "{histories:?}");
+        }
     }
 }

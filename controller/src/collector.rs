@@ -1,5 +1,7 @@
 //! Taking in an agent's records.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
@@ -13,10 +15,16 @@ const FURTHEST_AHEAD: SignedDuration = SignedDuration::from_hours(24);
 
 impl Controller {
     /// Returns once the acceptable records are on the disk. The first record of a slot stands.
-    pub(crate) async fn collect(&self, agent: &Name, batch: Batch) -> Result<Receipt> {
+    pub(crate) async fn collect(
+        &self,
+        agent: &Name,
+        batch: Batch,
+        now: Timestamp,
+    ) -> Result<Receipt> {
+        let kept = self.kept_since().await?..now + FURTHEST_AHEAD;
         let (mut records, mut rejected) = (Vec::new(), Vec::new());
         for (index, sent) in batch.records.into_iter().enumerate() {
-            match accept(agent, sent) {
+            match accept(agent, sent, &kept) {
                 Ok(record) => records.push(record),
                 Err(error) => rejected.push(Rejection { index, error }),
             }
@@ -36,12 +44,19 @@ impl Controller {
     }
 }
 
-fn accept(agent: &Name, sent: serde_json::Value) -> Result<Record, String> {
+fn accept(
+    agent: &Name,
+    sent: serde_json::Value,
+    kept: &Range<Timestamp>,
+) -> Result<Record, String> {
     let record: Record = serde_json::from_value(sent).map_err(|error| error.to_string())?;
     if record.agent != *agent {
         return Err(format!("it is a record of {}", record.agent));
     }
-    if record.slot.duration_since(Timestamp::now()) > FURTHEST_AHEAD {
+    if record.slot < kept.start {
+        return Err("it is older than the controller keeps records for".to_owned());
+    }
+    if record.slot > kept.end {
         return Err("its slot is in the future; the gateway's clock is wrong".to_owned());
     }
     record.validate().map_err(|error| error.to_string())?;

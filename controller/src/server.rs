@@ -6,27 +6,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use axum::Router;
 use axum::http::Uri;
-use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::{Secret, Token};
-use tokio::net::{TcpListener, TcpStream};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::net::TcpListener;
 use tokio::task::JoinSet;
-use tokio_cron_scheduler::{Job, JobScheduler};
+use tokio_cron_scheduler::JobScheduler;
 
 use crate::Controller;
-use crate::http::{self, Api, setting};
+use crate::housekeeping::Housekeeper;
+use crate::http::{self, Api, Door, Limits};
+use crate::storage::setting;
 use crate::tls::Tls;
-
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
-
-/// Longer than the usual time between pulls, so that an agent keeps its connection.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(75);
-
-/// Seconds, minutes, hours, day, month, weekday.
-const EVERY_MINUTE: &str = "0 * * * * *";
 
 /// How to run a controller.
 #[derive(Debug, Clone)]
@@ -44,6 +36,10 @@ pub struct Options {
     pub certificate: Option<(PathBuf, PathBuf)>,
     /// How often agents ask for changes to their plans.
     pub pull_every: Duration,
+    /// How long records are kept. Default: for ever.
+    pub retention: Option<Duration>,
+    /// How much is taken from callers.
+    pub limits: Limits,
 }
 
 impl Options {
@@ -57,6 +53,8 @@ impl Options {
             public_url: None,
             certificate: None,
             pull_every: Duration::from_secs(30),
+            retention: None,
+            limits: Limits::default(),
         }
     }
 }
@@ -66,8 +64,7 @@ pub struct Server {
     url: String,
     address: SocketAddr,
     metrics_address: SocketAddr,
-    router: Router,
-    tls: Tls,
+    door: Door,
     tasks: JoinSet<()>,
     housekeeping: JobScheduler,
 }
@@ -75,6 +72,10 @@ pub struct Server {
 impl Server {
     /// Opens the data folder, creating what it lacks, and starts to serve.
     pub async fn start(options: Options) -> Result<Self> {
+        // Each agent keeps a connection, and the usual soft limit is 1024.
+        getrlimit(Resource::RLIMIT_NOFILE)
+            .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
+            .ok();
         let bind = async |address| {
             TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
         };
@@ -84,24 +85,27 @@ impl Server {
         let url = options.public_url.unwrap_or_else(|| format!("https://{}", reachable(address)));
         let host = host_of(&url)?;
 
-        let controller = Controller::open(&options.data)?;
+        let controller = Controller::open(Some(&options.data))?;
         let tls = match &options.certificate {
             Some((chain, key)) => Tls::from_files(chain, key)?,
             None => Tls::from_own_authority(&options.data, &host)?,
         };
         announce(&controller, &url, &tls).await?;
 
-        let router = http::router(Api {
+        let api = Api::new(controller.clone(), options.pull_every, options.limits, None);
+        let housekeeper = Arc::new(Housekeeper {
             controller: controller.clone(),
-            pull_every: options.pull_every,
-            local_admin: None,
+            retention: options.retention,
+            peers_fetch_every: api.peers_fetch_every(),
+            busy: Default::default(),
         });
+        let door = Door::new(api, tls);
         let mut tasks = JoinSet::new();
-        tasks.spawn(serve(listener, tls.clone(), router.clone()));
-        tasks.spawn(http::serve_metrics(metrics_listener, controller.clone()));
-        tasks.spawn(keep_house(controller.clone()));
-        let housekeeping = schedule_housekeeping(controller).await?;
-        Ok(Self { url, address, metrics_address, router, tls, tasks, housekeeping })
+        tasks.spawn(door.clone().serve(listener));
+        tasks.spawn(http::serve_metrics(metrics_listener, controller));
+        tasks.spawn(housekeeper.clone().do_rounds());
+        let housekeeping = housekeeper.schedule().await?;
+        Ok(Self { url, address, metrics_address, door, tasks, housekeeping })
     }
 
     /// The address that tokens hold.
@@ -122,11 +126,7 @@ impl Server {
     /// Serves the API on another listener too, such as one in another network namespace.
     pub fn also_serve(&mut self, listener: std::net::TcpListener) -> Result<()> {
         listener.set_nonblocking(true)?;
-        self.tasks.spawn(serve(
-            TcpListener::from_std(listener)?,
-            self.tls.clone(),
-            self.router.clone(),
-        ));
+        self.tasks.spawn(self.door.clone().serve(TcpListener::from_std(listener)?));
         Ok(())
     }
 
@@ -149,12 +149,9 @@ pub async fn local_access(folder: &Path) -> Result<Token> {
         authority: tls.authority,
         secret: Secret::generate(),
     };
-    let api = Api {
-        controller: Controller::open(folder)?,
-        pull_every: Duration::MAX,
-        local_admin: Some(token.secret.digest()),
-    };
-    tokio::spawn(serve(listener, tls, http::router(api)));
+    let controller = Controller::open(Some(folder))?;
+    let api = Api::new(controller, Duration::MAX, Limits::default(), Some(token.secret.digest()));
+    tokio::spawn(Door::new(api, tls).serve(listener));
     Ok(token)
 }
 
@@ -167,59 +164,12 @@ async fn announce(controller: &Controller, url: &str, tls: &Tls) -> Result<()> {
             "the certificate authority has changed; agents and tokens from before will not trust this controller"
         );
     }
-    registry.put_setting(setting::PEER_KEY, Secret::generate().to_string(), false).await?;
-    registry.put_setting(setting::AUTHORITY, authority, true).await?;
-    registry.put_setting(setting::URL, url.to_owned(), true).await
-}
-
-async fn serve(listener: TcpListener, tls: Tls, router: Router) {
-    let mut connections = JoinSet::new();
-    loop {
-        match listener.accept().await {
-            Ok((stream, from)) => {
-                let conversation = converse(stream, tls.clone(), router.clone());
-                connections.spawn(async move {
-                    conversation.await.unwrap_or_else(|error| tracing::debug!("{from}: {error:#}"))
-                });
-            }
-            // Usually the process is out of file descriptors, and must wait for some to close.
-            Err(error) => {
-                tracing::warn!("cannot accept a connection: {error}");
-                tokio::time::sleep(Duration::from_secs(1)).await;
-            }
-        }
-        while connections.try_join_next().is_some() {}
+    let keys = controller.key_ring().await?;
+    if keys.issued().is_none() {
+        controller.add_key(&keys, SignedDuration::ZERO, Timestamp::now()).await?;
     }
-}
-
-async fn converse(stream: TcpStream, tls: Tls, router: Router) -> Result<()> {
-    stream.set_nodelay(true)?;
-    let stream = tokio::time::timeout(HANDSHAKE_TIMEOUT, tls.acceptor.accept(stream)).await??;
-    let mut http = hyper::server::conn::http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
-    Ok(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)).await?)
-}
-
-async fn schedule_housekeeping(controller: Arc<Controller>) -> Result<JobScheduler> {
-    let scheduler = JobScheduler::new().await?;
-    let busy = Arc::new(tokio::sync::Mutex::new(()));
-    let job = Job::new_async(EVERY_MINUTE, move |_, _| {
-        let (controller, turn) = (controller.clone(), busy.clone().try_lock_owned());
-        Box::pin(async move {
-            if let Ok(_turn) = turn {
-                keep_house(controller).await;
-            }
-        })
-    })?;
-    scheduler.add(job).await?;
-    scheduler.start().await?;
-    Ok(scheduler)
-}
-
-async fn keep_house(controller: Arc<Controller>) {
-    if let Err(error) = controller.count_unreported(Timestamp::now()).await {
-        tracing::error!("cannot count the unreported slots: {error:#}");
-    }
+    registry.put_setting(setting::AUTHORITY, authority).await?;
+    registry.put_setting(setting::URL, url.to_owned()).await
 }
 
 /// For a listener on every address, the first of this machine's that others might reach.

@@ -1,14 +1,13 @@
 //! The controller's certificate: from an authority of its own, or the operator's.
 
-use std::fs::{self, OpenOptions};
-use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
+use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use linegauge_schemas::Fingerprint;
 use linegauge_schemas::api::CONTROLLER_NAME;
+use linegauge_sqlite::write_whole;
 use rcgen::{
     BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
     KeyUsagePurpose,
@@ -20,6 +19,8 @@ use tokio_rustls::TlsAcceptor;
 
 const AUTHORITY_CERTIFICATE: &str = "authority.crt";
 const AUTHORITY_KEY: &str = "authority.key";
+
+pub(crate) const FILES: [&str; 2] = [AUTHORITY_CERTIFICATE, AUTHORITY_KEY];
 
 #[derive(Clone)]
 pub(crate) struct Tls {
@@ -93,17 +94,6 @@ fn authority_parameters() -> CertificateParams {
     parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
     parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign];
     parameters
-}
-
-/// A crash leaves the whole file or none, since losing the authority would strand the fleet.
-fn write_whole(path: &Path, content: &str) -> Result<()> {
-    let unfinished = path.with_added_extension("new");
-    let mut file =
-        OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&unfinished)?;
-    file.write_all(content.as_bytes())?;
-    file.sync_all()?;
-    fs::rename(&unfinished, path)?;
-    Ok(fs::File::open(path.parent().context("it is in a folder")?)?.sync_all()?)
 }
 
 fn unreadable(path: &Path) -> String {

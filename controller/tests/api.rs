@@ -48,6 +48,7 @@ impl Fixture {
             .create_token(&NewToken {
                 role,
                 labels: [("country".parse().unwrap(), country.into())].into(),
+                ..NewToken::default()
             })
             .await
             .unwrap()
@@ -199,7 +200,7 @@ async fn each_token_and_credential_opens_only_its_own_routes() {
     let peer = Client::new(fixture.token(Role::Peer, "no").await).unwrap();
 
     assert_eq!(
-        peer.peer_keys().await.unwrap(),
+        peer.peer_keys().await.unwrap().0,
         Vec::from_iter(member.instructions().await.0.peer_key)
     );
     assert_eq!(status(member.client.apply_plan(PLAN).await), 401);

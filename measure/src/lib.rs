@@ -6,6 +6,8 @@
 
 pub mod capacity;
 pub mod control;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 pub mod latency;
 pub mod mbm;
 pub mod rpm;
@@ -18,11 +20,13 @@ mod conclusion;
 mod effort;
 mod failure;
 mod hosts;
+mod stop;
 
 pub use admission::{Demand, Verdict};
 pub use conclusion::Conclusion;
 pub use failure::Failure;
 pub use hosts::Key;
+pub use stop::Stop;
 
 /// The port of a peer, for UDP and for TCP. It is the one registered for UDPSTP.
 pub const PORT: u16 = 24601;

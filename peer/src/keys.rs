@@ -32,7 +32,7 @@ impl Access {
         loop {
             match client.peer_keys().await {
                 Err(error) if !error.is_final() => tracing::warn!("waiting for the keys: {error}"),
-                answer => return Ok(Some(answer?)),
+                answer => return Ok(Some(answer?.0)),
             }
             tokio::time::sleep(RETRY).await;
         }
@@ -42,12 +42,16 @@ impl Access {
     pub(crate) async fn follow(self, update: impl Fn(Vec<PeerKey>)) -> Result<()> {
         let Self::Fleet(token) = self else { return Ok(()) };
         let client = Client::new(token)?;
+        let mut wait = REFRESH;
         loop {
-            tokio::time::sleep(REFRESH).await;
             match client.peer_keys().await {
-                Ok(keys) => update(keys),
+                Ok((keys, next_in)) => {
+                    wait = next_in.unwrap_or(REFRESH).clamp(Duration::from_secs(1), REFRESH);
+                    update(keys);
+                }
                 Err(error) => tracing::warn!("keeping the keys as they are: {error}"),
             }
+            tokio::time::sleep(wait).await;
         }
     }
 }

@@ -9,8 +9,6 @@ use ring::digest;
 use crate::Secret;
 use crate::text::{InvalidValue, invalid, written_as_text};
 
-const PREFIX: &str = "lg1.";
-
 /// The SHA-256 digest of a certificate.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Fingerprint([u8; 32]);
@@ -55,8 +53,19 @@ pub struct Token {
 }
 
 impl Token {
+    /// What every token begins with.
+    pub const PREFIX: &str = "lg1.";
+
+    /// The length of an [`id`](Self::id).
+    pub const ID_LENGTH: usize = 12;
+
+    /// A name for the token that is safe to show: the start of its secret's digest.
+    pub fn id(&self) -> String {
+        self.secret.digest()[..Self::ID_LENGTH].to_owned()
+    }
+
     fn decode(text: &str) -> Option<Self> {
-        let bytes = BASE64_URL_SAFE_NO_PAD.decode(text.strip_prefix(PREFIX)?).ok()?;
+        let bytes = BASE64_URL_SAFE_NO_PAD.decode(text.strip_prefix(Self::PREFIX)?).ok()?;
         let (body, check) = bytes.split_last_chunk()?;
         let (authority, rest) = body.split_first_chunk()?;
         let (secret, url) = rest.split_first_chunk()?;
@@ -79,7 +88,7 @@ impl FromStr for Token {
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
         Self::decode(text.trim()).ok_or_else(|| {
-            invalid!("this is not a whole token; copy all that `linegauge token create` prints, from {PREFIX:?} on")
+            invalid!("this is not a whole token; copy all that `linegauge token create` prints, from {:?} on", Self::PREFIX)
         })
     }
 }
@@ -88,7 +97,7 @@ impl fmt::Display for Token {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut bytes = [&self.authority.0, &self.secret.0, self.url.as_bytes()].concat();
         bytes.extend(check_bytes(&bytes));
-        write!(f, "{PREFIX}{}", BASE64_URL_SAFE_NO_PAD.encode(bytes))
+        write!(f, "{}{}", Self::PREFIX, BASE64_URL_SAFE_NO_PAD.encode(bytes))
     }
 }
 

@@ -1,4 +1,8 @@
-//! Opening a SQLite database so that every commit is durable, at the current version.
+//! Opening a SQLite database so that every commit is durable, at the current version, and
+//! getting what can be had from one that fails.
+
+mod files;
+mod rescue;
 
 use std::fs::{DirBuilder, OpenOptions};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
@@ -6,6 +10,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rusqlite::{Connection, TransactionBehavior};
+
+pub use files::{copy, write_whole};
+pub use rescue::{Fault, Rescued, put_back, rescue};
 
 /// How long to wait for another process's write.
 const LOCK_PATIENCE: Duration = Duration::from_secs(30);
@@ -16,6 +23,20 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(30);
 pub struct OpenError {
     path: PathBuf,
     cause: Cause,
+}
+
+impl OpenError {
+    fn at<E: Into<Cause>>(path: &Path) -> impl Fn(E) -> Self {
+        |cause| Self { path: path.to_owned(), cause: cause.into() }
+    }
+
+    /// What is wrong with the file or its disk, if that is the cause.
+    pub fn fault(&self) -> Option<Fault> {
+        match &self.cause {
+            Cause::Sqlite(error) => Fault::of(error),
+            Cause::Io(_) | Cause::TooNew(_) => None,
+        }
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -33,7 +54,19 @@ enum Cause {
 /// `migrations` holds the SQL that takes the format from each version to the next. The version
 /// is the number applied so far, so a released entry must never change.
 pub fn open(path: &Path, migrations: &[&str]) -> Result<Connection, OpenError> {
-    try_open(path, migrations).map_err(|cause| OpenError { path: path.to_owned(), cause })
+    try_open(path, migrations).map_err(OpenError::at(path))
+}
+
+/// An empty database of the current version that is kept nowhere.
+pub fn in_memory(migrations: &[&str]) -> Result<Connection, OpenError> {
+    try_in_memory(migrations).map_err(OpenError::at(Path::new(":memory:")))
+}
+
+fn try_in_memory(migrations: &[&str]) -> Result<Connection, Cause> {
+    let mut connection = Connection::open_in_memory()?;
+    connection.pragma_update(None, "foreign_keys", true)?;
+    migrate(&mut connection, migrations)?;
+    Ok(connection)
 }
 
 fn try_open(path: &Path, migrations: &[&str]) -> Result<Connection, Cause> {

@@ -120,7 +120,7 @@ async fn start_agent(
         [("household".parse()?, if household.is_busy { "busy" } else { "idle" }.to_owned())].into();
     let mut options = linegauge_agent::Options::default();
     options.data = folder.join(household.name);
-    options.join = Some(operator.create_token(&NewToken { role: Role::Agent, labels }).await?);
+    options.join = Some(operator.create_token(&NewToken { labels, ..NewToken::default() }).await?);
     options.name = Some(household.name.parse()?);
     options.wan = Some(household.wan().to_owned());
     cast.spawn(household.namespace(), async |stop| {

@@ -1,16 +1,13 @@
 //! Reading the files that a command is given.
 
-use std::ffi::OsStr;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
 use anyhow::Result;
-use clap::builder::TypedValueParser;
-use clap::error::ErrorKind;
 use jiff::Timestamp;
 use linegauge_schemas::plan::{CheckedPlan, MAX_PLAN_BYTES, Plan, ZoneLookup};
-use linegauge_schemas::{PeerKey, Token, parse_key_file};
+use linegauge_schemas::{PeerKey, parse_key_file};
 
 use crate::bad_input;
 
@@ -29,31 +26,17 @@ pub fn read_keys(path: &Path) -> Result<Vec<PeerKey>> {
     parse_key_file(&read(path)?).map_err(|error| bad_input(format!("{}: {error}", path.display())))
 }
 
+/// Reads a YAML file of settings.
+pub fn read_settings<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
+    linegauge_schemas::plan::read_settings(&read(path)?)
+        .map_err(|problems| bad_input(problems.in_file(path.display())))
+}
+
 /// Stops just past the size of the largest plan, so that a wrong path cannot fill the memory.
-fn read(path: &Path) -> Result<Vec<u8>> {
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_PLAN_BYTES as u64 + 1).read_to_end(&mut bytes))
         .map_err(|error| bad_input(format!("cannot read {}: {error}", path.display())))?;
     Ok(bytes)
-}
-
-/// Reads a token argument. Unlike clap's own errors, its error does not repeat the value.
-#[derive(Debug, Clone, Copy)]
-pub struct TokenParser;
-
-impl TypedValueParser for TokenParser {
-    type Value = Token;
-
-    fn parse_ref(
-        &self,
-        command: &clap::Command,
-        _: Option<&clap::Arg>,
-        value: &OsStr,
-    ) -> Result<Token, clap::Error> {
-        value
-            .to_string_lossy()
-            .parse()
-            .map_err(|error| command.clone().error(ErrorKind::ValueValidation, error))
-    }
 }

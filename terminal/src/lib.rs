@@ -3,6 +3,7 @@
 mod input;
 mod output;
 mod records;
+mod tokens;
 
 use std::fmt;
 use std::io::{self, Write};
@@ -11,9 +12,10 @@ use std::process::ExitCode;
 use tokio::signal::unix::{SignalKind, signal};
 pub use tracing::Level;
 
-pub use input::{TokenParser, check_plan, read_keys};
+pub use input::{check_plan, read_keys, read_settings};
 pub use output::{print_json, print_line, print_table};
 pub use records::{print_records, summarise};
+pub use tokens::{TokenParser, hide_tokens};
 
 /// A mistake in a command's arguments or input. It makes the exit status 2 in place of 1.
 #[derive(Debug)]

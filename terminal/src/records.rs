@@ -8,7 +8,7 @@ use linegauge_schemas::methods::Finding;
 use linegauge_schemas::methods::capacity::{CapacityResult, Search};
 use linegauge_schemas::methods::latency::LatencyResult;
 use linegauge_schemas::methods::mbm::{MbmResult, Verdict};
-use linegauge_schemas::record::{Outcome, Record};
+use linegauge_schemas::record::{Outcome, Reason, Record};
 use linegauge_schemas::units::BitRate;
 
 use crate::{print_line, print_table};
@@ -27,7 +27,7 @@ pub fn print_records(records: &[Record]) -> Result<()> {
             name(&record.schedule),
             record.task.to_string(),
             record.outcome.to_string(),
-            summarise(record),
+            summarise(record) + &remarks(record),
         ]
     });
     print_table(["SLOT", "AGENT", "PLAN", "SCHEDULE", "TASK", "OUTCOME", "RESULT"], rows)?;
@@ -41,10 +41,22 @@ pub fn print_records(records: &[Record]) -> Result<()> {
     print_line(format_args!("\nSlots: {}", counts.join(", ")))
 }
 
+/// What sets a record apart from a scheduled sample with all its detail.
+fn remarks(record: &Record) -> String {
+    let remarks = [
+        record.trigger.as_ref().map(ToString::to_string),
+        record.superseded.then(|| "superseded".to_owned()),
+        record.abridged.as_ref().map(|_| "abridged".to_owned()),
+    ];
+    remarks.into_iter().flatten().map(|remark| format!(" [{remark}]")).collect()
+}
+
 /// A record's result or reason in a few words. A rate that cannot be trusted is not shown.
 pub fn summarise(record: &Record) -> String {
     match (&record.reason, &record.cross_traffic) {
-        (Some(reason), Some(traffic)) if record.outcome == Outcome::Skipped => {
+        (Some(reason @ Reason::CrossTraffic), Some(traffic))
+            if record.outcome == Outcome::Skipped =>
+        {
             format!("{reason} ({} down, {} up)", rate(traffic.down_bps), rate(traffic.up_bps))
         }
         (Some(reason), _) => reason.to_string(),
@@ -64,9 +76,15 @@ pub fn summarise(record: &Record) -> String {
                 result.transfer_time_ratio
             ),
             Some(Finding::Latency(result)) => summarise_latency(&result),
-            _ => String::new(),
+            _ => summarise_headline(record).unwrap_or_default(),
         },
     }
+}
+
+/// The first of the headline fields, for a result that has been cut down to them.
+fn summarise_headline(record: &Record) -> Option<String> {
+    let field = record.method.headline_fields().first()?;
+    Some(format!("{field} {}", record.result.as_ref()?.get(field)?))
 }
 
 fn summarise_mbm(result: &MbmResult) -> String {

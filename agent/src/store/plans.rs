@@ -4,7 +4,6 @@ use anyhow::{Context, Result};
 use jiff::Timestamp;
 use linegauge_schemas::api::AssignedPlan;
 use linegauge_schemas::calendar::Assignment;
-use linegauge_schemas::plan::Plan;
 
 use super::Store;
 use crate::scheduler::{Cursor, TrackId};
@@ -72,10 +71,7 @@ fn identity(assigned: &AssignedPlan) -> String {
     format!("{}/{}/{}", assigned.plan, assigned.revision, assigned.since.as_nanosecond())
 }
 
-fn parse(
-    AssignedPlan { plan, revision, since, until, zone, yaml }: AssignedPlan,
-) -> Result<Assignment> {
-    let plan = Plan::read_applied(&yaml)
-        .with_context(|| format!("this release cannot read revision {revision} of plan {plan}"))?;
-    Ok(Assignment { plan: plan.into(), revision, zone, since, until })
+fn parse(assigned: AssignedPlan) -> Result<Assignment> {
+    let what = format!("revision {} of plan {}", assigned.revision, assigned.plan);
+    assigned.read().with_context(|| format!("this release cannot read {what}"))
 }

@@ -191,7 +191,7 @@ fn a_withdrawn_plan_stops_running() {
 #[test]
 fn a_plan_from_a_newer_release_holds_up_no_other_and_still_leaves_records() {
     let world = World::new("10:00", "UTC", HOURLY);
-    let newer = "schedules: { t: { every: 1h, spread: 0, run: up, require: { cpu: 50% } }, u: { every: 1h, spread: 0, run: down } }";
+    let newer = "schedules: { t: { every: 1h, spread: 0, run: up, require: { moon: full } }, u: { every: 1h, spread: 0, run: down } }";
     world
         .store
         .assign(

@@ -267,6 +267,7 @@ fn assigned(revision: u32, since: &str, zone: &str, rest: &str) -> AssignedPlan 
         until: None,
         zone,
         yaml,
+        demand: None,
     }
 }
 

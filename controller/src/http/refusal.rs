@@ -1,25 +1,48 @@
 //! Requests that are not carried out.
 
+use std::time::Duration;
+
 use axum::Json;
-use axum::extract::rejection::{BytesRejection, JsonRejection, QueryRejection};
-use axum::http::StatusCode;
+use axum::extract::rejection::{BytesRejection, JsonRejection, PathRejection, QueryRejection};
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use linegauge_schemas::api::Refusal;
 use linegauge_schemas::plan::Problems;
 
 pub(super) type Answer<T> = Result<T, Refused>;
 
-pub(super) struct Refused(StatusCode, Refusal);
+pub(super) struct Refused {
+    status: StatusCode,
+    body: Refusal,
+    retry_after: Option<Duration>,
+}
 
 impl Refused {
     pub(super) fn new(status: StatusCode, error: impl Into<String>) -> Self {
-        Self(status, Refusal { error: error.into(), problems: Vec::new() })
+        Self {
+            status,
+            body: Refusal { error: error.into(), problems: Vec::new() },
+            retry_after: None,
+        }
+    }
+
+    pub(super) fn absent(error: impl Into<String>) -> Self {
+        Self::new(StatusCode::NOT_FOUND, error)
+    }
+
+    pub(super) fn mistaken(error: impl Into<String>) -> Self {
+        Self::new(StatusCode::UNPROCESSABLE_ENTITY, error)
+    }
+
+    pub(super) fn busy(status: StatusCode, error: &str, retry_after: Duration) -> Self {
+        Self { retry_after: Some(retry_after), ..Self::new(status, error) }
     }
 }
 
 impl IntoResponse for Refused {
     fn into_response(self) -> Response {
-        (self.0, Json(self.1)).into_response()
+        let retry_after = self.retry_after.map(|wait| [(header::RETRY_AFTER, wait.as_secs() + 1)]);
+        (self.status, retry_after, Json(self.body)).into_response()
     }
 }
 
@@ -33,10 +56,9 @@ impl From<anyhow::Error> for Refused {
 
 impl From<Problems> for Refused {
     fn from(problems: Problems) -> Self {
-        Self(
-            StatusCode::UNPROCESSABLE_ENTITY,
-            Refusal { error: problems.to_string(), problems: problems.0 },
-        )
+        let mut refused = Self::mistaken(problems.to_string());
+        refused.body.problems = problems.0;
+        refused
     }
 }
 
@@ -50,4 +72,4 @@ macro_rules! from_rejections {
     )*};
 }
 
-from_rejections!(BytesRejection, JsonRejection, QueryRejection);
+from_rejections!(BytesRejection, JsonRejection, PathRejection, QueryRejection);

@@ -14,7 +14,6 @@ use prometheus::{IntCounterVec, IntGaugeVec, Opts, TextEncoder};
 
 use crate::Controller;
 use crate::fleet::Fleet;
-use crate::ledger::Ledger;
 use results::Results;
 
 /// Each agent is counted in the first of these that its latest call is within.
@@ -56,7 +55,9 @@ impl Metrics {
         ] {
             self.received.with_label_values(&[result]).inc_by(count as u64);
         }
-        for record in added.iter().filter(|record| record.outcome == Outcome::Measured) {
+        let is_sample =
+            |record: &&Record| record.outcome == Outcome::Measured && record.trigger.is_none();
+        for record in added.iter().filter(is_sample) {
             self.results.observe(record);
         }
     }
@@ -96,19 +97,13 @@ impl Controller {
 
     /// Counts the unreported slots. They are a gauge, since a late record takes one away.
     pub(crate) async fn count_unreported(&self, now: Timestamp) -> Result<()> {
-        let plans = self.catalogue.current(&*self.registry).await?;
+        let ledgers = self.ledgers(now).await?;
         let methods = [Method::Capacity, Method::Mbm, Method::Rpm, Method::Tcp, Method::Latency];
         let mut counts: BTreeMap<Method, i64> =
             methods.into_iter().map(|method| (method, 0)).collect();
         let mut fleet = Fleet::new(&*self.registry);
         while let Some(agent) = fleet.next().await? {
-            let ledger = Ledger {
-                store: &*self.records,
-                agent: &agent.identity,
-                assignments: plans.assignments(&agent),
-                now,
-            };
-            for record in ledger.unreported(now - UNREPORTED_LOOKBACK..now).await? {
+            for record in ledgers.of(&agent).unreported(now - UNREPORTED_LOOKBACK..now).await? {
                 *counts.entry(record.method).or_default() += 1;
             }
         }

@@ -1,6 +1,8 @@
 //! Maximum IP-layer capacity (RFC 9097) over the UDP Speed Test Protocol (RFC 9946).
 
 mod client;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod receiver;
 mod search;
 mod sender;

@@ -1,5 +1,7 @@
 //! Round-trip time, loss and outages by STAMP (RFC 8762).
 
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod path_mtu;
 mod prober;
 mod reflector;

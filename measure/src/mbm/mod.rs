@@ -5,6 +5,8 @@
 //! then turns both ends' logs into verdicts.
 
 mod flow;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod judge;
 mod log;
 mod passive;

@@ -4,6 +4,8 @@ mod body;
 mod client;
 mod document;
 mod extension;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod link;
 mod meter;
 mod server;

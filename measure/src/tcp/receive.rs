@@ -10,6 +10,7 @@ use nix::sys::socket::{MsgFlags, recv};
 
 use super::Transfer;
 use super::transfer::{MOST_DEBT, SILENCE_LIMIT};
+use crate::Stop;
 use crate::udp::sys;
 
 /// The kernel discards the data without copying it, so these pages are never touched.
@@ -26,6 +27,7 @@ pub(super) fn receive(transfer: &Transfer, mut streams: Vec<TcpStream>) -> io::R
         && heard.elapsed() < SILENCE_LIMIT
         && began.elapsed() < transfer.longest + Duration::from_secs(1)
     {
+        Stop::check()?;
         if bytes as f64
             > most_bytes_a_second * (began.elapsed() + MOST_DEBT).as_secs_f64()
                 + BUFFER_BYTES as f64

@@ -15,6 +15,7 @@ use socket2::SockRef;
 
 use super::transfer::{MOST_DEBT, SILENCE_LIMIT};
 use super::{Info, Transfer};
+use crate::Stop;
 use crate::udp::sys;
 
 /// How often the counters are read: while there is more to write, and then to time the end.
@@ -62,6 +63,7 @@ pub(super) fn send(transfer: &Transfer, streams: Vec<TcpStream>) -> io::Result<V
     let mut senders = senders.collect::<io::Result<Vec<_>>>()?;
     let (began, mut next_look, mut watched) = (Instant::now(), Duration::ZERO, Vec::new());
     loop {
+        Stop::check()?;
         let elapsed = began.elapsed();
         let is_written = senders.iter().all(|sender| sender.written == transfer.most_bytes);
         if elapsed >= next_look {

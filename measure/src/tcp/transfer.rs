@@ -8,6 +8,7 @@ use linegauge_schemas::methods::mbm::SequentialTest;
 use serde::{Deserialize, Serialize};
 
 use super::{End, Sent, receive, send};
+use crate::Stop;
 use crate::control::Terms;
 use crate::effort::Effort;
 
@@ -110,7 +111,14 @@ impl Report {
 /// Runs one host's ends of some transfers at the same time, each to its finish.
 pub fn run_together(ends: Vec<End<'_>>) -> io::Result<Vec<EndLog>> {
     std::thread::scope(|scope| {
-        let running: Vec<_> = ends.into_iter().map(|end| scope.spawn(|| run(end))).collect();
+        let start = |end| {
+            let stop = Stop::current();
+            scope.spawn(|| {
+                stop.govern_this_thread();
+                run(end)
+            })
+        };
+        let running: Vec<_> = ends.into_iter().map(start).collect();
         running
             .into_iter()
             .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))

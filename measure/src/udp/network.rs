@@ -6,6 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use super::reactor::Reactor;
 use super::softirq::CoreTimes;
 use super::{Clock, Endpoint, Handling, Socket, Time};
+use crate::Stop;
 
 /// Something that can run a client's endpoints: real sockets, or a simulation.
 pub trait Network {
@@ -60,6 +61,7 @@ impl SystemNetwork {
         sockets.into_iter().for_each(|socket| reactor.push(socket));
         let before = CoreTimes::read();
         while endpoints.iter().any(|endpoint| endpoint.wake_at().is_some()) {
+            Stop::check()?;
             reactor.turn(endpoints, None)?;
             review(endpoints, self.clock.now());
         }

@@ -18,7 +18,7 @@ impl CoreTimes {
         Self::parse(&std::fs::read_to_string("/proc/stat").unwrap_or_default())
     }
 
-    fn parse(stat: &str) -> Self {
+    pub(crate) fn parse(stat: &str) -> Self {
         let cores =
             stat.lines().filter(|line| line.starts_with("cpu") && !line.starts_with("cpu "));
         let times = cores.map(|line| {
@@ -28,7 +28,8 @@ impl CoreTimes {
                 .take(8)
                 .filter_map(|word| word.parse().ok())
                 .collect();
-            (ticks.iter().skip(5).take(2).sum(), ticks.iter().sum())
+            let sum = |ticks: &[u64]| ticks.iter().copied().fold(0, u64::saturating_add);
+            (sum(ticks.get(5..7).unwrap_or_default()), sum(&ticks))
         });
         Self(times.collect())
     }

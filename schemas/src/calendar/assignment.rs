@@ -6,13 +6,10 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{Timetable, Zone, spread};
 use crate::plan::Plan;
-use crate::record::{Outcome, Reason, Record, RecordId};
+use crate::record::{Outcome, Reason, Record};
 use crate::{Name, Secret};
 
-const LONGEST_DEFAULT_SPREAD: SignedDuration = SignedDuration::from_mins(30);
-
-/// What the spread leaves free for each task before a window closes.
-const ROOM_FOR_A_TASK: SignedDuration = SignedDuration::from_mins(1);
+const SECOND: SignedDuration = SignedDuration::from_secs(1);
 
 /// What makes one agent's calendar differ from another's.
 #[derive(Debug, Clone)]
@@ -21,6 +18,14 @@ pub struct Identity {
     pub name: Name,
     /// The key of its offsets, known to the agent and the controller.
     pub spread_key: Secret,
+}
+
+impl Identity {
+    /// A number from 0 up to 1 that is always the same for one subject, and that nobody without
+    /// the agent's key can predict.
+    pub fn draw(&self, subject: &str) -> f64 {
+        (spread::hash(self, subject) >> 11) as f64 / (1u64 << 53) as f64
+    }
 }
 
 /// The time during which an agent owes the slots of one revision of a plan.
@@ -67,23 +72,44 @@ impl Assignment {
     pub fn next_round(&self, agent: &Identity, name: &Name, from: Timestamp) -> Option<Round> {
         let schedule = self.plan.schedules.get(name)?;
         let timetable = Timetable::new(&self.plan, schedule, &self.zone);
-        let slot = timetable.next_firing(from.max(self.since))?;
+        self.round(agent, name, &timetable, timetable.next_firing(from.max(self.since))?)
+    }
+
+    /// The round that an event at `slot` gives a schedule, unless that is outside its times.
+    pub fn round_for_event(&self, agent: &Identity, name: &Name, slot: Timestamp) -> Option<Round> {
+        let timetable = Timetable::new(&self.plan, self.plan.schedules.get(name)?, &self.zone);
+        timetable.is_open(slot).then(|| self.round(agent, name, &timetable, slot))?
+    }
+
+    /// A schedule's nominal times from `from` on, which are cheaper to find than its rounds.
+    pub fn firings(&self, name: &Name, from: Timestamp) -> impl Iterator<Item = Timestamp> {
+        let timetable = Timetable::new(&self.plan, &self.plan.schedules[name], &self.zone);
+        let first = timetable.next_firing(from.max(self.since));
+        let next = move |slot: &Timestamp| timetable.next_firing(slot.checked_add(SECOND).ok()?);
+        std::iter::successors(first, next)
+            .take_while(|slot| self.until.is_none_or(|until| *slot < until))
+    }
+
+    /// The range of the agents' offsets into a slot.
+    pub fn spread(&self, name: &Name, slot: Timestamp) -> Option<SignedDuration> {
+        let schedule = self.plan.schedules.get(name)?;
+        let timetable = Timetable::new(&self.plan, schedule, &self.zone);
+        spread::width(schedule, timetable.slot_length(slot), slot, timetable.closing(slot))
+    }
+
+    fn round(
+        &self,
+        agent: &Identity,
+        name: &Name,
+        timetable: &Timetable<'_>,
+        slot: Timestamp,
+    ) -> Option<Round> {
         if self.until.is_some_and(|until| slot >= until) {
             return None;
         }
 
-        let length = timetable.slot_length(slot);
-        let mut width = match schedule.spread {
-            Some(spread) => SignedDuration::try_from(spread.get()).ok()?.min(length),
-            None => (length / 2).min(LONGEST_DEFAULT_SPREAD),
-        };
-        let window_end = timetable.window_end(slot);
-        if let Some(end) = window_end {
-            let room = end.duration_since(slot);
-            let reserve = ROOM_FOR_A_TASK * i32::try_from(schedule.run.len()).ok()?;
-            width = width.min(room - reserve.min(room / 2));
-        }
-
+        let (length, window_end) = (timetable.slot_length(slot), timetable.closing(slot));
+        let width = spread::width(&self.plan.schedules[name], length, slot, window_end)?;
         let planned =
             slot.checked_add(spread::offset(agent, &self.plan.name, name, slot, width)).ok()?;
         let passed = planned.checked_add(length).ok()?;
@@ -98,7 +124,7 @@ impl Assignment {
 
     /// The round after `round`.
     pub fn round_after(&self, agent: &Identity, schedule: &Name, round: &Round) -> Option<Round> {
-        self.next_round(agent, schedule, round.slot.checked_add(SignedDuration::from_secs(1)).ok()?)
+        self.next_round(agent, schedule, round.slot.checked_add(SECOND).ok()?)
     }
 
     /// Every slot whose nominal time is in `[from, to)`, in order of that time, then of
@@ -142,7 +168,8 @@ impl Assignment {
         record.direction = task.direction();
         record.planned = slot.round.planned;
         record.reason = reason;
-        record.id = RecordId::derive(&record);
+        record.trigger = self.plan.schedules[slot.schedule].trigger();
+        record.derive_id();
         record
     }
 }

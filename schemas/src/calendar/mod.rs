@@ -2,6 +2,7 @@
 
 mod assignment;
 mod cron;
+mod moment;
 mod spread;
 mod timetable;
 mod window;
@@ -9,6 +10,7 @@ mod zone;
 
 pub use assignment::{Assignment, Identity, Round, Slot};
 pub use cron::Cron;
+pub use moment::Moment;
 pub(crate) use timetable::Timetable;
 pub use window::Window;
 pub use zone::Zone;

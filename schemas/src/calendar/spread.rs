@@ -5,6 +5,34 @@ use ring::hmac;
 
 use super::Identity;
 use crate::Name;
+use crate::plan::Schedule;
+
+const LONGEST_DEFAULT: SignedDuration = SignedDuration::from_mins(30);
+
+/// A whole fleet can meet the same event at once, as when its power comes back.
+const DEFAULT_AFTER_EVENT: SignedDuration = SignedDuration::from_mins(5);
+
+/// What the spread leaves free for each task before a window closes.
+const ROOM_FOR_A_TASK: SignedDuration = SignedDuration::from_mins(1);
+
+/// The range of offsets into a slot of this length.
+pub(super) fn width(
+    schedule: &Schedule,
+    length: SignedDuration,
+    slot: Timestamp,
+    closing: Option<Timestamp>,
+) -> Option<SignedDuration> {
+    let width = match schedule.spread {
+        Some(spread) => SignedDuration::try_from(spread.get()).ok()?.min(length),
+        None if schedule.when.is_some() => DEFAULT_AFTER_EVENT,
+        None => (length / 2).min(LONGEST_DEFAULT),
+    };
+    let Some(room) = closing.map(|closing| closing.duration_since(slot)) else {
+        return Some(width);
+    };
+    let reserve = ROOM_FOR_A_TASK * i32::try_from(schedule.run.len()).ok()?;
+    Some(width.min(room - reserve.min(room / 2)))
+}
 
 /// A uniform offset below `width`, in whole milliseconds. The hash is keyed so that the ISP
 /// under test cannot work out when a line will be measured.
@@ -15,9 +43,12 @@ pub(super) fn offset(
     slot: Timestamp,
     width: SignedDuration,
 ) -> SignedDuration {
-    let key = hmac::Key::new(hmac::HMAC_SHA256, &agent.spread_key.0);
-    let message = format!("{}/{plan}/{schedule}/{}", agent.name, slot.as_second());
-    let tag = hmac::sign(&key, message.as_bytes());
-    let fraction = u64::from_be_bytes(*tag.as_ref().first_chunk().expect("a tag has 32 bytes"));
+    let fraction = hash(agent, &format!("{plan}/{schedule}/{}", slot.as_second()));
     SignedDuration::from_millis(((i128::from(fraction) * width.as_millis()) >> 64) as i64)
+}
+
+pub(super) fn hash(agent: &Identity, subject: &str) -> u64 {
+    let key = hmac::Key::new(hmac::HMAC_SHA256, &agent.spread_key.0);
+    let tag = hmac::sign(&key, format!("{}/{subject}", agent.name).as_bytes());
+    u64::from_be_bytes(*tag.as_ref().first_chunk().expect("a tag has 32 bytes"))
 }

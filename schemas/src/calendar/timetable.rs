@@ -8,6 +8,9 @@ use crate::plan::{Plan, Schedule};
 
 const SECOND: SignedDuration = SignedDuration::from_secs(1);
 
+/// A test that follows an event says little about it after this long.
+const EVENT_SLOT: SignedDuration = SignedDuration::from_hours(1);
+
 /// Dates and weekdays repeat after 28 years, so a cron time not seen by then never comes.
 const HORIZON: SignedDuration = SignedDuration::from_hours(28 * 366 * 24);
 
@@ -15,40 +18,57 @@ pub(crate) struct Timetable<'a> {
     schedule: &'a Schedule,
     window: Option<&'a Window>,
     zone: &'a Zone,
+    /// The campaign's start and end.
+    start: Option<Timestamp>,
+    end: Option<Timestamp>,
 }
 
 impl<'a> Timetable<'a> {
     pub(crate) fn new(plan: &'a Plan, schedule: &'a Schedule, zone: &'a Zone) -> Self {
         let window = schedule.window.as_ref().and_then(|name| plan.windows.get(name));
-        Self { schedule, window, zone }
+        let start = plan.start.and_then(|start| start.start(zone));
+        Self { schedule, window, zone, start, end: plan.end.and_then(|end| end.end(zone)) }
     }
 
     /// The first nominal time at or after `from`.
     pub(crate) fn next_firing(&self, from: Timestamp) -> Option<Timestamp> {
+        let from = from.max(self.start.unwrap_or(from));
         let from =
             from.round(TimestampRound::new().smallest(Unit::Second).mode(RoundMode::Ceil)).ok()?;
-        match (self.schedule.every, &self.schedule.cron) {
-            (Some(every), _) => {
+        let firing = match (self.schedule.every, &self.schedule.cron, self.schedule.at) {
+            (Some(every), ..) => {
                 let seconds = i64::try_from(every.get().as_secs()).ok()?;
                 self.zone
                     .first_showing(from, |reading| self.next_multiple_in_window(reading, seconds))
             }
-            (None, Some(cron)) => self.next_cron_in_window(cron, from),
-            (None, None) => None,
-        }
+            (_, Some(cron), _) => self.next_cron_in_window(cron, from),
+            (.., at) => at?.start(self.zone).filter(|at| *at >= from && self.is_open(*at)),
+        };
+        firing.filter(|firing| self.end.is_none_or(|end| *firing < end))
     }
 
-    /// The length of the slot that begins at `firing`, leaving the window aside.
+    /// The length of the slot that begins at `firing`, leaving window and campaign aside.
     pub(crate) fn slot_length(&self, firing: Timestamp) -> SignedDuration {
-        let unconfined = Self { window: None, ..*self };
+        if self.schedule.when.is_some() {
+            return EVENT_SLOT;
+        }
+        let unconfined = Self { window: None, end: None, ..*self };
         let next = firing.checked_add(SECOND).ok().and_then(|after| unconfined.next_firing(after));
         next.map_or(SignedDuration::from_hours(24), |next| next.duration_since(firing))
     }
 
-    /// When the window that is open at `instant` closes.
-    pub(super) fn window_end(&self, instant: Timestamp) -> Option<Timestamp> {
-        let window = self.window?;
-        self.zone.first_showing(instant, |reading| window.next_closed(reading))
+    /// Whether an instant is inside both window and campaign.
+    pub(super) fn is_open(&self, instant: Timestamp) -> bool {
+        self.start.is_none_or(|start| start <= instant)
+            && self.closing(instant).is_none_or(|closing| instant < closing)
+    }
+
+    /// When the window that is open at `instant` closes, or the campaign ends.
+    pub(super) fn closing(&self, instant: Timestamp) -> Option<Timestamp> {
+        let closes = |window: &Window| {
+            self.zone.first_showing(instant, |reading| window.next_closed(reading))
+        };
+        self.window.and_then(closes).into_iter().chain(self.end).min()
     }
 
     fn next_multiple_in_window(&self, from: DateTime, seconds: i64) -> Option<DateTime> {

@@ -10,6 +10,7 @@ mod setting;
 
 use std::fmt;
 
+use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::text::open_enum;
@@ -29,6 +30,26 @@ open_enum! {
         Tcp = "tcp",
         /// Round-trip time and loss (RFC 8762).
         Latency = "latency",
+    }
+}
+
+impl Method {
+    /// The fields of a result that say the most, and that every abridgement keeps.
+    pub fn headline_fields(&self) -> &'static [&'static str] {
+        match self {
+            Self::Capacity => &["max_bps", "sustained_bps", "search"],
+            Self::Mbm => &["verdict", "target_window_size", "target_run_length"],
+            Self::Rpm => &["rpm", "confidence", "goodput_bps"],
+            Self::Tcp => &[
+                "path_mtu",
+                "throughput_bps",
+                "transfer_time_ratio",
+                "efficiency_percent",
+                "buffer_delay_percent",
+            ],
+            Self::Latency => &["rtt_median_ms", "loss_ratio", "sent", "lost", "outages"],
+            Self::Other(_) => &[],
+        }
     }
 }
 
@@ -101,6 +122,21 @@ pub enum Finding {
 }
 
 impl Finding {
+    /// Moves the times in it, which come from the gateway's own clock.
+    pub fn shift_times(&mut self, by: SignedDuration) {
+        let shift = |time: &mut Timestamp| *time = time.checked_add(by).unwrap_or(*time);
+        match self {
+            Self::Capacity(result) => {
+                shift(&mut result.main.began);
+                result.verify.iter_mut().for_each(|phase| shift(&mut phase.began));
+            }
+            Self::Latency(result) => {
+                result.outages.iter_mut().for_each(|each| shift(&mut each.start))
+            }
+            Self::Mbm(_) | Self::Rpm(_) | Self::Tcp(_) => {}
+        }
+    }
+
     pub(crate) fn read(method: &Method, result: &serde_json::Value) -> Option<Self> {
         match method {
             Method::Capacity => Deserialize::deserialize(result).map(Self::Capacity).ok(),

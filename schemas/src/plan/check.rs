@@ -86,25 +86,32 @@ impl<'a> Checker<'a> {
 
     fn check_timing(&mut self, name: &Name, schedule: &Schedule) {
         let at = |key| ["schedules", name.as_str(), key];
-        match (schedule.every, &schedule.cron) {
-            (None, None) => self.error(&at("every"), format!("schedule {name:?} can never fire; give it \"every\" or \"cron\"")),
-            (Some(_), Some(_)) => self.error(&at("cron"), format!("schedule {name:?} has both \"every\" and \"cron\"; keep one")),
-            (Some(every), None) if !(SECOND..=DAY).contains(&every.get()) || every.get().subsec_nanos() > 0 => self.error(
-                &at("every"),
-                format!("\"every: {every}\" is not whole seconds from 1s to 24h; for longer intervals use \"cron\""),
-            ),
-            (Some(every), None) => {
-                if let Some(spread) = schedule.spread.filter(|spread| *spread > every) {
-                    self.error(&at("spread"), format!("a spread of {spread} would reach into the next slot; keep it to {every} at most"));
-                }
-                if !DAY.as_secs().is_multiple_of(every.get().as_secs()) {
-                    self.warn(&at("every"), format!("{every} does not divide a day, so the last interval before midnight is shorter"));
-                }
-            }
-            (None, Some(_)) => {}
+        match schedule.timings()[..] {
+            [] => self.error(&at("every"), format!("schedule {name:?} can never fire; give it \"every\" or \"cron\", or else \"at\" or \"when\"")),
+            [first, second, ..] => self.error(&at(second), format!("schedule {name:?} has both {first:?} and {second:?}; keep one")),
+            [_] => schedule.every.into_iter().for_each(|every| self.check_interval(name, schedule, every)),
         }
         if let Some(window) = &schedule.window {
             self.require_defined(&at("window"), "window", window, &self.plan.windows);
+        }
+    }
+
+    fn check_interval(&mut self, name: &Name, schedule: &Schedule, every: Interval) {
+        let at = |key| ["schedules", name.as_str(), key];
+        if !(SECOND..=DAY).contains(&every.get()) || every.get().subsec_nanos() > 0 {
+            let rule = "is not whole seconds from 1s to 24h; for longer intervals use \"cron\"";
+            return self.error(&at("every"), format!("\"every: {every}\" {rule}"));
+        }
+        if let Some(spread) = schedule.spread.filter(|spread| *spread > every) {
+            self.error(&at("spread"), format!("a spread of {spread} would reach into the next slot; keep it to {every} at most"));
+        }
+        if !DAY.as_secs().is_multiple_of(every.get().as_secs()) {
+            self.warn(
+                &at("every"),
+                format!(
+                    "{every} does not divide a day, so the last interval before midnight is shorter"
+                ),
+            );
         }
     }
 
@@ -166,44 +173,58 @@ impl<'a> Checker<'a> {
         if plan.schedules.is_empty() {
             self.warn(&["schedules"], "the plan has no schedules, so it runs nothing".to_owned());
         }
-        for (name, schedule) in &plan.schedules {
-            let timetable = Timetable::new(plan, schedule, &zone);
-            if let Some(firing) = timetable.next_firing(now) {
-                if schedule.spread.is_some_and(|spread| {
-                    spread.get() > timetable.slot_length(firing).unsigned_abs()
-                }) {
-                    self.warn(
-                        &["schedules", name.as_str(), "spread"],
-                        "the spread is cut short where it would reach into the next slot"
-                            .to_owned(),
-                    );
-                }
-                continue;
+        let start = plan.start.and_then(|start| start.start(&zone));
+        match plan.end.and_then(|end| end.end(&zone)) {
+            Some(end) if start.is_some_and(|start| end <= start) => {
+                return self.error(&["end"], "the campaign ends before it starts".to_owned());
             }
-            let cause = match &schedule.window {
-                Some(window) => format!(
-                    "none of its times falls in window {window:?}; change the times or widen the window"
-                ),
-                None => "no date matches its \"cron\"; check the day and the month".to_owned(),
-            };
-            self.error(
-                &["schedules", name.as_str()],
-                format!("schedule {name:?} can never fire: {cause}"),
-            );
+            Some(end) if end <= now => {
+                return self
+                    .warn(&["end"], "the campaign has ended, so the plan runs nothing".to_owned());
+            }
+            _ => {}
         }
+        for (name, schedule) in plan.schedules.iter().filter(|(_, each)| each.when.is_none()) {
+            self.check_firing(name, &Timetable::new(plan, schedule, &zone), now);
+        }
+    }
+
+    /// What has only run its course is no error, so that a plan can be edited and rolled back.
+    fn check_firing(&mut self, name: &Name, timetable: &Timetable<'_>, now: Timestamp) {
+        let (plan, at) = (self.plan, ["schedules", name.as_str()]);
+        let schedule = &plan.schedules[name];
+        if let Some(firing) = timetable.next_firing(now) {
+            let length = timetable.slot_length(firing).unsigned_abs();
+            if schedule.spread.is_some_and(|spread| spread.get() > length) {
+                let message = "the spread is cut short where it would reach into the next slot";
+                self.warn(&["schedules", name.as_str(), "spread"], message.to_owned());
+            }
+            return;
+        }
+        let is_finite = schedule.at.is_some() || plan.end.is_some();
+        if is_finite && timetable.next_firing(Timestamp::UNIX_EPOCH).is_some() {
+            return self.warn(&at, format!("schedule {name:?} has no time left to fire"));
+        }
+        let cause = match &schedule.window {
+            Some(window) => format!(
+                "none of its times falls in window {window:?}; change the times or widen the window"
+            ),
+            None if is_finite => "none of its times is between \"start\" and \"end\"".to_owned(),
+            None => "no date matches its \"cron\"; check the day and the month".to_owned(),
+        };
+        self.error(&at, format!("schedule {name:?} can never fire: {cause}"));
     }
 
     fn find_zone(&mut self, zones: ZoneLookup<'_>) -> Option<Zone> {
         let plan = self.plan;
         let Some(name) = plan.timezone.as_deref() else {
-            if plan
-                .schedules
-                .values()
-                .any(|schedule| schedule.cron.is_some() || schedule.window.is_some())
-            {
+            let is_local =
+                |each: &Schedule| each.cron.is_some() || each.window.is_some() || each.at.is_some();
+            if plan.schedules.values().any(is_local) || plan.start.or(plan.end).is_some() {
                 self.warn(
                     &["name"],
-                    "no \"timezone\" is given, so windows and cron times are in UTC".to_owned(),
+                    "no \"timezone\" is given, so windows, dates and cron times are in UTC"
+                        .to_owned(),
                 );
             }
             return Some(Zone::utc());

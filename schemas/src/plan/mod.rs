@@ -1,24 +1,30 @@
 //! The plan: which tests to run, against which peers, and when.
 
 mod check;
+mod cost;
 mod problem;
 mod read;
 mod schedule;
 mod task;
+mod tier;
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use serde::Deserialize;
 
+pub use cost::Cost;
 pub use problem::{Problem, Problems};
-pub use read::{CheckedPlan, MAX_PLAN_BYTES, ZoneLookup};
-pub use schedule::{Quiet, Requirements, Retry, Schedule};
+pub use read::{CheckedPlan, MAX_PLAN_BYTES, ZoneLookup, read_settings};
+pub use schedule::{Event, Quiet, Requirements, Retry, Schedule};
 pub use task::Task;
+pub use tier::{Threshold, Tier};
 
-use crate::calendar::Window;
+use crate::api::Demand;
+use crate::calendar::{Moment, Window};
 #[cfg(feature = "json-schema")]
 use crate::json_schema::{LabelValue, OneOrMany};
-use crate::units::ByteSize;
+use crate::units::{ByteSize, Interval};
 use crate::{Host, Name};
 
 /// Facts about an agent, such as `country: gb`, by which plans select it.
@@ -48,6 +54,10 @@ pub struct Plan {
     /// The zone of windows and schedules: a name such as Europe/London, or "agent" for the zone
     /// in each agent's `timezone` label. Default: UTC.
     pub timezone: Option<String>,
+    /// The first day or time of a campaign. Default: when the plan is applied.
+    pub start: Option<Moment>,
+    /// Its last day, or the time at which it ends. Default: never.
+    pub end: Option<Moment>,
     /// Measurement servers: for each name, one host or several that are tried in turn.
     #[cfg_attr(feature = "json-schema", schemars(with = "BTreeMap<Name, OneOrMany<Host>>"))]
     pub peers: BTreeMap<Name, Vec<Host>>,
@@ -60,19 +70,56 @@ pub struct Plan {
     pub schedules: BTreeMap<Name, Schedule>,
     /// Limits on the data that this plan's tests may use on one line.
     pub budget: Option<Budget>,
+    /// What an agent does when it cannot reach its controller.
+    #[serde(default)]
+    pub controller: Timeouts,
+    #[serde(skip)]
+    has_unknown_keys: bool,
 }
 
-/// Limits on test traffic.
+/// Limits on test traffic, which are spent evenly over their periods.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Budget {
-    /// Once tests have sent this much in a calendar month (UTC), the rest are skipped.
+    /// The most in a day (UTC).
+    pub daily: Option<ByteSize>,
+    /// The most in a calendar month (UTC).
     pub monthly: Option<ByteSize>,
 }
 
+/// Times since an agent last heard from its controller.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Timeouts {
+    /// After this the controller counts as lost, for schedules with `when`.
+    pub lost_after: Interval,
+    /// After this no test loads the line, since nobody could stop it.
+    pub stop_load_after: Interval,
+}
+
+impl Default for Timeouts {
+    fn default() -> Self {
+        Self {
+            lost_after: Duration::from_mins(10).into(),
+            stop_load_after: Duration::from_hours(7 * 24).into(),
+        }
+    }
+}
+
 impl Plan {
+    /// The plan with one schedule in place of its own, which runs what is demanded.
+    pub fn on_demand(&self, demand: &Demand) -> Self {
+        let mut schedule = Schedule::on_demand(demand);
+        schedule.run.retain(|task| self.tasks.contains_key(task));
+        schedule.unreadable = self.has_unknown_keys;
+        let schedules = (!schedule.run.is_empty()).then(|| (demand.schedule.clone(), schedule));
+        Self { schedules: schedules.into_iter().collect(), start: None, end: None, ..self.clone() }
+    }
+
     /// Whether an agent with these labels is to run the plan.
     pub fn selects(&self, labels: &Labels) -> bool {
         self.agents.iter().all(|(key, value)| labels.get(key) == Some(value))

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::check::Checker;
-use super::{Budget, Plan, Problem, Problems, Schedule, Task};
+use super::{Budget, Plan, Problem, Problems, Schedule, Task, Timeouts};
 use crate::calendar::Zone;
 use crate::methods::Method;
 use crate::yaml::{self, Node};
@@ -69,10 +69,18 @@ impl Plan {
                 "tasks" => tasks = take_unreadable_tasks(section),
                 "schedules" => schedules = reduce_unreadable_schedules(section),
                 "budget" => return section.decode::<Budget>().is_ok(),
+                "controller" => return section.decode::<Timeouts>().is_ok(),
                 _ => {
                     return matches!(
                         key,
-                        "version" | "name" | "agents" | "timezone" | "peers" | "windows"
+                        "version"
+                            | "name"
+                            | "agents"
+                            | "timezone"
+                            | "start"
+                            | "end"
+                            | "peers"
+                            | "windows"
                     );
                 }
             }
@@ -80,6 +88,7 @@ impl Plan {
         });
         let mut plan: Plan = tree.decode()?;
         plan.tasks.extend(tasks);
+        plan.has_unknown_keys = has_unknown_keys;
         for (name, schedule) in &mut plan.schedules {
             schedule.unreadable = has_unknown_keys || schedules.contains(name);
         }
@@ -109,12 +118,25 @@ fn reduce_unreadable_schedules(section: &mut Node) -> Vec<Name> {
         if node.decode::<Schedule>().is_ok() {
             return true;
         }
-        node.retain(|key, _| matches!(key, "every" | "cron" | "window" | "spread" | "run"));
+        node.retain(|key, _| {
+            matches!(key, "every" | "cron" | "at" | "when" | "window" | "spread" | "run")
+        });
         reduced.extend(name.parse::<Name>());
-        node.decode::<Schedule>()
-            .is_ok_and(|schedule| schedule.every.is_some() || schedule.cron.is_some())
+        node.decode::<Schedule>().is_ok_and(|schedule| !schedule.timings().is_empty())
     });
     reduced
+}
+
+/// Reads a YAML file of other settings by the same rules as a plan. One with no keys is as an
+/// empty map.
+pub fn read_settings<T: serde::de::DeserializeOwned>(file: &[u8]) -> Result<T, Problems> {
+    if file.len() > MAX_PLAN_BYTES {
+        return Err(Problems::one(
+            1,
+            format!("the file is larger than {} KiB", MAX_PLAN_BYTES / 1024),
+        ));
+    }
+    Ok(Node::parse(&text::decode(file))?.decode()?)
 }
 
 /// Looks at the version first, since a later format would fail in more confusing ways.

@@ -1,13 +1,21 @@
 //! Schedules, and what must hold before their tasks start.
 
+use std::time::Duration;
+
 use serde::Deserialize;
 
+use super::Threshold;
 use crate::Name;
-use crate::calendar::Cron;
-use crate::units::{BitRate, Interval};
+use crate::api::Demand;
+use crate::calendar::{Cron, Moment};
+use crate::record::Trigger;
+use crate::units::{Interval, Share};
 
-/// Tasks that run together, and when. Give either `every` or `cron`.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+/// How often a test on demand is tried.
+const DEMAND_BEAT: Duration = Duration::from_secs(5);
+
+/// Tasks that run together, and when. Give one of `every`, `cron`, `at` and `when`.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
@@ -16,10 +24,14 @@ pub struct Schedule {
     pub every: Option<Interval>,
     /// Fire at these local times: minute, hour, day of month, month, day of week.
     pub cron: Option<Cron>,
+    /// Fire once, at this time.
+    pub at: Option<Moment>,
+    /// Fire after each such event on the gateway.
+    pub when: Option<Event>,
     /// Fire, and start tests, only inside this window.
     pub window: Option<Name>,
     /// Each agent starts at its own offset into the slot, up to this. Default: half the
-    /// interval, at most 30 minutes.
+    /// interval, at most 30 minutes; after an event, 5 minutes.
     pub spread: Option<Interval>,
     /// The tasks to run, in order. Each leaves one record.
     #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::OneOrMany<Name>"))]
@@ -27,9 +39,65 @@ pub struct Schedule {
     /// What must hold before each task starts.
     #[serde(default)]
     pub require: Requirements,
+    /// Words by which a suppression can pick out this schedule.
+    #[serde(default)]
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::OneOrMany<Name>"))]
+    pub tags: Vec<Name>,
+    #[serde(skip)]
+    is_demanded: bool,
     /// It has settings from a newer release, so its slots are recorded as skipped.
     #[serde(skip)]
     pub unreadable: bool,
+}
+
+/// Something that happens to an agent (RFC 8194 section 4.2).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Event {
+    /// The agent's program has started. A change of plan is no start.
+    Startup,
+    /// Calls to the controller have failed for `controller.lost_after`.
+    ControllerLost,
+    /// The controller has answered after being lost.
+    ControllerRegained,
+}
+
+impl Schedule {
+    pub(super) fn on_demand(demand: &Demand) -> Self {
+        let retry = Retry { every: DEMAND_BEAT.into(), limit: demand.within };
+        Self {
+            at: Some(demand.slot.into()),
+            spread: Some(Duration::ZERO.into()),
+            run: demand.tasks.clone(),
+            require: Requirements { retry: Some(retry), ..Requirements::default() },
+            is_demanded: true,
+            ..Self::default()
+        }
+    }
+
+    /// What sets it off, if its tests are not scheduled samples.
+    pub fn trigger(&self) -> Option<Trigger> {
+        match self.when {
+            Some(Event::Startup) => Some(Trigger::Startup),
+            Some(Event::ControllerLost) => Some(Trigger::ControllerLost),
+            Some(Event::ControllerRegained) => Some(Trigger::ControllerRegained),
+            None => self.is_demanded.then_some(Trigger::OnDemand),
+        }
+    }
+
+    /// The keys that it has of those that say when to fire.
+    pub(super) fn timings(&self) -> Vec<&'static str> {
+        let given =
+            [self.every.is_some(), self.cron.is_some(), self.at.is_some(), self.when.is_some()];
+        ["every", "cron", "at", "when"]
+            .into_iter()
+            .zip(given)
+            .filter(|(_, given)| *given)
+            .map(|(key, _)| key)
+            .collect()
+    }
 }
 
 /// Conditions on starting a test.
@@ -40,20 +108,22 @@ pub struct Schedule {
 pub struct Requirements {
     /// The most traffic that the household may be sending and receiving.
     pub quiet: Option<Quiet>,
-    /// How to try again when the line or the peer is busy.
+    /// The most that the gateway's processors may be busy, taken together.
+    pub cpu: Option<Share>,
+    /// How to try again when the line, the gateway or the peer is busy.
     pub retry: Option<Retry>,
 }
 
-/// Limits on the household's own traffic, as the WAN interface counts it.
+/// Limits on the household's own traffic, before a test and during one that loads the line.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Quiet {
     /// The most that may be arriving.
-    pub down: Option<BitRate>,
+    pub down: Option<Threshold>,
     /// The most that may be leaving.
-    pub up: Option<BitRate>,
+    pub up: Option<Threshold>,
     /// How long to watch the interface. Default: 2s, or a quarter of a short slot.
     #[serde(rename = "for")]
     pub watch: Option<Interval>,

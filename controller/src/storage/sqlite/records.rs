@@ -9,16 +9,23 @@ use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::record::{Reason, Record};
 
-use super::{Database, from_word, rows};
+use super::database::{Database, from_word, rows};
 use crate::storage::{RecordStore, Tally};
 
-const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/records-1.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../../migrations/records-1.sql"),
+    include_str!("../../../migrations/records-2.sql"),
+];
 
 pub(crate) struct SqliteRecords(Database);
 
 impl SqliteRecords {
-    pub(crate) fn open(path: &Path) -> Result<Self> {
+    pub(crate) fn open(path: Option<&Path>) -> Result<Self> {
         Database::open(path, MIGRATIONS).map(Self)
+    }
+
+    pub(crate) async fn copy_to(&self, path: &Path) -> Result<()> {
+        self.0.copy_to(path).await
     }
 }
 
@@ -64,6 +71,15 @@ impl RecordStore for SqliteRecords {
                 Ok(rows(database, sql, key, |row| Ok(Timestamp::from_second(row.get(0)?)?))?.pop())
             })
             .await
+    }
+
+    async fn remove(&self, agent: Name, before: Timestamp) -> Result<()> {
+        let sql = "DELETE FROM records WHERE agent = ? AND slot < ?";
+        self.0.change(sql, (agent.to_string(), second(before))).await.map(drop)
+    }
+
+    async fn purge(&self) -> Result<()> {
+        self.0.purge().await
     }
 
     async fn tallies(&self) -> Result<Vec<Tally>> {

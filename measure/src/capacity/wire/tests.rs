@@ -146,24 +146,4 @@ proptest! {
         let bps = 10f64.powf(exponent);
         prop_assert!((bits_a_second(RateBlock::for_rate(bps, packet), packet) / bps - 1.0).abs() < 0.001);
     }
-
-    #[test]
-    fn no_datagram_upsets_a_decoder(
-        id in prop::sample::select(vec![0xACE1u16, 0xACE2, 0xBEEF, 0xFEED, 0x4C47]),
-        length in prop_oneof![0..300usize, prop::sample::select(vec![56, 104, 124, 204])],
-        noise in prop::collection::vec(any::<u8>(), 300),
-    ) {
-        let pdu = &[&id.to_be_bytes()[..], &noise].concat()[..length];
-        let status = Status::decode(pdu);
-        let lanes = status.iter().flat_map(|status| status.rate.lanes(1250));
-        prop_assert!(lanes.into_iter().all(|lane| lane.packet_bytes <= 1250 && lane.per_second.is_finite()));
-        let kinds = [
-            status.is_some(),
-            Setup::decode(pdu).is_some(),
-            Activation::decode(pdu).is_some(),
-            Load::decode(pdu).is_some(),
-            Probe::decode(pdu).is_some(),
-        ];
-        prop_assert!(kinds.iter().filter(|decoded| **decoded).count() <= 1);
-    }
 }

@@ -9,12 +9,13 @@ mod score;
 mod trust;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use linegauge_schemas::Host;
 use linegauge_schemas::methods::rpm::{RpmInterval, RpmResult, RpmTask};
 use linegauge_schemas::record::Reason;
 
-use crate::{Conclusion, Failure, Key};
+use crate::{Conclusion, Failure, Key, Stop};
 use discovery::Service;
 use run::Run;
 
@@ -43,8 +44,22 @@ pub fn measure(request: Request<'_>, progress: impl FnMut(&RpmInterval)) -> Conc
     let test = async {
         Run::new(request.task, Arc::new(Service::find(request).await?)).complete(progress).await
     };
-    let conclusion = runtime.block_on(test).unwrap_or_else(Failure::conclusion);
+    let ended = runtime.block_on(async {
+        tokio::select! {
+            ended = test => ended,
+            failure = stopped() => Err(failure),
+        }
+    });
     // A name lookup that hangs must not hold up the result.
     runtime.shutdown_background();
-    conclusion
+    ended.unwrap_or_else(Failure::conclusion)
+}
+
+async fn stopped() -> Failure {
+    loop {
+        if let Err(error) = Stop::check() {
+            return Failure::new(Reason::Interrupted, error.to_string());
+        }
+        tokio::time::sleep(Duration::from_millis(250)).await;
+    }
 }

@@ -1,16 +1,20 @@
 //! The record: what became of one slot.
 
-use std::fmt;
+mod context;
+mod outcome;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use ring::digest;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+pub use context::{Abridgement, ClockSource, CrossTraffic, TrafficDuring, Trigger};
+pub use outcome::{Outcome, Reason};
+
 use crate::Name;
 use crate::methods::capacity::CapacityResult;
 use crate::methods::{Direction, Finding, Method};
-use crate::text::{InvalidValue, invalid, open_enum};
+use crate::text::{InvalidValue, invalid};
 
 /// What became of one slot. Times are in UTC.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -60,6 +64,27 @@ pub struct Record {
     /// The household's traffic before the last attempt, where the plan had it checked.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cross_traffic: Option<CrossTraffic>,
+    /// The same during a test that loads the line.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cross_traffic_during: Option<TrafficDuring>,
+    /// How busy the gateway's processors were before the last attempt, where the plan asked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cpu_busy_ratio: Option<f64>,
+    /// What set the test off, if it is not a scheduled sample.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trigger: Option<Trigger>,
+    /// What vouches for the record's times.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clock: Option<ClockSource>,
+    /// How far the gateway's own clock was ahead, where the record's times are corrected for it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clock_error_ms: Option<i64>,
+    /// What is left of the result, if the gateway ran short of room.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub abridged: Option<Abridgement>,
+    /// Set by the controller: the agent followed a revision that no longer bound it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub superseded: bool,
     /// The release of the agent that wrote the record.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub agent_version: Option<String>,
@@ -93,12 +118,35 @@ impl Record {
             detail: None,
             attempts: 0,
             cross_traffic: None,
+            cross_traffic_during: None,
+            cpu_busy_ratio: None,
+            trigger: None,
+            clock: None,
+            clock_error_ms: None,
+            abridged: None,
+            superseded: false,
             agent_version: None,
             result: None,
             unknown: serde_json::Map::new(),
         };
-        record.id = RecordId::derive(&record);
+        record.derive_id();
         record
+    }
+
+    /// Sets the id to that of the record's slot.
+    pub fn derive_id(&mut self) {
+        self.id = RecordId::derive(self);
+    }
+
+    /// Moves the times at which the test ran, in its result too, for a clock that was wrong.
+    pub fn shift_times(&mut self, by: SignedDuration) {
+        for time in [&mut self.started, &mut self.ended].into_iter().flatten() {
+            *time = time.checked_add(by).unwrap_or(*time);
+        }
+        if let Some(mut finding) = self.finding() {
+            finding.shift_times(by);
+            self.result = serde_json::to_value(finding).ok();
+        }
     }
 
     /// The result, if this release knows its method.
@@ -140,7 +188,7 @@ impl Record {
 pub struct RecordId(String);
 
 impl RecordId {
-    pub(crate) fn derive(record: &Record) -> Self {
+    fn derive(record: &Record) -> Self {
         let [plan, schedule] =
             [&record.plan, &record.schedule].map(|name| name.as_ref().map_or("", Name::as_str));
         let slot = format!(
@@ -156,109 +204,4 @@ impl RecordId {
     pub fn as_str(&self) -> &str {
         &self.0
     }
-}
-
-/// How a slot ended.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
-#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
-#[serde(rename_all = "lowercase")]
-pub enum Outcome {
-    /// A valid result, good or bad.
-    Measured,
-    /// It ran, but the result cannot be trusted; the data is kept.
-    Inconclusive,
-    /// It was tried and could not finish.
-    Failed,
-    /// The agent chose not to start it.
-    Skipped,
-    /// The agent was not there to run it.
-    Missed,
-    /// It is owed, and nothing has reached the controller.
-    Unreported,
-}
-
-impl Outcome {
-    /// The outcome as records spell it.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Measured => "measured",
-            Self::Inconclusive => "inconclusive",
-            Self::Failed => "failed",
-            Self::Skipped => "skipped",
-            Self::Missed => "missed",
-            Self::Unreported => "unreported",
-        }
-    }
-}
-
-impl fmt::Display for Outcome {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.as_str())
-    }
-}
-
-open_enum! {
-    /// Why a slot has no result to trust.
-    Reason {
-        /// The household was using the line.
-        CrossTraffic = "cross-traffic",
-        /// The interface's counters could not be read, and unknown is not idle.
-        TrafficUnknown = "traffic-unknown",
-        /// The plan's data budget is spent.
-        Budget = "budget",
-        /// Other tests held the line until the slot had passed.
-        Overlap = "overlap",
-        /// The window closed before the test could start.
-        WindowClosed = "window-closed",
-        /// The peer had no room.
-        PeerBusy = "peer-busy",
-        /// This release of the agent cannot run the task.
-        Unsupported = "unsupported",
-        /// The gateway's processor or buffers were the limit.
-        HostLimited = "host-limited",
-        /// The peer's processor or buffers were the limit.
-        PeerLimited = "peer-limited",
-        /// The test reached the highest rate that it was allowed.
-        RateCapped = "rate-capped",
-        /// The test ended before it had an answer.
-        Undecided = "undecided",
-        /// No sub-interval met the performance criteria.
-        CriteriaUnmet = "criteria-unmet",
-        /// The path did not meet a precondition of the test.
-        Precondition = "precondition",
-        /// The gateway had no route to the peer.
-        LineDown = "line-down",
-        /// The peer did not answer.
-        PeerUnreachable = "peer-unreachable",
-        /// The peer refused the key or the settings.
-        PeerRefused = "peer-refused",
-        /// The test's traffic, or the agent, stopped part way.
-        Interrupted = "interrupted",
-        /// The agent was not running.
-        AgentDown = "agent-down",
-        /// The clock jumped past the slot.
-        ClockStep = "clock-step",
-        /// The plan reached the agent after the slot.
-        PlanLate = "plan-late",
-    }
-}
-
-/// Traffic on the WAN interface, at the layer that its counters count. It is a lower bound on
-/// what the line could carry at that moment.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
-pub struct CrossTraffic {
-    /// The interface that was watched.
-    pub interface: String,
-    /// For how long.
-    pub watched_ms: u64,
-    /// The rate arriving.
-    pub down_bps: u64,
-    /// The rate leaving.
-    pub up_bps: u64,
-    /// The highest rate arriving in any attempt.
-    pub peak_down_bps: u64,
-    /// The highest rate leaving in any attempt.
-    pub peak_up_bps: u64,
 }

@@ -1,0 +1,145 @@
+//! The requests that operators make.
+
+use linegauge_schemas::api::{
+    Action, AgentExport, AgentSummary, Applied, Demand, IssuedToken, KeySummary, LabelChange,
+    LedgerQuery, NewDemand, NewToken, PlanRevision, Rollout, Rotation, Suppressed, Suppression,
+    TokenSummary, route,
+};
+use linegauge_schemas::record::Record;
+use linegauge_schemas::units::Share;
+use linegauge_schemas::{Name, Token};
+use reqwest::{Method, Response, header};
+
+use crate::{Client, Error, unreachable};
+
+impl Client {
+    /// Creates a token.
+    pub async fn issue_token(&self, request: &NewToken) -> Result<IssuedToken, Error> {
+        self.ask(self.request(Method::POST, route::TOKENS).json(request)).await
+    }
+
+    /// The same, for a caller that needs only the token itself.
+    pub async fn create_token(&self, request: &NewToken) -> Result<Token, Error> {
+        Ok(self.issue_token(request).await?.token)
+    }
+
+    /// Every token, oldest first.
+    pub async fn tokens(&self) -> Result<Vec<TokenSummary>, Error> {
+        self.ask(self.request(Method::GET, route::TOKENS)).await
+    }
+
+    /// Revokes the token that has this id.
+    pub async fn revoke_token(&self, id: &Name) -> Result<TokenSummary, Error> {
+        self.ask(self.request(Method::DELETE, &format!("{}/{id}", route::TOKENS))).await
+    }
+
+    /// Makes a plan's text its newest revision.
+    pub async fn apply_plan(&self, yaml: &str) -> Result<Applied, Error> {
+        self.roll_out(yaml, None).await
+    }
+
+    /// The same for a share of the agents, or with `None` for all.
+    pub async fn roll_out(&self, yaml: &str, rollout: Option<Share>) -> Result<Applied, Error> {
+        let request = self.request(Method::POST, route::PLANS).query(&Rollout { rollout });
+        self.ask(request.header(header::CONTENT_TYPE, "application/yaml").body(yaml.to_owned()))
+            .await
+    }
+
+    /// Every revision of every plan, oldest first.
+    pub async fn plans(&self) -> Result<Vec<PlanRevision>, Error> {
+        self.ask(self.request(Method::GET, route::PLANS)).await
+    }
+
+    /// The agents, by name.
+    pub async fn agents(&self) -> Result<Vec<AgentSummary>, Error> {
+        self.ask(self.request(Method::GET, route::AGENTS)).await
+    }
+
+    /// Changes an agent's labels.
+    pub async fn change_labels(&self, change: &LabelChange) -> Result<AgentSummary, Error> {
+        self.ask(self.request(Method::POST, route::LABELS).json(change)).await
+    }
+
+    /// The ledger, by agent and then by slot.
+    pub async fn ledger(&self, query: &LedgerQuery) -> Result<Ledger<'_>, Error> {
+        let response = self.send(self.request(Method::GET, route::LEDGER).query(query)).await?;
+        Ok(Ledger { token: &self.token, response, unread: Vec::new() })
+    }
+
+    /// Shuts an agent out. Its records stay.
+    pub async fn revoke_agent(&self, agent: &Name) -> Result<AgentSummary, Error> {
+        self.ask(self.request(Method::DELETE, &format!("{}/{agent}/credential", route::AGENTS)))
+            .await
+    }
+
+    /// What is kept about an agent beside its records.
+    pub async fn export_agent(&self, agent: &Name) -> Result<AgentExport, Error> {
+        self.ask(self.request(Method::GET, &format!("{}/{agent}", route::AGENTS))).await
+    }
+
+    /// Removes an agent with all its records.
+    pub async fn erase_agent(&self, agent: &Name) -> Result<AgentSummary, Error> {
+        self.ask(self.request(Method::DELETE, &format!("{}/{agent}", route::AGENTS))).await
+    }
+
+    /// Adds a suppression, or replaces the one of its name.
+    pub async fn suppress(&self, suppression: &Suppression) -> Result<Suppressed, Error> {
+        self.ask(self.request(Method::POST, route::SUPPRESSIONS).json(suppression)).await
+    }
+
+    /// The suppressions, by name.
+    pub async fn suppressions(&self) -> Result<Vec<Suppression>, Error> {
+        self.ask(self.request(Method::GET, route::SUPPRESSIONS)).await
+    }
+
+    /// Removes a suppression.
+    pub async fn lift(&self, name: &Name) -> Result<Suppression, Error> {
+        self.ask(self.request(Method::DELETE, &format!("{}/{name}", route::SUPPRESSIONS))).await
+    }
+
+    /// Asks one agent for a test.
+    pub async fn demand(&self, request: &NewDemand) -> Result<Demand, Error> {
+        self.ask(self.request(Method::POST, route::DEMANDS).json(request)).await
+    }
+
+    /// Begins a change of the key between agents and peers.
+    pub async fn rotate_key(&self, request: &Rotation) -> Result<Vec<KeySummary>, Error> {
+        self.ask(self.request(Method::POST, route::KEY_ROTATIONS).json(request)).await
+    }
+
+    /// The keys that peers accept, without their secrets.
+    pub async fn keys(&self) -> Result<Vec<KeySummary>, Error> {
+        self.ask(self.request(Method::GET, route::KEY_ROTATIONS)).await
+    }
+
+    /// What operators have done, oldest first.
+    pub async fn audit(&self) -> Result<Vec<Action>, Error> {
+        self.ask(self.request(Method::GET, route::AUDIT)).await
+    }
+}
+
+/// The ledger as it arrives.
+#[derive(Debug)]
+pub struct Ledger<'a> {
+    token: &'a Token,
+    response: Response,
+    unread: Vec<u8>,
+}
+
+impl Ledger<'_> {
+    /// The next few records, or `None` after the last. A listing that is cut short is an error.
+    pub async fn next_records(&mut self) -> Result<Option<Vec<Record>>, Error> {
+        let Some(chunk) =
+            self.response.chunk().await.map_err(|error| unreachable(self.token, &error))?
+        else {
+            return Ok(None);
+        };
+        self.unread.extend_from_slice(&chunk);
+        let whole_lines =
+            self.unread.iter().rposition(|byte| *byte == b'\n').map_or(0, |end| end + 1);
+        let records: Result<_, _> =
+            serde_json::Deserializer::from_slice(&self.unread[..whole_lines]).into_iter().collect();
+        self.unread.drain(..whole_lines);
+        Ok(Some(records?))
+    }
+}

@@ -1,0 +1,65 @@
+//! Copying a controller's folder while it runs, and bringing a copy back.
+
+use std::fs::{self, DirBuilder, File};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use jiff::Timestamp;
+use linegauge_schemas::api::Action;
+
+use crate::storage::sqlite::{SqliteRecords, SqliteRegistry};
+use crate::storage::{Audit, Settings, setting};
+use crate::{LOCAL_ACTOR, RECORDS_FILE, REGISTRY_FILE, has_data, tls};
+
+/// Copies all that a controller keeps into a folder that is new or empty.
+pub async fn back_up(data: &Path, backup: &Path) -> Result<()> {
+    copy(data, backup, async |_| Ok(())).await?;
+    let registry = SqliteRegistry::open(Some(&data.join(REGISTRY_FILE)))?;
+    registry.add_action(action(format!("made a backup in {}", backup.display()))).await
+}
+
+/// Fills a folder that is new or empty from a backup. Agents will notice, and send again the
+/// records that they still have.
+pub async fn restore(backup: &Path, data: &Path) -> Result<()> {
+    let mark = async |registry: &SqliteRegistry| {
+        registry.put_setting(setting::RESTORED, Timestamp::now().to_string()).await?;
+        registry.add_action(action(format!("restored the backup in {}", backup.display()))).await
+    };
+    copy(backup, data, mark).await
+}
+
+/// The registry is copied after the records, so it knows the agent of each. It gets its name
+/// last of all, so a copy that was cut short is not taken for a controller's data.
+async fn copy(
+    from: &Path,
+    to: &Path,
+    amend: impl AsyncFnOnce(&SqliteRegistry) -> Result<()>,
+) -> Result<()> {
+    ensure!(
+        has_data(from) && from.join(RECORDS_FILE).exists(),
+        "no controller's data is in {}",
+        from.display()
+    );
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(to)
+        .with_context(|| format!("cannot create {}", to.display()))?;
+    ensure!(to.read_dir()?.next().is_none(), "{} is not empty; name a new folder", to.display());
+
+    for name in tls::FILES.into_iter().filter(|name| from.join(name).exists()) {
+        fs::copy(from.join(name), to.join(name))?;
+        File::open(to.join(name))?.sync_all()?;
+    }
+    SqliteRecords::open(Some(&from.join(RECORDS_FILE)))?.copy_to(&to.join(RECORDS_FILE)).await?;
+    let unfinished = to.join(REGISTRY_FILE).with_added_extension("new");
+    SqliteRegistry::open(Some(&from.join(REGISTRY_FILE)))?.copy_to(&unfinished).await?;
+    amend(&SqliteRegistry::open(Some(&unfinished))?).await?;
+    fs::rename(unfinished, to.join(REGISTRY_FILE))?;
+    Ok(File::open(to)?.sync_all()?)
+}
+
+fn action(action: String) -> Action {
+    Action { time: Timestamp::now(), actor: LOCAL_ACTOR.to_owned(), agent: None, action }
+}

@@ -1,0 +1,79 @@
+//! Taking connections: their number, their TLS and their time-outs.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use axum::Router;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+
+use super::Api;
+use super::limits::Guards;
+use crate::tls::Tls;
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// Longer than the usual time between pulls, so that an agent keeps its connection.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(75);
+
+const MOST_HEADER_BYTES: usize = 32 * 1024;
+
+#[derive(Clone)]
+pub(crate) struct Door {
+    router: Router,
+    tls: Tls,
+    guards: Arc<Guards>,
+}
+
+impl Door {
+    pub(crate) fn new(api: Api, tls: Tls) -> Self {
+        Self { guards: api.guards.clone(), router: api.router(), tls }
+    }
+
+    pub(crate) async fn serve(self, listener: TcpListener) {
+        let mut connections = JoinSet::new();
+        loop {
+            match listener.accept().await {
+                Ok((stream, from)) => {
+                    // One too many is closed before any work is spent on it.
+                    let address = from.ip().to_canonical();
+                    let Ok(place) = self.guards.connections.take(address) else { continue };
+                    let conversation = self.clone().converse(stream, address, place.is_crowded());
+                    connections.spawn(async move {
+                        conversation
+                            .await
+                            .unwrap_or_else(|error| tracing::debug!("{from}: {error:#}"));
+                        drop(place);
+                    });
+                }
+                // Usually the process is out of file descriptors, and must wait for some to close.
+                Err(error) => {
+                    tracing::warn!("cannot accept a connection: {error}");
+                    tokio::time::sleep(Duration::from_secs(1)).await;
+                }
+            }
+            while connections.try_join_next().is_some() {}
+        }
+    }
+
+    /// In a crowd a connection ends with its request, so that idle agents leave room for others.
+    async fn converse(self, stream: TcpStream, address: IpAddr, is_crowded: bool) -> Result<()> {
+        stream.set_nodelay(true)?;
+        let stream =
+            tokio::time::timeout(HANDSHAKE_TIMEOUT, self.tls.acceptor.accept(stream)).await??;
+        let router = TowerToHyperService::new(self.router);
+        let service = service_fn(|mut request| {
+            request.extensions_mut().insert(address);
+            router.call(request)
+        });
+        let mut http = hyper::server::conn::http1::Builder::new();
+        http.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
+        http.max_buf_size(MOST_HEADER_BYTES).keep_alive(!is_crowded);
+        Ok(http.serve_connection(TokioIo::new(stream), service).await?)
+    }
+}

@@ -1,0 +1,197 @@
+//! How much the controller takes from its callers, so that none can crowd out the rest.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::hash::Hash;
+use std::net::IpAddr;
+use std::num::NonZeroU32;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use axum::extract::Request;
+use axum::http::{Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::Response;
+use linegauge_schemas::Name;
+
+use super::{Answer, Refused};
+
+/// Batches being received or stored. An agent may have a second while its first times out.
+const MOST_UPLOADS: u32 = 256;
+const UPLOADS_OF_ONE_AGENT: u32 = 2;
+
+/// A caller may spend this much of its rate at once.
+const BURST: Duration = Duration::from_secs(10);
+
+/// For a whole request with a body, on the slowest of lines.
+const BODY_PATIENCE: Duration = Duration::from_mins(2);
+
+const USUAL: Limits = Limits {
+    max_connections: NonZeroU32::new(10_000).unwrap(),
+    max_connections_per_address: NonZeroU32::new(1000).unwrap(),
+    max_requests: NonZeroU32::new(20).unwrap(),
+};
+
+/// The limits that an operator can set.
+#[derive(Debug, Clone, Copy)]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+#[non_exhaustive]
+pub struct Limits {
+    /// The most connections at once.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = USUAL.max_connections))]
+    pub max_connections: NonZeroU32,
+    /// The most from one address. Raise it behind a load balancer.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = USUAL.max_connections_per_address))]
+    pub max_connections_per_address: NonZeroU32,
+    /// The most requests a second with one token or credential, over 10 seconds.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = USUAL.max_requests))]
+    pub max_requests: NonZeroU32,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        USUAL
+    }
+}
+
+pub(super) struct Guards {
+    pub(super) connections: Arc<Places<IpAddr>>,
+    pub(super) uploads: Arc<Places<Name>>,
+    pub(super) requests: Rates,
+}
+
+impl Guards {
+    pub(super) fn new(limits: Limits) -> Self {
+        Self {
+            connections: Places::new(
+                limits.max_connections.get(),
+                limits.max_connections_per_address.get(),
+            ),
+            uploads: Places::new(MOST_UPLOADS, UPLOADS_OF_ONE_AGENT),
+            requests: Rates {
+                spacing: Duration::from_secs(1) / limits.max_requests.get(),
+                paid_until: Mutex::default(),
+            },
+        }
+    }
+}
+
+/// A number of places, of which one holder may have only so many.
+pub(super) struct Places<K> {
+    most: u32,
+    most_each: u32,
+    taken: Mutex<(u32, HashMap<K, u32>)>,
+}
+
+/// It is given back when dropped.
+pub(super) struct Place<K: Hash + Eq + Clone> {
+    places: Arc<Places<K>>,
+    holder: K,
+}
+
+impl<K: Hash + Eq + Clone> Places<K> {
+    fn new(most: u32, most_each: u32) -> Arc<Self> {
+        Arc::new(Self { most, most_each, taken: Mutex::default() })
+    }
+
+    pub(super) fn take(self: &Arc<Self>, holder: K) -> Answer<Place<K>> {
+        let (all, each) = &mut *lock(&self.taken);
+        if *all >= self.most || each.get(&holder).is_some_and(|held| *held >= self.most_each) {
+            return Err(Refused::busy(StatusCode::SERVICE_UNAVAILABLE, "it is busy", BURST / 2));
+        }
+        *all += 1;
+        *each.entry(holder.clone()).or_default() += 1;
+        Ok(Place { places: self.clone(), holder })
+    }
+}
+
+impl<K: Hash + Eq + Clone> Place<K> {
+    /// Whether over half of all places, or of those that its holder may have, are taken.
+    pub(super) fn is_crowded(&self) -> bool {
+        let (all, each) = &*lock(&self.places.taken);
+        *all > self.places.most / 2 || each[&self.holder] > self.places.most_each / 2
+    }
+}
+
+impl<K: Hash + Eq + Clone> Drop for Place<K> {
+    fn drop(&mut self) {
+        let (all, each) = &mut *lock(&self.places.taken);
+        *all -= 1;
+        if let Entry::Occupied(mut held) = each.entry(self.holder.clone()) {
+            *held.get_mut() -= 1;
+            if *held.get() == 0 {
+                held.remove();
+            }
+        }
+    }
+}
+
+/// Each caller's rate of requests, kept as the time up to which it has spent its allowance.
+pub(super) struct Rates {
+    spacing: Duration,
+    paid_until: Mutex<HashMap<String, Instant>>,
+}
+
+impl Rates {
+    pub(super) fn admit(&self, caller: &str, now: Instant) -> Answer<()> {
+        let mut callers = lock(&self.paid_until);
+        // Those with all their allowance are forgotten before the table grows.
+        if callers.len() == callers.capacity() {
+            callers.retain(|_, paid_until| *paid_until > now);
+        }
+        let paid_until = callers.entry(caller.to_owned()).or_insert(now);
+        let next = (*paid_until).max(now) + self.spacing;
+        if next > now + BURST {
+            return Err(Refused::busy(
+                StatusCode::TOO_MANY_REQUESTS,
+                "too many requests",
+                next - BURST - now,
+            ));
+        }
+        *paid_until = next;
+        Ok(())
+    }
+}
+
+/// Gives up on a body that does not arrive.
+pub(super) async fn in_time(request: Request, next: Next) -> Answer<Response> {
+    if request.method() != Method::POST {
+        return Ok(next.run(request).await);
+    }
+    let answer = tokio::time::timeout(BODY_PATIENCE, next.run(request)).await;
+    answer.map_err(|_| Refused::new(StatusCode::REQUEST_TIMEOUT, "the request took too long"))
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_caller_gets_a_burst_and_then_its_rate_whatever_others_do() {
+        let (rates, start) = (Guards::new(USUAL).requests, Instant::now());
+        let admitted = |caller, second| {
+            let now = start + Duration::from_secs(second);
+            (0..1000).filter(|_| rates.admit(caller, now).is_ok()).count()
+        };
+        assert_eq!(
+            [admitted("a", 0), admitted("a", 1), admitted("b", 1), admitted("a", 60)],
+            [200, 20, 200, 200]
+        );
+    }
+
+    #[test]
+    fn places_are_limited_in_all_and_for_each_and_come_back() {
+        let places = Places::new(3, 2);
+        let mut held: Vec<_> = "aaabc".chars().map(|holder| places.take(holder).ok()).collect();
+        assert_eq!(
+            held.iter().map(Option::is_some).collect::<Vec<_>>(),
+            [true, true, false, true, false]
+        );
+        held.clear();
+        assert_eq!(*lock(&places.taken), (0, HashMap::new()));
+    }
+}

@@ -1,0 +1,37 @@
+//! What must hold of each decoder, whatever bytes it is given. A broken rule is a panic.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+pub use crate::capacity::fuzzing::udpstp;
+pub use crate::latency::fuzzing::stamp;
+pub use crate::mbm::fuzzing::mbm;
+
+use crate::control::{Order, Terms};
+use crate::udp::{CoreTimes, Time};
+
+pub(crate) const SENDER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5000);
+pub(crate) const NOW: Time = Time::from_unix(Duration::from_secs(1_800_000_000));
+pub(crate) const TERMS: Terms =
+    Terms { ceiling_bps: 10_000_000, longest: Duration::from_secs(10), lab_tests: true };
+
+/// The JSON of the control connection and of responsiveness. An order that a peer accepts is
+/// within its terms.
+pub fn messages(bytes: &[u8]) {
+    crate::rpm::fuzzing::messages(bytes);
+    match serde_json::from_slice(bytes) {
+        Ok(Order::Stream(_, stream)) => crate::mbm::fuzzing::order(stream),
+        Ok(Order::Transfers(transfers)) => {
+            for transfer in transfers.into_iter().flat_map(|each| each.within(&TERMS, 24)) {
+                assert!(transfer.bps <= TERMS.ceiling_bps && transfer.longest <= TERMS.longest);
+            }
+        }
+        Err(_) => {}
+    }
+}
+
+/// The kernel's table of processor time. No time passes between a reading and itself.
+pub fn core_times(text: &str) {
+    let times = CoreTimes::parse(text);
+    assert!(!times.saturated_since(&times));
+}

@@ -1,0 +1,21 @@
+use linegauge_schemas::PeerKey;
+
+use super::wire::Mode;
+use super::{Probe, Reflector};
+use crate::fuzzing::{NOW, SENDER};
+
+/// A STAMP packet, as a probe and as an answer. An answer names its probe and is never itself
+/// answered, so two reflectors cannot be set on each other.
+pub fn stamp(bytes: &[u8]) {
+    let keys = [PeerKey { id: 0, key: "fuzz".to_owned() }];
+    for keys in [None, Some(&keys[..])] {
+        let (mode, mut reflector) = (Mode::new(keys.and_then(<[_]>::first)), Reflector::new(keys));
+        mode.read_answer(bytes);
+        let (probe, mut packet) = (Probe { from: SENDER, at: NOW, hop_limit: 64 }, bytes.to_vec());
+        if reflector.reflect(probe, &mut packet, || NOW) {
+            let answer = mode.read_answer(&packet).expect("our own answer can be read");
+            assert_eq!(answer.sender_sequence.to_be_bytes(), bytes[..4]);
+            assert!(!reflector.reflect(probe, &mut packet, || NOW));
+        }
+    }
+}

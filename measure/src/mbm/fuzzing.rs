@@ -1,0 +1,25 @@
+use super::Stream;
+use super::wire::{Packet, encode_ack, runs_of};
+use crate::fuzzing::TERMS;
+use crate::udp::MAX_BATCH_BYTES;
+
+/// A datagram of Model-Based Metrics. What is read from it is written and read back the same.
+pub fn mbm(bytes: &[u8]) {
+    let Some(packet) = Packet::decode(bytes) else { return };
+    let mut buffer = vec![0; MAX_BATCH_BYTES];
+    let length = match packet {
+        Packet::Ack(ack) => encode_ack(ack, runs_of(bytes), &mut buffer),
+        _ => packet.encode(&mut buffer),
+    };
+    assert_eq!(Packet::decode(&buffer[..length]), Some(packet));
+    if let Packet::Ack(_) = packet {
+        assert!(runs_of(&buffer[..length]).eq(runs_of(bytes)));
+    }
+}
+
+pub(crate) fn order(stream: Stream) {
+    if let Ok(stream) = stream.within(&TERMS) {
+        assert!(stream.ceiling_bps <= TERMS.ceiling_bps && stream.longest <= TERMS.longest);
+        assert!(stream.window_for(TERMS.longest) > 0);
+    }
+}

@@ -1,0 +1,17 @@
+use http::{HeaderMap, HeaderValue};
+
+use super::document::Document;
+use super::extension::{Answer, Application, HEADER, decode};
+
+/// A configuration that is accepted keeps all its traffic on one host.
+pub(crate) fn messages(bytes: &[u8]) {
+    if let Ok(Ok(urls)) = serde_json::from_slice(bytes).map(|found: Document| found.urls("https")) {
+        assert!(urls.small.host() == urls.large.host() && urls.small.host() == urls.upload.host());
+    }
+    if let Ok(value) = HeaderValue::from_bytes(bytes) {
+        let mut headers = HeaderMap::new();
+        headers.insert(HEADER, value);
+        decode::<Application>(&headers);
+        decode::<Answer>(&headers);
+    }
+}

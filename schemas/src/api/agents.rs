@@ -1,0 +1,128 @@
+//! What agents and the controller say to each other.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::Suppression;
+use crate::calendar::{Assignment, Zone};
+use crate::plan::{Plan, Problems, Tier};
+use crate::units::Interval;
+use crate::{Name, PeerKey, Secret};
+
+/// A request to join. The agent makes its own credential, so that asking again after a lost
+/// answer yields the same agent.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Join {
+    /// The name wanted; without one the controller picks it.
+    pub name: Option<Name>,
+    /// The agent's bearer token from now on.
+    pub credential: Secret,
+}
+
+/// The answer to [`Join`].
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Joined {
+    /// The agent's name.
+    pub name: Name,
+    /// The key of its offsets into slots.
+    pub spread_key: Secret,
+}
+
+/// The query of a pull.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct InstructionsQuery {
+    /// Leave out assignments that ended before this time; the agent knows that they did.
+    pub ended_after: Option<Timestamp>,
+}
+
+/// All that an agent is to do.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Instructions {
+    /// The plans that bind it, and those that did.
+    pub assignments: Vec<AssignedPlan>,
+    /// The key to present to peers.
+    pub peer_key: Option<PeerKey>,
+    /// Tests on demand. They are apart from the plans, which an agent that does not know of
+    /// demands would take them for.
+    pub demands: Vec<AssignedPlan>,
+    /// The suppressions that select it and have not ended.
+    pub suppressions: Vec<Suppression>,
+    /// Its line's advertised rates, as far as its labels give them.
+    pub tier: Tier,
+    /// When the controller was last restored from a backup, and may have lost records.
+    pub restored: Option<Timestamp>,
+}
+
+/// An [`Assignment`] as it is sent and stored.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct AssignedPlan {
+    /// The plan's name.
+    pub plan: Name,
+    /// Its revision.
+    pub revision: u32,
+    /// When it began to bind this agent.
+    pub since: Timestamp,
+    /// When it ceased to.
+    pub until: Option<Timestamp>,
+    /// The zone in which to read it.
+    pub zone: Zone,
+    /// The plan as its author wrote it.
+    pub yaml: String,
+    /// What to run in place of the plan's schedules, if this is a test on demand.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub demand: Option<Demand>,
+}
+
+impl AssignedPlan {
+    /// Reads the plan, which may be from a later release.
+    pub fn read(self) -> Result<Assignment, Problems> {
+        let Self { revision, since, until, zone, .. } = self;
+        let mut plan = Plan::read_applied(&self.yaml)?;
+        if let Some(demand) = &self.demand {
+            plan = plan.on_demand(demand);
+        }
+        Ok(Assignment { plan: plan.into(), revision, zone, since, until })
+    }
+}
+
+/// Some of a plan's tasks, for one agent to run once.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Demand {
+    /// The `schedule` of its records.
+    pub schedule: Name,
+    /// Their `slot`.
+    pub slot: Timestamp,
+    /// The tasks, in order.
+    pub tasks: Vec<Name>,
+    /// How long after that they may still start.
+    pub within: Interval,
+}
+
+/// Records on their way to the collector. Each is read apart, so that one bad record cannot
+/// hold up the rest.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Batch {
+    /// The records.
+    pub records: Vec<serde_json::Value>,
+}
+
+/// The answer to a [`Batch`]. Every record that is not rejected is on the collector's disk.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Receipt {
+    /// How many were new.
+    pub stored: usize,
+    /// How many it had already.
+    pub duplicates: usize,
+    /// Those that it will never take.
+    pub rejected: Vec<Rejection>,
+}
+
+/// A record that the collector refused.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Rejection {
+    /// Its position in the batch.
+    pub index: usize,
+    /// Why.
+    pub error: String,
+}

@@ -1,0 +1,168 @@
+//! What operators ask of the controller, and its answers.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::Demand;
+use crate::Name;
+use crate::plan::Labels;
+use crate::record::Outcome;
+use crate::units::{Interval, Share};
+
+/// One revision of a plan.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct PlanRevision {
+    /// The plan's name.
+    pub plan: Name,
+    /// The revision, counted from 1.
+    pub revision: u32,
+    /// When it took effect.
+    pub applied: Timestamp,
+    /// The plan as its author wrote it.
+    pub yaml: String,
+    /// The share of agents that it was put in force for, if not all.
+    #[serde(default)]
+    pub rollout: Option<Share>,
+}
+
+/// The query with which a plan is applied.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Rollout {
+    /// The share of agents to give it to. The rest follow the latest revision that was for all.
+    pub rollout: Option<Share>,
+}
+
+/// The answer to applying a plan.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Applied {
+    /// The plan's name.
+    pub plan: Name,
+    /// The revision now in force.
+    pub revision: u32,
+    /// False if the text was that of the revision in force already.
+    pub changed: bool,
+    /// How many agents it binds now.
+    pub agents: usize,
+    /// How many more it selects, but cannot bind for want of a `timezone` label.
+    pub agents_without_zone: usize,
+}
+
+/// An agent as operators see it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct AgentSummary {
+    /// Its name.
+    pub agent: Name,
+    /// Its labels.
+    pub labels: Labels,
+    /// When it joined.
+    pub joined: Timestamp,
+    /// When it last called.
+    pub last_seen: Timestamp,
+    /// The plans that bind it now.
+    pub plans: Vec<Name>,
+    /// When its credential was revoked. It owes no slot from then on.
+    #[serde(default)]
+    pub revoked: Option<Timestamp>,
+}
+
+/// A change to one agent's labels, from now on.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct LabelChange {
+    /// The agent.
+    pub agent: Name,
+    /// Labels to add or replace.
+    #[serde(default)]
+    pub set: Labels,
+    /// Labels to remove.
+    #[serde(default)]
+    pub remove: Vec<Name>,
+}
+
+/// Which part of the ledger to list.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+pub struct LedgerQuery {
+    /// Only this agent.
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub agent: Option<Name>,
+    /// Only this plan.
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub plan: Option<Name>,
+    /// Only this outcome.
+    #[cfg_attr(feature = "clap", arg(long, value_enum))]
+    pub outcome: Option<Outcome>,
+    /// Only slots from this time on, such as 2026-03-02T18:00:00Z.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = crate::text::parse_time))]
+    pub from: Option<Timestamp>,
+    /// Only slots before this time.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = crate::text::parse_time))]
+    pub to: Option<Timestamp>,
+    /// Only scheduled samples (true), or only tests on demand and after events (false).
+    #[cfg_attr(feature = "clap", arg(long, value_name = "true|false", hide_possible_values = true, num_args = 0..=1, default_missing_value = "true"))]
+    pub scheduled: Option<bool>,
+}
+
+/// A request for a test on demand.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+pub struct NewDemand {
+    /// The agent.
+    pub agent: Name,
+    /// The plan whose tasks to run, in its newest revision. It need not select the agent.
+    pub plan: Name,
+    /// The tasks, in order.
+    #[cfg_attr(feature = "clap", arg(value_name = "TASK", required = true))]
+    pub tasks: Vec<Name>,
+    /// How long the agent has to hear of it and start. Default: 15m.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "TIME"))]
+    pub within: Option<Interval>,
+}
+
+/// A request for a new key between agents and peers.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+pub struct Rotation {
+    /// How long peers accept older keys once agents are given the new one. Default: 30d.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "TIME"))]
+    pub grace: Option<Interval>,
+}
+
+/// The life of a key that peers accept.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct KeySummary {
+    /// The key's number.
+    pub id: u8,
+    /// When peers were first offered it.
+    pub created: Timestamp,
+    /// When agents were first given it.
+    pub issued: Option<Timestamp>,
+    /// When peers will cease to accept it.
+    pub retires: Option<Timestamp>,
+}
+
+/// Something that an operator did.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Action {
+    /// When.
+    pub time: Timestamp,
+    /// The id of the token used, or `local` for a command on the controller's own folder.
+    pub actor: String,
+    /// The agent that it concerned, if just one.
+    pub agent: Option<Name>,
+    /// What was done, in words.
+    pub action: String,
+}
+
+/// All that the controller keeps about one agent, but for its records and its secrets.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct AgentExport {
+    /// The agent as it is now.
+    #[serde(flatten)]
+    pub summary: AgentSummary,
+    /// Its labels from each time on.
+    pub label_history: Vec<(Timestamp, Labels)>,
+    /// The tests that were demanded of it.
+    pub demands: Vec<Demand>,
+    /// What operators have done to it.
+    pub actions: Vec<Action>,
+}

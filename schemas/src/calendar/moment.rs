@@ -1,0 +1,82 @@
+//! One time, as a plan writes it.
+
+use std::fmt;
+use std::str::FromStr;
+
+use jiff::Timestamp;
+use jiff::civil::{Date, DateTime, Time};
+
+use super::Zone;
+use crate::text::{InvalidValue, invalid, written_as_text};
+
+/// A date or a time on the plan's clock, or a time with an offset of its own.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Moment(Form);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Form {
+    Day(Date),
+    Local(DateTime),
+    Exact(Timestamp),
+}
+
+impl Moment {
+    /// The instant, which for a date is the start of that day.
+    pub(crate) fn start(self, zone: &Zone) -> Option<Timestamp> {
+        match self.0 {
+            Form::Day(date) => zone.first_reaching(date.to_datetime(Time::midnight())),
+            Form::Local(reading) => zone.first_reaching(reading),
+            Form::Exact(instant) => Some(instant),
+        }
+    }
+
+    /// The instant, which for a date is the end of that day.
+    pub(crate) fn end(self, zone: &Zone) -> Option<Timestamp> {
+        match self.0 {
+            Form::Day(date) => Self(Form::Day(date.tomorrow().ok()?)).start(zone),
+            _ => self.start(zone),
+        }
+    }
+}
+
+impl From<Timestamp> for Moment {
+    fn from(instant: Timestamp) -> Self {
+        Self(Form::Exact(instant))
+    }
+}
+
+impl FromStr for Moment {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        let text = text.trim();
+        // A zone in brackets would be read and then ignored.
+        let form = match text.contains(':') {
+            _ if text.contains('[') => None,
+            true => text.parse().map(Form::Exact).or_else(|_| text.parse().map(Form::Local)).ok(),
+            false => Date::strptime("%Y-%m-%d", text).ok().map(Form::Day),
+        };
+        let is_usable = |form: &Form| match form {
+            Form::Day(date) => (2000..3000).contains(&date.year()),
+            Form::Local(time) => {
+                (2000..3000).contains(&time.year()) && time.subsec_nanosecond() == 0
+            }
+            Form::Exact(instant) => instant.subsec_nanosecond() == 0,
+        };
+        form.filter(is_usable).map(Self).ok_or_else(|| {
+            invalid!("{text:?} is not a date or a time in whole seconds; write it like 2027-03-01, \"2027-03-01 19:00\" or 2027-03-01T19:00:00Z")
+        })
+    }
+}
+
+impl fmt::Display for Moment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Form::Day(date) => date.fmt(f),
+            Form::Local(reading) => reading.fmt(f),
+            Form::Exact(instant) => instant.fmt(f),
+        }
+    }
+}
+
+written_as_text!(Moment, { "type": "string", "examples": ["2027-03-01", "2027-03-01 19:00", "2027-03-01T19:00:00Z"] });

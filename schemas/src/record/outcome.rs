@@ -1,0 +1,113 @@
+//! How a slot ended, and why.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::text::open_enum;
+
+/// How a slot ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    /// A valid result, good or bad.
+    Measured,
+    /// It ran, but the result cannot be trusted; the data is kept.
+    Inconclusive,
+    /// It was tried and could not finish.
+    Failed,
+    /// The agent chose not to start it.
+    Skipped,
+    /// The agent was not there to run it.
+    Missed,
+    /// It is owed, and nothing has reached the controller.
+    Unreported,
+}
+
+impl Outcome {
+    /// The outcome as records spell it.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Measured => "measured",
+            Self::Inconclusive => "inconclusive",
+            Self::Failed => "failed",
+            Self::Skipped => "skipped",
+            Self::Missed => "missed",
+            Self::Unreported => "unreported",
+        }
+    }
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+open_enum! {
+    /// Why a slot has no result to trust.
+    Reason {
+        /// The household was using the line.
+        CrossTraffic = "cross-traffic",
+        /// The interface's counters could not be read, and unknown is not idle.
+        TrafficUnknown = "traffic-unknown",
+        /// The plan's limit on cross traffic is a share of a tier that is not known.
+        TierUnknown = "tier-unknown",
+        /// The gateway's processors were busy.
+        Cpu = "cpu",
+        /// Traffic was going by another way than the line under test.
+        BackupWan = "backup-wan",
+        /// The line is charged by the byte.
+        MeteredWan = "metered-wan",
+        /// A data budget had no room for the test.
+        Budget = "budget",
+        /// An operator held the test back.
+        Suppressed = "suppressed",
+        /// The gateway's owner paused testing, or does not allow the method.
+        Owner = "owner",
+        /// The agent had not heard from its controller for too long to load the line.
+        NoController = "no-controller",
+        /// The agent did not know the time.
+        Clock = "clock",
+        /// The agent's own code for the method crashed or hung.
+        AgentFault = "agent-fault",
+        /// The agent's database was damaged, and with it whatever had become of the slot.
+        StoreLost = "store-lost",
+        /// Other tests held the line until the slot had passed.
+        Overlap = "overlap",
+        /// The window closed before the test could start.
+        WindowClosed = "window-closed",
+        /// The peer had no room.
+        PeerBusy = "peer-busy",
+        /// This release of the agent cannot run the task.
+        Unsupported = "unsupported",
+        /// The gateway's processor or buffers were the limit.
+        HostLimited = "host-limited",
+        /// The peer's processor or buffers were the limit.
+        PeerLimited = "peer-limited",
+        /// The test reached the highest rate that it was allowed.
+        RateCapped = "rate-capped",
+        /// The test ended before it had an answer.
+        Undecided = "undecided",
+        /// No sub-interval met the performance criteria.
+        CriteriaUnmet = "criteria-unmet",
+        /// The path did not meet a precondition of the test.
+        Precondition = "precondition",
+        /// The link was down, or nothing beyond it answered.
+        LineDown = "line-down",
+        /// The peer did not answer.
+        PeerUnreachable = "peer-unreachable",
+        /// The peer refused the key or the settings.
+        PeerRefused = "peer-refused",
+        /// The test's traffic, or the agent, stopped part way.
+        Interrupted = "interrupted",
+        /// The agent was not running.
+        AgentDown = "agent-down",
+        /// The clock jumped past the slot.
+        ClockStep = "clock-step",
+        /// The plan reached the agent after the slot.
+        PlanLate = "plan-late",
+    }
+}

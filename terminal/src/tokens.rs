@@ -1,0 +1,65 @@
+//! Tokens on the command line, where others must not see them.
+
+use std::ffi::OsStr;
+use std::fs::{self, OpenOptions};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use clap::builder::TypedValueParser;
+use clap::error::ErrorKind;
+use linegauge_schemas::{Token, text};
+
+use crate::input;
+
+/// Reads a token argument, or with `@FILE` a file that holds one. Unlike clap's own errors, its
+/// error does not repeat the value.
+#[derive(Debug, Clone, Copy)]
+pub struct TokenParser;
+
+impl TypedValueParser for TokenParser {
+    type Value = Token;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        _: Option<&clap::Arg>,
+        value: &OsStr,
+    ) -> Result<Token, clap::Error> {
+        let value = value.to_string_lossy();
+        let token = match value.strip_prefix('@') {
+            Some(path) => {
+                input::read(Path::new(path)).and_then(|file| Ok(text::decode(&file).parse()?))
+            }
+            None => value.parse().map_err(anyhow::Error::new),
+        };
+        token.map_err(|error| command.clone().error(ErrorKind::ValueValidation, error))
+    }
+}
+
+/// Overwrites any token among the process's arguments, so that `ps` does not show it. Call it
+/// once they have been parsed.
+pub fn hide_tokens() {
+    let arguments = fs::read("/proc/self/cmdline").unwrap_or_default();
+    for token in tokens_in(&arguments) {
+        if overwrite(token).is_none() {
+            tracing::warn!("cannot hide the token from process listings; give it as @FILE");
+        }
+    }
+}
+
+fn tokens_in(arguments: &[u8]) -> impl Iterator<Item = Range<usize>> {
+    let starts = (0..arguments.len())
+        .filter(|start| arguments[*start..].starts_with(Token::PREFIX.as_bytes()));
+    starts.map(|start| {
+        start..start + arguments[start..].iter().take_while(|byte| **byte != 0).count()
+    })
+}
+
+fn overwrite(place: Range<usize>) -> Option<()> {
+    // Field 48 is the address of the arguments. Field 2 is a name in brackets, with any content.
+    let status = fs::read_to_string("/proc/self/stat").ok()?;
+    let address: u64 = status.rsplit_once(')')?.1.split_whitespace().nth(48 - 3)?.parse().ok()?;
+    let memory = OpenOptions::new().write(true).open("/proc/self/mem").ok()?;
+    memory.write_all_at(&vec![b'*'; place.len()], address + place.start as u64).ok()
+}
