@@ -1,9 +1,12 @@
-//! Waiting longer after each failure to reach the controller.
+//! Waiting before calls to the controller, so that a fleet does not make them together.
 
 use std::time::Duration;
 
 const FIRST: Duration = Duration::from_secs(1);
 const LONGEST: Duration = Duration::from_secs(300);
+
+const JUST_BOOTED: Duration = Duration::from_mins(3);
+const BOOT_SPREAD: Duration = Duration::from_mins(1);
 
 #[derive(Debug, Default)]
 pub(crate) struct Backoff {
@@ -17,6 +20,16 @@ impl Backoff {
         self.latest = (2 * self.latest).clamp(FIRST, LONGEST);
         self.latest.mul_f64(0.5 + fastrand::f64() / 2.0)
     }
+}
+
+/// How long to wait before the first call. A district's gateways all boot when its power returns.
+pub(crate) fn boot_delay(uptime: Duration) -> Duration {
+    if uptime >= JUST_BOOTED {
+        return Duration::ZERO;
+    }
+    let delay = BOOT_SPREAD.mul_f64(fastrand::f64());
+    tracing::info!("the gateway has just booted; calling the controller in {} s", delay.as_secs());
+    delay
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! Who the agent is: a member of a fleet, about to be one, or on its own.
 
 use anyhow::Result;
+use jiff::Timestamp;
 use linegauge_client::Client;
 use linegauge_schemas::api::{InstructionsQuery, Join, Joined};
 use linegauge_schemas::calendar::Identity;
@@ -35,8 +36,8 @@ pub(crate) enum Enrolment {
 impl Enrolment {
     /// What the options and the store say together. Giving the same options at every start is
     /// fine; options that would give the ledger another owner are refused.
-    pub(crate) async fn decide(stored: Option<Self>, options: &Options) -> Result<Self> {
-        let folder = options.data.display();
+    pub(crate) async fn decide(store: &Store, options: &Options) -> Result<Self> {
+        let (stored, folder) = (store.get(setting::ENROLMENT)?, options.data.display());
         let another = |what: &str| {
             Err(bad_input(format!(
                 "{folder} belongs to an agent that {what}; use another --data folder"
@@ -60,7 +61,9 @@ impl Enrolment {
             // A new token tells a new address, or a new certificate of the same controller.
             (Some(Self::Member { token, name, spread_key }), Some(given), _) => {
                 let renewed = Token { secret: token.secret, ..given.clone() };
-                if renewed.authority != token.authority && !is_known_there(&renewed).await? {
+                if renewed.authority != token.authority
+                    && !is_known_there(connect(renewed.clone(), store)?).await?
+                {
                     return another("has joined another controller");
                 }
                 Self::Member { token: renewed, name, spread_key }
@@ -99,7 +102,8 @@ impl Enrolment {
                 Ok((Identity { name, spread_key }, Some(token)))
             }
             Self::Joining { token, request } => {
-                let Joined { name, spread_key } = join(&token, &request).await?;
+                let Joined { name, spread_key } =
+                    join(connect(token.clone(), store)?, &request).await?;
                 tracing::info!("joined {} as {name}", token.url);
                 let token = Token { secret: request.credential, ..token };
                 store.put(
@@ -128,16 +132,22 @@ pub(crate) fn not_set_up(options: &Options) -> anyhow::Error {
     ))
 }
 
-async fn is_known_there(token: &Token) -> Result<bool> {
-    match Client::new(token.clone())?.pull(&InstructionsQuery::default(), None).await {
+/// A client that does not rely on the gateway's clock to judge the controller's certificate.
+pub(crate) fn connect(token: Token, store: &Store) -> Result<Client> {
+    // Either time may be far ahead, and would then make every certificate seem to have expired.
+    let known = store.get(setting::HEARD)?.map(|heard| heard.at.min(Timestamp::now()));
+    Ok(Client::without_clock(token, known.unwrap_or_default())?)
+}
+
+async fn is_known_there(client: Client) -> Result<bool> {
+    match client.pull(&InstructionsQuery::default(), None).await {
         Ok(_) => Ok(true),
         Err(error) if error.is_final() => Ok(false),
         Err(error) => Err(error.into()),
     }
 }
 
-async fn join(token: &Token, request: &Join) -> Result<Joined> {
-    let client = Client::new(token.clone())?;
+async fn join(client: Client, request: &Join) -> Result<Joined> {
     let mut backoff = Backoff::default();
     loop {
         match client.join(request).await {

@@ -1,43 +1,76 @@
-//! All that the runner needs of the machine.
+//! All that the agent needs of the machine.
 
 use std::time::Duration;
 
 use jiff::Timestamp;
+use linegauge_schemas::Host;
 
+use crate::config::CounterSource;
 use crate::job::{Conclusion, Job};
 
-/// The WAN interface's byte counters at one moment.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Counters {
-    pub(crate) interface: String,
-    pub(crate) received: u64,
-    pub(crate) sent: u64,
+/// Something counted in each direction: received, then sent.
+pub(crate) type BothWays<T> = [T; 2];
+
+/// A network interface at one moment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Link {
+    /// It changes when the interface is made again, as PPPoE does at each connection.
+    pub(crate) index: u32,
+    pub(crate) is_up: bool,
 }
 
-/// The bytes of the agent's own latency probes, received and sent. They wrap around.
-pub(crate) type ProbeBytes = [u32; 2];
+/// The clock ticks of all processors since boot.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Ticks {
+    pub(crate) busy: u64,
+    pub(crate) all: u64,
+}
+
+/// What came of an attempt to open a TCP connection.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Knock {
+    Accepted,
+    Refused,
+    Unanswered,
+}
 
 pub(crate) trait Gateway {
-    /// The wall clock, which may step.
-    fn now(&self) -> Timestamp;
+    /// The system's clock, which may be wrong and may step.
+    fn wall_clock(&self) -> Timestamp;
+
+    /// Whether the kernel says that NTP has set that clock.
+    fn is_synchronised(&self) -> bool;
 
     /// A clock that never steps, and counts time spent suspended.
     fn uptime(&self) -> Duration;
 
-    /// Sleeps until the wall clock reaches `until` or is set, or until the plans change.
+    /// A word that is new at each boot, if the system has one.
+    fn boot_id(&self) -> Option<String>;
+
+    /// Sleeps until the wall clock reaches `until` or is set.
     async fn wait(&self, until: Option<Timestamp>) -> anyhow::Result<()>;
 
-    /// Sleeps for a length of time, whatever else happens.
-    async fn pause(&self, length: Duration);
+    /// The interface of the default route.
+    fn default_route(&self) -> Option<String>;
 
-    /// Reads the counters, or says why it cannot.
-    fn counters(&self) -> Result<Counters, String>;
+    fn link(&self, interface: &str) -> Option<Link>;
 
-    fn probe_bytes(&self) -> ProbeBytes;
+    /// Reads an interface's byte counters, or says why it cannot.
+    fn counters(&self, interface: &str) -> Result<BothWays<u64>, String>;
 
-    /// Runs a test. Several may be awaited at once.
+    /// The same from the source that the owner has put in their place.
+    async fn other_counters(&self, source: &CounterSource) -> Result<BothWays<u64>, String>;
+
+    /// The bytes of the agent's own latency probes. They wrap around.
+    fn probe_bytes(&self) -> BothWays<u32>;
+
+    fn processor_ticks(&self) -> Option<Ticks>;
+
+    /// Whether the owner has paused testing.
+    fn is_paused(&self) -> bool;
+
+    async fn knock(&self, host: &Host) -> Knock;
+
+    /// Runs a test, which stops if the future is dropped. Several may be awaited at once.
     async fn measure(&self, job: Job) -> Conclusion;
-
-    /// Whether the agent has been frozen in a pause or a test since this was last asked.
-    fn was_frozen(&self) -> bool;
 }

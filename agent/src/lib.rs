@@ -4,14 +4,21 @@
 //! the store, and sync talks to the controller. What touches the machine is behind
 //! the `Gateway` trait, so all of them can live through a year in a test.
 
+mod agent;
 mod backoff;
 mod cli;
+mod clock;
+mod conditions;
+mod config;
+mod contact;
 mod enrolment;
 mod full_length;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 mod gateway;
 mod job;
 mod local_plan;
-mod quiet;
+mod pause;
 mod runner;
 mod scheduler;
 mod service;

@@ -55,7 +55,7 @@ pub(crate) fn adopt(store: &Store, mut plan: AssignedPlan) -> Result<()> {
     tracing::info!("running revision {} of plan {}", plan.revision, plan.plan);
     store.atomically(|| {
         store.put(setting::LOCAL_PLAN, &plan)?;
-        store.assign(&[plan], now)
+        store.assign(std::slice::from_ref(&plan), now)
     })
 }
 

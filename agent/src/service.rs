@@ -1,25 +1,27 @@
 //! `linegauge-agent run`: putting the parts together, and stopping them.
 
-use std::fs::File;
+use std::fs::{DirBuilder, File};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::pin::pin;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use jiff::Timestamp;
-use linegauge_client::Client;
-use linegauge_schemas::{Name, Token};
+use linegauge_schemas::{Host, Name, Token};
 use linegauge_terminal::read_keys;
-use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::Notify;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::time::timeout;
 
-use crate::enrolment::{Enrolment, not_set_up};
-use crate::local_plan;
-use crate::runner::Runner;
-use crate::signals::Signals;
+use crate::agent::Agent;
+use crate::backoff::boot_delay;
+use crate::config::Config;
+use crate::enrolment::{Enrolment, connect, not_set_up};
+use crate::gateway::Gateway;
 use crate::store::{Store, setting};
 use crate::sync::Sync;
 use crate::system::System;
+use crate::{local_plan, runner};
 
 /// How long the controller may hold up the agent's start or its exit.
 const BRIEF_CALL: Duration = Duration::from_secs(3);
@@ -31,16 +33,21 @@ pub struct Options {
     /// The folder for the agent's identity, plans and records.
     #[arg(long, value_name = "DIR")]
     pub data: PathBuf,
-    /// Join the controller that this token leads to. Not needed again once joined.
+    /// Join the controller that this token leads to, or the token in @FILE. Not needed again once
+    /// joined.
     #[arg(long, value_name = "TOKEN", env = "LINEGAUGE_JOIN", hide_env_values = true, conflicts_with = "plan", value_parser = linegauge_terminal::TokenParser)]
     pub join: Option<Token>,
     /// Run alone from this plan file. SIGHUP reads it again.
     #[arg(long, value_name = "FILE")]
     pub plan: Option<PathBuf>,
-    /// The interface whose traffic `require.quiet` watches; it is remembered. Default: "auto",
-    /// that of the default route.
+    /// The interface of the line under test; it is remembered. Default: "auto", that of the
+    /// default route.
     #[arg(long, value_name = "INTERFACE")]
     pub wan: Option<String>,
+    /// The owner's limits and the gateway's settings. SIGHUP reads it again. Default: config.yaml
+    /// in the data folder, if it is there.
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
     /// The agent's name. Default: one that the controller picks.
     #[arg(long)]
     pub name: Option<Name>,
@@ -51,83 +58,113 @@ pub struct Options {
 
 /// Runs an agent on the current thread until `stop` ends.
 pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Result<()> {
+    let hangups = signal(SignalKind::hangup())?;
     let own_key =
         options.key_file.as_deref().map(read_keys).transpose()?.map(|mut keys| keys.swap_remove(0));
+    let config = Config::read(options.config.as_deref(), &options.data)?;
     let plan =
         options.plan.as_deref().map(|path| local_plan::read(path, Timestamp::now())).transpose()?;
     if plan.is_none() && options.join.is_none() && !Store::exists(&options.data) {
         return Err(not_set_up(&options));
     }
-    let store = Store::open(&options.data)?;
     let _lock = lock(&options.data)?;
+    let (store, system) = (Store::open(&options.data)?, System::new(options.data.clone())?);
 
     let mut stop = pin!(stop);
     let enrol = async {
-        Enrolment::decide(store.get(setting::ENROLMENT)?, &options).await?.complete(&store).await
+        let enrolment = Enrolment::decide(&store, &options).await?;
+        if !matches!(enrolment, Enrolment::Alone { .. }) {
+            tokio::time::sleep(boot_delay(system.uptime())).await;
+        }
+        enrolment.complete(&store).await
     };
     let (identity, token) = tokio::select! {
         enrolled = enrol => enrolled?,
         () = &mut stop => return Ok(()),
     };
-    plan.map(|plan| local_plan::adopt(&store, plan)).transpose()?;
-
     if let Some(wan) = &options.wan {
         store.put(setting::WAN, wan)?;
     }
-    let wan = store.get(setting::WAN)?.filter(|wan| wan != "auto");
-
-    let (signals, plans_changed) = (Signals::default(), Notify::new());
-    let client = token.map(Client::new).transpose()?;
-    let sync = client.map(|client| Sync {
-        client,
-        store: &store,
-        signals: &signals,
-        plans_changed: &plans_changed,
-    });
-    // The plans may have changed while the agent was down, and the old ones must not be run or
-    // counted as missed. Any failure here comes up again, and is dealt with, in `sync.run`.
-    if let Some(sync) = &sync {
-        tokio::time::timeout(BRIEF_CALL, sync.pull()).await.ok();
+    // It is no error, since a PPPoE interface appears only once the line is up.
+    if let Some(wan) =
+        store.get(setting::WAN)?.filter(|wan| wan != "auto" && system.link(wan).is_none())
+    {
+        tracing::warn!(
+            "there is no interface named {wan:?}; tests that need a quiet line are skipped until it appears"
+        );
     }
-    let runner =
-        Runner::new(System::new(wan, &plans_changed)?, &store, &signals, identity, own_key)?;
-    let follow_plans = async {
-        match (&sync, &options.plan) {
-            (Some(sync), _) => sync.run().await,
-            (None, Some(path)) => reload_on_hangup(path, &store, &plans_changed).await,
-            (None, None) => std::future::pending().await,
+
+    let mut agent =
+        Agent::new(system, &store, identity, token.as_ref().map(host_of).transpose()?, config)?;
+    agent.own_key = own_key;
+    plan.map(|plan| local_plan::adopt(&store, plan)).transpose()?;
+    let client = token.map(|token| connect(token, &store)).transpose()?;
+    let sync = client.zip(agent.contact.as_ref()).map(|(controller, contact)| Sync {
+        agent: &agent,
+        contact,
+        controller,
+    });
+    let work = async {
+        match &sync {
+            Some(sync) => run_as_member(sync).await,
+            None => runner::run(&agent).await,
         }
     };
     tokio::select! {
-        failed = runner.run() => failed?,
-        failed = follow_plans => failed?,
+        failed = work => failed?,
+        failed = reload(hangups, &options, &agent) => failed?,
         () = stop => {}
     }
 
     store.close_interrupted()?;
     if let Some(sync) = sync
-        && !matches!(tokio::time::timeout(BRIEF_CALL, sync.push()).await, Ok(Ok(())))
+        && !matches!(timeout(BRIEF_CALL, sync.push()).await, Ok(Ok(())))
     {
         tracing::info!("some records will be delivered after the next start");
     }
+    store.try_disk_now();
     Ok(())
 }
 
-async fn reload_on_hangup(path: &Path, store: &Store, plans_changed: &Notify) -> Result<()> {
-    let mut hangups = signal(SignalKind::hangup())?;
+/// The plans may have changed while the agent was down, and the old ones must not be run or
+/// counted as missed. A failure of that first pull comes up again, and is dealt with, in the next.
+pub(crate) async fn run_as_member(
+    sync: &Sync<'_, impl Gateway, impl crate::sync::Controller>,
+) -> Result<()> {
+    let wait = timeout(BRIEF_CALL, sync.pull()).await.ok().and_then(Result::ok).unwrap_or_default();
+    tokio::try_join!(biased; runner::run(sync.agent), sync.run(wait)).map(drop)
+}
+
+async fn reload(mut hangups: Signal, options: &Options, agent: &Agent<'_, System>) -> Result<()> {
     while hangups.recv().await.is_some() {
-        match local_plan::read(path, Timestamp::now()) {
-            Ok(plan) => local_plan::adopt(store, plan)?,
-            Err(error) => tracing::error!("keeping the plan as it is: {error:#}"),
+        match Config::read(options.config.as_deref(), &options.data) {
+            Ok(config) => agent.configure(config),
+            Err(error) => tracing::error!("keeping the settings as they are: {error:#}"),
         }
-        plans_changed.notify_one();
+        match options.plan.as_ref().map(|path| local_plan::read(path, agent.now())) {
+            Some(Ok(plan)) => local_plan::adopt(agent.store, plan)?,
+            Some(Err(error)) => tracing::error!("keeping the plan as it is: {error:#}"),
+            None => {}
+        }
+        agent.signals.changed.notify_one();
     }
     Ok(())
 }
 
-/// Two agents on one folder would each run every slot.
+fn host_of(token: &Token) -> Result<Host> {
+    let authority = token.url.trim_start_matches("https://").split('/').next().unwrap_or_default();
+    Ok(format!("{authority}:443").parse().or_else(|_| authority.parse())?)
+}
+
+/// Two agents on one folder would each run every slot. The lock is on the folder itself, which
+/// works when nothing can be written in it.
 fn lock(folder: &Path) -> Result<File> {
-    let file = File::create(folder.join("agent.lock"))?;
+    let opened = DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(folder)
+        .and_then(|()| File::open(folder));
+    let file = opened.with_context(|| format!("cannot use {}", folder.display()))?;
     file.try_lock().ok().with_context(|| {
         format!("another agent is running on {}; stop it first", folder.display())
     })?;

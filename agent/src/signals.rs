@@ -1,39 +1,52 @@
-//! How the runner and the part that talks to the controller share the line.
+//! How the runner and the part that talks to the controller wake each other, and share the line.
 
 use std::pin::pin;
 use std::time::Duration;
 
 use tokio::sync::{Mutex, MutexGuard, Notify};
 
-/// How long a test waits for a call to the controller before breaking it off.
-const LINE_PATIENCE: Duration = Duration::from_secs(2);
+/// How long the runner waits for a call to the controller before breaking it off.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Default)]
 pub(crate) struct Signals {
-    line: Mutex<()>,
-    line_wanted: Notify,
+    /// Taken for a test and its checks. An upload would take from an upstream result.
+    pub(crate) line: Turn,
+    /// Taken while the household's traffic is watched, which even a pull would pass for.
+    pub(crate) silence: Turn,
+    /// There may be records to deliver.
     pub(crate) recorded: Notify,
+    /// The plans, the time or the contact with the controller have changed.
+    pub(crate) changed: Notify,
+    /// The time or the plans need to be asked for at once.
+    pub(crate) pull_wanted: Notify,
 }
 
-impl Signals {
-    /// Takes the line for a test and its checks. The agent's own calls would pass for the
-    /// household's traffic, and take from an upstream result.
-    pub(crate) async fn take_line(&self) -> MutexGuard<'_, ()> {
-        let mut turn = pin!(self.line.lock());
+/// Something that calls may use while the runner does not need it.
+#[derive(Debug, Default)]
+pub(crate) struct Turn {
+    holder: Mutex<()>,
+    wanted: Notify,
+}
+
+impl Turn {
+    pub(crate) async fn take(&self) -> MutexGuard<'_, ()> {
+        let mut turn = pin!(self.holder.lock());
         loop {
-            match tokio::time::timeout(LINE_PATIENCE, &mut turn).await {
-                Ok(line) => return line,
-                Err(_) => self.line_wanted.notify_waiters(),
+            match tokio::time::timeout(PATIENCE, &mut turn).await {
+                Ok(guard) => return guard,
+                Err(_) => self.wanted.notify_waiters(),
             }
         }
     }
 
-    /// Makes a call between tests. Returns `None` if it was broken off for one.
-    pub(crate) async fn between_tests<T>(&self, call: impl Future<Output = T>) -> Option<T> {
-        let _line = self.line.lock().await;
+    /// Makes a call. Returns `None` if it was broken off for the runner.
+    pub(crate) async fn while_free<T>(&self, call: impl Future<Output = T>) -> Option<T> {
+        let _guard = self.holder.lock().await;
         tokio::select! {
+            biased;
             answer = call => Some(answer),
-            () = self.line_wanted.notified() => None,
+            () = self.wanted.notified() => None,
         }
     }
 }
@@ -47,9 +60,9 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_quick_call_is_waited_for_and_a_slow_one_is_broken_off() {
         for (call_seconds, finished, waited_seconds) in [(1, true, 1), (60, false, 2)] {
-            let (signals, began) = (Signals::default(), Instant::now());
-            let call = signals.between_tests(sleep(Duration::from_secs(call_seconds)));
-            let (answer, _line) = tokio::join!(biased; call, signals.take_line());
+            let (turn, began) = (Turn::default(), Instant::now());
+            let call = turn.while_free(sleep(Duration::from_secs(call_seconds)));
+            let (answer, _guard) = tokio::join!(biased; call, turn.take());
             assert_eq!((answer.is_some(), began.elapsed().as_secs()), (finished, waited_seconds));
         }
     }

@@ -4,15 +4,16 @@ use std::time::Duration;
 
 use anyhow::Result;
 use jiff::Timestamp;
-use linegauge_client::{Client, Error};
-use linegauge_schemas::api::{Batch, Instructions, InstructionsQuery, Rejection};
+use linegauge_client::{Client, Error, Pulled};
+use linegauge_schemas::api::{Batch, Instructions, InstructionsQuery, Receipt, Rejection};
 use serde::{Deserialize, Serialize};
-use tokio::sync::Notify;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::sleep;
 
+use crate::agent::Agent;
 use crate::backoff::Backoff;
-use crate::signals::Signals;
-use crate::store::{Store, setting};
+use crate::contact::Contact;
+use crate::gateway::Gateway;
+use crate::store::setting;
 
 /// Small enough to cross a slow uplink well within the time-out.
 const BATCH_RECORDS: u32 = 200;
@@ -29,121 +30,181 @@ pub(crate) struct PullState {
     version: Option<String>,
     /// The latest time at which an assignment is known to have ended.
     ended: Option<Timestamp>,
+    restored: Option<Timestamp>,
 }
 
-pub(crate) struct Sync<'a> {
-    pub(crate) client: Client,
-    pub(crate) store: &'a Store,
-    pub(crate) signals: &'a Signals,
-    pub(crate) plans_changed: &'a Notify,
+/// The two calls that a member makes.
+pub(crate) trait Controller {
+    async fn pull(&self, query: &InstructionsQuery, known: Option<&str>) -> Result<Pulled, Error>;
+    async fn push(&self, batch: Batch) -> Result<Receipt, Error>;
 }
 
-impl Sync<'_> {
-    /// Runs until the store fails.
-    pub(crate) async fn run(&self) -> Result<()> {
-        let mut backoff = Backoff::default();
-        let mut next_pull = Instant::now();
+impl Controller for Client {
+    async fn pull(&self, query: &InstructionsQuery, known: Option<&str>) -> Result<Pulled, Error> {
+        Client::pull(self, query, known).await
+    }
+
+    async fn push(&self, batch: Batch) -> Result<Receipt, Error> {
+        Client::push(self, &batch).await
+    }
+}
+
+pub(crate) struct Sync<'a, G, C> {
+    pub(crate) agent: &'a Agent<'a, G>,
+    pub(crate) contact: &'a Contact,
+    pub(crate) controller: C,
+}
+
+impl<G: Gateway, C: Controller> Sync<'_, G, C> {
+    /// Runs until the store fails. The first pull comes after `wait`.
+    pub(crate) async fn run(&self, wait: Duration) -> Result<()> {
+        tokio::try_join!(biased; self.keep_pulling(wait), self.keep_pushing()).map(drop)
+    }
+
+    async fn keep_pulling(&self, mut wait: Duration) -> Result<()> {
+        let (signals, mut backoff) = (&self.agent.signals, Backoff::default());
         loop {
-            let pulled = if Instant::now() >= next_pull {
-                self.pull().await.map(|wait| next_pull = Instant::now() + wait)
-            } else {
-                Ok(())
-            };
-            // A controller that answers at all may still take records.
-            let pushed = match pulled.as_ref().map_err(anyhow::Error::downcast_ref) {
-                Err(Some(Error::Unreachable { .. })) => Ok(()),
-                _ => self.push().await,
-            };
-            if let Err(error) = pushed.and(pulled) {
-                let error: Error = error.downcast()?;
-                let asked = if let Error::Refused { retry_after, .. } = &error {
-                    *retry_after
-                } else {
-                    None
-                };
-                let wait = backoff.next() + asked.unwrap_or_default().min(LONGEST_PULL);
-                tracing::warn!("{error}; trying again in {} s", wait.as_secs_f32().ceil());
-                sleep(wait).await;
-                continue;
+            tokio::time::timeout(wait, signals.pull_wanted.notified()).await.ok();
+            match self.pull().await {
+                Ok(usual) => (wait, backoff) = (usual, Backoff::default()),
+                Err(error) => {
+                    let error = error.downcast()?;
+                    if self.contact.failed(&error, self.agent.gateway.uptime()) {
+                        signals.changed.notify_one();
+                    }
+                    wait = back_off(&error, &mut backoff);
+                }
             }
-            backoff = Backoff::default();
-            tokio::select! {
-                () = sleep_until(next_pull) => {}
-                () = self.signals.recorded.notified() => {}
+        }
+    }
+
+    /// While the controller cannot be reached, the pulls find out when it is back.
+    async fn keep_pushing(&self) -> Result<()> {
+        loop {
+            let mut backoff = Backoff::default();
+            while !self
+                .contact
+                .trouble()
+                .is_some_and(|trouble| trouble.is_unreachable || trouble.is_shut_out)
+                && let Err(error) = self.push().await
+            {
+                sleep(back_off(&error.downcast()?, &mut backoff)).await;
             }
+            self.agent.signals.recorded.notified().await;
         }
     }
 
     /// Delivers every waiting record. A batch that is too large for the controller, or for the
     /// gap between two tests, is halved.
     pub(crate) async fn push(&self) -> Result<()> {
-        let mut most = BATCH_RECORDS;
+        let (store, mut most) = (self.agent.store, BATCH_RECORDS);
         loop {
-            let (ids, records): (Vec<_>, _) =
-                self.store.waiting(most, BATCH_BYTES)?.into_iter().unzip();
+            let (ids, records): (Vec<_>, _) = store.waiting(most, BATCH_BYTES)?.into_iter().unzip();
             if ids.is_empty() {
                 return Ok(());
             }
-            let rejected =
-                match self.signals.between_tests(self.client.push(&Batch { records })).await {
-                    Some(Err(Error::Refused { status: 413, message, .. })) if ids.len() == 1 => {
-                        vec![Rejection { index: 0, error: message }]
-                    }
-                    Some(Err(Error::Refused { status: 413, .. })) | None => {
-                        most = ids.len().div_ceil(2) as u32;
-                        continue;
-                    }
-                    Some(receipt) => receipt?.rejected,
-                };
-            for rejection in &rejected {
+            let rejected = match self
+                .agent
+                .signals
+                .line
+                .while_free(self.controller.push(Batch { records }))
+                .await
+            {
+                Some(Err(Error::Refused { status: 413, message, .. })) if ids.len() == 1 => {
+                    vec![Rejection { index: 0, error: message }]
+                }
+                Some(Err(Error::Refused { status: 413, .. })) | None => {
+                    most = ids.len().div_ceil(2) as u32;
+                    continue;
+                }
+                Some(receipt) => receipt?.rejected,
+            };
+            if let Some(first) = rejected.first() {
                 tracing::error!(
-                    "the controller rejected a record, which is set aside: {}",
-                    rejection.error
+                    "the controller rejected {} of the records, which are set aside; of the first: {}",
+                    rejected.len(),
+                    first.error
                 );
             }
-            let answers = ids
-                .into_iter()
-                .enumerate()
-                .map(|(index, id)| (id, rejected.iter().all(|rejection| rejection.index != index)));
-            self.store.acknowledge(answers, Timestamp::now())?;
+            let is_taken = |index| rejected.iter().all(|rejection| rejection.index != index);
+            let answers: Vec<_> =
+                ids.into_iter().enumerate().map(|(index, id)| (id, is_taken(index))).collect();
+            store.acknowledge(&answers, self.agent.now())?;
+            self.agent.keep_store()?;
         }
     }
 
     /// Returns how long to wait before the next.
     pub(crate) async fn pull(&self) -> Result<Duration> {
-        let state = self.store.get(setting::PULL)?.unwrap_or_default();
+        let Agent { store, gateway, signals, .. } = self.agent;
+        let (state, losses) = (store.get(setting::PULL)?.unwrap_or_default(), store.losses());
         let query = InstructionsQuery { ended_after: state.ended };
-        let Some(pulled) =
-            self.signals.between_tests(self.client.pull(&query, state.version.as_deref())).await
-        else {
+        let call = async {
+            (gateway.uptime(), self.controller.pull(&query, state.version.as_deref()).await)
+        };
+        let Some((asked, pulled)) = signals.silence.while_free(call).await else {
             return Ok(Duration::ZERO);
         };
         let pulled = pulled?;
+        self.note_contact(pulled.time, asked)?;
+        // The answer leaves out what the agent knew when it asked.
+        if store.losses() != losses {
+            return Ok(Duration::ZERO);
+        }
         if let Some((instructions, version)) = pulled.update {
-            self.adopt(&instructions, version, state.ended)?;
+            self.adopt(&instructions, version, &state)?;
         }
         let wait = pulled.next_in.unwrap_or(USUAL_PULL).clamp(SHORTEST_PULL, LONGEST_PULL);
         Ok(wait.mul_f64(0.8 + 0.2 * fastrand::f64()))
+    }
+
+    fn note_contact(&self, told: Option<Timestamp>, asked: Duration) -> Result<()> {
+        let Agent { store, gateway, signals, clock, .. } = self.agent;
+        let before = self.agent.time();
+        let heard = clock.learn(gateway, told, asked);
+        let after = self.agent.time();
+        let is_news = before.is_in_doubt || (after.error - before.error).abs().as_secs() > 0;
+        if is_news && !after.error.is_zero() {
+            tracing::warn!(
+                "the gateway's clock is {} s out; going by the controller's",
+                after.error.as_secs().abs()
+            );
+        }
+        if self.contact.succeeded(after.now) || is_news {
+            signals.changed.notify_one();
+            signals.recorded.notify_one();
+        }
+        match store.get(setting::HEARD)? {
+            Some(stored) if stored.is_as_good_as(&heard) => Ok(()),
+            _ => store.put(setting::HEARD, &heard),
+        }
     }
 
     fn adopt(
         &self,
         instructions: &Instructions,
         version: String,
-        ended: Option<Timestamp>,
+        before: &PullState,
     ) -> Result<()> {
-        if let Some(key) = &instructions.peer_key {
-            self.store.put(setting::PEER_KEY, key)?;
-        }
-        let ended =
-            instructions.assignments.iter().map(|assigned| assigned.until).fold(ended, Ord::max);
-        self.store.atomically(|| {
-            self.store.assign(&instructions.assignments, Timestamp::now())?;
-            self.store.put(setting::PULL, &PullState { version: Some(version), ended })
+        let Instructions { assignments, peer_key, demands, suppressions, tier, restored } =
+            instructions;
+        let (store, now) = (self.agent.store, self.agent.now());
+        let ended = assignments.iter().map(|assigned| assigned.until).fold(before.ended, Ord::max);
+        let state = PullState { version: Some(version), ended, restored: *restored };
+        store.atomically(|| {
+            peer_key.as_ref().map(|key| store.put(setting::PEER_KEY, key)).transpose()?;
+            store.put(setting::SUPPRESSIONS, suppressions)?;
+            store.put(setting::TIER, tier)?;
+            if *restored != before.restored {
+                store.deliver_again()?;
+                self.agent.signals.recorded.notify_one();
+            }
+            store.assign(&[&assignments[..], demands].concat(), now)?;
+            store.put(setting::PULL, &state)
         })?;
-        self.plans_changed.notify_one();
+        self.agent.signals.changed.notify_one();
 
-        let in_force = instructions.assignments.iter().filter(|assigned| assigned.until.is_none());
+        let in_force = assignments.iter().filter(|assigned| assigned.until.is_none());
         let in_force: Vec<_> = in_force
             .map(|assigned| format!("{} (revision {})", assigned.plan, assigned.revision))
             .collect();
@@ -153,4 +214,12 @@ impl Sync<'_> {
         );
         Ok(())
     }
+}
+
+/// How long to wait after a failed call.
+fn back_off(error: &Error, backoff: &mut Backoff) -> Duration {
+    let asked = if let Error::Refused { retry_after, .. } = error { *retry_after } else { None };
+    let wait = backoff.next() + asked.unwrap_or_default().min(LONGEST_PULL);
+    tracing::warn!("{error}; trying again in {} s", wait.as_secs_f32().ceil());
+    wait
 }

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow};
 use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{
-    Batch, Instructions, InstructionsQuery, LedgerQuery, NewDemand, NewToken, Receipt,
+    Batch, Instructions, InstructionsQuery, LedgerQuery, NewDemand, NewToken, Receipt, Suppression,
 };
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::plan::Plan;
@@ -42,6 +42,11 @@ impl Simulated {
             .add_revision(checked.plan.name, checked.source, rollout, now)
             .await
             .map(drop)
+    }
+
+    /// Adds a suppression.
+    pub async fn suppress(&self, suppression: Suppression) -> Result<()> {
+        self.controller.registry.put_suppression(suppression).await
     }
 
     /// Demands a test.

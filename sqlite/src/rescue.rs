@@ -13,7 +13,7 @@ use crate::{Cause, OpenError, migrate, try_in_memory, try_open, version};
 /// What is wrong with a database's file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fault {
-    /// Its disk is full, read-only or failing.
+    /// Its disk is full, read-only or failing, or another process keeps it locked.
     Unwritable,
     /// Its content is damaged.
     Damaged,
@@ -25,9 +25,8 @@ impl Fault {
         use ErrorCode::*;
         match error.sqlite_error_code()? {
             DatabaseCorrupt | NotADatabase => Some(Self::Damaged),
-            DiskFull | ReadOnly | SystemIoFailure | CannotOpen | PermissionDenied => {
-                Some(Self::Unwritable)
-            }
+            DiskFull | DatabaseBusy | ReadOnly | SystemIoFailure | CannotOpen
+            | PermissionDenied => Some(Self::Unwritable),
             _ => None,
         }
     }

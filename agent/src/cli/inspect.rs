@@ -7,11 +7,13 @@ use anyhow::Result;
 use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::calendar::{Assignment, Identity};
-use linegauge_terminal::{bad_input, print_json, print_line, print_records};
+use linegauge_terminal::{print_json, print_line, print_records};
 use serde::Serialize;
 
+use crate::conditions::budget::Period;
 use crate::enrolment::Enrolment;
-use crate::store::{Store, setting};
+use crate::pause;
+use crate::store::{Dropped, Store, setting};
 
 /// The longest spread of a schedule that names none.
 const DEFAULT_SPREAD: Duration = Duration::from_mins(30);
@@ -22,8 +24,19 @@ struct Status {
     agent: Option<Name>,
     controller: Option<String>,
     plans: Vec<PlanStatus>,
-    waiting_records: u32,
-    rejected_records: u32,
+    paused: bool,
+    /// Null for a pause that has no end.
+    paused_until: Option<Timestamp>,
+    /// The names of the suppressions that it has been told of.
+    suppressions: Vec<Name>,
+    waiting_records: u64,
+    rejected_records: u64,
+    /// Undelivered records that there was no room for.
+    dropped_records: Vec<Dropped>,
+    stored_bytes: u64,
+    /// What tests have sent today and this month, in UTC.
+    day_bytes: u64,
+    month_bytes: u64,
     last_delivery: Option<Timestamp>,
 }
 
@@ -35,7 +48,7 @@ struct PlanStatus {
 }
 
 pub(super) fn status(folder: &Path, json: bool) -> Result<()> {
-    let store = open(folder)?;
+    let store = Store::inspect(folder)?;
     let enrolment = store.get(setting::ENROLMENT)?;
     let identity = enrolment.as_ref().and_then(Enrolment::identity);
     let in_force =
@@ -45,6 +58,10 @@ pub(super) fn status(folder: &Path, json: bool) -> Result<()> {
         revision: assignment.revision,
         next_start: identity.as_ref().and_then(|identity| next_start(&assignment, identity)),
     });
+    let (now, pause) = (Timestamp::now(), pause::until(folder));
+    let ((waiting_records, rejected_records), [day, month]) =
+        (store.undelivered()?, Period::around(now));
+    let suppressions = store.get(setting::SUPPRESSIONS)?.into_iter().flatten();
     let status = Status {
         plans: plans.collect(),
         agent: identity.map(|identity| identity.name),
@@ -54,15 +71,25 @@ pub(super) fn status(folder: &Path, json: bool) -> Result<()> {
             }
             _ => None,
         },
-        waiting_records: store.count_in_state("waiting")?,
-        rejected_records: store.count_in_state("rejected")?,
+        paused: pause.is_some(),
+        paused_until: pause.filter(|until| *until != Timestamp::MAX),
+        suppressions: suppressions
+            .filter(|each| !each.has_ended(now))
+            .map(|each| each.name)
+            .collect(),
+        waiting_records,
+        rejected_records,
+        dropped_records: store.dropped()?,
+        stored_bytes: store.size()?,
+        day_bytes: store.usage(None, &day)?,
+        month_bytes: store.usage(None, &month)?,
         last_delivery: store.get(setting::LAST_DELIVERY)?,
     };
     if json { print_json(&status) } else { print_status(&status) }
 }
 
 pub(super) fn results(folder: &Path, json: bool) -> Result<()> {
-    let store = open(folder)?;
+    let store = Store::inspect(folder)?;
     if json {
         return store.each_record(|record| print_json(&record));
     }
@@ -86,6 +113,31 @@ fn print_status(status: &Status) -> Result<()> {
     for PlanStatus { plan, revision, next_start } in &status.plans {
         line("Plan", &format!("{plan}, revision {revision}, next start {}", time(*next_start)))?;
     }
+    if status.paused {
+        line(
+            "Paused until",
+            &status.paused_until.map_or("`resume`".to_owned(), |until| time(Some(until))),
+        )?;
+    }
+    for name in &status.suppressions {
+        line("Suppression", name.as_str())?;
+    }
+    let megabytes = |bytes: u64| format!("{:.1} MB", bytes as f64 / 1e6);
+    line(
+        "Test traffic",
+        &format!(
+            "{} today, {} this month",
+            megabytes(status.day_bytes),
+            megabytes(status.month_bytes)
+        ),
+    )?;
+    line("Store", &megabytes(status.stored_bytes))?;
+    for Dropped { outcome, reason, count } in &status.dropped_records {
+        line(
+            "Dropped",
+            format!("{count} {outcome} {}", reason.as_deref().unwrap_or_default()).trim_end(),
+        )?;
+    }
     if status.controller.is_none() {
         return line("Records", &status.waiting_records.to_string());
     }
@@ -106,11 +158,4 @@ fn next_start(assignment: &Assignment, identity: &Identity) -> Option<Timestamp>
         rounds.map(|round| round.planned).find(|planned| *planned >= now)
     });
     starts.min()
-}
-
-fn open(folder: &Path) -> Result<Store> {
-    if !Store::exists(folder) {
-        return Err(bad_input(format!("no agent has run with --data {}", folder.display())));
-    }
-    Store::open(folder)
 }

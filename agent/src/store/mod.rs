@@ -1,81 +1,120 @@
 //! The agent's SQLite database: its settings, its plans and its ledger.
 
+mod bundles;
+mod doubts;
 mod plans;
 mod records;
+mod recovery;
+mod room;
 pub(crate) mod setting;
+#[cfg(test)]
+mod tests;
+mod usage;
 
-use std::cell::Cell;
-use std::path::Path;
+use std::cell::{Cell, RefCell};
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use rusqlite::{Connection, OptionalExtension};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use rusqlite::{Connection, Params, Row};
 
-use setting::Setting;
+pub(crate) use room::Dropped;
+
+use recovery::Stranded;
 
 const FILE: &str = "agent.db";
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/agent-1.sql")];
+const MIGRATIONS: &[&str] =
+    &[include_str!("../../migrations/agent-1.sql"), include_str!("../../migrations/agent-2.sql")];
 
 pub(crate) struct Store {
-    database: Connection,
+    database: RefCell<Connection>,
+    /// Where it belongs, if this process is to look after it.
+    folder: Option<PathBuf>,
+    /// It is in memory, because its file has failed.
+    stranded: Cell<Option<Stranded>>,
+    /// A call is under way, which will deal with any failure of the file.
+    is_busy: Cell<bool>,
     plan_changes: Cell<u64>,
+    losses: Cell<u32>,
 }
 
 impl Store {
     pub(crate) fn exists(folder: &Path) -> bool {
-        folder.join(FILE).exists()
+        folder.join(FILE).exists() || folder.join(setting::COPY).exists()
     }
 
-    pub(crate) fn open(folder: &Path) -> Result<Self> {
-        Ok(Self {
-            database: linegauge_sqlite::open(&folder.join(FILE), MIGRATIONS)?,
-            plan_changes: Cell::new(0),
-        })
+    /// Opens the store only to look, whether or not an agent is running on it.
+    pub(crate) fn inspect(folder: &Path) -> Result<Self> {
+        let path = folder.join(FILE);
+        let database =
+            linegauge_sqlite::open(&path, MIGRATIONS).or_else(|error| match error.fault() {
+                Some(_) => {
+                    linegauge_sqlite::rescue(&path, MIGRATIONS).map(|rescued| rescued.connection)
+                }
+                None => Err(error),
+            })?;
+        Ok(Self::on(database, None))
     }
 
     #[cfg(test)]
     pub(crate) fn in_memory() -> Self {
-        let database = Connection::open_in_memory().unwrap();
-        database.execute_batch(&MIGRATIONS.concat()).unwrap();
-        Self { database, plan_changes: Cell::new(0) }
+        Self::on(linegauge_sqlite::in_memory(MIGRATIONS).unwrap(), None)
     }
 
-    /// Does `work` in one transaction, or as part of the one that is open.
-    pub(crate) fn atomically<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        if !self.database.is_autocommit() {
-            return work();
+    /// The record that a test of this kind has begun with.
+    #[cfg(test)]
+    pub(crate) fn running(&self, is_probe: bool) -> linegauge_schemas::record::Record {
+        let sql = "SELECT body FROM records WHERE state = 'running' AND (body ->> 'method' = 'latency') = ? ORDER BY rowid";
+        self.rows(sql, [is_probe], |row| Ok(json(row, 0))).unwrap().pop().unwrap().unwrap()
+    }
+
+    fn on(database: Connection, folder: Option<PathBuf>) -> Self {
+        Self {
+            database: database.into(),
+            folder,
+            stranded: Cell::default(),
+            is_busy: Cell::default(),
+            plan_changes: Cell::default(),
+            losses: Cell::default(),
         }
-        let transaction = self.database.unchecked_transaction()?;
-        let value = work()?;
-        transaction.commit()?;
-        Ok(value)
     }
 
-    pub(crate) fn get<T: DeserializeOwned>(&self, setting: Setting<T>) -> Result<Option<T>> {
-        let mut query =
-            self.database.prepare_cached("SELECT value FROM settings WHERE name = ?")?;
-        let value: Option<String> = query.query_row([setting.name], |row| row.get(0)).optional()?;
-        Ok(value.map(|value| serde_json::from_str(&value)).transpose()?)
+    /// Does `work` in one transaction, or as part of the one that is open. If the file fails, it
+    /// is done again in memory.
+    pub(crate) fn atomically<T>(&self, mut work: impl FnMut() -> Result<T>) -> Result<T> {
+        self.surviving(|database| {
+            if !database.is_autocommit() {
+                return work();
+            }
+            let transaction = database.unchecked_transaction()?;
+            let value = work()?;
+            transaction.commit()?;
+            Ok(value)
+        })
     }
 
-    /// Writing the value that is there already costs the flash nothing.
-    pub(crate) fn put<T: Serialize>(&self, setting: Setting<T>, value: &T) -> Result<()> {
-        let sql = "INSERT INTO settings VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = ?2 WHERE value != ?2";
-        self.execute(sql, (setting.name, serde_json::to_string(value)?))
-    }
-
-    fn execute(&self, sql: &str, parameters: impl rusqlite::Params) -> Result<()> {
-        self.database.prepare_cached(sql)?.execute(parameters)?;
-        Ok(())
+    /// Returns how many rows it changed.
+    fn execute(&self, sql: &str, parameters: impl Params + Copy) -> Result<usize> {
+        self.surviving(|database| Ok(database.prepare_cached(sql)?.execute(parameters)?))
     }
 
     fn rows<T>(
         &self,
         sql: &str,
-        parameters: impl rusqlite::Params,
-        convert: impl FnMut(&rusqlite::Row<'_>) -> Result<T>,
+        parameters: impl Params + Copy,
+        mut convert: impl FnMut(&Row<'_>) -> Result<T>,
     ) -> Result<Vec<T>> {
-        self.database.prepare_cached(sql)?.query_and_then(parameters, convert)?.collect()
+        self.surviving(|database| {
+            database.prepare_cached(sql)?.query_and_then(parameters, &mut convert)?.collect()
+        })
     }
+
+    /// The first column of a query that gives at most one row, unless it is null.
+    fn number(&self, sql: &str, parameters: impl Params + Copy) -> Result<Option<i64>> {
+        Ok(self.rows(sql, parameters, |row| Ok(row.get::<_, Option<i64>>(0)?))?.pop().flatten())
+    }
+}
+
+/// The JSON in a column, unless it has been garbled.
+fn json<T: serde::de::DeserializeOwned>(row: &Row<'_>, column: usize) -> Option<T> {
+    serde_json::from_slice(row.get_ref(column).ok()?.as_bytes().ok()?).ok()
 }

@@ -1,11 +1,11 @@
 //! The stored assignments, and how far each is accounted for.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use jiff::Timestamp;
 use linegauge_schemas::api::AssignedPlan;
 use linegauge_schemas::calendar::Assignment;
 
-use super::Store;
+use super::{Store, json};
 use crate::scheduler::{Cursor, TrackId};
 
 impl Store {
@@ -17,13 +17,15 @@ impl Store {
     /// Stores assignments, new or ended. One that was in force and is not among them ends `now`.
     pub(crate) fn assign(&self, assigned: &[AssignedPlan], now: Timestamp) -> Result<()> {
         self.plan_changes.set(self.plan_changes.get() + 1);
+        let is_withdrawn = |stored: &AssignedPlan| {
+            stored.until.is_none() && assigned.iter().all(|each| identity(each) != identity(stored))
+        };
         self.atomically(|| {
-            let in_force = self.assigned()?.into_iter().map(|(_, stored)| stored).filter(|stored| stored.until.is_none());
-            let withdrawn = in_force.filter(|stored| assigned.iter().all(|each| identity(each) != identity(stored)));
+            let withdrawn = self.assigned()?.into_iter().filter_map(|(_, stored)| stored).filter(is_withdrawn);
             let withdrawn: Vec<_> = withdrawn.map(|stored| AssignedPlan { until: Some(now), ..stored }).collect();
             for each in withdrawn.iter().chain(assigned) {
                 let sql = "INSERT INTO assignments VALUES (NULL, ?1, ?2) ON CONFLICT DO UPDATE SET assigned = ?2";
-                self.execute(sql, (identity(each), serde_json::to_string(each)?))?;
+                self.execute(sql, (&identity(each), &serde_json::to_string(each)?))?;
             }
             Ok(())
         })
@@ -31,19 +33,32 @@ impl Store {
 
     /// One that this release cannot read is left out, but stays stored for the next release.
     pub(crate) fn assignments(&self) -> Result<Vec<(i64, Assignment)>> {
-        let readable = self.assigned()?.into_iter().filter_map(|(id, assigned)| {
-            let assignment = parse(assigned).inspect_err(|error| tracing::error!("{error:#}"));
+        let read = |(id, assigned): (i64, Option<AssignedPlan>)| {
+            let assigned = assigned?;
+            let what = format!("revision {} of plan {}", assigned.revision, assigned.plan);
+            let assignment = assigned
+                .read()
+                .inspect_err(|error| tracing::error!("this release cannot read {what}: {error}"));
             Some((id, assignment.ok()?))
-        });
-        Ok(readable.collect())
+        };
+        Ok(self.assigned()?.into_iter().filter_map(read).collect())
     }
 
     pub(crate) fn forget_assignment(&self, id: i64) -> Result<()> {
-        self.execute("DELETE FROM assignments WHERE id = ?", [id])
+        self.execute("DELETE FROM assignments WHERE id = ?", [id]).map(drop)
     }
 
+    /// Returns whether there were any.
+    pub(super) fn forget_garbled_assignments(&self) -> Result<bool> {
+        let garbled: Vec<_> =
+            self.assigned()?.into_iter().filter(|(_, assigned)| assigned.is_none()).collect();
+        garbled.iter().try_for_each(|(id, _)| self.forget_assignment(*id))?;
+        Ok(!garbled.is_empty())
+    }
+
+    /// One that is garbled is left out, so its track is gone through again.
     pub(crate) fn cursors(&self) -> Result<Vec<Cursor>> {
-        self.rows("SELECT assignment, schedule, slot, tasks_done FROM cursors", [], |row| {
+        let read = |row: &rusqlite::Row<'_>| -> Result<Cursor> {
             Ok(Cursor {
                 track: TrackId {
                     assignment: row.get(0)?,
@@ -52,26 +67,38 @@ impl Store {
                 slot: Timestamp::from_second(row.get(2)?)?,
                 tasks_done: row.get::<_, u32>(3)? as usize,
             })
-        })
+        };
+        let sql = "SELECT assignment, schedule, slot, tasks_done FROM cursors";
+        Ok(self.rows(sql, (), |row| Ok(read(row).ok()))?.into_iter().flatten().collect())
     }
 
-    pub(super) fn move_cursor(&self, Cursor { track, slot, tasks_done }: &Cursor) -> Result<()> {
-        let row = (track.assignment, track.schedule.as_str(), slot.as_second(), *tasks_done as u32);
-        self.execute("INSERT OR REPLACE INTO cursors VALUES (?, ?, ?, ?)", row)
+    /// The latest slot that any track has reached.
+    pub(crate) fn latest_slot(&self) -> Result<Option<Timestamp>> {
+        Ok(self
+            .number("SELECT max(slot) FROM cursors", ())?
+            .and_then(|slot| Timestamp::from_second(slot).ok()))
     }
 
-    fn assigned(&self) -> Result<Vec<(i64, AssignedPlan)>> {
-        self.rows("SELECT id, assigned FROM assignments ORDER BY id", [], |row| {
-            Ok((row.get(0)?, serde_json::from_str(row.get_ref(1)?.as_str()?)?))
+    /// The assignment may have been lost to damage.
+    pub(crate) fn move_cursor(&self, Cursor { track, slot, tasks_done }: &Cursor) -> Result<()> {
+        let sql =
+            "INSERT OR REPLACE INTO cursors SELECT id, ?2, ?3, ?4 FROM assignments WHERE id = ?1";
+        self.execute(
+            sql,
+            (track.assignment, track.schedule.as_str(), slot.as_second(), *tasks_done as u32),
+        )
+        .map(drop)
+    }
+
+    fn assigned(&self) -> Result<Vec<(i64, Option<AssignedPlan>)>> {
+        self.rows("SELECT id, assigned FROM assignments ORDER BY id", (), |row| {
+            Ok((row.get(0)?, json(row, 1)))
         })
     }
 }
 
 fn identity(assigned: &AssignedPlan) -> String {
-    format!("{}/{}/{}", assigned.plan, assigned.revision, assigned.since.as_nanosecond())
-}
-
-fn parse(assigned: AssignedPlan) -> Result<Assignment> {
-    let what = format!("revision {} of plan {}", assigned.revision, assigned.plan);
-    assigned.read().with_context(|| format!("this release cannot read {what}"))
+    let demand =
+        assigned.demand.as_ref().map(|demand| format!("/{}", demand.schedule)).unwrap_or_default();
+    format!("{}/{}/{}{demand}", assigned.plan, assigned.revision, assigned.since.as_nanosecond())
 }

@@ -2,100 +2,116 @@
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
-use linegauge_schemas::Name;
-use linegauge_schemas::record::{Record, RecordId};
+use linegauge_schemas::record::Record;
 use serde_json::Value;
 
-use super::{Store, setting};
+use super::{Store, json, setting};
+use crate::clock::Doubt;
 use crate::scheduler::Cursor;
 
-/// How long a record stays on the gateway once the controller has it.
+/// How long a record stays on the gateway once the controller has it, if there is room.
 const KEPT_AFTER_DELIVERY: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 impl Store {
-    pub(crate) fn has_record(&self, id: &RecordId) -> Result<bool> {
-        Ok(self
-            .database
-            .prepare_cached("SELECT 1 FROM records WHERE id = ?")?
-            .exists([id.as_str()])?)
+    /// Whether a record's slot has one already.
+    pub(crate) fn has_record(&self, record: &Record) -> Result<bool> {
+        Ok(self.number("SELECT 1 FROM records WHERE id = ?", [record.id.as_str()])?.is_some()
+            || self.bundled_between(record.slot, record.slot)?.contains(&record.id))
     }
 
     /// Stores slots that did not run. A slot that has a record keeps it.
-    pub(crate) fn settle(&self, settled: &[(Record, Cursor)]) -> Result<()> {
+    pub(crate) fn settle(&self, settled: &[(Record, Cursor)], doubt: Option<&Doubt>) -> Result<()> {
+        let slots = || settled.iter().map(|(record, _)| record.slot);
+        let Some((first, last)) = slots().min().zip(slots().max()) else { return Ok(()) };
         self.atomically(|| {
-            settled.iter().try_for_each(|(record, cursor)| {
-                self.insert(record, "waiting")?;
-                self.move_cursor(cursor)
-            })
+            let bundled = self.bundled_between(first, last)?;
+            for (record, cursor) in settled {
+                if !bundled.contains(&record.id) {
+                    self.insert(record, "waiting", doubt)?;
+                }
+                self.move_cursor(cursor)?;
+            }
+            Ok(())
         })
     }
 
-    /// Stores the record that stands if the test that is about to start never finishes.
-    pub(crate) fn begin(&self, record: &Record) -> Result<()> {
-        self.insert(record, "running")
+    /// Stores the record, and the cost, that stand if the test that is about to start never ends.
+    pub(crate) fn begin(
+        &self,
+        record: &Record,
+        doubt: Option<&Doubt>,
+        expected_bytes: u64,
+    ) -> Result<()> {
+        self.atomically(|| {
+            self.insert(record, "running", doubt)?;
+            self.charge(record, 0, expected_bytes)
+        })
     }
 
     /// Takes back [`begin`](Self::begin) for a test that did not start after all.
-    pub(crate) fn withdraw(&self, id: &RecordId) -> Result<()> {
-        self.execute("DELETE FROM records WHERE id = ? AND state = 'running'", [id.as_str()])
+    pub(crate) fn withdraw(&self, record: &Record, expected_bytes: u64) -> Result<()> {
+        self.atomically(|| {
+            self.execute(
+                "DELETE FROM records WHERE id = ? AND state = 'running'",
+                [record.id.as_str()],
+            )?;
+            self.charge(record, expected_bytes, 0)
+        })
     }
 
-    pub(crate) fn finish(&self, record: &Record, cursor: &Cursor, sent_bytes: u64) -> Result<()> {
+    pub(crate) fn finish(
+        &self,
+        record: &Record,
+        expected_bytes: u64,
+        sent_bytes: u64,
+    ) -> Result<()> {
         self.atomically(|| {
-            self.execute("UPDATE records SET state = 'waiting', body = ? WHERE id = ?", (serde_json::to_string(record)?, record.id.as_str()))?;
-            let sql = "INSERT INTO usage VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET bytes = bytes + ?3";
-            let bytes = sent_bytes.min(1 << 50) as i64;
-            self.execute(sql, (record.plan.as_ref().map(Name::as_str), month(record.slot), bytes))?;
-            self.move_cursor(cursor)
+            let sql = "UPDATE records SET state = 'waiting', body = ? WHERE id = ?";
+            if self.execute(sql, (&serde_json::to_string(record)?, record.id.as_str()))? == 0 {
+                // What `begin` stored has been lost to damage.
+                self.insert(record, "waiting", None)?;
+            }
+            self.charge(record, expected_bytes, sent_bytes)?;
+            if record.result.is_some() { self.learn_cost(record, sent_bytes) } else { Ok(()) }
         })
     }
 
     /// Lets the record of a test that was cut off stand.
     pub(crate) fn close_interrupted(&self) -> Result<()> {
-        self.execute("UPDATE records SET state = 'waiting' WHERE state = 'running'", [])
+        self.execute("UPDATE records SET state = 'waiting' WHERE state = 'running'", ()).map(drop)
     }
 
-    /// The bytes that a plan has sent in the month of `slot`.
-    pub(crate) fn usage(&self, plan: &Name, slot: Timestamp) -> Result<u64> {
-        let sql = "SELECT bytes FROM usage WHERE plan = ? AND month = ?";
-        Ok(self
-            .rows(sql, (plan.as_str(), month(slot)), |row| {
-                Ok(row.get::<_, i64>(0)?.unsigned_abs())
-            })?
-            .pop()
-            .unwrap_or(0))
-    }
-
-    /// The oldest undelivered records with their ids, within both limits but at least one.
+    /// The next records to deliver, with their ids, within both limits but at least one. Bundles
+    /// come last, so they are opened only for a controller that is taking records.
     pub(crate) fn waiting(&self, most: u32, most_bytes: usize) -> Result<Vec<(String, Value)>> {
-        let mut query = self.database.prepare_cached(
-            "SELECT id, body FROM records WHERE state = 'waiting' ORDER BY slot LIMIT ?",
-        )?;
-        let mut rows = query.query([most])?;
-        let (mut waiting, mut total) = (Vec::new(), 0);
-        while let Some(row) = rows.next()? {
-            let text = row.get_ref(1)?.as_str()?;
-            total += text.len();
-            if total > most_bytes && !waiting.is_empty() {
-                break;
+        let sql = "SELECT id, body FROM records WHERE state = 'waiting' AND doubt IS NULL ORDER BY slot LIMIT ?";
+        loop {
+            let waiting = self.surviving(|database| {
+                let mut query = database.prepare_cached(sql)?;
+                let (mut rows, mut waiting, mut total) = (query.query([most])?, Vec::new(), 0);
+                while let Some(row) = rows.next()? {
+                    total += row.get_ref(1)?.as_bytes()?.len();
+                    if total > most_bytes && !waiting.is_empty() {
+                        break;
+                    }
+                    // A garbled record is sent as null, so that it is rejected and blocks nothing.
+                    waiting.push((row.get(0)?, json(row, 1).unwrap_or_default()));
+                }
+                Ok(waiting)
+            })?;
+            if !waiting.is_empty() || !self.open_a_bundle()? {
+                return Ok(waiting);
             }
-            // A damaged record is sent as null, so that it is rejected and blocks nothing.
-            waiting.push((row.get(0)?, serde_json::from_str(text).unwrap_or_default()));
         }
-        Ok(waiting)
     }
 
     /// Notes the controller's answer for each id: whether it took the record.
-    pub(crate) fn acknowledge(
-        &self,
-        answers: impl Iterator<Item = (String, bool)>,
-        now: Timestamp,
-    ) -> Result<()> {
+    pub(crate) fn acknowledge(&self, answers: &[(String, bool)], now: Timestamp) -> Result<()> {
         self.atomically(|| {
             for (id, taken) in answers {
                 self.execute(
                     "UPDATE records SET state = ? WHERE id = ?",
-                    (if taken { "delivered" } else { "rejected" }, id),
+                    (if *taken { "delivered" } else { "rejected" }, id),
                 )?;
             }
             self.execute(
@@ -106,27 +122,51 @@ impl Store {
         })
     }
 
-    /// Every finished record, oldest first.
+    /// Queues all that was delivered and is still here, for a controller that may have lost it.
+    pub(crate) fn deliver_again(&self) -> Result<()> {
+        self.execute("UPDATE records SET state = 'waiting' WHERE state = 'delivered'", ()).map(drop)
+    }
+
+    /// Every finished record, oldest first but for those in bundles, which come before the rest.
+    /// It holds no lock while `visit` runs, so a slow reader cannot hold up the agent.
     pub(crate) fn each_record(&self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
-        let sql = "SELECT body FROM records WHERE state != 'running' ORDER BY slot, rowid";
-        self.rows(sql, [], |row| visit(serde_json::from_str(row.get_ref(0)?.as_str()?)?)).map(drop)
+        self.each_bundled_record(&mut visit)?;
+        let sql = "SELECT rowid FROM records WHERE state != 'running' ORDER BY slot, rowid";
+        for id in self.rows(sql, (), |row| Ok(row.get::<_, i64>(0)?))? {
+            let found = self
+                .rows("SELECT body FROM records WHERE rowid = ?", [id], |row| Ok(json(row, 0)))?;
+            found.into_iter().flatten().try_for_each(&mut visit)?;
+        }
+        Ok(())
     }
 
-    pub(crate) fn count_in_state(&self, state: &str) -> Result<u32> {
-        Ok(self.database.query_row(
-            "SELECT count(*) FROM records WHERE state = ?",
-            [state],
-            |row| row.get(0),
-        )?)
+    /// How many records are waiting, and how many the controller has rejected.
+    pub(crate) fn undelivered(&self) -> Result<(u64, u64)> {
+        let in_state = |state| self.number("SELECT count(*) FROM records WHERE state = ?", [state]);
+        let counts = [
+            in_state("waiting")?,
+            self.number("SELECT sum(count) FROM bundles", ())?,
+            in_state("rejected")?,
+        ];
+        let [waiting, bundled, rejected] = counts.map(|count| count.unwrap_or(0).unsigned_abs());
+        Ok((waiting + bundled, rejected))
     }
 
-    fn insert(&self, record: &Record, state: &str) -> Result<()> {
-        let row =
-            (record.id.as_str(), record.slot.as_second(), state, serde_json::to_string(record)?);
-        self.execute("INSERT INTO records VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING", row)
+    pub(super) fn insert(&self, record: &Record, state: &str, doubt: Option<&Doubt>) -> Result<()> {
+        let sql = "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING";
+        let (body, doubt) =
+            (serde_json::to_string(record)?, doubt.map(serde_json::to_string).transpose()?);
+        self.execute(
+            sql,
+            (
+                record.id.as_str(),
+                record.slot.as_second(),
+                state,
+                &body,
+                &doubt,
+                record.abridged.is_some(),
+            ),
+        )
+        .map(drop)
     }
-}
-
-fn month(slot: Timestamp) -> String {
-    slot.strftime("%Y-%m").to_string()
 }

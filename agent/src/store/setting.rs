@@ -2,17 +2,24 @@
 
 use std::marker::PhantomData;
 
+use anyhow::Result;
 use jiff::Timestamp;
 use linegauge_schemas::PeerKey;
-use linegauge_schemas::api::AssignedPlan;
+use linegauge_schemas::api::{AssignedPlan, Suppression};
 use linegauge_schemas::methods::Direction;
+use linegauge_schemas::plan::Tier;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
 
+use super::{Store, json};
+use crate::clock::Heard;
 use crate::enrolment::Enrolment;
 use crate::full_length::BoostHistory;
 use crate::sync::PullState;
 
 pub(crate) struct Setting<T> {
-    pub(super) name: &'static str,
+    name: &'static str,
     value: PhantomData<T>,
 }
 
@@ -21,13 +28,77 @@ const fn named<T>(name: &'static str) -> Setting<T> {
 }
 
 pub(crate) const ENROLMENT: Setting<Enrolment> = named("enrolment");
-pub(crate) const PEER_KEY: Setting<PeerKey> = named("peer-key");
-pub(crate) const WAN: Setting<String> = named("wan");
-pub(crate) const PULL: Setting<PullState> = named("pull");
-pub(crate) const LAST_DELIVERY: Setting<Timestamp> = named("last-delivery");
 /// The plan file's latest revision, for an agent that runs alone.
 pub(crate) const LOCAL_PLAN: Setting<AssignedPlan> = named("local-plan");
+/// What `--wan` last said, and the interface that was last seen working as the line.
+pub(crate) const WAN: Setting<String> = named("wan");
+pub(crate) const WAN_SEEN: Setting<String> = named("wan-seen");
+pub(crate) const PULL: Setting<PullState> = named("pull");
+pub(crate) const PEER_KEY: Setting<PeerKey> = named("peer-key");
+pub(crate) const SUPPRESSIONS: Setting<Vec<Suppression>> = named("suppressions");
+pub(crate) const TIER: Setting<Tier> = named("tier");
+pub(crate) const HEARD: Setting<Heard> = named("heard");
+pub(crate) const LAST_DELIVERY: Setting<Timestamp> = named("last-delivery");
+/// The store has lost records, and their slots have yet to be accounted for.
+pub(crate) const LOST: Setting<bool> = named("lost");
 
 pub(crate) fn boosts(direction: Direction) -> Setting<BoostHistory> {
     named(if direction == Direction::Up { "boosts-up" } else { "boosts-down" })
+}
+
+/// The settings that no controller can give again, and the file that holds a copy of them.
+const VITAL: [&str; 3] = [ENROLMENT.name, LOCAL_PLAN.name, WAN.name];
+pub(super) const COPY: &str = "identity.json";
+
+impl Store {
+    pub(crate) fn get<T: DeserializeOwned>(&self, setting: Setting<T>) -> Result<Option<T>> {
+        let sql = "SELECT value FROM settings WHERE name = ?";
+        Ok(self.rows(sql, [setting.name], |row| Ok(json(row, 0)))?.pop().flatten())
+    }
+
+    /// Writing the value that is there already costs the flash nothing.
+    pub(crate) fn put<T: Serialize>(&self, setting: Setting<T>, value: &T) -> Result<()> {
+        let sql = "INSERT INTO settings VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = ?2 WHERE value != ?2";
+        if self.execute(sql, (setting.name, &serde_json::to_string(value)?))? > 0
+            && VITAL.contains(&setting.name)
+        {
+            self.copy_vital_settings()?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn forget<T>(&self, setting: Setting<T>) -> Result<()> {
+        self.execute("DELETE FROM settings WHERE name = ?", [setting.name]).map(drop)
+    }
+
+    pub(super) fn copy_vital_settings(&self) -> Result<()> {
+        let (copied, mut vital) = (self.copied(), self.copied());
+        for name in VITAL {
+            vital.extend(self.get(named(name))?.map(|value| (name.to_owned(), value)));
+        }
+        if let Some(folder) = self.folder.as_ref().filter(|_| vital != copied)
+            && let Err(error) =
+                linegauge_sqlite::write_whole(&folder.join(COPY), &Value::from(vital).to_string())
+        {
+            tracing::warn!("cannot keep a copy of the agent's identity in {COPY}: {error}");
+        }
+        Ok(())
+    }
+
+    pub(super) fn lacks_what_was_copied(&self) -> Result<bool> {
+        Ok(self.get(ENROLMENT)?.is_none() && self.copied().contains_key(ENROLMENT.name))
+    }
+
+    pub(super) fn restore_vital_settings(&self) -> Result<()> {
+        let copied = self.copied();
+        VITAL
+            .into_iter()
+            .filter_map(|name| Some((name, copied.get(name)?)))
+            .try_for_each(|(name, value)| self.put(named(name), value))
+    }
+
+    fn copied(&self) -> Map<String, Value> {
+        let file = self.folder.as_ref().and_then(|folder| std::fs::read(folder.join(COPY)).ok());
+        file.and_then(|file| serde_json::from_slice(&file).ok()).unwrap_or_default()
+    }
 }

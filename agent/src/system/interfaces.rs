@@ -1,40 +1,49 @@
-//! The WAN interface's counters, from `/proc`, which shows the calling thread's own namespace.
+//! The interfaces of the calling thread's own network namespace.
 
 use std::fs;
 
-use crate::gateway::Counters;
+use nix::net::if_::{InterfaceFlags, if_nametoindex};
 
-/// The counters of `wan`, or of the default route's interface.
-pub(super) fn counters(wan: Option<&str>) -> Result<Counters, String> {
-    let read = |file| {
-        fs::read_to_string(format!("/proc/thread-self/net/{file}"))
-            .or_else(|_| fs::read_to_string(format!("/proc/net/{file}")))
-    };
-    let interface = match wan {
-        Some(name) => name.to_owned(),
-        None => default_interface(
-            &read("route").unwrap_or_default(),
-            &read("ipv6_route").unwrap_or_default(),
-        )
-        .ok_or("there is no default route; name the WAN interface with --wan")?,
-    };
+use crate::gateway::{BothWays, Link};
+
+pub(super) fn default_route() -> Option<String> {
+    default_interface(&read("route").unwrap_or_default(), &read("ipv6_route").unwrap_or_default())
+}
+
+pub(super) fn link(name: &str) -> Option<Link> {
+    let index = if_nametoindex(name).ok()?;
+    let mut all = nix::ifaddrs::getifaddrs().into_iter().flatten();
+    let flags = all.find(|each| each.interface_name == name).map(|each| each.flags);
+    // Flags that cannot be read say nothing against the line.
+    Some(Link {
+        index,
+        is_up: flags.is_none_or(|flags| flags.contains(InterfaceFlags::IFF_RUNNING)),
+    })
+}
+
+pub(super) fn counters(interface: &str) -> Result<BothWays<u64>, String> {
     let table =
         read("dev").map_err(|error| format!("cannot read the interfaces' counters: {error}"))?;
-    find_counters(&table, &interface)
+    find_counters(&table, interface)
         .ok_or_else(|| format!("there is no interface named {interface:?}"))
 }
 
-fn find_counters(table: &str, interface: &str) -> Option<Counters> {
+fn read(file: &str) -> std::io::Result<String> {
+    fs::read_to_string(format!("/proc/thread-self/net/{file}"))
+        .or_else(|_| fs::read_to_string(format!("/proc/net/{file}")))
+}
+
+pub(crate) fn find_counters(table: &str, interface: &str) -> Option<BothWays<u64>> {
     let (_, numbers) = table
         .lines()
         .filter_map(|line| line.rsplit_once(':'))
         .find(|(name, _)| name.trim() == interface)?;
     let column = |index| numbers.split_whitespace().nth(index)?.parse().ok();
-    Some(Counters { interface: interface.to_owned(), received: column(0)?, sent: column(8)? })
+    Some([column(0)?, column(8)?])
 }
 
 /// The interface of the best IPv4 default route, or failing that the best IPv6 one.
-fn default_interface(ipv4: &str, ipv6: &str) -> Option<String> {
+pub(crate) fn default_interface(ipv4: &str, ipv6: &str) -> Option<String> {
     let best = |table: &str, [name, mask, metric]: [usize; 3], radix| {
         let defaults = table.lines().filter_map(|line| {
             let columns: Vec<&str> = line.split_whitespace().collect();
@@ -56,10 +65,7 @@ mod tests {
     #[test]
     fn counters_are_found_by_the_whole_name_and_pass_32_bits() {
         let table = "Inter-| Receive | Transmit\n wan0.7: 1 0 0 0 0 0 0 0 2 0\n  wan0:5000000000 9 0 0 0 0 0 0 777 3 0\n";
-        assert_eq!(
-            find_counters(table, "wan0"),
-            Some(Counters { interface: "wan0".into(), received: 5_000_000_000, sent: 777 })
-        );
+        assert_eq!(find_counters(table, "wan0"), Some([5_000_000_000, 777]));
         assert_eq!(find_counters(table, "wan"), None);
     }
 

@@ -6,7 +6,7 @@ use linegauge_measure::latency::Surroundings;
 use linegauge_measure::udp::Time;
 use linegauge_schemas::methods::Direction;
 
-use crate::gateway::ProbeBytes;
+use crate::gateway::BothWays;
 
 /// Most interfaces count an Ethernet header with each packet.
 const FRAME_BYTES: u32 = 14;
@@ -19,12 +19,22 @@ pub(super) struct SharedLine {
 }
 
 impl SharedLine {
-    pub(super) fn set_loaded(&self, is_loaded: bool) {
-        self.is_loaded.store(is_loaded, Ordering::Relaxed);
+    /// The line counts as loaded until the result is dropped.
+    pub(super) fn load(&self) -> Loaded<'_> {
+        self.is_loaded.store(true, Ordering::Relaxed);
+        Loaded(self)
     }
 
-    pub(super) fn probe_bytes(&self) -> ProbeBytes {
+    pub(super) fn probe_bytes(&self) -> BothWays<u32> {
         self.probe_bytes.each_ref().map(|bytes| bytes.load(Ordering::Relaxed))
+    }
+}
+
+pub(super) struct Loaded<'a>(&'a SharedLine);
+
+impl Drop for Loaded<'_> {
+    fn drop(&mut self) {
+        self.0.is_loaded.store(false, Ordering::Relaxed);
     }
 }
 

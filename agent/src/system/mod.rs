@@ -1,119 +1,108 @@
 //! The real gateway: Linux's clocks, counters and sockets.
 
 mod alarm;
-mod interfaces;
+pub(crate) mod counters;
+pub(crate) mod interfaces;
+pub(crate) mod kernel;
 mod line;
+mod pacing;
 
-use std::cell::Cell;
+use std::io::ErrorKind;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 use jiff::Timestamp;
-use linegauge_measure::Failure;
-use linegauge_schemas::record::Reason;
+use linegauge_measure::PORT;
+use linegauge_schemas::Host;
 use nix::time::ClockId;
-use tokio::sync::{Notify, oneshot};
+use tokio::net::TcpStream;
 
-use crate::gateway::{Counters, Gateway, ProbeBytes};
+use crate::config::CounterSource;
+use crate::gateway::{BothWays, Gateway, Knock, Link, Ticks};
 use crate::job::{Conclusion, Job};
-use crate::scheduler::GRACE;
+use crate::pause;
 use alarm::Alarm;
 use line::SharedLine;
+use pacing::Threads;
 
-pub(crate) struct System<'a> {
-    wan: Option<String>,
+/// Long enough for two lost packets to be sent again.
+const KNOCK_PATIENCE: Duration = Duration::from_secs(4);
+
+pub(crate) struct System {
+    folder: PathBuf,
     alarm: Alarm,
-    frozen: Cell<bool>,
     line: Arc<SharedLine>,
-    plans_changed: &'a Notify,
+    threads: Threads,
 }
 
-impl<'a> System<'a> {
-    pub(crate) fn new(wan: Option<String>, plans_changed: &'a Notify) -> Result<Self> {
-        // It is no error, since a PPPoE interface appears only once the line is up.
-        if wan.is_some()
-            && let Err(why) = interfaces::counters(wan.as_deref())
-        {
-            tracing::warn!("{why}; tests that need a quiet line are skipped until it appears");
-        }
-        Ok(Self {
-            wan,
-            alarm: Alarm::new()?,
-            frozen: Cell::new(false),
-            line: Arc::default(),
-            plans_changed,
-        })
-    }
-
-    /// Awaits `work`, looking at the clock now and then to notice a suspend or a stopped process.
-    async fn keeping_watch<T>(&self, work: impl Future<Output = T>) -> T {
-        let mut work = std::pin::pin!(work);
-        loop {
-            let before = self.uptime();
-            let ended = tokio::time::timeout(GRACE.unsigned_abs() / 2, &mut work).await;
-            if self.uptime() - before > GRACE.unsigned_abs() {
-                self.frozen.set(true);
-            }
-            if let Ok(value) = ended {
-                return value;
-            }
-        }
+impl System {
+    pub(crate) fn new(folder: PathBuf) -> Result<Self> {
+        Ok(Self { folder, alarm: Alarm::new()?, line: Arc::default(), threads: Threads::default() })
     }
 }
 
-impl Gateway for System<'_> {
-    fn now(&self) -> Timestamp {
+impl Gateway for System {
+    fn wall_clock(&self) -> Timestamp {
         Timestamp::now()
+    }
+
+    fn is_synchronised(&self) -> bool {
+        kernel::is_synchronised()
     }
 
     fn uptime(&self) -> Duration {
         ClockId::CLOCK_BOOTTIME.now().expect("Linux has had this clock since 2.6.39").into()
     }
 
+    fn boot_id(&self) -> Option<String> {
+        kernel::boot_id()
+    }
+
     async fn wait(&self, until: Option<Timestamp>) -> Result<()> {
-        tokio::select! {
-            rung = self.alarm.wait(until) => Ok(rung?),
-            () = self.plans_changed.notified() => Ok(()),
-        }
+        Ok(self.alarm.wait(until).await?)
     }
 
-    async fn pause(&self, length: Duration) {
-        self.keeping_watch(tokio::time::sleep(length)).await;
+    fn default_route(&self) -> Option<String> {
+        interfaces::default_route()
     }
 
-    fn was_frozen(&self) -> bool {
-        self.frozen.take()
+    fn link(&self, interface: &str) -> Option<Link> {
+        interfaces::link(interface)
     }
 
-    fn counters(&self) -> Result<Counters, String> {
-        interfaces::counters(self.wan.as_deref())
+    fn counters(&self, interface: &str) -> Result<BothWays<u64>, String> {
+        interfaces::counters(interface)
     }
 
-    fn probe_bytes(&self) -> ProbeBytes {
+    async fn other_counters(&self, source: &CounterSource) -> Result<BothWays<u64>, String> {
+        counters::read(source).await
+    }
+
+    fn probe_bytes(&self) -> BothWays<u32> {
         self.line.probe_bytes()
     }
 
-    /// The test gets a thread of its own to pace on, which a stopping agent does not wait for.
+    fn processor_ticks(&self) -> Option<Ticks> {
+        kernel::processor_ticks()
+    }
+
+    fn is_paused(&self) -> bool {
+        pause::until(&self.folder).is_some()
+    }
+
+    async fn knock(&self, host: &Host) -> Knock {
+        match tokio::time::timeout(KNOCK_PATIENCE, TcpStream::connect(host.or_port(PORT))).await {
+            Ok(Ok(_)) => Knock::Accepted,
+            Ok(Err(error)) if error.kind() == ErrorKind::ConnectionRefused => Knock::Refused,
+            _ => Knock::Unanswered,
+        }
+    }
+
     async fn measure(&self, job: Job) -> Conclusion {
-        let (done, conclusion) = oneshot::channel();
-        let (line, loads) = (self.line.clone(), job.task.loads_the_line());
-        if loads {
-            line.set_loaded(true);
-        }
-        let thread = std::thread::Builder::new()
-            .name("pacing".into())
-            .spawn(move || done.send(job.run(&*line, |_| ())).is_ok());
-        let conclusion = self.keeping_watch(conclusion).await;
-        if loads {
-            self.line.set_loaded(false);
-        }
-        conclusion.unwrap_or_else(|_| {
-            let what = thread.map_or_else(
-                |error| format!("cannot start a thread: {error}"),
-                |_| "the test crashed".to_owned(),
-            );
-            Failure::new(Reason::Interrupted, what).conclusion()
-        })
+        let (line, _loaded) =
+            (self.line.clone(), job.task.loads_the_line().then(|| self.line.load()));
+        self.threads.run(move || job.run(&*line, |_| ())).await
     }
 }

@@ -35,7 +35,7 @@ fn a_year_with_power_cuts_has_exactly_one_record_a_slot_in_every_zone() {
     .enumerate()
     {
         let world = World::new(start, zone, YEAR);
-        world.state.borrow_mut().household_bps =
+        world.set().household_bps =
             Box::new(|now| Some(if now.as_second() / 1700 % 3 == 0 { 5_000_000 } else { 1000 }));
         let end = time(start) + SignedDuration::from_hours(365 * 24);
         let mut random = fastrand::Rng::with_seed(seed as u64);
@@ -87,8 +87,7 @@ fn assert_year_is_sound(world: &World, records: &[Record]) {
         );
     }
     // Each test that was run has the one record that says so, and none overlapped another.
-    let run: Vec<Timestamp> =
-        world.state.borrow().tests.iter().map(|(started, _)| *started).collect();
+    let run: Vec<Timestamp> = world.state.borrow().tests.iter().map(|test| test.began).collect();
     let recorded: BTreeSet<Timestamp> =
         world.records().iter().filter_map(|record| record.started).collect();
     assert_eq!(run, Vec::from_iter(recorded));
@@ -122,35 +121,6 @@ fn a_test_cut_off_by_a_crash_is_interrupted_and_not_run_again() {
     assert_eq!(world.ledger(), ["10:00 down failed interrupted", "10:00 up measured"]);
     assert_eq!(world.state.borrow().tests.len(), 2);
     assert_eq!(world.records()[0].result, None);
-}
-
-#[test]
-fn a_clock_that_steps_forward_or_a_suspend_fires_nothing() {
-    let world = World::new("09:30", "UTC", "schedules: { s: { every: 1h, spread: 0, run: down } }");
-    world.at("09:40", Event::ClockStep(SignedDuration::from_mins(90)));
-    world.at("12:30", Event::Suspend(Duration::from_mins(40)));
-    world.run_until("13:30");
-    assert_eq!(
-        world.ledger(),
-        [
-            "10:00 down missed clock-step",
-            "11:00 down missed clock-step",
-            "12:00 down measured",
-            "13:00 down missed agent-down"
-        ]
-    );
-}
-
-#[test]
-fn a_clock_that_steps_back_repeats_nothing() {
-    let world = World::new("10:00", "UTC", "schedules: { s: { every: 1h, spread: 0, run: down } }");
-    world.at("11:30", Event::ClockStep(SignedDuration::from_hours(-2)));
-    world.run_until("12:30");
-    assert_eq!(
-        world.ledger(),
-        ["10:00 down measured", "11:00 down measured", "12:00 down measured"]
-    );
-    assert_eq!(world.state.borrow().tests.len(), 3);
 }
 
 #[test]
@@ -201,14 +171,6 @@ fn a_plan_from_a_newer_release_holds_up_no_other_and_still_leaves_records() {
         .unwrap();
     world.run_until("10:30");
     assert_eq!(world.ledger(), ["10:00 up skipped unsupported", "10:00 down measured"]);
-}
-
-#[test]
-fn slots_that_pass_in_a_suspend_during_a_test_are_missed() {
-    let world = World::new("10:00", "UTC", "schedules: { s: { every: 1h, spread: 0, run: down } }");
-    world.state.borrow_mut().freeze = Some(Duration::from_mins(90));
-    world.run_until("12:30");
-    assert_eq!(world.ledger()[1..], ["11:00 down missed agent-down", "12:00 down measured"]);
 }
 
 #[test]

@@ -11,7 +11,7 @@ schedules:
 #[test]
 fn probes_and_load_do_not_displace_each_other() {
     let world = World::new("10:00", "UTC", BOTH);
-    world.state.borrow_mut().probing_bps = 4000;
+    world.set().probing_bps = 4000;
     world.run_until("10:59:59");
     let records = world.records();
     assert_eq!(records.len(), 60 + 240);

@@ -136,7 +136,7 @@ pub fn read_settings<T: serde::de::DeserializeOwned>(file: &[u8]) -> Result<T, P
             format!("the file is larger than {} KiB", MAX_PLAN_BYTES / 1024),
         ));
     }
-    Ok(Node::parse(&text::decode(file))?.decode()?)
+    Ok(Node::parse(&text::decode(file))?.or_empty_map().decode()?)
 }
 
 /// Looks at the version first, since a later format would fail in more confusing ways.

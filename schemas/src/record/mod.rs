@@ -1,5 +1,6 @@
 //! The record: what became of one slot.
 
+mod abridge;
 mod context;
 mod outcome;
 
@@ -146,6 +147,15 @@ impl Record {
         if let Some(mut finding) = self.finding() {
             finding.shift_times(by);
             self.result = serde_json::to_value(finding).ok();
+        } else if let Some(Value::Array(outages)) =
+            self.result.as_mut().and_then(|result| result.get_mut("outages"))
+        {
+            // They are the only times among the headline fields.
+            for start in outages.iter_mut().filter_map(|outage| outage.get_mut("start")) {
+                let moved =
+                    Timestamp::deserialize(&*start).ok().and_then(|time| time.checked_add(by).ok());
+                *start = moved.map_or(start.take(), |time| time.to_string().into());
+            }
         }
     }
 

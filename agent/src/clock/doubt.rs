@@ -1,0 +1,71 @@
+//! Records that were written before the time was known, and putting them right once it is.
+
+use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::record::{Outcome, Reason, Record, Trigger};
+use serde::{Deserialize, Serialize};
+
+use super::Reading;
+use crate::gateway::Gateway;
+use crate::scheduler::AHEAD;
+
+/// A test that ran this close to its time is still a sample of its slot.
+const HARMLESS: SignedDuration = SignedDuration::from_secs(60);
+
+/// What the agent believed when it wrote a record. The record is not delivered while it has one.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Doubt {
+    boot_id: Option<String>,
+    /// In whole seconds, so that records of one stretch have the same doubt.
+    booted: i64,
+}
+
+impl Doubt {
+    pub(crate) fn of(time: &Reading, gateway: &impl Gateway) -> Option<Self> {
+        time.is_in_doubt
+            .then(|| Self { boot_id: gateway.boot_id(), booted: time.booted.as_second() })
+    }
+
+    /// The record as it should have been, or nothing if its slot has not come yet.
+    pub(crate) fn amend(
+        &self,
+        mut record: Record,
+        time: &Reading,
+        boot_id: Option<&str>,
+    ) -> Option<Record> {
+        let is_this_boot = boot_id.is_some() && self.boot_id.as_deref() == boot_id;
+        let error =
+            is_this_boot.then(|| SignedDuration::from_secs(self.booted - time.booted.as_second()));
+        let is_event = record.trigger.as_ref().is_some_and(|trigger| *trigger != Trigger::OnDemand);
+        if let Some(error) = error {
+            record.clock = Some(time.source.clone());
+            if error.abs() > super::TOLERANCE {
+                record.shift_times(-error);
+                record.clock_error_ms =
+                    Some(record.clock_error_ms.unwrap_or(0) + error.as_millis() as i64);
+                if is_event {
+                    move_slot(&mut record, -error);
+                }
+            }
+        }
+        let complaint = match error {
+            None => Some("the gateway rebooted before its clock could be checked".to_owned()),
+            Some(error) if error.abs() > HARMLESS && !is_event => Some(format!(
+                "the clock was {} s out, so the test did not run in its slot",
+                error.as_secs().abs()
+            )),
+            Some(_) => None,
+        };
+        if record.outcome == Outcome::Measured && complaint.is_some() {
+            (record.outcome, record.reason, record.detail) =
+                (Outcome::Inconclusive, Some(Reason::Clock), complaint);
+        }
+        (record.slot <= time.now + AHEAD).then_some(record)
+    }
+}
+
+/// An event's slot is only the time at which it happened.
+fn move_slot(record: &mut Record, by: SignedDuration) {
+    let moved = |time: Timestamp| time.checked_add(by).unwrap_or(time);
+    (record.slot, record.planned) = (moved(record.slot), moved(record.planned));
+    record.derive_id();
+}

@@ -1,0 +1,184 @@
+//! Knowing the time on a gateway that has no battery clock.
+//!
+//! Uptime never steps, so knowing the time comes down to knowing when the machine booted. That
+//! is learned from the controller or from NTP. The system's clock is never set.
+
+mod doubt;
+
+use std::cell::Cell;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::record::{ClockSource, Record};
+use serde::{Deserialize, Serialize};
+
+pub(crate) use doubt::Doubt;
+
+use crate::gateway::Gateway;
+
+/// A system clock that is this close to the known time is used as it is.
+const TOLERANCE: SignedDuration = SignedDuration::from_secs(2);
+
+/// For this long the controller's word counts above NTP's. Uptime drifts by seconds a day.
+const FRESH: Duration = Duration::from_hours(24);
+
+/// A system clock that is further than this past the latest known time is not believed.
+const LONGEST_GAP: SignedDuration = SignedDuration::from_hours(35 * 24);
+
+#[derive(Debug, Default)]
+pub(crate) struct Clock {
+    anchor: Cell<Option<Anchor>>,
+    /// The agent has a controller, and so can expect to learn the time.
+    is_member: bool,
+    /// The machine cannot have booted before this, by what is in the store.
+    earliest_boot: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Anchor {
+    booted: Timestamp,
+    by: Witness,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Witness {
+    /// At this uptime.
+    Controller(Duration),
+    Ntp,
+    /// The controller answers without telling the time, so there is nothing to wait for.
+    Nobody,
+}
+
+/// The controller's time as it is stored, for the agent's next start.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Heard {
+    pub(crate) at: Timestamp,
+    /// The boot's id and its time, if the controller told the time.
+    pub(crate) boot: Option<(String, Timestamp)>,
+}
+
+/// The agent's best idea of the time.
+#[derive(Debug, Clone)]
+pub(crate) struct Reading {
+    pub(crate) now: Timestamp,
+    /// It changes only when the time steps.
+    pub(crate) booted: Timestamp,
+    /// How far the system's clock is ahead of `now`.
+    pub(crate) error: SignedDuration,
+    pub(crate) source: ClockSource,
+    /// It has been checked.
+    pub(crate) is_sure: bool,
+    /// It has not, and will be.
+    pub(crate) is_in_doubt: bool,
+}
+
+impl Clock {
+    /// The clock of an agent that has a controller. `latest` is a time that has passed.
+    pub(crate) fn of_member(
+        gateway: &impl Gateway,
+        heard: Option<&Heard>,
+        latest: Option<Timestamp>,
+    ) -> Self {
+        let this_boot = heard.and_then(|heard| {
+            let (_, booted) =
+                heard.boot.as_ref().filter(|(id, _)| Some(id) == gateway.boot_id().as_ref())?;
+            Some(Anchor {
+                booted: *booted,
+                by: Witness::Controller(heard.at.duration_since(*booted).unsigned_abs()),
+            })
+        });
+        Self {
+            anchor: Cell::new(this_boot),
+            is_member: true,
+            earliest_boot: latest.map(|latest| latest - gateway.uptime()),
+        }
+    }
+
+    pub(crate) fn read(&self, gateway: &impl Gateway) -> Reading {
+        let (own, uptime) = system_boot(gateway);
+        let is_fresh = |anchor: Anchor| matches!(anchor.by, Witness::Controller(at) if uptime.saturating_sub(at) < FRESH);
+        // A step ends the synchronisation, so one that came between the readings is not trusted.
+        if !self.anchor.get().is_some_and(is_fresh)
+            && gateway.is_synchronised()
+            && is_near(own, system_boot(gateway).0)
+        {
+            self.anchor.set(Some(Anchor { booted: own, by: Witness::Ntp }));
+        }
+        let anchor = self.anchor.get();
+        let is_absurd = |earliest: &Timestamp| {
+            !(SignedDuration::ZERO..LONGEST_GAP).contains(&own.duration_since(*earliest))
+        };
+        let known = anchor.map(|anchor| anchor.booted).or(self.earliest_boot.filter(is_absurd));
+        let booted = known.filter(|known| !is_near(*known, own)).unwrap_or(own);
+        Reading {
+            now: booted + uptime,
+            booted,
+            error: own.duration_since(booted),
+            source: match anchor.map(|anchor| anchor.by) {
+                Some(Witness::Controller(_)) => ClockSource::Controller,
+                Some(Witness::Ntp) => ClockSource::Ntp,
+                Some(Witness::Nobody) | None => ClockSource::Unverified,
+            },
+            is_sure: anchor.is_some(),
+            is_in_doubt: anchor.is_none() && self.is_member,
+        }
+    }
+
+    /// Takes the time that the controller gave at some moment of a call, which began at the
+    /// uptime `asked` and has just ended. Of the times that fit, it keeps the least surprising.
+    pub(crate) fn learn(
+        &self,
+        gateway: &impl Gateway,
+        told: Option<Timestamp>,
+        asked: Duration,
+    ) -> Heard {
+        let (own, uptime) = system_boot(gateway);
+        let possible = told
+            .and_then(|told| Some(told.checked_sub(uptime).ok()?..=told.checked_sub(asked).ok()?));
+        let Some((earliest, latest)) = possible.map(RangeInclusive::into_inner) else {
+            self.anchor.set(Some(Anchor { booted: own, by: Witness::Nobody }));
+            return Heard { at: own + uptime, boot: None };
+        };
+        let middle = earliest + (uptime - asked) / 2;
+        let expected = match self.anchor.get() {
+            Some(anchor) => anchor.booted,
+            None if is_near(own, own.clamp(earliest, latest)) => own,
+            None => middle,
+        };
+        let booted = expected.clamp(earliest, latest);
+        self.anchor.set(Some(Anchor { booted, by: Witness::Controller(uptime) }));
+        Heard { at: booted + uptime, boot: gateway.boot_id().map(|id| (id, booted)) }
+    }
+}
+
+impl Heard {
+    /// Whether storing `newer` in its place would tell the next start little, for a write to flash.
+    pub(crate) fn is_as_good_as(&self, newer: &Self) -> bool {
+        let is_same_boot = match (&self.boot, &newer.boot) {
+            (Some((id, booted)), Some((new_id, new_booted))) => {
+                id == new_id && is_near(*booted, *new_booted)
+            }
+            (old, new) => old == new,
+        };
+        is_same_boot && newer.at.duration_since(self.at).abs() < SignedDuration::from_hours(1)
+    }
+}
+
+impl Reading {
+    /// Notes in a record what its times rest on.
+    pub(crate) fn stamp(&self, record: &mut Record) {
+        record.clock = Some(self.source.clone());
+        record.clock_error_ms = Some(self.error.as_millis() as i64).filter(|error| *error != 0);
+    }
+}
+
+/// When the machine booted by its own clock, and how long ago.
+fn system_boot(gateway: &impl Gateway) -> (Timestamp, Duration) {
+    let uptime = gateway.uptime();
+    (gateway.wall_clock() - uptime, uptime)
+}
+
+fn is_near(one: Timestamp, other: Timestamp) -> bool {
+    one.duration_since(other).abs() <= TOLERANCE
+}

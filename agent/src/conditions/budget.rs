@@ -1,0 +1,176 @@
+//! Spending data budgets evenly.
+//!
+//! Where what is left cannot pay for all the slots to come, each is run with the chance of what is
+//! left over what they would cost. That gives every hour and every day the same chance, and ends
+//! the period with the budget spent. Probes are paid for first, since they cost little.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use jiff::tz::TimeZone;
+use jiff::{Timestamp, ToSpan};
+use linegauge_schemas::Name;
+use linegauge_schemas::calendar::Assignment;
+use linegauge_schemas::record::Reason;
+use linegauge_schemas::units::BitRate;
+
+use crate::agent::Agent;
+use crate::gateway::Gateway;
+use crate::scheduler::{Obstacle, Track};
+
+/// The line that a task's first test is costed for, if the tier is not known.
+const USUAL_DOWN: BitRate = BitRate::from_bps(100_000_000);
+const USUAL_UP: BitRate = BitRate::from_bps(20_000_000);
+
+/// A day or a month in UTC.
+#[derive(Debug, Clone)]
+pub(crate) struct Period {
+    /// As `YYYY-MM-DD` or `YYYY-MM`.
+    pub(crate) name: String,
+    end: Timestamp,
+}
+
+impl Period {
+    /// The day and the month that an instant is in.
+    pub(crate) fn around(instant: Timestamp) -> [Self; 2] {
+        let day = TimeZone::UTC.to_datetime(instant).date();
+        [("%Y-%m-%d", day, 1.day()), ("%Y-%m", day.first_of_month(), 1.month())].map(
+            |(form, start, length)| {
+                let end = start
+                    .checked_add(length)
+                    .and_then(|end| TimeZone::UTC.to_timestamp(end.into()));
+                Self { name: day.strftime(form).to_string(), end: end.unwrap_or(Timestamp::MAX) }
+            },
+        )
+    }
+}
+
+/// The assignments whose slots are to be paid for.
+#[derive(Default)]
+pub(crate) struct Forecast {
+    assignments: Vec<Assignment>,
+    /// A time, and the rounds from then on. Counting a month's for every test would tax a gateway.
+    counted: RefCell<BTreeMap<Stretch, (Timestamp, usize)>>,
+}
+
+/// An assignment's position, one of its schedules, and the end of a period.
+type Stretch = (usize, Name, Timestamp);
+
+impl Forecast {
+    pub(crate) fn new(assignments: Vec<Assignment>) -> Self {
+        Self { assignments, ..Self::default() }
+    }
+
+    /// Which budget has no room for a track's slot, if any.
+    pub(crate) fn obstacle(
+        &self,
+        agent: &Agent<'_, impl Gateway>,
+        track: &Track,
+    ) -> Result<Option<Obstacle>> {
+        let (plan, slot, config) = (track.plan(), track.round.slot, agent.config());
+        for (budget, scope, whose) in
+            [(&config.budget, None, "gateway"), (&plan.budget, Some(&plan.name), "plan")]
+        {
+            let Some(budget) = budget else { continue };
+            let limits = [(budget.daily, "daily"), (budget.monthly, "monthly")];
+            for ((limit, how_often), period) in limits.into_iter().zip(Period::around(slot)) {
+                let Some(limit) = limit else { continue };
+                let left = limit.bytes().saturating_sub(agent.store.usage(scope, &period)?);
+                let chance = self.chance(agent, track, scope, &period, left)?;
+                let subject =
+                    format!("budget/{}/{}/{}/{slot}", plan.name, track.name, track.task_name());
+                if agent.identity.draw(&subject) >= chance {
+                    let state = if chance > 0.0 {
+                        format!("has room for {:.0}% of the slots", chance * 100.0)
+                    } else {
+                        "is spent".to_owned()
+                    };
+                    return Ok(Some(Obstacle::new(
+                        Reason::Budget,
+                        format!("the {whose}'s {how_often} {limit} {state}"),
+                    )));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn chance(
+        &self,
+        agent: &Agent<'_, impl Gateway>,
+        track: &Track,
+        scope: Option<&Name>,
+        period: &Period,
+        left: u64,
+    ) -> Result<f64> {
+        let (mut probes, mut load) = (0.0, 0.0);
+        let in_scope = self
+            .assignments
+            .iter()
+            .enumerate()
+            .filter(|(_, each)| scope.is_none_or(|plan| *plan == each.plan.name));
+        for (position, assignment) in in_scope {
+            for (name, schedule) in
+                assignment.plan.schedules.iter().filter(|(_, schedule)| !schedule.unreadable)
+            {
+                let rounds = self.rounds(position, name, track.round.slot, period.end);
+                let is_own = assignment.plan.name == track.plan().name
+                    && *name == track.name
+                    && assignment.since == track.assignment.since;
+                for (place, task) in schedule.run.iter().enumerate() {
+                    let slots =
+                        rounds.saturating_sub(usize::from(is_own && place < track.tasks_done));
+                    let sum = if assignment.plan.tasks[task].loads_the_line() {
+                        &mut load
+                    } else {
+                        &mut probes
+                    };
+                    *sum += slots as f64 * cost(agent, assignment, task)?.bytes as f64;
+                }
+            }
+        }
+        let (room, needed) = match track.task().loads_the_line() {
+            true if track.schedule().trigger().is_none() => (left as f64 - probes, load),
+            false if track.schedule().trigger().is_none() => (left as f64, probes),
+            _ => (left as f64, 0.0),
+        };
+        // A guess that is too high must not keep a task from ever being tried.
+        let Cost { bytes, is_guess } = cost(agent, &track.assignment, track.task_name())?;
+        let each = if is_guess { (bytes as f64).min(room) } else { bytes as f64 }.max(1.0);
+        let affordable = (room / each).floor().max(0.0) * each;
+        Ok(if room >= needed.max(each) { 1.0 } else { affordable / needed.max(each) })
+    }
+
+    fn rounds(&self, position: usize, schedule: &Name, from: Timestamp, end: Timestamp) -> usize {
+        let count = |from, to| {
+            self.assignments[position].firings(schedule, from).take_while(|slot| *slot < to).count()
+        };
+        let mut counted = self.counted.borrow_mut();
+        counted.retain(|(.., end), _| *end > from);
+        let (at, rounds) = counted.entry((position, schedule.clone(), end)).or_insert((end, 0));
+        (*rounds, *at) = (*rounds + count(from, *at) - count(*at, from), from);
+        *rounds
+    }
+}
+
+/// What a task's next test is expected to send.
+pub(crate) struct Cost {
+    pub(crate) bytes: u64,
+    /// This revision of it has not run on this line.
+    is_guess: bool,
+}
+
+pub(crate) fn cost(
+    agent: &Agent<'_, impl Gateway>,
+    assignment: &Assignment,
+    task: &Name,
+) -> Result<Cost> {
+    if let Some(bytes) = agent.store.usual_cost(&assignment.plan.name, assignment.revision, task)? {
+        return Ok(Cost { bytes, is_guess: false });
+    }
+    let tier = agent.tier()?;
+    let guess = assignment.plan.tasks[task]
+        .cost(tier.down.unwrap_or(USUAL_DOWN), tier.up.unwrap_or(USUAL_UP));
+    Ok(Cost { bytes: (guess.down_bytes + guess.up_bytes) as u64, is_guess: true })
+}

@@ -1,0 +1,235 @@
+//! `require.quiet` and `require.cpu`: whether the household is using the line or the gateway.
+//!
+//! Before a test, the line is watched while the agent itself is silent. Its tests end only once
+//! their packets have drained, and its calls to the controller wait. Only its latency probes go
+//! on, and they are taken off, so all that is counted is others'.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use linegauge_schemas::methods::{Direction, Method};
+use linegauge_schemas::plan::{Quiet, Task, Threshold};
+use linegauge_schemas::record::{CrossTraffic, Reason, TrafficDuring};
+
+use super::wan;
+use crate::agent::Agent;
+use crate::gateway::{BothWays, Gateway, Ticks};
+use crate::scheduler::{Obstacle, Track};
+
+const USUAL_WATCH: Duration = Duration::from_secs(2);
+
+/// A 32-bit counter cannot go all the way round in this time, even at 10 Gbit/s.
+const LONGEST_STEP: Duration = Duration::from_secs(2);
+
+/// How many steps may be spoiled by a wrap, a reset or a new interface, beyond one in two.
+const SPOILED_STEPS: u32 = 2;
+
+/// A test's handshakes, reports and feedback, and the pulls that are made during it.
+const SIDE_BYTES: f64 = 250_000.0;
+const SIDE_BYTES_A_SECOND: f64 = 25_000.0;
+
+/// The counters at one moment.
+pub(crate) struct Sample {
+    /// The interface's name and index, or the kind of source that replaces it.
+    source: (String, Option<u32>),
+    bytes: BothWays<u64>,
+    /// `None` if the counters leave out all that the gateway itself sends and receives.
+    probes: Option<BothWays<u32>>,
+    uptime: Duration,
+}
+
+/// What a watch found.
+#[derive(Default)]
+pub(crate) struct Watched {
+    pub(crate) traffic: Option<CrossTraffic>,
+    pub(crate) cpu_busy_ratio: Option<f64>,
+    pub(crate) obstacle: Option<Obstacle>,
+}
+
+pub(crate) fn needs_watching(track: &Track) -> bool {
+    track.schedule().require.quiet.is_some() || track.schedule().require.cpu.is_some()
+}
+
+/// Watches the line and the processors, as far as the schedule asks.
+pub(crate) async fn watch(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Watched> {
+    let (require, mut found) = (&track.schedule().require, Watched::default());
+    let asked = require.quiet.as_ref().and_then(|rule| rule.watch);
+    let length = asked.map_or(USUAL_WATCH.min(track.length() / 4), |watch| watch.get());
+    let ticks = require.cpu.and_then(|_| agent.gateway.processor_ticks());
+    if let Some(rule) = &require.quiet {
+        let Some(limits) = limits(agent, rule)? else {
+            let remedy = "give the agent the labels tier-down and tier-up";
+            return Ok(Watched {
+                obstacle: Some(Obstacle::new(Reason::TierUnknown, remedy)),
+                ..found
+            });
+        };
+        let _silence = agent.signals.silence.take().await;
+        match traffic(agent, length, track.tries.cross_traffic.as_ref()).await? {
+            Ok(traffic) => {
+                found.obstacle = exceeds([traffic.down_bps, traffic.up_bps], limits)
+                    .then(|| Reason::CrossTraffic.into());
+                found.traffic = Some(traffic);
+            }
+            Err(why) => {
+                return Ok(Watched {
+                    obstacle: Some(Obstacle::new(Reason::TrafficUnknown, why)),
+                    ..found
+                });
+            }
+        }
+    } else {
+        tokio::time::sleep(length).await;
+    }
+    if let Some(limit) = require.cpu {
+        found.cpu_busy_ratio = ticks.zip(agent.gateway.processor_ticks()).and_then(busy_ratio);
+        found.obstacle = found.obstacle.or(match found.cpu_busy_ratio {
+            Some(ratio) if ratio <= limit.ratio() => None,
+            Some(ratio) => Some(Obstacle::new(
+                Reason::Cpu,
+                format!("the processors were {:.0}% busy", ratio * 100.0),
+            )),
+            None => Some(Obstacle::new(Reason::Cpu, "the processors' load cannot be read")),
+        });
+    }
+    Ok(found)
+}
+
+/// The household's traffic since `before`, and whether that was too much. A test's bytes at the
+/// interface are known only roughly, so the most that they can have been is taken off.
+pub(crate) async fn during_test(
+    agent: &Agent<'_, impl Gateway>,
+    track: &Track,
+    before: &Sample,
+    sent_bytes: u64,
+) -> Result<Option<(TrafficDuring, bool)>> {
+    let limits = track
+        .schedule()
+        .require
+        .quiet
+        .as_ref()
+        .map(|rule| limits(agent, rule))
+        .transpose()?
+        .flatten();
+    let after = sample(agent).await?.ok().filter(|after| after.source == before.source);
+    let Some((after, limits)) = after.zip(limits) else { return Ok(None) };
+    let seconds = (after.uptime - before.uptime).as_secs_f64();
+    let rates = [(0, Direction::Down), (1, Direction::Up)].map(|(way, direction)| {
+        // After a wrap or a reset, at least this much has been counted.
+        let counted = after.bytes[way].checked_sub(before.bytes[way]).unwrap_or(after.bytes[way]);
+        let own = after.probes_since(before, way).map_or(0.0, |probes| {
+            let load = sent_bytes as f64 * share_of_load(track.task(), direction);
+            probes as f64 + load + SIDE_BYTES + SIDE_BYTES_A_SECOND * seconds
+        });
+        ((counted as f64 - own) * 8.0 / seconds.max(1.0)) as u64
+    });
+    Ok(Some((TrafficDuring { down_bps: rates[0], up_bps: rates[1] }, exceeds(rates, limits))))
+}
+
+/// The most that a test puts on the interface in one direction, for each byte of its load.
+fn share_of_load(task: &Task, way: Direction) -> f64 {
+    let is_loaded = task.direction().unwrap_or(Direction::Both).each().any(|each| each == way);
+    match (task.method(), is_loaded) {
+        // Link-layer headers.
+        (Method::Capacity, true) => 1.04,
+        (Method::Capacity, false) => 0.0,
+        // Those, and the headers, retransmissions and unread bytes of TCP and TLS.
+        (_, true) => 1.25,
+        // Acknowledgements, and reports of each packet.
+        (_, false) => 0.15,
+    }
+}
+
+pub(crate) async fn sample(agent: &Agent<'_, impl Gateway>) -> Result<Result<Sample, String>> {
+    let (gateway, config) = (&agent.gateway, agent.config());
+    let (source, bytes) = match (&config.counters, wan::interface(agent)?) {
+        (Some(source), _) => {
+            let kind = if source.command.is_some() { "(command)" } else { "(files)" };
+            ((kind.to_owned(), None), gateway.other_counters(source).await)
+        }
+        (None, Some(name)) => {
+            let (bytes, index) =
+                (gateway.counters(&name), gateway.link(&name).map(|link| link.index));
+            ((name, index), bytes)
+        }
+        (None, None) => {
+            return Ok(Err(
+                "there is no default route; name the WAN interface with --wan".to_owned()
+            ));
+        }
+    };
+    let counts_own = !config.counters.as_ref().is_some_and(|source| source.household_only);
+    Ok(bytes.map(|bytes| Sample {
+        source,
+        bytes,
+        probes: counts_own.then(|| gateway.probe_bytes()),
+        uptime: gateway.uptime(),
+    }))
+}
+
+impl Sample {
+    /// Nothing if a counter went back, since a wrap and a reset cannot be told apart.
+    fn others_since(&self, earlier: &Self) -> Option<BothWays<u64>> {
+        let others = |way: usize| {
+            let counted = self.bytes[way].checked_sub(earlier.bytes[way])?;
+            Some(counted.saturating_sub(self.probes_since(earlier, way).unwrap_or(0)))
+        };
+        Some([others(0)?, others(1)?]).filter(|_| self.source == earlier.source)
+    }
+
+    fn probes_since(&self, earlier: &Self, way: usize) -> Option<u64> {
+        Some(self.probes?[way].wrapping_sub(earlier.probes?[way]).into())
+    }
+}
+
+/// Watches in steps. One that is spoiled is left out, and another is watched in its place.
+async fn traffic(
+    agent: &Agent<'_, impl Gateway>,
+    length: Duration,
+    earlier: Option<&CrossTraffic>,
+) -> Result<Result<CrossTraffic, String>> {
+    let steps = length.div_duration_f64(LONGEST_STEP).ceil().max(1.0) as u32;
+    let (mut bytes, mut watched, mut good) = ([0.0; 2], Duration::ZERO, 0);
+    let mut last = sample(agent).await?;
+    for _ in 0..2 * steps + SPOILED_STEPS {
+        let Ok(before) = last else { break };
+        tokio::time::sleep(length / steps).await;
+        last = sample(agent).await?;
+        let Ok(after) = &last else { break };
+        let Some(others) = after.others_since(&before) else { continue };
+        bytes = [0, 1].map(|way| bytes[way] + others[way] as f64);
+        (watched, good) = (watched + (after.uptime - before.uptime), good + 1);
+        if good == steps {
+            let [down_bps, up_bps] =
+                bytes.map(|bytes| (bytes * 8.0 / watched.as_secs_f64()) as u64);
+            return Ok(Ok(CrossTraffic {
+                interface: after.source.0.clone(),
+                watched_ms: watched.as_millis() as u64,
+                down_bps,
+                up_bps,
+                peak_down_bps: earlier.map_or(0, |earlier| earlier.peak_down_bps).max(down_bps),
+                peak_up_bps: earlier.map_or(0, |earlier| earlier.peak_up_bps).max(up_bps),
+            }));
+        }
+    }
+    Ok(last.and_then(|last| Err(format!("the counters of {} keep being reset", last.source.0))))
+}
+
+/// The most that each direction may carry, unless that needs a tier that is not known.
+fn limits(agent: &Agent<'_, impl Gateway>, rule: &Quiet) -> Result<Option<BothWays<u64>>> {
+    let tier = agent.tier()?;
+    let limit = |threshold: Option<Threshold>, tier| {
+        threshold.map_or(Some(u64::MAX), |threshold| threshold.bps(tier))
+    };
+    Ok(limit(rule.down, tier.down).zip(limit(rule.up, tier.up)).map(Into::into))
+}
+
+fn exceeds(rates: BothWays<u64>, limits: BothWays<u64>) -> bool {
+    rates[0] > limits[0] || rates[1] > limits[1]
+}
+
+fn busy_ratio((before, after): (Ticks, Ticks)) -> Option<f64> {
+    let all = after.all.checked_sub(before.all).filter(|all| *all > 0)?;
+    let ratio = after.busy.saturating_sub(before.busy) as f64 / all as f64;
+    Some((ratio.min(1.0) * 1000.0).round() / 1000.0)
+}

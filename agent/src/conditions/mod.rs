@@ -1,0 +1,84 @@
+//! Whether a test may run, and whether what happened around it spoils its result.
+
+pub(crate) mod budget;
+pub(crate) mod household;
+pub(crate) mod wan;
+pub(crate) mod witness;
+
+use anyhow::Result;
+use jiff::SignedDuration;
+use linegauge_schemas::api::Suppression;
+use linegauge_schemas::record::Reason;
+
+use crate::agent::Agent;
+use crate::gateway::Gateway;
+use crate::scheduler::{Obstacle, Track};
+use crate::store::setting;
+
+/// What forbids a test, of all that can be told without watching the line.
+pub(crate) fn forbidding(
+    agent: &Agent<'_, impl Gateway>,
+    track: &Track,
+) -> Result<Option<Obstacle>> {
+    let found = by_owner(agent, track)
+        .or(by_suppression(agent, track, |_| true)?)
+        .or_else(|| by_lost_controller(agent, track))
+        .or_else(|| by_unknown_time(agent, track));
+    Ok(found.or(wan::obstacle(agent, track.task())?))
+}
+
+/// What ends a test that is running.
+pub(crate) fn stopping(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Option<Obstacle>> {
+    Ok(by_owner(agent, track).or(by_suppression(agent, track, |each| each.stop_running)?))
+}
+
+fn by_owner(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<Obstacle> {
+    let method = track.task().method();
+    if agent.gateway.is_paused() {
+        Some(Obstacle::new(Reason::Owner, "testing is paused on the gateway"))
+    } else if agent.config().methods.as_ref().is_some_and(|allowed| !allowed.contains(&method)) {
+        Some(Obstacle::new(Reason::Owner, format!("the gateway does not allow {method} tests")))
+    } else {
+        None
+    }
+}
+
+fn by_suppression(
+    agent: &Agent<'_, impl Gateway>,
+    track: &Track,
+    counts: fn(&Suppression) -> bool,
+) -> Result<Option<Obstacle>> {
+    let mut all = agent.store.get(setting::SUPPRESSIONS)?.into_iter().flatten();
+    let found = all.find(|each| {
+        counts(each) && each.covers(track.plan(), &track.name, track.task_name(), agent.now())
+    });
+    Ok(found
+        .map(|found| Obstacle::new(Reason::Suppressed, format!("by suppression {}", found.name))))
+}
+
+fn by_lost_controller(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<Obstacle> {
+    let (contact, limit) = (agent.contact.as_ref()?, track.plan().controller.stop_load_after);
+    let silence =
+        agent.now().duration_since(contact.last()).max(SignedDuration::ZERO).unsigned_abs();
+    if contact.trouble().is_some_and(|trouble| trouble.is_shut_out) {
+        Some(Obstacle::new(Reason::NoController, "the controller does not accept this agent"))
+    } else if track.task().loads_the_line() && silence >= limit.get() {
+        Some(Obstacle::new(
+            Reason::NoController,
+            format!("the controller has not been heard for {limit}"),
+        ))
+    } else {
+        None
+    }
+}
+
+/// A test that may run at any hour can be put right afterwards. One that may not has to wait.
+fn by_unknown_time(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<Obstacle> {
+    let (plan, schedule) = (track.plan(), track.schedule());
+    let is_tied_to_the_clock = schedule.window.is_some()
+        || schedule.cron.is_some()
+        || schedule.at.or(plan.start).or(plan.end).is_some();
+    (is_tied_to_the_clock && agent.time().is_in_doubt).then(|| {
+        Obstacle::new(Reason::Clock, "neither the controller nor NTP has told the time since boot")
+    })
+}

@@ -1,0 +1,87 @@
+//! Telling a dead line from a dead peer, by whether anything else beyond the line answers.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use jiff::Timestamp;
+use linegauge_measure::PORT;
+use linegauge_schemas::Host;
+use linegauge_schemas::methods::Finding;
+use linegauge_schemas::plan::Task;
+use linegauge_schemas::record::{Outcome, Reason};
+
+use crate::agent::Agent;
+use crate::gateway::{Gateway, Knock};
+use crate::job::Conclusion;
+use crate::scheduler::Track;
+
+const MOST_WITNESSES: usize = 6;
+
+/// Lays a silence at the door of the line or of the peer, where the evidence allows.
+pub(crate) async fn place_blame(
+    agent: &Agent<'_, impl Gateway>,
+    track: &Track,
+    started: Timestamp,
+    conclusion: &mut Conclusion,
+) {
+    let heard_nothing = conclusion.reason == Some(Reason::PeerUnreachable);
+    let Some(peer) = track
+        .task()
+        .peer()
+        .filter(|_| heard_nothing || ends_in_an_outage(track.task(), started, conclusion))
+    else {
+        return;
+    };
+    let own = &track.plan().peers[peer];
+    let others = witnesses(agent, track, own);
+    let knocks = join_all(own.iter().chain(&others).map(|host| agent.gateway.knock(host))).await;
+    let is_peer_there = knocks[..own.len()].contains(&Knock::Accepted);
+    let answered =
+        own.iter().chain(&others).zip(knocks).find(|(_, knock)| *knock != Knock::Unanswered);
+
+    let finding = match answered {
+        Some((host, _)) if heard_nothing => format!("the line is up, since {host} answers"),
+        Some((host, _)) if !is_peer_there => {
+            (conclusion.outcome, conclusion.reason) =
+                (Outcome::Inconclusive, Some(Reason::PeerUnreachable));
+            format!(
+                "the reflector fell silent while {host} answers, so the last outage is not the line's"
+            )
+        }
+        None if heard_nothing && !others.is_empty() => {
+            conclusion.reason = Some(Reason::LineDown);
+            let names: Vec<String> = others.iter().map(Host::to_string).collect();
+            format!("nor does {} answer", names.join(" or "))
+        }
+        _ => return,
+    };
+    conclusion.detail = Some(
+        conclusion.detail.iter().map(|detail| format!("{detail}; ")).collect::<String>() + &finding,
+    );
+}
+
+/// An outage that is cut off by the test's start or its end is at the end that it is nearer to.
+fn ends_in_an_outage(task: &Task, started: Timestamp, conclusion: &Conclusion) -> bool {
+    let (Task::Latency(task), Some(Finding::Latency(result))) = (task, &conclusion.result) else {
+        return false;
+    };
+    result.outages.last().is_some_and(|last| {
+        last.truncated
+            && last.start + Duration::from_millis(last.length_ms / 2) > started + task.length() / 2
+    })
+}
+
+/// A host of the same name as the peer would die with it.
+fn witnesses(agent: &Agent<'_, impl Gateway>, track: &Track, own: &[Host]) -> Vec<Host> {
+    let (config, mut found) = (agent.config(), Vec::new());
+    let controller = agent.contact.as_ref().map(|contact| &contact.controller);
+    for host in
+        config.witnesses.iter().chain(controller).chain(track.plan().peers.values().flatten())
+    {
+        if own.iter().chain(&found).all(|known| known.or_port(PORT).0 != host.or_port(PORT).0) {
+            found.push(host.clone());
+        }
+    }
+    found.truncate(MOST_WITNESSES);
+    found
+}

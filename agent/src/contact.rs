@@ -1,0 +1,59 @@
+//! How calls to the controller have been going.
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use linegauge_client::Error;
+use linegauge_schemas::Host;
+
+#[derive(Debug)]
+pub(crate) struct Contact {
+    pub(crate) controller: Host,
+    last: Cell<Timestamp>,
+    trouble: Cell<Option<Trouble>>,
+}
+
+/// Pulls that have failed in a row.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Trouble {
+    /// The uptime at the first.
+    pub(crate) since: Duration,
+    /// The latest got no answer at all.
+    pub(crate) is_unreachable: bool,
+    /// The controller has said that it does not accept this agent.
+    pub(crate) is_shut_out: bool,
+}
+
+impl Contact {
+    pub(crate) fn new(controller: Host, last: Timestamp) -> Self {
+        Self { controller, last: Cell::new(last), trouble: Cell::default() }
+    }
+
+    /// When the controller last gave its instructions.
+    pub(crate) fn last(&self) -> Timestamp {
+        self.last.get()
+    }
+
+    pub(crate) fn trouble(&self) -> Option<Trouble> {
+        self.trouble.get()
+    }
+
+    /// Returns whether that ended any trouble.
+    pub(crate) fn succeeded(&self, now: Timestamp) -> bool {
+        self.last.set(now);
+        self.trouble.take().is_some()
+    }
+
+    /// Returns whether that began any.
+    pub(crate) fn failed(&self, error: &Error, uptime: Duration) -> bool {
+        let earlier = self.trouble.get();
+        self.trouble.set(Some(Trouble {
+            since: earlier.map_or(uptime, |earlier| earlier.since),
+            is_unreachable: matches!(error, Error::Unreachable { .. }),
+            is_shut_out: matches!(error, Error::Refused { status: 401, .. })
+                || earlier.is_some_and(|earlier| earlier.is_shut_out),
+        }));
+        earlier.is_none()
+    }
+}

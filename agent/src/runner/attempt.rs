@@ -1,0 +1,184 @@
+//! One attempt at one slot: its checks, its test and its record.
+
+use anyhow::Result;
+use linegauge_measure::{Failure, Key};
+use linegauge_schemas::methods::Finding;
+use linegauge_schemas::record::{Outcome, Reason, Record};
+
+use super::Runner;
+use crate::agent::Agent;
+use crate::clock::{Doubt, Reading};
+use crate::conditions::household::{self, Sample};
+use crate::conditions::{self, budget, wan, witness};
+use crate::gateway::Gateway;
+use crate::job::{Conclusion, Job, fill_in};
+use crate::scheduler::{Obstacle, Track, TrackId};
+use crate::store::setting;
+
+impl<G: Gateway> Runner<'_, G> {
+    pub(super) async fn attempt(&self, id: TrackId) -> Result<()> {
+        if self.settle_if_recorded(&id)? {
+            return Ok(());
+        }
+        self.scheduler.borrow_mut().track(&id).tries.count += 1;
+        let track = self.track(&id);
+        let unaffordable = || self.forecast.borrow().obstacle(self.agent, &track);
+        if let Some(obstacle) = conditions::forbidding(self.agent, &track)?
+            .map_or_else(unaffordable, |found| Ok(Some(found)))?
+        {
+            self.scheduler.borrow_mut().put_off(&id, obstacle, self.agent.now());
+            return Ok(());
+        }
+
+        let (loads, watches) = (track.task().loads_the_line(), household::needs_watching(&track));
+        let line = if loads || watches {
+            Some(self.keeping_watch(self.agent.signals.line.take()).await)
+        } else {
+            None
+        };
+        let obstacle = if watches { self.watch(&id, &track).await? } else { None };
+        let _line = line.filter(|_| loads);
+        let counts = loads && obstacle.is_none() && track.schedule().require.quiet.is_some();
+        let counters = if counts { household::sample(self.agent).await?.ok() } else { None };
+
+        // Much may have changed while it waited and watched.
+        self.follow_plans()?;
+        if self.settle_if_recorded(&id)? {
+            return Ok(());
+        }
+        let (track, time) = (self.track(&id), self.agent.time());
+        if let Some(obstacle) = conditions::forbidding(self.agent, &track)?.or(obstacle) {
+            self.scheduler.borrow_mut().put_off(&id, obstacle, time.now);
+        } else if track.is_withdrawn()
+            || !(track.round.planned..track.round.deadline).contains(&time.now)
+        {
+            self.scheduler.borrow_mut().release(&id);
+        } else {
+            self.test(&id, &track, &time, counters).await?;
+        }
+        Ok(())
+    }
+
+    fn track(&self, id: &TrackId) -> Track {
+        self.scheduler.borrow_mut().track(id).clone()
+    }
+
+    fn interrupted(&self, track: &Track) -> Record {
+        track.record(&self.agent.identity, Outcome::Failed, Reason::Interrupted)
+    }
+
+    /// A slot may have been run under another revision, or begun just before a crash.
+    fn settle_if_recorded(&self, id: &TrackId) -> Result<bool> {
+        let is_recorded = self.agent.store.has_record(&self.interrupted(&self.track(id)))?;
+        if is_recorded {
+            self.agent.store.move_cursor(&self.scheduler.borrow_mut().settle(id))?;
+        }
+        Ok(is_recorded)
+    }
+
+    async fn watch(&self, id: &TrackId, track: &Track) -> Result<Option<Obstacle>> {
+        let watched = self.keeping_watch(household::watch(self.agent, track)).await?;
+        let mut scheduler = self.scheduler.borrow_mut();
+        let tries = &mut scheduler.track(id).tries;
+        tries.cross_traffic = watched.traffic.or(tries.cross_traffic.take());
+        tries.cpu_busy_ratio = watched.cpu_busy_ratio;
+        Ok(watched.obstacle)
+    }
+
+    async fn test(
+        &self,
+        id: &TrackId,
+        track: &Track,
+        time: &Reading,
+        counters: Option<Sample>,
+    ) -> Result<()> {
+        let Agent { store, gateway, .. } = self.agent;
+        let (job, began) = (self.job(track)?, gateway.uptime());
+        let expected_bytes = budget::cost(self.agent, &track.assignment, track.task_name())?.bytes;
+        let mut record = self.interrupted(track);
+        record.started = Some(time.now);
+        record.detail = Some("the agent stopped during the test".to_owned());
+        time.stamp(&mut record);
+        store.begin(&record, Doubt::of(time, gateway).as_ref(), expected_bytes)?;
+
+        let mut conclusion =
+            self.supervise(track, job).await?.unwrap_or_else(|Obstacle { reason, detail }| {
+                Conclusion {
+                    sent_bytes: expected_bytes,
+                    ..Failure::new(reason, detail.unwrap_or_default()).conclusion()
+                }
+            });
+        record.ended = Some(time.now + (gateway.uptime() - began));
+        conclusion.result.iter_mut().for_each(|finding| finding.shift_times(-time.error));
+        self.keeping_watch(self.review(track, counters, &mut record, &mut conclusion)).await?;
+        self.keeping_watch(witness::place_blame(self.agent, track, time.now, &mut conclusion))
+            .await;
+
+        // The revision that replaced a withdrawn one may be counting on this record.
+        if conclusion.reason == Some(Reason::PeerBusy) && !self.track(id).is_withdrawn() {
+            let obstacle = Obstacle { reason: Reason::PeerBusy, detail: conclusion.detail };
+            self.scheduler.borrow_mut().put_off(id, obstacle, self.agent.now());
+            return store.withdraw(&record, expected_bytes);
+        }
+        fill_in(&mut record, &conclusion)?;
+        let cursor = self.scheduler.borrow_mut().settle(id);
+        store.atomically(|| {
+            self.note_boosts(&record, &conclusion)?;
+            store.finish(&record, expected_bytes, conclusion.sent_bytes)?;
+            store.move_cursor(&cursor)
+        })?;
+        self.announce(&record, 0)
+    }
+
+    fn job(&self, track: &Track) -> Result<Job> {
+        let (store, task) = (self.agent.store, track.task().clone());
+        let key = match &self.agent.own_key {
+            // A server that is given by its URL is known by its certificate.
+            Some(key) if task.peer().is_none() => Key::Offered(key.clone()),
+            Some(key) => Key::Required(key.clone()),
+            None => store.get(setting::PEER_KEY)?.map_or(Key::None, Key::Offered),
+        };
+        let hosts = task.peer().map(|peer| track.plan().peers[peer].clone());
+        let boosts = store.get(setting::boosts(task.direction().unwrap_or_default()))?;
+        let full_length = boosts.unwrap_or_default().wants_full_length();
+        Ok(Job { task, hosts: hosts.unwrap_or_default(), key, full_length, is_planned: true })
+    }
+
+    /// Weighs what the method could not see: the household and the route.
+    async fn review(
+        &self,
+        track: &Track,
+        counters: Option<Sample>,
+        record: &mut Record,
+        conclusion: &mut Conclusion,
+    ) -> Result<()> {
+        let mut spoiler = wan::backup_in_use(self.agent)?;
+        if let Some(before) = counters.filter(|_| conclusion.result.is_some())
+            && let Some((traffic, is_too_much)) =
+                household::during_test(self.agent, track, &before, conclusion.sent_bytes).await?
+        {
+            record.cross_traffic_during = Some(traffic);
+            spoiler = spoiler.or(is_too_much.then(|| {
+                Obstacle::new(Reason::CrossTraffic, "the household used the line during the test")
+            }));
+        }
+        if let Some(Obstacle { reason, detail }) =
+            spoiler.filter(|_| conclusion.outcome == Outcome::Measured)
+        {
+            (conclusion.outcome, conclusion.reason, conclusion.detail) =
+                (Outcome::Inconclusive, Some(reason), detail);
+        }
+        Ok(())
+    }
+
+    fn note_boosts(&self, record: &Record, conclusion: &Conclusion) -> Result<()> {
+        let (Some(Finding::Capacity(result)), Some(direction)) =
+            (&conclusion.result, record.direction)
+        else {
+            return Ok(());
+        };
+        let mut history = self.agent.store.get(setting::boosts(direction))?.unwrap_or_default();
+        history.note(result, conclusion.outcome == Outcome::Measured);
+        self.agent.store.put(setting::boosts(direction), &history)
+    }
+}

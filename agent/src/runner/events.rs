@@ -1,0 +1,66 @@
+//! Noticing the events that schedules with `when` wait for.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use linegauge_schemas::Name;
+use linegauge_schemas::calendar::Assignment;
+use linegauge_schemas::plan::Event;
+
+use crate::agent::Agent;
+use crate::gateway::Gateway;
+
+/// How long the start-up event waits for the time to be known, so that its slot is a true one.
+const TIME_PATIENCE: Duration = Duration::from_mins(5);
+
+type Assigned = (i64, Assignment);
+
+pub(super) struct Events {
+    /// The uptime by which the start-up event is to happen, unless it has.
+    startup_by: Option<Duration>,
+    /// The plans for which the controller counts as lost.
+    lost: BTreeSet<Name>,
+}
+
+impl Events {
+    pub(super) fn new(uptime: Duration) -> Self {
+        Self { startup_by: Some(uptime + TIME_PATIENCE), lost: BTreeSet::new() }
+    }
+
+    /// What has happened to which assignment since the last look, and how soon to look again.
+    pub(super) fn look<'a>(
+        &mut self,
+        agent: &Agent<'_, impl Gateway>,
+        assignments: &'a [Assigned],
+    ) -> (Vec<(&'a Assigned, Event)>, Option<Duration>) {
+        let uptime = agent.gateway.uptime();
+        let has_started =
+            self.startup_by.take_if(|by| *by <= uptime || !agent.time().is_in_doubt).is_some();
+        let trouble = agent.contact.as_ref().and_then(|contact| contact.trouble());
+        let (mut happened, mut next) = (Vec::new(), self.startup_by);
+        let listens = |each: &Assignment| {
+            each.until.is_none()
+                && each.plan.schedules.values().any(|schedule| schedule.when.is_some())
+        };
+        for assigned in assignments.iter().filter(|(_, each)| listens(each)) {
+            let plan = &assigned.1.plan;
+            let event =
+                match trouble.map(|trouble| trouble.since + plan.controller.lost_after.get()) {
+                    Some(lost_at) if lost_at > uptime => {
+                        next = Some(next.map_or(lost_at, |next| next.min(lost_at)));
+                        None
+                    }
+                    Some(_) => self.lost.insert(plan.name.clone()).then_some(Event::ControllerLost),
+                    None => self.lost.remove(&plan.name).then_some(Event::ControllerRegained),
+                };
+            happened.extend(
+                has_started
+                    .then_some(Event::Startup)
+                    .into_iter()
+                    .chain(event)
+                    .map(|event| (assigned, event)),
+            );
+        }
+        (happened, next.map(|next| next - uptime))
+    }
+}

@@ -1,0 +1,232 @@
+//! Carrying out the scheduler's decisions, and writing the ledger.
+//!
+//! Attempts run side by side on one thread. None holds the scheduler across an `await`.
+
+mod attempt;
+mod events;
+mod supervision;
+
+use std::cell::{Cell, RefCell};
+
+use anyhow::Result;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use jiff::Timestamp;
+use linegauge_schemas::calendar::Assignment;
+use linegauge_schemas::record::{Reason, Record};
+
+use crate::agent::Agent;
+use crate::clock::{Doubt, Reading};
+use crate::conditions::budget::Forecast;
+use crate::gateway::Gateway;
+use crate::scheduler::{AHEAD, GRACE, Scheduler};
+use crate::store::setting;
+use events::Events;
+
+/// How many records of a long absence go in one transaction.
+const SETTLED_AT_ONCE: usize = 500;
+
+/// Runs until the store or the gateway fails. When the time steps or the store is damaged, what
+/// is in memory no longer holds, so the work starts over from the store as after a crash.
+pub(crate) async fn run<G: Gateway>(agent: &Agent<'_, G>) -> Result<()> {
+    let (mut events, mut absence) = (Events::new(agent.gateway.uptime()), Reason::AgentDown);
+    loop {
+        absence = Runner::new(agent, &absence)?.run(&mut events).await?;
+    }
+}
+
+struct Runner<'a, G> {
+    agent: &'a Agent<'a, G>,
+    scheduler: RefCell<Scheduler>,
+    /// By their ids in the store. One that has ended is kept until its last slot has a record.
+    assignments: RefCell<Vec<(i64, Assignment)>>,
+    forecast: RefCell<Forecast>,
+    plans_seen: Cell<u64>,
+    losses_seen: u32,
+    time_seen: RefCell<Reading>,
+}
+
+impl<'a, G: Gateway> Runner<'a, G> {
+    fn new(agent: &'a Agent<'a, G>, absence: &Reason) -> Result<Self> {
+        let (time, losses_seen) = (agent.time(), agent.store.losses());
+        agent.store.close_interrupted()?;
+        if time.is_sure {
+            agent.store.rewind(time.now)?;
+        }
+        let runner = Self {
+            agent,
+            scheduler: Scheduler::new(agent.identity.clone()).into(),
+            assignments: RefCell::default(),
+            forecast: RefCell::default(),
+            plans_seen: Cell::new(0),
+            losses_seen,
+            time_seen: time.into(),
+        };
+        runner.load_plans(absence)?;
+        Ok(runner)
+    }
+
+    /// Runs until it has to start over, and returns why.
+    async fn run(self, events: &mut Events) -> Result<Reason> {
+        let Agent { gateway, signals, .. } = self.agent;
+        let (mut attempts, mut wake_at) = (FuturesUnordered::new(), None);
+        loop {
+            let time = self.agent.time();
+            if let Some(upheaval) = self.upheaval(&time)? {
+                return Ok(upheaval);
+            }
+            // Sleeping far past the alarm with the clocks in step means a suspend or a stopped process.
+            if wake_at.is_some_and(|alarm| time.now.duration_since(alarm) > GRACE) {
+                self.was_away();
+            }
+            self.resolve_doubts(&time)?;
+            self.follow_plans()?;
+            wake_at = if self.settle_what_has_passed(&time)? {
+                let next_event = self.fire(events, time.now)?;
+                self.settle_what_has_passed(&time)?;
+                let mut scheduler = self.scheduler.borrow_mut();
+                attempts.extend(
+                    std::iter::from_fn(|| scheduler.take_due(time.now)).map(|id| self.attempt(id)),
+                );
+                scheduler.wake_at().into_iter().chain(next_event).min()
+            } else {
+                tokio::task::yield_now().await;
+                Some(time.now)
+            };
+            self.forget_ended_plans()?;
+            if self.agent.store.losses() != self.losses_seen {
+                continue;
+            }
+            tokio::select! {
+                biased;
+                Some(attempted) = attempts.next() => attempted?,
+                () = signals.changed.notified() => {}
+                woken = gateway.wait(wake_at.map(|at| at.checked_add(time.error).unwrap_or(at))) => woken?,
+            }
+        }
+    }
+
+    fn upheaval(&self, time: &Reading) -> Result<Option<Reason>> {
+        let Agent { store, signals, .. } = self.agent;
+        let before = self.time_seen.replace(time.clone());
+        let step = time.booted.duration_since(before.booted);
+        if store.losses() != self.losses_seen {
+            signals.pull_wanted.notify_one();
+            return Ok(Some(Reason::StoreLost));
+        }
+        if step.abs() > GRACE {
+            tracing::warn!("the time stepped by {} s", step.as_secs());
+            return Ok(Some(if before.is_in_doubt { Reason::Clock } else { Reason::ClockStep }));
+        }
+        // The system's clock was set. That may be right, if uptime stood still in a suspend.
+        if (time.error - before.error).abs() > GRACE {
+            signals.pull_wanted.notify_one();
+        }
+        let is_ahead =
+            time.is_sure && store.latest_slot()?.is_some_and(|slot| slot > time.now + AHEAD);
+        Ok(is_ahead.then_some(Reason::Clock))
+    }
+
+    fn resolve_doubts(&self, time: &Reading) -> Result<()> {
+        let Agent { store, gateway, signals, .. } = self.agent;
+        if time.is_sure && store.has_doubts()? {
+            let boot_id = gateway.boot_id();
+            store.resolve_doubts(|doubt, record| doubt.amend(record, time, boot_id.as_deref()))?;
+            signals.recorded.notify_one();
+        }
+        Ok(())
+    }
+
+    fn was_away(&self) {
+        self.scheduler.borrow_mut().was_away(self.agent.now(), &Reason::AgentDown);
+    }
+
+    fn follow_plans(&self) -> Result<()> {
+        if self.agent.store.plan_changes() == self.plans_seen.get() {
+            Ok(())
+        } else {
+            self.load_plans(&Reason::PlanLate)
+        }
+    }
+
+    fn load_plans(&self, absence: &Reason) -> Result<()> {
+        let store = self.agent.store;
+        self.plans_seen.set(store.plan_changes());
+        let absence =
+            if store.get(setting::LOST)? == Some(true) { &Reason::StoreLost } else { absence };
+        let (cursors, assignments) = (store.cursors()?, store.assignments()?);
+        for (id, assignment) in &assignments {
+            self.scheduler.borrow_mut().assign(
+                *id,
+                assignment,
+                &cursors,
+                self.agent.now(),
+                absence,
+            );
+        }
+        self.forecast
+            .replace(Forecast::new(assignments.iter().map(|(_, each)| each.clone()).collect()));
+        self.assignments.replace(assignments);
+        Ok(())
+    }
+
+    fn forget_ended_plans(&self) -> Result<()> {
+        let is_done = |(id, each): &mut (i64, Assignment)| {
+            each.until.is_some() && !self.scheduler.borrow().is_working_on(*id)
+        };
+        self.assignments
+            .borrow_mut()
+            .extract_if(.., is_done)
+            .try_for_each(|(id, _)| self.agent.store.forget_assignment(id))
+    }
+
+    /// Gives slots to the events that have happened, and returns when the next one may.
+    fn fire(&self, events: &mut Events, now: Timestamp) -> Result<Option<Timestamp>> {
+        let assignments = self.assignments.borrow();
+        let (happened, next_in) = events.look(self.agent, &assignments);
+        for ((id, assignment), event) in happened {
+            let cursors = self.scheduler.borrow_mut().fire(*id, assignment, event, now);
+            cursors.iter().try_for_each(|cursor| self.agent.store.move_cursor(cursor))?;
+        }
+        Ok(next_in.map(|wait| now + wait))
+    }
+
+    /// Stores a batch of slots that end without running, and returns whether that was all.
+    fn settle_what_has_passed(&self, time: &Reading) -> Result<bool> {
+        let Agent { store, gateway, contact, .. } = self.agent;
+        let passed = || self.scheduler.borrow_mut().take_passed(time.now);
+        let mut settled: Vec<_> = std::iter::from_fn(passed).take(SETTLED_AT_ONCE).collect();
+        settled.iter_mut().for_each(|(record, _)| time.stamp(record));
+        if let Some((last, _)) = settled.last() {
+            store.settle(&settled, Doubt::of(time, gateway).as_ref())?;
+            self.announce(last, settled.len() - 1)?;
+        }
+        let is_all = settled.len() < SETTLED_AT_ONCE;
+        if is_all
+            && store.get(setting::LOST)? == Some(true)
+            && (contact.is_none() || store.get(setting::PULL)?.is_some())
+            && store.losses() == self.losses_seen
+        {
+            store.put(setting::LOST, &false)?;
+        }
+        Ok(is_all)
+    }
+
+    fn announce(&self, record: &Record, others: usize) -> Result<()> {
+        let others = if others > 0 {
+            format!(", after {others} more that did not run")
+        } else {
+            String::new()
+        };
+        let detail = record.detail.as_ref().map(|detail| format!(": {detail}")).unwrap_or_default();
+        tracing::info!(
+            "{} at {}: {}, {}{detail}{others}",
+            record.task,
+            record.slot,
+            record.outcome,
+            linegauge_terminal::summarise(record)
+        );
+        self.agent.signals.recorded.notify_one();
+        self.agent.keep_store()
+    }
+}

@@ -1,0 +1,87 @@
+//! Keeping an eye on a test while it runs.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use anyhow::Result;
+use linegauge_schemas::record::{Outcome, Reason};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::Runner;
+use crate::conditions;
+use crate::gateway::Gateway;
+use crate::job::{Conclusion, Job};
+use crate::scheduler::{GRACE, Obstacle, Track};
+
+/// How often a running test is checked against the owner's pause and the suppressions.
+const TICK: Duration = Duration::from_secs(1);
+
+/// How long the packets of a test that was stopped may go on arriving.
+const DRAIN: Duration = Duration::from_secs(2);
+
+impl<G: Gateway> Runner<'_, G> {
+    /// Runs a test, and returns how it ended or what cut it short.
+    pub(super) async fn supervise(
+        &self,
+        track: &Track,
+        job: Job,
+    ) -> Result<Result<Conclusion, Obstacle>> {
+        let gateway = &self.agent.gateway;
+        let (limit, began, began_uptime) =
+            (job.task.time_limit(), Instant::now(), gateway.uptime());
+        let obstacle = {
+            let mut test = pin!(gateway.measure(job));
+            loop {
+                if let Ok(mut conclusion) =
+                    self.noticing_absence(TICK, timeout(TICK, &mut test)).await
+                {
+                    // The clock of the runtime, as of the methods, stands still in a suspend.
+                    let slept = (gateway.uptime() - began_uptime).saturating_sub(began.elapsed());
+                    if slept > TICK {
+                        conclusion.outcome = if conclusion.result.is_some() {
+                            Outcome::Inconclusive
+                        } else {
+                            Outcome::Failed
+                        };
+                        conclusion.reason = Some(Reason::Interrupted);
+                        conclusion.detail =
+                            Some("the gateway was suspended during the test".to_owned());
+                    }
+                    return Ok(Ok(conclusion));
+                }
+                if began.elapsed() > limit {
+                    break Obstacle::new(
+                        Reason::AgentFault,
+                        format!("the test had not ended after {} s", limit.as_secs()),
+                    );
+                }
+                if let Some(obstacle) = conditions::stopping(self.agent, track)? {
+                    break obstacle;
+                }
+            }
+        };
+        sleep(DRAIN).await;
+        Ok(Err(obstacle))
+    }
+
+    /// Awaits work that takes no longer than `expected`, unless the gateway is suspended or the
+    /// process is stopped.
+    async fn noticing_absence<T>(&self, expected: Duration, work: impl Future<Output = T>) -> T {
+        let before = self.agent.gateway.uptime();
+        let value = work.await;
+        if self.agent.gateway.uptime() - before > expected + GRACE.unsigned_abs() {
+            self.was_away();
+        }
+        value
+    }
+
+    /// The same for work of any length.
+    pub(super) async fn keeping_watch<T>(&self, work: impl Future<Output = T>) -> T {
+        let mut work = pin!(work);
+        loop {
+            if let Ok(value) = self.noticing_absence(TICK, timeout(TICK, &mut work)).await {
+                return value;
+            }
+        }
+    }
+}

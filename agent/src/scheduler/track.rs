@@ -1,0 +1,184 @@
+//! One schedule's place in its slots, and what becomes of the slot that it is at.
+
+use std::time::Duration;
+
+use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::Name;
+use linegauge_schemas::calendar::{Assignment, Identity, Round, Slot};
+use linegauge_schemas::plan::{Plan, Schedule, Task};
+use linegauge_schemas::record::{CrossTraffic, Outcome, Reason, Record};
+
+use super::GRACE;
+
+/// A full peer is tried again even if the plan asks for no retries.
+const BUSY_PEER_WAIT: SignedDuration = SignedDuration::from_secs(5);
+const BUSY_PEER_ATTEMPTS: u32 = 2;
+
+/// Why a test is not to start, or not to go on.
+#[derive(Debug, Clone)]
+pub(crate) struct Obstacle {
+    pub(crate) reason: Reason,
+    pub(crate) detail: Option<String>,
+}
+
+impl Obstacle {
+    pub(crate) fn new(reason: Reason, detail: impl Into<String>) -> Self {
+        Self { reason, detail: Some(detail.into()) }
+    }
+
+    /// A line that is down has failed its test. Calling that a skip would flatter it.
+    fn outcome(&self) -> Outcome {
+        if self.reason == Reason::LineDown { Outcome::Failed } else { Outcome::Skipped }
+    }
+}
+
+impl From<Reason> for Obstacle {
+    fn from(reason: Reason) -> Self {
+        Self { reason, detail: None }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Track {
+    pub(crate) assignment: Assignment,
+    pub(crate) name: Name,
+    pub(crate) round: Round,
+    pub(crate) tasks_done: usize,
+    /// Since when the agent has been there to run this track, and why it was not before.
+    pub(super) present: (Timestamp, Reason),
+    pub(crate) tries: Tries,
+    /// An attempt at its slot is under way, and nothing else may move it.
+    pub(super) is_taken: bool,
+}
+
+/// What the attempts at the current slot have met.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Tries {
+    pub(crate) count: u32,
+    pub(crate) cross_traffic: Option<CrossTraffic>,
+    pub(crate) cpu_busy_ratio: Option<f64>,
+    obstacle: Option<Obstacle>,
+    /// When to try again; `None` after an obstacle means never.
+    next: Option<Timestamp>,
+}
+
+impl Track {
+    pub(super) fn new(
+        assignment: &Assignment,
+        name: &Name,
+        round: Round,
+        present: (Timestamp, Reason),
+    ) -> Self {
+        Self {
+            assignment: assignment.clone(),
+            name: name.clone(),
+            round,
+            tasks_done: 0,
+            present,
+            tries: Tries::default(),
+            is_taken: false,
+        }
+    }
+
+    pub(crate) fn plan(&self) -> &Plan {
+        &self.assignment.plan
+    }
+
+    pub(crate) fn schedule(&self) -> &Schedule {
+        &self.plan().schedules[&self.name]
+    }
+
+    pub(crate) fn task_name(&self) -> &Name {
+        &self.schedule().run[self.tasks_done]
+    }
+
+    pub(crate) fn task(&self) -> &Task {
+        &self.plan().tasks[self.task_name()]
+    }
+
+    /// Whether its plan had ended by its slot.
+    pub(crate) fn is_withdrawn(&self) -> bool {
+        self.assignment.until.is_some_and(|until| self.round.slot >= until)
+    }
+
+    /// The time from the planned start to the deadline.
+    pub(crate) fn length(&self) -> Duration {
+        self.round.deadline.duration_since(self.round.planned).unsigned_abs()
+    }
+
+    /// The record of its slot, with what the attempts have met.
+    pub(crate) fn record(&self, agent: &Identity, outcome: Outcome, reason: Reason) -> Record {
+        let slot = Slot { schedule: &self.name, task: self.task_name(), round: self.round };
+        let mut record = self.assignment.record(&agent.name, &slot, outcome, Some(reason));
+        record.attempts = self.tries.count;
+        record.cross_traffic = self.tries.cross_traffic.clone();
+        record.cpu_busy_ratio = self.tries.cpu_busy_ratio;
+        record.agent_version = Some(crate::VERSION.to_owned());
+        record
+    }
+
+    /// When to try its slot. An agent that comes late waits for its own next retry, or a street
+    /// whose power came back at one moment would test at one moment.
+    pub(super) fn due(&self) -> Timestamp {
+        let (Round { planned, deadline, .. }, arrived) = (self.round, self.present.0);
+        let catching_up = || {
+            (arrived > planned + GRACE)
+                .then(|| self.retry_after(arrived))?
+                .filter(|beat| *beat < deadline)
+        };
+        self.tries.next.or_else(catching_up).unwrap_or(planned)
+    }
+
+    /// Arranges another attempt, if there is time for one.
+    pub(super) fn put_off(&mut self, agent: &Identity, obstacle: Obstacle, now: Timestamp) {
+        let following = self.assignment.round_after(agent, &self.name, &self.round);
+        let limit = following
+            .map_or(Timestamp::MAX, |following| following.planned)
+            .min(self.round.deadline);
+        let next = match obstacle.reason {
+            Reason::Budget => None,
+            Reason::PeerBusy if self.tries.count < BUSY_PEER_ATTEMPTS => {
+                self.retry_after(now).or(Some(now + BUSY_PEER_WAIT))
+            }
+            _ => self.retry_after(now),
+        };
+        self.tries.next = next.filter(|next| *next < limit);
+        self.tries.obstacle = Some(obstacle);
+    }
+
+    /// Retries keep to a beat that starts at the planned time.
+    fn retry_after(&self, now: Timestamp) -> Option<Timestamp> {
+        let retry = self.schedule().require.retry?;
+        let elapsed =
+            now.duration_since(self.round.planned).max(SignedDuration::ZERO).unsigned_abs();
+        let beats = u32::try_from(elapsed.as_nanos() / retry.every.get().as_nanos() + 1).ok()?;
+        let wait = Some(retry.every.get() * beats).filter(|wait| *wait <= retry.limit.get())?;
+        self.round.planned.checked_add(wait).ok()
+    }
+
+    /// How the current slot ends, if it is not going to be tried (again).
+    pub(super) fn ending(&self, now: Timestamp) -> Option<(Outcome, Obstacle)> {
+        let Round { planned, deadline, ends_with_window, .. } = self.round;
+        let (present_since, absence) = &self.present;
+        let retries =
+            self.schedule().require.retry.map_or(Duration::ZERO, |retry| retry.limit.get());
+        let last_start = (self.tries.next.unwrap_or(planned) + GRACE).max(planned + retries);
+        let was_absent = *present_since > last_start || *present_since >= deadline;
+
+        let skipped = |reason: Reason| Some((Outcome::Skipped, reason.into()));
+        match &self.tries.obstacle {
+            Some(obstacle) if self.tries.next.is_none() || was_absent || now >= deadline => {
+                Some((obstacle.outcome(), obstacle.clone()))
+            }
+            Some(_) => None,
+            None if now < planned => None,
+            None if was_absent => Some((Outcome::Missed, absence.clone().into())),
+            None if !self.task().is_supported() || self.schedule().unreadable => {
+                skipped(Reason::Unsupported)
+            }
+            None if now < deadline => None,
+            None if ends_with_window => skipped(Reason::WindowClosed),
+            None => skipped(Reason::Overlap),
+        }
+    }
+}

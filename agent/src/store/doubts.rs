@@ -1,0 +1,67 @@
+//! Undoing what a wrong clock has done to the store.
+
+use anyhow::Result;
+use jiff::Timestamp;
+use linegauge_schemas::record::Record;
+
+use super::{Store, json};
+use crate::clock::Doubt;
+use crate::scheduler::AHEAD;
+
+impl Store {
+    /// Moves back the tracks that have run ahead of the time, so that their slots are run when
+    /// they do come. A record that only says that such a slot was missed is removed.
+    pub(crate) fn rewind(&self, now: Timestamp) -> Result<()> {
+        let ahead = (now + AHEAD).as_second();
+        self.atomically(|| {
+            let sql = "UPDATE cursors SET slot = ?, tasks_done = ? WHERE slot > ?";
+            if self.execute(sql, (now.as_second(), u32::MAX, ahead))? > 0 {
+                let sql = "DELETE FROM records WHERE state != 'delivered' AND slot > ? AND json_valid(body) AND body ->> 'outcome' = 'missed'";
+                self.execute(sql, [ahead])?;
+            }
+            Ok(())
+        })
+    }
+
+    pub(crate) fn has_doubts(&self) -> Result<bool> {
+        let sql = "SELECT EXISTS (SELECT 1 FROM records INDEXED BY records_in_doubt WHERE doubt IS NOT NULL AND state = 'waiting') \
+                   OR EXISTS (SELECT 1 FROM bundles WHERE doubt IS NOT NULL)";
+        Ok(self.number(sql, ())? == Some(1))
+    }
+
+    /// Replaces each finished record that has a doubt with what `amend` makes of it.
+    pub(crate) fn resolve_doubts(
+        &self,
+        amend: impl Fn(&Doubt, Record) -> Option<Record>,
+    ) -> Result<()> {
+        let amend = |doubt: Option<&Doubt>, record| match doubt {
+            Some(doubt) => amend(doubt, record),
+            None => Some(record),
+        };
+        let take = "DELETE FROM records WHERE rowid IN (SELECT rowid FROM records INDEXED BY records_in_doubt \
+                    WHERE doubt IS NOT NULL AND state = 'waiting' LIMIT 200) RETURNING doubt, body";
+        while self.has_doubts()? {
+            self.atomically(|| {
+                for (doubt, record) in
+                    self.rows(take, (), |row| Ok((json(row, 0), json(row, 1))))?
+                {
+                    record
+                        .and_then(|record| amend(doubt.as_ref(), record))
+                        .map(|record| self.insert(&record, "waiting", None))
+                        .transpose()?;
+                }
+                let Some((doubt, records)) = self.take_bundle("doubt IS NOT NULL")? else {
+                    return Ok(());
+                };
+                self.bundle(
+                    records
+                        .into_iter()
+                        .filter_map(|record| amend(doubt.as_ref(), record))
+                        .collect(),
+                    None,
+                )
+            })?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+//! Going on when the store's disk is full or read-only, or its file is damaged.
+//!
+//! What can be read is moved into memory, where the agent goes on testing and delivering, and is
+//! written back as soon as that works.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use linegauge_sqlite::{Fault, Rescued};
+use rusqlite::Connection;
+
+use super::{FILE, MIGRATIONS, Store, setting};
+
+/// Each try wears the flash, so the waits double between these.
+const FIRST_WAIT: Duration = Duration::from_secs(1);
+const LONGEST_WAIT: Duration = Duration::from_mins(30);
+
+/// The write-ahead log is emptied at this size, which is on top of the store's cap.
+const LOG_PAGES: u32 = 64;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Stranded {
+    fault: Fault,
+    tried: Instant,
+    wait: Duration,
+}
+
+impl Store {
+    /// Opens or creates the store, for the one agent that runs on it.
+    pub(crate) fn open(folder: &Path) -> Result<Self> {
+        let store = Self::on(linegauge_sqlite::in_memory(MIGRATIONS)?, Some(folder.to_owned()));
+        match linegauge_sqlite::open(&folder.join(FILE), MIGRATIONS) {
+            Ok(database) => store.settle_on(database),
+            Err(error) => match error.fault() {
+                Some(fault) if folder.join(FILE).exists() => store.strand(folder, fault, &error)?,
+                _ => return Err(error.into()),
+            },
+        }
+        let verdict =
+            store.rows("PRAGMA quick_check(1)", (), |row| Ok(row.get::<_, String>(0)?))?.concat();
+        if verdict != "ok" {
+            store.strand(folder, Fault::Damaged, &verdict)?;
+        }
+        if store.lacks_what_was_copied()? | store.forget_garbled_assignments()? {
+            store.make_good()?;
+        }
+        store.copy_vital_settings()?;
+        Ok(store)
+    }
+
+    /// How often this process has found some of the store's content gone.
+    pub(crate) fn losses(&self) -> u32 {
+        self.losses.get()
+    }
+
+    /// Does `work`, and if the file fails, does it again in memory.
+    pub(super) fn surviving<T>(&self, mut work: impl FnMut(&Connection) -> Result<T>) -> Result<T> {
+        let mut attempt = || {
+            let was_busy = self.is_busy.replace(true);
+            let outcome = work(&self.database.borrow());
+            self.is_busy.set(was_busy);
+            outcome
+        };
+        let error = match attempt() {
+            Err(error) if !self.is_busy.get() && self.stranded.get().is_none() => error,
+            outcome => return outcome,
+        };
+        let Some((folder, fault)) =
+            self.folder.as_ref().zip(error.downcast_ref().and_then(Fault::of))
+        else {
+            return Err(error);
+        };
+        self.strand(folder, fault, &error)?;
+        attempt()
+    }
+
+    /// Moves a store that is in memory back to its file, unless that was tried too recently.
+    pub(crate) fn try_disk_again(&self) {
+        if self.stranded.get().is_some_and(|stranded| stranded.tried.elapsed() >= stranded.wait) {
+            self.try_disk_now();
+        }
+    }
+
+    pub(crate) fn try_disk_now(&self) {
+        let Some((folder, stranded)) = self.folder.as_ref().zip(self.stranded.get()) else {
+            return;
+        };
+        let outcome = linegauge_sqlite::put_back(
+            &self.database.borrow(),
+            &folder.join(FILE),
+            MIGRATIONS,
+            stranded.fault,
+        );
+        match outcome {
+            Ok(database) => {
+                tracing::info!("the store is back on its disk");
+                self.settle_on(database);
+            }
+            Err(error) => self.stranded.set(Some(Stranded {
+                fault: error.fault().unwrap_or(Fault::Unwritable),
+                tried: Instant::now(),
+                wait: (2 * stranded.wait).clamp(FIRST_WAIT, LONGEST_WAIT),
+            })),
+        }
+    }
+
+    fn settle_on(&self, database: Connection) {
+        // Without these the log is only larger.
+        database.pragma_update(None, "wal_autocheckpoint", LOG_PAGES).ok();
+        database.pragma_update(None, "journal_size_limit", 2 * LOG_PAGES * 4096).ok();
+        self.database.replace(database);
+        self.stranded.set(None);
+    }
+
+    fn strand(&self, folder: &Path, fault: Fault, cause: &dyn std::fmt::Display) -> Result<()> {
+        let path = folder.join(FILE);
+        tracing::error!("{} has failed ({cause}); going on in memory", path.display());
+        drop(self.database.replace(Connection::open_in_memory()?));
+        let Rescued { connection, is_whole } = linegauge_sqlite::rescue(&path, MIGRATIONS)?;
+        self.database.replace(connection);
+        self.stranded.set(Some(Stranded { fault, tried: Instant::now(), wait: Duration::ZERO }));
+        if is_whole { Ok(()) } else { self.make_good() }
+    }
+
+    /// Any record may be gone, so every slot is gone through again, and those that have none get
+    /// one. The controller keeps the record that it had first.
+    fn make_good(&self) -> Result<()> {
+        tracing::error!(
+            "some of the store is lost; the slots that it held will be recorded as store-lost"
+        );
+        self.losses.set(self.losses.get() + 1);
+        self.atomically(|| {
+            self.execute("DELETE FROM cursors", ())?;
+            self.forget(setting::PULL)?;
+            self.restore_vital_settings()?;
+            if let Some(plan) = self.get(setting::LOCAL_PLAN)? {
+                self.assign(std::slice::from_ref(&plan), plan.since)?;
+            }
+            self.put(setting::LOST, &true)
+        })
+    }
+}

@@ -1,0 +1,82 @@
+//! Data budgets. Each of these tests sends about 2.5 MB.
+
+use super::*;
+
+fn run_month(budget: &str, config: &str) -> Vec<Record> {
+    let schedules =
+        "schedules: { s: { every: 1h, run: [down, up] }, probes: { every: 1h, run: ping } }";
+    let world = World::new("2026-04-01T00:00", "UTC", &format!("{schedules}\n{budget}"));
+    world.configure(config);
+    world.set().peer = steady_peer();
+    world.set().reflector.result = Some(probed(Vec::new()));
+    for day in 1..=30 {
+        world.run_until(&format!("2026-04-{day:02}T23:59"));
+    }
+    world.records()
+}
+
+fn spent(records: &[Record], within: impl Fn(&Record) -> bool) -> u64 {
+    let measured =
+        records.iter().filter(|record| record.outcome == Outcome::Measured && within(record));
+    measured.map(|record| record.capacity().map_or(7200, |result| result.sent_bytes)).sum()
+}
+
+fn part(record: &Record, form: &str) -> u32 {
+    record.slot.strftime(form).to_string().parse().unwrap()
+}
+
+#[test]
+fn a_monthly_budget_is_spent_evenly_over_days_hours_and_tasks_through_restarts() {
+    let records = run_month("budget: { monthly: 1 GB }", "");
+    let total = spent(&records, |_| true);
+    assert!((990_000_000..=1_000_000_000).contains(&total), "{total}");
+    let share = |within: &dyn Fn(&Record) -> bool| spent(&records, within) as f64 / total as f64;
+    for third in 0..3 {
+        let days = share(&|record| (part(record, "%d") - 1) / 10 == third);
+        let hours = share(&|record| part(record, "%H") / 8 == third);
+        assert!((0.27..0.40).contains(&days) && (0.27..0.40).contains(&hours), "{days} {hours}");
+    }
+    assert!((0.43..0.57).contains(&share(&|record| record.task.as_str() == "up")));
+    for record in records.iter().filter(|record| record.outcome != Outcome::Measured) {
+        assert!(
+            record.reason == Some(Reason::Budget) && record.task.as_str() != "ping",
+            "{record:?}"
+        );
+    }
+}
+
+#[test]
+fn the_owners_daily_budget_holds_whatever_the_plan_allows_and_favours_no_hour() {
+    let records = run_month("budget: { monthly: 1 TB }", "budget: { daily: 20 MB }");
+    for day in 1..=30 {
+        let total = spent(&records, |record| part(record, "%d") == day);
+        assert!((15_000_000..=20_000_000).contains(&total), "{total} on day {day}");
+    }
+    let evening = spent(&records, |record| part(record, "%H") >= 16) as f64
+        / spent(&records, |_| true) as f64;
+    assert!((0.25..0.42).contains(&evening), "{evening}");
+}
+
+#[test]
+fn a_budget_with_room_for_everything_skips_nothing() {
+    let records = run_month("budget: { monthly: 100 GB, daily: 3 GB }", "");
+    assert!(
+        records.len() == 30 * 72
+            && records.iter().all(|record| record.outcome == Outcome::Measured)
+    );
+}
+
+#[test]
+fn a_test_that_a_crash_cuts_off_is_paid_for_and_the_next_day_starts_afresh() {
+    let world = World::new(
+        "2026-03-31T23:00",
+        "UTC",
+        "schedules: { s: { cron: '0 0,23 * * *', spread: 0, run: down } }",
+    );
+    world.run_until("2026-03-31T23:00:01");
+    let usage = |at: &str| {
+        world.store.usage(None, &crate::conditions::budget::Period::around(time(at))[0]).unwrap()
+    };
+    assert!(usage("2026-03-31T12:00") > 50_000_000);
+    assert_eq!(usage("2026-04-01T12:00"), 0);
+}

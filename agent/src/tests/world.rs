@@ -1,0 +1,445 @@
+//! A gateway, its line and its controller, on a virtual clock.
+
+use std::cell::{RefCell, RefMut};
+use std::collections::VecDeque;
+
+use linegauge_client::{Error, Pulled};
+use linegauge_controller::simulation::Simulated;
+use linegauge_schemas::api::{Batch, InstructionsQuery, Receipt, Suppression};
+use linegauge_schemas::plan::read_settings;
+use linegauge_schemas::{Host, Name};
+use tokio::runtime::Runtime;
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep};
+
+use super::*;
+use crate::agent::Agent;
+use crate::config::{Config, CounterSource};
+use crate::gateway::{BothWays, Gateway, Knock, Link, Ticks};
+use crate::store::{Store, setting};
+use crate::sync::{Controller, Sync};
+use crate::{runner, service};
+
+const TEST_LENGTH: Duration = Duration::from_secs(10);
+
+/// What happens while the agent runs.
+pub(super) enum Event {
+    ClockStep(SignedDuration),
+    /// NTP sets the clock right.
+    Synchronise,
+    Suspend(Duration),
+    /// For an agent that has no controller.
+    Plans(Vec<AssignedPlan>),
+    Suppress(Suppression),
+    Change(Box<dyn FnOnce(&mut State)>),
+}
+
+/// The way to the controller.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Network {
+    Up,
+    Down,
+    /// Calls arrive, and their answers do not.
+    LosingAnswers,
+    /// The controller answers that it does not know the agent.
+    Refusing,
+}
+
+pub(super) struct World {
+    pub(super) store: Store,
+    pub(super) controller: Option<Simulated>,
+    pub(super) state: RefCell<State>,
+    pub(super) runtime: Runtime,
+    /// The clock was set, or the gateway woke from a suspend.
+    jolted: Notify,
+}
+
+/// A test that was started.
+pub(super) struct Test {
+    /// By the true time.
+    pub(super) began: Timestamp,
+    /// What the agent had stored of it.
+    pub(super) record: Record,
+}
+
+pub(super) struct State {
+    /// The true time, and while the agent runs, when that was by the runtime's clock.
+    truth: (Timestamp, Option<Instant>),
+    booted: Timestamp,
+    /// How far the gateway's clock is ahead.
+    pub(super) clock_error: SignedDuration,
+    pub(super) is_synchronised: bool,
+    events: VecDeque<(Timestamp, Event)>,
+    config: Config,
+    pub(super) network: Network,
+    pub(super) route: Option<&'static str>,
+    pub(super) link: Option<Link>,
+    pub(super) is_paused: bool,
+    /// The hosts that answer a knock.
+    pub(super) alive: Vec<(&'static str, Knock)>,
+    /// The household's rate in both directions, or `None` if the counters cannot be read.
+    pub(super) household_bps: Box<dyn Fn(Timestamp) -> Option<u64>>,
+    /// The household's traffic passes the interface's counters by.
+    pub(super) is_offloaded: bool,
+    pub(super) counter_bits: u32,
+    pub(super) counted: BothWays<u64>,
+    household_bytes: u64,
+    counted_at: Timestamp,
+    pub(super) probing_bps: u32,
+    probe_bytes: u32,
+    pub(super) cpu_percent: u64,
+    pub(super) peer: Box<dyn FnMut(&Job) -> Conclusion>,
+    pub(super) reflector: Conclusion,
+    /// How long a test that loads the line takes.
+    pub(super) test_length: Duration,
+    pub(super) tests: Vec<Test>,
+    pub(super) wake_ups: u32,
+    pub(super) rejected: usize,
+    pub(super) demands_told: Vec<Name>,
+    /// The longest that a call takes each way.
+    pub(super) lag: Duration,
+}
+
+impl World {
+    /// An agent that runs alone, and has had `plan` since `start`.
+    pub(super) fn new(start: &str, zone: &str, plan: &str) -> Self {
+        let world = Self::bare(time(start));
+        world.store.assign(&[assigned(1, start, zone, plan)], time(start)).unwrap();
+        world
+    }
+
+    /// An agent that joined a controller at `start`, which has a plan for it.
+    pub(super) fn member(start: &str, rest_of_plan: &str) -> Self {
+        let mut world = Self::bare(time(start));
+        world.controller =
+            Some(world.runtime.block_on(Simulated::new(identity(), time(start))).unwrap());
+        world.apply(&plan(rest_of_plan));
+        world.set().peer = steady_peer();
+        world.set().reflector.result = Some(probed(Vec::new()));
+        world
+    }
+
+    fn bare(start: Timestamp) -> Self {
+        let state = State {
+            truth: (start, None),
+            booted: start,
+            clock_error: SignedDuration::ZERO,
+            is_synchronised: false,
+            events: VecDeque::new(),
+            config: Config::default(),
+            network: Network::Up,
+            route: Some("wan"),
+            link: Some(Link { index: 2, is_up: true }),
+            is_paused: false,
+            alive: Vec::new(),
+            household_bps: Box::new(|_| Some(0)),
+            is_offloaded: false,
+            counter_bits: 64,
+            counted: [0; 2],
+            household_bytes: 0,
+            counted_at: start,
+            probing_bps: 0,
+            probe_bytes: u32::MAX - 100,
+            cpu_percent: 5,
+            peer: Box::new(|_| ending(Outcome::Measured, None)),
+            reflector: Conclusion { sent_bytes: 7200, ..ending(Outcome::Measured, None) },
+            test_length: TEST_LENGTH,
+            tests: Vec::new(),
+            wake_ups: 0,
+            rejected: 0,
+            demands_told: Vec::new(),
+            lag: Duration::ZERO,
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_time()
+            .start_paused(true)
+            .build()
+            .unwrap();
+        Self {
+            store: Store::in_memory(),
+            controller: None,
+            state: state.into(),
+            runtime,
+            jolted: Notify::new(),
+        }
+    }
+
+    pub(super) fn set(&self) -> RefMut<'_, State> {
+        self.state.borrow_mut()
+    }
+
+    pub(super) fn configure(&self, yaml: &str) {
+        self.set().config = read_settings(yaml.as_bytes()).unwrap();
+    }
+
+    /// Events are given in the order of their true times.
+    pub(super) fn at(&self, when: &str, event: Event) {
+        self.at_time(time(when), event);
+    }
+
+    pub(super) fn at_time(&self, when: Timestamp, event: Event) {
+        self.set().events.push_back((when, event));
+    }
+
+    pub(super) fn change_at(&self, when: &str, change: impl FnOnce(&mut State) + 'static) {
+        self.at(when, Event::Change(Box::new(change)));
+    }
+
+    pub(super) fn apply(&self, yaml: &str) {
+        self.runtime.block_on(self.controller().apply(yaml, None, self.truth())).unwrap();
+    }
+
+    /// Boots the gateway at a time, with a clock that is ahead by `error`.
+    pub(super) fn boot(&self, at: Timestamp, error: SignedDuration) {
+        let mut state = self.set();
+        (state.truth.0, state.booted, state.clock_error, state.is_synchronised) =
+            (at, at, error, false);
+    }
+
+    /// Starts the agent, and kills it at `until`, whatever it is doing.
+    pub(super) fn run(&self, from: Timestamp, until: Timestamp) {
+        self.runtime.block_on(async {
+            self.set().truth = (from, Some(Instant::now()));
+            let host = self.controller.as_ref().map(|_| "controller.example".parse().unwrap());
+            let config = self.set().config.clone();
+            let agent = Agent::new(self, &self.store, identity(), host, config).unwrap();
+            let work = async {
+                match &agent.contact {
+                    Some(contact) => {
+                        service::run_as_member(&Sync { agent: &agent, contact, controller: self })
+                            .await
+                    }
+                    None => runner::run(&agent).await,
+                }
+            };
+            tokio::select! {
+                biased;
+                () = self.direct(&agent, until) => {}
+                failed = work => failed.unwrap(),
+            }
+            let end = self.truth();
+            self.set().truth = (end, None);
+        });
+    }
+
+    pub(super) fn run_until(&self, until: &str) {
+        self.run(self.truth(), time(until));
+    }
+
+    /// The records on the gateway.
+    pub(super) fn records(&self) -> Vec<Record> {
+        let mut records = Vec::new();
+        self.store
+            .each_record(|record| {
+                records.push(record);
+                Ok(())
+            })
+            .unwrap();
+        records
+    }
+
+    pub(super) fn ledger(&self) -> Vec<String> {
+        lines(&self.records())
+    }
+
+    /// The controller's ledger.
+    pub(super) fn central(&self) -> Vec<Record> {
+        self.runtime.block_on(self.controller().ledger(self.truth())).unwrap()
+    }
+
+    pub(super) fn truth(&self) -> Timestamp {
+        let (then, instant) = self.state.borrow().truth;
+        then + instant.map(|instant| instant.elapsed()).unwrap_or_default()
+    }
+
+    pub(super) fn controller(&self) -> &Simulated {
+        self.controller.as_ref().unwrap()
+    }
+
+    async fn direct(&self, agent: &Agent<'_, &Self>, until: Timestamp) {
+        loop {
+            let next = self.set().events.pop_front_if(|(at, _)| *at < until);
+            sleep_for(next.as_ref().map_or(until, |(at, _)| *at).duration_since(self.truth()))
+                .await;
+            self.count();
+            match next.map(|(_, event)| event) {
+                None => return,
+                Some(Event::ClockStep(step)) => self.set_clock(|error| error + step, false),
+                Some(Event::Synchronise) => self.set_clock(|_| SignedDuration::ZERO, true),
+                Some(Event::Suspend(length)) => {
+                    self.set().truth.0 += length;
+                    self.jolted.notify_waiters();
+                }
+                Some(Event::Plans(plans)) => {
+                    self.store.assign(&plans, agent.now()).unwrap();
+                    agent.signals.changed.notify_one();
+                }
+                Some(Event::Suppress(suppression)) => match &self.controller {
+                    Some(controller) => controller.suppress(suppression).await.unwrap(),
+                    None => self.store.put(setting::SUPPRESSIONS, &vec![suppression]).unwrap(),
+                },
+                Some(Event::Change(change)) => change(&mut self.set()),
+            }
+        }
+    }
+
+    fn set_clock(
+        &self,
+        change: impl FnOnce(SignedDuration) -> SignedDuration,
+        is_synchronised: bool,
+    ) {
+        let mut state = self.set();
+        (state.clock_error, state.is_synchronised) = (change(state.clock_error), is_synchronised);
+        self.jolted.notify_waiters();
+    }
+
+    /// Brings the counters up to date with the household's traffic and the agent's probes.
+    fn count(&self) {
+        let (now, state) = (self.truth(), &mut *self.set());
+        let since = std::mem::replace(&mut state.counted_at, now);
+        let seconds = now.duration_since(since).as_secs_f64().clamp(0.0, 60.0);
+        let household = ((state.household_bps)(since).unwrap_or(0) as f64 * seconds / 8.0) as u64;
+        let probed = (f64::from(state.probing_bps) * seconds / 8.0) as u32;
+        state.household_bytes += household;
+        state.probe_bytes = state.probe_bytes.wrapping_add(probed);
+        let seen = if state.is_offloaded { 0 } else { household };
+        state.counted = state.counted.map(|bytes| bytes + seen + u64::from(probed));
+    }
+
+    /// Carries a call to the controller, and its answer back.
+    async fn call<T>(&self, answer: impl Future<Output = anyhow::Result<T>>) -> Result<T, Error> {
+        let lag = || sleep(self.set().lag.mul_f64(fastrand::f64().powi(4)));
+        let silence = Error::Unreachable { url: String::new(), cause: "timed out".into() };
+        lag().await;
+        let network = self.set().network;
+        let answer = match network {
+            Network::Up => Ok(answer.await.unwrap()),
+            Network::Down => Err(silence),
+            Network::LosingAnswers => answer.await.map(|_| Err(silence)).unwrap(),
+            Network::Refusing => Err(Error::Refused {
+                status: 401,
+                message: String::new(),
+                problems: Vec::new(),
+                retry_after: None,
+            }),
+        };
+        lag().await;
+        answer
+    }
+}
+
+async fn sleep_for(length: SignedDuration) {
+    sleep(length.clamp(SignedDuration::ZERO, SignedDuration::from_hours(10_000)).unsigned_abs())
+        .await;
+}
+
+impl Controller for &World {
+    async fn pull(&self, query: &InstructionsQuery, known: Option<&str>) -> Result<Pulled, Error> {
+        let answer = async {
+            let now = self.truth();
+            let (version, instructions) = self.controller().pull(query, known, now).await?;
+            let update = instructions.map(|instructions| (instructions, version));
+            Ok(Pulled { update, next_in: Some(Duration::from_mins(10)), time: Some(now) })
+        };
+        let pulled = self.call(answer).await?;
+        let demands = pulled.update.iter().flat_map(|(instructions, _)| &instructions.demands);
+        self.set().demands_told.extend(demands.map(|each| each.demand.clone().unwrap().schedule));
+        Ok(pulled)
+    }
+
+    async fn push(&self, batch: Batch) -> Result<Receipt, Error> {
+        let receipt =
+            self.call(async { self.controller().push(batch, self.truth()).await }).await?;
+        self.set().rejected += receipt.rejected.len();
+        Ok(receipt)
+    }
+}
+
+impl Gateway for &World {
+    fn wall_clock(&self) -> Timestamp {
+        self.truth() + self.state.borrow().clock_error
+    }
+
+    fn is_synchronised(&self) -> bool {
+        self.set().is_synchronised
+    }
+
+    fn uptime(&self) -> Duration {
+        self.truth().duration_since(self.state.borrow().booted).unsigned_abs()
+    }
+
+    fn boot_id(&self) -> Option<String> {
+        Some(self.set().booted.to_string())
+    }
+
+    async fn wait(&self, until: Option<Timestamp>) -> anyhow::Result<()> {
+        tokio::select! {
+            biased;
+            () = self.jolted.notified() => {}
+            () = sleep_for(until.unwrap_or(Timestamp::MAX).duration_since(self.wall_clock())) => {}
+        }
+        self.set().wake_ups += 1;
+        Ok(())
+    }
+
+    fn default_route(&self) -> Option<String> {
+        self.set().route.map(str::to_owned)
+    }
+
+    fn link(&self, _: &str) -> Option<Link> {
+        self.set().link
+    }
+
+    fn counters(&self, _: &str) -> Result<BothWays<u64>, String> {
+        self.count();
+        let (now, state) = (self.truth(), self.state.borrow());
+        (state.household_bps)(now).ok_or("no such interface")?;
+        Ok(state.counted.map(|bytes| bytes & (u64::MAX >> (64 - state.counter_bits))))
+    }
+
+    async fn other_counters(&self, _: &CounterSource) -> Result<BothWays<u64>, String> {
+        self.count();
+        Ok([self.set().household_bytes; 2])
+    }
+
+    fn probe_bytes(&self) -> BothWays<u32> {
+        [self.set().probe_bytes; 2]
+    }
+
+    fn processor_ticks(&self) -> Option<Ticks> {
+        let seconds = self.uptime().as_secs();
+        Some(Ticks { busy: seconds * self.set().cpu_percent, all: seconds * 100 })
+    }
+
+    fn is_paused(&self) -> bool {
+        self.set().is_paused
+    }
+
+    async fn knock(&self, host: &Host) -> Knock {
+        let state = self.set();
+        state
+            .alive
+            .iter()
+            .find(|(name, _)| *name == host.or_port(0).0)
+            .map_or(Knock::Unanswered, |(_, knock)| *knock)
+    }
+
+    /// The test's own traffic crosses the same counters as the household's.
+    async fn measure(&self, job: Job) -> Conclusion {
+        let test =
+            Test { began: self.truth(), record: self.store.running(!job.task.loads_the_line()) };
+        self.set().tests.push(test);
+        let (conclusion, length) = match (&job.task, &mut *self.set()) {
+            (Task::Latency(task), state) => (state.reflector.clone(), task.length()),
+            (task, state) => {
+                let conclusion = (state.peer)(&job);
+                let way = usize::from(task.direction().unwrap().as_str() == "up");
+                state.counted[way] += conclusion.sent_bytes;
+                let is_refused = conclusion.outcome == Outcome::Skipped;
+                (conclusion, if is_refused { Duration::from_millis(20) } else { state.test_length })
+            }
+        };
+        sleep(length).await;
+        conclusion
+    }
+}

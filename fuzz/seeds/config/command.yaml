@@ -1,0 +1,2 @@
+counters: { command: "cat /tmp/counts" }
+wan: { backup: [] }
