@@ -8,28 +8,12 @@ use serde_json::Value;
 
 use super::*;
 
-fn plan(peer: &str, every: &str) -> String {
+pub(super) fn plan(peer: &str, every: &str) -> String {
     format!(
         "version: 1\nname: e2e\npeers: {{ here: \"{peer}\" }}\n\
          tasks: {{ down: {{ method: capacity, peer: here, rate: 1 Mbit/s, duration: 1s }} }}\n\
          schedules: {{ often: {{ every: {every}, spread: 0, run: down }} }}\n"
     )
-}
-
-fn slot(record: &Value) -> Timestamp {
-    record["slot"].as_str().unwrap().parse().unwrap()
-}
-
-/// Waits until a listing has a record that passes `test` for a slot after now.
-#[track_caller]
-fn wait_for_new(listing: &str, test: impl Fn(&Value) -> bool) -> Timestamp {
-    let after = Timestamp::now();
-    eventually(listing, || {
-        json_lines(&run(listing))
-            .iter()
-            .find(|record| slot(record) > after && test(record))
-            .map(slot)
-    })
 }
 
 #[test]

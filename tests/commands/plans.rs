@@ -66,3 +66,23 @@ fn a_wrong_folder_or_token_is_bad_input_and_creates_nothing() {
     );
     assert!(!std::path::Path::new(&absent).exists());
 }
+
+#[test]
+fn check_estimates_a_lines_bytes_and_a_peers_load() {
+    let scratch = Scratch::new();
+    let plan = "version: 1\nname: p\npeers: { a: peer.invalid }\nbudget: { monthly: 9 GB }\n\
+                tasks: { t: { method: capacity, peer: a, search: b, duration: 10s } }\n\
+                schedules: { s: { every: 1h, spread: 1000s, run: t } }";
+    let line = format!(
+        "linegauge plan check {} --agents 500 --down 80Mbit/s --json",
+        scratch.write("plan.yaml", plan)
+    );
+    let checked = json_lines(&run(&line)).remove(0);
+    // A test is 100 MB, and one starts every 2 s.
+    assert_eq!(checked["estimate"]["busiest_day_bytes"], 2_400_000_000u64);
+    assert_eq!(
+        checked["estimate"]["peers"]["a"],
+        serde_json::json!({ "tests": 5.0, "down_bps": 400e6, "up_bps": 0.0 })
+    );
+    assert_eq!(checked["within_budget_ratio"], 0.125);
+}

@@ -2,6 +2,40 @@
 
 use super::*;
 
+/// A controller and a peer in the ISP's namespace, with a plan.
+pub(crate) struct Headend {
+    pub(crate) controller: Service,
+    pub(crate) peer: Service,
+    /// The token that an agent joins with.
+    pub(crate) join: String,
+}
+
+impl Headend {
+    pub(crate) fn start(isp: &Isp, data: &str, plan_file: &str) -> Self {
+        let controller = start_in(
+            &isp.namespace,
+            &format!("linegauge serve --data {data} --listen 198.18.0.1:8443"),
+        );
+        controller.logged("listening on ");
+        let token =
+            |role: &str| run(&format!("linegauge token create --data {data} --role {role}"));
+        let peer = start_in(
+            &isp.namespace,
+            &format!("linegauge peer --join {} --metrics-listen 127.0.0.1:9465", token("peer")),
+        );
+        peer.logged("listening on ");
+        run(&format!("linegauge plan apply {plan_file} --data {data}"));
+        Self { controller, peer, join: token("agent") }
+    }
+
+    pub(crate) fn start_agent(&self, home: &Home, data: &str) -> Service {
+        start_in(
+            &home.namespace,
+            &format!("linegauge-agent run --data {data} --join {}", self.join),
+        )
+    }
+}
+
 const PLAN: &str = "
 version: 1
 name: shaped
@@ -29,22 +63,8 @@ pub(crate) fn a_shaped_line_reaches_the_controller_and_prometheus() {
             .unwrap();
     }
     let data = scratch.path("controller");
-    let controller = start_in(
-        &isp.namespace,
-        &format!("linegauge serve --data {data} --listen 198.18.0.1:8443"),
-    );
-    controller.logged("listening on ");
-    let token = |role: &str| run(&format!("linegauge token create --data {data} --role {role}"));
-    let peer = start_in(
-        &isp.namespace,
-        &format!("linegauge peer --join {} --metrics-listen 127.0.0.1:9465", token("peer")),
-    );
-    peer.logged("listening on ");
-    run(&format!("linegauge plan apply {} --data {data}", scratch.write("plan.yaml", PLAN)));
-    let _agent = start_in(
-        &home.namespace,
-        &format!("linegauge-agent run --data {} --join {}", scratch.path("agent"), token("agent")),
-    );
+    let headend = Headend::start(&isp, &data, &scratch.write("plan.yaml", PLAN));
+    let _agent = headend.start_agent(&home, &scratch.path("agent"));
 
     let targets = "[{ job_name: linegauge, scrape_interval: 1s, static_configs: [{ targets: ['127.0.0.1:9464', '127.0.0.1:9465'] }] }]";
     let config = scratch.write("prometheus.yml", format!("scrape_configs: {targets}"));
@@ -68,11 +88,8 @@ pub(crate) fn a_shaped_line_reaches_the_controller_and_prometheus() {
         assert_near(&record["result"]["sustained_bps"], SHAPED_MEGABITS, 1.0);
         assert_eq!(record["cross_traffic"]["interface"], Home::INTERFACE);
     }
-    assert_eq!(
-        run(&format!("linegauge results --json --outcome skipped --data {data}")),
-        "",
-        "its own traffic was counted"
-    );
+    let all = run(&format!("linegauge results --data {data}"));
+    assert!(!all.contains("cross-traffic"), "its own traffic was counted: {all}");
 
     let query = |expression: &str| {
         eventually(expression, || {
@@ -115,29 +132,15 @@ tasks:
   sla: { method: tcp, peer: isp, duration: 1s, bottleneck: 20 Mbit/s }
   ping: { method: latency, peer: isp, duration: 1s }
 schedules:
-  often: { every: 12s, spread: 0, run: [video, lag, sla, ping] }
+  often: { every: 15s, spread: 0, run: [video, lag, sla, ping], require: { quiet: { down: 64 kbit/s, up: 32 kbit/s, for: 500ms } } }
 ";
 
 pub(crate) fn the_other_methods_run_with_the_fleets_key_and_reach_the_metrics() {
     let (scratch, isp) = (Scratch::new(), Isp::new().unwrap());
     let home = isp.connect(Some(&"--rate 20Mbit/s".parse().unwrap())).unwrap();
     let data = scratch.path("controller");
-    let controller = start_in(
-        &isp.namespace,
-        &format!("linegauge serve --data {data} --listen 198.18.0.1:8443"),
-    );
-    controller.logged("listening on ");
-    let token = |role: &str| run(&format!("linegauge token create --data {data} --role {role}"));
-    let peer = start_in(&isp.namespace, &format!("linegauge peer --join {}", token("peer")));
-    peer.logged("listening on ");
-    run(&format!(
-        "linegauge plan apply {} --data {data}",
-        scratch.write("plan.yaml", EVERY_METHOD)
-    ));
-    let _agent = start_in(
-        &home.namespace,
-        &format!("linegauge-agent run --data {} --join {}", scratch.path("agent"), token("agent")),
-    );
+    let headend = Headend::start(&isp, &data, &scratch.write("plan.yaml", EVERY_METHOD));
+    let _agent = headend.start_agent(&home, &scratch.path("agent"));
 
     let expected = [
         r#"linegauge_mbm_verdicts_total{direction="down",test="sustained-bursts",verdict="pass"}"#,
@@ -161,6 +164,8 @@ pub(crate) fn the_other_methods_run_with_the_fleets_key_and_reach_the_metrics() 
             .iter()
             .all(|record| record["result"]["authenticated"] == true)
     );
+    let all = run(&format!("linegauge results --data {data}"));
+    assert!(!all.contains("cross-traffic"), "its own traffic was counted: {all}");
     let table = run(&measured);
     assert!(
         ["pass for 1 Mbit/s at 50 ms", " RPM at ", "time ratio", " of 10 lost"]

@@ -3,6 +3,7 @@
 //! A test whose needs are missing shows as ignored. `LINEGAUGE_UDPST` and `LINEGAUGE_MACH`
 //! give the paths of those programs. The tests run one at a time, since they time real packets.
 
+mod faults;
 mod fleet;
 mod latency;
 mod lines;
@@ -46,7 +47,12 @@ fn main() -> ExitCode {
         tcp::the_three_steps_run_behind_a_black_hole,
         tcp::a_slow_transfer_is_given_its_cause,
         fleet::the_demo_runs_on_emulated_lines,
+        faults::a_partition_a_dead_peer_and_a_lost_interface_are_told_apart,
+        faults::a_household_that_starts_during_a_test_spoils_it,
     ];
+    trials.extend(
+        trials![lines && faults::can_mount() => faults::full_and_read_only_disks_lose_no_record],
+    );
     trials.extend(trials![lines && installed("prometheus") && installed("promtool") =>
         fleet::a_shaped_line_reaches_the_controller_and_prometheus,
         fleet::the_other_methods_run_with_the_fleets_key_and_reach_the_metrics,

@@ -1,4 +1,7 @@
 //! Running the real programs, for both test suites.
+#![allow(dead_code, reason = "each suite uses its own part")]
+
+mod ledger;
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -8,6 +11,8 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
+
+pub(crate) use ledger::*;
 
 /// Generous, since a wait only ends this way when a test fails.
 const PATIENCE: Duration = Duration::from_secs(90);
@@ -89,6 +94,14 @@ impl Service {
             let (rest, _) = log.split_once(prefix)?.1.split_once('\n')?;
             Some(rest.split([' ', ';']).next()?.to_owned())
         })
+    }
+
+    pub(crate) fn command_line(&self) -> String {
+        fs::read_to_string(format!("/proc/{}/cmdline", self.child.id())).unwrap()
+    }
+
+    pub(crate) fn has_ended(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
     }
 
     pub(crate) fn signal(&self, signal: Signal) {

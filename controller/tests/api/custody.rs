@@ -31,31 +31,91 @@ async fn an_erased_agent_leaves_no_trace_and_others_keep_their_records() {
     assert_eq!(fixture.ledger(missed()).await, kept.first_records(50).await);
 }
 
+/// A folder in the first format, with an agent that has had an hourly plan for three days and has
+/// reported every other slot.
+fn first_format(credential: &Secret) -> (tempfile::TempDir, Vec<Record>) {
+    let folder = tempfile::tempdir().unwrap();
+    let open = |name, format| linegauge_sqlite::open(&folder.path().join(name), &[format]).unwrap();
+    let registry = open("registry.db", include_str!("../../migrations/registry-1.sql"));
+    let records = open("records.db", include_str!("../../migrations/records-1.sql"));
+    let (since, yaml) =
+        (Timestamp::now() - SignedDuration::from_hours(72), PLAN.replace("1s", "1h"));
+    let (micros, key, digest) = (since.as_microsecond(), Secret::sample(), credential.digest());
+    let rows = format!(
+        "INSERT INTO settings VALUES ('peer-key', 'the-old-key');
+         INSERT INTO tokens VALUES ('{}', 'admin', '{{}}', {micros});
+         INSERT INTO agents VALUES ('a', '{digest}', '{key}', {micros});
+         INSERT INTO labels VALUES ('a', {micros}, '{{\"country\":\"no\"}}');
+         INSERT INTO revisions VALUES (1, 'panel', 1, {micros}, '{yaml}');",
+        key.digest()
+    );
+    registry.execute_batch(&rows).unwrap();
+
+    let zone = linegauge_controller::find_zone("Europe/Oslo").unwrap();
+    let plan = AssignedPlan {
+        plan: name("panel"),
+        revision: 1,
+        since,
+        until: None,
+        zone,
+        yaml,
+        demand: None,
+    }
+    .read()
+    .unwrap();
+    let agent = Identity { name: name("a"), spread_key: key };
+    let slots = plan.slots(&agent, since, Timestamp::now()).step_by(2);
+    let stored: Vec<_> = slots
+        .map(|slot| plan.record(&agent.name, &slot, Outcome::Missed, Some(Reason::AgentDown)))
+        .collect();
+    for record in &stored {
+        let row = (record.slot.as_second(), record.id.as_str(), json!(record).to_string());
+        records.execute("INSERT INTO records VALUES ('a', ?, ?, ?)", row).unwrap();
+    }
+    (folder, stored)
+}
+
+async fn client_with(fixture: &Fixture, secret: Secret) -> Client {
+    Client::new(Token { secret, ..fixture.token(Role::Agent, "no").await }).unwrap()
+}
+
+#[tokio::test]
+async fn a_folder_of_format_1_opens_whole_with_its_tokens_and_its_key() {
+    let credential = Secret::generate();
+    let (folder, stored) = first_format(&credential);
+    let fixture = start_in(folder, |_| {}).await;
+    assert_eq!((stored.len(), fixture.ledger(missed()).await), (36, stored));
+    assert_eq!(
+        client_with(&fixture, Secret::sample()).await.tokens().await.unwrap()[0].expires,
+        None
+    );
+    let pulled =
+        client_with(&fixture, credential).await.pull(&InstructionsQuery::default(), None).await;
+    let told = pulled.unwrap().update.unwrap().0;
+    assert_eq!((told.assignments.len(), told.peer_key.unwrap().key.as_str()), (1, "the-old-key"));
+}
+
 #[tokio::test]
 async fn records_past_the_retention_go_and_do_not_come_back_as_unreported() {
-    let fixture = start().await;
-    fixture.operator.apply_plan(PLAN).await.unwrap();
-    let member = fixture.join("a", "no").await;
-    let records = member.first_records(3600).await;
-    let (old, young) = (&records[0], &records[3599]);
-    member.push(&[old, young]).await;
-    wait_until_past(old.slot + SignedDuration::from_secs(2)).await;
-
-    fixture.server.stop().await.unwrap();
+    let credential = Secret::generate();
+    let (folder, stored) = first_format(&credential);
     let fixture =
-        start_in(fixture.folder, |options| options.retention = Some(Duration::from_secs(1))).await;
-    eventually(async || {
-        (!fixture.metrics().await.contains("agent-down\"} 2")
-            && fixture.ledger(missed()).await.len() == 1)
-            .then_some(())
-    })
-    .await;
-    assert!(
-        fixture.ledger(LedgerQuery::default()).await.iter().all(|record| record.slot > old.slot)
-    );
-    let client =
-        Client::new(Token { url: fixture.server.url().into(), ..member.token.clone() }).unwrap();
-    assert_eq!(Member { client, ..member }.push(&[old]).await.rejected.len(), 1);
+        start_in(folder, |options| options.retention = Some(Duration::from_hours(24))).await;
+    eventually(async || (fixture.ledger(missed()).await.len() <= 13).then_some(())).await;
+    assert!((24..=26).contains(&fixture.ledger(LedgerQuery::default()).await.len()));
+    let count = || {
+        rusqlite::Connection::open(fixture.folder.path().join("records.db"))?.query_row(
+            "SELECT count(*) FROM records",
+            (),
+            |row| row.get::<_, u32>(0),
+        )
+    };
+    eventually(async || (count().unwrap() <= 13).then_some(())).await;
+    let receipt = client_with(&fixture, credential)
+        .await
+        .push(&Batch { records: vec![json!(stored[0])] })
+        .await;
+    assert_eq!(receipt.unwrap().rejected.len(), 1);
 }
 
 #[tokio::test(flavor = "multi_thread")]

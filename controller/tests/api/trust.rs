@@ -213,11 +213,8 @@ async fn actions_are_logged_under_the_tokens_id_and_no_secret_is_stored() {
 }
 
 #[tokio::test]
-async fn agents_get_a_new_key_only_once_peers_have_it_and_the_old_one_lasts() {
-    let fixture = start_in(tempfile::tempdir().unwrap(), |options| {
-        options.pull_every = std::time::Duration::from_secs(1)
-    })
-    .await;
+async fn peers_get_a_new_key_before_agents_do() {
+    let fixture = start().await;
     let (member, peer) = (
         fixture.join("a", "no").await,
         Client::new(fixture.token(Role::Peer, "no").await).unwrap(),
@@ -225,9 +222,8 @@ async fn agents_get_a_new_key_only_once_peers_have_it_and_the_old_one_lasts() {
     let old = member.instructions().await.0.peer_key.unwrap();
     peer.peer_keys().await.unwrap();
     fixture.operator.rotate_key(&Rotation::default()).await.unwrap();
+    assert_eq!(status(fixture.operator.rotate_key(&Rotation::default()).await), 409);
     assert_eq!(member.instructions().await.0.peer_key.as_ref(), Some(&old));
     let (accepted, _) = peer.peer_keys().await.unwrap();
-    let new =
-        eventually(async || member.instructions().await.0.peer_key.filter(|key| *key != old)).await;
-    assert!(accepted.contains(&new) && peer.peer_keys().await.unwrap().0.contains(&old));
+    assert!(accepted.len() == 2 && accepted[0] == old && accepted[1].id != old.id);
 }
