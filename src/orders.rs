@@ -91,7 +91,7 @@ impl NewSuppression {
         let agents = labels.into_iter().collect();
         let added =
             client.suppress(&Suppression { name, agents, tags, from, to, stop_running }).await?;
-        if added.agents == 0 {
+        if added.agents_affected == 0 {
             eprintln!("warning: no agent has a test that it picks out; check its labels and tags");
         }
         if json {
@@ -100,7 +100,7 @@ impl NewSuppression {
         print_line(format_args!(
             "Suppression {} bears on {}.",
             added.suppression.name,
-            count(added.agents, "agent")
+            count(added.agents_affected, "agent")
         ))
     }
 }

@@ -66,8 +66,10 @@ fn an_agent_whose_store_is_destroyed_stays_itself_and_accounts_for_what_it_lost(
     let (agent, gateway) = (Service::start(&fleet.agent_command()), fleet.scratch.path("gateway"));
     wait_for_new(&fleet.results(), has_result);
     drop(fleet.controller);
-    let lost =
-        wait_for_new(&format!("linegauge-agent results --json --data {gateway}"), has_result);
+    let local = format!("linegauge-agent results --json --data {gateway}");
+    let lost = wait_for_new(&local, has_result);
+    // A slot that is still open at the restart would be run again.
+    wait_for_new(&local, has_result);
     agent.interrupt();
     std::fs::write(format!("{gateway}/agent.db"), [0xa5; 50_000]).unwrap();
 

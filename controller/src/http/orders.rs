@@ -82,7 +82,7 @@ pub(super) async fn suppress(
                 .any(|each| each.until.is_none() && matches(&each.plan));
         agents += usize::from(is_hit);
     }
-    Ok(Json(Suppressed { suppression, agents }))
+    Ok(Json(Suppressed { suppression, agents_affected: agents }))
 }
 
 pub(super) async fn suppressions(

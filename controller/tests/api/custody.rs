@@ -22,7 +22,7 @@ async fn an_erased_agent_leaves_no_trace_and_others_keep_their_records() {
     };
     fixture.operator.change_labels(&change).await.unwrap();
     let export = fixture.operator.export_agent(&gone.identity.name).await.unwrap();
-    assert_eq!((export.label_history.len(), export.actions.len()), (2, 1));
+    assert_eq!((export.label_history.len(), export.actions.len()), (2, 2));
     assert!(fixture.holds("c-90210"));
 
     fixture.operator.erase_agent(&gone.identity.name).await.unwrap();

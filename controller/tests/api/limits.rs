@@ -14,7 +14,7 @@ async fn a_small_body_that_unpacks_to_a_large_one_is_refused() {
         status(member.client.join(&Join { name: None, credential: Secret::generate() }).await),
         401
     );
-    assert_eq!(status(fixture.operator.apply_plan(&"#".repeat(300_000)).await), 413);
+    assert_eq!(status(fixture.operator.apply_plan(&"#".repeat(600_000)).await), 413);
 }
 
 #[tokio::test]

@@ -98,7 +98,7 @@ impl Fixture {
     fn holds(&self, text: &str) -> bool {
         // Closing a database's file would drop this process's locks on it, so another reads it.
         let mut grep = std::process::Command::new("grep");
-        grep.args(["-rqF", text]).arg(self.folder.path()).status().unwrap().success()
+        grep.args(["-rqFe", text]).arg(self.folder.path()).status().unwrap().success()
     }
 
     async fn restart(self) -> Self {

@@ -93,8 +93,8 @@ async fn a_suppression_is_told_to_the_agents_with_its_labels_until_it_is_lifted(
         )
         .unwrap()
     };
-    assert_eq!(fixture.operator.suppress(&order("lod")).await.unwrap().agents, 0);
-    assert_eq!(fixture.operator.suppress(&order("load")).await.unwrap().agents, 1);
+    assert_eq!(fixture.operator.suppress(&order("lod")).await.unwrap().agents_affected, 0);
+    assert_eq!(fixture.operator.suppress(&order("load")).await.unwrap().agents_affected, 1);
     let (told, version) = member.instructions().await;
     assert!(told.suppressions == [order("load")] && version != before);
     assert!(other.instructions().await.0.suppressions.is_empty());

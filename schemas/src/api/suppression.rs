@@ -34,7 +34,7 @@ pub struct Suppressed {
     #[serde(flatten)]
     pub suppression: Suppression,
     /// How many agents now have a test that it picks out.
-    pub agents: usize,
+    pub agents_affected: usize,
 }
 
 impl Suppression {
