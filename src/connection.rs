@@ -51,7 +51,7 @@ impl Connection {
                 ));
             }
         };
-        Ok(Client::new(token)?)
+        Ok(Client::patient(token)?)
     }
 }
 

@@ -7,7 +7,7 @@ use linegauge_schemas::Name;
 use linegauge_schemas::api::{AgentSummary, LabelChange, LedgerQuery};
 use linegauge_terminal::{bad_input, print_json, print_line, print_records};
 
-use crate::words::{label, labels, list, time};
+use crate::words::{distinct, label, labels, list, time};
 
 #[derive(Args)]
 pub(crate) struct Agents {
@@ -53,7 +53,7 @@ impl Agents {
         let agents = match self.command {
             None => client.agents().await?,
             Some(AgentCommand::Label { agent, set, remove }) => {
-                let change = LabelChange { agent, set: set.into_iter().collect(), remove };
+                let change = LabelChange { agent, set: distinct(set)?, remove };
                 vec![client.change_labels(&change).await?]
             }
             Some(AgentCommand::Revoke { agent }) => vec![client.revoke_agent(&agent).await?],

@@ -6,6 +6,8 @@ mod demo;
 mod fleet;
 mod orders;
 mod plan;
+mod publishing;
+mod roster;
 mod servers;
 mod trust;
 mod words;
@@ -52,6 +54,13 @@ enum Command {
     Agents(fleet::Agents),
     /// List the ledger: every slot, whether or not it has been reported.
     Results(LedgerQuery),
+    /// Say what each line is: its ISP, region and advertised rates, and from when.
+    #[command(subcommand)]
+    Roster(roster::RosterCommand),
+    /// Give figures for groups of lines, with what their gaps could hide.
+    Report(publishing::Report),
+    /// Print the ledger in another program's format, slots that did not run included.
+    Export(publishing::Export),
     /// Hold tests back for a time, without changing a plan.
     #[command(subcommand)]
     Suppression(orders::SuppressionCommand),
@@ -71,7 +80,7 @@ enum Command {
         /// The folder that `backup` made.
         backup: PathBuf,
     },
-    /// Print a JSON Schema.
+    /// Print a JSON Schema, or the OpenAPI description of the HTTP API.
     Schema {
         /// Of which format.
         format: Format,
@@ -82,6 +91,7 @@ enum Command {
 enum Format {
     Plan,
     Record,
+    Openapi,
 }
 
 fn main() -> ExitCode {
@@ -108,6 +118,9 @@ async fn run(command: Command, connection: &Connection, json: bool) -> Result<()
         Command::Plan(plan) => plan.run(connection, json).await,
         Command::Agents(agents) => agents.run(&client().await?, json).await,
         Command::Results(query) => fleet::results(&query, &client().await?, json).await,
+        Command::Roster(command) => command.run(&client().await?, json).await,
+        Command::Report(report) => report.run(&client().await?, json).await,
+        Command::Export(export) => export.run(&client().await?).await,
         Command::Suppression(command) => command.run(&client().await?, json).await,
         Command::Demand(request) => orders::demand(&request, &client().await?, json).await,
         Command::Keys(keys) => keys.run(&client().await?, json).await,
@@ -120,8 +133,9 @@ async fn run(command: Command, connection: &Connection, json: bool) -> Result<()
 
 fn print_schema(format: Format) -> Result<()> {
     let schema = match format {
-        Format::Plan => json_schema::plan(),
-        Format::Record => json_schema::record(),
+        Format::Plan => json_schema::plan().into(),
+        Format::Record => json_schema::record().into(),
+        Format::Openapi => linegauge_controller::openapi(),
     };
     print_line(serde_json::to_string_pretty(&schema)?)
 }

@@ -10,7 +10,7 @@ use linegauge_schemas::text::parse_time;
 use linegauge_schemas::units::Interval;
 use linegauge_terminal::{print_json, print_line};
 
-use crate::words::{count, label, labels, list, time};
+use crate::words::{count, distinct, label, labels, list, time};
 
 #[derive(Subcommand)]
 pub(crate) enum SuppressionCommand {
@@ -88,7 +88,7 @@ impl NewSuppression {
         let Self { name, labels, tags, from, to, length, stop_running } = self;
         let start = from.unwrap_or_else(Timestamp::now);
         let to = to.or(length.map(|length| start.checked_add(length.get())).transpose()?);
-        let agents = labels.into_iter().collect();
+        let agents = distinct(labels)?;
         let added =
             client.suppress(&Suppression { name, agents, tags, from, to, stop_running }).await?;
         if added.agents_affected == 0 {

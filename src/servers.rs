@@ -23,6 +23,9 @@ pub(crate) struct Serve {
     /// Where Prometheus finds /metrics, without TLS.
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9464")]
     metrics_listen: SocketAddr,
+    /// Serve the console here too, without TLS, for a reverse proxy or a browser on this machine.
+    #[arg(long, value_name = "IP:PORT")]
+    console_listen: Option<SocketAddr>,
     /// The address to put in tokens. Default: the one that it listens on.
     #[arg(long, value_name = "URL", value_parser = https_url)]
     public_url: Option<String>,
@@ -40,6 +43,8 @@ pub(crate) struct Serve {
     retention: Option<Duration>,
     #[command(flatten)]
     limits: linegauge_controller::Limits,
+    #[command(flatten)]
+    metric_limits: linegauge_controller::MetricLimits,
 }
 
 impl Serve {
@@ -52,10 +57,13 @@ impl Serve {
         options.certificate = self.tls_cert.zip(self.tls_key);
         options.pull_every = self.pull_every.get();
         options.retention = self.retention;
+        options.console_listen = self.console_listen;
+        options.metric_limits = self.metric_limits;
         options.limits = self.limits;
 
         let server = Server::start(options).await?;
         tracing::info!("metrics are at http://{}/metrics", server.metrics_address());
+        tracing::info!("the console is at {}/", server.console_url());
         tracing::info!("listening on {}; tokens lead to {}", server.address(), server.url());
         stop.await;
         server.stop().await

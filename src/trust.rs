@@ -8,7 +8,7 @@ use linegauge_schemas::Name;
 use linegauge_schemas::api::{Lifetime, NewToken, Role, Rotation, TokenSummary};
 use linegauge_terminal::{print_json, print_line};
 
-use crate::words::{label, labels, list, time};
+use crate::words::{distinct, label, labels, list, time};
 
 #[derive(Subcommand)]
 pub(crate) enum TokenCommand {
@@ -44,8 +44,7 @@ impl TokenCommand {
     pub(crate) async fn run(self, client: &Client, json: bool) -> Result<()> {
         let tokens = match self {
             Self::Create { role, labels, expires, uses, note } => {
-                let request =
-                    NewToken { role, labels: labels.into_iter().collect(), expires, uses, note };
+                let request = NewToken { role, labels: distinct(labels)?, expires, uses, note };
                 let issued = client.issue_token(&request).await?;
                 return if json { print_json(&issued) } else { print_line(issued.token) };
             }

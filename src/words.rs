@@ -2,14 +2,25 @@
 
 use anyhow::Result;
 use jiff::Timestamp;
-use linegauge_schemas::Name;
+use linegauge_schemas::api::LabelFilter;
 use linegauge_schemas::plan::Labels;
-use linegauge_terminal::{print_json, print_table};
+use linegauge_schemas::{InvalidValue, Name};
+use linegauge_terminal::{bad_input, print_json, print_table};
 use serde::Serialize;
 
-pub(crate) fn label(text: &str) -> Result<(Name, String), String> {
-    let (key, value) = text.split_once('=').ok_or("write it like country=gb")?;
-    Ok((key.trim().parse().map_err(|error| format!("{error}"))?, value.trim().to_owned()))
+pub(crate) fn label(text: &str) -> Result<(Name, String), InvalidValue> {
+    text.parse().map(|LabelFilter { key, value }| (key, value))
+}
+
+/// A key that is given twice would otherwise lose a value without a word.
+pub(crate) fn distinct(pairs: Vec<(Name, String)>) -> Result<Labels> {
+    let mut labels = Labels::new();
+    for (key, value) in pairs {
+        if labels.insert(key.clone(), value).is_some() {
+            return Err(bad_input(format!("label {key} is given twice; a label has one value")));
+        }
+    }
+    Ok(labels)
 }
 
 pub(crate) fn labels(labels: &Labels) -> String {

@@ -51,8 +51,10 @@ impl<'a, G: Gateway> Agent<'a, G> {
             }
             None => Clock::default(),
         };
-        let contact = controller
-            .map(|host| Contact::new(host, last_contact.unwrap_or(clock.read(&gateway).now)));
+        let is_shut_out = store.get(setting::SHUT_OUT)?.unwrap_or_default();
+        let contact = controller.map(|host| {
+            Contact::new(host, last_contact.unwrap_or(clock.read(&gateway).now), is_shut_out)
+        });
         let config = RefCell::new(config.into());
         Ok(Self {
             gateway,

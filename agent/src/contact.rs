@@ -12,6 +12,7 @@ pub(crate) struct Contact {
     pub(crate) controller: Host,
     last: Cell<Timestamp>,
     trouble: Cell<Option<Trouble>>,
+    is_shut_out: Cell<bool>,
 }
 
 /// Pulls that have failed in a row.
@@ -21,13 +22,21 @@ pub(crate) struct Trouble {
     pub(crate) since: Duration,
     /// The latest got no answer at all.
     pub(crate) is_unreachable: bool,
-    /// The controller has said that it does not accept this agent.
-    pub(crate) is_shut_out: bool,
 }
 
 impl Contact {
-    pub(crate) fn new(controller: Host, last: Timestamp) -> Self {
-        Self { controller, last: Cell::new(last), trouble: Cell::default() }
+    pub(crate) fn new(controller: Host, last: Timestamp, is_shut_out: bool) -> Self {
+        Self {
+            controller,
+            last: last.into(),
+            trouble: Cell::default(),
+            is_shut_out: is_shut_out.into(),
+        }
+    }
+
+    /// Whether the controller's last word was that it does not accept this agent.
+    pub(crate) fn is_shut_out(&self) -> bool {
+        self.is_shut_out.get()
     }
 
     /// When the controller last gave its instructions.
@@ -42,7 +51,7 @@ impl Contact {
     /// Returns whether that ended any trouble.
     pub(crate) fn succeeded(&self, now: Timestamp) -> bool {
         self.last.set(now);
-        self.trouble.take().is_some()
+        self.is_shut_out.take() | self.trouble.take().is_some()
     }
 
     /// Returns whether that began any.
@@ -51,9 +60,8 @@ impl Contact {
         self.trouble.set(Some(Trouble {
             since: earlier.map_or(uptime, |earlier| earlier.since),
             is_unreachable: matches!(error, Error::Unreachable { .. }),
-            is_shut_out: matches!(error, Error::Refused { status: 401, .. })
-                || earlier.is_some_and(|earlier| earlier.is_shut_out),
         }));
+        self.is_shut_out.update(|was| was || matches!(error, Error::Refused { status: 401, .. }));
         earlier.is_none()
     }
 }

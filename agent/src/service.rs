@@ -127,7 +127,7 @@ pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Result<()>
 }
 
 /// The plans may have changed while the agent was down, and the old ones must not be run or
-/// counted as missed. A failure of that first pull comes up again, and is dealt with, in the next.
+/// counted as missed. If that first pull fails, the next follows at once.
 pub(crate) async fn run_as_member(
     sync: &Sync<'_, impl Gateway, impl crate::sync::Controller>,
 ) -> Result<()> {

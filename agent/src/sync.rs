@@ -67,13 +67,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
             tokio::time::timeout(wait, signals.pull_wanted.notified()).await.ok();
             match self.pull().await {
                 Ok(usual) => (wait, backoff) = (usual, Backoff::default()),
-                Err(error) => {
-                    let error = error.downcast()?;
-                    if self.contact.failed(&error, self.agent.gateway.uptime()) {
-                        signals.changed.notify_one();
-                    }
-                    wait = back_off(&error, &mut backoff);
-                }
+                Err(error) => wait = back_off(&error.downcast()?, &mut backoff),
             }
         }
     }
@@ -82,10 +76,8 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
     async fn keep_pushing(&self) -> Result<()> {
         loop {
             let mut backoff = Backoff::default();
-            while !self
-                .contact
-                .trouble()
-                .is_some_and(|trouble| trouble.is_unreachable || trouble.is_shut_out)
+            while !self.contact.is_shut_out()
+                && !self.contact.trouble().is_some_and(|trouble| trouble.is_unreachable)
                 && let Err(error) = self.push().await
             {
                 sleep(back_off(&error.downcast()?, &mut backoff)).await;
@@ -145,8 +137,15 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         let Some((asked, pulled)) = signals.silence.while_free(call).await else {
             return Ok(Duration::ZERO);
         };
+        match &pulled {
+            Ok(pulled) => self.note_contact(pulled.time, asked)?,
+            Err(error) if self.contact.failed(error, gateway.uptime()) => {
+                signals.changed.notify_one()
+            }
+            Err(_) => {}
+        }
+        store.put(setting::SHUT_OUT, &self.contact.is_shut_out())?;
         let pulled = pulled?;
-        self.note_contact(pulled.time, asked)?;
         // The answer leaves out what the agent knew when it asked.
         if store.losses() != losses {
             return Ok(Duration::ZERO);

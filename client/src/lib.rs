@@ -1,6 +1,7 @@
 //! A client for the controller's API, as agents, peers and operators use it.
 
 mod operators;
+mod publishing;
 mod trust;
 
 use std::io::Write;
@@ -20,11 +21,13 @@ use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::de::DeserializeOwned;
 
 pub use operators::Ledger;
+pub use publishing::Download;
 
 use trust::KnownTime;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 const READ_TIMEOUT: Duration = Duration::from_secs(120);
+const PATIENT_READ_TIMEOUT: Duration = Duration::from_hours(1);
 
 /// A request that did not succeed.
 #[derive(Debug, thiserror::Error)]
@@ -84,16 +87,25 @@ pub struct Client {
 impl Client {
     /// A client that goes where the token says, trusts only its authority, and shows its secret.
     pub fn new(token: Token) -> Result<Self, Error> {
-        Self::build(token, None)
+        Self::build(token, None, READ_TIMEOUT)
+    }
+
+    /// The same for an operator, whose report of a large fleet may be long in coming.
+    pub fn patient(token: Token) -> Result<Self, Error> {
+        Self::build(token, None, PATIENT_READ_TIMEOUT)
     }
 
     /// The same for a machine whose clock may be years out. It takes a certificate that is valid
     /// at any time after `known`, or after the latest time that the controller has told it.
     pub fn without_clock(token: Token, known: Timestamp) -> Result<Self, Error> {
-        Self::build(token, Some(Arc::new(KnownTime::new(known))))
+        Self::build(token, Some(Arc::new(KnownTime::new(known))), READ_TIMEOUT)
     }
 
-    fn build(token: Token, known_time: Option<Arc<KnownTime>>) -> Result<Self, Error> {
+    fn build(
+        token: Token,
+        known_time: Option<Arc<KnownTime>>,
+        patience: Duration,
+    ) -> Result<Self, Error> {
         let http = reqwest::Client::builder()
             .tls_backend_preconfigured(trust::config(token.authority, known_time.clone()))
             .https_only(true)
@@ -101,7 +113,7 @@ impl Client {
             .redirect(reqwest::redirect::Policy::none())
             .user_agent(concat!("linegauge/", env!("CARGO_PKG_VERSION")))
             .connect_timeout(CONNECT_TIMEOUT)
-            .read_timeout(READ_TIMEOUT)
+            .read_timeout(patience)
             .build();
         Ok(Self { http: http.map_err(|error| unreachable(&token, &error))?, token, known_time })
     }

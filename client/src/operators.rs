@@ -8,9 +8,9 @@ use linegauge_schemas::api::{
 use linegauge_schemas::record::Record;
 use linegauge_schemas::units::Share;
 use linegauge_schemas::{Name, Token};
-use reqwest::{Method, Response, header};
+use reqwest::{Method, header};
 
-use crate::{Client, Error, unreachable};
+use crate::{Client, Download, Error};
 
 impl Client {
     /// Creates a token.
@@ -63,7 +63,7 @@ impl Client {
     /// The ledger, by agent and then by slot.
     pub async fn ledger(&self, query: &LedgerQuery) -> Result<Ledger<'_>, Error> {
         let response = self.send(self.request(Method::GET, route::LEDGER).query(query)).await?;
-        Ok(Ledger { token: &self.token, response, unread: Vec::new() })
+        Ok(Ledger { download: Download { token: &self.token, response }, unread: Vec::new() })
     }
 
     /// Shuts an agent out. Its records stay.
@@ -121,17 +121,14 @@ impl Client {
 /// The ledger as it arrives.
 #[derive(Debug)]
 pub struct Ledger<'a> {
-    token: &'a Token,
-    response: Response,
+    download: Download<'a>,
     unread: Vec<u8>,
 }
 
 impl Ledger<'_> {
     /// The next few records, or `None` after the last. A listing that is cut short is an error.
     pub async fn next_records(&mut self) -> Result<Option<Vec<Record>>, Error> {
-        let Some(chunk) =
-            self.response.chunk().await.map_err(|error| unreachable(self.token, &error))?
-        else {
+        let Some(chunk) = self.download.next_piece().await? else {
             return Ok(None);
         };
         self.unread.extend_from_slice(&chunk);

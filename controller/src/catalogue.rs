@@ -8,6 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{AssignedPlan, PlanRevision};
 use linegauge_schemas::calendar::{Assignment, Zone};
+use linegauge_schemas::methods::Method;
 use linegauge_schemas::plan::Plan;
 use tokio::sync::Mutex;
 
@@ -35,9 +36,9 @@ impl Catalogue {
 pub(crate) struct Plans(BTreeMap<Name, Vec<Revision>>);
 
 #[derive(Clone)]
-struct Revision {
-    stored: Arc<PlanRevision>,
-    plan: Arc<Plan>,
+pub(crate) struct Revision {
+    pub(crate) stored: Arc<PlanRevision>,
+    pub(crate) plan: Arc<Plan>,
 }
 
 impl Plans {
@@ -88,6 +89,19 @@ impl Plans {
 
     pub(crate) fn newest(&self, plan: &Name) -> Option<(u32, &Plan)> {
         self.0.get(plan)?.last().map(|newest| (newest.stored.revision, &*newest.plan))
+    }
+
+    /// Each plan's revisions, in order.
+    pub(crate) fn all(&self) -> impl Iterator<Item = &[Revision]> {
+        self.0.values().map(Vec::as_slice)
+    }
+
+    /// Whether any revision of any plan has a task of this method.
+    pub(crate) fn have_used(&self, method: &Method) -> bool {
+        self.all()
+            .flatten()
+            .flat_map(|revision| revision.plan.tasks.values())
+            .any(|task| task.method() == *method)
     }
 
     fn revision(&self, plan: &Name, number: u32) -> &Revision {
@@ -192,6 +206,7 @@ mod tests {
         let assignments = plans.assignments(&Agent {
             identity,
             label_history,
+            roster: Vec::new(),
             demands: Vec::new(),
             last_seen: at(0),
             revoked: None,

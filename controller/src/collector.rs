@@ -9,6 +9,7 @@ use linegauge_schemas::api::{Batch, Receipt, Rejection};
 use linegauge_schemas::record::Record;
 
 use crate::Controller;
+use crate::storage::Agent;
 
 /// A record from a clock further ahead than this would take the place of a slot yet to come.
 const FURTHEST_AHEAD: SignedDuration = SignedDuration::from_hours(24);
@@ -17,10 +18,11 @@ impl Controller {
     /// Returns once the acceptable records are on the disk. The first record of a slot stands.
     pub(crate) async fn collect(
         &self,
-        agent: &Name,
+        sender: &Agent,
         batch: Batch,
         now: Timestamp,
     ) -> Result<Receipt> {
+        let agent = &sender.identity.name;
         let kept = self.kept_since().await?..now + FURTHEST_AHEAD;
         let (mut records, mut rejected) = (Vec::new(), Vec::new());
         for (index, sent) in batch.records.into_iter().enumerate() {
@@ -39,7 +41,7 @@ impl Controller {
         let accepted = records.len();
         let added = self.records.add(records).await?;
         let receipt = Receipt { stored: added.len(), duplicates: accepted - added.len(), rejected };
-        self.metrics.observe(&added, &receipt);
+        self.metrics.observe(sender.labels(), added, &receipt, now);
         Ok(receipt)
     }
 }

@@ -20,8 +20,10 @@ impl<'a> Fleet<'a> {
         Self { registry: Some(registry), page: Vec::new().into_iter(), latest: None }
     }
 
-    pub(crate) fn of_one(agent: Agent) -> Self {
-        Self { registry: None, page: vec![agent].into_iter(), latest: None }
+    /// One agent, or with `None` all.
+    pub(crate) fn of(only: Option<Agent>, registry: &'a dyn Registry) -> Self {
+        let one = |agent| Self { registry: None, page: vec![agent].into_iter(), latest: None };
+        only.map_or_else(|| Self::new(registry), one)
     }
 
     pub(crate) async fn next(&mut self) -> Result<Option<Agent>> {

@@ -1,7 +1,7 @@
 //! What the controller does each minute without being asked.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use jiff::{RoundMode, Timestamp, TimestampRound, Unit};
@@ -19,7 +19,8 @@ pub(crate) struct Housekeeper {
     pub(crate) controller: Arc<Controller>,
     pub(crate) retention: Option<Duration>,
     pub(crate) peers_fetch_every: Duration,
-    pub(crate) busy: Mutex<()>,
+    /// It is locked while the rounds are under way.
+    pub(crate) next_census: Mutex<Timestamp>,
 }
 
 impl Housekeeper {
@@ -34,19 +35,30 @@ impl Housekeeper {
 
     /// Does each chore, unless the last rounds are still under way.
     pub(crate) async fn do_rounds(self: Arc<Self>) {
-        let Ok(_turn) = self.busy.try_lock() else { return };
+        let Ok(mut next_census) = self.next_census.try_lock() else { return };
         let (controller, now) = (&self.controller, Timestamp::now());
         let chores = [
+            ("follow the roster", controller.follow_roster(now).await),
             (
                 "rotate the peers' key",
                 controller.advance_rotation(self.peers_fetch_every, now).await,
             ),
             ("remove old records", self.remove_old_records(now).await),
-            ("count the unreported slots", controller.count_unreported(now).await),
+            ("count the last day's slots", self.take_census(&mut next_census, now).await),
         ];
         for (chore, done) in chores {
             done.unwrap_or_else(|error| tracing::error!("cannot {chore}: {error:#}"));
         }
+    }
+
+    /// In a large fleet it is taken less often, so that it has no more than a tenth of the time.
+    async fn take_census(&self, next: &mut Timestamp, now: Timestamp) -> Result<()> {
+        if now >= *next {
+            let began = Instant::now();
+            self.controller.take_census(now).await?;
+            *next = now + 10 * began.elapsed();
+        }
+        Ok(())
     }
 
     /// Moves on by whole hours. The ledger is told first, so it never calls a removed slot

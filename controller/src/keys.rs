@@ -121,7 +121,7 @@ mod tests {
     }
 
     async fn rotating() -> std::sync::Arc<Controller> {
-        let controller = Controller::open(None).unwrap();
+        let controller = Controller::open(None, Default::default()).unwrap();
         for minute in [0, 10] {
             let ring = controller.key_ring().await.unwrap();
             controller.add_key(&ring, SignedDuration::from_mins(60), at(minute)).await.unwrap();

@@ -2,15 +2,17 @@
 
 use std::collections::HashSet;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
+use linegauge_report::Entry;
 use linegauge_schemas::api::LedgerQuery;
-use linegauge_schemas::calendar::{Assignment, Identity};
+use linegauge_schemas::calendar::{Assignment, Zone};
 use linegauge_schemas::record::{Outcome, Record};
 
 use crate::Controller;
+use crate::biography::Biography;
 use crate::catalogue::Plans;
 use crate::storage::{Agent, RecordStore, setting};
 
@@ -29,7 +31,8 @@ pub(crate) struct Ledgers<'a> {
 /// One agent's ledger.
 pub(crate) struct Ledger<'a> {
     store: &'a dyn RecordStore,
-    agent: &'a Identity,
+    agent: &'a Agent,
+    biography: OnceLock<Biography>,
     assignments: Vec<Assignment>,
     kept_since: Timestamp,
     now: Timestamp,
@@ -59,13 +62,55 @@ impl<'a> Ledgers<'a> {
             plans.newest(&each.plan).is_some_and(|(newest, _)| each.revision <= newest)
         });
         assignments.extend(demands.map(|demanded| plans.demanded(demanded)));
-        Ledger { store, agent: &agent.identity, assignments, kept_since, now }
+        Ledger { store, agent, biography: OnceLock::new(), assignments, kept_since, now }
+    }
+}
+
+/// A ledger's entries, a stretch at a time.
+pub(crate) struct Pages<'a> {
+    ledger: &'a Ledger<'a>,
+    query: &'a LedgerQuery,
+    from: Timestamp,
+}
+
+impl Pages<'_> {
+    pub(crate) async fn next(&mut self) -> Result<Option<Vec<Record>>> {
+        let Some(slots) = self.ledger.next_page(self.query, self.from).await? else {
+            return Ok(None);
+        };
+        self.from = slots.end;
+        self.ledger.entries(self.query, slots).await.map(Some)
     }
 }
 
 impl Ledger<'_> {
+    pub(crate) fn pages<'a>(&'a self, query: &'a LedgerQuery) -> Pages<'a> {
+        Pages { ledger: self, query, from: Timestamp::MIN }
+    }
+
+    /// A record with what was true of the line at its time.
+    pub(crate) fn entry<'a>(&'a self, record: &'a Record) -> Entry<'a> {
+        static UTC: LazyLock<Zone> = LazyLock::new(Zone::utc);
+        let then = self.biography.get_or_init(|| Biography::of(self.agent)).at(record.slot);
+        let assignments = || self.of_its_revision(record);
+        let assignment = assignments()
+            .filter(|each| each.since <= record.slot)
+            .last()
+            .or_else(|| assignments().next());
+        Entry {
+            record,
+            plan: assignment.map(|each| &*each.plan),
+            labels: &then.labels,
+            zone: then.zone.as_ref().or(assignment.map(|each| &each.zone)).unwrap_or(&UTC),
+        }
+    }
+
+    pub(crate) fn assignments(&self) -> &[Assignment] {
+        &self.assignments
+    }
+
     /// The first stretch of the query's range, from `from` on, that may hold anything.
-    pub(crate) async fn next_page(
+    async fn next_page(
         &self,
         query: &LedgerQuery,
         from: Timestamp,
@@ -75,8 +120,8 @@ impl Ledger<'_> {
         let owed = self
             .assignments
             .iter()
-            .filter_map(|assignment| assignment.slots(self.agent, from, self.now).next());
-        let recorded = self.store.first_slot(self.agent.name.clone(), from).await?;
+            .filter_map(|assignment| assignment.slots(&self.agent.identity, from, self.now).next());
+        let recorded = self.store.first_slot(self.agent.identity.name.clone(), from).await?;
         let start =
             owed.map(|slot| slot.round.slot).chain(recorded).min().filter(|start| *start < to);
         Ok(start.map(|start| start..start.checked_add(PAGE).unwrap_or(to).min(to)))
@@ -88,7 +133,8 @@ impl Ledger<'_> {
         query: &LedgerQuery,
         slots: Range<Timestamp>,
     ) -> Result<Vec<Record>> {
-        let mut entries = self.store.records(self.agent.name.clone(), slots.clone()).await?;
+        let mut entries =
+            self.store.records(self.agent.identity.name.clone(), slots.clone()).await?;
         let arrived: HashSet<String> =
             entries.iter().map(|record| record.id.as_str().to_owned()).collect();
         entries.iter_mut().for_each(|record| record.superseded = !self.was_bound_by(record));
@@ -104,19 +150,30 @@ impl Ledger<'_> {
         Ok(entries)
     }
 
-    pub(crate) async fn unreported(&self, slots: Range<Timestamp>) -> Result<Vec<Record>> {
-        let arrived =
-            self.store.ids(self.agent.name.clone(), slots.clone()).await?.into_iter().collect();
-        Ok(self.owed_but_for(&arrived, slots))
+    /// The scheduled slots that are owed, each with its outcome and no more.
+    pub(crate) async fn outcomes(&self, slots: Range<Timestamp>) -> Result<Vec<Record>> {
+        let arrived = self.store.outcomes(self.agent.identity.name.clone(), slots.clone()).await?;
+        let mut owed = self.owed_but_for(&HashSet::new(), slots);
+        owed.retain(|slot| slot.trigger.is_none());
+        for slot in &mut owed {
+            slot.outcome = arrived.get(slot.id.as_str()).copied().unwrap_or(Outcome::Unreported);
+        }
+        Ok(owed)
     }
 
     /// A slot is owed from its planned start, even while its test is still running.
     fn owed_but_for(&self, arrived: &HashSet<String>, slots: Range<Timestamp>) -> Vec<Record> {
         let owed = self.assignments.iter().flat_map(|assignment| {
             let due = assignment
-                .slots(self.agent, slots.start.max(self.kept_since), slots.end.min(self.now))
+                .slots(
+                    &self.agent.identity,
+                    slots.start.max(self.kept_since),
+                    slots.end.min(self.now),
+                )
                 .filter(|slot| slot.round.planned <= self.now);
-            due.map(|slot| assignment.record(&self.agent.name, &slot, Outcome::Unreported, None))
+            due.map(|slot| {
+                assignment.record(&self.agent.identity.name, &slot, Outcome::Unreported, None)
+            })
         });
         owed.filter(|record| !arrived.contains(record.id.as_str())).collect()
     }

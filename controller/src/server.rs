@@ -14,11 +14,11 @@ use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio_cron_scheduler::JobScheduler;
 
-use crate::Controller;
 use crate::housekeeping::Housekeeper;
 use crate::http::{self, Api, Door, Limits};
 use crate::storage::setting;
 use crate::tls::Tls;
+use crate::{Controller, MetricLimits};
 
 /// How to run a controller.
 #[derive(Debug, Clone)]
@@ -30,6 +30,8 @@ pub struct Options {
     pub listen: SocketAddr,
     /// Where to serve `/metrics`, without TLS.
     pub metrics_listen: SocketAddr,
+    /// Where to serve the console without TLS too, for a reverse proxy or a browser on this machine.
+    pub console_listen: Option<SocketAddr>,
     /// The address to put in tokens. Default: the one that it listens on.
     pub public_url: Option<String>,
     /// The operator's certificate chain and key, in place of the controller's own authority.
@@ -40,6 +42,8 @@ pub struct Options {
     pub retention: Option<Duration>,
     /// How much is taken from callers.
     pub limits: Limits,
+    /// How many series the metrics may have.
+    pub metric_limits: MetricLimits,
 }
 
 impl Options {
@@ -50,11 +54,13 @@ impl Options {
             data,
             listen: loopback,
             metrics_listen: loopback,
+            console_listen: None,
             public_url: None,
             certificate: None,
             pull_every: Duration::from_secs(30),
             retention: None,
             limits: Limits::default(),
+            metric_limits: MetricLimits::default(),
         }
     }
 }
@@ -64,6 +70,7 @@ pub struct Server {
     url: String,
     address: SocketAddr,
     metrics_address: SocketAddr,
+    console_url: String,
     door: Door,
     tasks: JoinSet<()>,
     housekeeping: JobScheduler,
@@ -85,7 +92,7 @@ impl Server {
         let url = options.public_url.unwrap_or_else(|| format!("https://{}", reachable(address)));
         let host = host_of(&url)?;
 
-        let controller = Controller::open(Some(&options.data))?;
+        let controller = Controller::open(Some(&options.data), options.metric_limits)?;
         let tls = match &options.certificate {
             Some((chain, key)) => Tls::from_files(chain, key)?,
             None => Tls::from_own_authority(&options.data, &host)?,
@@ -97,15 +104,20 @@ impl Server {
             controller: controller.clone(),
             retention: options.retention,
             peers_fetch_every: api.peers_fetch_every(),
-            busy: Default::default(),
+            next_census: Default::default(),
         });
+        let (mut tasks, mut console_url) = (JoinSet::new(), url.clone());
+        if let Some(address) = options.console_listen {
+            let listener = bind(address).await?;
+            console_url = format!("http://{}", listener.local_addr()?);
+            tasks.spawn(http::serve_console(listener, api.clone()));
+        }
         let door = Door::new(api, tls);
-        let mut tasks = JoinSet::new();
         tasks.spawn(door.clone().serve(listener));
         tasks.spawn(http::serve_metrics(metrics_listener, controller));
         tasks.spawn(housekeeper.clone().do_rounds());
         let housekeeping = housekeeper.schedule().await?;
-        Ok(Self { url, address, metrics_address, door, tasks, housekeeping })
+        Ok(Self { url, address, metrics_address, console_url, door, tasks, housekeeping })
     }
 
     /// The address that tokens hold.
@@ -121,6 +133,11 @@ impl Server {
     /// Where the metrics are served.
     pub fn metrics_address(&self) -> SocketAddr {
         self.metrics_address
+    }
+
+    /// Where a browser finds the console.
+    pub fn console_url(&self) -> &str {
+        &self.console_url
     }
 
     /// Serves the API on another listener too, such as one in another network namespace.
@@ -149,7 +166,7 @@ pub async fn local_access(folder: &Path) -> Result<Token> {
         authority: tls.authority,
         secret: Secret::generate(),
     };
-    let controller = Controller::open(Some(folder))?;
+    let controller = Controller::open(Some(folder), MetricLimits::default())?;
     let api = Api::new(controller, Duration::MAX, Limits::default(), Some(token.secret.digest()));
     tokio::spawn(Door::new(api, tls).serve(listener));
     Ok(token)

@@ -1,37 +1,54 @@
-//! The real controller and collector with no sockets and no clock, for one simulated agent.
+//! The real controller and collector with no sockets and no clock, for simulations.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
 use jiff::Timestamp;
-use linegauge_schemas::Name;
+use linegauge_report::{Report, Terms};
 use linegauge_schemas::api::{
-    Batch, Instructions, InstructionsQuery, LedgerQuery, NewDemand, NewToken, Receipt, Suppression,
+    Batch, Instructions, InstructionsQuery, LedgerQuery, NewDemand, NewToken, Receipt, RosterQuery,
+    Suppression,
 };
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::plan::Plan;
 use linegauge_schemas::record::Record;
 use linegauge_schemas::units::Share;
+use linegauge_schemas::{Name, Secret};
 
 use crate::storage::Agent;
-use crate::{Controller, find_zone, http};
+use crate::{Controller, MetricLimits, find_zone, http};
 
-/// A controller in memory. Each call is told the time.
+/// A controller whose every call is told the time.
+#[derive(Clone)]
 pub struct Simulated {
     controller: Arc<Controller>,
-    agent: Name,
 }
 
 impl Simulated {
-    /// A controller that the agent has just joined.
-    pub async fn new(agent: Identity, now: Timestamp) -> Result<Self> {
-        let simulated = Self { controller: Controller::open(None)?, agent: agent.name.clone() };
-        let (registry, digest) = (&simulated.controller.registry, agent.spread_key.digest());
-        registry
-            .add_token(digest.clone(), http::new_token(NewToken::default(), String::new(), now))
-            .await?;
+    /// The controller whose data is in a folder, or with `None` a new one in memory.
+    pub fn open(folder: Option<&Path>) -> Result<Self> {
+        Ok(Self { controller: Controller::open(folder, MetricLimits::default())? })
+    }
+
+    /// Lets an agent join.
+    pub async fn join(&self, agent: Identity, now: Timestamp) -> Result<Member> {
+        let member = Member { controller: self.controller.clone(), agent: agent.name.clone() };
+        let (registry, digest) = (&self.controller.registry, Secret::generate().digest());
+        let token = http::new_token(NewToken::default(), String::new(), now);
+        registry.add_token(digest.clone(), token).await?;
         registry.add_agent(agent, digest.clone(), digest, now).await?;
-        Ok(simulated)
+        Ok(member)
+    }
+
+    /// Imports a roster.
+    pub async fn import_roster(&self, csv: String, now: Timestamp) -> Result<()> {
+        Ok(self.controller.import_roster(csv, RosterQuery::default(), now).await?.map(drop)?)
+    }
+
+    /// Makes a report of the whole fleet.
+    pub async fn report(&self, terms: Terms, now: Timestamp) -> Result<Report> {
+        self.controller.report(terms, None, now).await
     }
 
     /// Applies a plan.
@@ -48,7 +65,15 @@ impl Simulated {
     pub async fn suppress(&self, suppression: Suppression) -> Result<()> {
         self.controller.registry.put_suppression(suppression).await
     }
+}
 
+/// That controller as one agent has it.
+pub struct Member {
+    controller: Arc<Controller>,
+    agent: Name,
+}
+
+impl Member {
     /// Demands a test.
     pub async fn demand(&self, request: NewDemand, now: Timestamp) -> Result<()> {
         self.controller
@@ -70,7 +95,8 @@ impl Simulated {
 
     /// Answers a push.
     pub async fn push(&self, batch: Batch, now: Timestamp) -> Result<Receipt> {
-        self.controller.collect(&self.agent, batch, now).await
+        self.controller.registry.mark_seen(self.agent.clone(), now).await?;
+        self.controller.collect(&self.agent().await?, batch, now).await
     }
 
     /// The agent's whole ledger.

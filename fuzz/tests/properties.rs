@@ -44,4 +44,4 @@ macro_rules! properties {
     };
 }
 
-properties!(config, kernel, mbm, messages, plan, record, stamp, udpstp, values);
+properties!(config, kernel, mbm, messages, plan, record, roster, stamp, udpstp, values);

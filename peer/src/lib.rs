@@ -70,6 +70,7 @@ impl Options {
 pub struct Peer {
     addresses: Vec<SocketAddr>,
     metrics_address: Option<SocketAddr>,
+    metrics: Arc<Metrics>,
     tasks: JoinSet<Result<()>>,
 }
 
@@ -100,7 +101,7 @@ impl Peer {
         let capacity =
             CapacityServer::new(keys.clone(), admission.clone(), options.ports, metrics.clone())?;
         let datagrams = Arc::new(DatagramServer::new(capacity, keys.as_deref(), metrics.clone()));
-        let door = Arc::new(Door::new(keys, admission, metrics));
+        let door = Arc::new(Door::new(keys, admission, metrics.clone()));
         let http = rpm::Server::new(chain, private_key, door.clone())
             .context("cannot use the certificate")?;
         let connections = Arc::new(ConnectionServer::new(door.clone(), http, options.ports));
@@ -112,7 +113,7 @@ impl Peer {
             datagrams.set_keys(&keys);
             door.set_keys(&keys);
         }));
-        Ok(Self { addresses, metrics_address, tasks })
+        Ok(Self { addresses, metrics_address, metrics, tasks })
     }
 
     /// The addresses of the control port.
@@ -123,6 +124,13 @@ impl Peer {
     /// Where the metrics are served.
     pub fn metrics_address(&self) -> Option<SocketAddr> {
         self.metrics_address
+    }
+
+    /// Serves `/metrics` on a listener, such as one in another network namespace.
+    pub fn serve_metrics(&mut self, listener: std::net::TcpListener) -> Result<()> {
+        listener.set_nonblocking(true)?;
+        self.tasks.spawn(self.metrics.clone().serve(TcpListener::from_std(listener)?));
+        Ok(())
     }
 
     /// Waits, and returns only if some part of the peer fails.

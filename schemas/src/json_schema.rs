@@ -34,3 +34,20 @@ pub(crate) enum LabelValue {
     Number(f64),
     Boolean(bool),
 }
+
+/// Stands for a timestamp.
+pub(crate) struct Time;
+
+impl schemars::JsonSchema for Time {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Time".into()
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        schemars::json_schema!({ "type": "string", "format": "date-time" })
+    }
+}

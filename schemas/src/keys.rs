@@ -10,6 +10,7 @@ const MAX_KEY_LENGTH: usize = 64;
 
 /// A shared key and the number by which a request picks it.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct PeerKey {
     /// The key's number.
     pub id: u8,

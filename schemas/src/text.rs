@@ -135,3 +135,37 @@ pub fn parse_time(text: &str) -> Result<jiff::Timestamp, InvalidValue> {
     let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse());
     time.map_err(|_| invalid!("{text:?} is not a time; write a date, or a time with its offset, like 2026-03-02T18:00:00Z"))
 }
+
+/// Deserializes a time as [`parse_time`] reads it.
+pub(crate) fn optional_time<'de, D: serde::Deserializer<'de>>(
+    source: D,
+) -> Result<Option<jiff::Timestamp>, D::Error> {
+    let text = <Option<String> as serde::Deserialize>::deserialize(source)?;
+    text.map(|text| parse_time(&text)).transpose().map_err(serde::de::Error::custom)
+}
+
+/// For `#[serde(with)]`: an optional value in the words of its `Display` and `FromStr`.
+pub mod optional {
+    use std::fmt::Display;
+    use std::str::FromStr;
+
+    use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+    /// Writes the value.
+    pub fn serialize<T: Display, S: Serializer>(
+        value: &Option<T>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        value.as_ref().map(T::to_string).serialize(serializer)
+    }
+
+    /// Reads it.
+    pub fn deserialize<'de, T: FromStr<Err: Display>, D: Deserializer<'de>>(
+        source: D,
+    ) -> Result<Option<T>, D::Error> {
+        Option::<String>::deserialize(source)?
+            .map(|text| text.parse())
+            .transpose()
+            .map_err(de::Error::custom)
+    }
+}

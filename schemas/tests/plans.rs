@@ -88,7 +88,7 @@ fn anchors_and_merges_are_expanded() {
         "{ <<: *base, direction: up }",
     );
     let plan = check(text).unwrap().plan;
-    let Task::Capacity(task) = &plan.tasks[&"upstream".parse().unwrap()] else { panic!() };
+    let Task::Capacity(task) = &plan.tasks["upstream"] else { panic!() };
     assert_eq!(
         (task.direction.as_str(), task.longest().as_secs(), task.duration.is_some()),
         ("up", 10, true)
@@ -244,7 +244,7 @@ fn an_agent_sets_aside_only_the_tasks_that_it_cannot_read() {
     let newer = edited("method: rpm", "method: video")
         .replace("direction: up", "direction: up, novelty: 1");
     let plan = Plan::read_applied(&newer).unwrap();
-    let task = |name: &str| &plan.tasks[&name.parse().unwrap()];
+    let task = |name: &str| &plan.tasks[name];
     assert_eq!(task("lag"), &Task::Unreadable(Method::Other("video".into())));
     assert_eq!(task("upstream"), &Task::Unreadable(Method::Capacity));
     assert!(task("downstream").is_supported());

@@ -135,6 +135,22 @@ mod tests {
     }
 
     #[test]
+    fn a_rollback_journal_is_used_where_a_log_cannot_be_shared() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("test.db");
+        open(&path, &[FIRST]).unwrap();
+        // With a dead link in its place, the shared memory fails as it does on JFFS2.
+        std::os::unix::fs::symlink("/nonexistent/shm", folder.path().join("test.db-shm")).unwrap();
+        let database = open(&path, &[FIRST, SECOND]).unwrap();
+        let found = database.query_row(
+            "SELECT a + b, journal_mode FROM t, pragma_journal_mode",
+            [],
+            |row| row.try_into(),
+        );
+        assert_eq!(found, Ok((8, "truncate".to_owned())));
+    }
+
+    #[test]
     fn a_failed_migration_changes_nothing() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("test.db");

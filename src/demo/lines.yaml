@@ -1,11 +1,14 @@
 version: 1
 name: demo
+agents: { isp: Live demo }
 peers:
   isp: PEER
 tasks:
   downstream: { method: capacity, peer: isp, direction: down }
   upstream: { method: capacity, peer: isp, direction: up, duration: 3s }
+  ping: { method: latency, peer: isp, duration: 10s }
 schedules:
+  always: { every: 10s, spread: 0, run: [ping] }
   often:
     every: 20s
     spread: 3s

@@ -1,5 +1,6 @@
 //! `linegauge demo`: a whole fleet in one process, with real packets and real databases.
 
+mod browser;
 mod stage;
 
 use std::collections::HashSet;
@@ -12,19 +13,25 @@ use anyhow::{Context, Result, anyhow};
 use clap::Args;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_client::Client;
+use linegauge_controller::simulation::Simulated;
 use linegauge_controller::{Server, local_access};
 use linegauge_lab::netns::Namespace;
+use linegauge_lab::panel::Panel;
 use linegauge_peer::{Access, Peer};
-use linegauge_schemas::api::{LedgerQuery, NewToken, Role};
+use linegauge_schemas::api::{LedgerQuery, NewToken, Role, RosterQuery};
 use linegauge_schemas::record::{Outcome, RecordId};
 use linegauge_schemas::units::Interval;
 use linegauge_terminal::{print_json, print_line, stop_signal, summarise};
 use tokio::sync::{oneshot, watch};
 
+use browser::Browser;
 use stage::{Household, Stage};
 
 /// Ten packets of 1250 bytes at this interval are 3 Mbit/s.
 const VIDEO_FRAME: Duration = Duration::from_micros(33_333);
+
+/// The week of history that the console and the reports have to show.
+const HISTORY: Panel = Panel { lines: 36, seed: 1, skips_follow_slowness: false };
 
 #[derive(Args)]
 pub(crate) struct Demo {
@@ -34,10 +41,14 @@ pub(crate) struct Demo {
     /// Use loopback even where lines could be emulated.
     #[arg(long)]
     loopback: bool,
+    /// Print the console's address without opening it.
+    #[arg(long)]
+    no_browser: bool,
 }
 
 impl Demo {
     pub(crate) fn run(self, json: bool) -> Result<()> {
+        let browser = if self.no_browser { None } else { Browser::stand_by() };
         let stage =
             if self.loopback { Stage::on_loopback("--loopback was given") } else { Stage::set() };
         crate::block_on(async {
@@ -45,7 +56,7 @@ impl Demo {
             let folder = tempfile::Builder::new().prefix("linegauge-demo-").tempdir()?;
             let mut cast = Cast::default();
             let result = tokio::select! {
-                failed = perform(&stage, folder.path(), &mut cast, json) => failed,
+                failed = perform(&stage, folder.path(), &mut cast, browser, json) => failed,
                 () = tokio::time::sleep(self.length.map_or(Duration::MAX, Interval::get)) => Ok(()),
                 () = stop => Ok(()),
             };
@@ -58,10 +69,20 @@ impl Demo {
 }
 
 /// Starts everything, and then prints records as they reach the controller.
-async fn perform(stage: &Stage, folder: &Path, cast: &mut Cast, json: bool) -> Result<()> {
+async fn perform(
+    stage: &Stage,
+    folder: &Path,
+    cast: &mut Cast,
+    browser: Option<Browser>,
+    json: bool,
+) -> Result<()> {
     let data = folder.join("controller");
-    let server =
-        cast.server.insert(Server::start(linegauge_controller::Options::new(data.clone())).await?);
+    HISTORY.run(&Simulated::open(Some(&data))?, Timestamp::now()).await?;
+    let mut options = linegauge_controller::Options::new(data.clone());
+    options.console_listen = Some(options.listen);
+    options.metric_limits.metrics_agents = stage.households.len();
+    let server = cast.server.insert(Server::start(options).await?);
+    let console = server.console_url().to_owned();
     // The controller is at the same address in every namespace, and not across the lines.
     let (address, metrics) = (server.address(), server.metrics_address());
     for namespace in stage.namespaces() {
@@ -69,7 +90,14 @@ async fn perform(stage: &Stage, folder: &Path, cast: &mut Cast, json: bool) -> R
     }
     let operator = Client::new(local_access(&data).await?)?;
 
-    let peer = start_peer(stage, &operator, cast).await?;
+    operator.import_roster(include_bytes!("roster.csv").into(), &RosterQuery::default()).await?;
+    let viewer =
+        operator.create_token(&NewToken { role: Role::ReadOnly, ..NewToken::default() }).await?;
+    let console = format!("{console}/login#token={}", viewer.secret);
+
+    let peer_metrics = TcpListener::bind((address.ip(), 0))?;
+    let peer_metrics_address = peer_metrics.local_addr()?;
+    let peer = start_peer(stage, &operator, peer_metrics, cast).await?;
     for plan in stage.plans() {
         operator.apply_plan(&plan.replace("PEER", &peer)).await?;
     }
@@ -81,8 +109,16 @@ async fn perform(stage: &Stage, folder: &Path, cast: &mut Cast, json: bool) -> R
     }
 
     eprintln!("{}\n", stage.description);
-    eprintln!("Metrics:  http://{metrics}/metrics");
-    eprintln!("Ledger:   linegauge results --data {}\n", data.display());
+    eprintln!(
+        "It also has a week of history from {} simulated lines, which is labelled as such.\n",
+        HISTORY.lines
+    );
+    eprintln!("Console:  {console}");
+    eprintln!("Metrics:  http://{metrics}/metrics and http://{peer_metrics_address}/metrics");
+    eprintln!("Report:   linegauge report --by isp --data {}\n", data.display());
+    if let Some(browser) = browser {
+        browser.open(&console);
+    }
     eprintln!(
         "Records appear as they reach the controller, the first in under a minute. Ctrl-C stops.\n"
     );
@@ -94,13 +130,19 @@ async fn perform(stage: &Stage, folder: &Path, cast: &mut Cast, json: bool) -> R
     Ok(())
 }
 
-async fn start_peer(stage: &Stage, operator: &Client, cast: &mut Cast) -> Result<String> {
+async fn start_peer(
+    stage: &Stage,
+    operator: &Client,
+    metrics: TcpListener,
+    cast: &mut Cast,
+) -> Result<String> {
     let token =
         operator.create_token(&NewToken { role: Role::Peer, ..NewToken::default() }).await?;
     let options = linegauge_peer::Options::new(vec![stage.peer_listen()], Access::Fleet(token));
     let (ready, address) = oneshot::channel();
     cast.spawn(stage.isp_namespace(), async |stop| {
         let mut peer = Peer::start(options).await?;
+        peer.serve_metrics(metrics)?;
         ready.send(peer.addresses()[0].to_string()).ok();
         tokio::select! {
             failed = peer.run() => failed,
@@ -148,7 +190,8 @@ async fn show_new_records(
     let mut ledger = operator.ledger(&query).await?;
     while let Some(records) = ledger.next_records().await? {
         for record in records.iter().filter(|record| {
-            record.outcome != Outcome::Unreported && shown.insert(record.id.clone())
+            let is_live = !record.agent.as_str().starts_with("simulated");
+            is_live && record.outcome != Outcome::Unreported && shown.insert(record.id.clone())
         }) {
             if json {
                 print_json(record)?;

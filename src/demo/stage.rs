@@ -108,7 +108,7 @@ impl Stage {
     /// The plans, with `PEER` standing for the peer's address.
     pub(super) fn plans(&self) -> &'static [&'static str] {
         match self.isp {
-            Some(_) => &[include_str!("lines.yaml")],
+            Some(_) => &[include_str!("lines.yaml"), include_str!("methods.yaml")],
             None => &[include_str!("loopback.yaml"), include_str!("loopback-busy.yaml")],
         }
     }

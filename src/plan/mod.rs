@@ -46,7 +46,7 @@ pub(crate) enum PlanCommand {
     Rollback {
         /// The plan's name.
         plan: Name,
-        /// Default: the last other text that every agent had.
+        /// Default: the text that every agent had before the newest was first applied.
         #[arg(long, value_name = "REVISION")]
         to: Option<u32>,
     },
@@ -82,7 +82,8 @@ impl PlanCommand {
             Self::Rollback { plan, to } => {
                 let client = connection.client().await?;
                 let history = History::of(&plan, &client).await?;
-                let earlier = if to.is_some() { history.find(to)? } else { history.previous()? };
+                let earlier = if to.is_some() { history.find(to)? } else { history.fallback()? };
+                eprintln!("Restoring the text of revision {}.", earlier.revision);
                 apply(&client, &earlier.yaml, plan.as_str(), None, json).await
             }
             Self::Diff(diff) => diff.run(&connection.client().await?, json).await,

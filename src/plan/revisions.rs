@@ -31,12 +31,22 @@ impl History {
     }
 
     /// The last revision for every agent whose text is not the newest.
-    pub(super) fn previous(&self) -> Result<&PlanRevision> {
+    fn previous(&self) -> Result<&PlanRevision> {
         let newest = self.find(None)?;
         let found = self.0.iter().rfind(|each| each.rollout.is_none() && each.yaml != newest.yaml);
         found.ok_or_else(|| {
             bad_input(format!("plan {} has had no other text for every agent", newest.plan))
         })
+    }
+
+    /// The same from before the newest text was first applied, so that rolling back twice does not
+    /// bring back what the first time took away.
+    pub(super) fn fallback(&self) -> Result<&PlanRevision> {
+        let newest = self.find(None)?;
+        let earlier = self.0.iter().take_while(|each| each.yaml != newest.yaml);
+        earlier.filter(|each| each.rollout.is_none()).last().ok_or_else(|| {
+bad_input(format!("plan {} had no other text for every agent before this one; name a revision with --to", newest.plan))
+})
     }
 }
 
@@ -45,8 +55,8 @@ pub(crate) struct Diff {
     /// A plan's file, or the name of a plan that has been applied.
     #[arg(value_name = "FILE|PLAN")]
     subject: String,
-    /// The older revision. Default: for a file the newest, and for a name the one that
-    /// `rollback` would restore.
+    /// The older revision. Default: for a file the newest, and for a name the last other text that
+    /// every agent had.
     #[arg(long, value_name = "REVISION")]
     from: Option<u32>,
     /// The newer revision of a named plan. Default: the newest.

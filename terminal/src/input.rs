@@ -32,11 +32,15 @@ pub fn read_settings<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
         .map_err(|problems| bad_input(problems.in_file(path.display())))
 }
 
-/// Stops just past the size of the largest plan, so that a wrong path cannot fill the memory.
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
+    read_file(path, MAX_PLAN_BYTES)
+}
+
+/// Stops one byte past `most`, so that a wrong path cannot fill the memory.
+pub fn read_file(path: &Path, most: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MAX_PLAN_BYTES as u64 + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(most as u64 + 1).read_to_end(&mut bytes))
         .map_err(|error| bad_input(format!("cannot read {}: {error}", path.display())))?;
     Ok(bytes)
 }

@@ -12,8 +12,8 @@ use std::process::ExitCode;
 use tokio::signal::unix::{SignalKind, signal};
 pub use tracing::Level;
 
-pub use input::{check_plan, read_keys, read_settings};
-pub use output::{print_json, print_line, print_table};
+pub use input::{check_plan, read_file, read_keys, read_settings};
+pub use output::{print_bytes, print_json, print_line, print_table, printable};
 pub use records::{print_records, summarise};
 pub use tokens::{TokenParser, hide_tokens};
 

@@ -21,7 +21,13 @@ impl std::error::Error for ReaderGone {}
 
 /// Prints a line.
 pub fn print_line(line: impl Display) -> Result<()> {
-    writeln!(io::stdout(), "{line}").map_err(|error| match error.kind() {
+    print_bytes(format!("{line}\n").as_bytes())
+}
+
+/// Prints a file's content as it is.
+pub fn print_bytes(bytes: &[u8]) -> Result<()> {
+    let mut output = io::stdout();
+    output.write_all(bytes).and_then(|()| output.flush()).map_err(|error| match error.kind() {
         io::ErrorKind::BrokenPipe => ReaderGone.into(),
         _ => error.into(),
     })
@@ -37,15 +43,18 @@ pub fn print_table<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> Result<()> {
-    // Cells may come from agents, which must not be able to send commands to a terminal.
-    let printable = |cell: String| cell.replace(char::is_control, " ");
     let mut table = Table::new();
     table
         .load_style(presets::NOTHING)
         .set_header(header)
-        .add_rows(rows.into_iter().map(|row| row.map(printable)));
+        .add_rows(rows.into_iter().map(|row| row.map(|cell| printable(&cell))));
     for column in table.column_iter_mut() {
         column.set_padding((0, 2));
     }
     print_line(table.trim_fmt())
+}
+
+/// Text that cannot send commands to a terminal, as an agent's or a spreadsheet's otherwise could.
+pub fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
 }

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use linegauge_schemas::Name;
-use linegauge_schemas::methods::Finding;
 use linegauge_schemas::methods::capacity::{CapacityResult, Search};
 use linegauge_schemas::methods::latency::LatencyResult;
 use linegauge_schemas::methods::mbm::{MbmResult, Verdict};
+use linegauge_schemas::methods::{Finding, Method};
 use linegauge_schemas::record::{Outcome, Reason, Record};
 use linegauge_schemas::units::BitRate;
 
@@ -81,10 +81,19 @@ pub fn summarise(record: &Record) -> String {
     }
 }
 
-/// The first of the headline fields, for a result that has been cut down to them.
+/// The main field of a result that has been cut down to its headline fields.
 fn summarise_headline(record: &Record) -> Option<String> {
-    let field = record.method.headline_fields().first()?;
-    Some(format!("{field} {}", record.result.as_ref()?.get(field)?))
+    let result = record.result.as_ref()?;
+    Some(match record.method {
+        Method::Capacity if result["search"] == "fixed" => {
+            format!("{} delivered of a fixed rate", rate(result["sustained_bps"].as_u64()?))
+        }
+        Method::Capacity => rate(result["sustained_bps"].as_u64()?),
+        Method::Tcp => rate(result["throughput_bps"].as_u64()?),
+        Method::Rpm => format!("{} RPM", result["rpm"].as_u64()?),
+        Method::Latency => format!("{:.2} ms", result["rtt_median_ms"].as_f64()?),
+        _ => result["verdict"].as_str()?.to_owned(),
+    })
 }
 
 fn summarise_mbm(result: &MbmResult) -> String {

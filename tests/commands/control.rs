@@ -95,6 +95,13 @@ fn a_plan_is_compared_rolled_out_and_rolled_back() {
         .map(|each| each["rollout"].to_string())
         .collect();
     assert_eq!(shares, ["null", "\"10%\"", "\"50%\"", "null"]);
+    assert!(
+        fails_with(2, &format!("linegauge plan rollback e2e --data {}", fleet.data))
+            .contains("--to")
+    );
+    let twice =
+        format!("linegauge suppression add s --label a=1 --label a=2 --data {}", fleet.data);
+    assert!(fails_with(2, &twice).contains("twice"));
 }
 
 #[test]

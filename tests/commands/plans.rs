@@ -15,6 +15,15 @@ fn a_mistake_is_reported_with_file_and_line_and_status_2() {
 }
 
 #[test]
+fn the_ready_made_plans_are_valid() {
+    for name in ["fcc", "caf", "bead", "operations"] {
+        let checked =
+            json_lines(&run(&format!("linegauge plan check --json examples/plans/{name}.yaml")));
+        assert_eq!(checked[0]["warnings"], serde_json::json!([]));
+    }
+}
+
+#[test]
 fn a_preview_lists_the_slots_of_a_half_open_range() {
     let slots = json_lines(&run(
         "linegauge plan preview examples/plan.yaml --agent a --json --from 2026-07-01T18:00:00Z --to 2026-07-01T21:00:00+01:00",
@@ -40,13 +49,13 @@ fn a_preview_lists_the_slots_of_a_half_open_range() {
 
 #[test]
 fn the_published_schemas_are_those_of_the_types() {
-    for (name, published) in [
-        ("plan", include_str!("../../docs/plan.schema.json")),
-        ("record", include_str!("../../docs/record.schema.json")),
-    ] {
+    for (name, file) in
+        [("plan", "plan.schema"), ("record", "record.schema"), ("openapi", "openapi")]
+    {
+        let published = std::fs::read_to_string(format!("docs/{file}.json")).unwrap();
         assert!(
             run(&format!("linegauge schema {name}")) == published.trim_end(),
-            "run `linegauge schema {name} > docs/{name}.schema.json`"
+            "run `linegauge schema {name} > docs/{file}.json`"
         );
     }
 }

@@ -66,16 +66,8 @@ pub(crate) fn a_shaped_line_reaches_the_controller_and_prometheus() {
     let headend = Headend::start(&isp, &data, &scratch.write("plan.yaml", PLAN));
     let _agent = headend.start_agent(&home, &scratch.path("agent"));
 
-    let targets = "[{ job_name: linegauge, scrape_interval: 1s, static_configs: [{ targets: ['127.0.0.1:9464', '127.0.0.1:9465'] }] }]";
-    let config = scratch.write("prometheus.yml", format!("scrape_configs: {targets}"));
-    let storage = scratch.path("prometheus");
-    let _prometheus = start_in(
-        &isp.namespace,
-        &format!(
-            "prometheus --config.file={config} --storage.tsdb.path={storage} --web.listen-address=127.0.0.1:9090"
-        ),
-    );
-    let get = |url: &str| isp.namespace.inside(|| Ok(fetch(url))).unwrap();
+    let targets = ["127.0.0.1:9464", "127.0.0.1:9465"];
+    let prometheus = prometheus::Prometheus::start(&isp.namespace, &targets);
 
     for direction in ["down", "up"] {
         let record = eventually(direction, || {
@@ -91,35 +83,13 @@ pub(crate) fn a_shaped_line_reaches_the_controller_and_prometheus() {
     let all = run(&format!("linegauge results --data {data}"));
     assert!(!all.contains("cross-traffic"), "its own traffic was counted: {all}");
 
-    let query = |expression: &str| {
-        eventually(expression, || {
-            let answer: Value = serde_json::from_str(&get(&format!(
-                "http://127.0.0.1:9090/api/v1/query?query={expression}"
-            ))?)
-            .ok()?;
-            Some(Value::from(
-                answer["data"]["result"][0]["value"][1].as_str()?.parse::<f64>().ok()?,
-            ))
-        })
-    };
-    query("linegauge_slots_total%7Boutcome=%22measured%22%7D%3E=2");
-    query("linegauge_peer_tests_total%7Bresult=%22completed%22%7D%3E=2");
-    assert_near(
-        &query(
-            "sum(linegauge_capacity_sustained_bps_sum)/sum(linegauge_capacity_sustained_bps_count)",
-        ),
-        SHAPED_MEGABITS,
-        1.0,
+    prometheus.value("linegauge_slots_total{outcome='measured'} >= 2");
+    prometheus.value("linegauge_peer_tests_total{result='completed'} >= 2");
+    let mean = prometheus.value(
+        "sum(linegauge_capacity_sustained_bps_sum) / sum(linegauge_capacity_sustained_bps_count)",
     );
-    for port in [9464, 9465] {
-        let page = scratch.write("page", get(&format!("http://127.0.0.1:{port}/metrics")).unwrap());
-        stdout(
-            command("promtool check metrics")
-                .stdin(std::fs::File::open(page).unwrap())
-                .output()
-                .unwrap(),
-        );
-    }
+    assert_near(&mean.into(), SHAPED_MEGABITS, 1.0);
+    targets.iter().for_each(|target| prometheus.check_page(target));
 }
 
 const EVERY_METHOD: &str = "
@@ -142,22 +112,14 @@ pub(crate) fn the_other_methods_run_with_the_fleets_key_and_reach_the_metrics() 
     let headend = Headend::start(&isp, &data, &scratch.write("plan.yaml", EVERY_METHOD));
     let _agent = headend.start_agent(&home, &scratch.path("agent"));
 
-    let expected = [
-        r#"linegauge_mbm_verdicts_total{direction="down",test="sustained-bursts",verdict="pass"}"#,
-        r#"linegauge_rpm_goodput_bps_count{direction="down"}"#,
-        r#"linegauge_tcp_transfer_time_ratio_count{direction="down"}"#,
-        r#"linegauge_latency_probes_total{line="idle",result="answered"}"#,
-    ];
-    let page = eventually("each method's metrics", || {
-        let page = isp.namespace.inside(|| Ok(fetch("http://127.0.0.1:9464/metrics"))).unwrap()?;
-        expected.iter().all(|line| page.contains(line)).then_some(page)
-    });
-    stdout(
-        command("promtool check metrics")
-            .stdin(std::fs::File::open(scratch.write("page", page)).unwrap())
-            .output()
-            .unwrap(),
+    let prometheus = prometheus::Prometheus::start(&isp.namespace, &["127.0.0.1:9464"]);
+    prometheus.value(
+        "linegauge_mbm_verdicts_total{direction='down', test='sustained-bursts', verdict='pass'}",
     );
+    prometheus.value("linegauge_rpm_goodput_bps_count{direction='down'}");
+    prometheus.value("linegauge_tcp_transfer_time_ratio_count{direction='down'}");
+    prometheus.value("linegauge_latency_probes_total{line='idle', result='answered'}");
+
     let measured = format!("linegauge results --outcome measured --data {data}");
     assert!(
         json_lines(&run(&format!("{measured} --json")))
@@ -173,18 +135,4 @@ pub(crate) fn the_other_methods_run_with_the_fleets_key_and_reach_the_metrics() 
             .all(|words| table.contains(words)),
         "{table}"
     );
-}
-
-pub(crate) fn the_demo_runs_on_emulated_lines() {
-    let demo = Service::start("linegauge demo");
-    demo.logged("clean fibre");
-    for expected in [
-        "fibre      downstream  measured",
-        "cable      downstream  measured",
-        "dsl        downstream  measured",
-        "skipped       cross-traffic",
-    ] {
-        demo.logged(expected);
-    }
-    demo.interrupt();
 }

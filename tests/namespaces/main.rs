@@ -3,11 +3,15 @@
 //! A test whose needs are missing shows as ignored. `LINEGAUGE_UDPST` and `LINEGAUGE_MACH`
 //! give the paths of those programs. The tests run one at a time, since they time real packets.
 
+mod browser;
+mod console;
+mod exports;
 mod faults;
 mod fleet;
 mod latency;
 mod lines;
 mod mbm;
+mod prometheus;
 mod rpm;
 #[path = "../support/mod.rs"]
 mod support;
@@ -46,7 +50,7 @@ fn main() -> ExitCode {
         rpm::on_a_bare_pair_a_processor_is_the_limit,
         tcp::the_three_steps_run_behind_a_black_hole,
         tcp::a_slow_transfer_is_given_its_cause,
-        fleet::the_demo_runs_on_emulated_lines,
+        mbm::a_home_whose_tcp_and_udp_have_different_addresses_is_served,
         faults::a_partition_a_dead_peer_and_a_lost_interface_are_told_apart,
         faults::a_household_that_starts_during_a_test_spoils_it,
     ];
@@ -56,7 +60,15 @@ fn main() -> ExitCode {
     trials.extend(trials![lines && installed("prometheus") && installed("promtool") =>
         fleet::a_shaped_line_reaches_the_controller_and_prometheus,
         fleet::the_other_methods_run_with_the_fleets_key_and_reach_the_metrics,
+        prometheus::the_demo_on_emulated_lines_gives_every_dashboard_query_data,
     ]);
+    trials.extend(
+        trials![installed("promtool") => prometheus::each_alert_fires_for_its_trouble_and_no_other],
+    );
+    trials.extend(
+        trials![lines && installed("chromedriver") => console::the_console_works_in_a_browser],
+    );
+    trials.extend(trials![lines && installed("yanglint") && exports::yang_modules().is_some() => exports::an_rfc8194_export_is_valid_under_yanglint]);
     trials.extend(trials![lines && latency::has_scapy() =>
         latency::our_agent_uses_a_reflector_made_with_scapy,
         latency::a_sender_made_with_scapy_uses_our_peer,
@@ -77,6 +89,10 @@ fn main() -> ExitCode {
 
 fn start_in(namespace: &Namespace, line: &str) -> Service {
     Service::spawn(command(line), |command| namespace.spawn(command).unwrap())
+}
+
+fn fetch_in(namespace: &Namespace, url: &str) -> Option<String> {
+    namespace.inside(|| Ok(fetch(url))).unwrap()
 }
 
 fn output_in(namespace: &Namespace, line: &str) -> std::process::Output {

@@ -43,3 +43,17 @@ pub(crate) fn marks_from_a_real_queue_are_counted() {
         "{result}"
     );
 }
+
+/// Carrier NAT can do this, so a peer must match a test by its token.
+pub(crate) fn a_home_whose_tcp_and_udp_have_different_addresses_is_served() {
+    let (_peer, _isp, home) = lab("--rate 10Mbit/s", "--open");
+    let routes = "address add 198.18.1.3/24 dev wan0
+        route add default dev wan0 src 198.18.1.3 table 7
+        rule add ipproto udp table 7";
+    home.namespace.ip(routes).unwrap();
+    let measure = "linegauge-agent measure mbm --json --rate 1Mbit/s --rtt 30ms 198.18.0.1";
+    eventually("a pass", || {
+        let record = json_lines(&stdout(output_in(&home.namespace, measure))).remove(0);
+        (record["result"]["verdict"] == "pass").then_some(())
+    });
+}

@@ -23,6 +23,8 @@ struct Status {
     /// Null until it has joined.
     agent: Option<Name>,
     controller: Option<String>,
+    /// The controller does not accept it, so it runs no test.
+    shut_out: bool,
     plans: Vec<PlanStatus>,
     paused: bool,
     /// Null for a pause that has no end.
@@ -71,6 +73,7 @@ pub(super) fn status(folder: &Path, json: bool) -> Result<()> {
             }
             _ => None,
         },
+        shut_out: store.get(setting::SHUT_OUT)?.unwrap_or_default(),
         paused: pause.is_some(),
         paused_until: pause.filter(|until| *until != Timestamp::MAX),
         suppressions: suppressions
@@ -107,6 +110,9 @@ fn print_status(status: &Status) -> Result<()> {
         |time: Option<Timestamp>| time.map_or("never".to_owned(), |time| format!("{time:.0}"));
     line("Agent", status.agent.as_ref().map_or("not joined yet", Name::as_str))?;
     line("Controller", status.controller.as_deref().unwrap_or("none; it runs from a plan file"))?;
+    if status.shut_out {
+        line("Shut out", "the controller does not accept this agent, so no test runs")?;
+    }
     if status.plans.is_empty() {
         line("Plan", "none")?;
     }

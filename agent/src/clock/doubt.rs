@@ -55,9 +55,14 @@ impl Doubt {
             )),
             Some(_) => None,
         };
-        if record.outcome == Outcome::Measured && complaint.is_some() {
-            (record.outcome, record.reason, record.detail) =
-                (Outcome::Inconclusive, Some(Reason::Clock), complaint);
+        // An outage or a busy household at another hour says as little of the slot as a result does.
+        let is_news = record.outcome != Outcome::Missed && record.reason != Some(Reason::Clock);
+        if let Some(complaint) = complaint.filter(|_| is_news) {
+            let found =
+                record.reason.replace(Reason::Clock).map(|found| format!("; it found {found}"));
+            record.detail = Some(complaint + &found.unwrap_or_default());
+            record.outcome =
+                if record.started.is_some() { Outcome::Inconclusive } else { Outcome::Skipped };
         }
         (record.slot <= time.now + AHEAD).then_some(record)
     }

@@ -22,6 +22,7 @@ use crate::scheduler::{Obstacle, Track};
 /// The line that a task's first test is costed for, if the tier is not known.
 const USUAL_DOWN: BitRate = BitRate::from_bps(100_000_000);
 const USUAL_UP: BitRate = BitRate::from_bps(20_000_000);
+const SLOWEST: BitRate = BitRate::from_bps(1_000_000);
 
 /// A day or a month in UTC.
 #[derive(Debug, Clone)]
@@ -135,9 +136,9 @@ impl Forecast {
             false if track.schedule().trigger().is_none() => (left as f64, probes),
             _ => (left as f64, 0.0),
         };
-        // A guess that is too high must not keep a task from ever being tried.
-        let Cost { bytes, is_guess } = cost(agent, &track.assignment, track.task_name())?;
-        let each = if is_guess { (bytes as f64).min(room) } else { bytes as f64 }.max(1.0);
+        // A guess at the line that is too high must not keep a task from ever being tried.
+        let Cost { bytes, least } = cost(agent, &track.assignment, track.task_name())?;
+        let each = (bytes as f64).min(room).max(least.max(1) as f64);
         let affordable = (room / each).floor().max(0.0) * each;
         Ok(if room >= needed.max(each) { 1.0 } else { affordable / needed.max(each) })
     }
@@ -157,8 +158,8 @@ impl Forecast {
 /// What a task's next test is expected to send.
 pub(crate) struct Cost {
     pub(crate) bytes: u64,
-    /// This revision of it has not run on this line.
-    is_guess: bool,
+    /// It is lower only while the line's rate is a guess.
+    least: u64,
 }
 
 pub(crate) fn cost(
@@ -167,10 +168,14 @@ pub(crate) fn cost(
     task: &Name,
 ) -> Result<Cost> {
     if let Some(bytes) = agent.store.usual_cost(&assignment.plan.name, assignment.revision, task)? {
-        return Ok(Cost { bytes, is_guess: false });
+        return Ok(Cost { bytes, least: bytes });
     }
     let tier = agent.tier()?;
-    let guess = assignment.plan.tasks[task]
-        .cost(tier.down.unwrap_or(USUAL_DOWN), tier.up.unwrap_or(USUAL_UP));
-    Ok(Cost { bytes: (guess.down_bytes + guess.up_bytes) as u64, is_guess: true })
+    let on_line = |down, up| {
+        let cost =
+            assignment.plan.tasks[task].cost(tier.down.unwrap_or(down), tier.up.unwrap_or(up));
+        (cost.down_bytes + cost.up_bytes) as u64
+    };
+    let bytes = on_line(USUAL_DOWN, USUAL_UP);
+    Ok(Cost { bytes, least: on_line(SLOWEST, SLOWEST).min(bytes) })
 }

@@ -23,7 +23,7 @@ pub(crate) fn forbidding(
     let found = by_owner(agent, track)
         .or(by_suppression(agent, track, |_| true)?)
         .or_else(|| by_lost_controller(agent, track))
-        .or_else(|| by_unknown_time(agent, track));
+        .or(by_unknown_time(agent, track)?);
     Ok(found.or(wan::obstacle(agent, track.task())?))
 }
 
@@ -60,7 +60,7 @@ fn by_lost_controller(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<
     let (contact, limit) = (agent.contact.as_ref()?, track.plan().controller.stop_load_after);
     let silence =
         agent.now().duration_since(contact.last()).max(SignedDuration::ZERO).unsigned_abs();
-    if contact.trouble().is_some_and(|trouble| trouble.is_shut_out) {
+    if contact.is_shut_out() {
         Some(Obstacle::new(Reason::NoController, "the controller does not accept this agent"))
     } else if track.task().loads_the_line() && silence >= limit.get() {
         Some(Obstacle::new(
@@ -73,12 +73,20 @@ fn by_lost_controller(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<
 }
 
 /// A test that may run at any hour can be put right afterwards. One that may not has to wait.
-fn by_unknown_time(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<Obstacle> {
+fn by_unknown_time(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Option<Obstacle>> {
+    let Some(contact) = agent.contact.as_ref().filter(|_| agent.time().is_in_doubt) else {
+        return Ok(None);
+    };
     let (plan, schedule) = (track.plan(), track.schedule());
-    let is_tied_to_the_clock = schedule.window.is_some()
+    let may_be_suppressed =
+        agent.store.get(setting::SUPPRESSIONS)?.into_iter().flatten().any(|each| {
+            !each.has_ended(contact.last()) && each.matches(plan, &track.name, track.task_name())
+        });
+    let is_tied_to_the_clock = may_be_suppressed
+        || schedule.window.is_some()
         || schedule.cron.is_some()
         || schedule.at.or(plan.start).or(plan.end).is_some();
-    (is_tied_to_the_clock && agent.time().is_in_doubt).then(|| {
+    Ok(is_tied_to_the_clock.then(|| {
         Obstacle::new(Reason::Clock, "neither the controller nor NTP has told the time since boot")
-    })
+    }))
 }

@@ -25,14 +25,10 @@ pub(crate) async fn place_blame(
     conclusion: &mut Conclusion,
 ) {
     let heard_nothing = conclusion.reason == Some(Reason::PeerUnreachable);
-    let Some(peer) = track
-        .task()
-        .peer()
-        .filter(|_| heard_nothing || ends_in_an_outage(track.task(), started, conclusion))
-    else {
+    if !heard_nothing && !ends_in_an_outage(track.task(), started, conclusion) {
         return;
-    };
-    let own = &track.plan().peers[peer];
+    }
+    let own = track.task().peer().map_or(&[][..], |peer| &track.plan().peers[peer]);
     let others = witnesses(agent, track, own);
     let knocks = join_all(own.iter().chain(&others).map(|host| agent.gateway.knock(host))).await;
     let is_peer_there = knocks[..own.len()].contains(&Knock::Accepted);
@@ -78,7 +74,9 @@ fn witnesses(agent: &Agent<'_, impl Gateway>, track: &Track, own: &[Host]) -> Ve
     for host in
         config.witnesses.iter().chain(controller).chain(track.plan().peers.values().flatten())
     {
-        if own.iter().chain(&found).all(|known| known.or_port(PORT).0 != host.or_port(PORT).0) {
+        let name = host.or_port(PORT).0;
+        let is_in_url = matches!(track.task(), Task::Rpm(task) if task.url.iter().any(|url| url.contains(name)));
+        if !is_in_url && own.iter().chain(&found).all(|known| known.or_port(PORT).0 != name) {
             found.push(host.clone());
         }
     }

@@ -38,6 +38,7 @@ pub(crate) const PEER_KEY: Setting<PeerKey> = named("peer-key");
 pub(crate) const SUPPRESSIONS: Setting<Vec<Suppression>> = named("suppressions");
 pub(crate) const TIER: Setting<Tier> = named("tier");
 pub(crate) const HEARD: Setting<Heard> = named("heard");
+pub(crate) const SHUT_OUT: Setting<bool> = named("shut-out");
 pub(crate) const LAST_DELIVERY: Setting<Timestamp> = named("last-delivery");
 /// The store has lost records, and their slots have yet to be accounted for.
 pub(crate) const LOST: Setting<bool> = named("lost");

@@ -80,3 +80,20 @@ fn a_test_that_a_crash_cuts_off_is_paid_for_and_the_next_day_starts_afresh() {
     assert!(usage("2026-03-31T12:00") > 50_000_000);
     assert_eq!(usage("2026-04-01T12:00"), 0);
 }
+
+#[test]
+fn a_first_test_that_is_known_to_cost_more_than_the_owner_allows_is_not_run() {
+    for (config, expected) in [
+        ("tier: { down: 100 Mbit/s }", "10:00 down skipped budget"),
+        ("tier: { down: 1 Mbit/s }", "10:00 down measured"),
+    ] {
+        let world = World::new(
+            "10:00",
+            "UTC",
+            "schedules: { s: { cron: '0 10 * * *', spread: 0, run: down } }",
+        );
+        world.configure(&format!("budget: {{ daily: 1 MB }}\n{config}"));
+        world.run_until("10:30");
+        assert_eq!(world.ledger(), [expected]);
+    }
+}

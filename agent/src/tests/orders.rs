@@ -43,6 +43,17 @@ fn a_suppression_holds_back_what_it_names_for_its_period_with_or_without_the_con
 }
 
 #[test]
+fn a_clock_that_is_in_doubt_does_not_end_a_suppression() {
+    let world = World::member("09:30", HOURLY_DOWN);
+    world.at("10:10", Event::Suppress(Suppression { to: Some(time("15:00")), ..suppression(&[]) }));
+    world.run_until("10:30");
+    world.boot(time("11:30"), SignedDuration::from_hours(6));
+    world.set().network = Network::Down;
+    world.run(time("11:30"), time("13:30"));
+    assert_eq!(world.set().tests.len(), 1);
+}
+
+#[test]
 fn a_suppression_stops_a_running_test_only_if_it_says_so() {
     for (stop_running, expected) in
         [(false, "10:00 ping measured"), (true, "10:00 ping failed suppressed")]
@@ -67,7 +78,7 @@ fn load_stops_without_a_controller_even_through_a_restart_and_probes_go_on() {
 }
 
 #[test]
-fn an_agent_that_is_shut_out_stops_testing() {
+fn an_agent_that_is_shut_out_stops_testing_even_through_a_restart() {
     let world = World::member("09:30", TAGGED);
     world.change_at("10:30", |state| state.network = Network::Refusing);
     world.run_until("11:30");
@@ -75,6 +86,12 @@ fn an_agent_that_is_shut_out_stops_testing() {
         world.ledger()[2..],
         ["11:00 down skipped no-controller", "11:00 ping skipped no-controller"]
     );
+    world.set().network = Network::Down;
+    world.run_until("12:30");
+    assert_eq!(world.set().tests.len(), 2);
+    world.set().network = Network::Up;
+    world.run_until("13:30");
+    assert_eq!(world.set().tests.len(), 4);
 }
 
 const EVENTS: &str = "
@@ -136,7 +153,7 @@ fn a_demand_runs_once_and_is_kept_apart_from_the_samples() {
             tasks: vec![name(task)],
             within: None,
         };
-        world.runtime.block_on(world.controller().demand(request, time("09:30"))).unwrap();
+        world.runtime.block_on(world.membership().demand(request, time("09:30"))).unwrap();
     }
     world.run_until("09:40");
     world.apply(&plan(HOURLY_DOWN).replace("spread: 0", "spread: 1s"));

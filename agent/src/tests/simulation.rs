@@ -134,7 +134,7 @@ fn give_orders(world: &World, random: &mut Rng) {
                 tasks: vec![name("down")],
                 within: None,
             };
-            world.runtime.block_on(controller.demand(request, now))
+            world.runtime.block_on(world.membership().demand(request, now))
         }
         _ => Ok(()),
     };
@@ -205,8 +205,11 @@ fn check(world: &World) -> Vec<Record> {
             );
         }
     }
-    // Whatever counts as measured truly began when its record says, and in its slot.
-    for record in ledger.iter().filter(|record| record.outcome == Outcome::Measured) {
+    // Whatever counts as a test of its slot truly began when its record says, and in that slot.
+    for record in ledger
+        .iter()
+        .filter(|record| record.started.is_some() && record.reason != Some(Reason::Clock))
+    {
         let started = record.started.unwrap();
         let is_it = |test: &world::Test| {
             test.record.task == record.task && test.began.duration_since(started).abs() <= SLACK

@@ -4,7 +4,7 @@ use std::cell::{RefCell, RefMut};
 use std::collections::VecDeque;
 
 use linegauge_client::{Error, Pulled};
-use linegauge_controller::simulation::Simulated;
+use linegauge_controller::simulation::{Member, Simulated};
 use linegauge_schemas::api::{Batch, InstructionsQuery, Receipt, Suppression};
 use linegauge_schemas::plan::read_settings;
 use linegauge_schemas::{Host, Name};
@@ -47,7 +47,7 @@ pub(super) enum Network {
 
 pub(super) struct World {
     pub(super) store: Store,
-    pub(super) controller: Option<Simulated>,
+    pub(super) controller: Option<(Simulated, Member)>,
     pub(super) state: RefCell<State>,
     pub(super) runtime: Runtime,
     /// The clock was set, or the gateway woke from a suspend.
@@ -111,8 +111,9 @@ impl World {
     /// An agent that joined a controller at `start`, which has a plan for it.
     pub(super) fn member(start: &str, rest_of_plan: &str) -> Self {
         let mut world = Self::bare(time(start));
-        world.controller =
-            Some(world.runtime.block_on(Simulated::new(identity(), time(start))).unwrap());
+        let controller = Simulated::open(None).unwrap();
+        let member = world.runtime.block_on(controller.join(identity(), time(start))).unwrap();
+        world.controller = Some((controller, member));
         world.apply(&plan(rest_of_plan));
         world.set().peer = steady_peer();
         world.set().reflector.result = Some(probed(Vec::new()));
@@ -244,7 +245,7 @@ impl World {
 
     /// The controller's ledger.
     pub(super) fn central(&self) -> Vec<Record> {
-        self.runtime.block_on(self.controller().ledger(self.truth())).unwrap()
+        self.runtime.block_on(self.membership().ledger(self.truth())).unwrap()
     }
 
     pub(super) fn truth(&self) -> Timestamp {
@@ -253,7 +254,11 @@ impl World {
     }
 
     pub(super) fn controller(&self) -> &Simulated {
-        self.controller.as_ref().unwrap()
+        &self.controller.as_ref().unwrap().0
+    }
+
+    pub(super) fn membership(&self) -> &Member {
+        &self.controller.as_ref().unwrap().1
     }
 
     async fn direct(&self, agent: &Agent<'_, &Self>, until: Timestamp) {
@@ -275,7 +280,7 @@ impl World {
                     agent.signals.changed.notify_one();
                 }
                 Some(Event::Suppress(suppression)) => match &self.controller {
-                    Some(controller) => controller.suppress(suppression).await.unwrap(),
+                    Some((controller, _)) => controller.suppress(suppression).await.unwrap(),
                     None => self.store.put(setting::SUPPRESSIONS, &vec![suppression]).unwrap(),
                 },
                 Some(Event::Change(change)) => change(&mut self.set()),
@@ -337,7 +342,7 @@ impl Controller for &World {
     async fn pull(&self, query: &InstructionsQuery, known: Option<&str>) -> Result<Pulled, Error> {
         let answer = async {
             let now = self.truth();
-            let (version, instructions) = self.controller().pull(query, known, now).await?;
+            let (version, instructions) = self.membership().pull(query, known, now).await?;
             let update = instructions.map(|instructions| (instructions, version));
             Ok(Pulled { update, next_in: Some(Duration::from_mins(10)), time: Some(now) })
         };
@@ -349,7 +354,7 @@ impl Controller for &World {
 
     async fn push(&self, batch: Batch) -> Result<Receipt, Error> {
         let receipt =
-            self.call(async { self.controller().push(batch, self.truth()).await }).await?;
+            self.call(async { self.membership().push(batch, self.truth()).await }).await?;
         self.set().rejected += receipt.rejected.len();
         Ok(receipt)
     }

@@ -4,6 +4,9 @@
 use std::net::IpAddr;
 use std::time::Instant;
 
+use aide::OperationInput;
+use aide::generate::GenContext;
+use aide::openapi::Operation;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
@@ -100,6 +103,25 @@ impl FromRequestParts<Api> for Member {
     }
 }
 
+/// Has the OpenAPI description of a handler say which roles its caller may have.
+macro_rules! described_as {
+    ($($caller:ty: $roles:expr),*) => {$(
+        impl OperationInput for $caller {
+            fn operation_input(_: &mut GenContext, operation: &mut Operation) {
+                let requirement = |role: &str| [("bearer".to_owned(), vec![role.to_owned()])].into_iter().collect();
+                operation.security = $roles.map(requirement).into();
+            }
+        }
+    )*};
+}
+
+described_as!(Admin: ["admin"], Reader: ["read-only", "admin"], Peer: ["peer"], Joiner: ["agent"], Member: ["credential"]);
+
+/// Checks that the token with this digest may read, as it must for as long as a session lasts.
+pub(super) async fn require_reader(api: &Api, digest: &str) -> Answer<()> {
+    require_unexpired(&token(api, digest, &[Role::ReadOnly, Role::Admin]).await?)
+}
+
 pub(super) fn require_unexpired(token: &TokenSummary) -> Answer<()> {
     match token.expires.filter(|expires| *expires <= Timestamp::now()) {
         Some(expired) => {
@@ -143,16 +165,18 @@ fn remedy(role: Role) -> String {
     format!("make one with `linegauge token create --role {}`", role.as_str())
 }
 
-/// The bearer may be a whole token, as an operator would paste it into curl, or its secret.
 fn digest(request: &Parts) -> Answer<String> {
     let bearer = request
         .headers
         .get(header::AUTHORIZATION)
         .and_then(|value| value.to_str().ok()?.strip_prefix("Bearer "));
-    let secret = bearer.and_then(|text| {
-        text.parse::<Secret>().or_else(|_| text.parse().map(|token: Token| token.secret)).ok()
-    });
-    secret.map(|secret| secret.digest()).ok_or_else(|| unknown("a bearer token is needed"))
+    bearer.and_then(digest_of).ok_or_else(|| unknown("a bearer token is needed"))
+}
+
+/// The text may be a whole token, as an operator would paste it, or its secret.
+pub(super) fn digest_of(text: &str) -> Option<String> {
+    let secret = text.parse::<Secret>().or_else(|_| text.parse().map(|token: Token| token.secret));
+    secret.ok().map(|secret| secret.digest())
 }
 
 fn unknown(message: &str) -> Refused {

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use axum::Json;
-use axum::extract::rejection::{JsonRejection, QueryRejection};
-use axum::extract::{Query, Request, State};
+use axum::extract::rejection::JsonRejection;
+use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use jiff::{SignedDuration, Timestamp};
@@ -13,6 +13,7 @@ use linegauge_schemas::api::{InstructionsQuery, Join, Joined, Receipt};
 use linegauge_schemas::calendar::Identity;
 
 use super::access::{Joiner, Member, Peer, require_unexpired, require_unrevoked};
+use super::inputs::Parameters;
 use super::{Answer, Api, Refused, upload};
 use crate::storage::Admission;
 
@@ -58,9 +59,9 @@ pub(super) async fn instructions(
     State(api): State<Api>,
     Member(agent): Member,
     headers: HeaderMap,
-    query: Result<Query<InstructionsQuery>, QueryRejection>,
+    Parameters(query): Parameters<InstructionsQuery>,
 ) -> Answer<Response> {
-    let (Query(query), now) = (query?, Timestamp::now());
+    let now = Timestamp::now();
     let known = headers.get(header::IF_NONE_MATCH).and_then(|known| known.to_str().ok());
     let (version, instructions) = api.controller.instructions(&agent, &query, known, now).await?;
 
@@ -82,8 +83,9 @@ pub(super) async fn records(
     let _place = api.guards.uploads.take(name.clone())?;
     let batch = upload::read_batch(request).await?;
     // It may have been erased while its batch was on the way.
-    require_unrevoked(&api.agent(&name).await?)?;
-    Ok(Json(api.controller.collect(&name, batch, Timestamp::now()).await?))
+    let agent = api.agent(&name).await?;
+    require_unrevoked(&agent)?;
+    Ok(Json(api.controller.collect(&agent, batch, Timestamp::now()).await?))
 }
 
 pub(super) async fn peer_keys(State(api): State<Api>, Peer(peer): Peer) -> Answer<Response> {

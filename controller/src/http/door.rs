@@ -23,6 +23,10 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 
 const MOST_HEADER_BYTES: usize = 32 * 1024;
 
+/// Marks the requests that came through here.
+#[derive(Clone)]
+pub(super) struct OverTls;
+
 #[derive(Clone)]
 pub(crate) struct Door {
     router: Router,
@@ -69,6 +73,7 @@ impl Door {
         let router = TowerToHyperService::new(self.router);
         let service = service_fn(|mut request| {
             request.extensions_mut().insert(address);
+            request.extensions_mut().insert(OverTls);
             router.call(request)
         });
         let mut http = hyper::server::conn::http1::Builder::new();

@@ -1,14 +1,15 @@
 //! The routes by which operators see and change agents.
 
 use axum::Json;
-use axum::extract::rejection::{JsonRejection, PathRejection};
-use axum::extract::{Path, State};
+use axum::extract::State;
+use axum::extract::rejection::JsonRejection;
 use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{AgentExport, AgentSummary, LabelChange};
 use linegauge_schemas::plan::{Labels, Tier, ZONE_LABEL};
 
 use super::access::{Admin, Reader};
+use super::inputs::Named;
 use super::{Answer, Api, Refused};
 use crate::catalogue::Plans;
 use crate::find_zone;
@@ -33,6 +34,13 @@ pub(super) async fn change_labels(
     let Json(change) = change?;
     check_labels(&change.set)?;
     let name = change.agent.clone();
+    let is_changed = |label: &Name| change.set.contains_key(label) || change.remove.contains(label);
+    if let Some(fact) = api.agent(&name).await?.roster.iter().find(|fact| is_changed(&fact.label)) {
+        return Err(Refused::mistaken(format!(
+            "the roster gives {name} its {}; import a row with the new value",
+            fact.label
+        )));
+    }
     api.controller.registry.change_labels(change, Timestamp::now()).await?;
     let summary = summary_of(&api, &name).await?;
     admin.did(&api, Some(&name), format!("set its labels to {:?}", summary.labels)).await?;
@@ -42,9 +50,8 @@ pub(super) async fn change_labels(
 pub(super) async fn revoke(
     State(api): State<Api>,
     admin: Admin,
-    name: Result<Path<Name>, PathRejection>,
+    Named { name }: Named,
 ) -> Answer<Json<AgentSummary>> {
-    let Path(name) = name?;
     api.controller.registry.revoke_agent(name.clone(), Timestamp::now()).await?;
     let summary = summary_of(&api, &name).await?;
     admin.did(&api, Some(&name), "revoked its credential".to_owned()).await?;
@@ -54,14 +61,14 @@ pub(super) async fn revoke(
 pub(super) async fn export(
     State(api): State<Api>,
     admin: Admin,
-    name: Result<Path<Name>, PathRejection>,
+    Named { name }: Named,
 ) -> Answer<Json<AgentExport>> {
-    let Path(name) = name?;
     let agent = api.agent(&name).await?;
     admin.did(&api, Some(&name), "exported its data".to_owned()).await?;
     Ok(Json(AgentExport {
         summary: summarise(&agent, &*api.controller.plans().await?),
         label_history: agent.label_history,
+        roster: agent.roster,
         demands: agent.demands.into_iter().map(|each| each.demand).collect(),
         actions: api.controller.registry.actions(Some(name)).await?,
     }))
@@ -71,24 +78,24 @@ pub(super) async fn export(
 pub(super) async fn erase(
     State(api): State<Api>,
     admin: Admin,
-    name: Result<Path<Name>, PathRejection>,
+    Named { name }: Named,
 ) -> Answer<Json<AgentSummary>> {
-    let (Path(name), controller) = (name?, &api.controller);
+    let controller = &api.controller;
     controller.registry.revoke_agent(name.clone(), Timestamp::now()).await?;
     let summary = summary_of(&api, &name).await?;
     controller.records.remove(name.clone(), Timestamp::MAX).await?;
     controller.records.purge().await?;
+    controller.metrics.forget(&name);
     controller.registry.erase_agent(name.clone()).await?;
-    admin.did(&api, Some(&name), "erased it".to_owned()).await?;
+    admin.did(&api, None, "erased an agent".to_owned()).await?;
     Ok(summary)
 }
 
 /// A mistyped zone or tier would quietly leave an agent out of the tests that need it.
 pub(super) fn check_labels(labels: &Labels) -> Answer<()> {
     Tier::from_labels(labels).map_err(|error| Refused::mistaken(error.to_string()))?;
-    match labels.iter().find(|(key, zone)| key.as_str() == ZONE_LABEL && find_zone(zone).is_none())
-    {
-        Some((_, zone)) => Err(Refused::mistaken(format!(
+    match labels.get(ZONE_LABEL).filter(|zone| find_zone(zone).is_none()) {
+        Some(zone) => Err(Refused::mistaken(format!(
             "unknown time zone {zone:?}; use a name such as Europe/London"
         ))),
         None => Ok(()),

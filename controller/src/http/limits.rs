@@ -5,7 +5,7 @@ use std::collections::hash_map::Entry;
 use std::hash::Hash;
 use std::net::IpAddr;
 use std::num::NonZeroU32;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use axum::extract::Request;
@@ -13,12 +13,17 @@ use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::Response;
 use linegauge_schemas::Name;
+use tokio::sync::Semaphore;
 
 use super::{Answer, Refused};
+use crate::lock;
 
 /// Batches being received or stored. An agent may have a second while its first times out.
 const MOST_UPLOADS: u32 = 256;
 const UPLOADS_OF_ONE_AGENT: u32 = 2;
+
+/// Others wait their turn.
+const REPORTS_AT_ONCE: usize = 2;
 
 /// A caller may spend this much of its rate at once.
 const BURST: Duration = Duration::from_secs(10);
@@ -57,6 +62,7 @@ impl Default for Limits {
 pub(super) struct Guards {
     pub(super) connections: Arc<Places<IpAddr>>,
     pub(super) uploads: Arc<Places<Name>>,
+    pub(super) reports: Semaphore,
     pub(super) requests: Rates,
 }
 
@@ -68,6 +74,7 @@ impl Guards {
                 limits.max_connections_per_address.get(),
             ),
             uploads: Places::new(MOST_UPLOADS, UPLOADS_OF_ONE_AGENT),
+            reports: Semaphore::new(REPORTS_AT_ONCE),
             requests: Rates {
                 spacing: Duration::from_secs(1) / limits.max_requests.get(),
                 paid_until: Mutex::default(),
@@ -160,10 +167,6 @@ pub(super) async fn in_time(request: Request, next: Next) -> Answer<Response> {
     }
     let answer = tokio::time::timeout(BODY_PATIENCE, next.run(request)).await;
     answer.map_err(|_| Refused::new(StatusCode::REQUEST_TIMEOUT, "the request took too long"))
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]

@@ -2,12 +2,16 @@
 
 mod access;
 mod agents;
+mod console;
 mod door;
 mod fleet;
+mod inputs;
 mod ledger;
 mod limits;
 mod orders;
 mod refusal;
+mod roster;
+mod routes;
 mod trust;
 mod upload;
 
@@ -15,27 +19,27 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{DefaultBodyLimit, State};
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderValue, header};
 use axum::response::Response;
-use axum::routing::{delete, get, post};
-use axum::{Router, middleware};
+use axum::routing::get;
+use axum::{Json, Router, middleware};
 use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{TIME_HEADER, route};
-use linegauge_schemas::plan::MAX_PLAN_BYTES;
 use tokio::net::TcpListener;
 
 pub(crate) use door::Door;
 pub use limits::Limits;
-#[cfg(feature = "simulation")]
+pub use routes::openapi;
 pub(crate) use trust::new_token;
 
 use crate::Controller;
 use crate::storage::Agent;
+use access::Reader;
 use limits::Guards;
 use refusal::{Answer, Refused};
 
-/// The largest body that is neither a batch nor a plan.
+/// The largest body that is not a batch, a plan or a roster.
 const SMALL_BODY_BYTES: usize = 64 * 1024;
 
 const LONGEST_PEER_FETCH: Duration = Duration::from_mins(1);
@@ -70,33 +74,16 @@ impl Api {
         })
     }
 
+    /// The API and the console.
     fn router(self) -> Router {
-        // A plan that is somewhat too large gets the checker's words, with their remedy.
-        let plans = get(orders::plans)
-            .post(orders::apply_plan)
-            .layer(DefaultBodyLimit::max(2 * MAX_PLAN_BYTES));
-        let one = |route: &str, rest: &str| format!("{route}/{{name}}{rest}");
-        Router::new()
-            .route(route::JOIN, post(agents::join))
-            .route(route::INSTRUCTIONS, get(agents::instructions))
-            .route(route::RECORDS, post(agents::records))
-            .route(route::PEER_KEYS, get(agents::peer_keys))
-            .route(route::PLANS, plans)
-            .route(route::SUPPRESSIONS, get(orders::suppressions).post(orders::suppress))
-            .route(&one(route::SUPPRESSIONS, ""), delete(orders::lift))
-            .route(route::DEMANDS, post(orders::demand))
-            .route(route::AGENTS, get(fleet::agents))
-            .route(&one(route::AGENTS, ""), get(fleet::export).delete(fleet::erase))
-            .route(&one(route::AGENTS, "/credential"), delete(fleet::revoke))
-            .route(route::LABELS, post(fleet::change_labels))
-            .route(route::LEDGER, get(ledger::ledger))
-            .route(route::TOKENS, get(trust::tokens).post(trust::create_token))
-            .route(&one(route::TOKENS, ""), delete(trust::revoke_token))
-            .route(route::KEY_ROTATIONS, get(trust::keys).post(trust::rotate_key))
-            .route(route::AUDIT, get(trust::audit))
-            .fallback(async || {
-                Refused::new(StatusCode::NOT_FOUND, "there is no such route in this release")
-            })
+        let absent = async || Refused::absent("there is no such route in this release");
+        let api = Router::from(routes::routes())
+            .route(route::OPENAPI, get(async |_: Reader| Json(openapi())));
+        self.finish(api.merge(console::routes()).fallback(absent))
+    }
+
+    fn finish(self, router: Router<Self>) -> Router {
+        router
             .layer(DefaultBodyLimit::max(SMALL_BODY_BYTES))
             .layer(middleware::from_fn(limits::in_time))
             .layer(middleware::map_response(tell_the_time))
@@ -120,5 +107,12 @@ pub(crate) async fn serve_metrics(listener: TcpListener, controller: Arc<Control
             .await
     {
         tracing::error!("the metrics listener stopped: {error}");
+    }
+}
+
+/// Serves the console alone, without TLS.
+pub(crate) async fn serve_console(listener: TcpListener, api: Api) {
+    if let Err(error) = axum::serve(listener, api.finish(console::routes())).await {
+        tracing::error!("the console's listener stopped: {error}");
     }
 }

@@ -2,16 +2,16 @@
 
 use axum::Json;
 use axum::body::Bytes;
-use axum::extract::rejection::{BytesRejection, JsonRejection, PathRejection, QueryRejection};
-use axum::extract::{Path, Query, State};
+use axum::extract::State;
+use axum::extract::rejection::{BytesRejection, JsonRejection};
 use jiff::Timestamp;
-use linegauge_schemas::Name;
 use linegauge_schemas::api::{
     Applied, Demand, NewDemand, PlanRevision, Rollout, Suppressed, Suppression,
 };
 use linegauge_schemas::plan::Plan;
 
 use super::access::{Admin, Reader};
+use super::inputs::{Named, Parameters};
 use super::{Answer, Api, Refused};
 use crate::find_zone;
 use crate::fleet::Fleet;
@@ -19,11 +19,12 @@ use crate::fleet::Fleet;
 pub(super) async fn apply_plan(
     State(api): State<Api>,
     admin: Admin,
-    query: Result<Query<Rollout>, QueryRejection>,
+    Parameters(query): Parameters<Rollout>,
     file: Result<Bytes, BytesRejection>,
 ) -> Answer<Json<Applied>> {
-    let rollout = query?.rollout.filter(|share| share.ratio() < 1.0);
-    let checked = Plan::check(&file?, &find_zone, Timestamp::now())?;
+    let rollout = query.rollout.filter(|share| share.ratio() < 1.0);
+    let checked = Plan::check(&file?, &find_zone, Timestamp::now())
+        .map_err(|problems| Refused::problems("plan", problems))?;
     let (plan, registry) = (checked.plan, &*api.controller.registry);
     let (revision, changed) =
         registry.add_revision(plan.name.clone(), checked.source, rollout, Timestamp::now()).await?;
@@ -95,9 +96,8 @@ pub(super) async fn suppressions(
 pub(super) async fn lift(
     State(api): State<Api>,
     admin: Admin,
-    name: Result<Path<Name>, PathRejection>,
+    Named { name }: Named,
 ) -> Answer<Json<Suppression>> {
-    let Path(name) = name?;
     let absent = || {
         Refused::absent(format!(
             "no suppression is named {name:?}; `linegauge suppression list` shows them"

@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
+use aide::OperationOutput;
+use aide::generate::GenContext;
+use aide::openapi::{self, Operation};
 use axum::Json;
-use axum::extract::rejection::{BytesRejection, JsonRejection, PathRejection, QueryRejection};
+use axum::extract::rejection::{BytesRejection, JsonRejection, PathRejection};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use linegauge_schemas::api::Refusal;
@@ -12,8 +15,8 @@ use linegauge_schemas::plan::Problems;
 pub(super) type Answer<T> = Result<T, Refused>;
 
 pub(super) struct Refused {
-    status: StatusCode,
-    body: Refusal,
+    pub(super) status: StatusCode,
+    pub(super) body: Refusal,
     retry_after: Option<Duration>,
 }
 
@@ -32,6 +35,13 @@ impl Refused {
 
     pub(super) fn mistaken(error: impl Into<String>) -> Self {
         Self::new(StatusCode::UNPROCESSABLE_ENTITY, error)
+    }
+
+    /// The mistakes in a file of some kind.
+    pub(super) fn problems(kind: &str, problems: Problems) -> Self {
+        let mut refused = Self::mistaken(problems.in_file(kind));
+        refused.body.problems = problems.0;
+        refused
     }
 
     pub(super) fn busy(status: StatusCode, error: &str, retry_after: Duration) -> Self {
@@ -54,11 +64,23 @@ impl From<anyhow::Error> for Refused {
     }
 }
 
-impl From<Problems> for Refused {
-    fn from(problems: Problems) -> Self {
-        let mut refused = Self::mistaken(problems.to_string());
-        refused.body.problems = problems.0;
-        refused
+impl From<askama::Error> for Refused {
+    fn from(error: askama::Error) -> Self {
+        anyhow::Error::new(error).into()
+    }
+}
+
+impl OperationOutput for Refused {
+    type Inner = Refusal;
+
+    fn inferred_responses(
+        context: &mut GenContext,
+        operation: &mut Operation,
+    ) -> Vec<(Option<openapi::StatusCode>, openapi::Response)> {
+        Json::<Refusal>::operation_response(context, operation)
+            .into_iter()
+            .map(|response| (None, response))
+            .collect()
     }
 }
 
@@ -72,4 +94,4 @@ macro_rules! from_rejections {
     )*};
 }
 
-from_rejections!(BytesRejection, JsonRejection, PathRejection, QueryRejection);
+from_rejections!(BytesRejection, JsonRejection, PathRejection);

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use axum::Json;
-use axum::extract::rejection::{JsonRejection, PathRejection};
-use axum::extract::{Path, State};
+use axum::extract::State;
+use axum::extract::rejection::JsonRejection;
 use axum::http::StatusCode;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::api::{
@@ -15,6 +15,7 @@ use linegauge_schemas::{Secret, Token};
 
 use super::access::{Admin, Reader};
 use super::fleet::check_labels;
+use super::inputs::Named;
 use super::{Answer, Api, Refused};
 use crate::storage::setting;
 
@@ -75,9 +76,9 @@ pub(super) async fn tokens(State(api): State<Api>, _: Admin) -> Answer<Json<Vec<
 pub(super) async fn revoke_token(
     State(api): State<Api>,
     admin: Admin,
-    id: Result<Path<String>, PathRejection>,
+    Named { name: id }: Named,
 ) -> Answer<Json<TokenSummary>> {
-    let token = api.controller.registry.revoke_token(id?.0, Timestamp::now()).await?;
+    let token = api.controller.registry.revoke_token(id.to_string(), Timestamp::now()).await?;
     let token = token.ok_or_else(|| {
         Refused::absent("no token has this id; `linegauge token list` shows them")
     })?;

@@ -1,53 +1,98 @@
-//! Prometheus metrics. Every label takes its values from a fixed set, whatever agents send.
+//! Prometheus metrics. No label takes a value that an agent chose, and the number of those that
+//! operators choose is bounded.
 
+mod agents;
+mod groups;
+mod page;
 mod results;
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
+use std::sync::Mutex;
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::Name;
 use linegauge_schemas::api::Receipt;
-use linegauge_schemas::methods::Method;
-use linegauge_schemas::record::{Outcome, Reason, Record};
+use linegauge_schemas::plan::{Labels, Tier};
+use linegauge_schemas::record::{Outcome, Record};
 use prometheus::core::Collector;
-use prometheus::{IntCounterVec, IntGaugeVec, Opts, TextEncoder};
+use prometheus::{IntCounter, IntCounterVec, Opts};
 
-use crate::Controller;
-use crate::fleet::Fleet;
+pub(crate) use groups::Group;
+
+use crate::lock;
+use agents::Agents;
+use groups::Groups;
 use results::Results;
 
-/// Each agent is counted in the first of these that its latest call is within.
-const FRESHNESS: [(&str, i64); 3] = [("5m", 5), ("1h", 60), ("24h", 24 * 60)];
+/// A record that arrives later than this after its test is history, and no sign of how things are.
+const LATE: SignedDuration = SignedDuration::from_mins(10);
 
-const UNREPORTED_LOOKBACK: SignedDuration = SignedDuration::from_hours(24);
+const NEWS_KEPT: usize = 10;
 
+const USUAL: MetricLimits = MetricLimits { metrics_groups: 100, metrics_agents: 0 };
+
+/// How many series the metrics may have.
+#[derive(Debug, Clone, Copy)]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+#[non_exhaustive]
+pub struct MetricLimits {
+    /// The most combinations of ISP, tier and region in the metrics; the rest are "other".
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = USUAL.metrics_groups))]
+    pub metrics_groups: usize,
+    /// Give up to this many agents series of their own.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = USUAL.metrics_agents))]
+    pub metrics_agents: usize,
+}
+
+impl Default for MetricLimits {
+    fn default() -> Self {
+        USUAL
+    }
+}
+
+/// What this process has seen arrive.
 pub(crate) struct Metrics {
     registry: prometheus::Registry,
     received: IntCounterVec,
-    unreported: IntGaugeVec,
+    late: IntCounter,
+    groups: Groups,
     results: Results,
+    agents: Agents,
+    /// The latest records that were not late, newest first.
+    news: Mutex<VecDeque<Record>>,
 }
 
 impl Metrics {
-    pub(crate) fn new() -> Result<Self> {
+    pub(crate) fn new(limits: MetricLimits) -> Result<Self> {
         let registry = prometheus::Registry::new();
         let received = Opts::new(
             "linegauge_records_received_total",
             "Records sent by agents, by what became of them.",
         );
-        let unreported = Opts::new(
-            "linegauge_slots_unreported",
-            "Slots of the last 24 hours that are owed and have no record.",
-        );
+        let late = IntCounter::new(
+            "linegauge_records_late_total",
+            "Stored records that came too late to count as current.",
+        )?;
         Ok(Self {
             received: register(&registry, IntCounterVec::new(received, &["result"])?)?,
-            unreported: register(&registry, IntGaugeVec::new(unreported, &["method"])?)?,
+            late: register(&registry, late)?,
+            groups: Groups::new(limits.metrics_groups),
             results: Results::new(&registry)?,
+            agents: Agents::new(limits.metrics_agents),
+            news: Mutex::default(),
             registry,
         })
     }
 
-    pub(crate) fn observe(&self, added: &[Record], receipt: &Receipt) {
+    /// Takes note of a batch from a line with these labels.
+    pub(crate) fn observe(
+        &self,
+        labels: &Labels,
+        added: Vec<Record>,
+        receipt: &Receipt,
+        now: Timestamp,
+    ) {
         for (result, count) in [
             ("stored", receipt.stored),
             ("duplicate", receipt.duplicates),
@@ -55,62 +100,37 @@ impl Metrics {
         ] {
             self.received.with_label_values(&[result]).inc_by(count as u64);
         }
-        let is_sample =
-            |record: &&Record| record.outcome == Outcome::Measured && record.trigger.is_none();
-        for record in added.iter().filter(is_sample) {
-            self.results.observe(record);
-        }
-    }
-}
-
-impl Controller {
-    /// The metrics page. Counts of slots and agents come from the stores, so they match the
-    /// ledger across restarts.
-    pub(crate) async fn render_metrics(&self, now: Timestamp) -> Result<String> {
-        let stored = prometheus::Registry::new();
-        let slots = Opts::new("linegauge_slots_total", "Slots that have a record.");
-        let slots =
-            register(&stored, IntCounterVec::new(slots, &["outcome", "reason", "method"])?)?;
-        for tally in self.records.tallies().await? {
-            slots
-                .with_label_values(&[
-                    tally.outcome.as_str(),
-                    reason_label(tally.reason.as_ref()),
-                    method_label(&tally.method),
-                ])
-                .inc_by(tally.count);
-        }
-
-        let agents = Opts::new("linegauge_agents", "Agents, by how recently they last called.");
-        let agents = register(&stored, IntGaugeVec::new(agents, &["last_seen"])?)?;
-        let bounds =
-            FRESHNESS.map(|(label, minutes)| (label, now - SignedDuration::from_mins(minutes)));
-        let mut fresher = 0;
-        for (label, since) in bounds.into_iter().chain([("older", Timestamp::MIN)]) {
-            let count = self.registry.count_seen_since(since).await?;
-            agents.with_label_values(&[label]).set(count.saturating_sub(fresher) as i64);
-            fresher = count;
-        }
-        Ok(TextEncoder::new()
-            .encode_to_string(&[stored.gather(), self.metrics.registry.gather()].concat())?)
-    }
-
-    /// Counts the unreported slots. They are a gauge, since a late record takes one away.
-    pub(crate) async fn count_unreported(&self, now: Timestamp) -> Result<()> {
-        let ledgers = self.ledgers(now).await?;
-        let methods = [Method::Capacity, Method::Mbm, Method::Rpm, Method::Tcp, Method::Latency];
-        let mut counts: BTreeMap<Method, i64> =
-            methods.into_iter().map(|method| (method, 0)).collect();
-        let mut fleet = Fleet::new(&*self.registry);
-        while let Some(agent) = fleet.next().await? {
-            for record in ledgers.of(&agent).unreported(now - UNREPORTED_LOOKBACK..now).await? {
-                *counts.entry(record.method).or_default() += 1;
+        let (group, tier) = (self.groups.of(labels), Tier::from_labels(labels).unwrap_or_default());
+        for record in added {
+            let time = record.ended.unwrap_or(record.planned);
+            if now.duration_since(time).abs() > LATE {
+                self.late.inc();
+                continue;
             }
+            if record.trigger.is_none() {
+                self.results.observe(&record, &group, tier);
+                if record.outcome == Outcome::Measured {
+                    self.agents.observe(&record, time);
+                }
+            }
+            let mut news = lock(&self.news);
+            news.push_front(record);
+            news.truncate(NEWS_KEPT);
         }
-        for (method, count) in counts {
-            self.metrics.unreported.with_label_values(&[method_label(&method)]).set(count);
-        }
-        Ok(())
+    }
+
+    pub(crate) fn group_of(&self, labels: &Labels) -> Group {
+        self.groups.of(labels)
+    }
+
+    pub(crate) fn news(&self) -> Vec<Record> {
+        lock(&self.news).iter().cloned().collect()
+    }
+
+    /// Drops all that names an agent.
+    pub(crate) fn forget(&self, agent: &Name) {
+        self.agents.forget(agent);
+        lock(&self.news).retain(|record| record.agent != *agent);
     }
 }
 
@@ -120,19 +140,4 @@ fn register<C: Collector + Clone + 'static>(
 ) -> Result<C> {
     registry.register(Box::new(collector.clone()))?;
     Ok(collector)
-}
-
-fn reason_label(reason: Option<&Reason>) -> &str {
-    match reason {
-        None => "",
-        Some(Reason::Other(_)) => "other",
-        Some(known) => known.as_str(),
-    }
-}
-
-fn method_label(method: &Method) -> &str {
-    match method {
-        Method::Other(_) => "other",
-        known => known.as_str(),
-    }
 }

@@ -1,12 +1,14 @@
-//! Metrics of measured results, taken as they arrive.
+//! Metrics of current results, taken as they arrive.
 
 use anyhow::Result;
-use linegauge_schemas::methods::Finding;
-use linegauge_schemas::methods::capacity::CapacityResult;
+use linegauge_schemas::methods::capacity::{CapacityResult, Search};
 use linegauge_schemas::methods::latency::LatencyResult;
-use linegauge_schemas::record::Record;
+use linegauge_schemas::methods::{Direction, Finding, Method};
+use linegauge_schemas::plan::Tier;
+use linegauge_schemas::record::{Outcome, Reason, Record};
 use prometheus::{HistogramOpts, HistogramVec, IntCounterVec, Opts, Registry};
 
+use super::groups::{GROUP_LABELS, Group};
 use super::register;
 
 /// Edges at common service tiers and at 80% of them, the share that regulators ask about.
@@ -14,6 +16,7 @@ const MEGABIT_BUCKETS: [f64; 22] = [
     0.5, 1.0, 2.0, 4.0, 8.0, 10.0, 16.0, 20.0, 25.0, 40.0, 50.0, 80.0, 100.0, 160.0, 200.0, 300.0,
     400.0, 500.0, 800.0, 1000.0, 2500.0, 10_000.0,
 ];
+const SHARE_BUCKETS: [f64; 11] = [0.1, 0.25, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1.0, 1.1, 1.5];
 const LOSS_BUCKETS: [f64; 8] = [0.0, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25];
 const RTT_BUCKETS: [f64; 10] = [0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5, 1.0];
 
@@ -25,6 +28,8 @@ const JITTER_BUCKETS: [f64; 8] = [0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05,
 const OUTAGE_BUCKETS: [f64; 6] = [2.0, 5.0, 10.0, 30.0, 60.0, 300.0];
 
 pub(super) struct Results {
+    share: HistogramVec,
+    line_down: IntCounterVec,
     max_rate: HistogramVec,
     sustained_rate: HistogramVec,
     loss: HistogramVec,
@@ -47,14 +52,24 @@ impl Results {
         let options = |name: &str, help: &str| Opts::new(name, help).namespace("linegauge");
         let histogram = |name, help, buckets: &[f64], labels: &[&str]| {
             let options = HistogramOpts::from(options(name, help)).buckets(buckets.to_vec());
-            register(registry, HistogramVec::new(options, labels)?)
+            register(registry, HistogramVec::new(options, &[&GROUP_LABELS, labels].concat())?)
         };
         let counter = |name, help, labels: &[&str]| {
-            register(registry, IntCounterVec::new(options(name, help), labels)?)
+            register(
+                registry,
+                IntCounterVec::new(options(name, help), &[&GROUP_LABELS, labels].concat())?,
+            )
         };
         let (rates, by_search) =
             (&MEGABIT_BUCKETS.map(|megabits| megabits * 1e6), &["direction", "search"]);
         Ok(Self {
+            share: histogram(
+                "advertised_ratio",
+                "Measured rates over the advertised rate.",
+                &SHARE_BUCKETS,
+                &["direction", "layer"],
+            )?,
+            line_down: counter("line_down_total", "Tests that found the line dead.", &["method"])?,
             max_rate: histogram(
                 "capacity_max_bps",
                 "Maximum IP-layer capacity of measured tests, in bits per second.",
@@ -146,69 +161,84 @@ impl Results {
         })
     }
 
-    pub(super) fn observe(&self, record: &Record) {
+    pub(super) fn observe(&self, record: &Record, group: &Group, tier: Tier) {
+        if record.reason == Some(Reason::LineDown) && !matches!(record.method, Method::Other(_)) {
+            self.line_down.with_label_values(&group.and(&[record.method.as_str()])).inc();
+        }
+        let Some(finding) = record.finding().filter(|_| record.outcome == Outcome::Measured) else {
+            return;
+        };
+        let advertised = if record.direction == Some(Direction::Up) { tier.up } else { tier.down };
+        let share = |bps: u64| {
+            Some(bps as f64 / advertised?.bps() as f64).filter(|share| share.is_finite())
+        };
         let direction = record.direction.unwrap_or_default().as_str();
-        match record.finding() {
-            Some(Finding::Capacity(result)) => self.capacity(direction, &result),
-            Some(Finding::Mbm(result)) => {
-                self.verdicts
-                    .with_label_values(&[
-                        direction,
-                        &result.test.to_string(),
-                        &result.verdict.to_string(),
-                    ])
-                    .inc();
+        let by_direction = group.and(&[direction]);
+        match finding {
+            Finding::Capacity(result) => {
+                let capacity = result.sustained_bps.filter(|_| result.search != Search::Fixed);
+                observe(&self.share, &group.and(&[direction, "ip"]), capacity.and_then(share));
+                self.capacity(&group.and(&[direction, result.search.as_str()]), &result);
             }
-            Some(Finding::Rpm(result)) => {
+            Finding::Mbm(result) => {
+                let (test, verdict) = (result.test.to_string(), result.verdict.to_string());
+                self.verdicts.with_label_values(&group.and(&[direction, &test, &verdict])).inc();
+            }
+            Finding::Rpm(result) => {
+                let (draft, confidence) = (result.draft.to_string(), result.confidence.to_string());
                 observe(
                     &self.rpm,
-                    &[direction, &result.draft.to_string(), &result.confidence.to_string()],
+                    &group.and(&[direction, &draft, &confidence]),
                     result.rpm.map(f64::from),
                 );
-                observe(&self.goodput, &[direction], Some(result.goodput_bps as f64));
+                observe(&self.goodput, &by_direction, Some(result.goodput_bps as f64));
             }
-            Some(Finding::Tcp(result)) => {
-                observe(&self.throughput, &[direction], Some(result.throughput_bps as f64));
-                observe(&self.time_ratio, &[direction], Some(result.transfer_time_ratio));
-                observe(&self.efficiency, &[direction], Some(result.efficiency_percent / 100.0));
+            Finding::Tcp(result) => {
+                observe(&self.share, &group.and(&[direction, "tcp"]), share(result.throughput_bps));
+                observe(&self.throughput, &by_direction, Some(result.throughput_bps as f64));
+                observe(&self.time_ratio, &by_direction, Some(result.transfer_time_ratio));
+                observe(&self.efficiency, &by_direction, Some(result.efficiency_percent / 100.0));
                 observe(
                     &self.buffer_delay,
-                    &[direction],
+                    &by_direction,
                     Some(result.buffer_delay_percent / 100.0),
                 );
             }
-            Some(Finding::Latency(result)) => self.latency(&result),
+            Finding::Latency(result) => self.latency(group, &result),
             _ => {}
         }
     }
 
-    fn capacity(&self, direction: &str, result: &CapacityResult) {
-        let labels = [direction, result.search.as_str()];
-        observe(&self.max_rate, &labels, result.max_bps.map(|bps| bps as f64));
-        observe(&self.sustained_rate, &labels, result.sustained_bps.map(|bps| bps as f64));
-        observe(&self.loss, &labels, result.main.at_max.as_ref().and_then(|best| best.loss_ratio));
+    fn capacity(&self, labels: &[&str], result: &CapacityResult) {
+        observe(&self.max_rate, labels, result.max_bps.map(|bps| bps as f64));
+        observe(&self.sustained_rate, labels, result.sustained_bps.map(|bps| bps as f64));
+        observe(&self.loss, labels, result.main.at_max.as_ref().and_then(|best| best.loss_ratio));
         observe(
             &self.least_rtt,
-            &labels,
+            labels,
             result.main.rtt_min_ms.map(|millis| f64::from(millis) / 1e3),
         );
     }
 
-    fn latency(&self, result: &LatencyResult) {
+    fn latency(&self, group: &Group, result: &LatencyResult) {
         for (line, probes) in
             [("idle", Some(&result.idle)), ("loaded", result.during_load.as_ref())]
         {
             let Some(probes) = probes else { continue };
-            observe(&self.median_rtt, &[line], probes.rtt_median_ms.map(|millis| millis / 1e3));
-            observe(&self.jitter, &[line], probes.jitter_ms.map(|millis| millis / 1e3));
+            observe(
+                &self.median_rtt,
+                &group.and(&[line]),
+                probes.rtt_median_ms.map(|millis| millis / 1e3),
+            );
+            observe(&self.jitter, &group.and(&[line]), probes.jitter_ms.map(|millis| millis / 1e3));
             for (result, count) in
                 [("answered", probes.sent.saturating_sub(probes.lost)), ("lost", probes.lost)]
             {
-                self.probes.with_label_values(&[line, result]).inc_by(count.into());
+                self.probes.with_label_values(&group.and(&[line, result])).inc_by(count.into());
             }
         }
         for outage in &result.outages {
-            observe(&self.outages, &[], Some(outage.length_ms as f64 / 1e3));
+            observe(&self.outages, &group.and(&[]), Some(outage.length_ms as f64 / 1e3));
         }
     }
 }

@@ -7,6 +7,6 @@ pub(crate) mod sqlite;
 
 pub(crate) use records::{RecordStore, Tally};
 pub(crate) use registry::{
-    Admission, Agent, Agents, Audit, Demanded, Keys, Orders, Registry, Settings, StoredKey, Tokens,
-    setting,
+    Admission, Agent, Agents, Audit, Demanded, Keys, Orders, Registry, Roster, Search, Settings,
+    StoredKey, Tokens, setting,
 };

@@ -1,5 +1,6 @@
 //! What is asked of a store of records.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use anyhow::Result;
@@ -27,8 +28,12 @@ pub(crate) trait RecordStore: Send + Sync {
     /// An agent's records whose nominal times are in `slots`.
     async fn records(&self, agent: Name, slots: Range<Timestamp>) -> Result<Vec<Record>>;
 
-    /// The ids of the same.
-    async fn ids(&self, agent: Name, slots: Range<Timestamp>) -> Result<Vec<String>>;
+    /// The outcomes of the same, by id.
+    async fn outcomes(
+        &self,
+        agent: Name,
+        slots: Range<Timestamp>,
+    ) -> Result<HashMap<String, Outcome>>;
 
     /// The earliest nominal time of an agent's records that is not before `from`.
     async fn first_slot(&self, agent: Name, from: Timestamp) -> Result<Option<Timestamp>>;

@@ -7,11 +7,13 @@ use async_trait::async_trait;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{
-    Action, Demand, LabelChange, PlanRevision, Suppression, TokenSummary,
+    Action, Demand, LabelChange, PlanRevision, RosterFact, RosterHistory, Suppression, TokenSummary,
 };
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::plan::Labels;
 use linegauge_schemas::units::Share;
+
+use crate::census::SILENCE;
 
 /// The names of the registry's settings.
 pub(crate) mod setting {
@@ -22,10 +24,12 @@ pub(crate) mod setting {
     /// The same, once the removal is complete.
     pub(crate) const REMOVED_BEFORE: &str = "removed-before";
     pub(crate) const RESTORED: &str = "restored";
+    pub(crate) const PSEUDONYM_KEY: &str = "pseudonym-key";
+    pub(crate) const SESSION_KEY: &str = "session-key";
 }
 
 pub(crate) trait Registry:
-    Settings + Tokens + Agents + Orders + Keys + Audit + Send + Sync
+    Settings + Tokens + Agents + Roster + Orders + Keys + Audit + Send + Sync
 {
 }
 
@@ -34,6 +38,9 @@ pub(crate) trait Settings {
     async fn setting(&self, name: &'static str) -> Result<Option<String>>;
 
     async fn put_setting(&self, name: &'static str, value: String) -> Result<()>;
+
+    /// Stores a value unless there is one, and returns the one that stands.
+    async fn first_setting(&self, name: &'static str, value: String) -> Result<String>;
 
     async fn time_setting(&self, name: &'static str) -> Result<Option<Timestamp>> {
         Ok(self.setting(name).await?.map(|time| time.parse()).transpose()?)
@@ -59,6 +66,7 @@ pub(crate) struct Agent {
     pub(crate) identity: Identity,
     /// Its labels from each time on, beginning when it joined. Never empty.
     pub(crate) label_history: Vec<(Timestamp, Labels)>,
+    pub(crate) roster: Vec<RosterFact>,
     pub(crate) demands: Vec<Demanded>,
     pub(crate) last_seen: Timestamp,
     pub(crate) revoked: Option<Timestamp>,
@@ -69,9 +77,23 @@ impl Agent {
         self.label_history[0].0
     }
 
+    pub(crate) fn is_silent(&self, now: Timestamp) -> bool {
+        self.revoked.is_none() && now.duration_since(self.last_seen) > SILENCE
+    }
+
     pub(crate) fn labels(&self) -> &Labels {
         &self.label_history[self.label_history.len() - 1].1
     }
+}
+
+/// Which agents to find.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Search {
+    /// Part of a name or of a label, or `key=value`, in any case.
+    pub(crate) text: String,
+    /// Only those that are not revoked and have not called since then.
+    pub(crate) silent_since: Option<Timestamp>,
+    pub(crate) after: Option<Name>,
 }
 
 /// A demand, and the revision whose tasks it names.
@@ -93,7 +115,7 @@ pub(crate) enum Admission {
 
 #[async_trait]
 pub(crate) trait Agents {
-    /// Adds an agent with the labels of a token, and counts that as one use of it.
+    /// Adds an agent with the labels of a token and of the roster, and counts that as one use of it.
     async fn add_agent(
         &self,
         identity: Identity,
@@ -109,6 +131,9 @@ pub(crate) trait Agents {
     /// Up to `limit` agents whose names follow `after`, in order.
     async fn agents(&self, after: Option<Name>, limit: u32) -> Result<Vec<Agent>>;
 
+    /// The same of those that a search finds.
+    async fn find_agents(&self, search: Search, limit: u32) -> Result<Vec<Agent>>;
+
     /// Returns the agent as it then is, or `None` if there is no such agent.
     async fn change_labels(&self, change: LabelChange, now: Timestamp) -> Result<Option<Agent>>;
 
@@ -123,6 +148,18 @@ pub(crate) trait Agents {
 
     /// Removes an agent and all that mentions it, leaving no trace in the registry's files.
     async fn erase_agent(&self, name: Name) -> Result<()>;
+}
+
+#[async_trait]
+pub(crate) trait Roster {
+    /// Up to `limit` histories whose agents' names follow `after`, in order.
+    async fn roster(&self, after: Option<Name>, limit: u32) -> Result<Vec<RosterHistory>>;
+
+    /// Stores every history, if each agent's is still the one beside it, and returns whether it did.
+    async fn put_roster(&self, changes: Vec<(Vec<RosterFact>, RosterHistory)>) -> Result<bool>;
+
+    /// Brings up to `limit` agents' labels into line with the roster, and returns how many.
+    async fn follow_roster(&self, now: Timestamp, limit: u32) -> Result<usize>;
 }
 
 /// What operators have told the fleet to do and not to do.

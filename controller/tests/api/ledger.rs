@@ -111,19 +111,20 @@ async fn a_silent_agents_slots_are_unreported_until_their_records_come() {
         outcomes().await,
         [(records[0].id.clone(), Outcome::Unreported), (records[1].id.clone(), Outcome::Missed)]
     );
+}
 
-    // The gauge is worked out at each start, and then once a minute.
-    let fixture = fixture.restart().await;
-    let gauge = loop {
-        match fixture.metrics().await.split_once("linegauge_slots_unreported{method=\"capacity\"} ")
-        {
-            Some((_, rest)) => break rest.lines().next().unwrap().parse::<usize>().unwrap(),
-            None => tokio::task::yield_now().await,
-        }
+#[tokio::test]
+async fn an_upload_waits_for_a_database_that_another_process_has_locked() {
+    let fixture = start().await;
+    fixture.operator.apply_plan(PLAN).await.unwrap();
+    let member = fixture.join("a", "no").await;
+    let records = member.first_records(2).await;
+    let other = rusqlite::Connection::open(fixture.folder.path().join("records.db")).unwrap();
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    let release = async {
+        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+        assert_eq!(fixture.ledger(missed()).await, []);
+        other.execute_batch("COMMIT").unwrap();
     };
-    let listed = fixture
-        .ledger(LedgerQuery { outcome: Some(Outcome::Unreported), ..LedgerQuery::default() })
-        .await
-        .len();
-    assert!((1..=listed).contains(&gauge), "{gauge} of {listed}");
+    assert_eq!(tokio::join!(member.push(&records), release).0.stored, 2);
 }

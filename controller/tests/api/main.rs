@@ -3,7 +3,9 @@
 mod custody;
 mod ledger;
 mod limits;
+mod metrics;
 mod orders;
+mod publishing;
 mod trust;
 
 use std::path::Path;
@@ -83,6 +85,10 @@ impl Fixture {
             all.extend(records);
         }
         all
+    }
+
+    async fn import(&self, roster: &str) -> Result<RosterImported, Error> {
+        self.operator.import_roster(roster.into(), &RosterQuery::default()).await
     }
 
     async fn metrics(&self) -> String {

@@ -12,6 +12,7 @@ use crate::{Name, PeerKey, Secret};
 /// A request to join. The agent makes its own credential, so that asking again after a lost
 /// answer yields the same agent.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Join {
     /// The name wanted; without one the controller picks it.
     pub name: Option<Name>,
@@ -21,6 +22,7 @@ pub struct Join {
 
 /// The answer to [`Join`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Joined {
     /// The agent's name.
     pub name: Name,
@@ -30,13 +32,16 @@ pub struct Joined {
 
 /// The query of a pull.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct InstructionsQuery {
     /// Leave out assignments that ended before this time; the agent knows that they did.
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub ended_after: Option<Timestamp>,
 }
 
 /// All that an agent is to do.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Instructions {
     /// The plans that bind it, and those that did.
@@ -51,19 +56,23 @@ pub struct Instructions {
     /// Its line's advertised rates, as far as its labels give them.
     pub tier: Tier,
     /// When the controller was last restored from a backup, and may have lost records.
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub restored: Option<Timestamp>,
 }
 
 /// An [`Assignment`] as it is sent and stored.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct AssignedPlan {
     /// The plan's name.
     pub plan: Name,
     /// Its revision.
     pub revision: u32,
     /// When it began to bind this agent.
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
     pub since: Timestamp,
     /// When it ceased to.
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub until: Option<Timestamp>,
     /// The zone in which to read it.
     pub zone: Zone,
@@ -88,10 +97,12 @@ impl AssignedPlan {
 
 /// Some of a plan's tasks, for one agent to run once.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Demand {
     /// The `schedule` of its records.
     pub schedule: Name,
     /// Their `slot`.
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
     pub slot: Timestamp,
     /// The tasks, in order.
     pub tasks: Vec<Name>,
@@ -102,13 +113,16 @@ pub struct Demand {
 /// Records on their way to the collector. Each is read apart, so that one bad record cannot
 /// hold up the rest.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Batch {
     /// The records.
+    #[cfg_attr(feature = "json-schema", schemars(with = "Vec<crate::record::Record>"))]
     pub records: Vec<serde_json::Value>,
 }
 
 /// The answer to a [`Batch`]. Every record that is not rejected is on the collector's disk.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Receipt {
     /// How many were new.
     pub stored: usize,
@@ -120,6 +134,7 @@ pub struct Receipt {
 
 /// A record that the collector refused.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Rejection {
     /// Its position in the batch.
     pub index: usize,

@@ -4,6 +4,8 @@
 
 mod agents;
 mod operators;
+mod reports;
+mod roster;
 mod suppression;
 mod tokens;
 
@@ -15,6 +17,13 @@ pub use agents::{
 pub use operators::{
     Action, AgentExport, AgentSummary, Applied, KeySummary, LabelChange, LedgerQuery, NewDemand,
     PlanRevision, Rollout, Rotation,
+};
+pub use reports::{
+    ExportFormat, ExportQuery, LabelFilter, Profile, ReportFormat, ReportQuery, Selection,
+};
+pub use roster::{
+    DateOrder, DecimalMark, MAX_ROSTER_BYTES, RosterColumn, RosterFact, RosterHistory,
+    RosterImported, RosterQuery,
 };
 pub use suppression::{Suppressed, Suppression};
 pub use tokens::{IssuedToken, Lifetime, NewToken, Role, TokenSummary};
@@ -50,6 +59,14 @@ pub mod route {
     pub const KEY_ROTATIONS: &str = "/v1/key-rotations";
     /// `GET` what operators have done.
     pub const AUDIT: &str = "/v1/audit";
+    /// `POST` a CSV file with a [`RosterQuery`](super::RosterQuery), or `GET` every history.
+    pub const ROSTER: &str = "/v1/roster";
+    /// `GET` a report, with a [`Selection`](super::Selection) and a [`ReportQuery`](super::ReportQuery).
+    pub const REPORT: &str = "/v1/report";
+    /// `GET` an export, with a [`Selection`](super::Selection) and an [`ExportQuery`](super::ExportQuery).
+    pub const EXPORT: &str = "/v1/export";
+    /// `GET` the description of all these.
+    pub const OPENAPI: &str = "/v1/openapi.json";
 }
 
 /// The name in every certificate that a controller's own authority issues. No public authority
@@ -67,10 +84,11 @@ pub const TIME_HEADER: &str = "linegauge-time";
 
 /// The body of every refusal.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Refusal {
     /// The cause and the remedy.
     pub error: String,
-    /// For a plan, what is wrong on which line.
+    /// For a plan or a roster, what is wrong on which line or row.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub problems: Vec<Problem>,
 }

@@ -11,12 +11,14 @@ use crate::units::{Interval, Share};
 
 /// One revision of a plan.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct PlanRevision {
     /// The plan's name.
     pub plan: Name,
     /// The revision, counted from 1.
     pub revision: u32,
     /// When it took effect.
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
     pub applied: Timestamp,
     /// The plan as its author wrote it.
     pub yaml: String,
@@ -27,6 +29,7 @@ pub struct PlanRevision {
 
 /// The query with which a plan is applied.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Rollout {
     /// The share of agents to give it to. The rest follow the latest revision that was for all.
     pub rollout: Option<Share>,
@@ -34,6 +37,7 @@ pub struct Rollout {
 
 /// The answer to applying a plan.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Applied {
     /// The plan's name.
     pub plan: Name,
@@ -49,24 +53,29 @@ pub struct Applied {
 
 /// An agent as operators see it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct AgentSummary {
     /// Its name.
     pub agent: Name,
     /// Its labels.
     pub labels: Labels,
     /// When it joined.
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
     pub joined: Timestamp,
     /// When it last called.
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
     pub last_seen: Timestamp,
     /// The plans that bind it now.
     pub plans: Vec<Name>,
     /// When its credential was revoked. It owes no slot from then on.
     #[serde(default)]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub revoked: Option<Timestamp>,
 }
 
 /// A change to one agent's labels, from now on.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct LabelChange {
     /// The agent.
     pub agent: Name,
@@ -80,6 +89,7 @@ pub struct LabelChange {
 
 /// Which part of the ledger to list.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[cfg_attr(feature = "clap", derive(clap::Args))]
 pub struct LedgerQuery {
     /// Only this agent.
@@ -93,9 +103,11 @@ pub struct LedgerQuery {
     pub outcome: Option<Outcome>,
     /// Only slots from this time on, such as 2026-03-02T18:00:00Z.
     #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = crate::text::parse_time))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub from: Option<Timestamp>,
     /// Only slots before this time.
     #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = crate::text::parse_time))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub to: Option<Timestamp>,
     /// Only scheduled samples (true), or only tests on demand and after events (false).
     #[cfg_attr(feature = "clap", arg(long, value_name = "true|false", hide_possible_values = true, num_args = 0..=1, default_missing_value = "true"))]
@@ -104,6 +116,7 @@ pub struct LedgerQuery {
 
 /// A request for a test on demand.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[cfg_attr(feature = "clap", derive(clap::Args))]
 pub struct NewDemand {
     /// The agent.
@@ -120,6 +133,7 @@ pub struct NewDemand {
 
 /// A request for a new key between agents and peers.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[cfg_attr(feature = "clap", derive(clap::Args))]
 pub struct Rotation {
     /// How long peers accept older keys once agents are given the new one. Default: 30d.
@@ -129,21 +143,27 @@ pub struct Rotation {
 
 /// The life of a key that peers accept.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct KeySummary {
     /// The key's number.
     pub id: u8,
     /// When peers were first offered it.
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
     pub created: Timestamp,
     /// When agents were first given it.
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub issued: Option<Timestamp>,
     /// When peers will cease to accept it.
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub retires: Option<Timestamp>,
 }
 
 /// Something that an operator did.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Action {
     /// When.
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
     pub time: Timestamp,
     /// The id of the token used, or `local` for a command on the controller's own folder.
     pub actor: String,
@@ -155,12 +175,20 @@ pub struct Action {
 
 /// All that the controller keeps about one agent, but for its records and its secrets.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct AgentExport {
     /// The agent as it is now.
     #[serde(flatten)]
     pub summary: AgentSummary,
     /// Its labels from each time on.
+    #[cfg_attr(
+        feature = "json-schema",
+        schemars(with = "Vec<(crate::json_schema::Time, Labels)>")
+    )]
     pub label_history: Vec<(Timestamp, Labels)>,
+    /// What the roster says of it.
+    #[serde(default)]
+    pub roster: Vec<super::RosterFact>,
     /// The tests that were demanded of it.
     pub demands: Vec<Demand>,
     /// What operators have done to it.

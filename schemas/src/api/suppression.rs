@@ -9,6 +9,7 @@ use crate::plan::{Labels, Plan};
 
 /// An order not to start some tests for a time. Their slots are recorded as skipped.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Suppression {
     /// Another of the same name replaces it.
     pub name: Name,
@@ -19,8 +20,10 @@ pub struct Suppression {
     #[serde(default)]
     pub tags: Vec<String>,
     /// When it begins. Default: at once.
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub from: Option<Timestamp>,
     /// When it ends. Default: when it is lifted.
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub to: Option<Timestamp>,
     /// Whether it also ends tests that are running.
     #[serde(default)]
@@ -29,6 +32,7 @@ pub struct Suppression {
 
 /// The answer to a [`Suppression`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Suppressed {
     /// As it was stored.
     #[serde(flatten)]

@@ -13,6 +13,7 @@ use crate::units::Interval;
 
 /// What a token allows.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -65,6 +66,7 @@ written_as_text!(Lifetime, { "type": "string" });
 
 /// A request for a token.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct NewToken {
     /// What it allows.
     pub role: Role,
@@ -81,6 +83,7 @@ pub struct NewToken {
 
 /// The answer to [`NewToken`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct IssuedToken {
     /// The token. The controller keeps only a hash of its secret.
     pub token: Token,
@@ -91,6 +94,7 @@ pub struct IssuedToken {
 
 /// A token without its secret.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct TokenSummary {
     /// What [`Token::id`] gives.
     pub id: String,
@@ -101,13 +105,16 @@ pub struct TokenSummary {
     /// Whose it is, or what it is for.
     pub note: Option<String>,
     /// When it was made.
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
     pub created: Timestamp,
     /// When it ceases to work.
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub expires: Option<Timestamp>,
     /// How many agents have joined with it.
     pub used: u32,
     /// How many may.
     pub uses: Option<u32>,
     /// When it was revoked.
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
     pub revoked: Option<Timestamp>,
 }

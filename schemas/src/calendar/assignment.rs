@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
+use ring::hmac;
 
 use super::{Timetable, Zone, spread};
 use crate::plan::Plan;
@@ -24,7 +25,14 @@ impl Identity {
     /// A number from 0 up to 1 that is always the same for one subject, and that nobody without
     /// the agent's key can predict.
     pub fn draw(&self, subject: &str) -> f64 {
-        (spread::hash(self, subject) >> 11) as f64 / (1u64 << 53) as f64
+        (self.hash(subject) >> 11) as f64 / (1u64 << 53) as f64
+    }
+
+    /// The same as 64 bits.
+    pub fn hash(&self, subject: &str) -> u64 {
+        let key = hmac::Key::new(hmac::HMAC_SHA256, &self.spread_key.0);
+        let tag = hmac::sign(&key, format!("{}/{subject}", self.name).as_bytes());
+        u64::from_be_bytes(*tag.as_ref().first_chunk().expect("a tag has 32 bytes"))
     }
 }
 

@@ -22,7 +22,7 @@ enum Form {
 
 impl Moment {
     /// The instant, which for a date is the start of that day.
-    pub(crate) fn start(self, zone: &Zone) -> Option<Timestamp> {
+    pub fn start(self, zone: &Zone) -> Option<Timestamp> {
         match self.0 {
             Form::Day(date) => zone.first_reaching(date.to_datetime(Time::midnight())),
             Form::Local(reading) => zone.first_reaching(reading),
@@ -31,7 +31,7 @@ impl Moment {
     }
 
     /// The instant, which for a date is the end of that day.
-    pub(crate) fn end(self, zone: &Zone) -> Option<Timestamp> {
+    pub fn end(self, zone: &Zone) -> Option<Timestamp> {
         match self.0 {
             Form::Day(date) => Self(Form::Day(date.tomorrow().ok()?)).start(zone),
             _ => self.start(zone),
@@ -42,6 +42,17 @@ impl Moment {
 impl From<Timestamp> for Moment {
     fn from(instant: Timestamp) -> Self {
         Self(Form::Exact(instant))
+    }
+}
+
+/// Midnight stands for its whole day.
+impl From<DateTime> for Moment {
+    fn from(reading: DateTime) -> Self {
+        Self(if reading.time() == Time::midnight() {
+            Form::Day(reading.date())
+        } else {
+            Form::Local(reading)
+        })
     }
 }
 

@@ -1,7 +1,6 @@
 //! Each agent's offset into a slot, which keeps a fleet from testing all at once.
 
 use jiff::{SignedDuration, Timestamp};
-use ring::hmac;
 
 use super::Identity;
 use crate::Name;
@@ -43,12 +42,6 @@ pub(super) fn offset(
     slot: Timestamp,
     width: SignedDuration,
 ) -> SignedDuration {
-    let fraction = hash(agent, &format!("{plan}/{schedule}/{}", slot.as_second()));
+    let fraction = agent.hash(&format!("{plan}/{schedule}/{}", slot.as_second()));
     SignedDuration::from_millis(((i128::from(fraction) * width.as_millis()) >> 64) as i64)
-}
-
-pub(super) fn hash(agent: &Identity, subject: &str) -> u64 {
-    let key = hmac::Key::new(hmac::HMAC_SHA256, &agent.spread_key.0);
-    let tag = hmac::sign(&key, format!("{}/{subject}", agent.name).as_bytes());
-    u64::from_be_bytes(*tag.as_ref().first_chunk().expect("a tag has 32 bytes"))
 }

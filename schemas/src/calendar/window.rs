@@ -36,6 +36,20 @@ impl Window {
         from == to || from == MINUTES_A_DAY || self.days.as_ref().is_some_and(Vec::is_empty)
     }
 
+    /// Whether a reading of the local clock is inside the window.
+    pub fn contains(&self, reading: DateTime) -> bool {
+        let minute = i64::from(reading.hour()) * 60 + i64::from(reading.minute());
+        let (opens, closes) = self.minutes();
+        match (opens <= minute, minute < closes) {
+            (true, true) => self.opens_on(reading.date()),
+            (true, false) => closes < opens && self.opens_on(reading.date()),
+            (false, true) => {
+                closes < opens && reading.date().yesterday().is_ok_and(|day| self.opens_on(day))
+            }
+            (false, false) => false,
+        }
+    }
+
     /// The first reading at or after `from` that is inside the window.
     pub(super) fn next_open(&self, from: DateTime) -> Option<DateTime> {
         self.openings(from).next().map(|(opens, _)| opens.max(from))
@@ -75,6 +89,41 @@ impl Window {
     fn minutes(&self) -> (i64, i64) {
         let from = self.from.map_or(0, |time| time.minutes);
         (from, self.to.map_or(MINUTES_A_DAY, |time| time.minutes))
+    }
+}
+
+/// Days, hours or both, such as `mon-fri 19:00-23:00`.
+impl FromStr for Window {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        let (days, hours) =
+            text.split_at(text.find(|c: char| c.is_ascii_digit()).unwrap_or(text.len()));
+        let refusal = || {
+            invalid!(
+                "{text:?} is not a window; write it like \"19:00-23:00\" or \"mon-fri 19:00-23:00\""
+            )
+        };
+        let days =
+            (!days.trim().is_empty()).then(|| days.parse()).transpose().map_err(|_| refusal())?;
+        let (from, to) = match hours.split_once(['-', '–']) {
+            Some((from, to)) => (Some(from.parse()?), Some(to.parse()?)),
+            None if hours.is_empty() && days.is_some() => (None, None),
+            None => return Err(refusal()),
+        };
+        Some(Self { days: days.map(|days| vec![days]), from, to })
+            .filter(|window| !window.is_empty())
+            .ok_or_else(refusal)
+    }
+}
+
+impl fmt::Display for Window {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(days) = &self.days {
+            write!(f, "{} ", Days(days.iter().fold(0, |all, Days(mask)| all | mask)))?;
+        }
+        let (from, to) = self.minutes();
+        write!(f, "{}-{}", ClockTime { minutes: from }, ClockTime { minutes: to })
     }
 }
 

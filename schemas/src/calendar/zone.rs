@@ -12,6 +12,7 @@ use crate::text::{InvalidValue, invalid};
 
 /// A named time zone with its rules, since gateways have no zone database.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[serde(into = "ZoneRules", try_from = "ZoneRules")]
 pub struct Zone {
     name: Arc<str>,
@@ -21,6 +22,7 @@ pub struct Zone {
 
 /// A zone as it is sent: its TZif file (RFC 8536) in base64, empty for UTC.
 #[derive(Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 struct ZoneRules {
     name: String,
     tzif: String,
@@ -49,6 +51,11 @@ impl Zone {
         self.rules.to_datetime(instant)
     }
 
+    /// The same with the offset then in force.
+    pub fn zoned(&self, instant: Timestamp) -> jiff::ZonedDateTime {
+        instant.to_zoned_datetime(self.rules.clone())
+    }
+
     /// The first instant at or after `from` when the clock shows a wanted time. `next_wanted`
     /// gives the first such reading at or after its argument. A reading that a clock change
     /// skips is never found, and one that it repeats is found both times.
@@ -69,7 +76,7 @@ impl Zone {
     }
 
     /// When the clock first reaches `reading`, or jumps over it.
-    pub(super) fn first_reaching(&self, reading: DateTime) -> Option<Timestamp> {
+    pub fn first_reaching(&self, reading: DateTime) -> Option<Timestamp> {
         let ambiguous = self.rules.to_ambiguous_timestamp(reading);
         let skipped = matches!(ambiguous.offset(), AmbiguousOffset::Gap { .. });
         let earlier = ambiguous.earlier().ok()?;

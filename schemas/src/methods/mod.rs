@@ -47,14 +47,18 @@ impl Method {
                 "efficiency_percent",
                 "buffer_delay_percent",
             ],
-            Self::Latency => &["rtt_median_ms", "loss_ratio", "sent", "lost", "outages"],
+            Self::Latency => {
+                &["rtt_median_ms", "loss_ratio", "sent", "lost", "within_ms", "outages"]
+            }
             Self::Other(_) => &[],
         }
     }
 }
 
 /// The way that the load flows.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]

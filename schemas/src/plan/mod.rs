@@ -129,10 +129,7 @@ impl Plan {
     pub fn zone_for<'a>(&'a self, labels: &'a Labels) -> Option<&'a str> {
         match self.timezone.as_deref() {
             None => Some("UTC"),
-            Some(AGENT_ZONE) => labels
-                .iter()
-                .find(|(key, _)| key.as_str() == ZONE_LABEL)
-                .map(|(_, zone)| zone.as_str()),
+            Some(AGENT_ZONE) => labels.get(ZONE_LABEL).map(String::as_str),
             named => named,
         }
     }

@@ -8,6 +8,7 @@ use crate::yaml;
 
 /// A mistake, or something doubtful, on one line of a plan.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Problem {
     /// The line, counted from 1.
     pub line: u64,

@@ -11,6 +11,7 @@ use crate::units::{BitRate, Share};
 
 /// A line's advertised rates.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Tier {
     /// Towards the home.
     pub down: Option<BitRate>,
@@ -22,8 +23,7 @@ impl Tier {
     /// The rates in the labels `tier-down` and `tier-up`.
     pub fn from_labels(labels: &Labels) -> Result<Self, InvalidValue> {
         let rate = |label: &str| {
-            let value = labels.iter().find(|(key, _)| key.as_str() == label);
-            let rate = value.map(|(_, value)| value.parse::<BitRate>()).transpose();
+            let rate = labels.get(label).map(|value| value.parse::<BitRate>()).transpose();
             rate.map_err(|error| invalid!("label {label}: {error}"))
         };
         Ok(Self { down: rate("tier-down")?, up: rate("tier-up")? })

@@ -1,5 +1,6 @@
 //! The records in SQLite.
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::path::Path;
 
@@ -7,7 +8,7 @@ use anyhow::Result;
 use async_trait::async_trait;
 use jiff::Timestamp;
 use linegauge_schemas::Name;
-use linegauge_schemas::record::{Reason, Record};
+use linegauge_schemas::record::{Outcome, Reason, Record};
 
 use super::database::{Database, from_word, rows};
 use crate::storage::{RecordStore, Tally};
@@ -57,10 +58,16 @@ impl RecordStore for SqliteRecords {
             .await
     }
 
-    async fn ids(&self, agent: Name, slots: Range<Timestamp>) -> Result<Vec<String>> {
-        let sql = "SELECT id FROM records WHERE agent = ? AND slot >= ? AND slot < ?";
+    async fn outcomes(
+        &self,
+        agent: Name,
+        slots: Range<Timestamp>,
+    ) -> Result<HashMap<String, Outcome>> {
+        let sql =
+            "SELECT id, body ->> 'outcome' FROM records WHERE agent = ? AND slot >= ? AND slot < ?";
         let key = (agent.to_string(), second(slots.start), second(slots.end));
-        self.0.read(move |database| rows(database, sql, key, |row| Ok(row.get(0)?))).await
+        let pair = |row: &rusqlite::Row<'_>| Ok((row.get(0)?, from_word(row.get(1)?)?));
+        self.0.read(move |database| Ok(rows(database, sql, key, pair)?.into_iter().collect())).await
     }
 
     async fn first_slot(&self, agent: Name, from: Timestamp) -> Result<Option<Timestamp>> {

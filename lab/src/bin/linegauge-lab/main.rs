@@ -1,6 +1,7 @@
 //! `linegauge-lab`: programs on emulated lines, and benchmarks.
 
 mod bench;
+mod bias;
 mod process;
 mod run;
 mod validate;
@@ -8,6 +9,7 @@ mod validate;
 use std::process::ExitCode;
 
 use clap::Parser;
+use linegauge_lab::netns::gain_privileges;
 use linegauge_terminal::exit;
 
 /// Emulated lines between network namespaces. It needs iproute2, and root or user namespaces.
@@ -20,13 +22,15 @@ enum Command {
     Bench(bench::Bench),
     /// Check that Model-Based Metrics pass a line that is just good enough, and fail worse ones.
     Validate(validate::Validate),
+    /// Hold the report of a simulated panel against its known truth.
+    Bias(bias::Bias),
 }
 
 fn main() -> ExitCode {
-    let command = Command::parse();
-    exit(linegauge_lab::netns::gain_privileges().and_then(|()| match command {
-        Command::Run(run) => run.run(),
-        Command::Bench(bench) => bench.run(),
-        Command::Validate(validate) => validate.run(),
-    }))
+    exit(match Command::parse() {
+        Command::Run(run) => gain_privileges().and_then(|()| run.run()),
+        Command::Bench(bench) => gain_privileges().and_then(|()| bench.run()),
+        Command::Validate(validate) => gain_privileges().and_then(|()| validate.run()),
+        Command::Bias(bias) => bias.run(),
+    })
 }

@@ -3,13 +3,15 @@
 use anyhow::Result;
 use async_trait::async_trait;
 use jiff::Timestamp;
+use linegauge_report::roster::overlay;
 use linegauge_schemas::Name;
 use linegauge_schemas::api::LabelChange;
 use linegauge_schemas::calendar::Identity;
+use linegauge_schemas::plan::Labels;
 use rusqlite::{Connection, Params, Row};
 
-use super::{SqliteRegistry, after, execute, json, optional_time, rows, time};
-use crate::storage::{Admission, Agent, Agents, Demanded};
+use super::{SqliteRegistry, after, execute, json, optional_time, roster, rows, time};
+use crate::storage::{Admission, Agent, Agents, Demanded, Search};
 
 const ADD_LABELS: &str = "INSERT INTO labels VALUES (?, ?, ?)";
 
@@ -23,11 +25,11 @@ impl Agents for SqliteRegistry {
         now: Timestamp,
     ) -> Result<Admission> {
         let add = move |database: &Connection| {
-            let (name, now) = (identity.name.as_str(), now.as_microsecond());
+            let (name, joined) = (identity.name.as_str(), now.as_microsecond());
             let usable =
                 "SELECT labels FROM tokens WHERE digest = ? AND (uses IS NULL OR used < uses)";
-            let Some(labels) =
-                rows(database, usable, [&token_digest], |row| Ok(row.get::<_, String>(0)?))?.pop()
+            let Some(mut labels) =
+                rows(database, usable, [&token_digest], |row| json::<Labels>(row, 0))?.pop()
             else {
                 return Ok(Admission::TokenUsedUp);
             };
@@ -35,11 +37,14 @@ impl Agents for SqliteRegistry {
             if !execute(
                 database,
                 insert,
-                (name, credential_digest, identity.spread_key.to_string(), now),
+                (name, credential_digest, identity.spread_key.to_string(), joined),
             )? {
                 return Ok(Admission::Taken);
             }
-            execute(database, ADD_LABELS, (name, now, labels))?;
+            let facts = roster::facts_of(database, &identity.name)?;
+            overlay(&mut labels, &facts, now);
+            roster::schedule(database, &identity.name, &facts, now)?;
+            execute(database, ADD_LABELS, (name, joined, serde_json::to_string(&labels)?))?;
             execute(
                 database,
                 "UPDATE tokens SET used = used + 1 WHERE digest = ?",
@@ -69,22 +74,30 @@ impl Agents for SqliteRegistry {
             .await
     }
 
+    async fn find_agents(&self, search: Search, limit: u32) -> Result<Vec<Agent>> {
+        let condition = "name > ?1 AND (?2 IS NULL OR (last_seen < ?2 AND revoked IS NULL))
+            AND (instr(lower(name), ?3) OR instr(lower(
+                (SELECT labels FROM labels WHERE agent = name ORDER BY since DESC LIMIT 1)), ?3))
+            ORDER BY name LIMIT ?4";
+        // Labels are stored as JSON, so that is how to spell what is sought in them.
+        let text = serde_json::to_string(&search.text.to_ascii_lowercase())?;
+        let parameters = (
+            search.after.map(|name| name.to_string()).unwrap_or_default(),
+            search.silent_since.map(Timestamp::as_microsecond),
+            text[1..text.len() - 1].replacen('=', "\":\"", 1),
+            limit,
+        );
+        self.0.read(move |database| agents(database, condition, parameters)).await
+    }
+
     async fn change_labels(&self, change: LabelChange, now: Timestamp) -> Result<Option<Agent>> {
         self.0
             .write(move |database| {
-                let Some(mut agent) = agent_named(database, &change.agent)? else {
-                    return Ok(None);
-                };
-                if let Some((since, mut labels)) = agent.label_history.pop() {
-                    labels.retain(|key, _| !change.remove.contains(key));
-                    labels.extend(change.set);
-                    let labels = serde_json::to_string(&labels)?;
-                    execute(
-                        database,
-                        ADD_LABELS,
-                        (change.agent.as_str(), after(since, now), labels),
-                    )?;
-                }
+                let Some(agent) = agent_named(database, &change.agent)? else { return Ok(None) };
+                let mut labels = agent.labels().clone();
+                labels.retain(|key, _| !change.remove.contains(key));
+                labels.extend(change.set);
+                relabel(database, &agent, &labels, now)?;
                 agent_named(database, &change.agent)
             })
             .await
@@ -124,7 +137,7 @@ impl Agents for SqliteRegistry {
 
     async fn erase_agent(&self, name: Name) -> Result<()> {
         let erase = move |database: &Connection| {
-            for table in ["actions", "demands", "labels"] {
+            for table in ["actions", "demands", "labels", "roster"] {
                 execute(
                     database,
                     &format!("DELETE FROM {table} WHERE agent = ?"),
@@ -138,7 +151,22 @@ impl Agents for SqliteRegistry {
     }
 }
 
-fn agent_named(database: &Connection, name: &Name) -> Result<Option<Agent>> {
+/// Gives an agent these labels from now on.
+pub(super) fn relabel(
+    database: &Connection,
+    agent: &Agent,
+    labels: &Labels,
+    now: Timestamp,
+) -> Result<()> {
+    if let Some((since, _)) = agent.label_history.last().filter(|(_, current)| current != labels) {
+        let row =
+            (agent.identity.name.as_str(), after(*since, now), serde_json::to_string(labels)?);
+        execute(database, ADD_LABELS, row)?;
+    }
+    Ok(())
+}
+
+pub(super) fn agent_named(database: &Connection, name: &Name) -> Result<Option<Agent>> {
     Ok(agents(database, "name = ?", [name.as_str()])?.pop())
 }
 
@@ -163,6 +191,7 @@ fn agents(database: &Connection, condition: &str, parameters: impl Params) -> Re
             label_history: rows(database, history, [name], |row| {
                 Ok((time(row, 0)?, json(row, 1)?))
             })?,
+            roster: roster::facts_of(database, &name.parse()?)?,
             demands: rows(database, demands, [name], demanded)?,
             last_seen: time(row, 2)?,
             revoked: optional_time(row, 3)?,

@@ -4,6 +4,7 @@ mod agents;
 mod audit;
 mod keys;
 mod orders;
+mod roster;
 mod tokens;
 
 use std::path::Path;
@@ -20,6 +21,7 @@ use crate::storage::{Registry, Settings};
 const MIGRATIONS: &[&str] = &[
     include_str!("../../../../migrations/registry-1.sql"),
     include_str!("../../../../migrations/registry-2.sql"),
+    include_str!("../../../../migrations/registry-3.sql"),
 ];
 
 pub(crate) struct SqliteRegistry(Database);
@@ -42,6 +44,13 @@ impl Settings for SqliteRegistry {
         let sql = "SELECT value FROM settings WHERE name = ?";
         self.0
             .read(move |database| Ok(rows(database, sql, [name], |row| Ok(row.get(0)?))?.pop()))
+            .await
+    }
+
+    async fn first_setting(&self, name: &'static str, value: String) -> Result<String> {
+        let sql = "INSERT INTO settings VALUES (?, ?) ON CONFLICT DO UPDATE SET value = value RETURNING value";
+        self.0
+            .write(move |database| Ok(database.query_row(sql, (name, value), |row| row.get(0))?))
             .await
     }
 

@@ -1,0 +1,77 @@
+//! The requests for rosters, reports and exports.
+
+use linegauge_schemas::Token;
+use linegauge_schemas::api::{
+    ExportQuery, ReportQuery, RosterHistory, RosterImported, RosterQuery, Selection, route,
+};
+use reqwest::{Method, Response, header};
+use serde::Serialize;
+
+use crate::{Client, Error, unreachable};
+
+impl Client {
+    /// Imports a CSV file, all or nothing.
+    pub async fn import_roster(
+        &self,
+        file: Vec<u8>,
+        options: &RosterQuery,
+    ) -> Result<RosterImported, Error> {
+        let request = self.request(Method::POST, route::ROSTER).query(options);
+        self.ask(request.header(header::CONTENT_TYPE, "text/csv").body(file)).await
+    }
+
+    /// What the roster says of each agent.
+    pub async fn roster(&self) -> Result<Vec<RosterHistory>, Error> {
+        self.ask(self.request(Method::GET, route::ROSTER)).await
+    }
+
+    /// A report, in the form that the query names.
+    pub async fn report(
+        &self,
+        selection: &Selection,
+        query: &ReportQuery,
+    ) -> Result<Vec<u8>, Error> {
+        let (mut download, mut file) =
+            (self.download(route::REPORT, selection, query).await?, Vec::new());
+        while let Some(piece) = download.next_piece().await? {
+            file.extend(piece);
+        }
+        Ok(file)
+    }
+
+    /// An export.
+    pub async fn export(
+        &self,
+        selection: &Selection,
+        query: &ExportQuery,
+    ) -> Result<Download<'_>, Error> {
+        self.download(route::EXPORT, selection, query).await
+    }
+
+    async fn download(
+        &self,
+        route: &str,
+        selection: &Selection,
+        query: &impl Serialize,
+    ) -> Result<Download<'_>, Error> {
+        let parts = [serde_html_form::to_string(selection), serde_html_form::to_string(query)];
+        let query = parts.map(|part| part.expect("a query is flat")).join("&");
+        let response = self.send(self.request(Method::GET, &format!("{route}?{query}"))).await?;
+        Ok(Download { token: &self.token, response })
+    }
+}
+
+/// A long answer as it arrives.
+#[derive(Debug)]
+pub struct Download<'a> {
+    pub(crate) token: &'a Token,
+    pub(crate) response: Response,
+}
+
+impl Download<'_> {
+    /// The next bytes, or `None` after the last. An answer that is cut short is an error.
+    pub async fn next_piece(&mut self) -> Result<Option<Vec<u8>>, Error> {
+        let piece = self.response.chunk().await.map_err(|error| unreachable(self.token, &error))?;
+        Ok(piece.map(Vec::from))
+    }
+}

@@ -1,0 +1,54 @@
+//! The front page: the fleet's health. Nothing on it walks the fleet.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use jiff::Timestamp;
+use linegauge_report::Counts;
+use linegauge_report::render::HourChart;
+use linegauge_schemas::record::Record;
+
+use super::session::Viewer;
+use super::{Page, show, words};
+use crate::census::{Census, SILENCE};
+use crate::http::Api;
+use crate::storage::{Agent, Search};
+
+const SILENT_SHOWN: u32 = 5;
+
+#[derive(Template)]
+#[template(path = "fleet.html")]
+struct Fleet {
+    calling: u64,
+    silent: u64,
+    /// A few of the silent.
+    agents: Vec<Agent>,
+    news: Vec<Record>,
+    day: Option<Day>,
+}
+
+struct Day {
+    census: Arc<Census>,
+    slots: Counts,
+    chart: HourChart,
+}
+
+pub(super) async fn page(State(api): State<Api>, _: Viewer) -> Page {
+    let (registry, since) = (&api.controller.registry, Timestamp::now() - SILENCE);
+    let calling = registry.count_seen_since(since).await?;
+    let day = api.controller.census().map(|census| {
+        let mut slots = Counts::default();
+        census.hours.iter().for_each(|hour| slots += *hour);
+        Day { slots, chart: HourChart::new(&census.hours, 150.0), census }
+    });
+    show(&Fleet {
+        calling,
+        silent: registry.count_seen_since(Timestamp::MIN).await?.saturating_sub(calling),
+        agents: registry
+            .find_agents(Search { silent_since: Some(since), ..Search::default() }, SILENT_SHOWN)
+            .await?,
+        news: api.controller.metrics.news(),
+        day,
+    })
+}

@@ -1,0 +1,64 @@
+//! What the metrics say, and how many of them there can be.
+
+use super::*;
+
+/// The agent's first slot, as a test that found 50 Mbit/s and ended at some time.
+async fn deliver_result(member: &Member, ended: Timestamp) {
+    let mut record = member.first_records(1).await.remove(0);
+    (record.outcome, record.reason, record.ended) = (Outcome::Measured, None, Some(ended));
+    record.result = Some(json!({ "sustained_bps": 50_000_000 }));
+    assert_eq!(member.push(&[record]).await.stored, 1);
+}
+
+#[tokio::test]
+async fn a_late_upload_is_counted_but_is_no_current_result() {
+    let fixture =
+        start_in(tempfile::tempdir().unwrap(), |options| options.metric_limits.metrics_agents = 2)
+            .await;
+    fixture.operator.apply_plan(PLAN).await.unwrap();
+    for (name, hours) in [("late", 1), ("prompt-1", 0), ("prompt-2", 0), ("too-many", 0)] {
+        deliver_result(
+            &fixture.join(name, "no").await,
+            Timestamp::now() - SignedDuration::from_hours(hours),
+        )
+        .await;
+    }
+    let page = fixture.metrics().await;
+    let own: Vec<_> = page.lines().filter(|line| line.starts_with("linegauge_agent_")).collect();
+    assert_eq!(
+        own,
+        ["prompt-1", "prompt-2"].map(|name| format!(
+            r#"linegauge_agent_capacity_bps{{agent="{name}",direction="down"}} 50000000"#
+        ))
+    );
+    assert!(
+        page.contains("linegauge_records_late_total 1\n")
+            && page.contains("outcome=\"measured\",reason=\"\"} 4\n"),
+        "{page}"
+    );
+}
+
+#[tokio::test]
+async fn groups_beyond_the_limit_are_one_group_and_a_labels_text_is_escaped() {
+    let fixture = start().await;
+    fixture.operator.apply_plan(PLAN).await.unwrap();
+    fixture.import("agent,isp,down (Mbit/s)\na,\"A \"\"}\\\",50\nb,B,50\nc,C,50\n").await.unwrap();
+    for name in ["a", "b", "c"] {
+        fixture.join(name, "no").await;
+    }
+    fixture.server.stop().await.unwrap();
+    let fixture =
+        start_in(fixture.folder, |options| options.metric_limits.metrics_groups = 1).await;
+    let page = eventually(async || {
+        Some(fixture.metrics().await).filter(|page| page.contains("group_agents"))
+    })
+    .await;
+    let calling: Vec<_> = page.lines().filter(|line| line.contains("calling")).collect();
+    assert_eq!(
+        calling,
+        [
+            r#"linegauge_group_agents{isp="A \"}\\",region="unknown",state="calling",tier="50"} 1"#,
+            r#"linegauge_group_agents{isp="other",region="other",state="calling",tier="other"} 2"#,
+        ]
+    );
+}

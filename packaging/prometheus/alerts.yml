@@ -1,0 +1,61 @@
+# Each rule about lines needs a few lines or tests, so that one household cannot raise it.
+groups:
+  - name: linegauge
+    rules:
+      - alert: LinegaugeControllerDown
+        expr: absent(linegauge_agents)
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: No controller answers. Agents keep their records meanwhile.
+
+      - alert: LinegaugeRecordsRejected
+        expr: sum(increase(linegauge_records_received_total{result="rejected"}[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: The collector is rejecting records. Its log names the agents and the cause.
+
+      - alert: LinegaugeAgentsSilent
+        expr: >
+          (sum by (isp, region) (linegauge_group_agents{state="silent"}) >= 5)
+          / sum by (isp, region) (linegauge_group_agents) > 0.2
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the agents of {{ $labels.isp }} in {{ $labels.region }} are silent."
+
+      - alert: LinegaugeCoverageLow
+        expr: >
+          sum by (isp, method) (linegauge_coverage_slots{outcome="measured"})
+          / (sum by (isp, method) (linegauge_coverage_slots) >= 50) < 0.5
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "Only {{ $value | humanizePercentage }} of the {{ $labels.method }} slots of {{ $labels.isp }} were measured in 24 hours."
+
+      - alert: LinegaugeLinesSlow
+        expr: >
+          sum by (isp, region, direction, layer) (increase(linegauge_advertised_ratio_bucket{le="0.8"}[1h]))
+          / (sum by (isp, region, direction, layer) (increase(linegauge_advertised_ratio_count[1h])) >= 20) > 0.2
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the tests of {{ $labels.isp }} in {{ $labels.region }} reach 80% of the advertised rate at most."
+
+      - alert: LinegaugeProbesLost
+        expr: >
+          sum by (isp, region) (increase(linegauge_latency_probes_total{line="idle", result="lost"}[1h]))
+          / (sum by (isp, region) (increase(linegauge_latency_probes_total{line="idle"}[1h])) >= 1000) > 0.02
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Lines of {{ $labels.isp }} in {{ $labels.region }} lose {{ $value | humanizePercentage }} of their probes."
+
+      - alert: LinegaugePeerFull
+        expr: >
+          sum by (instance) (rate(linegauge_peer_requests_total{result="busy"}[15m]))
+          / sum by (instance) (rate(linegauge_peer_requests_total{result=~"admitted|busy"}[15m])) > 0.05
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Peer {{ $labels.instance }} turns away {{ $value | humanizePercentage }} of its tests."

@@ -1,0 +1,50 @@
+//! Writing CSV that a spreadsheet cannot take for formulas.
+
+use std::fmt::Display;
+
+/// One row, with its line ending. No number here is negative, so a cell that a spreadsheet would
+/// evaluate is text, and gets the apostrophe that says so.
+pub(crate) fn row<T: AsRef<str>>(cells: impl IntoIterator<Item = T>) -> Vec<u8> {
+    let mut writer = csv::WriterBuilder::new()
+        .terminator(csv::Terminator::CRLF)
+        .buffer_capacity(512)
+        .from_writer(Vec::new());
+    let written = writer.write_record(cells.into_iter().map(|cell| as_text(cell.as_ref())));
+    written.ok().and_then(|()| writer.into_inner().ok()).expect("writing to memory cannot fail")
+}
+
+/// Where lists are separated by semicolons or tabs, a spreadsheet starts a new cell at each.
+fn as_text(cell: &str) -> String {
+    let mut text = String::with_capacity(cell.len());
+    for part in cell.split_inclusive([';', '\t', '\r', '\n']) {
+        if part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']) {
+            text.push('\'');
+        }
+        text.push_str(part);
+    }
+    text
+}
+
+/// A value, or an empty cell.
+pub(crate) fn or_empty(value: Option<impl Display>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
+/// The word by which JSON spells a value, or its JSON if it is no word.
+pub(crate) fn word(value: &impl serde::Serialize) -> String {
+    match serde_json::to_value(value).unwrap_or_default() {
+        serde_json::Value::Null => String::new(),
+        serde_json::Value::String(word) => word,
+        other => other.to_string(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn formulas_are_marked_as_text_and_other_cells_are_left_alone() {
+        let row = super::row(["=1+1", " @SUM(A1)", "a;=B2", "-x", "007", "A, \"B\"", "a-b"]);
+        let expected = "'=1+1,' @SUM(A1),a;'=B2,'-x,007,\"A, \"\"B\"\"\",a-b\r\n";
+        assert_eq!(String::from_utf8(row).unwrap(), expected);
+    }
+}

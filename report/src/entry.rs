@@ -1,0 +1,100 @@
+//! A slot of the ledger, with what was true of its line at the time.
+
+use jiff::civil::DateTime;
+use linegauge_schemas::calendar::Zone;
+use linegauge_schemas::methods::Direction;
+use linegauge_schemas::plan::{Labels, Plan, Task, Tier};
+use linegauge_schemas::record::Record;
+use linegauge_schemas::units::BitRate;
+use serde_json::Value;
+
+/// A record in its setting.
+#[derive(Debug, Clone, Copy)]
+pub struct Entry<'a> {
+    /// What became of the slot.
+    pub record: &'a Record,
+    /// The revision that the record names, if there is such a one.
+    pub plan: Option<&'a Plan>,
+    /// The line's labels at the time of the slot, the roster's included.
+    pub labels: &'a Labels,
+    /// The line's own zone, or else its plan's.
+    pub zone: &'a Zone,
+}
+
+impl<'a> Entry<'a> {
+    /// Whether the line has all these labels.
+    pub fn matches(&self, wanted: &[linegauge_schemas::api::LabelFilter]) -> bool {
+        wanted.iter().all(|each| self.attribute(each.key.as_str()).as_ref() == Some(&each.value))
+    }
+
+    /// What the slot can be grouped or chosen by: a label, or failing that a fact of its own.
+    pub(crate) fn attribute(&self, key: &str) -> Option<String> {
+        let on_clock = |format| Some(self.clock().strftime(format).to_string());
+        self.label(key).map(str::to_owned).or_else(|| match key {
+            "agent" => Some(self.record.agent.to_string()),
+            "plan" => self.record.plan.as_ref().map(ToString::to_string),
+            "schedule" => self.record.schedule.as_ref().map(ToString::to_string),
+            "tier" => tier_name(self.labels),
+            "hour" => on_clock("%H"),
+            "day" => on_clock("%Y-%m-%d"),
+            "week" => on_clock("%G-W%V"),
+            "month" => on_clock("%Y-%m"),
+            _ => None,
+        })
+    }
+
+    pub(crate) fn label(&self, key: &str) -> Option<&'a str> {
+        self.labels.get(key).map(String::as_str)
+    }
+
+    /// The slot's nominal time on the line's own clock.
+    pub(crate) fn clock(&self) -> DateTime {
+        self.zone.clock(self.record.slot)
+    }
+
+    pub(crate) fn task(&self) -> Option<&'a Task> {
+        self.plan?.tasks.get(&self.record.task)
+    }
+
+    /// The rate in a label such as `tier-down`, given `tier`.
+    pub(crate) fn rate(&self, kind: &str, direction: Direction) -> Option<f64> {
+        let rate: BitRate = self.label(&format!("{kind}-{direction}"))?.parse().ok()?;
+        Some(rate.bps() as f64).filter(|bps| *bps > 0.0)
+    }
+
+    /// A field of the result. Results are read field by field, since an abridged one has few.
+    pub(crate) fn field(&self, name: &str) -> &'a Value {
+        self.record.result.as_ref().map_or(&Value::Null, |result| &result[name])
+    }
+
+    /// Of a TCP test, the transfer with the largest window in one direction.
+    pub(crate) fn transfer(&self, direction: Direction) -> Option<&'a Value> {
+        let transfers = self.field("transfers").as_array()?;
+        transfers.iter().rfind(|transfer| transfer["direction"] == direction.as_str())
+    }
+
+    /// The rate that a test delivered, whether or not it can be trusted.
+    pub(crate) fn delivered_bps(&self, direction: Direction) -> Option<f64> {
+        let is_headline = self.record.direction?.each().next() == Some(direction);
+        let rate = match self.transfer(direction) {
+            Some(transfer) => &transfer["throughput_bps"],
+            None if !is_headline => return None,
+            None if self.field("throughput_bps").is_null() => self.field("sustained_bps"),
+            None => self.field("throughput_bps"),
+        };
+        rate.as_f64().filter(|bps| *bps >= 0.0)
+    }
+
+    /// Whether it is a capacity test that sends one rate, and so finds no capacity.
+    pub(crate) fn has_fixed_rate(&self) -> bool {
+        matches!(self.task(), Some(Task::Capacity(task)) if task.rate.is_some())
+            || self.field("search") == "fixed"
+    }
+}
+
+/// A line's advertised rates in Mbit/s, such as `100/20`.
+pub fn tier_name(labels: &Labels) -> Option<String> {
+    let tier = Tier::from_labels(labels).ok()?;
+    let rates = [Some(tier.down?), tier.up].into_iter().flatten();
+    Some(rates.map(|rate| (rate.bps() as f64 / 1e6).to_string()).collect::<Vec<_>>().join("/"))
+}

@@ -1,0 +1,77 @@
+//! CSV with a row for each slot, and the same columns whatever is in it.
+
+use linegauge_schemas::methods::Direction;
+use linegauge_schemas::record::Outcome;
+
+use crate::Entry;
+use crate::cell::{self, or_empty, word};
+
+type Column = (&'static str, fn(&Entry<'_>) -> String);
+
+const SLOT: [Column; 23] = [
+    ("id", |entry| entry.record.id.as_str().to_owned()),
+    ("agent", |entry| entry.record.agent.to_string()),
+    ("plan", |entry| word(&entry.record.plan)),
+    ("revision", |entry| word(&entry.record.revision)),
+    ("schedule", |entry| word(&entry.record.schedule)),
+    ("task", |entry| entry.record.task.to_string()),
+    ("method", |entry| entry.record.method.to_string()),
+    ("direction", |entry| word(&entry.record.direction)),
+    ("slot", |entry| entry.record.slot.to_string()),
+    ("slot_local", |entry| entry.clock().to_string()),
+    ("planned", |entry| entry.record.planned.to_string()),
+    ("started", |entry| word(&entry.record.started)),
+    ("ended", |entry| word(&entry.record.ended)),
+    ("outcome", |entry| entry.record.outcome.to_string()),
+    ("reason", |entry| word(&entry.record.reason)),
+    ("detail", |entry| word(&entry.record.detail)),
+    ("trigger", |entry| word(&entry.record.trigger)),
+    ("superseded", |entry| entry.record.superseded.to_string()),
+    ("cross_traffic_down_bps", |entry| {
+        or_empty(entry.record.cross_traffic.as_ref().map(|seen| seen.peak_down_bps))
+    }),
+    ("cross_traffic_up_bps", |entry| {
+        or_empty(entry.record.cross_traffic.as_ref().map(|seen| seen.peak_up_bps))
+    }),
+    ("tier_down_bps", |entry| or_empty(entry.rate("tier", Direction::Down))),
+    ("tier_up_bps", |entry| or_empty(entry.rate("tier", Direction::Up))),
+    ("labels", |entry| word(entry.labels)),
+];
+
+const LABELS: [&str; 3] = ["isp", "technology", "region"];
+
+const RESULT: [&str; 19] = [
+    "max_bps",
+    "sustained_bps",
+    "search",
+    "verdict",
+    "target_window_size",
+    "target_run_length",
+    "rpm",
+    "confidence",
+    "goodput_bps",
+    "path_mtu",
+    "throughput_bps",
+    "transfer_time_ratio",
+    "efficiency_percent",
+    "buffer_delay_percent",
+    "rtt_median_ms",
+    "loss_ratio",
+    "sent",
+    "lost",
+    "jitter_ms",
+];
+
+pub(super) fn header() -> Vec<u8> {
+    let names = SLOT.iter().map(|(name, _)| *name).chain(LABELS).chain(RESULT);
+    [b"\xEF\xBB\xBF".to_vec(), cell::row(names)].concat()
+}
+
+/// Only a result that can be trusted is given, since a column's mean would take in any other.
+pub(super) fn row(entry: &Entry<'_>) -> Vec<u8> {
+    let is_measured = entry.record.outcome == Outcome::Measured;
+    let slot = SLOT.iter().map(|(_, cell)| cell(entry));
+    let labels = LABELS.map(|key| or_empty(entry.label(key)));
+    let result = RESULT.map(|field| word(&is_measured.then(|| entry.field(field))));
+    cell::row(slot.chain(labels).chain(result))
+}

@@ -1,0 +1,124 @@
+//! The figures of a group of lines, from those of each line.
+
+use crate::figures::{Definition, definitions};
+use crate::line::LineFigure;
+use crate::observation::{Observation, Value};
+use crate::sample::Sample;
+use crate::{Compliance, Coverage, Figure, Section, Series, Terms, Unit, Verdict};
+
+/// A sum of shares can fall this far short of a limit that it meets exactly.
+const ROUNDING: f64 = 1e-9;
+
+pub(crate) struct Group {
+    lines: u32,
+    simulated_lines: u32,
+    pub(crate) coverage: Coverage,
+    figures: Vec<(Definition, Lines)>,
+}
+
+/// One figure of each line in a group.
+#[derive(Default)]
+struct Lines {
+    values: Vec<Value>,
+    plain: Vec<f64>,
+    first_interval: Option<[f64; 2]>,
+    slots: u64,
+    known: u64,
+    borrowed: u64,
+}
+
+impl Group {
+    pub(crate) fn new(series: &Series, terms: &Terms) -> Self {
+        let figures =
+            definitions(series, terms.profile).into_iter().map(|each| (each, Lines::default()));
+        Self {
+            lines: 0,
+            simulated_lines: 0,
+            coverage: Coverage::default(),
+            figures: figures.collect(),
+        }
+    }
+
+    pub(crate) fn into_section(
+        self,
+        series: Series,
+        values: Vec<Option<String>>,
+        terms: &Terms,
+    ) -> Section {
+        let figures = self
+            .figures
+            .iter()
+            .filter_map(|(definition, lines)| lines.figure(definition, terms.min_lines));
+        Section {
+            group: terms.by.iter().cloned().zip(values).collect(),
+            series,
+            lines: self.lines,
+            simulated_lines: self.simulated_lines,
+            figures: figures.collect(),
+            coverage: self.coverage,
+        }
+    }
+
+    /// Takes all of one line's slots.
+    pub(crate) fn add(&mut self, slots: &[Observation], is_simulated: bool) {
+        self.lines += 1;
+        self.simulated_lines += u32::from(is_simulated);
+        for (definition, lines) in &mut self.figures {
+            let Some(line) = LineFigure::new(definition, slots, lines.values.is_empty()) else {
+                continue;
+            };
+            lines.values.push(line.value);
+            lines.plain.extend(line.plain);
+            lines.first_interval = line.interval;
+            lines.slots += line.slots;
+            lines.known += line.known;
+            lines.borrowed += line.borrowed;
+        }
+    }
+}
+
+impl Lines {
+    /// A line with no result is in the bounds, but cannot be in the estimate. The interval comes
+    /// from the spread between the lines, or for a line alone from that between its results.
+    fn figure(&self, definition: &Definition, min_lines: u32) -> Option<Figure> {
+        let statistic = |sample: &Sample| sample.value(definition.statistic);
+        let low = statistic(&Sample::even(self.values.iter().map(|value| value.low))?);
+        let high = statistic(&Sample::even(self.values.iter().map(|value| value.high))?);
+        let estimates = self.values.iter().filter_map(|value| value.known);
+        let (lines_known, estimates) = (estimates.clone().count() as u32, Sample::even(estimates));
+        let estimate = estimates.as_ref().map(|sample| statistic(sample).max(low).min(high));
+        let interval = match self.values.len() {
+            1 => self.first_interval,
+            _ => estimates.and_then(|sample| sample.interval(definition.statistic, self.known)),
+        };
+        let is_share_of_whole = definition.is_fault && definition.unit == Unit::Ratio;
+        let ceiling = if is_share_of_whole { 1.0 } else { f64::INFINITY };
+        let [worst, best] = if definition.is_fault { [high, low] } else { [low, high] };
+        let verdict = |required: f64| match required - ROUNDING {
+            least if worst >= least => Verdict::Pass,
+            least if best < least => Verdict::Fail,
+            _ => Verdict::CannotTell,
+        };
+        Some(Figure {
+            name: definition.name.to_owned(),
+            title: definition.title.to_owned(),
+            unit: definition.unit,
+            estimate,
+            interval: interval
+                .zip(estimate)
+                .map(|([from, to], estimate)| [from.min(estimate), to.max(estimate).min(ceiling)]),
+            worst: Some(worst).filter(|bound| bound.is_finite()),
+            best: Some(best).filter(|bound| bound.is_finite()),
+            plain: Sample::even(self.plain.iter().copied()).as_ref().map(statistic),
+            lines: self.values.len() as u32,
+            lines_known,
+            thin: lines_known < min_lines,
+            slots: self.slots,
+            slots_known: self.known,
+            slots_borrowed: self.borrowed,
+            compliance: definition
+                .required
+                .map(|required| Compliance { required, verdict: verdict(required) }),
+        })
+    }
+}

@@ -1,0 +1,90 @@
+//! One figure for one line.
+
+use crate::figures::{Definition, Hours};
+use crate::observation::{Observation, Value};
+use crate::sample::Sample;
+use crate::weights::Weights;
+
+pub(crate) struct LineFigure {
+    /// The reweighted estimate, between its bounds.
+    pub(crate) value: Value,
+    pub(crate) plain: Option<f64>,
+    pub(crate) interval: Option<[f64; 2]>,
+    pub(crate) slots: u64,
+    pub(crate) known: u64,
+    pub(crate) borrowed: u64,
+}
+
+impl LineFigure {
+    /// `None` if the line had no slot that the figure is about. An interval is costly, and only
+    /// wanted of a line that may turn out to be alone in its group.
+    pub(crate) fn new(
+        definition: &Definition,
+        slots: &[Observation],
+        wants_interval: bool,
+    ) -> Option<Self> {
+        let during = |is_peak| Self::during(definition, slots, is_peak, wants_interval);
+        match definition.hours {
+            Hours::All => during(None),
+            Hours::Peak => during(Some(true)),
+            Hours::OffPeak => during(Some(false)),
+            Hours::PeakOverOffPeak => Some(during(Some(true))?.over(&during(Some(false))?)),
+        }
+    }
+
+    /// Every statistic rises with each of its values, so the bounds are the statistic of the
+    /// slots' least values and that of their greatest.
+    fn during(
+        definition: &Definition,
+        slots: &[Observation],
+        is_peak: Option<bool>,
+        wants_interval: bool,
+    ) -> Option<Self> {
+        let slots: Vec<_> = slots
+            .iter()
+            .filter(|slot| is_peak.is_none_or(|is_peak| is_peak == slot.stratum.is_peak))
+            .filter_map(|slot| Some((slot.stratum, (definition.quantity)(slot)?)))
+            .collect();
+        let statistic = |sample: &Sample| sample.value(definition.statistic);
+        let low = statistic(&Sample::even(slots.iter().map(|(_, value)| value.low))?);
+        let high = statistic(&Sample::even(slots.iter().map(|(_, value)| value.high))?);
+
+        let weights =
+            Weights::new(slots.iter().map(|(stratum, value)| (*stratum, value.known.is_some())));
+        let results =
+            slots.iter().filter_map(|(stratum, value)| Some((value.known?, weights.of(*stratum))));
+        let (reweighted, known) =
+            (Sample::weighted(results.clone()), results.clone().count() as u64);
+        let estimate = reweighted.as_ref().map(|sample| statistic(sample).max(low).min(high));
+        Some(Self {
+            value: Value { known: estimate, low, high },
+            plain: Sample::even(results.map(|(value, _)| value)).as_ref().map(statistic),
+            interval: reweighted
+                .filter(|_| wants_interval)
+                .and_then(|sample| sample.interval(definition.statistic, known)),
+            slots: slots.len() as u64,
+            known,
+            borrowed: weights.borrowed,
+        })
+    }
+
+    fn over(self, other: &Self) -> Self {
+        let ratio =
+            |a: Option<f64>, b: Option<f64>| Some(a? / b?).filter(|ratio| ratio.is_finite());
+        let interval = self.interval.zip(other.interval).and_then(|([a, b], [c, d])| {
+            Some([ratio(Some(a), Some(d))?, ratio(Some(b), Some(c))?])
+        });
+        Self {
+            value: Value {
+                known: ratio(self.value.known, other.value.known),
+                low: ratio(Some(self.value.low), Some(other.value.high)).unwrap_or(0.0),
+                high: ratio(Some(self.value.high), Some(other.value.low)).unwrap_or(f64::INFINITY),
+            },
+            plain: ratio(self.plain, other.plain),
+            interval,
+            slots: self.slots + other.slots,
+            known: self.known + other.known,
+            borrowed: self.borrowed + other.borrowed,
+        }
+    }
+}

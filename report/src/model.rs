@@ -1,0 +1,136 @@
+//! A finished report.
+
+use std::collections::BTreeMap;
+
+use linegauge_schemas::Name;
+use linegauge_schemas::methods::{Direction, Method};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Coverage, Terms};
+
+/// Figures for each group of lines and each task.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Report {
+    /// What it covers.
+    pub terms: Terms,
+    /// By task, and then by group.
+    pub sections: Vec<Section>,
+}
+
+/// One group's results for one task.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Section {
+    /// The group's value of each key of `by`; null where its lines have none.
+    pub group: BTreeMap<Name, Option<String>>,
+    /// What was tested.
+    #[serde(flatten)]
+    pub series: Series,
+    /// How many lines owed a slot.
+    pub lines: u32,
+    /// How many of those have the label `simulated`.
+    pub simulated_lines: u32,
+    /// What became of their slots.
+    pub coverage: Coverage,
+    /// The figures that those slots bear on.
+    pub figures: Vec<Figure>,
+}
+
+/// Results that may be put together.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+pub struct Series {
+    /// The method.
+    pub method: Method,
+    /// The direction, for methods that have one.
+    pub direction: Option<Direction>,
+    /// The task's name.
+    pub task: Name,
+    /// What its rates count, if it gives rates.
+    pub layer: Option<Layer>,
+    /// Whether it sent a fixed rate, so that what arrived is no capacity.
+    pub fixed_rate: bool,
+}
+
+/// What a rate counts.
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum Layer {
+    /// Whole IP packets.
+    Ip,
+    /// TCP's data.
+    Tcp,
+}
+
+/// One number, and how far it can be trusted.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Figure {
+    /// Which, such as `median_rate`.
+    pub name: String,
+    /// The same in words.
+    pub title: String,
+    /// The unit of its numbers.
+    pub unit: Unit,
+    /// Reweighted to the planned slots; null if nothing was measured.
+    pub estimate: Option<f64>,
+    /// The estimate's 95% confidence interval; null if there is too little to give one.
+    pub interval: Option<[f64; 2]>,
+    /// The worst that it could be, whatever the unknown slots would have shown; null is no limit.
+    pub worst: Option<f64>,
+    /// The best that it could be; null is no limit.
+    pub best: Option<f64>,
+    /// From the results alone, as if the other slots had never been planned.
+    pub plain: Option<f64>,
+    /// The lines that it is about.
+    pub lines: u32,
+    /// Those that the estimate rests on.
+    pub lines_known: u32,
+    /// Whether those are fewer than `min_lines`.
+    pub thin: bool,
+    /// The planned slots that it is about.
+    pub slots: u64,
+    /// Those whose value is known.
+    pub slots_known: u64,
+    /// Those in hours for which their line has no value at all, so that other hours or lines stand in.
+    pub slots_borrowed: u64,
+    /// Whether it meets the profile's rule, if there is one for it.
+    pub compliance: Option<Compliance>,
+}
+
+/// The unit of a figure.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Unit {
+    /// Bits per second, at the section's layer.
+    Bps,
+    /// A share, where 1 is the whole.
+    Ratio,
+    /// Milliseconds.
+    Ms,
+    /// Round trips a minute.
+    Rpm,
+    /// Events for each 24 hours of probing.
+    PerDay,
+}
+
+/// A figure held against a rule.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Compliance {
+    /// The least that the rule allows.
+    pub required: f64,
+    /// The answer.
+    pub verdict: Verdict,
+}
+
+/// Whether a rule was met over the planned slots.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Verdict {
+    /// Even at worst.
+    Pass,
+    /// Not even at best.
+    Fail,
+    /// It depends on the slots that were not measured.
+    CannotTell,
+}

@@ -1,0 +1,56 @@
+//! A report as CSV: a row for each figure, with its coverage beside it.
+
+use crate::cell::{or_empty, row, word};
+use crate::{Counts, Figure, Report, Section};
+
+const COLUMNS: &str = "from,to,task,method,direction,layer,figure,unit,estimate,interval_low,interval_high,worst,\
+    best,plain,required,verdict,lines,lines_known,simulated_lines,thin,slots,slots_known,slots_borrowed";
+
+/// The file, in UTF-8 with the byte-order mark that spreadsheets need to see that.
+pub fn csv(report: &Report) -> Vec<u8> {
+    let groups = report.terms.by.iter().map(ToString::to_string);
+    let outcomes = Counts::default().each().map(|(outcome, _)| outcome.to_string());
+    let hours = (0..24).map(|hour| format!("measured_ratio_{hour:02}"));
+    let header = groups.chain(COLUMNS.split(',').map(str::to_owned)).chain(outcomes).chain(hours);
+    let mut file = [b"\xEF\xBB\xBF".to_vec(), row(header)].concat();
+    for section in &report.sections {
+        for figure in &section.figures {
+            file.extend(row(cells(report, section, figure)));
+        }
+    }
+    file
+}
+
+fn cells(report: &Report, section: &Section, figure: &Figure) -> Vec<String> {
+    let (series, coverage) = (&section.series, &section.coverage);
+    let mut cells: Vec<_> =
+        report.terms.by.iter().map(|key| word(&section.group.get(key))).collect();
+    cells.extend([
+        report.terms.from.to_string(),
+        report.terms.to.to_string(),
+        series.task.to_string(),
+        series.method.to_string(),
+        word(&series.direction),
+        word(&series.layer),
+        figure.name.clone(),
+        word(&figure.unit),
+        or_empty(figure.estimate),
+        or_empty(figure.interval.map(|[low, _]| low)),
+        or_empty(figure.interval.map(|[_, high]| high)),
+        or_empty(figure.worst),
+        or_empty(figure.best),
+        or_empty(figure.plain),
+        or_empty(figure.compliance.map(|rule| rule.required)),
+        word(&figure.compliance.map(|rule| rule.verdict)),
+        figure.lines.to_string(),
+        figure.lines_known.to_string(),
+        section.simulated_lines.to_string(),
+        figure.thin.to_string(),
+        figure.slots.to_string(),
+        figure.slots_known.to_string(),
+        figure.slots_borrowed.to_string(),
+    ]);
+    cells.extend(coverage.slots.each().map(|(_, count)| count.to_string()));
+    cells.extend(coverage.hours.iter().map(|hour| or_empty(hour.measured_ratio())));
+    cells
+}

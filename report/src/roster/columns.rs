@@ -1,0 +1,176 @@
+//! What each column of a roster means.
+
+use linegauge_schemas::Name;
+use linegauge_schemas::api::RosterColumn;
+use linegauge_schemas::plan::ZONE_LABEL;
+
+use super::sheet::Sheet;
+
+/// Each column's own name, and then the others by which people know it.
+const NAMES: [&[&str]; 13] = [
+    &["agent", "agent-name", "agent-id", "gateway", "gateway-id", "gateway-name", "unit-id"],
+    &[
+        "from",
+        "effective",
+        "effective-from",
+        "effective-date",
+        "valid-from",
+        "since",
+        "start",
+        "start-date",
+        "from-date",
+    ],
+    &[
+        "until",
+        "to",
+        "effective-to",
+        "effective-until",
+        "valid-to",
+        "valid-until",
+        "end",
+        "end-date",
+        "to-date",
+    ],
+    &["isp", "isp-name", "provider", "operator", "carrier"],
+    &["technology", "tech", "access-technology"],
+    &["region"],
+    &[ZONE_LABEL, "time-zone", "tz"],
+    &[
+        "tier-down",
+        "down",
+        "download",
+        "downstream",
+        "advertised-down",
+        "advertised-download",
+        "advertised-downstream",
+    ],
+    &[
+        "tier-up",
+        "up",
+        "upload",
+        "upstream",
+        "advertised-up",
+        "advertised-upload",
+        "advertised-upstream",
+    ],
+    &["required-down", "required-download"],
+    &["required-up", "required-upload"],
+    &["location-id", "hubb-location-id"],
+    &["subscriber-id"],
+];
+
+pub(super) struct Column {
+    pub(super) index: usize,
+    pub(super) header: String,
+    pub(super) meaning: Meaning,
+}
+
+pub(super) enum Meaning {
+    Agent,
+    From,
+    Until,
+    /// A label that is a rate, and the unit that the header gives.
+    Rate(Name, Option<String>),
+    Zone(Name),
+    Text(Name),
+}
+
+impl Column {
+    pub(super) fn cell<'a>(&self, cells: &'a [String]) -> &'a str {
+        cells.get(self.index).map_or("", String::as_str)
+    }
+
+    pub(super) fn describe(&self) -> RosterColumn {
+        let meaning = match &self.meaning {
+            Meaning::Agent => "agent",
+            Meaning::From => "from",
+            Meaning::Until => "until",
+            Meaning::Rate(key, _) | Meaning::Zone(key) | Meaning::Text(key) => key.as_str(),
+        };
+        RosterColumn { header: self.header.clone(), meaning: meaning.to_owned() }
+    }
+}
+
+pub(super) fn names_the_agent(header: &str) -> bool {
+    known(&slug(header)) == Some("agent")
+}
+
+pub(super) fn read(sheet: &Sheet) -> Result<Vec<Column>, String> {
+    let mut columns: Vec<Column> = Vec::new();
+    for (index, header) in
+        sheet.header.1.iter().enumerate().filter(|(_, header)| !slug(header).is_empty())
+    {
+        let column = Column { index, header: header.clone(), meaning: meaning(header)? };
+        let name = column.describe().meaning;
+        if let Some(twin) = columns.iter().find(|other| other.describe().meaning == name) {
+            return Err(format!(
+                "columns {:?} and {header:?} both give {name}; rename or remove one",
+                twin.header
+            ));
+        }
+        columns.push(column);
+    }
+    Ok(columns)
+}
+
+/// A column that is not known becomes a label of its own name.
+fn meaning(header: &str) -> Result<Meaning, String> {
+    let key =
+        |name: &str| name.parse::<Name>().map_err(|error| format!("column {header:?}: {error}"));
+    let (rest, unit) = split_unit(header);
+    let words = slug(rest);
+    let words: Vec<_> =
+        words.split('-').filter(|word| !matches!(*word, "speed" | "rate")).collect();
+    if let Some(rate) =
+        known(&words.join("-")).filter(|name| name.ends_with("-down") || name.ends_with("-up"))
+    {
+        return Ok(Meaning::Rate(key(rate)?, unit.map(str::to_owned)));
+    }
+    let name = slug(header);
+    // A remark in brackets, such as a date's format, is no part of the name.
+    let bare = slug(header.split(['(', '[']).next().unwrap_or(header));
+    Ok(match known(&name).or(known(&bare)).unwrap_or(&name) {
+        "agent" => Meaning::Agent,
+        "from" => Meaning::From,
+        "until" => Meaning::Until,
+        "date" => {
+            return Err(format!(
+                "column {header:?} could be any date; call it \"from\" if the row holds from then"
+            ));
+        }
+        ZONE_LABEL => Meaning::Zone(key(ZONE_LABEL)?),
+        rate @ ("tier-down" | "tier-up" | "required-down" | "required-up") => {
+            Meaning::Rate(key(rate)?, None)
+        }
+        other => Meaning::Text(key(other)?),
+    })
+}
+
+/// Takes the unit off a header such as `Down (Mbit/s)` or `download_mbps`.
+fn split_unit(header: &str) -> (&str, Option<&str>) {
+    let header = header.trim_end_matches([')', ']', ' ']);
+    let split = header.rsplit_once([' ', '_', '-', '(', '[', ',', '\n']);
+    let is_unit = |word: &str| {
+        ["bps", "/s", "bit", "bits"].iter().any(|end| word.to_lowercase().ends_with(end))
+    };
+    split
+        .filter(|(_, unit)| is_unit(unit))
+        .map_or((header, None), |(rest, unit)| (rest, Some(unit)))
+}
+
+/// The column's own name, however the words of a name for it are joined.
+fn known(slug: &str) -> Option<&'static str> {
+    let joined = |name: &str| name.replace('-', "");
+    NAMES
+        .iter()
+        .find(|names| names.iter().any(|name| joined(name) == joined(slug)))
+        .map(|names| names[0])
+}
+
+/// Lower-case words joined by dashes.
+fn slug(header: &str) -> String {
+    let header = header.to_lowercase();
+    let words =
+        header.split(|letter: char| !letter.is_alphanumeric()).filter(|word| !word.is_empty());
+    words.collect::<Vec<_>>().join("-")
+}

@@ -1,0 +1,191 @@
+//! What a roster adds to each line's history, and what that history says of any time.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use linegauge_schemas::Name;
+use linegauge_schemas::api::{RosterFact, RosterHistory};
+use linegauge_schemas::calendar::Zone;
+use linegauge_schemas::plan::{Labels, Problem, Problems, ZONE_LABEL, ZoneLookup};
+
+use super::{Row, unless};
+
+/// What the controller has about an agent, which need not have joined.
+#[derive(Debug, Clone, Default)]
+pub struct Known {
+    /// Its labels now, if it has joined.
+    pub labels: Option<Labels>,
+    /// Its history in the roster, in order of time.
+    pub facts: Vec<RosterFact>,
+}
+
+/// One label's values from each time on, where `None` is the beginning.
+type Timeline = BTreeMap<Option<Timestamp>, Option<String>>;
+
+/// Sets the labels that a history gives for a time.
+pub fn overlay(labels: &mut Labels, facts: &[RosterFact], time: Timestamp) {
+    for fact in facts.iter().take_while(|fact| fact.from.is_none_or(|from| from <= time)) {
+        match &fact.value {
+            Some(value) => labels.insert(fact.label.clone(), value.clone()),
+            None => labels.remove(&fact.label),
+        };
+    }
+}
+
+/// The histories that the rows change. With `replace`, the rows are all that is true of the labels
+/// that they give for their agents; without it, they may only add.
+pub fn changes(
+    rows: &[Row],
+    fleet: &BTreeMap<Name, Known>,
+    replace: bool,
+    zones: ZoneLookup<'_>,
+    now: Timestamp,
+) -> Result<Vec<RosterHistory>, Problems> {
+    let mut by_agent = BTreeMap::<&Name, Vec<&Row>>::new();
+    rows.iter().for_each(|row| by_agent.entry(&row.agent).or_default().push(row));
+    let joined = fleet.iter().filter(|(_, known)| known.labels.is_some());
+    let lookalikes: BTreeMap<_, _> = joined.map(|(name, _)| (likeness(name), name)).collect();
+
+    let (mut changes, mut problems, stranger) = (Vec::new(), Vec::new(), Known::default());
+    for (agent, rows) in by_agent {
+        let known = fleet.get(agent).unwrap_or(&stranger);
+        if let Some(meant) = lookalikes.get(&likeness(agent)).filter(|_| known.labels.is_none()) {
+            let message = format!(
+                "no agent is named {agent:?}, but one is named {meant:?}; a spreadsheet keeps leading zeros and case in a column that is formatted as text"
+            );
+            problems.push(Problem { line: rows[0].number, message });
+            continue;
+        }
+        match merge(&rows, known, replace, &zone_of(&rows, known, zones), now) {
+            Ok(facts) if facts == known.facts => {}
+            Ok(facts) => changes.push(RosterHistory { agent: agent.clone(), facts }),
+            Err(problem) => problems.push(problem),
+        }
+    }
+    unless(problems, changes)
+}
+
+fn likeness(name: &Name) -> String {
+    name.as_str().trim_start_matches('0').to_lowercase()
+}
+
+/// The zone in which an agent's dates begin.
+fn zone_of(rows: &[&Row], known: &Known, zones: ZoneLookup<'_>) -> Zone {
+    let given = rows.iter().rev().find_map(|row| row.labels.get(ZONE_LABEL));
+    let stored = known.facts.iter().rfind(|fact| fact.label.as_str() == ZONE_LABEL);
+    let name = given
+        .or(stored.and_then(|fact| fact.value.as_ref()))
+        .or(known.labels.as_ref().and_then(|labels| labels.get(ZONE_LABEL)));
+    name.and_then(|name| zones(name)).unwrap_or_else(Zone::utc)
+}
+
+fn merge(
+    rows: &[&Row],
+    known: &Known,
+    replace: bool,
+    zone: &Zone,
+    now: Timestamp,
+) -> Result<Vec<RosterFact>, Problem> {
+    let mut timelines = BTreeMap::<Name, Timeline>::new();
+    for fact in &known.facts {
+        timelines.entry(fact.label.clone()).or_default().insert(fact.from, fact.value.clone());
+    }
+    let mut labels: Vec<&Name> = rows.iter().flat_map(|row| row.labels.keys()).collect();
+    labels.sort();
+    labels.dedup();
+    for label in labels {
+        let timeline = timelines.entry(label.clone()).or_default();
+        if replace {
+            timeline.clear();
+        }
+        add(timeline, label, &stretches(rows, label, zone)?, now)?;
+    }
+    let facts = timelines.into_iter().flat_map(|(label, timeline)| {
+        timeline.into_iter().map(move |(from, value)| RosterFact {
+            label: label.clone(),
+            from,
+            value,
+        })
+    });
+    let mut facts: Vec<_> = facts.collect();
+    facts.sort_by_key(|fact| fact.from);
+    Ok(facts)
+}
+
+/// One row's word on one label.
+struct Stretch<'a> {
+    row: &'a Row,
+    from: Option<Timestamp>,
+    until: Option<Timestamp>,
+    value: &'a String,
+}
+
+/// What the rows say of a label, in order of time.
+fn stretches<'a>(rows: &[&'a Row], label: &Name, zone: &Zone) -> Result<Vec<Stretch<'a>>, Problem> {
+    let mut stretches = Vec::new();
+    for (row, value) in rows.iter().filter_map(|row| Some((*row, row.labels.get(label)?))) {
+        let problem = |message: &str| Problem { line: row.number, message: message.to_owned() };
+        let from = row
+            .from
+            .map(|from| from.start(zone).ok_or_else(|| problem("its first day is out of range")))
+            .transpose()?;
+        // The year 9999 is how databases say "for ever".
+        let until = row.until.and_then(|until| until.end(zone));
+        if until.is_some() && until <= from {
+            return Err(problem("it ends before it begins"));
+        }
+        stretches.push(Stretch { row, from, until, value });
+    }
+    stretches.sort_by_key(|stretch| stretch.from);
+    match stretches
+        .windows(2)
+        .find(|pair| pair[0].from == pair[1].from && pair[0].value != pair[1].value)
+    {
+        Some([first, second]) => Err(Problem {
+            line: second.row.number,
+            message: format!(
+                "row {} gives {} another {label} from the same date; say from when each holds, in a column \"from\"",
+                first.row.number, first.row.agent
+            ),
+        }),
+        _ => Ok(stretches),
+    }
+}
+
+/// A value with no date holds from the beginning if it is the first, and otherwise from now.
+fn add(
+    timeline: &mut Timeline,
+    label: &Name,
+    stretches: &[Stretch<'_>],
+    now: Timestamp,
+) -> Result<(), Problem> {
+    let value_at = |timeline: &Timeline, time| {
+        timeline.range(..=time).next_back().and_then(|(_, value)| value.clone())
+    };
+    let is_snapshot = !timeline.is_empty()
+        && stretches.iter().all(|each| each.from.is_none() && each.until.is_none());
+    for (index, Stretch { row, from, until, value }) in stretches.iter().enumerate() {
+        let (from, value) = (if is_snapshot { Some(now) } else { *from }, Some((*value).clone()));
+        if is_snapshot && value_at(timeline, from) == value {
+            continue;
+        }
+        if let Some(Some(stored)) =
+            timeline.insert(from, value.clone()).filter(|stored| *stored != value && !is_snapshot)
+        {
+            let message = format!(
+                "{} has {label} {stored:?} from that date already; give the date of the change, or --replace to correct its history",
+                row.agent
+            );
+            return Err(Problem { line: row.number, message });
+        }
+        let next = stretches.get(index + 1).and_then(|next| next.from);
+        let is_followed = |end: &Timestamp| {
+            next.is_some_and(|next| next <= *end)
+                || timeline.range(from..=Some(*end)).nth(1).is_some()
+        };
+        if let Some(end) = until.filter(|end| !is_followed(end)) {
+            timeline.insert(Some(end), None);
+        }
+    }
+    Ok(())
+}

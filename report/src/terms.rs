@@ -1,0 +1,120 @@
+//! The terms of a report: what was asked for, filled in from a profile.
+
+use std::ops::Range;
+
+use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::Name;
+use linegauge_schemas::api::{LabelFilter, Profile, ReportQuery, Selection};
+use linegauge_schemas::calendar::Window;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+const USUAL_PERIOD: SignedDuration = SignedDuration::from_hours(30 * 24);
+const OPERATIONS_PERIOD: SignedDuration = SignedDuration::from_hours(7 * 24);
+
+/// What a report covers, and how it is cut.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Terms {
+    /// The rules that it is modelled on.
+    pub profile: Option<Profile>,
+    /// The first nominal time.
+    #[schemars(with = "String")]
+    pub from: Timestamp,
+    /// The time before which it ends.
+    #[schemars(with = "String")]
+    pub to: Timestamp,
+    /// The one agent, if not all.
+    pub agent: Option<Name>,
+    /// The one plan, if not all.
+    pub plan: Option<Name>,
+    /// What the lines must have.
+    pub labels: Vec<LabelFilter>,
+    /// What the groups differ in.
+    pub by: Vec<Name>,
+    /// The local hours that count, if not all.
+    #[schemars(with = "Option<String>")]
+    #[serde(with = "linegauge_schemas::text::optional")]
+    pub window: Option<Window>,
+    /// The local hours that are the peak.
+    #[schemars(with = "String")]
+    #[serde(serialize_with = "spell", deserialize_with = "read")]
+    pub peak: Window,
+    /// A figure from fewer lines is marked as thin.
+    pub min_lines: u32,
+}
+
+struct Preset {
+    by: &'static [&'static str],
+    window: Option<&'static str>,
+    peak: &'static str,
+    min_lines: u32,
+}
+
+impl Preset {
+    fn of(profile: Option<Profile>) -> Self {
+        let usual = Self { by: &["isp", "tier"], window: None, peak: "19:00-23:00", min_lines: 30 };
+        let evening = "18:00-24:00";
+        match profile {
+            Some(Profile::Caf | Profile::Bead) => Self {
+                by: &["isp", "region", "tier"],
+                window: Some(evening),
+                peak: evening,
+                min_lines: 5,
+            },
+            Some(Profile::Operations) => {
+                Self { by: &["region", "technology"], min_lines: 5, ..usual }
+            }
+            _ => usual,
+        }
+    }
+}
+
+impl Terms {
+    /// Fills in what a request leaves out. The error says why it makes no sense.
+    pub fn new(selection: &Selection, query: &ReportQuery, now: Timestamp) -> Result<Self, String> {
+        let preset = Preset::of(query.profile);
+        let window = |text: &str| text.parse::<Window>().expect("a profile's hours are valid");
+        let name = |text: &&str| text.parse().expect("a profile's labels are valid");
+        let length = if query.profile == Some(Profile::Operations) {
+            OPERATIONS_PERIOD
+        } else {
+            USUAL_PERIOD
+        };
+        let to = selection.to.unwrap_or(Timestamp::constant(now.as_second(), 0));
+        let from = selection.from.unwrap_or(to.checked_sub(length).unwrap_or(Timestamp::MIN));
+        if from >= to {
+            return Err(format!("the period from {from} to {to} is empty"));
+        }
+        let mut by = if query.by.is_empty() {
+            preset.by.iter().map(name).collect()
+        } else {
+            query.by.clone()
+        };
+        by.retain(|key| key.as_str() != "all");
+        Ok(Self {
+            profile: query.profile,
+            from,
+            to,
+            agent: selection.agent.clone(),
+            plan: selection.plan.clone(),
+            labels: selection.label.clone(),
+            by,
+            window: query.window.clone().or(preset.window.map(window)),
+            peak: query.peak.clone().unwrap_or_else(|| window(preset.peak)),
+            min_lines: query.min_lines.unwrap_or(preset.min_lines),
+        })
+    }
+
+    /// The nominal times that it covers.
+    pub fn period(&self) -> Range<Timestamp> {
+        self.from..self.to
+    }
+}
+
+fn spell<S: serde::Serializer>(window: &Window, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(window)
+}
+
+fn read<'de, D: serde::Deserializer<'de>>(source: D) -> Result<Window, D::Error> {
+    String::deserialize(source)?.parse().map_err(serde::de::Error::custom)
+}

@@ -1,0 +1,84 @@
+//! Reweighting one line's results to its planned slots.
+//!
+//! Slots are sorted into strata by local hour and kind of day. The results of a stratum stand in
+//! equally for its unknown slots, and a stratum with no result borrows from the most alike.
+
+use std::collections::BTreeMap;
+
+/// Slots that are taken to be alike.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Stratum {
+    pub(crate) hour: u8,
+    pub(crate) is_weekend: bool,
+    pub(crate) is_peak: bool,
+}
+
+impl Stratum {
+    /// The peak's edge matters most, since the hour before it is no guide to the hour after.
+    fn unlikeness(self, other: Self) -> (bool, u8, bool) {
+        let hours = self.hour.abs_diff(other.hour);
+        (self.is_peak != other.is_peak, hours.min(24 - hours), self.is_weekend != other.is_weekend)
+    }
+}
+
+pub(crate) struct Weights {
+    /// For how many slots each result of a stratum stands, itself included.
+    of_stratum: BTreeMap<Stratum, f64>,
+    /// The slots for which only other hours stand, or nothing.
+    pub(crate) borrowed: u64,
+}
+
+impl Weights {
+    /// From each planned slot's stratum, and whether its value is known.
+    pub(crate) fn new(slots: impl Iterator<Item = (Stratum, bool)>) -> Self {
+        let (mut known, mut unknown) = (BTreeMap::new(), BTreeMap::new());
+        for (stratum, is_known) in slots {
+            let counts = if is_known { &mut known } else { &mut unknown };
+            *counts.entry(stratum).or_insert(0_u64) += 1;
+        }
+        let mut weights =
+            Self { of_stratum: known.keys().map(|stratum| (*stratum, 1.0)).collect(), borrowed: 0 };
+        for (stratum, gaps) in unknown {
+            let least = known.keys().map(|other| stratum.unlikeness(*other)).min();
+            let donors =
+                known.iter().filter(|(other, _)| Some(stratum.unlikeness(**other)) == least);
+            let results: u64 = donors.clone().map(|(_, count)| count).sum();
+            for (donor, _) in donors {
+                *weights.of_stratum.entry(*donor).or_default() += gaps as f64 / results as f64;
+            }
+            if !matches!(least, Some((false, 0, _))) {
+                weights.borrowed += gaps;
+            }
+        }
+        weights
+    }
+
+    /// The weight of a result in a stratum that has one.
+    pub(crate) fn of(&self, stratum: Stratum) -> f64 {
+        self.of_stratum[&stratum]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(hour: u8) -> Stratum {
+        Stratum { hour, is_weekend: false, is_peak: (19..23).contains(&hour) }
+    }
+
+    #[test]
+    fn results_stand_in_for_the_gaps_of_their_own_hour() {
+        let slots = [(4, true), (4, true), (4, false), (20, true), (20, false), (20, false)];
+        let weights = Weights::new(slots.into_iter().map(|(hour, is_known)| (at(hour), is_known)));
+        assert_eq!((weights.of(at(4)), weights.of(at(20)), weights.borrowed), (1.5, 3.0, 0));
+    }
+
+    #[test]
+    fn an_hour_with_no_result_borrows_from_its_own_side_of_the_peak_and_across_midnight() {
+        let slots = [(18, true), (19, false), (22, true), (23, false), (1, true)];
+        let weights = Weights::new(slots.into_iter().map(|(hour, is_known)| (at(hour), is_known)));
+        assert_eq!([18, 22, 1].map(|hour| weights.of(at(hour))), [1.0, 2.0, 2.0]);
+        assert_eq!(weights.borrowed, 2);
+    }
+}

@@ -1,0 +1,158 @@
+//! The figures, their bounds and their verdicts.
+
+use linegauge_report::{Layer, Verdict, render};
+use proptest::prelude::*;
+
+use super::*;
+
+#[test]
+fn each_line_counts_equally_however_many_tests_it_ran() {
+    let mut slots: Vec<_> = (0..100).map(|hour| measured("eager", hour, 90.0)).collect();
+    slots.extend([measured("quiet-1", 3, 30.0), measured("quiet-2", 3, 60.0)]);
+    let report = report(&slots);
+    assert_eq!(range(figure(&report, "mean_rate"), 1e-6), [Some(60.0); 3]);
+    assert_eq!(range(figure(&report, "share_of_advertised"), 100.0), [Some(60.0); 3]);
+    assert!(figure(&report, "median_rate").thin);
+}
+
+#[test]
+fn skipped_evenings_are_weighted_back_in_and_their_traffic_lifts_the_worst_case() {
+    let evening =
+        |day: i64| if day == 0 { measured("a", 20, 40.0) } else { busy("a", 24 * day + 20, 10.0) };
+    let slots: Vec<_> =
+        (0..4).flat_map(|day| [measured("a", 24 * day + 4, 100.0), evening(day)]).collect();
+    let report = report(&slots);
+    let mean = figure(&report, "mean_rate");
+    assert_eq!((mean.plain, range(mean, 1e-6)), (Some(88e6), [Some(58.6), Some(70.0), None]));
+    assert_eq!(range(figure(&report, "peak_over_off_peak"), 100.0)[1], Some(40.0));
+    let hours = &report.sections[0].coverage.hours;
+    assert_eq!((hours[4].measured, hours[20].measured, hours[20].skipped), (4, 1, 3));
+}
+
+#[test]
+fn the_consistent_rate_is_the_20th_percentile_of_the_lines_20th_percentiles_in_the_peak() {
+    let line = |number: i64| {
+        let name = format!("line-{number}");
+        let peak =
+            (0..4).map(move |step| measured(&name, 19 + step, (10 * number + 10 * step) as f64));
+        peak.chain([measured(&format!("line-{number}"), 23, 1.0)])
+    };
+    // The lines' own are 16, 26 and 36.
+    let report = report(&(1..=3).flat_map(line).collect::<Vec<_>>());
+    assert_eq!(range(figure(&report, "consistent_rate"), 1e-6), [Some(20.0); 3]);
+}
+
+#[test]
+fn layers_and_tiers_are_never_mixed_and_tests_on_demand_are_left_out() {
+    let mut demanded = measured("a", 2, 1.0);
+    demanded.0.trigger = Some(linegauge_schemas::record::Trigger::OnDemand);
+    let report = report(&[
+        measured("a", 1, 90.0),
+        result("a", 1, "tcp", json!({ "throughput_bps": 85e6 })),
+        demanded,
+        measured("a", 3, 250.0).label("tier-down", "500 Mbit/s"),
+    ]);
+    let found: Vec<_> = report
+        .sections
+        .iter()
+        .map(|section| {
+            let share = section.figures.iter().find(|figure| figure.name == "share_of_advertised");
+            (section.series.layer.unwrap(), share.unwrap().estimate.unwrap())
+        })
+        .collect();
+    assert_eq!(found, [(Layer::Ip, 0.9), (Layer::Ip, 0.5), (Layer::Tcp, 0.85)]);
+}
+
+#[test]
+fn a_failure_or_an_untrusted_result_is_never_a_value() {
+    let mut limited = measured("a", 2, 30.0).because(Reason::HostLimited);
+    limited.0.outcome = Outcome::Inconclusive;
+    let report =
+        report(&[slot("a", 1, "capacity", Outcome::Failed).because(Reason::LineDown), limited]);
+    assert_eq!(range(figure(&report, "mean_rate"), 1e-6), [Some(15.0), None, None]);
+}
+
+#[test]
+fn a_verdict_is_given_only_where_the_gaps_could_not_change_it() {
+    let verdict = |good: i64, bad: i64, seen: f64| {
+        let slots = (0..10).map(|number| match 24 * number + 19 {
+            hour if number < good => measured("a", hour, 80.0),
+            hour if number < good + bad => measured("a", hour, 79.0),
+            hour => busy("a", hour, seen),
+        });
+        let query = ReportQuery { profile: Some(Profile::Caf), ..ReportQuery::default() };
+        let report = report_with(query, &slots.collect::<Vec<_>>());
+        figure(&report, "tests_at_required_rate").compliance.unwrap().verdict
+    };
+    assert_eq!(
+        [
+            verdict(8, 2, 0.0),
+            verdict(8, 0, 1.0),
+            verdict(7, 0, 1.0),
+            verdict(1, 2, 1.0),
+            verdict(2, 0, 85.0),
+            verdict(7, 3, 0.0)
+        ],
+        [
+            Verdict::Pass,
+            Verdict::Pass,
+            Verdict::CannotTell,
+            Verdict::CannotTell,
+            Verdict::Pass,
+            Verdict::Fail
+        ]
+    );
+}
+
+#[test]
+fn a_lost_probe_counts_against_a_line_under_bead_and_not_under_caf() {
+    let probes = json!({ "sent": 100, "lost": 10, "loss_ratio": 0.1, "within_ms": { "100": 90 } });
+    let verdict = |profile| {
+        let query = ReportQuery { profile: Some(profile), ..ReportQuery::default() };
+        let report = report_with(query, &[result("a", 19, "latency", probes.clone())]);
+        report.sections[0].figures[0].compliance.unwrap().verdict
+    };
+    assert_eq!([Profile::Caf, Profile::Bead].map(verdict), [Verdict::Pass, Verdict::Fail]);
+}
+
+#[test]
+fn a_window_is_read_on_the_lines_own_clock_and_may_cross_midnight() {
+    let slots: Vec<_> = (0..24 * 7).map(|hour| measured("a", hour, hour as f64)).collect();
+    let query = ReportQuery { window: "tue 23:00-01:00".parse().ok(), ..ReportQuery::default() };
+    assert_eq!(range(figure(&report_with(query, &slots), "mean_rate"), 1e-6), [Some(47.5); 3]);
+}
+
+#[test]
+fn a_label_stays_text_on_the_page_and_in_a_cell() {
+    let report = report(&[measured("a", 1, 50.0).label("isp", "=1+1<script>")]);
+    let page = render::page(&report).unwrap();
+    assert!(
+        page.contains("=1+1&#60;script") && !page.contains("<script") && !page.contains("http://")
+    );
+    assert!(String::from_utf8(render::csv(&report)).unwrap().contains("\r\n'=1+1<script>,100,"));
+}
+
+proptest! {
+    #[test]
+    fn the_bounds_hold_whatever_the_gaps_hid(
+        lines in prop::collection::vec(prop::collection::vec((1.0..200.0, 0..3, 0.0..1.0), 1..60), 1..6)
+    ) {
+        let (mut whole, mut seen) = (Vec::new(), Vec::new());
+        for (agent, slots) in ["a", "b", "c", "d", "e"].into_iter().zip(lines) {
+            for (hour, (rate, fate, used)) in (15..).zip(slots) {
+                whole.push(measured(agent, hour, rate));
+                seen.push(match fate {
+                    0 => measured(agent, hour, rate),
+                    1 => busy(agent, hour, rate * used),
+                    _ => slot(agent, hour, "capacity", Outcome::Unreported),
+                });
+            }
+        }
+        let (whole, seen) = (report(&whole), report(&seen));
+        for truth in &whole.sections[0].figures {
+            let (value, found) = (truth.estimate.unwrap(), figure(&seen, &truth.name));
+            prop_assert!(found.worst.unwrap() <= value * 1.000_001, "{found:?} {value}");
+            prop_assert!(found.best.is_none_or(|best| best >= value * 0.999_999), "{found:?} {value}");
+        }
+    }
+}

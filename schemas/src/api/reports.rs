@@ -1,0 +1,165 @@
+//! Requests for reports and exports.
+
+use std::fmt;
+use std::str::FromStr;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::Name;
+use crate::calendar::Window;
+use crate::methods::Method;
+use crate::text::{self, InvalidValue, invalid, written_as_text};
+
+/// Which slots a report or an export is of.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+#[serde(default)]
+pub struct Selection {
+    /// Only slots from this time on: a date in UTC, or a time such as 2026-03-02T00:00:00-05:00.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = text::parse_time))]
+    #[serde(deserialize_with = "text::optional_time")]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    pub from: Option<Timestamp>,
+    /// Only slots before this time.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = text::parse_time))]
+    #[serde(deserialize_with = "text::optional_time")]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    pub to: Option<Timestamp>,
+    /// Only this agent.
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub agent: Option<Name>,
+    /// Only this plan.
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub plan: Option<Name>,
+    /// Only slots of lines that had this label at the time; may be repeated.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "KEY=VALUE"))]
+    pub label: Vec<LabelFilter>,
+}
+
+/// A label and its value, written `isp=Acme`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct LabelFilter {
+    /// The label.
+    pub key: Name,
+    /// Its value.
+    pub value: String,
+}
+
+impl FromStr for LabelFilter {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        let (key, value) =
+            text.split_once('=').ok_or_else(|| invalid!("write it like country=gb"))?;
+        Ok(Self { key: key.trim().parse()?, value: value.trim().to_owned() })
+    }
+}
+
+impl fmt::Display for LabelFilter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}={}", self.key, self.value)
+    }
+}
+
+written_as_text!(LabelFilter, { "type": "string", "examples": ["isp=Acme"] });
+
+/// How a report is to be cut.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+#[serde(default)]
+pub struct ReportQuery {
+    /// Take the groups, hours and rules of a programme.
+    #[cfg_attr(feature = "clap", arg(long, value_enum))]
+    pub profile: Option<Profile>,
+    /// Group by these labels, or by agent, plan, schedule, tier, hour, day, week or month; "all" is
+    /// one group. Default: isp and tier.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "KEY,...", value_delimiter = ','))]
+    pub by: Vec<Name>,
+    /// Only these hours of each line's own clock, such as "mon-fri 19:00-23:00".
+    #[cfg_attr(feature = "clap", arg(long, value_name = "HOURS"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<String>"))]
+    #[serde(with = "text::optional")]
+    pub window: Option<Window>,
+    /// The hours that are the peak. Default: 19:00-23:00.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "HOURS"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<String>"))]
+    #[serde(with = "text::optional")]
+    pub peak: Option<Window>,
+    /// Mark a figure from fewer lines as thin. Default: 30.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N"))]
+    pub min_lines: Option<u32>,
+    /// The form of the report.
+    #[cfg_attr(feature = "clap", arg(skip))]
+    pub format: ReportFormat,
+}
+
+/// A programme that a report can be modelled on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Profile {
+    /// The FCC's Measuring Broadband America.
+    Fcc,
+    /// The FCC's CAF performance testing.
+    Caf,
+    /// NTIA's BEAD performance testing.
+    Bead,
+    /// An operations centre's last week.
+    Operations,
+}
+
+/// The form of a report.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum ReportFormat {
+    /// One JSON object.
+    #[default]
+    Json,
+    /// A row for each figure.
+    Csv,
+    /// A page with charts.
+    Html,
+}
+
+/// How the ledger is to be exported.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+pub struct ExportQuery {
+    /// The file's format.
+    #[cfg_attr(feature = "clap", arg(long, value_enum, value_name = "NAME"))]
+    pub format: ExportFormat,
+    /// Only this method. For usac-speed it is tcp, or capacity if no plan has ever had a TCP test.
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub method: Option<Method>,
+    /// For open data: give pseudonyms, and leave out addresses, identifiers and household traffic.
+    #[cfg_attr(feature = "clap", arg(long))]
+    #[serde(default)]
+    pub pseudonymous: bool,
+}
+
+/// The format of an export.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ExportFormat {
+    /// Each record with its line's labels, one a line.
+    Jsonl,
+    /// A row for each slot, with the headline results.
+    Csv,
+    /// Modelled on USAC's upload of speed tests.
+    UsacSpeed,
+    /// Modelled on USAC's upload of latency tests.
+    UsacLatency,
+    /// The input of RFC 8194's report operation, in JSON.
+    Rfc8194,
+}

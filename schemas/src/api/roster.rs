@@ -1,0 +1,102 @@
+//! Importing a roster, and listing what it holds.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::Name;
+
+/// The largest roster file.
+pub const MAX_ROSTER_BYTES: usize = 32 * 1024 * 1024;
+
+/// How to read a roster.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+#[serde(default)]
+pub struct RosterQuery {
+    /// The order of dates such as 01/03/2026, where the file does not show it.
+    #[cfg_attr(feature = "clap", arg(long, value_enum))]
+    pub dates: Option<DateOrder>,
+    /// The decimal mark of numbers such as 1,500, where the file does not show it.
+    #[cfg_attr(feature = "clap", arg(long, value_enum))]
+    pub decimal: Option<DecimalMark>,
+    /// Correct mistakes: forget what earlier files said in these columns of these agents.
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub replace: bool,
+    /// Say what would change, and change nothing.
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub dry_run: bool,
+}
+
+/// The order of a date's parts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+#[serde(rename_all = "lowercase")]
+pub enum DateOrder {
+    /// Day, month, year.
+    Dmy,
+    /// Month, day, year.
+    Mdy,
+}
+
+/// What comes before a number's fraction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+#[serde(rename_all = "lowercase")]
+pub enum DecimalMark {
+    /// 2.5
+    Point,
+    /// 2,5
+    Comma,
+}
+
+/// The answer to an import.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+pub struct RosterImported {
+    /// What each column was taken for.
+    pub columns: Vec<RosterColumn>,
+    /// The rows that were read.
+    pub rows: usize,
+    /// The agents that they name.
+    pub agents: usize,
+    /// How many of those have a new history, or would have.
+    pub changed: usize,
+    /// Those that have not joined. Their rows wait for them.
+    pub not_joined: Vec<Name>,
+}
+
+/// A column of a roster.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+pub struct RosterColumn {
+    /// Its header in the file.
+    pub header: String,
+    /// `agent`, `from`, `until`, or the label that it gives.
+    pub meaning: String,
+}
+
+/// A label's value from some time on.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+pub struct RosterFact {
+    /// The label.
+    pub label: Name,
+    /// From when; null is from the beginning.
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    pub from: Option<Timestamp>,
+    /// The value; null if the last one has ended.
+    pub value: Option<String>,
+}
+
+/// All that the roster says of one agent.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+pub struct RosterHistory {
+    /// The agent, which need not have joined.
+    pub agent: Name,
+    /// Its facts, in order of time.
+    pub facts: Vec<RosterFact>,
+}

@@ -1,0 +1,34 @@
+//! Opening the console for someone who is sitting at a desktop.
+
+use std::io::{IsTerminal, Write};
+use std::process::{Child, Command, Stdio};
+
+/// A process that waits to be told the address. It is started before the demo enters its user
+/// namespace, where a browser would take itself for root's and refuse to run.
+pub(super) struct Browser(Child);
+
+impl Browser {
+    pub(super) fn stand_by() -> Option<Self> {
+        let has_desktop =
+            ["DISPLAY", "WAYLAND_DISPLAY"].iter().any(|name| std::env::var_os(name).is_some());
+        if !has_desktop || !std::io::stderr().is_terminal() {
+            return None;
+        }
+        let mut shell = Command::new("sh");
+        shell.args(["-c", r#"read -r address && exec xdg-open "$address""#]);
+        shell
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()
+            .ok()
+            .map(Self)
+    }
+
+    /// The address is printed too, so a failure here loses nothing.
+    pub(super) fn open(mut self, address: &str) {
+        if let Some(mut input) = self.0.stdin.take() {
+            writeln!(input, "{address}").ok();
+        }
+    }
+}
