@@ -78,14 +78,19 @@ fn try_open(path: &Path, migrations: &[&str]) -> Result<Connection, Cause> {
         }
         OpenOptions::new().append(true).create(true).mode(0o600).open(path)?;
     }
-    let mut connection = Connection::open(path)?;
-    connection.busy_timeout(LOCK_PATIENCE)?;
-    connection.set_transaction_behavior(TransactionBehavior::Immediate);
+    let connect = || {
+        let mut connection = Connection::open(path)?;
+        connection.set_transaction_behavior(TransactionBehavior::Immediate);
+        connection.busy_timeout(LOCK_PATIENCE).map(|()| connection)
+    };
+    let mut connection = connect()?;
 
     // Write-ahead logging needs shared memory maps, which JFFS2 lacks.
     let logged =
         connection.pragma_update(None, "journal_mode", "wal").and_then(|()| version(&connection));
     if logged.is_err() {
+        // Only a connection that is exclusive from its first read can use a log without them.
+        connection = connect()?;
         connection.pragma_update(None, "locking_mode", "exclusive")?;
         connection.pragma_update(None, "journal_mode", "truncate")?;
         connection.pragma_update(None, "locking_mode", "normal")?;
