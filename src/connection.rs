@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::Args;
 use linegauge_client::{Client, Error};
+use linegauge_controller::{Storage, local_access};
 use linegauge_schemas::Token;
 use linegauge_terminal::{TokenParser, bad_input};
 
@@ -20,6 +21,24 @@ pub(crate) struct Connection {
     /// The controller's address, if not the one in the token.
     #[arg(long, global = true, value_parser = https_url)]
     url: Option<String>,
+    /// A cluster's PostgreSQL, in place of --data: postgres://user:password@host/database.
+    #[arg(
+        long,
+        global = true,
+        value_name = "URL",
+        env = "LINEGAUGE_REGISTRY_URL",
+        hide_env_values = true
+    )]
+    registry_url: Option<String>,
+    /// Its ClickHouse: http://user:password@host-1:8123,host-2:8123/database?cluster=name.
+    #[arg(
+        long,
+        global = true,
+        value_name = "URL",
+        env = "LINEGAUGE_RECORDS_URL",
+        hide_env_values = true
+    )]
+    records_url: Option<String>,
 }
 
 impl Connection {
@@ -30,11 +49,31 @@ impl Connection {
             .ok_or_else(|| bad_input("name the controller's folder, with --data DIR"))
     }
 
+    pub(crate) fn cluster(&self) -> Result<Storage> {
+        match self.registry_url.clone().zip(self.records_url.clone()) {
+            Some((registry, records)) => Ok(Storage::Cluster { registry, records }),
+            None => Err(bad_input("a cluster needs both --registry-url and --records-url")),
+        }
+    }
+
+    /// The folder or the cluster.
+    pub(crate) fn storage(&self) -> Result<Storage> {
+        match (&self.data, self.names_a_cluster()) {
+            (Some(_), true) => Err(bad_input("give --data or a cluster's URLs, not both")),
+            (None, true) => self.cluster(),
+            (_, false) => Ok(self.folder()?.into()),
+        }
+    }
+
+    fn names_a_cluster(&self) -> bool {
+        self.registry_url.is_some() || self.records_url.is_some()
+    }
+
     pub(crate) async fn client(&self) -> Result<Client> {
         let token = match (&self.data, &self.token, &self.url) {
             (Some(_), _, Some(_)) => return Err(bad_input("give --data or --url, not both")),
             (Some(folder), ..) if linegauge_controller::has_data(folder) => {
-                linegauge_controller::local_access(folder).await?
+                local_access(self.storage()?).await?
             }
             (Some(folder), ..) => {
                 let folder = folder.display();
@@ -45,6 +84,7 @@ impl Connection {
             (None, Some(token), url) => {
                 Token { url: url.as_ref().unwrap_or(&token.url).clone(), ..token.clone() }
             }
+            (None, None, None) if self.names_a_cluster() => local_access(self.cluster()?).await?,
             (None, None, _) => {
                 return Err(bad_input(
                     "say which controller: --data DIR on its machine, or --token TOKEN from elsewhere",

@@ -80,6 +80,8 @@ enum Command {
         /// The folder that `backup` made.
         backup: PathBuf,
     },
+    /// Copy a stopped controller's --data folder into a cluster, and check the counts.
+    Migrate,
     /// Print a JSON Schema, or the OpenAPI description of the HTTP API.
     Schema {
         /// Of which format.
@@ -127,6 +129,9 @@ async fn run(command: Command, connection: &Connection, json: bool) -> Result<()
         Command::Audit => trust::audit(&client().await?, json).await,
         Command::Backup { backup } => backup::back_up(connection.folder()?, &backup).await,
         Command::Restore { backup } => backup::restore(&backup, connection.folder()?).await,
+        Command::Migrate => {
+            backup::migrate(connection.folder()?, &connection.cluster()?, json).await
+        }
         Command::Schema { format } => print_schema(format),
     }
 }

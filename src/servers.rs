@@ -20,7 +20,7 @@ pub(crate) struct Serve {
     /// Where agents and operators connect, over TLS.
     #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:8443")]
     listen: SocketAddr,
-    /// Where Prometheus finds /metrics, without TLS.
+    /// Where Prometheus finds /metrics, without TLS. It has /healthz and /readyz too.
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9464")]
     metrics_listen: SocketAddr,
     /// Serve the console here too, without TLS, for a reverse proxy or a browser on this machine.
@@ -41,6 +41,9 @@ pub(crate) struct Serve {
     /// Remove records once they are this old, such as 400d. Default: keep them for ever.
     #[arg(long, value_name = "TIME", value_parser = retention)]
     retention: Option<Duration>,
+    /// When told to stop, go on serving for this long, with /readyz failing.
+    #[arg(long, value_name = "TIME", default_value = "0")]
+    drain: Interval,
     #[command(flatten)]
     limits: linegauge_controller::Limits,
     #[command(flatten)]
@@ -50,13 +53,14 @@ pub(crate) struct Serve {
 impl Serve {
     pub(crate) async fn run(self, connection: &Connection) -> Result<()> {
         let stop = stop_signal()?;
-        let mut options = linegauge_controller::Options::new(connection.folder()?.to_owned());
+        let mut options = linegauge_controller::Options::new(connection.storage()?);
         options.listen = self.listen;
         options.metrics_listen = self.metrics_listen;
         options.public_url = self.public_url;
         options.certificate = self.tls_cert.zip(self.tls_key);
         options.pull_every = self.pull_every.get();
         options.retention = self.retention;
+        options.drain = self.drain.get();
         options.console_listen = self.console_listen;
         options.metric_limits = self.metric_limits;
         options.limits = self.limits;

@@ -148,8 +148,13 @@ impl Client {
 
     /// Delivers records, compressed.
     pub async fn push(&self, batch: &Batch) -> Result<Receipt, Error> {
+        self.push_json(&serde_json::to_vec(batch)?).await
+    }
+
+    /// The same for a batch that is JSON already.
+    pub async fn push_json(&self, batch: &[u8]) -> Result<Receipt, Error> {
         let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
-        let packed = packer.write_all(&serde_json::to_vec(batch)?).and_then(|()| packer.finish());
+        let packed = packer.write_all(batch).and_then(|()| packer.finish());
         let request = self
             .request(Method::POST, route::RECORDS)
             .header(header::CONTENT_TYPE, "application/json")

@@ -8,21 +8,20 @@ use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 use linegauge_schemas::api::Action;
 
-use crate::storage::sqlite::{SqliteRecords, SqliteRegistry};
-use crate::storage::{Audit, Settings, setting};
-use crate::{LOCAL_ACTOR, RECORDS_FILE, REGISTRY_FILE, has_data, tls};
+use crate::storage::{RECORDS_FILE, REGISTRY_FILE, Registry, SqliteRecords, setting};
+use crate::{LOCAL_ACTOR, has_data, tls};
 
 /// Copies all that a controller keeps into a folder that is new or empty.
 pub async fn back_up(data: &Path, backup: &Path) -> Result<()> {
     copy(data, backup, async |_| Ok(())).await?;
-    let registry = SqliteRegistry::open(Some(&data.join(REGISTRY_FILE)))?;
+    let registry = Registry::in_sqlite(Some(&data.join(REGISTRY_FILE)))?;
     registry.add_action(action(format!("made a backup in {}", backup.display()))).await
 }
 
 /// Fills a folder that is new or empty from a backup. Agents will notice, and send again the
 /// records that they still have.
 pub async fn restore(backup: &Path, data: &Path) -> Result<()> {
-    let mark = async |registry: &SqliteRegistry| {
+    let mark = async |registry: &Registry| {
         registry.put_setting(setting::RESTORED, Timestamp::now().to_string()).await?;
         registry.add_action(action(format!("restored the backup in {}", backup.display()))).await
     };
@@ -34,7 +33,7 @@ pub async fn restore(backup: &Path, data: &Path) -> Result<()> {
 async fn copy(
     from: &Path,
     to: &Path,
-    amend: impl AsyncFnOnce(&SqliteRegistry) -> Result<()>,
+    amend: impl AsyncFnOnce(&Registry) -> Result<()>,
 ) -> Result<()> {
     ensure!(
         has_data(from) && from.join(RECORDS_FILE).exists(),
@@ -52,14 +51,17 @@ async fn copy(
         fs::copy(from.join(name), to.join(name))?;
         File::open(to.join(name))?.sync_all()?;
     }
-    SqliteRecords::open(Some(&from.join(RECORDS_FILE)))?.copy_to(&to.join(RECORDS_FILE)).await?;
+    SqliteRecords::open(Some(&from.join(RECORDS_FILE)))
+        .await?
+        .copy_to(&to.join(RECORDS_FILE))
+        .await?;
     let unfinished = to.join(REGISTRY_FILE).with_added_extension("new");
-    SqliteRegistry::open(Some(&from.join(REGISTRY_FILE)))?.copy_to(&unfinished).await?;
-    amend(&SqliteRegistry::open(Some(&unfinished))?).await?;
+    Registry::in_sqlite(Some(&from.join(REGISTRY_FILE)))?.copy_to(&unfinished).await?;
+    amend(&Registry::in_sqlite(Some(&unfinished))?).await?;
     fs::rename(unfinished, to.join(REGISTRY_FILE))?;
     Ok(File::open(to)?.sync_all()?)
 }
 
-fn action(action: String) -> Action {
+pub(crate) fn action(action: String) -> Action {
     Action { time: Timestamp::now(), actor: LOCAL_ACTOR.to_owned(), agent: None, action }
 }

@@ -33,6 +33,10 @@ impl Biography {
         Self(changes.into_iter().map(chapter).collect())
     }
 
+    pub(crate) fn next_change(&self, after: Timestamp) -> Option<Timestamp> {
+        self.0.iter().skip(1).map(|chapter| chapter.since).find(|since| *since > after)
+    }
+
     pub(crate) fn at(&self, time: Timestamp) -> &Chapter {
         &self.0[self.0.partition_point(|chapter| chapter.since <= time).saturating_sub(1)]
     }

@@ -1,6 +1,7 @@
 //! Every revision of every plan, and which of them bound an agent when.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -10,26 +11,9 @@ use linegauge_schemas::api::{AssignedPlan, PlanRevision};
 use linegauge_schemas::calendar::{Assignment, Zone};
 use linegauge_schemas::methods::Method;
 use linegauge_schemas::plan::Plan;
-use tokio::sync::Mutex;
 
 use crate::find_zone;
-use crate::storage::{Agent, Demanded, Registry};
-
-/// The parsed revisions. They never change, so only newer ones need be fetched, whichever
-/// process applied them.
-#[derive(Default)]
-pub(crate) struct Catalogue(Mutex<Arc<Plans>>);
-
-impl Catalogue {
-    pub(crate) async fn current(&self, registry: &dyn Registry) -> Result<Arc<Plans>> {
-        let mut plans = self.0.lock().await;
-        let known = plans.0.values().map(Vec::len).sum();
-        for revision in registry.revisions(known).await? {
-            Arc::make_mut(&mut plans).add(revision)?;
-        }
-        Ok(plans.clone())
-    }
-}
+use crate::storage::{Agent, Demanded};
 
 /// Each plan's revisions, in order.
 #[derive(Default, Clone)]
@@ -42,7 +26,7 @@ pub(crate) struct Revision {
 }
 
 impl Plans {
-    fn add(&mut self, stored: PlanRevision) -> Result<()> {
+    pub(crate) fn add(&mut self, stored: PlanRevision) -> Result<()> {
         let plan = Plan::read_applied(&stored.yaml)
             .with_context(|| format!("revision {} of {}", stored.revision, stored.plan))?;
         self.0
@@ -96,12 +80,29 @@ impl Plans {
         self.0.values().map(Vec::as_slice)
     }
 
-    /// Whether any revision of any plan has a task of this method.
-    pub(crate) fn have_used(&self, method: &Method) -> bool {
-        self.all()
-            .flatten()
-            .flat_map(|revision| revision.plan.tasks.values())
-            .any(|task| task.method() == *method)
+    /// Whether a test of this method was planned in a period, by one plan or any, on some line's clock.
+    pub(crate) fn have_planned(
+        &self,
+        method: &Method,
+        only: Option<&Name>,
+        period: &Range<Timestamp>,
+    ) -> bool {
+        let plans = self.0.iter().filter(|(name, _)| only.is_none_or(|only| only == *name));
+        let mut in_force = plans.flat_map(|(_, revisions)| {
+            revisions.iter().enumerate().map(|(index, revision)| {
+                let replacement =
+                    revisions[index + 1..].iter().find(|later| later.stored.rollout.is_none());
+                revision.for_anyone(
+                    replacement.map_or(period.end, |later| later.stored.applied.min(period.end)),
+                )
+            })
+        });
+        in_force.any(|each| {
+            each.plan.schedules.iter().any(|(name, schedule)| {
+                schedule.run.iter().any(|task| each.plan.tasks[task].method() == *method)
+                    && each.firings(name, period.start).next().is_some()
+            })
+        })
     }
 
     fn revision(&self, plan: &Name, number: u32) -> &Revision {
@@ -126,6 +127,18 @@ fn followed(revisions: &[Revision], place: f64) -> Vec<(Timestamp, Option<&Revis
 }
 
 impl Revision {
+    /// As it would bind an agent that was there from the start, in UTC if the zone is the agent's.
+    pub(crate) fn for_anyone(&self, until: Timestamp) -> Assignment {
+        let zone = self.plan.timezone.as_deref().and_then(find_zone).unwrap_or_else(Zone::utc);
+        Assignment {
+            plan: self.plan.clone(),
+            revision: self.stored.revision,
+            zone,
+            since: self.stored.applied,
+            until: Some(until),
+        }
+    }
+
     /// The stretches between two times in which the agent's labels selected this revision.
     fn assignments(
         &self,

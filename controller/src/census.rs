@@ -5,32 +5,36 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
-use linegauge_report::Counts;
-use linegauge_schemas::methods::Method;
+use linegauge_report::{Counts, Line, Timeline};
+use serde::{Deserialize, Serialize};
 
 use crate::Controller;
-use crate::fleet::Fleet;
-use crate::metrics::Group;
+use crate::ledger::Ledger;
+use crate::metrics::{Group, method_label};
+use crate::storage::setting;
 
 const LOOKBACK: SignedDuration = SignedDuration::from_hours(24);
 
 /// An agent that has not called for this long is silent.
 pub(crate) const SILENCE: SignedDuration = SignedDuration::from_hours(1);
 
-#[derive(Default)]
+/// It is kept in the registry, for every controller to show.
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Census {
     pub(crate) taken: Timestamp,
-    pub(crate) groups: BTreeMap<Group, GroupCount>,
+    /// In order.
+    pub(crate) groups: Vec<(Group, GroupCount)>,
     /// By the hour of each line's own day.
     pub(crate) hours: [Counts; 24],
     pub(crate) has_simulated_lines: bool,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct GroupCount {
     pub(crate) calling: u64,
     pub(crate) silent: u64,
-    pub(crate) slots: BTreeMap<Method, Counts>,
+    /// By method.
+    pub(crate) slots: BTreeMap<String, Counts>,
 }
 
 impl GroupCount {
@@ -41,26 +45,70 @@ impl GroupCount {
     }
 }
 
-impl Controller {
-    pub(crate) async fn take_census(&self, now: Timestamp) -> Result<()> {
-        let (ledgers, mut fleet) = (self.ledgers(now).await?, Fleet::new(&*self.registry));
-        let mut census = Census { taken: now, ..Census::default() };
-        while let Some(agent) = fleet.next().await? {
-            let group = census.groups.entry(self.metrics.group_of(agent.labels())).or_default();
-            match agent.revoked {
-                Some(_) => {}
-                None if agent.is_silent(now) => group.silent += 1,
-                None => group.calling += 1,
-            }
-            census.has_simulated_lines |= agent.labels().contains_key("simulated");
-            let ledger = ledgers.of(&agent);
-            for slot in ledger.outcomes(now - LOOKBACK..now).await? {
-                let hour = ledger.entry(&slot).zone.clock(slot.slot).hour();
-                census.hours[usize::from(hour.unsigned_abs())].add(slot.outcome);
-                group.slots.entry(slot.method).or_default().add(slot.outcome);
+impl Census {
+    fn group(&mut self, group: Group) -> &mut GroupCount {
+        let found = self.groups.binary_search_by(|(each, _)| each.cmp(&group));
+        let position =
+            found.inspect_err(|place| self.groups.insert(*place, (group, GroupCount::default())));
+        &mut self.groups[position.unwrap_or_else(|place| place)].1
+    }
+
+    fn add(&mut self, group: Group, ledger: &Ledger<'_>, timeline: &Timeline) {
+        let (agent, mut hours) = (ledger.agent, self.hours);
+        let is_silent = agent.is_silent(self.taken);
+        self.has_simulated_lines |= agent.labels().contains_key("simulated");
+        let count = self.group(group);
+        count.silent += u64::from(is_silent);
+        count.calling += u64::from(!is_silent && agent.revoked.is_none());
+        for (task, outcomes) in timeline.tasks() {
+            let (zone, counts) = (
+                ledger.entry(&task).zone,
+                count.slots.entry(method_label(&task.method).to_owned()).or_default(),
+            );
+            for (slot, outcome) in outcomes {
+                hours[usize::from(zone.clock(slot).hour().unsigned_abs())].add(outcome);
+                counts.add(outcome);
             }
         }
-        self.census.send_replace(Some(census.into()));
-        Ok(())
+        self.hours = hours;
+    }
+
+    fn merge(mut self, other: Self) -> Self {
+        self.has_simulated_lines |= other.has_simulated_lines;
+        self.hours.iter_mut().zip(other.hours).for_each(|(own, other)| *own += other);
+        for (group, other) in other.groups {
+            let own = self.group(group);
+            (own.calling, own.silent) = (own.calling + other.calling, own.silent + other.silent);
+            other
+                .slots
+                .into_iter()
+                .for_each(|(method, counts)| *own.slots.entry(method).or_default() += counts);
+        }
+        self
+    }
+}
+
+impl Controller {
+    pub(crate) async fn take_census(&self, now: Timestamp) -> Result<()> {
+        let (begin, metrics) =
+            (|| Census { taken: now, ..Census::default() }, self.metrics.clone());
+        let add = move |census: &mut Census, ledger: &Ledger<'_>, timeline| {
+            census.add(metrics.group_of(ledger.agent.labels()), ledger, &timeline)
+        };
+        let census = self
+            .survey(None, now - LOOKBACK..now, now, begin, add)
+            .await?
+            .into_iter()
+            .fold(begin(), Census::merge);
+        self.registry.put_setting(setting::CENSUS, serde_json::to_string(&census)?).await
+    }
+
+    /// The latest, once one has been taken by this release.
+    pub(crate) async fn census(&self) -> Result<Option<Census>> {
+        Ok(self
+            .registry
+            .setting(setting::CENSUS)
+            .await?
+            .and_then(|json| serde_json::from_str(&json).ok()))
     }
 }

@@ -5,53 +5,82 @@ use std::ops::Range;
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
-use linegauge_schemas::api::{Batch, Receipt, Rejection};
+use linegauge_schemas::api::{Receipt, Rejection};
 use linegauge_schemas::record::Record;
+use serde_json::value::RawValue;
 
 use crate::Controller;
-use crate::storage::Agent;
+use crate::metrics::is_current;
+use crate::storage::{Agent, StoredRecord};
 
 /// A record from a clock further ahead than this would take the place of a slot yet to come.
 const FURTHEST_AHEAD: SignedDuration = SignedDuration::from_hours(24);
 
+/// A batch that has been read and checked.
+#[derive(Default)]
+pub(crate) struct Sifted {
+    accepted: Vec<StoredRecord>,
+    /// Each of those in full, unless it is too late for the metrics.
+    current: Vec<Option<Box<Record>>>,
+    rejected: Vec<Rejection>,
+}
+
+impl Sifted {
+    /// This is most of the work of an upload, and needs no store.
+    pub(crate) fn new(
+        agent: &Name,
+        sent: &[&RawValue],
+        kept_since: Timestamp,
+        now: Timestamp,
+    ) -> Self {
+        let mut sifted = Self::default();
+        for (index, json) in sent.iter().map(|sent| sent.get()).enumerate() {
+            match accept(agent, json, kept_since..now + FURTHEST_AHEAD) {
+                Ok(record) => {
+                    sifted.accepted.push(StoredRecord::new(&record, json.to_owned()));
+                    sifted.current.push(is_current(&record, now).then(|| record.into()));
+                }
+                Err(error) => sifted.rejected.push(Rejection { index, error }),
+            }
+        }
+        sifted
+    }
+}
+
 impl Controller {
-    /// Returns once the acceptable records are on the disk. The first record of a slot stands.
+    /// Returns once the acceptable records are stored. The first record of a slot stands.
     pub(crate) async fn collect(
         &self,
         sender: &Agent,
-        batch: Batch,
-        now: Timestamp,
+        Sifted { accepted, current, rejected }: Sifted,
     ) -> Result<Receipt> {
-        let agent = &sender.identity.name;
-        let kept = self.kept_since().await?..now + FURTHEST_AHEAD;
-        let (mut records, mut rejected) = (Vec::new(), Vec::new());
-        for (index, sent) in batch.records.into_iter().enumerate() {
-            match accept(agent, sent, &kept) {
-                Ok(record) => records.push(record),
-                Err(error) => rejected.push(Rejection { index, error }),
-            }
-        }
         if let Some(first) = rejected.first() {
+            let agent = &sender.identity.name;
             tracing::warn!(
                 "rejected {} records of {agent}; of the first: {:?}",
                 rejected.len(),
                 first.error
             );
         }
-        let accepted = records.len();
-        let added = self.records.add(records).await?;
-        let receipt = Receipt { stored: added.len(), duplicates: accepted - added.len(), rejected };
-        self.metrics.observe(sender.labels(), added, &receipt, now);
+        let are_new = self.intake.add(accepted).await?;
+        let added: Vec<_> = current
+            .into_iter()
+            .zip(&are_new)
+            .filter_map(|(record, is_new)| is_new.then_some(record))
+            .collect();
+        let receipt =
+            Receipt { stored: added.len(), duplicates: are_new.len() - added.len(), rejected };
+        self.metrics.observe(
+            sender.labels(),
+            added.into_iter().flatten().map(|record| *record).collect(),
+            &receipt,
+        );
         Ok(receipt)
     }
 }
 
-fn accept(
-    agent: &Name,
-    sent: serde_json::Value,
-    kept: &Range<Timestamp>,
-) -> Result<Record, String> {
-    let record: Record = serde_json::from_value(sent).map_err(|error| error.to_string())?;
+fn accept(agent: &Name, json: &str, kept: Range<Timestamp>) -> Result<Record, String> {
+    let record: Record = serde_json::from_str(json).map_err(|error| error.to_string())?;
     if record.agent != *agent {
         return Err(format!("it is a record of {}", record.agent));
     }

@@ -51,7 +51,7 @@ impl Controller {
             let schedule = format!("on-demand-{number}").parse()?;
             let demand = Demand { schedule, slot, tasks: tasks.clone(), within };
             let demanded = Demanded { plan: name.clone(), revision, demand: demand.clone() };
-            if self.registry.add_demand(agent.identity.name.clone(), number, demanded).await? {
+            if self.registry.add_demand(&agent.identity.name, number, demanded).await? {
                 return Ok(Ok(demand));
             }
         }

@@ -10,25 +10,36 @@ const PAGE: u32 = 500;
 /// The agents in order of name.
 pub(crate) struct Fleet<'a> {
     /// Where the next page comes from, if there may be one.
-    registry: Option<&'a dyn Registry>,
+    registry: Option<&'a Registry>,
     page: std::vec::IntoIter<Agent>,
     latest: Option<Name>,
 }
 
 impl<'a> Fleet<'a> {
-    pub(crate) fn new(registry: &'a dyn Registry) -> Self {
+    pub(crate) fn new(registry: &'a Registry) -> Self {
         Self { registry: Some(registry), page: Vec::new().into_iter(), latest: None }
     }
 
     /// One agent, or with `None` all.
-    pub(crate) fn of(only: Option<Agent>, registry: &'a dyn Registry) -> Self {
+    pub(crate) fn of(only: Option<Agent>, registry: &'a Registry) -> Self {
         let one = |agent| Self { registry: None, page: vec![agent].into_iter(), latest: None };
         only.map_or_else(|| Self::new(registry), one)
     }
 
+    /// The next few; none at the end.
+    pub(crate) async fn take(&mut self, count: usize) -> Result<Vec<Agent>> {
+        let mut agents = Vec::new();
+        while agents.len() < count
+            && let Some(agent) = self.next().await?
+        {
+            agents.push(agent);
+        }
+        Ok(agents)
+    }
+
     pub(crate) async fn next(&mut self) -> Result<Option<Agent>> {
         if let Some(registry) = self.registry.filter(|_| self.page.len() == 0) {
-            self.page = registry.agents(self.latest.clone(), PAGE).await?.into_iter();
+            self.page = registry.agents(self.latest.as_ref(), PAGE).await?.into_iter();
         }
         Ok(self.page.next().inspect(|agent| self.latest = Some(agent.identity.name.clone())))
     }

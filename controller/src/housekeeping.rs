@@ -1,6 +1,8 @@
-//! What the controller does each minute without being asked.
+//! What the controller does without being asked. In a cluster, the one that holds the lease does
+//! the chores for all. Each is safe to do twice, should a lease pass on in the middle of it.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -8,14 +10,19 @@ use jiff::{RoundMode, Timestamp, TimestampRound, Unit};
 use tokio::sync::Mutex;
 use tokio_cron_scheduler::{Job, JobScheduler};
 
-use crate::Controller;
-use crate::fleet::Fleet;
 use crate::storage::setting;
+use crate::{Controller, lock};
 
 /// Seconds, minutes, hours, day, month, weekday.
 const EVERY_MINUTE: &str = "0 * * * * *";
 
+const NOTE_CALLS_EVERY: Duration = Duration::from_secs(1);
+const RENEW_EVERY: Duration = Duration::from_secs(3);
+const LEASE: Duration = Duration::from_secs(15);
+
 pub(crate) struct Housekeeper {
+    /// What it is called in the lease.
+    pub(crate) name: String,
     pub(crate) controller: Arc<Controller>,
     pub(crate) retention: Option<Duration>,
     pub(crate) peers_fetch_every: Duration,
@@ -33,9 +40,63 @@ impl Housekeeper {
         Ok(scheduler)
     }
 
+    /// Notes agents' calls in the registry, many in each write.
+    pub(crate) async fn keep_noting_calls(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(NOTE_CALLS_EVERY).await;
+            self.note_calls().await;
+        }
+    }
+
+    async fn note_calls(&self) {
+        let callers = std::mem::take(&mut *lock(&self.controller.callers));
+        if !callers.is_empty()
+            && let Err(error) = self.controller.registry.mark_seen(&callers, Timestamp::now()).await
+        {
+            tracing::error!("cannot note {} calls: {error:#}", callers.len());
+        }
+    }
+
+    /// Takes the lease whenever it is free, and keeps it.
+    pub(crate) async fn keep_lease(self: Arc<Self>) {
+        let (Controller { registry, is_keeper, .. }, mut rounds) =
+            (&*self.controller, tokio::task::JoinSet::new());
+        loop {
+            let now = Timestamp::now();
+            let taken = tokio::time::timeout(
+                LEASE - RENEW_EVERY,
+                registry.take_lease(self.name.clone(), now, now + LEASE),
+            )
+            .await;
+            let has_lease = matches!(taken, Ok(Ok(true)));
+            if !is_keeper.swap(has_lease, Ordering::Relaxed) && has_lease {
+                tracing::info!("this controller now does the cluster's housekeeping");
+                while rounds.try_join_next().is_some() {}
+                rounds.spawn(self.clone().do_rounds());
+            }
+            tokio::time::sleep(RENEW_EVERY).await;
+        }
+    }
+
+    /// Leaves nothing unwritten, and lets another controller have the lease at once.
+    pub(crate) async fn hand_over(&self) {
+        self.note_calls().await;
+        if self.controller.is_keeper.swap(false, Ordering::Relaxed) {
+            let now = Timestamp::now();
+            self.controller.registry.take_lease(self.name.clone(), now, now).await.ok();
+        }
+    }
+
     /// Does each chore, unless the last rounds are still under way.
     pub(crate) async fn do_rounds(self: Arc<Self>) {
-        let Ok(mut next_census) = self.next_census.try_lock() else { return };
+        let Some(mut next_census) = self
+            .next_census
+            .try_lock()
+            .ok()
+            .filter(|_| self.controller.is_keeper.load(Ordering::Relaxed))
+        else {
+            return;
+        };
         let (controller, now) = (&self.controller, Timestamp::now());
         let chores = [
             ("follow the roster", controller.follow_roster(now).await),
@@ -67,15 +128,13 @@ impl Housekeeper {
         let Some(retention) = self.retention else { return Ok(()) };
         let Controller { registry, records, .. } = &*self.controller;
         let hours = TimestampRound::new().smallest(Unit::Hour).mode(RoundMode::Floor);
-        let horizon = (now - retention).round(hours)?.max(self.controller.kept_since().await?);
+        let horizon =
+            (now - retention).round(hours)?.max(self.controller.standing().await?.kept_since);
         if registry.time_setting(setting::REMOVED_BEFORE).await? == Some(horizon) {
             return Ok(());
         }
         registry.put_setting(setting::KEPT_SINCE, horizon.to_string()).await?;
-        let mut fleet = Fleet::new(&**registry);
-        while let Some(agent) = fleet.next().await? {
-            records.remove(agent.identity.name, horizon).await?;
-        }
+        records.expire(horizon).await?;
         registry.put_setting(setting::REMOVED_BEFORE, horizon.to_string()).await
     }
 }

@@ -8,7 +8,7 @@ use linegauge_schemas::plan::Tier;
 use ring::digest;
 
 use crate::Controller;
-use crate::storage::{Agent, Demanded, setting};
+use crate::storage::{Agent, Demanded};
 
 /// An agent that is away for longer leaves a demand `unreported`.
 const DEMANDS_TOLD_FOR: SignedDuration = SignedDuration::from_hours(48);
@@ -22,14 +22,17 @@ impl Controller {
         known: Option<&str>,
         now: Timestamp,
     ) -> Result<(String, Option<Instructions>)> {
-        let plans = self.plans().await?;
-        let mut suppressions = self.registry.suppressions().await?;
-        suppressions.retain(|each| each.selects(agent.labels()) && !each.has_ended(now));
+        let standing = self.standing().await?;
+        let plans = &standing.plans;
+        let suppressions = standing
+            .suppressions
+            .iter()
+            .filter(|each| each.selects(agent.labels()) && !each.has_ended(now));
         let mut instructions = Instructions {
-            peer_key: self.key_ring().await?.issued(),
-            suppressions,
+            peer_key: standing.keys.issued(),
+            suppressions: suppressions.cloned().collect(),
             tier: Tier::from_labels(agent.labels()).unwrap_or_default(),
-            restored: self.registry.time_setting(setting::RESTORED).await?,
+            restored: standing.restored,
             ..Instructions::default()
         };
         let mut assignments = plans.assignments(agent);

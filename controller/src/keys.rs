@@ -20,6 +20,7 @@ const PEER_PATIENCE: SignedDuration = SignedDuration::from_hours(24);
 const FETCHES_AHEAD: u32 = 3;
 
 /// The keys, oldest first.
+#[derive(Default)]
 pub(crate) struct KeyRing(Vec<StoredKey>);
 
 impl KeyRing {
@@ -121,7 +122,8 @@ mod tests {
     }
 
     async fn rotating() -> std::sync::Arc<Controller> {
-        let controller = Controller::open(None, Default::default()).unwrap();
+        let controller =
+            Controller::open(&crate::Storage::Memory, Default::default()).await.unwrap();
         for minute in [0, 10] {
             let ring = controller.key_ring().await.unwrap();
             controller.add_key(&ring, SignedDuration::from_mins(60), at(minute)).await.unwrap();

@@ -5,64 +5,60 @@ use std::ops::Range;
 use std::sync::{Arc, LazyLock, OnceLock};
 
 use anyhow::Result;
-use jiff::{SignedDuration, Timestamp};
-use linegauge_report::Entry;
+use jiff::Timestamp;
+use linegauge_report::{Entry, Line, Timeline};
 use linegauge_schemas::api::LedgerQuery;
-use linegauge_schemas::calendar::{Assignment, Zone};
+use linegauge_schemas::calendar::{Assignment, Slot, Zone};
 use linegauge_schemas::record::{Outcome, Record};
 
 use crate::Controller;
+use crate::almanac::Almanac;
 use crate::biography::Biography;
 use crate::catalogue::Plans;
-use crate::storage::{Agent, RecordStore, setting};
+use crate::storage::{Agent, RecordStore};
 
-/// How much of an agent's ledger is in memory at once.
-const PAGE: SignedDuration = SignedDuration::from_hours(6);
+/// How many rounds of one schedule are in memory at once.
+const PAGE_ROUNDS: usize = 2000;
 
 /// The fleet's ledgers as they stand at one time.
-pub(crate) struct Ledgers<'a> {
-    store: &'a dyn RecordStore,
+#[derive(Clone)]
+pub(crate) struct Ledgers {
+    store: Arc<dyn RecordStore>,
     plans: Arc<Plans>,
     /// Slots before this have been removed for their age, and are not `unreported`.
-    kept_since: Timestamp,
+    pub(crate) kept_since: Timestamp,
     now: Timestamp,
 }
 
 /// One agent's ledger.
 pub(crate) struct Ledger<'a> {
-    store: &'a dyn RecordStore,
-    agent: &'a Agent,
+    all: &'a Ledgers,
+    pub(crate) agent: &'a Agent,
     biography: OnceLock<Biography>,
-    assignments: Vec<Assignment>,
-    kept_since: Timestamp,
-    now: Timestamp,
+    pub(crate) assignments: Vec<Assignment>,
 }
 
 impl Controller {
-    pub(crate) async fn ledgers(&self, now: Timestamp) -> Result<Ledgers<'_>> {
+    pub(crate) async fn ledgers(&self, now: Timestamp) -> Result<Ledgers> {
+        let standing = self.standing().await?;
         Ok(Ledgers {
-            store: &*self.records,
-            plans: self.plans().await?,
-            kept_since: self.kept_since().await?,
+            store: self.records.clone(),
+            plans: standing.plans.clone(),
+            kept_since: standing.kept_since,
             now,
         })
     }
-
-    pub(crate) async fn kept_since(&self) -> Result<Timestamp> {
-        Ok(self.registry.time_setting(setting::KEPT_SINCE).await?.unwrap_or(Timestamp::MIN))
-    }
 }
 
-impl<'a> Ledgers<'a> {
-    pub(crate) fn of(&self, agent: &'a Agent) -> Ledger<'a> {
-        let Self { store, ref plans, kept_since, now } = *self;
-        let mut assignments = plans.assignments(agent);
+impl Ledgers {
+    pub(crate) fn of<'a>(&'a self, agent: &'a Agent) -> Ledger<'a> {
+        let mut assignments = self.plans.assignments(agent);
         // A demand that is newer than the plans at hand is newer than `now` too.
         let demands = agent.demands.iter().filter(|each| {
-            plans.newest(&each.plan).is_some_and(|(newest, _)| each.revision <= newest)
+            self.plans.newest(&each.plan).is_some_and(|(newest, _)| each.revision <= newest)
         });
-        assignments.extend(demands.map(|demanded| plans.demanded(demanded)));
-        Ledger { store, agent, biography: OnceLock::new(), assignments, kept_since, now }
+        assignments.extend(demands.map(|demanded| self.plans.demanded(demanded)));
+        Ledger { all: self, agent, biography: OnceLock::new(), assignments }
     }
 }
 
@@ -70,28 +66,53 @@ impl<'a> Ledgers<'a> {
 pub(crate) struct Pages<'a> {
     ledger: &'a Ledger<'a>,
     query: &'a LedgerQuery,
-    from: Timestamp,
+    left: Range<Timestamp>,
 }
 
 impl Pages<'_> {
+    /// The next entries that the query asks for, in the order in which they were due.
     pub(crate) async fn next(&mut self) -> Result<Option<Vec<Record>>> {
-        let Some(slots) = self.ledger.next_page(self.query, self.from).await? else {
+        let Self { ledger, query, left } = self;
+        if left.is_empty() {
             return Ok(None);
-        };
-        self.from = slots.end;
-        self.ledger.entries(self.query, slots).await.map(Some)
+        }
+        let (mut entries, end) = ledger
+            .all
+            .store
+            .page(&ledger.agent.identity.name, left.start..ledger.end_of_page(left))
+            .await?;
+        entries.iter_mut().for_each(|record| record.superseded = !ledger.was_bound_by(record));
+        entries.extend(ledger.owed_but_for(&entries, std::mem::replace(&mut left.start, end)..end));
+        entries.retain(|record| {
+            query.outcome.is_none_or(|outcome| outcome == record.outcome)
+                && query.scheduled.is_none_or(|scheduled| scheduled == record.trigger.is_none())
+                && (query.plan.is_none() || query.plan == record.plan)
+        });
+        entries.sort_by_cached_key(|record| {
+            (
+                record.slot,
+                record.plan.clone(),
+                record.schedule.clone(),
+                ledger.place_in_round(record),
+                record.task.clone(),
+            )
+        });
+        Ok(Some(entries))
+    }
+
+    pub(crate) async fn all(mut self) -> Result<Vec<Record>> {
+        let mut all = Vec::new();
+        while let Some(entries) = self.next().await? {
+            all.extend(entries);
+        }
+        Ok(all)
     }
 }
 
-impl Ledger<'_> {
-    pub(crate) fn pages<'a>(&'a self, query: &'a LedgerQuery) -> Pages<'a> {
-        Pages { ledger: self, query, from: Timestamp::MIN }
-    }
-
-    /// A record with what was true of the line at its time.
-    pub(crate) fn entry<'a>(&'a self, record: &'a Record) -> Entry<'a> {
+impl Line for Ledger<'_> {
+    fn entry<'a>(&'a self, record: &'a Record) -> Entry<'a> {
         static UTC: LazyLock<Zone> = LazyLock::new(Zone::utc);
-        let then = self.biography.get_or_init(|| Biography::of(self.agent)).at(record.slot);
+        let then = self.biography().at(record.slot);
         let assignments = || self.of_its_revision(record);
         let assignment = assignments()
             .filter(|each| each.since <= record.slot)
@@ -105,77 +126,80 @@ impl Ledger<'_> {
         }
     }
 
-    pub(crate) fn assignments(&self) -> &[Assignment] {
-        &self.assignments
+    fn next_change(&self, after: Timestamp) -> Option<Timestamp> {
+        self.biography().next_change(after)
+    }
+}
+
+impl Ledger<'_> {
+    pub(crate) fn pages<'a>(&'a self, query: &'a LedgerQuery) -> Pages<'a> {
+        let from = query.from.unwrap_or(Timestamp::MIN).max(self.all.kept_since);
+        Pages { ledger: self, query, left: from..query.to.unwrap_or(Timestamp::MAX) }
     }
 
-    /// The first stretch of the query's range, from `from` on, that may hold anything.
-    async fn next_page(
+    /// The scheduled slots of a period, given the briefs of its records. These are the same slots
+    /// as in [`pages`](Self::pages), without the cost of a record for each.
+    pub(crate) fn timeline(
         &self,
-        query: &LedgerQuery,
-        from: Timestamp,
-    ) -> Result<Option<Range<Timestamp>>> {
-        let from = from.max(query.from.unwrap_or(Timestamp::MIN)).max(self.kept_since);
-        let to = query.to.unwrap_or(Timestamp::MAX);
-        let owed = self
-            .assignments
-            .iter()
-            .filter_map(|assignment| assignment.slots(&self.agent.identity, from, self.now).next());
-        let recorded = self.store.first_slot(self.agent.identity.name.clone(), from).await?;
-        let start =
-            owed.map(|slot| slot.round.slot).chain(recorded).min().filter(|start| *start < to);
-        Ok(start.map(|start| start..start.checked_add(PAGE).unwrap_or(to).min(to)))
-    }
-
-    /// The entries of a stretch that the query asks for, in the order in which they were due.
-    pub(crate) async fn entries(
-        &self,
-        query: &LedgerQuery,
-        slots: Range<Timestamp>,
-    ) -> Result<Vec<Record>> {
-        let mut entries =
-            self.store.records(self.agent.identity.name.clone(), slots.clone()).await?;
-        let arrived: HashSet<String> =
-            entries.iter().map(|record| record.id.as_str().to_owned()).collect();
-        entries.iter_mut().for_each(|record| record.superseded = !self.was_bound_by(record));
-        entries.extend(self.owed_but_for(&arrived, slots));
-        entries.retain(|record| {
-            query.outcome.is_none_or(|outcome| outcome == record.outcome)
-                && query.scheduled.is_none_or(|scheduled| scheduled == record.trigger.is_none())
-                && (query.plan.is_none() || query.plan == record.plan)
-        });
-        entries.sort_by_cached_key(|record| {
-            (record.slot, record.plan.clone(), record.schedule.clone(), self.place_in_round(record))
-        });
-        Ok(entries)
-    }
-
-    /// The scheduled slots that are owed, each with its outcome and no more.
-    pub(crate) async fn outcomes(&self, slots: Range<Timestamp>) -> Result<Vec<Record>> {
-        let arrived = self.store.outcomes(self.agent.identity.name.clone(), slots.clone()).await?;
-        let mut owed = self.owed_but_for(&HashSet::new(), slots);
-        owed.retain(|slot| slot.trigger.is_none());
-        for slot in &mut owed {
-            slot.outcome = arrived.get(slot.id.as_str()).copied().unwrap_or(Outcome::Unreported);
+        briefs: &[u8],
+        period: &Range<Timestamp>,
+        almanac: &mut Almanac,
+    ) -> Result<Timeline> {
+        let (agent, now) = (&self.agent.identity, self.all.now);
+        let (mut timeline, past) =
+            (Timeline::unpack(&agent.name, briefs)?, period.start..period.end.min(now));
+        for assignment in &self.assignments {
+            for (schedule, settings) in
+                assignment.plan.schedules.iter().filter(|(_, each)| each.trigger().is_none())
+            {
+                let mut slots = almanac.firings(assignment, schedule, &past);
+                let last = slots.last().and_then(|last| {
+                    assignment.next_round(agent, schedule, Timestamp::from_second(*last).ok()?)
+                });
+                let Some(round) = last else { continue };
+                // A round starts before the next one's nominal time, so only the last can be still to come.
+                slots.pop_if(|_| round.planned > now);
+                for task in &settings.run {
+                    timeline.owe(
+                        assignment.record(
+                            &agent.name,
+                            &Slot { schedule, task, round },
+                            Outcome::Unreported,
+                            None,
+                        ),
+                        &slots,
+                    );
+                }
+            }
         }
-        Ok(owed)
+        Ok(timeline)
+    }
+
+    fn biography(&self) -> &Biography {
+        self.biography.get_or_init(|| Biography::of(self.agent))
+    }
+
+    fn end_of_page(&self, left: &Range<Timestamp>) -> Timestamp {
+        let end = left.end.min(self.all.now);
+        let ends = self.assignments.iter().flat_map(|each| {
+            each.plan.schedules.keys().filter_map(move |name| {
+                each.firings(name, left.start).take_while(|slot| *slot < end).nth(PAGE_ROUNDS)
+            })
+        });
+        ends.min().unwrap_or(left.end)
     }
 
     /// A slot is owed from its planned start, even while its test is still running.
-    fn owed_but_for(&self, arrived: &HashSet<String>, slots: Range<Timestamp>) -> Vec<Record> {
+    fn owed_but_for(&self, arrived: &[Record], slots: Range<Timestamp>) -> Vec<Record> {
+        let (agent, now) = (&self.agent.identity, self.all.now);
+        let arrived: HashSet<_> = arrived.iter().map(|record| &record.id).collect();
         let owed = self.assignments.iter().flat_map(|assignment| {
             let due = assignment
-                .slots(
-                    &self.agent.identity,
-                    slots.start.max(self.kept_since),
-                    slots.end.min(self.now),
-                )
-                .filter(|slot| slot.round.planned <= self.now);
-            due.map(|slot| {
-                assignment.record(&self.agent.identity.name, &slot, Outcome::Unreported, None)
-            })
+                .slots(agent, slots.start, slots.end.min(now))
+                .filter(|slot| slot.round.planned <= now);
+            due.map(|slot| assignment.record(&agent.name, &slot, Outcome::Unreported, None))
         });
-        owed.filter(|record| !arrived.contains(record.id.as_str())).collect()
+        owed.filter(|record| !arrived.contains(&record.id)).collect()
     }
 
     fn was_bound_by(&self, record: &Record) -> bool {

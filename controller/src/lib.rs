@@ -1,6 +1,7 @@
 //! The controller, which enrols agents and gives them plans, and the collector, which keeps
 //! their records and works out what they still owe.
 
+mod almanac;
 mod backup;
 mod biography;
 mod catalogue;
@@ -11,86 +12,88 @@ mod fleet;
 mod housekeeping;
 mod http;
 mod instructions;
+mod intake;
 mod keys;
 mod ledger;
 mod metrics;
+mod migration;
 mod publishing;
 mod roster;
 mod server;
 pub mod simulation;
+mod standing;
 mod storage;
+mod survey;
 mod tls;
 mod zones;
 
 use std::path::Path;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::Result;
-use linegauge_schemas::Secret;
-use tokio::sync::watch;
+use linegauge_schemas::{Name, Secret};
 
 pub use backup::{back_up, restore};
 pub use http::{Limits, openapi};
 pub use metrics::MetricLimits;
+pub use migration::migrate;
 pub use server::{Options, Server, local_access};
+pub use storage::Storage;
 pub use zones::find_zone;
 
-use catalogue::{Catalogue, Plans};
-use census::Census;
+use intake::Intake;
 use metrics::Metrics;
-use storage::sqlite::{SqliteRecords, SqliteRegistry};
+use standing::Standing;
 use storage::{RecordStore, Registry};
 
-const REGISTRY_FILE: &str = "registry.db";
-const RECORDS_FILE: &str = "records.db";
-
-/// Who is said to have acted, when that was done by opening the folder.
+/// Who is said to have acted, when that was done by opening the stores.
 const LOCAL_ACTOR: &str = "local";
 
 /// Whether a controller has kept its data in this folder.
 pub fn has_data(folder: &Path) -> bool {
-    folder.join(REGISTRY_FILE).exists()
+    folder.join(storage::REGISTRY_FILE).exists()
 }
 
 /// What every request works with. All that must last is in the two stores.
 struct Controller {
-    registry: Box<dyn Registry>,
-    records: Box<dyn RecordStore>,
-    catalogue: Catalogue,
-    metrics: Metrics,
-    census: watch::Sender<Option<Arc<Census>>>,
+    registry: Registry,
+    records: Arc<dyn RecordStore>,
+    intake: Arc<Intake>,
+    standing: tokio::sync::Mutex<Arc<Standing>>,
+    metrics: Arc<Metrics>,
+    /// The agents whose calls have yet to be noted in the registry.
+    callers: Mutex<Vec<Name>>,
+    /// Whether it is the one that does the housekeeping, and speaks for the fleet in the metrics.
+    is_keeper: AtomicBool,
 }
 
 impl Controller {
-    /// The controller whose data is in a folder, or with `None` a new one in memory.
-    fn open(folder: Option<&Path>, limits: MetricLimits) -> Result<Arc<Self>> {
-        let file = |name| folder.map(|folder| folder.join(name));
+    async fn open(storage: &Storage, limits: MetricLimits) -> Result<Arc<Self>> {
+        let (registry, records) = storage.open().await?;
         Ok(Arc::new(Self {
-            registry: Box::new(SqliteRegistry::open(file(REGISTRY_FILE).as_deref())?),
-            records: Box::new(SqliteRecords::open(file(RECORDS_FILE).as_deref())?),
-            catalogue: Catalogue::default(),
-            metrics: Metrics::new(limits)?,
-            census: watch::Sender::default(),
+            registry,
+            intake: Intake::new(records.clone()),
+            records,
+            standing: Default::default(),
+            metrics: Metrics::new(limits)?.into(),
+            callers: Mutex::default(),
+            is_keeper: storage.folder().is_some().into(),
         }))
-    }
-
-    async fn plans(&self) -> Result<Arc<Plans>> {
-        self.catalogue.current(&*self.registry).await
-    }
-
-    /// The latest, once one has been taken.
-    fn census(&self) -> Option<Arc<Census>> {
-        self.census.borrow().clone()
     }
 
     /// A key that is made on first use, and never leaves the registry.
     async fn own_key(&self, name: &'static str) -> Result<Secret> {
-        let key = match self.registry.setting(name).await? {
-            Some(key) => key,
-            None => self.registry.first_setting(name, Secret::generate().to_string()).await?,
-        };
-        Ok(key.parse()?)
+        Ok(self
+            .registry
+            .lasting_setting(name, || Ok(Secret::generate().to_string()))
+            .await?
+            .parse()?)
     }
+}
+
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -3,13 +3,15 @@
 use anyhow::Result;
 use jiff::Timestamp;
 use linegauge_report::export::{Exporter, Pseudonyms};
-use linegauge_report::{Builder, Entry, Report, Terms};
+use linegauge_report::{Builder, Entry, Line, Report, Terms};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{LedgerQuery, Selection};
 use tokio::sync::mpsc;
+use tokio::task::spawn_blocking;
 
 use crate::Controller;
 use crate::fleet::Fleet;
+use crate::ledger::Ledger;
 use crate::storage::{Agent, setting};
 
 /// Where the pieces of a long answer go.
@@ -23,22 +25,13 @@ impl Controller {
         only: Option<Agent>,
         now: Timestamp,
     ) -> Result<Report> {
-        let query = LedgerQuery {
-            plan: terms.plan.clone(),
-            from: Some(terms.from),
-            to: Some(terms.to),
-            ..LedgerQuery::default()
-        };
-        let (ledgers, mut builder) = (self.ledgers(now).await?, Builder::new(terms));
-        let mut fleet = Fleet::of(only, &*self.registry);
-        while let Some(agent) = fleet.next().await? {
-            let ledger = ledgers.of(&agent);
-            let mut pages = ledger.pages(&query);
-            while let Some(records) = pages.next().await? {
-                records.iter().for_each(|record| builder.add(&ledger.entry(record)));
-            }
-        }
-        Ok(builder.finish())
+        let add =
+            |builder: &mut Builder, ledger: &Ledger<'_>, timeline| builder.add(timeline, ledger);
+        let parts = self
+            .survey(only, terms.selection.widest_period(), now, || Builder::new(terms.clone()), add)
+            .await?;
+        Ok(spawn_blocking(|| parts.into_iter().fold(Builder::new(terms), Builder::merge).finish())
+            .await?)
     }
 
     /// Sends the ledger as it is, one record a line.
@@ -49,7 +42,7 @@ impl Controller {
         output: &Pieces,
     ) -> Result<()> {
         let ledgers = self.ledgers(Timestamp::now()).await?;
-        let mut fleet = Fleet::of(only, &*self.registry);
+        let mut fleet = Fleet::of(only, &self.registry);
         while let Some(agent) = fleet.next().await? {
             let ledger = ledgers.of(&agent);
             let mut pages = ledger.pages(query);
@@ -86,11 +79,11 @@ impl Controller {
         // The order of the true names would give the pseudonyms away.
         names.sort_by_cached_key(shown);
 
-        let now = Timestamp::now();
+        let (now, period) = (Timestamp::now(), selection.widest_period());
         let query = LedgerQuery {
             plan: selection.plan.clone(),
-            from: selection.from,
-            to: selection.to,
+            from: Some(period.start),
+            to: Some(period.end),
             ..LedgerQuery::default()
         };
         let ledgers = self.ledgers(now).await?;
@@ -104,7 +97,7 @@ impl Controller {
             while let Some(records) = pages.next().await? {
                 let mut piece = Vec::new();
                 let entries = records.iter().map(|record| ledger.entry(record));
-                for entry in entries.filter(|entry| entry.matches(&selection.label)) {
+                for entry in entries.filter(|entry| entry.is_in(selection)) {
                     let public = pseudonyms
                         .as_ref()
                         .map(|each| (each.record(entry.record), Pseudonyms::labels(entry.labels)));
@@ -122,7 +115,7 @@ impl Controller {
     }
 
     async fn agent_names(&self) -> Result<Vec<Name>> {
-        let (mut fleet, mut names) = (Fleet::new(&*self.registry), Vec::new());
+        let (mut fleet, mut names) = (Fleet::new(&self.registry), Vec::new());
         while let Some(agent) = fleet.next().await? {
             names.push(agent.identity.name);
         }

@@ -79,8 +79,7 @@ impl Controller {
     pub(crate) async fn whole_roster(&self) -> Result<Vec<RosterHistory>> {
         let mut all = Vec::<RosterHistory>::new();
         loop {
-            let page =
-                self.registry.roster(all.last().map(|last| last.agent.clone()), PAGE).await?;
+            let page = self.registry.roster(all.last().map(|last| &last.agent), PAGE).await?;
             if page.is_empty() {
                 return Ok(all);
             }
@@ -92,7 +91,7 @@ impl Controller {
         let histories = self.whole_roster().await?.into_iter();
         let mut lines: BTreeMap<_, _> =
             histories.map(|each| (each.agent, Known { labels: None, facts: each.facts })).collect();
-        let mut fleet = Fleet::new(&*self.registry);
+        let mut fleet = Fleet::new(&self.registry);
         while let Some(agent) = fleet.next().await? {
             let labels = agent.labels().clone();
             lines.entry(agent.identity.name).or_default().labels = Some(labels);

@@ -1,7 +1,7 @@
 //! Starting a controller: its listeners, its certificate and its housekeeping.
 
 use std::net::{IpAddr, SocketAddr};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,22 +10,25 @@ use axum::http::Uri;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::{Secret, Token};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpSocket};
 use tokio::task::JoinSet;
 use tokio_cron_scheduler::JobScheduler;
 
 use crate::housekeeping::Housekeeper;
-use crate::http::{self, Api, Door, Limits};
+use crate::http::{self, Api, Door, Limits, Phase};
 use crate::storage::setting;
-use crate::tls::Tls;
-use crate::{Controller, MetricLimits};
+use crate::tls::{Authority, Tls};
+use crate::{Controller, MetricLimits, Storage};
+
+/// How long requests get to finish when it stops.
+const LAST_REQUESTS: Duration = Duration::from_secs(15);
 
 /// How to run a controller.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Options {
-    /// The folder for its databases and its authority.
-    pub data: PathBuf,
+    /// Where it keeps everything.
+    pub storage: Storage,
     /// Where to serve the API.
     pub listen: SocketAddr,
     /// Where to serve `/metrics`, without TLS.
@@ -44,14 +47,21 @@ pub struct Options {
     pub limits: Limits,
     /// How many series the metrics may have.
     pub metric_limits: MetricLimits,
+    /// How long it goes on serving when told to stop, so that a load balancer sees that it is not ready.
+    pub drain: Duration,
+    /// For a simulated fleet that is to have a past: the time at which every agent joins.
+    #[doc(hidden)]
+    pub backdate_joins: Option<Timestamp>,
 }
 
 impl Options {
     /// A controller on unused ports of the loopback interface.
-    pub fn new(data: PathBuf) -> Self {
+    pub fn new(storage: impl Into<Storage>) -> Self {
         let loopback = SocketAddr::from(([127, 0, 0, 1], 0));
         Self {
-            data,
+            storage: storage.into(),
+            drain: Duration::ZERO,
+            backdate_joins: None,
             listen: loopback,
             metrics_listen: loopback,
             console_listen: None,
@@ -72,52 +82,74 @@ pub struct Server {
     metrics_address: SocketAddr,
     console_url: String,
     door: Door,
+    doors: JoinSet<()>,
     tasks: JoinSet<()>,
+    api: Api,
+    drain: Duration,
+    housekeeper: Arc<Housekeeper>,
     housekeeping: JobScheduler,
 }
 
 impl Server {
-    /// Opens the data folder, creating what it lacks, and starts to serve.
+    /// Opens the stores, creating what they lack, and starts to serve.
     pub async fn start(options: Options) -> Result<Self> {
         // Each agent keeps a connection, and the usual soft limit is 1024.
         getrlimit(Resource::RLIMIT_NOFILE)
             .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
             .ok();
-        let bind = async |address| {
-            TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
-        };
-        let (listener, metrics_listener) =
-            (bind(options.listen).await?, bind(options.metrics_listen).await?);
+        let bind = |address| listen(address).with_context(|| format!("cannot listen on {address}"));
+        let (listener, metrics_listener) = (bind(options.listen)?, bind(options.metrics_listen)?);
         let (address, metrics_address) = (listener.local_addr()?, metrics_listener.local_addr()?);
         let url = options.public_url.unwrap_or_else(|| format!("https://{}", reachable(address)));
         let host = host_of(&url)?;
 
-        let controller = Controller::open(Some(&options.data), options.metric_limits)?;
+        let controller = Controller::open(&options.storage, options.metric_limits).await?;
         let tls = match &options.certificate {
             Some((chain, key)) => Tls::from_files(chain, key)?,
-            None => Tls::from_own_authority(&options.data, &host)?,
+            None => Tls::from_own_authority(
+                &Authority::find(options.storage.folder(), &controller.registry).await?,
+                &host,
+            )?,
         };
         announce(&controller, &url, &tls).await?;
 
-        let api = Api::new(controller.clone(), options.pull_every, options.limits, None);
+        let mut api = Api::new(controller.clone(), options.pull_every, options.limits, None);
+        api.backdate_joins = options.backdate_joins;
         let housekeeper = Arc::new(Housekeeper {
-            controller: controller.clone(),
+            name: Secret::generate().digest(),
+            controller,
             retention: options.retention,
             peers_fetch_every: api.peers_fetch_every(),
             next_census: Default::default(),
         });
         let (mut tasks, mut console_url) = (JoinSet::new(), url.clone());
         if let Some(address) = options.console_listen {
-            let listener = bind(address).await?;
+            let listener = bind(address)?;
             console_url = format!("http://{}", listener.local_addr()?);
             tasks.spawn(http::serve_console(listener, api.clone()));
         }
-        let door = Door::new(api, tls);
-        tasks.spawn(door.clone().serve(listener));
-        tasks.spawn(http::serve_metrics(metrics_listener, controller));
-        tasks.spawn(housekeeper.clone().do_rounds());
-        let housekeeping = housekeeper.schedule().await?;
-        Ok(Self { url, address, metrics_address, console_url, door, tasks, housekeeping })
+        let (door, mut doors) = (Door::new(api.clone(), tls), JoinSet::new());
+        doors.spawn(door.clone().serve(listener));
+        tasks.spawn(http::serve_metrics(metrics_listener, api.clone()));
+        tasks.spawn(housekeeper.clone().keep_noting_calls());
+        match options.storage {
+            Storage::Cluster { .. } => tasks.spawn(housekeeper.clone().keep_lease()),
+            _ => tasks.spawn(housekeeper.clone().do_rounds()),
+        };
+        let (housekeeping, drain) = (housekeeper.clone().schedule().await?, options.drain);
+        Ok(Self {
+            url,
+            address,
+            metrics_address,
+            console_url,
+            door,
+            doors,
+            tasks,
+            api,
+            drain,
+            housekeeper,
+            housekeeping,
+        })
     }
 
     /// The address that tokens hold.
@@ -143,22 +175,30 @@ impl Server {
     /// Serves the API on another listener too, such as one in another network namespace.
     pub fn also_serve(&mut self, listener: std::net::TcpListener) -> Result<()> {
         listener.set_nonblocking(true)?;
-        self.tasks.spawn(self.door.clone().serve(TcpListener::from_std(listener)?));
+        self.doors.spawn(self.door.clone().serve(TcpListener::from_std(listener)?));
         Ok(())
     }
 
-    /// Closes every connection. A batch that was not acknowledged will be sent again.
+    /// Finishes the requests that it has, and closes. A batch that takes too long will be sent again.
     pub async fn stop(mut self) -> Result<()> {
-        self.tasks.shutdown().await;
+        self.api.health.phase.send_replace(Phase::Draining);
+        tokio::time::sleep(self.drain).await;
+        self.api.health.phase.send_replace(Phase::Closing);
+        let finish = async {
+            while self.doors.join_next().await.is_some() {}
+            self.tasks.shutdown().await;
+            self.housekeeper.hand_over().await;
+        };
+        tokio::time::timeout(LAST_REQUESTS, finish).await.ok();
         Ok(self.housekeeping.shutdown().await?)
     }
 }
 
-/// An administrator's token for the data in `folder`, good in this process until it ends.
+/// An administrator's token for some stores, good in this process until it ends.
 ///
 /// It leads to a private copy of the API, so it works whether or not the controller is running,
-/// and being able to open the folder is all the permission needed.
-pub async fn local_access(folder: &Path) -> Result<Token> {
+/// and being able to open the stores is all the permission needed.
+pub async fn local_access(storage: impl Into<Storage>) -> Result<Token> {
     let listener = TcpListener::bind(("127.0.0.1", 0)).await?;
     let tls = Tls::throwaway()?;
     let token = Token {
@@ -166,10 +206,18 @@ pub async fn local_access(folder: &Path) -> Result<Token> {
         authority: tls.authority,
         secret: Secret::generate(),
     };
-    let controller = Controller::open(Some(folder), MetricLimits::default())?;
+    let controller = Controller::open(&storage.into(), MetricLimits::default()).await?;
     let api = Api::new(controller, Duration::MAX, Limits::default(), Some(token.secret.digest()));
     tokio::spawn(Door::new(api, tls).serve(listener));
     Ok(token)
+}
+
+/// The usual backlog of 128 would overflow whenever a fleet calls together.
+fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(4096)
 }
 
 /// Stores what tokens are made from, and on first start the key that agents show to peers.

@@ -1,23 +1,24 @@
 //! The real controller and collector with no sockets and no clock, for simulations.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
 use jiff::Timestamp;
-use linegauge_report::{Report, Terms};
+use linegauge_report::{Report, Terms, Timeline};
 use linegauge_schemas::api::{
     Batch, Instructions, InstructionsQuery, LedgerQuery, NewDemand, NewToken, Receipt, RosterQuery,
     Suppression,
 };
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::plan::Plan;
-use linegauge_schemas::record::Record;
+use linegauge_schemas::record::{Outcome, Record};
 use linegauge_schemas::units::Share;
 use linegauge_schemas::{Name, Secret};
 
+use crate::collector::Sifted;
+use crate::ledger::Ledger;
 use crate::storage::Agent;
-use crate::{Controller, MetricLimits, find_zone, http};
+use crate::{Controller, MetricLimits, Storage, find_zone, http};
 
 /// A controller whose every call is told the time.
 #[derive(Clone)]
@@ -26,9 +27,31 @@ pub struct Simulated {
 }
 
 impl Simulated {
-    /// The controller whose data is in a folder, or with `None` a new one in memory.
-    pub fn open(folder: Option<&Path>) -> Result<Self> {
-        Ok(Self { controller: Controller::open(folder, MetricLimits::default())? })
+    /// The controller of some stores.
+    pub async fn open(storage: &Storage) -> Result<Self> {
+        Ok(Self { controller: Controller::open(storage, MetricLimits::default()).await? })
+    }
+
+    /// For each agent, how many scheduled records a reader of the store gets, and for how many slots.
+    pub async fn count_records(&self) -> Result<Vec<(Name, [usize; 2])>> {
+        let add = |counts: &mut Vec<_>, ledger: &Ledger<'_>, timeline: Timeline| {
+            let [mut records, mut slots] = [0; 2];
+            for (_, outcomes) in timeline.tasks() {
+                let mut arrived: Vec<_> = outcomes
+                    .filter(|(_, outcome)| *outcome != Outcome::Unreported)
+                    .map(|(slot, _)| slot)
+                    .collect();
+                records += arrived.len();
+                arrived.dedup();
+                slots += arrived.len();
+            }
+            counts.push((ledger.agent.identity.name.clone(), [records, slots]));
+        };
+        Ok(self
+            .controller
+            .survey(None, Timestamp::MIN..Timestamp::MAX, Timestamp::UNIX_EPOCH, Vec::new, add)
+            .await?
+            .concat())
     }
 
     /// Lets an agent join.
@@ -63,7 +86,7 @@ impl Simulated {
 
     /// Adds a suppression.
     pub async fn suppress(&self, suppression: Suppression) -> Result<()> {
-        self.controller.registry.put_suppression(suppression).await
+        self.controller.registry.put_suppression(&suppression).await
     }
 }
 
@@ -95,17 +118,17 @@ impl Member {
 
     /// Answers a push.
     pub async fn push(&self, batch: Batch, now: Timestamp) -> Result<Receipt> {
-        self.controller.registry.mark_seen(self.agent.clone(), now).await?;
-        self.controller.collect(&self.agent().await?, batch, now).await
+        self.controller.registry.mark_seen(std::slice::from_ref(&self.agent), now).await?;
+        let json = serde_json::to_string(&batch.records)?;
+        let sifted =
+            Sifted::new(&self.agent, &serde_json::from_str::<Vec<_>>(&json)?, Timestamp::MIN, now);
+        self.controller.collect(&self.agent().await?, sifted).await
     }
 
     /// The agent's whole ledger.
     pub async fn ledger(&self, now: Timestamp) -> Result<Vec<Record>> {
         let (agent, ledgers) = (self.agent().await?, self.controller.ledgers(now).await?);
-        ledgers
-            .of(&agent)
-            .entries(&LedgerQuery::default(), Timestamp::UNIX_EPOCH..Timestamp::MAX)
-            .await
+        ledgers.of(&agent).pages(&LedgerQuery::default()).all().await
     }
 
     async fn agent(&self) -> Result<Agent> {

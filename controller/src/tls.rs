@@ -17,6 +17,8 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::TlsAcceptor;
 
+use crate::storage::{Registry, setting};
+
 const AUTHORITY_CERTIFICATE: &str = "authority.crt";
 const AUTHORITY_KEY: &str = "authority.key";
 
@@ -29,22 +31,42 @@ pub(crate) struct Tls {
     pub(crate) authority: Fingerprint,
 }
 
-impl Tls {
-    /// A new certificate from the authority kept in `folder`, which is made on first use. Both
-    /// are valid from 1975 to 4096, since a gateway's clock may be years out.
-    pub(crate) fn from_own_authority(folder: &Path, host: &str) -> Result<Self> {
-        let (certificate_path, key_path) =
-            (folder.join(AUTHORITY_CERTIFICATE), folder.join(AUTHORITY_KEY));
-        if !certificate_path.exists() {
+/// The controller's own authority, as its certificate and its key in PEM. They are valid from 1975
+/// to 4096, since a gateway's clock may be years out.
+pub(crate) struct Authority(pub(crate) String);
+
+impl Authority {
+    /// The one that is kept in a folder, or else in the registry. It is made on first use.
+    pub(crate) async fn find(folder: Option<&Path>, registry: &Registry) -> Result<Self> {
+        let make = || {
             let key = KeyPair::generate()?;
-            write_whole(&key_path, &key.serialize_pem())?;
-            write_whole(&certificate_path, &authority_parameters().self_signed(&key)?.pem())?;
+            anyhow::Ok([authority_parameters().self_signed(&key)?.pem(), key.serialize_pem()])
+        };
+        let Some(folder) = folder else {
+            return registry
+                .lasting_setting(setting::AUTHORITY_PEM, || Ok(make()?.join("\n")))
+                .await
+                .map(Self);
+        };
+        if !folder.join(AUTHORITY_CERTIFICATE).exists() {
+            let [certificate, key] = make()?;
+            write_whole(&folder.join(AUTHORITY_KEY), &key)?;
+            write_whole(&folder.join(AUTHORITY_CERTIFICATE), &certificate)?;
         }
-        let authority = CertificateDer::from_pem_file(&certificate_path)
-            .with_context(|| unreadable(&certificate_path))?;
-        let authority_key = KeyPair::from_pem(
-            &fs::read_to_string(&key_path).with_context(|| unreadable(&key_path))?,
-        )?;
+        let [certificate, key] = FILES
+            .map(|name| folder.join(name))
+            .map(|path| fs::read_to_string(&path).with_context(|| unreadable(&path)));
+        Ok(Self(certificate? + "\n" + &key?))
+    }
+}
+
+impl Tls {
+    /// A new certificate from the controller's own authority.
+    pub(crate) fn from_own_authority(Authority(pem): &Authority, host: &str) -> Result<Self> {
+        let damaged = "the controller's authority is damaged";
+        let authority = CertificateDer::from_pem_slice(pem.as_bytes()).context(damaged)?;
+        let authority_key =
+            KeyPair::try_from(&PrivateKeyDer::from_pem_slice(pem.as_bytes()).context(damaged)?)?;
 
         let mut parameters =
             CertificateParams::new([CONTROLLER_NAME, "localhost", host].map(str::to_owned))?;
@@ -74,17 +96,20 @@ impl Tls {
 
     fn new(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static>) -> Result<Self> {
         let authority = Fingerprint::of(chain.last().context("it holds no certificate")?);
-        #[expect(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but it cross-compiles for gateways"
-        )]
-        let provider = rustls::crypto::ring::default_provider();
-        let config = ServerConfig::builder_with_provider(Arc::new(provider))
+        let config = ServerConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?
             .with_no_client_auth()
             .with_single_cert(chain, key)?;
         Ok(Self { acceptor: Arc::new(config).into(), authority })
     }
+}
+
+#[expect(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but it cross-compiles for gateways"
+)]
+pub(crate) fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
 }
 
 /// Stored authorities were made with these, and certificates must name their issuer alike.

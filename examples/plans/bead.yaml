@@ -17,7 +17,7 @@ windows:
 tasks:
   download: { method: tcp, peer: exchange, direction: down, connections: 4, duration: 17s }
   upload: { method: tcp, peer: exchange, direction: up, connections: 4, duration: 17s }
-  ping: { method: latency, peer: exchange, duration: 5s, interval: 1s }
+  ping: { method: latency, peer: exchange, duration: 1s, interval: 1s }   # one probe, so one row of a file
 
 schedules:
   # Each direction has a schedule of its own, so that a busy hour for one does not hold up the other.

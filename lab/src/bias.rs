@@ -2,6 +2,7 @@
 
 use anyhow::{Context, Result, anyhow};
 use jiff::Timestamp;
+use linegauge_controller::Storage;
 use linegauge_controller::simulation::Simulated;
 use linegauge_report::{Figure, Terms};
 use linegauge_schemas::api::{ReportQuery, Selection};
@@ -31,8 +32,8 @@ pub fn trials(panel: &Panel) -> Result<Vec<Trial>> {
     let query = ReportQuery { by: vec!["all".parse()?], ..ReportQuery::default() };
     let terms = Terms::new(&Selection::default(), &query, END).map_err(|why| anyhow!(why))?;
     let (truth, report) =
-        tokio::runtime::Builder::new_current_thread().build()?.block_on(async {
-            let controller = Simulated::open(None)?;
+        tokio::runtime::Builder::new_current_thread().enable_time().build()?.block_on(async {
+            let controller = Simulated::open(&Storage::Memory).await?;
             anyhow::Ok((panel.run(&controller, END).await?, controller.report(terms, END).await?))
         })?;
     let section = report.sections.into_iter().find(|section| section.series.task.as_str() == TASK);

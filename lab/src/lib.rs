@@ -5,6 +5,8 @@
 //! for reports.
 
 pub mod bias;
+pub mod cluster;
+pub mod fleet;
 pub mod link;
 pub mod netns;
 pub mod nginx;

@@ -1,99 +1,177 @@
-//! Making a report in one pass over the ledger, with one agent's slots in memory at a time.
+//! Making a report in one pass over the fleet, with one line's slots in memory at a time.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry::{Occupied, Vacant};
 
-use jiff::civil::Weekday;
-use linegauge_schemas::Name;
+use jiff::civil::DateTime;
+use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::record::Record;
 
+use crate::brief::Brief;
 use crate::group::Group;
-use crate::observation::{Observation, series_of};
+use crate::observation::{Observation, Setting, series_of};
 use crate::outages::Watch;
+use crate::timeline::{Timeline, task_of, time};
 use crate::weights::Stratum;
 use crate::{Entry, Report, Series, Terms};
 
+/// Any Monday's midnight.
+const MONDAY: DateTime = jiff::civil::datetime(2001, 1, 1, 0, 0, 0, 0);
+const MINUTES_A_WEEK: i64 = 7 * 24 * 60;
+
 type Key = (Series, Vec<Option<String>>);
 
-/// Takes the ledger's entries, by agent and then in order of time.
-pub struct Builder {
-    terms: Terms,
-    groups: BTreeMap<Key, Group>,
-    agent: Option<Name>,
-    /// That agent's slots, and the group of each. A change of tier puts it in two.
-    slots: Vec<Observation>,
-    lines: BTreeMap<Key, Line>,
-    watches: BTreeMap<(Option<Name>, Option<Name>, Name), Watch>,
+/// What was true of a line, at any time.
+pub trait Line {
+    /// A record with what was true at its time.
+    fn entry<'a>(&'a self, record: &'a Record) -> Entry<'a>;
+
+    /// When its labels or its plans next change.
+    fn next_change(&self, after: Timestamp) -> Option<Timestamp>;
 }
 
+/// Takes each line's timeline, in any order.
+pub struct Builder {
+    terms: Terms,
+    /// For each minute of the local week its stratum, unless it is outside the window.
+    strata: Vec<Option<Stratum>>,
+    /// Whether groups or filters go by the local hour, day, week or month.
+    follows_the_clock: bool,
+    groups: BTreeMap<Key, Group>,
+}
+
+/// One line's slots in one group. A change of tier puts a line in two.
 #[derive(Default)]
-struct Line {
-    slots: Vec<usize>,
+struct Part {
+    slots: Vec<Observation>,
     is_simulated: bool,
 }
 
 impl Builder {
     /// A report with nothing in it yet.
     pub fn new(terms: Terms) -> Self {
+        let stratum = |minute| {
+            let clock = MONDAY + SignedDuration::from_mins(minute);
+            let is_wanted = terms.window.as_ref().is_none_or(|window| window.contains(clock));
+            is_wanted.then(|| Stratum {
+                hour: clock.hour().unsigned_abs(),
+                is_weekend: clock.day() > 5,
+                is_peak: terms.peak.contains(clock),
+            })
+        };
+        let mut keys = terms.by.iter().chain(terms.selection.label.iter().map(|label| &label.key));
         Self {
-            terms,
+            strata: (0..MINUTES_A_WEEK).map(stratum).collect(),
+            follows_the_clock: keys
+                .any(|key| matches!(key.as_str(), "hour" | "day" | "week" | "month")),
             groups: BTreeMap::new(),
-            agent: None,
-            slots: Vec::new(),
-            lines: BTreeMap::new(),
-            watches: BTreeMap::new(),
+            terms,
         }
     }
 
-    /// Takes a slot of the period. A test on demand or after an event is no sample of the line, and
-    /// is passed over.
-    pub fn add(&mut self, entry: &Entry<'_>) {
-        let (record, clock) = (entry.record, entry.clock());
-        let is_in_window = self.terms.window.as_ref().is_none_or(|window| window.contains(clock));
-        if record.trigger.is_some() || !is_in_window || !entry.matches(&self.terms.labels) {
+    /// Takes all of one line's slots. What they have in common is worked out once for each run.
+    pub fn add(&mut self, mut timeline: Timeline, line: &impl Line) {
+        // Sums must not depend on the order in which a store gave the slots.
+        timeline.streams.sort_by(|a, b| task_of(&a.sources[0]).cmp(&task_of(&b.sources[0])));
+        let mut parts = BTreeMap::new();
+        for mut stream in timeline.streams {
+            let (mut rest, mut watch) = (&stream.slots[..], Watch::default());
+            while let [(source, first), others @ ..] = rest {
+                let record = &mut stream.sources[*source];
+                record.slot = time(first.slot);
+                let entry = line.entry(record);
+                let end = self.end_of_run(&entry, line);
+                let alike = others
+                    .iter()
+                    .take_while(|(other, brief)| other == source && time(brief.slot) < end);
+                let run = rest.split_off(..=alike.count()).unwrap_or_default();
+                self.add_run(&entry, run, &mut parts, &mut watch);
+            }
+        }
+        for (key, Part { mut slots, is_simulated }) in
+            parts.into_iter().filter(|(_, part)| !part.slots.is_empty())
+        {
+            Observation::temper(&mut slots);
+            self.groups.entry(key).and_modify(|group| group.add(&slots, is_simulated));
+        }
+    }
+
+    /// The time until which nothing changes that a slot is chosen or grouped by.
+    fn end_of_run(&self, entry: &Entry<'_>, line: &impl Line) -> Timestamp {
+        let (slot, clock, period) =
+            (entry.record.slot, entry.clock(), self.terms.selection.period(entry.zone));
+        let into_hour = i64::from(clock.minute()) * 60 + i64::from(clock.second());
+        let next_hour = self.follows_the_clock.then(|| time(slot.as_second() + 3600 - into_hour));
+        let changes = [
+            line.next_change(slot),
+            entry.zone.next_change(slot),
+            next_hour,
+            Some(period.start),
+            Some(period.end),
+        ];
+        changes
+            .into_iter()
+            .flatten()
+            .filter(|change| *change > slot)
+            .min()
+            .unwrap_or(Timestamp::MAX)
+    }
+
+    /// `entry` is that of the first slot.
+    fn add_run(
+        &mut self,
+        entry: &Entry<'_>,
+        run: &[(usize, Brief)],
+        parts: &mut BTreeMap<Key, Part>,
+        watch: &mut Watch,
+    ) {
+        let Self { terms, strata, groups, .. } = self;
+        if !entry.is_in(&terms.selection)
+            || terms
+                .selection
+                .plan
+                .as_ref()
+                .is_some_and(|plan| entry.record.plan.as_ref() != Some(plan))
+        {
             return;
         }
-        if self.agent.as_ref() != Some(&record.agent) {
-            self.end_agent();
-            self.agent = Some(record.agent.clone());
-        }
-        let stratum = Stratum {
-            hour: clock.hour().unsigned_abs(),
-            is_weekend: matches!(clock.weekday(), Weekday::Saturday | Weekday::Sunday),
-            is_peak: self.terms.peak.contains(clock),
+        let to_local_week =
+            entry.clock().duration_since(MONDAY).as_secs() - entry.record.slot.as_second();
+        let stratum = |brief: &Brief| {
+            strata[(brief.slot + to_local_week).div_euclid(60).rem_euclid(MINUTES_A_WEEK) as usize]
         };
         for series in series_of(entry) {
-            let observation = Observation::new(entry, &series, stratum);
-            let has_probes = observation.probes.is_some();
-            let key =
-                (series, self.terms.by.iter().map(|key| entry.attribute(key.as_str())).collect());
-            let group =
-                self.groups.entry(key.clone()).or_insert_with(|| Group::new(&key.0, &self.terms));
-            group.coverage.add(record, stratum.hour);
-            let line = self.lines.entry(key).or_default();
-            line.is_simulated |= entry.label("simulated").is_some();
-            line.slots.push(self.slots.len());
-            self.slots.push(observation);
-            if has_probes {
-                let stream = (record.plan.clone(), record.schedule.clone(), record.task.clone());
-                self.watches.entry(stream).or_default().see(entry, &mut self.slots);
+            let setting = Setting::new(entry, &series);
+            let key = (series, terms.by.iter().map(|key| entry.attribute(key.as_str())).collect());
+            let group = groups.entry(key.clone()).or_insert_with(|| Group::new(&key.0, terms));
+            let part = parts.entry(key).or_default();
+            part.is_simulated |= entry.label("simulated").is_some();
+            for (brief, stratum) in
+                run.iter().filter_map(|(_, brief)| Some((brief, stratum(brief)?)))
+            {
+                group.coverage.add(brief, stratum.hour);
+                part.slots.push(setting.observe(brief, stratum, watch));
             }
         }
     }
 
-    fn end_agent(&mut self) {
-        for (key, line) in std::mem::take(&mut self.lines) {
-            let slots: Vec<_> = line.slots.iter().map(|index| self.slots[*index].clone()).collect();
-            self.groups.entry(key).and_modify(|group| group.add(&slots, line.is_simulated));
+    /// Takes in a builder of the same terms that had other lines.
+    pub fn merge(mut self, other: Self) -> Self {
+        for (key, group) in other.groups {
+            match self.groups.entry(key) {
+                Occupied(own) => own.into_mut().merge(group),
+                Vacant(place) => drop(place.insert(group)),
+            }
         }
-        self.slots.clear();
-        self.watches.clear();
+        self
     }
 
     /// The report.
-    pub fn finish(mut self) -> Report {
-        self.end_agent();
+    pub fn finish(self) -> Report {
         let Self { terms, groups, .. } = self;
-        let section =
-            |((series, values), group): (Key, Group)| group.into_section(series, values, &terms);
-        Report { sections: groups.into_iter().map(section).collect(), terms }
+        let sections = groups
+            .into_iter()
+            .map(|((series, values), group)| group.into_section(series, values, &terms));
+        Report { sections: sections.filter(|section| section.lines > 0).collect(), terms }
     }
 }

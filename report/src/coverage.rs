@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use linegauge_schemas::record::{Outcome, Record};
+use linegauge_schemas::record::Outcome;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+
+use crate::brief::Brief;
 
 /// The slots of one group and task.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -18,12 +20,21 @@ pub struct Coverage {
 }
 
 impl Coverage {
-    pub(crate) fn add(&mut self, record: &Record, hour: u8) {
-        self.slots.add(record.outcome);
-        self.hours[usize::from(hour)].add(record.outcome);
-        if let Some(reason) = &record.reason {
-            *self.reasons.entry(reason.to_string()).or_default() += 1;
+    pub(crate) fn add(&mut self, brief: &Brief, hour: u8) {
+        self.slots.add(brief.outcome);
+        self.hours[usize::from(hour)].add(brief.outcome);
+        if let Some(reason) = &brief.reason {
+            *self.reasons.entry(reason.as_str().to_owned()).or_default() += 1;
         }
+    }
+
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.slots += other.slots;
+        self.hours.iter_mut().zip(other.hours).for_each(|(own, other)| *own += other);
+        other
+            .reasons
+            .into_iter()
+            .for_each(|(reason, count)| *self.reasons.entry(reason).or_default() += count);
     }
 }
 

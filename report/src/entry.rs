@@ -1,12 +1,15 @@
 //! A slot of the ledger, with what was true of its line at the time.
 
 use jiff::civil::DateTime;
+use linegauge_schemas::api::{LabelFilter, Selection};
 use linegauge_schemas::calendar::Zone;
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::plan::{Labels, Plan, Task, Tier};
 use linegauge_schemas::record::Record;
 use linegauge_schemas::units::BitRate;
 use serde_json::Value;
+
+use crate::fields;
 
 /// A record in its setting.
 #[derive(Debug, Clone, Copy)]
@@ -22,9 +25,11 @@ pub struct Entry<'a> {
 }
 
 impl<'a> Entry<'a> {
-    /// Whether the line has all these labels.
-    pub fn matches(&self, wanted: &[linegauge_schemas::api::LabelFilter]) -> bool {
-        wanted.iter().all(|each| self.attribute(each.key.as_str()).as_ref() == Some(&each.value))
+    /// Whether it is in a selection's period, by its own clock, and has the selection's labels.
+    pub fn is_in(&self, selection: &Selection) -> bool {
+        let has =
+            |label: &LabelFilter| self.attribute(label.key.as_str()).as_ref() == Some(&label.value);
+        selection.period(self.zone).contains(&self.record.slot) && selection.label.iter().all(has)
     }
 
     /// What the slot can be grouped or chosen by: a label, or failing that a fact of its own.
@@ -62,27 +67,8 @@ impl<'a> Entry<'a> {
         Some(rate.bps() as f64).filter(|bps| *bps > 0.0)
     }
 
-    /// A field of the result. Results are read field by field, since an abridged one has few.
     pub(crate) fn field(&self, name: &str) -> &'a Value {
-        self.record.result.as_ref().map_or(&Value::Null, |result| &result[name])
-    }
-
-    /// Of a TCP test, the transfer with the largest window in one direction.
-    pub(crate) fn transfer(&self, direction: Direction) -> Option<&'a Value> {
-        let transfers = self.field("transfers").as_array()?;
-        transfers.iter().rfind(|transfer| transfer["direction"] == direction.as_str())
-    }
-
-    /// The rate that a test delivered, whether or not it can be trusted.
-    pub(crate) fn delivered_bps(&self, direction: Direction) -> Option<f64> {
-        let is_headline = self.record.direction?.each().next() == Some(direction);
-        let rate = match self.transfer(direction) {
-            Some(transfer) => &transfer["throughput_bps"],
-            None if !is_headline => return None,
-            None if self.field("throughput_bps").is_null() => self.field("sustained_bps"),
-            None => self.field("throughput_bps"),
-        };
-        rate.as_f64().filter(|bps| *bps >= 0.0)
+        fields::field(self.record, name)
     }
 
     /// Whether it is a capacity test that sends one rate, and so finds no capacity.

@@ -101,7 +101,7 @@ const LATENCY: &[Definition] = &[
     Definition::new("off_peak_rtt", "Median round trip, off-peak", Unit::Ms, MEDIAN, headline).fault().during(Hours::OffPeak),
     Definition::new("loss", "Probes lost", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.loss)).fault(),
     Definition::new("downtime", "Time in outages", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.downtime)).fault(),
-    Definition::new("outages", "Outages over 30 s", Unit::PerDay, Mean, outages_a_day).fault(),
+    Definition::new("outages", "Outages over 30 s", Unit::PerDay, Mean, |slot| slot.probes.as_ref()?.outages).fault(),
 ];
 
 #[rustfmt::skip]
@@ -178,9 +178,4 @@ fn of_advertised(slot: &Observation) -> Option<Value> {
 fn reaches_required(slot: &Observation) -> Option<Value> {
     let Some(required) = slot.required_bps else { return Some(Value::ANY_SHARE) };
     Some(slot.headline.map(|bps| f64::from(bps >= SHARE_OF_REQUIRED_RATE * required)))
-}
-
-fn outages_a_day(slot: &Observation) -> Option<Value> {
-    let probes = slot.probes.as_ref()?;
-    Some(probes.outages.map(|count| count * 86_400.0 / probes.seconds))
 }

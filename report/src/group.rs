@@ -59,6 +59,20 @@ impl Group {
         }
     }
 
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.lines += other.lines;
+        self.simulated_lines += other.simulated_lines;
+        self.coverage.merge(other.coverage);
+        for ((_, own), (_, other)) in self.figures.iter_mut().zip(other.figures) {
+            own.values.extend(other.values);
+            own.plain.extend(other.plain);
+            own.first_interval = own.first_interval.or(other.first_interval);
+            own.slots += other.slots;
+            own.known += other.known;
+            own.borrowed += other.borrowed;
+        }
+    }
+
     /// Takes all of one line's slots.
     pub(crate) fn add(&mut self, slots: &[Observation], is_simulated: bool) {
         self.lines += 1;

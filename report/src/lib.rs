@@ -1,16 +1,19 @@
 //! From the ledger to what people publish: the roster that says what each line is, reports that
 //! show what their gaps could hide, and exports.
 //!
-//! Nothing here does I/O. The controller walks the ledger and hands over each [`Entry`].
+//! Nothing here does I/O. The controller hands over each line's [`Timeline`] for a report, and each
+//! [`Entry`] for an export.
 
 pub mod export;
 pub mod render;
 pub mod roster;
 
+mod brief;
 mod builder;
 mod cell;
 mod coverage;
 mod entry;
+mod fields;
 mod figures;
 mod group;
 mod line;
@@ -19,11 +22,14 @@ mod observation;
 mod outages;
 mod sample;
 mod terms;
+mod timeline;
 mod weights;
 
-pub use builder::Builder;
+pub use brief::pack;
+pub use builder::{Builder, Line};
 pub use coverage::{Counts, Coverage};
 pub use entry::{Entry, tier_name};
 pub use model::{Compliance, Figure, Layer, Report, Section, Series, Unit, Verdict};
 pub use observation::Reading;
 pub use terms::Terms;
+pub use timeline::Timeline;

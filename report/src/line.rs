@@ -45,27 +45,38 @@ impl LineFigure {
             .filter(|slot| is_peak.is_none_or(|is_peak| is_peak == slot.stratum.is_peak))
             .filter_map(|slot| Some((slot.stratum, (definition.quantity)(slot)?)))
             .collect();
-        let statistic = |sample: &Sample| sample.value(definition.statistic);
-        let low = statistic(&Sample::even(slots.iter().map(|(_, value)| value.low))?);
-        let high = statistic(&Sample::even(slots.iter().map(|(_, value)| value.high))?);
+        let (statistic, values) = (definition.statistic, || slots.iter().map(|(_, value)| value));
+        let low = (!slots.is_empty()).then(|| statistic.of(values().map(|value| value.low)))?;
+        let known = values().filter(|value| value.known.is_some()).count();
+        let mut figure = Self {
+            value: Value::exactly(low),
+            plain: Some(low),
+            interval: None,
+            slots: slots.len() as u64,
+            known: known as u64,
+            borrowed: 0,
+        };
+        if known == slots.len() && !wants_interval {
+            return Some(figure);
+        }
 
         let weights =
             Weights::new(slots.iter().map(|(stratum, value)| (*stratum, value.known.is_some())));
         let results =
             slots.iter().filter_map(|(stratum, value)| Some((value.known?, weights.of(*stratum))));
-        let (reweighted, known) =
-            (Sample::weighted(results.clone()), results.clone().count() as u64);
-        let estimate = reweighted.as_ref().map(|sample| statistic(sample).max(low).min(high));
-        Some(Self {
-            value: Value { known: estimate, low, high },
-            plain: Sample::even(results.map(|(value, _)| value)).as_ref().map(statistic),
-            interval: reweighted
-                .filter(|_| wants_interval)
-                .and_then(|sample| sample.interval(definition.statistic, known)),
-            slots: slots.len() as u64,
-            known,
-            borrowed: weights.borrowed,
-        })
+        let (high, reweighted) =
+            (statistic.of(values().map(|value| value.high)), Sample::weighted(results));
+        figure.value = Value {
+            known: reweighted.as_ref().map(|sample| sample.value(statistic).max(low).min(high)),
+            low,
+            high,
+        };
+        figure.plain = (known > 0).then(|| statistic.of(values().filter_map(|value| value.known)));
+        figure.interval = reweighted
+            .filter(|_| wants_interval)
+            .and_then(|sample| sample.interval(statistic, figure.known));
+        figure.borrowed = weights.borrowed;
+        Some(figure)
     }
 
     fn over(self, other: &Self) -> Self {

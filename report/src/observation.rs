@@ -4,6 +4,8 @@ use linegauge_schemas::methods::{Direction, Method};
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Reason};
 
+use crate::brief::Brief;
+use crate::outages::Watch;
 use crate::weights::Stratum;
 use crate::{Entry, Layer, Series, Unit};
 
@@ -62,12 +64,10 @@ pub(crate) struct Probes {
     pub(crate) prompt: Value,
     /// The same of those answered; `None` if the line was down.
     pub(crate) prompt_of_answered: Option<Value>,
-    /// How long the test lasts, or would have.
-    pub(crate) seconds: f64,
-    /// The share of that time in which nothing got through.
+    /// The share of the test's time in which nothing got through.
     pub(crate) downtime: Value,
-    /// The long outages that began in it.
-    pub(crate) outages: Value,
+    /// Long outages a day; `None` if the test could not have told one from a short one.
+    pub(crate) outages: Option<Value>,
 }
 
 /// The series that a slot belongs to: two for TCP in both directions, and otherwise one.
@@ -105,112 +105,131 @@ pub struct Reading {
 impl Entry<'_> {
     /// What the slot shows in each series that it belongs to.
     pub fn readings(&self) -> impl Iterator<Item = (Series, Reading)> {
-        series_of(self).into_iter().map(|series| {
-            let (value, unit) = headline(self, &series);
-            let reading = Reading {
-                value: value.known,
-                unit,
-                advertised_bps: labelled_rate(self, &series, "tier"),
-            };
-            (series, reading)
+        let brief = Brief::of(self.record);
+        series_of(self).into_iter().map(move |series| {
+            let setting = Setting::new(self, &series);
+            let Setting { unit, advertised_bps, .. } = setting;
+            (series, Reading { value: setting.headline(&brief).known, unit, advertised_bps })
         })
     }
 }
 
 impl Observation {
-    pub(crate) fn new(entry: &Entry<'_>, series: &Series, stratum: Stratum) -> Self {
-        let advertised_bps = labelled_rate(entry, series, "tier");
-        Self {
-            stratum,
-            headline: headline(entry, series).0,
-            advertised_bps,
-            required_bps: labelled_rate(entry, series, "required").or(advertised_bps),
-            probes: (series.method == Method::Latency).then(|| Probes::new(entry)),
+    /// A household's burst can pass at more than its line sustains, so it counts for no more than
+    /// the best that the line has been measured at, or failing that was advertised at.
+    pub(crate) fn temper(slots: &mut [Self]) {
+        let best = slots.iter().filter_map(|slot| slot.headline.known).reduce(f64::max);
+        for slot in slots.iter_mut().filter(|slot| slot.headline.known.is_none()) {
+            slot.headline.low =
+                slot.headline.low.min(best.or(slot.advertised_bps).unwrap_or(f64::INFINITY));
         }
     }
 }
 
-fn labelled_rate(entry: &Entry<'_>, series: &Series, kind: &str) -> Option<f64> {
-    series.layer.and(series.direction).and_then(|direction| entry.rate(kind, direction))
+/// What is the same for a run of one series' slots.
+pub(crate) struct Setting {
+    unit: Unit,
+    /// For a rate, 0 if it is downstream and 1 if upstream.
+    way: usize,
+    /// The share of the household's traffic that counts towards a rate that could fill the line.
+    share_of_frame: Option<f64>,
+    advertised_bps: Option<f64>,
+    required_bps: Option<f64>,
+    /// How long a latency test lasts.
+    probing_seconds: Option<f64>,
 }
 
-fn headline(entry: &Entry<'_>, series: &Series) -> (Value, Unit) {
-    let measured =
-        |field| Some(entry.field(field)).filter(|_| entry.record.outcome == Outcome::Measured);
-    let number = |field| Value::ANY.or_given(measured(field).and_then(|value| value.as_f64()));
-    match series.method {
-        Method::Capacity | Method::Tcp => {
-            (rate(entry, series, series.direction.unwrap_or_default()), Unit::Bps)
-        }
-        Method::Latency => (number("rtt_median_ms"), Unit::Ms),
-        Method::Rpm => (number("rpm"), Unit::Rpm),
-        _ => match measured("verdict").and_then(|verdict| verdict.as_str()) {
-            Some("pass") => (Value::exactly(1.0), Unit::Ratio),
-            Some("fail") => (Value::exactly(0.0), Unit::Ratio),
-            _ => (Value::ANY_SHARE, Unit::Ratio),
-        },
-    }
-}
-
-/// A rate that was not measured was at least what the line was seen to carry: the household's
-/// traffic, or a test that something other than the line held back.
-fn rate(entry: &Entry<'_>, series: &Series, direction: Direction) -> Value {
-    let record = entry.record;
-    let delivered = entry.delivered_bps(direction);
-    if let Some(bps) = delivered.filter(|_| record.outcome == Outcome::Measured) {
-        return Value::exactly(bps);
-    }
-    if series.fixed_rate {
-        return Value::ANY;
-    }
-    let was_held_back = matches!(
-        record.reason,
-        Some(Reason::HostLimited | Reason::PeerLimited | Reason::RateCapped | Reason::CrossTraffic)
-    );
-    let is_of_this_slot = !matches!(record.reason, Some(Reason::BackupWan | Reason::Clock));
-    let share =
-        if series.layer == Some(Layer::Ip) { IP_SHARE_OF_FRAME } else { TCP_SHARE_OF_FRAME };
-    let household = record.cross_traffic.as_ref().filter(|_| is_of_this_slot).map(|seen| {
-        share
-            * if direction == Direction::Up { seen.peak_up_bps } else { seen.peak_down_bps } as f64
-    });
-    let seen = household.into_iter().chain(delivered.filter(|_| was_held_back));
-    Value::between(seen.fold(0.0, f64::max), f64::INFINITY)
-}
-
-/// Whether a test found the line dead, which for latency is a result like any other.
-pub(crate) fn found_line_down(entry: &Entry<'_>) -> bool {
-    entry.record.outcome == Outcome::Failed && entry.record.reason == Some(Reason::LineDown)
-}
-
-impl Probes {
-    /// Outages are left unknown, for [`Watch`](crate::outages::Watch) to fill in.
-    fn new(entry: &Entry<'_>) -> Self {
-        let task = match entry.task() {
+impl Setting {
+    pub(crate) fn new(entry: &Entry<'_>, series: &Series) -> Self {
+        let direction = series.layer.and(series.direction);
+        let labelled = |kind| entry.rate(kind, direction?);
+        let probing = match entry.task() {
             Some(Task::Latency(task)) => task,
             _ => &Default::default(),
         };
-        let mut probes = Self {
-            loss: Value::ANY_SHARE,
-            prompt: Value::ANY_SHARE,
-            prompt_of_answered: Some(Value::ANY_SHARE),
-            seconds: task.length().as_secs_f64(),
-            downtime: Value::ANY_SHARE,
-            outages: Value::ANY,
-        };
-        if found_line_down(entry) {
-            probes.loss = Value::exactly(1.0);
-            probes.prompt = Value::exactly(0.0);
-            probes.prompt_of_answered = None;
-        } else if entry.record.outcome == Outcome::Measured {
-            let [sent, lost] = ["sent", "lost"].map(|field| entry.field(field).as_f64());
-            let prompt = entry.field("within_ms")["100"].as_f64();
-            let share = |whole: Option<f64>| prompt.zip(whole).map(|(part, whole)| part / whole);
-            probes.loss = Value::ANY_SHARE.or_given(entry.field("loss_ratio").as_f64());
-            probes.prompt = Value::ANY_SHARE.or_given(share(sent));
-            let answered = sent.zip(lost).map(|(sent, lost)| sent - lost);
-            probes.prompt_of_answered = Some(Value::ANY_SHARE.or_given(share(answered)));
+        Self {
+            unit: match series.method {
+                Method::Capacity | Method::Tcp => Unit::Bps,
+                Method::Latency => Unit::Ms,
+                Method::Rpm => Unit::Rpm,
+                _ => Unit::Ratio,
+            },
+            way: usize::from(direction == Some(Direction::Up)),
+            share_of_frame: series.layer.filter(|_| !series.fixed_rate).map(|layer| match layer {
+                Layer::Ip => IP_SHARE_OF_FRAME,
+                Layer::Tcp => TCP_SHARE_OF_FRAME,
+            }),
+            advertised_bps: labelled("tier"),
+            required_bps: labelled("required").or_else(|| labelled("tier")),
+            probing_seconds: (series.method == Method::Latency)
+                .then(|| probing.length().as_secs_f64()),
         }
-        probes
+    }
+
+    pub(crate) fn observe(
+        &self,
+        brief: &Brief,
+        stratum: Stratum,
+        watch: &mut Watch,
+    ) -> Observation {
+        Observation {
+            stratum,
+            headline: self.headline(brief),
+            advertised_bps: self.advertised_bps,
+            required_bps: self.required_bps,
+            probes: self
+                .probing_seconds
+                .map(|seconds| Probes::new(brief, watch.see(brief, seconds))),
+        }
+    }
+
+    /// A rate that was not measured was at least what the line was seen to carry: the household's
+    /// traffic, or a test that something other than the line held back.
+    fn headline(&self, Brief { outcome, reason, facts, .. }: &Brief) -> Value {
+        use Reason::*;
+        let (found, any) = (
+            facts.values[self.way],
+            if self.unit == Unit::Ratio { Value::ANY_SHARE } else { Value::ANY },
+        );
+        match (self.share_of_frame, reason) {
+            _ if *outcome == Outcome::Measured => any.or_given(found),
+            (None, _) | (_, Some(BackupWan | Clock | LineDown)) => any,
+            (Some(share), _) => {
+                let was_held_back =
+                    matches!(reason, Some(HostLimited | PeerLimited | RateCapped | CrossTraffic));
+                let household = share * facts.traffic_bps[self.way] as f64;
+                Value::between(
+                    found.filter(|_| was_held_back).unwrap_or(0.0).max(household),
+                    f64::INFINITY,
+                )
+            }
+        }
+    }
+}
+
+impl Probes {
+    fn new(brief: &Brief, (downtime, outages): (Value, Option<Value>)) -> Self {
+        if brief.found_line_down() {
+            return Self {
+                loss: Value::exactly(1.0),
+                prompt: Value::exactly(0.0),
+                prompt_of_answered: None,
+                downtime,
+                outages,
+            };
+        }
+        let share = |given: Option<f64>| {
+            Value::ANY_SHARE.or_given(given.filter(|_| brief.outcome == Outcome::Measured))
+        };
+        let [sent, lost, prompt] = brief.facts.probes.map(|count| count.map(|count| count as f64));
+        let prompt_of =
+            |whole: Option<f64>| share(prompt.zip(whole).map(|(part, whole)| part / whole));
+        Self {
+            loss: share(brief.facts.loss_ratio),
+            prompt: prompt_of(sent),
+            prompt_of_answered: Some(prompt_of(sent.zip(lost).map(|(sent, lost)| sent - lost))),
+            downtime,
+            outages,
+        }
     }
 }

@@ -4,6 +4,8 @@ use statrs::distribution::{Beta, Binomial, ContinuousCDF, DiscreteCDF, StudentsT
 
 /// What a 95% interval leaves out on each side.
 const TAIL: f64 = 0.025;
+/// Rounding must not give an unbounded value this little weight.
+const SLIVER: f64 = 1e-9;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Statistic {
@@ -11,6 +13,24 @@ pub(crate) enum Statistic {
     /// The mean of values from 0 to 1 that are shares of tests.
     Proportion,
     Quantile(f64),
+}
+
+impl Statistic {
+    /// Of values that count equally, without sorting them all. There must be some.
+    pub(crate) fn of(self, values: impl Iterator<Item = f64>) -> f64 {
+        let Self::Quantile(share) = self else {
+            let (sum, count) =
+                values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+            return sum / count;
+        };
+        let mut values: Vec<_> = values.collect();
+        let rank = share * (values.len() - 1) as f64 + SLIVER;
+        let (_, below, above) = values.select_nth_unstable_by(rank as usize, f64::total_cmp);
+        match (rank.fract() - SLIVER, above.iter().copied().reduce(f64::min)) {
+            (part, Some(above)) if part > SLIVER => *below * (1.0 - part) + above * part,
+            _ => *below,
+        }
+    }
 }
 
 /// Values that each stand for one or more slots or lines, in rising order. Never empty.
@@ -67,8 +87,7 @@ impl Sample {
         let (mut below, mut sum, mut covered) = (0.0, 0.0, 0.0);
         for (value, weight) in &self.0 {
             let overlap = f64::min(below + weight, from + 1.0) - from.max(below);
-            // Rounding must not give an unbounded value a sliver of weight.
-            if overlap > 1e-9 {
+            if overlap > SLIVER {
                 sum += overlap * value;
                 covered += overlap;
             }
@@ -150,6 +169,8 @@ mod tests {
         let copies = Sample::even([1.0, 1.0, 1.0, 5.0, 9.0, 9.0]).unwrap();
         for statistic in [Mean, Quantile(0.2), Quantile(0.5), Quantile(0.7)] {
             assert!((weighted.value(statistic) - copies.value(statistic)).abs() < 1e-12);
+            let direct = statistic.of([9.0, 1.0, 5.0, 1.0, 9.0, 1.0].into_iter());
+            assert!((direct - copies.value(statistic)).abs() < 1e-12);
         }
     }
 

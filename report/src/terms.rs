@@ -1,11 +1,9 @@
 //! The terms of a report: what was asked for, filled in from a profile.
 
-use std::ops::Range;
-
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
-use linegauge_schemas::api::{LabelFilter, Profile, ReportQuery, Selection};
-use linegauge_schemas::calendar::Window;
+use linegauge_schemas::api::{Profile, ReportQuery, Selection};
+use linegauge_schemas::calendar::{Window, Zone};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -17,18 +15,9 @@ const OPERATIONS_PERIOD: SignedDuration = SignedDuration::from_hours(7 * 24);
 pub struct Terms {
     /// The rules that it is modelled on.
     pub profile: Option<Profile>,
-    /// The first nominal time.
-    #[schemars(with = "String")]
-    pub from: Timestamp,
-    /// The time before which it ends.
-    #[schemars(with = "String")]
-    pub to: Timestamp,
-    /// The one agent, if not all.
-    pub agent: Option<Name>,
-    /// The one plan, if not all.
-    pub plan: Option<Name>,
-    /// What the lines must have.
-    pub labels: Vec<LabelFilter>,
+    /// The slots that it is of. The period has both its ends.
+    #[serde(flatten)]
+    pub selection: Selection,
     /// What the groups differ in.
     pub by: Vec<Name>,
     /// The local hours that count, if not all.
@@ -80,9 +69,10 @@ impl Terms {
         } else {
             USUAL_PERIOD
         };
-        let to = selection.to.unwrap_or(Timestamp::constant(now.as_second(), 0));
-        let from = selection.from.unwrap_or(to.checked_sub(length).unwrap_or(Timestamp::MIN));
-        if from >= to {
+        let to = selection.to.unwrap_or(Timestamp::constant(now.as_second(), 0).into());
+        let end = to.start(&Zone::utc()).unwrap_or(now);
+        let from = selection.from.unwrap_or(end.checked_sub(length).unwrap_or(end).into());
+        if from.start(&Zone::utc()) >= Some(end) {
             return Err(format!("the period from {from} to {to} is empty"));
         }
         let mut by = if query.by.is_empty() {
@@ -93,21 +83,12 @@ impl Terms {
         by.retain(|key| key.as_str() != "all");
         Ok(Self {
             profile: query.profile,
-            from,
-            to,
-            agent: selection.agent.clone(),
-            plan: selection.plan.clone(),
-            labels: selection.label.clone(),
+            selection: Selection { from: Some(from), to: Some(to), ..selection.clone() },
             by,
             window: query.window.clone().or(preset.window.map(window)),
             peak: query.peak.clone().unwrap_or_else(|| window(preset.peak)),
             min_lines: query.min_lines.unwrap_or(preset.min_lines),
         })
-    }
-
-    /// The nominal times that it covers.
-    pub fn period(&self) -> Range<Timestamp> {
-        self.from..self.to
     }
 }
 

@@ -3,7 +3,8 @@
 //! Slots are sorted into strata by local hour and kind of day. The results of a stratum stand in
 //! equally for its unknown slots, and a stratum with no result borrows from the most alike.
 
-use std::collections::BTreeMap;
+/// 24 hours, of two kinds of day, in the peak or out of it.
+const STRATA: usize = 96;
 
 /// Slots that are taken to be alike.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -14,6 +15,14 @@ pub(crate) struct Stratum {
 }
 
 impl Stratum {
+    fn index(self) -> usize {
+        usize::from(self.hour) * 4 + usize::from(self.is_weekend) * 2 + usize::from(self.is_peak)
+    }
+
+    fn at(index: usize) -> Self {
+        Self { hour: (index / 4) as u8, is_weekend: index & 2 > 0, is_peak: index & 1 > 0 }
+    }
+
     /// The peak's edge matters most, since the hour before it is no guide to the hour after.
     fn unlikeness(self, other: Self) -> (bool, u8, bool) {
         let hours = self.hour.abs_diff(other.hour);
@@ -23,7 +32,7 @@ impl Stratum {
 
 pub(crate) struct Weights {
     /// For how many slots each result of a stratum stands, itself included.
-    of_stratum: BTreeMap<Stratum, f64>,
+    of_stratum: [f64; STRATA],
     /// The slots for which only other hours stand, or nothing.
     pub(crate) borrowed: u64,
 }
@@ -31,21 +40,20 @@ pub(crate) struct Weights {
 impl Weights {
     /// From each planned slot's stratum, and whether its value is known.
     pub(crate) fn new(slots: impl Iterator<Item = (Stratum, bool)>) -> Self {
-        let (mut known, mut unknown) = (BTreeMap::new(), BTreeMap::new());
+        let (mut known, mut unknown) = ([0_u64; STRATA], [0_u64; STRATA]);
         for (stratum, is_known) in slots {
             let counts = if is_known { &mut known } else { &mut unknown };
-            *counts.entry(stratum).or_insert(0_u64) += 1;
+            counts[stratum.index()] += 1;
         }
-        let mut weights =
-            Self { of_stratum: known.keys().map(|stratum| (*stratum, 1.0)).collect(), borrowed: 0 };
-        for (stratum, gaps) in unknown {
-            let least = known.keys().map(|other| stratum.unlikeness(*other)).min();
-            let donors =
-                known.iter().filter(|(other, _)| Some(stratum.unlikeness(**other)) == least);
-            let results: u64 = donors.clone().map(|(_, count)| count).sum();
-            for (donor, _) in donors {
-                *weights.of_stratum.entry(*donor).or_default() += gaps as f64 / results as f64;
-            }
+        let mut weights = Self { of_stratum: [1.0; STRATA], borrowed: 0 };
+        for (index, gaps) in unknown.into_iter().enumerate().filter(|(_, gaps)| *gaps > 0) {
+            let unlikeness = |other: &usize| Stratum::at(index).unlikeness(Stratum::at(*other));
+            let candidates = if known[index] > 0 { index..index + 1 } else { 0..STRATA };
+            let candidates = candidates.filter(|other| known[*other] > 0);
+            let least = candidates.clone().map(|other| unlikeness(&other)).min();
+            let donors = candidates.filter(|other| Some(unlikeness(other)) == least);
+            let results: u64 = donors.clone().map(|donor| known[donor]).sum();
+            donors.for_each(|donor| weights.of_stratum[donor] += gaps as f64 / results as f64);
             if !matches!(least, Some((false, 0, _))) {
                 weights.borrowed += gaps;
             }
@@ -55,7 +63,7 @@ impl Weights {
 
     /// The weight of a result in a stratum that has one.
     pub(crate) fn of(&self, stratum: Stratum) -> f64 {
-        self.of_stratum[&stratum]
+        self.of_stratum[stratum.index()]
     }
 }
 

@@ -136,14 +136,6 @@ pub fn parse_time(text: &str) -> Result<jiff::Timestamp, InvalidValue> {
     time.map_err(|_| invalid!("{text:?} is not a time; write a date, or a time with its offset, like 2026-03-02T18:00:00Z"))
 }
 
-/// Deserializes a time as [`parse_time`] reads it.
-pub(crate) fn optional_time<'de, D: serde::Deserializer<'de>>(
-    source: D,
-) -> Result<Option<jiff::Timestamp>, D::Error> {
-    let text = <Option<String> as serde::Deserialize>::deserialize(source)?;
-    text.map(|text| parse_time(&text)).transpose().map_err(serde::de::Error::custom)
-}
-
 /// For `#[serde(with)]`: an optional value in the words of its `Display` and `FromStr`.
 pub mod optional {
     use std::fmt::Display;

@@ -77,7 +77,7 @@ async fn perform(
     json: bool,
 ) -> Result<()> {
     let data = folder.join("controller");
-    HISTORY.run(&Simulated::open(Some(&data))?, Timestamp::now()).await?;
+    HISTORY.run(&Simulated::open(&(&data).into()).await?, Timestamp::now()).await?;
     let mut options = linegauge_controller::Options::new(data.clone());
     options.console_listen = Some(options.listen);
     options.metric_limits.metrics_agents = stage.households.len();

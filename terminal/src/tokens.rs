@@ -37,23 +37,30 @@ impl TypedValueParser for TokenParser {
     }
 }
 
-/// Overwrites any token among the process's arguments, so that `ps` does not show it. Call it
+/// Overwrites any token or URL with a password among the process's arguments, so that `ps` does not show it. Call it
 /// once they have been parsed.
 pub fn hide_tokens() {
     let arguments = fs::read("/proc/self/cmdline").unwrap_or_default();
     for token in tokens_in(&arguments) {
         if overwrite(token).is_none() {
-            tracing::warn!("cannot hide the token from process listings; give it as @FILE");
+            tracing::warn!(
+                "cannot hide a secret from process listings; give it in a file or the environment"
+            );
         }
     }
 }
 
 fn tokens_in(arguments: &[u8]) -> impl Iterator<Item = Range<usize>> {
-    let starts = (0..arguments.len())
-        .filter(|start| arguments[*start..].starts_with(Token::PREFIX.as_bytes()));
-    starts.map(|start| {
-        start..start + arguments[start..].iter().take_while(|byte| **byte != 0).count()
-    })
+    let rest =
+        |start: usize| arguments[start..].split(|byte| *byte == 0).next().unwrap_or_default();
+    let has_password =
+        |url: &[u8]| url.contains(&b'@') || url.windows(8).any(|word| word == b"password");
+    let is_secret = move |start: &usize| {
+        let rest = rest(*start);
+        rest.starts_with(Token::PREFIX.as_bytes())
+            || rest.strip_prefix(b"://").is_some_and(has_password)
+    };
+    (0..arguments.len()).filter(is_secret).map(move |start| start..start + rest(start).len())
 }
 
 fn overwrite(place: Range<usize>) -> Option<()> {

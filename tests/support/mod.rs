@@ -1,5 +1,5 @@
-//! Running the real programs, for both test suites.
-#![allow(dead_code, reason = "each suite uses its own part")]
+//! Running the real programs, for every suite.
+#![allow(dead_code, unused_imports, reason = "each suite uses its own part")]
 
 mod ledger;
 

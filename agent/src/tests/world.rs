@@ -111,7 +111,10 @@ impl World {
     /// An agent that joined a controller at `start`, which has a plan for it.
     pub(super) fn member(start: &str, rest_of_plan: &str) -> Self {
         let mut world = Self::bare(time(start));
-        let controller = Simulated::open(None).unwrap();
+        let controller = world
+            .runtime
+            .block_on(Simulated::open(&linegauge_controller::Storage::Memory))
+            .unwrap();
         let member = world.runtime.block_on(controller.join(identity(), time(start))).unwrap();
         world.controller = Some((controller, member));
         world.apply(&plan(rest_of_plan));

@@ -15,10 +15,10 @@ use linegauge_schemas::api::{Action, Role, TokenSummary};
 use linegauge_schemas::{Name, Secret, Token};
 
 use super::{Answer, Api, Refused};
-use crate::LOCAL_ACTOR;
 use crate::storage::Agent;
+use crate::{LOCAL_ACTOR, lock};
 
-/// An agent's calls are noted no more often than this, to spare the registry a write for each.
+/// An agent's calls are noted no more often than this.
 const SEEN_RESOLUTION: SignedDuration = SignedDuration::from_secs(20);
 
 /// The holder of an administrator's token, by its id.
@@ -93,11 +93,8 @@ impl FromRequestParts<Api> for Member {
             unknown("no agent has this credential; join again with a new data folder")
         })?;
         require_unrevoked(&agent)?;
-        let now = Timestamp::now();
-        if now.duration_since(agent.last_seen).abs() >= SEEN_RESOLUTION {
-            // A full disk must not keep a suppression from the fleet.
-            let marked = registry.mark_seen(agent.identity.name.clone(), now).await;
-            marked.unwrap_or_else(|error| tracing::error!("cannot note a call: {error:#}"));
+        if Timestamp::now().duration_since(agent.last_seen).abs() >= SEEN_RESOLUTION {
+            lock(&api.controller.callers).push(agent.identity.name.clone());
         }
         Ok(Self(agent))
     }

@@ -14,7 +14,8 @@ use linegauge_schemas::calendar::Identity;
 
 use super::access::{Joiner, Member, Peer, require_unexpired, require_unrevoked};
 use super::inputs::Parameters;
-use super::{Answer, Api, Refused, upload};
+use super::{Answer, Api, Refused};
+use crate::collector::Sifted;
 use crate::storage::Admission;
 
 /// An agent that has just joined asks more often, since someone is probably setting it up.
@@ -35,8 +36,8 @@ pub(super) async fn join(
     if registry.agent_with_credential(digest.clone()).await?.is_none() {
         require_unexpired(&token)?;
         let identity = Identity { name: name.clone(), spread_key: Secret::generate() };
-        admission =
-            registry.add_agent(identity, digest.clone(), token_digest, Timestamp::now()).await?;
+        let joined = api.backdate_joins.unwrap_or_else(Timestamp::now);
+        admission = registry.add_agent(identity, digest.clone(), token_digest, joined).await?;
     }
 
     let agent = registry.agent_with_credential(digest).await?.ok_or_else(|| match admission {
@@ -79,13 +80,19 @@ pub(super) async fn records(
     Member(agent): Member,
     request: Request,
 ) -> Answer<Json<Receipt>> {
-    let name = agent.identity.name;
-    let _place = api.guards.uploads.take(name.clone())?;
-    let batch = upload::read_batch(request).await?;
+    let upload = api.guards.uploads.receive(&agent.identity.name, request).await?;
     // It may have been erased while its batch was on the way.
-    let agent = api.agent(&name).await?;
+    let agent = api.agent(&agent.identity.name).await?;
     require_unrevoked(&agent)?;
-    Ok(Json(api.controller.collect(&agent, batch, Timestamp::now()).await?))
+    let (name, kept_since) =
+        (agent.identity.name.clone(), api.controller.standing().await?.kept_since);
+    let (sifted, room) = upload
+        .read(move |records| Sifted::new(&name, records, kept_since, Timestamp::now()))
+        .await?;
+    // If the agent hangs up, its records still take room until they are stored, and are counted.
+    let collect =
+        async move { api.controller.collect(&agent, sifted).await.inspect(|_| drop(room)) };
+    Ok(Json(tokio::spawn(collect).await.map_err(anyhow::Error::new)??))
 }
 
 pub(super) async fn peer_keys(State(api): State<Api>, Peer(peer): Peer) -> Answer<Response> {

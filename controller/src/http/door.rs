@@ -10,10 +10,11 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::Api;
 use super::limits::Guards;
+use super::{Api, Phase};
 use crate::tls::Tls;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
@@ -32,21 +33,32 @@ pub(crate) struct Door {
     router: Router,
     tls: Tls,
     guards: Arc<Guards>,
+    phase: watch::Receiver<Phase>,
 }
 
 impl Door {
     pub(crate) fn new(api: Api, tls: Tls) -> Self {
-        Self { guards: api.guards.clone(), router: api.router(), tls }
+        Self {
+            guards: api.guards.clone(),
+            phase: api.health.phase.subscribe(),
+            router: api.router(),
+            tls,
+        }
     }
 
+    /// Returns once the controller is closing, and its last request has been answered.
     pub(crate) async fn serve(self, listener: TcpListener) {
         let mut connections = JoinSet::new();
         loop {
-            match listener.accept().await {
+            let accepted = tokio::select! {
+                accepted = listener.accept() => accepted,
+                () = self.closing() => break,
+            };
+            match accepted {
                 Ok((stream, from)) => {
                     // One too many is closed before any work is spent on it.
                     let address = from.ip().to_canonical();
-                    let Ok(place) = self.guards.connections.take(address) else { continue };
+                    let Some(place) = self.guards.connections.take(address) else { continue };
                     let conversation = self.clone().converse(stream, address, place.is_crowded());
                     connections.spawn(async move {
                         conversation
@@ -63,6 +75,12 @@ impl Door {
             }
             while connections.try_join_next().is_some() {}
         }
+        drop(listener);
+        while connections.join_next().await.is_some() {}
+    }
+
+    async fn closing(&self) {
+        self.phase.clone().wait_for(|phase| *phase == Phase::Closing).await.ok();
     }
 
     /// In a crowd a connection ends with its request, so that idle agents leave room for others.
@@ -70,7 +88,7 @@ impl Door {
         stream.set_nodelay(true)?;
         let stream =
             tokio::time::timeout(HANDSHAKE_TIMEOUT, self.tls.acceptor.accept(stream)).await??;
-        let router = TowerToHyperService::new(self.router);
+        let router = TowerToHyperService::new(self.router.clone());
         let service = service_fn(|mut request| {
             request.extensions_mut().insert(address);
             request.extensions_mut().insert(OverTls);
@@ -79,6 +97,11 @@ impl Door {
         let mut http = hyper::server::conn::http1::Builder::new();
         http.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
         http.max_buf_size(MOST_HEADER_BYTES).keep_alive(!is_crowded);
-        Ok(http.serve_connection(TokioIo::new(stream), service).await?)
+        let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service));
+        tokio::select! {
+            ended = &mut connection => return Ok(ended?),
+            () = self.closing() => connection.as_mut().graceful_shutdown(),
+        }
+        Ok(connection.await?)
     }
 }

@@ -19,7 +19,7 @@ use crate::storage::Agent;
 pub(super) async fn agents(State(api): State<Api>, _: Reader) -> Answer<Json<Vec<AgentSummary>>> {
     let plans = api.controller.plans().await?;
     let mut summaries = Vec::new();
-    let mut fleet = Fleet::new(&*api.controller.registry);
+    let mut fleet = Fleet::new(&api.controller.registry);
     while let Some(agent) = fleet.next().await? {
         summaries.push(summarise(&agent, &plans));
     }
@@ -52,7 +52,7 @@ pub(super) async fn revoke(
     admin: Admin,
     Named { name }: Named,
 ) -> Answer<Json<AgentSummary>> {
-    api.controller.registry.revoke_agent(name.clone(), Timestamp::now()).await?;
+    api.controller.registry.revoke_agent(&name, Timestamp::now()).await?;
     let summary = summary_of(&api, &name).await?;
     admin.did(&api, Some(&name), "revoked its credential".to_owned()).await?;
     Ok(summary)
@@ -70,7 +70,7 @@ pub(super) async fn export(
         label_history: agent.label_history,
         roster: agent.roster,
         demands: agent.demands.into_iter().map(|each| each.demand).collect(),
-        actions: api.controller.registry.actions(Some(name)).await?,
+        actions: api.controller.registry.actions(Some(&name)).await?,
     }))
 }
 
@@ -81,12 +81,11 @@ pub(super) async fn erase(
     Named { name }: Named,
 ) -> Answer<Json<AgentSummary>> {
     let controller = &api.controller;
-    controller.registry.revoke_agent(name.clone(), Timestamp::now()).await?;
+    controller.registry.revoke_agent(&name, Timestamp::now()).await?;
     let summary = summary_of(&api, &name).await?;
-    controller.records.remove(name.clone(), Timestamp::MAX).await?;
-    controller.records.purge().await?;
+    controller.records.erase(&name).await?;
     controller.metrics.forget(&name);
-    controller.registry.erase_agent(name.clone()).await?;
+    controller.registry.erase_agent(&name).await?;
     admin.did(&api, None, "erased an agent".to_owned()).await?;
     Ok(summary)
 }

@@ -75,12 +75,15 @@ pub(super) async fn export(
             )));
         }
         // One file never mixes layers.
-        (ExportFormat::UsacSpeed, None)
-            if api.controller.plans().await?.have_used(&Method::Tcp) =>
-        {
-            Some(Method::Tcp)
+        (ExportFormat::UsacSpeed, None) => {
+            let (plans, period) = (api.controller.plans().await?, selection.widest_period());
+            let past = period.start..period.end.min(Timestamp::now());
+            Some(if plans.have_planned(&Method::Tcp, selection.plan.as_ref(), &past) {
+                Method::Tcp
+            } else {
+                Method::Capacity
+            })
         }
-        (ExportFormat::UsacSpeed, None) => Some(Method::Capacity),
         (ExportFormat::UsacSpeed, Some(method @ (Method::Tcp | Method::Capacity))) => Some(method),
         (ExportFormat::UsacLatency, None | Some(Method::Latency)) => Some(Method::Latency),
         (ExportFormat::UsacSpeed | ExportFormat::UsacLatency, Some(method)) => {
@@ -103,7 +106,10 @@ impl Api {
         let now = Timestamp::now();
         let mut terms = Terms::new(selection, query, now).map_err(Refused::mistaken)?;
         // The report must not claim a period whose records have been removed.
-        terms.from = terms.from.max(self.controller.kept_since().await?).min(terms.to);
+        let kept_since = self.controller.standing().await?.kept_since;
+        if terms.selection.widest_period().start < kept_since {
+            terms.selection.from = Some(kept_since.into());
+        }
         let only = self.only(selection.agent.as_ref()).await?;
         self.require_plan(selection.plan.as_ref()).await?;
         let _turn = self.guards.reports.acquire().await.map_err(anyhow::Error::new)?;

@@ -12,15 +12,11 @@ use axum::extract::Request;
 use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::Response;
-use linegauge_schemas::Name;
 use tokio::sync::Semaphore;
 
+use super::upload::Uploads;
 use super::{Answer, Refused};
 use crate::lock;
-
-/// Batches being received or stored. An agent may have a second while its first times out.
-const MOST_UPLOADS: u32 = 256;
-const UPLOADS_OF_ONE_AGENT: u32 = 2;
 
 /// Others wait their turn.
 const REPORTS_AT_ONCE: usize = 2;
@@ -61,7 +57,7 @@ impl Default for Limits {
 
 pub(super) struct Guards {
     pub(super) connections: Arc<Places<IpAddr>>,
-    pub(super) uploads: Arc<Places<Name>>,
+    pub(super) uploads: Uploads,
     pub(super) reports: Semaphore,
     pub(super) requests: Rates,
 }
@@ -73,7 +69,7 @@ impl Guards {
                 limits.max_connections.get(),
                 limits.max_connections_per_address.get(),
             ),
-            uploads: Places::new(MOST_UPLOADS, UPLOADS_OF_ONE_AGENT),
+            uploads: Uploads::new(),
             reports: Semaphore::new(REPORTS_AT_ONCE),
             requests: Rates {
                 spacing: Duration::from_secs(1) / limits.max_requests.get(),
@@ -97,18 +93,18 @@ pub(super) struct Place<K: Hash + Eq + Clone> {
 }
 
 impl<K: Hash + Eq + Clone> Places<K> {
-    fn new(most: u32, most_each: u32) -> Arc<Self> {
+    pub(super) fn new(most: u32, most_each: u32) -> Arc<Self> {
         Arc::new(Self { most, most_each, taken: Mutex::default() })
     }
 
-    pub(super) fn take(self: &Arc<Self>, holder: K) -> Answer<Place<K>> {
+    pub(super) fn take(self: &Arc<Self>, holder: K) -> Option<Place<K>> {
         let (all, each) = &mut *lock(&self.taken);
         if *all >= self.most || each.get(&holder).is_some_and(|held| *held >= self.most_each) {
-            return Err(Refused::busy(StatusCode::SERVICE_UNAVAILABLE, "it is busy", BURST / 2));
+            return None;
         }
         *all += 1;
         *each.entry(holder.clone()).or_default() += 1;
-        Ok(Place { places: self.clone(), holder })
+        Some(Place { places: self.clone(), holder })
     }
 }
 
@@ -189,7 +185,7 @@ mod tests {
     #[test]
     fn places_are_limited_in_all_and_for_each_and_come_back() {
         let places = Places::new(3, 2);
-        let mut held: Vec<_> = "aaabc".chars().map(|holder| places.take(holder).ok()).collect();
+        let mut held: Vec<_> = "aaabc".chars().map(|holder| places.take(holder)).collect();
         assert_eq!(
             held.iter().map(Option::is_some).collect::<Vec<_>>(),
             [true, true, false, true, false]

@@ -5,6 +5,7 @@ mod agents;
 mod console;
 mod door;
 mod fleet;
+mod health;
 mod inputs;
 mod ledger;
 mod limits;
@@ -29,6 +30,7 @@ use linegauge_schemas::api::{TIME_HEADER, route};
 use tokio::net::TcpListener;
 
 pub(crate) use door::Door;
+pub(crate) use health::Phase;
 pub use limits::Limits;
 pub use routes::openapi;
 pub(crate) use trust::new_token;
@@ -36,6 +38,7 @@ pub(crate) use trust::new_token;
 use crate::Controller;
 use crate::storage::Agent;
 use access::Reader;
+use health::Health;
 use limits::Guards;
 use refusal::{Answer, Refused};
 
@@ -51,6 +54,8 @@ pub(crate) struct Api {
     guards: Arc<Guards>,
     /// The digest of a secret that counts as an administrator's without being stored.
     local_admin: Option<String>,
+    pub(crate) health: Arc<Health>,
+    pub(crate) backdate_joins: Option<Timestamp>,
 }
 
 impl Api {
@@ -60,7 +65,14 @@ impl Api {
         limits: Limits,
         local_admin: Option<String>,
     ) -> Self {
-        Self { controller, pull_every, guards: Arc::new(Guards::new(limits)), local_admin }
+        Self {
+            controller,
+            pull_every,
+            guards: Arc::new(Guards::new(limits)),
+            local_admin,
+            health: Arc::default(),
+            backdate_joins: None,
+        }
     }
 
     pub(crate) fn peers_fetch_every(&self) -> Duration {
@@ -79,7 +91,7 @@ impl Api {
         let absent = async || Refused::absent("there is no such route in this release");
         let api = Router::from(routes::routes())
             .route(route::OPENAPI, get(async |_: Reader| Json(openapi())));
-        self.finish(api.merge(console::routes()).fallback(absent))
+        self.finish(api.merge(console::routes()).merge(health::routes()).fallback(absent))
     }
 
     fn finish(self, router: Router<Self>) -> Router {
@@ -97,14 +109,13 @@ async fn tell_the_time(mut response: Response) -> Response {
     response
 }
 
-pub(crate) async fn serve_metrics(listener: TcpListener, controller: Arc<Controller>) {
-    let page = async |State(controller): State<Arc<Controller>>| {
-        let text = controller.render_metrics(Timestamp::now()).await?;
+pub(crate) async fn serve_metrics(listener: TcpListener, api: Api) {
+    let page = async |State(api): State<Api>| {
+        let text = api.controller.render_metrics(Timestamp::now()).await?;
         Answer::Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text))
     };
     if let Err(error) =
-        axum::serve(listener, Router::new().route("/metrics", get(page)).with_state(controller))
-            .await
+        axum::serve(listener, health::routes().route("/metrics", get(page)).with_state(api)).await
     {
         tracing::error!("the metrics listener stopped: {error}");
     }

@@ -25,7 +25,7 @@ pub(super) async fn apply_plan(
     let rollout = query.rollout.filter(|share| share.ratio() < 1.0);
     let checked = Plan::check(&file?, &find_zone, Timestamp::now())
         .map_err(|problems| Refused::problems("plan", problems))?;
-    let (plan, registry) = (checked.plan, &*api.controller.registry);
+    let (plan, registry) = (checked.plan, &api.controller.registry);
     let (revision, changed) =
         registry.add_revision(plan.name.clone(), checked.source, rollout, Timestamp::now()).await?;
     if changed {
@@ -64,8 +64,8 @@ pub(super) async fn suppress(
     if suppression.has_ended(suppression.from.unwrap_or(now).max(now)) {
         return Err(Refused::mistaken("the suppression would end before it had begun"));
     }
-    let registry = &*api.controller.registry;
-    registry.put_suppression(suppression.clone()).await?;
+    let registry = &api.controller.registry;
+    registry.put_suppression(&suppression).await?;
     let terms = serde_json::to_string(&suppression).map_err(anyhow::Error::new)?;
     admin.did(&api, None, format!("added suppression {terms}")).await?;
 
@@ -103,8 +103,7 @@ pub(super) async fn lift(
             "no suppression is named {name:?}; `linegauge suppression list` shows them"
         ))
     };
-    let lifted =
-        api.controller.registry.remove_suppression(name.clone()).await?.ok_or_else(absent)?;
+    let lifted = api.controller.registry.remove_suppression(&name).await?.ok_or_else(absent)?;
     admin.did(&api, None, format!("lifted suppression {name}")).await?;
     Ok(Json(lifted))
 }

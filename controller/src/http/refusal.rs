@@ -60,7 +60,11 @@ impl IntoResponse for Refused {
 impl From<anyhow::Error> for Refused {
     fn from(error: anyhow::Error) -> Self {
         tracing::error!("a request failed: {error:#}");
-        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "it could not use its storage; see its log")
+        Self::busy(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "it could not use its storage; see its log",
+            Duration::from_secs(2),
+        )
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Mutex;
 
 use linegauge_report::tier_name;
 use linegauge_schemas::plan::Labels;
+use serde::{Deserialize, Serialize};
 
 use crate::lock;
 
@@ -13,7 +14,7 @@ pub(super) const GROUP_LABELS: [&str; 3] = ["isp", "tier", "region"];
 const LONGEST_VALUE: usize = 64;
 
 /// The values of [`GROUP_LABELS`].
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Group(pub(crate) [String; 3]);
 
 impl Group {

@@ -13,6 +13,7 @@ use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::Receipt;
+use linegauge_schemas::methods::Method;
 use linegauge_schemas::plan::{Labels, Tier};
 use linegauge_schemas::record::{Outcome, Record};
 use prometheus::core::Collector;
@@ -85,14 +86,9 @@ impl Metrics {
         })
     }
 
-    /// Takes note of a batch from a line with these labels.
-    pub(crate) fn observe(
-        &self,
-        labels: &Labels,
-        added: Vec<Record>,
-        receipt: &Receipt,
-        now: Timestamp,
-    ) {
+    /// Takes note of a batch from a line with these labels, and of its new records that are current.
+    pub(crate) fn observe(&self, labels: &Labels, current: Vec<Record>, receipt: &Receipt) {
+        self.late.inc_by((receipt.stored - current.len()) as u64);
         for (result, count) in [
             ("stored", receipt.stored),
             ("duplicate", receipt.duplicates),
@@ -101,16 +97,11 @@ impl Metrics {
             self.received.with_label_values(&[result]).inc_by(count as u64);
         }
         let (group, tier) = (self.groups.of(labels), Tier::from_labels(labels).unwrap_or_default());
-        for record in added {
-            let time = record.ended.unwrap_or(record.planned);
-            if now.duration_since(time).abs() > LATE {
-                self.late.inc();
-                continue;
-            }
+        for record in current {
             if record.trigger.is_none() {
                 self.results.observe(&record, &group, tier);
                 if record.outcome == Outcome::Measured {
-                    self.agents.observe(&record, time);
+                    self.agents.observe(&record, end(&record));
                 }
             }
             let mut news = lock(&self.news);
@@ -131,6 +122,22 @@ impl Metrics {
     pub(crate) fn forget(&self, agent: &Name) {
         self.agents.forget(agent);
         lock(&self.news).retain(|record| record.agent != *agent);
+    }
+}
+
+/// Whether a record that arrives now says how things are.
+pub(crate) fn is_current(record: &Record, now: Timestamp) -> bool {
+    now.duration_since(end(record)).abs() <= LATE
+}
+
+fn end(record: &Record) -> Timestamp {
+    record.ended.unwrap_or(record.planned)
+}
+
+pub(crate) fn method_label(method: &Method) -> &str {
+    match method {
+        Method::Other(_) => "other",
+        known => known.as_str(),
     }
 }
 

@@ -1,10 +1,10 @@
-//! The metrics page. Counts of slots and agents come from the stores, so they match the ledger
-//! across restarts.
+//! The metrics page. What is of the whole fleet is shown by one controller only, so that every
+//! series can be summed over a cluster.
+
+use std::sync::atomic::Ordering;
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
-use linegauge_schemas::methods::Method;
-use linegauge_schemas::record::Reason;
 use prometheus::{IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 
 use super::groups::GROUP_LABELS;
@@ -20,33 +20,33 @@ impl Controller {
         let page = Registry::new();
         let slots = Opts::new("linegauge_slots_total", "Slots that have a record.");
         let slots = register(&page, IntCounterVec::new(slots, &["outcome", "reason", "method"])?)?;
-        for tally in self.records.tallies().await? {
-            let labels = [
-                tally.outcome.as_str(),
-                reason_label(tally.reason.as_ref()),
-                method_label(&tally.method),
-            ];
-            slots.with_label_values(&labels).inc_by(tally.count);
+        for (kind, count) in self.records.tallies().await? {
+            slots
+                .with_label_values(&[kind.outcome.as_str(), &kind.reason, &kind.method])
+                .inc_by(count);
         }
-
-        let agents = Opts::new("linegauge_agents", "Agents, by how recently they last called.");
-        let agents = register(&page, IntGaugeVec::new(agents, &["last_seen"])?)?;
-        for (label, count) in self.agents_by_last_call(now).await? {
-            agents.with_label_values(&[label]).set(count as i64);
-        }
-        if let Some(census) = self.census() {
-            show_census(&census, &page)?;
+        // The process's own counts matter most when the registry is away.
+        if self.is_keeper.load(Ordering::Relaxed)
+            && let Err(error) = self.show_fleet(&page, now).await
+        {
+            tracing::error!("cannot count the fleet: {error:#}");
         }
         self.metrics.agents.show(&page, now)?;
         Ok(TextEncoder::new()
             .encode_to_string(&[page.gather(), self.metrics.registry.gather()].concat())?)
     }
 
+    async fn show_fleet(&self, page: &Registry, now: Timestamp) -> Result<()> {
+        let agents = Opts::new("linegauge_agents", "Agents, by how recently they last called.");
+        let agents = register(page, IntGaugeVec::new(agents, &["last_seen"])?)?;
+        for (label, count) in self.agents_by_last_call(now).await? {
+            agents.with_label_values(&[label]).set(count as i64);
+        }
+        self.census().await?.map_or(Ok(()), |census| show_census(&census, page))
+    }
+
     /// How many last called within 5 minutes, within an hour, within a day, and before that.
-    pub(crate) async fn agents_by_last_call(
-        &self,
-        now: Timestamp,
-    ) -> Result<Vec<(&'static str, u64)>> {
+    async fn agents_by_last_call(&self, now: Timestamp) -> Result<Vec<(&'static str, u64)>> {
         let bounds =
             FRESHNESS.map(|(label, minutes)| (label, now - SignedDuration::from_mins(minutes)));
         let (mut counts, mut fresher) = (Vec::new(), 0);
@@ -88,9 +88,7 @@ fn show_census(census: &Census, page: &Registry) -> Result<()> {
         }
         for (method, counts) in &count.slots {
             for (outcome, number) in counts.each() {
-                slots
-                    .with_label_values(&group.and(&[method_label(method), outcome.as_str()]))
-                    .add(number as i64);
+                slots.with_label_values(&group.and(&[method, outcome.as_str()])).add(number as i64);
             }
         }
     }
@@ -103,19 +101,4 @@ fn show_census(census: &Census, page: &Registry) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn reason_label(reason: Option<&Reason>) -> &str {
-    match reason {
-        None => "",
-        Some(Reason::Other(_)) => "other",
-        Some(known) => known.as_str(),
-    }
-}
-
-fn method_label(method: &Method) -> &str {
-    match method {
-        Method::Other(_) => "other",
-        known => known.as_str(),
-    }
 }

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use linegauge_schemas::methods::capacity::{CapacityResult, Search};
 use linegauge_schemas::methods::latency::LatencyResult;
+use linegauge_schemas::methods::tcp::TransferResult;
 use linegauge_schemas::methods::{Direction, Finding, Method};
 use linegauge_schemas::plan::Tier;
 use linegauge_schemas::record::{Outcome, Reason, Record};
@@ -168,16 +169,16 @@ impl Results {
         let Some(finding) = record.finding().filter(|_| record.outcome == Outcome::Measured) else {
             return;
         };
-        let advertised = if record.direction == Some(Direction::Up) { tier.up } else { tier.down };
-        let share = |bps: u64| {
-            Some(bps as f64 / advertised?.bps() as f64).filter(|share| share.is_finite())
-        };
         let direction = record.direction.unwrap_or_default().as_str();
         let by_direction = group.and(&[direction]);
         match finding {
             Finding::Capacity(result) => {
                 let capacity = result.sustained_bps.filter(|_| result.search != Search::Fixed);
-                observe(&self.share, &group.and(&[direction, "ip"]), capacity.and_then(share));
+                observe(
+                    &self.share,
+                    &group.and(&[direction, "ip"]),
+                    capacity.and_then(|bps| share(bps, record.direction?, tier)),
+                );
                 self.capacity(&group.and(&[direction, result.search.as_str()]), &result);
             }
             Finding::Mbm(result) => {
@@ -194,15 +195,10 @@ impl Results {
                 observe(&self.goodput, &by_direction, Some(result.goodput_bps as f64));
             }
             Finding::Tcp(result) => {
-                observe(&self.share, &group.and(&[direction, "tcp"]), share(result.throughput_bps));
-                observe(&self.throughput, &by_direction, Some(result.throughput_bps as f64));
-                observe(&self.time_ratio, &by_direction, Some(result.transfer_time_ratio));
-                observe(&self.efficiency, &by_direction, Some(result.efficiency_percent / 100.0));
-                observe(
-                    &self.buffer_delay,
-                    &by_direction,
-                    Some(result.buffer_delay_percent / 100.0),
-                );
+                let ways = record.direction.unwrap_or_default().each();
+                let largest =
+                    |way| result.transfers.iter().rfind(|transfer| transfer.direction == way);
+                ways.filter_map(largest).for_each(|transfer| self.tcp(group, tier, transfer));
             }
             Finding::Latency(result) => self.latency(group, &result),
             _ => {}
@@ -218,6 +214,16 @@ impl Results {
             labels,
             result.main.rtt_min_ms.map(|millis| f64::from(millis) / 1e3),
         );
+    }
+
+    fn tcp(&self, group: &Group, tier: Tier, transfer: &TransferResult) {
+        let (direction, bps) = (transfer.direction, transfer.throughput_bps);
+        observe(&self.share, &group.and(&[direction.as_str(), "tcp"]), share(bps, direction, tier));
+        let labels = group.and(&[direction.as_str()]);
+        observe(&self.throughput, &labels, Some(bps as f64));
+        observe(&self.time_ratio, &labels, Some(transfer.transfer_time_ratio));
+        observe(&self.efficiency, &labels, Some(transfer.efficiency_percent / 100.0));
+        observe(&self.buffer_delay, &labels, Some(transfer.buffer_delay_percent / 100.0));
     }
 
     fn latency(&self, group: &Group, result: &LatencyResult) {
@@ -247,4 +253,9 @@ fn observe(histogram: &HistogramVec, labels: &[&str], value: Option<f64>) {
     if let Some(value) = value {
         histogram.with_label_values(labels).observe(value);
     }
+}
+
+fn share(bps: u64, direction: Direction, tier: Tier) -> Option<f64> {
+    let advertised = if direction == Direction::Up { tier.up } else { tier.down };
+    Some(bps as f64 / advertised?.bps() as f64).filter(|share| share.is_finite())
 }

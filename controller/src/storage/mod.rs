@@ -1,12 +1,80 @@
-//! The two storage interfaces. The registry is small and needs transactions; the records are
-//! many and only ever added to. They may live in different engines, so nothing joins them.
+//! The two stores. The registry is small and needs transactions; the records are many and only
+//! ever added to. They may live in different engines, so nothing joins them.
 
 mod records;
 mod registry;
-pub(crate) mod sqlite;
+mod sql;
+mod sqlite_file;
 
-pub(crate) use records::{RecordStore, Tally};
-pub(crate) use registry::{
-    Admission, Agent, Agents, Audit, Demanded, Keys, Orders, Registry, Roster, Search, Settings,
-    StoredKey, Tokens, setting,
-};
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+
+pub(crate) use records::{RecordStore, SqliteRecords, StoredRecord};
+pub(crate) use registry::{Admission, Agent, Demanded, Registry, Search, StoredKey, setting};
+
+use records::ClickHouse;
+
+pub(crate) const REGISTRY_FILE: &str = "registry.db";
+pub(crate) const RECORDS_FILE: &str = "records.db";
+
+/// Where a controller keeps everything.
+#[derive(Clone)]
+#[non_exhaustive]
+pub enum Storage {
+    /// In SQLite, for one controller.
+    Folder(PathBuf),
+    /// In servers that any number of controllers share.
+    Cluster {
+        /// PostgreSQL's URL.
+        registry: String,
+        /// ClickHouse's URL.
+        records: String,
+    },
+    /// Nowhere, for a simulation.
+    Memory,
+}
+
+impl Storage {
+    pub(crate) async fn open(&self) -> Result<(Registry, Arc<dyn RecordStore>)> {
+        if let Self::Cluster { registry, records } = self {
+            let registry =
+                Registry::in_postgres(registry).await.context("cannot use PostgreSQL")?;
+            return Ok((
+                registry,
+                Arc::new(ClickHouse::open(records).await.context("cannot use ClickHouse")?),
+            ));
+        }
+        let file = |name| self.folder().map(|folder| folder.join(name));
+        let registry = Registry::in_sqlite(file(REGISTRY_FILE).as_deref())?;
+        Ok((registry, Arc::new(SqliteRecords::open(file(RECORDS_FILE).as_deref()).await?)))
+    }
+
+    pub(crate) fn folder(&self) -> Option<&Path> {
+        if let Self::Folder(folder) = self { Some(folder) } else { None }
+    }
+}
+
+impl<P: AsRef<Path>> From<P> for Storage {
+    fn from(folder: P) -> Self {
+        Self::Folder(folder.as_ref().to_owned())
+    }
+}
+
+/// The URLs may hold passwords.
+impl fmt::Debug for Storage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Storage").field("folder", &self.folder()).finish_non_exhaustive()
+    }
+}
+
+/// For a server that has a certificate from one of this machine's authorities.
+fn system_trust() -> Result<rustls::ClientConfig> {
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    let versions = rustls::ClientConfig::builder_with_provider(crate::tls::provider())
+        .with_safe_default_protocol_versions()?;
+    Ok(versions.with_root_certificates(roots).with_no_client_auth())
+}

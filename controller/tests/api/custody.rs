@@ -6,8 +6,7 @@ use linegauge_controller::{back_up, restore};
 
 use super::*;
 
-#[tokio::test]
-async fn an_erased_agent_leaves_no_trace_and_others_keep_their_records() {
+pub(crate) async fn an_erased_agent_leaves_no_trace_and_others_keep_their_records() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let (gone, kept) =
@@ -23,12 +22,14 @@ async fn an_erased_agent_leaves_no_trace_and_others_keep_their_records() {
     fixture.operator.change_labels(&change).await.unwrap();
     let export = fixture.operator.export_agent(&gone.identity.name).await.unwrap();
     assert_eq!((export.label_history.len(), export.actions.len()), (2, 2));
-    assert!(fixture.holds("c-90210"));
+    assert!(fixture.holds("c-90210") || !matches!(fixture.storage, Storage::Folder(_)));
 
     fixture.operator.erase_agent(&gone.identity.name).await.unwrap();
     assert!(!fixture.holds("elm-street-13") && !fixture.holds("c-90210"));
     assert_eq!(status(gone.client.pull(&InstructionsQuery::default(), None).await), 401);
     assert_eq!(fixture.ledger(missed()).await, kept.first_records(50).await);
+    fixture.join("elm-street-13", "no").await;
+    assert_eq!(fixture.ledger(missed()).await.len(), 50);
 }
 
 /// A folder in the first format, with an agent that has had an hourly plan for three days and has
@@ -79,8 +80,7 @@ async fn client_with(fixture: &Fixture, secret: Secret) -> Client {
     Client::new(Token { secret, ..fixture.token(Role::Agent, "no").await }).unwrap()
 }
 
-#[tokio::test]
-async fn a_folder_of_format_1_opens_whole_with_its_tokens_and_its_key() {
+pub(crate) async fn a_folder_of_format_1_opens_whole_with_its_tokens_and_its_key() {
     let credential = Secret::generate();
     let (folder, stored) = first_format(&credential);
     let fixture = start_in(folder, |_| {}).await;
@@ -95,22 +95,14 @@ async fn a_folder_of_format_1_opens_whole_with_its_tokens_and_its_key() {
     assert_eq!((told.assignments.len(), told.peer_key.unwrap().key.as_str()), (1, "the-old-key"));
 }
 
-#[tokio::test]
-async fn records_past_the_retention_go_and_do_not_come_back_as_unreported() {
+pub(crate) async fn records_past_the_retention_go_and_do_not_come_back_as_unreported() {
     let credential = Secret::generate();
     let (folder, stored) = first_format(&credential);
     let fixture =
         start_in(folder, |options| options.retention = Some(Duration::from_hours(24))).await;
     eventually(async || (fixture.ledger(missed()).await.len() <= 13).then_some(())).await;
     assert!((24..=26).contains(&fixture.ledger(LedgerQuery::default()).await.len()));
-    let count = || {
-        rusqlite::Connection::open(fixture.folder.path().join("records.db"))?.query_row(
-            "SELECT count(*) FROM records",
-            (),
-            |row| row.get::<_, u32>(0),
-        )
-    };
-    eventually(async || (count().unwrap() <= 13).then_some(())).await;
+    eventually(async || (fixture.stored_rows() <= 13).then_some(())).await;
     let receipt = client_with(&fixture, credential)
         .await
         .push(&Batch { records: vec![json!(stored[0])] })
@@ -118,8 +110,8 @@ async fn records_past_the_retention_go_and_do_not_come_back_as_unreported() {
     assert_eq!(receipt.unwrap().rejected.len(), 1);
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn a_backup_made_during_uploads_restores_to_a_controller_that_agents_still_trust() {
+pub(crate) async fn a_backup_made_during_uploads_restores_to_a_controller_that_agents_still_trust()
+{
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let member = fixture.join("a", "no").await;
@@ -140,8 +132,7 @@ async fn a_backup_made_during_uploads_restores_to_a_controller_that_agents_still
     let kept = second.ledger(missed()).await;
     assert!(kept.len() >= 1000 && kept.len() % 50 == 0 && kept == records[..kept.len()]);
     let before = member.instructions().await.0;
-    let client =
-        Client::new(Token { url: second.server.url().into(), ..member.token.clone() }).unwrap();
-    let after = Member { client, ..member }.instructions().await.0;
+
+    let after = member.at(&second).instructions().await.0;
     assert!(after.restored.is_some() && before == Instructions { restored: None, ..after });
 }

@@ -2,8 +2,7 @@
 
 use super::*;
 
-#[tokio::test]
-async fn a_record_sent_twice_changes_nothing_even_across_a_restart() {
+pub(crate) async fn a_record_sent_twice_changes_nothing_even_across_a_restart() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let member = fixture.join("a", "no").await;
@@ -11,22 +10,25 @@ async fn a_record_sent_twice_changes_nothing_even_across_a_restart() {
     assert_eq!(member.push(&records[..2]).await.stored, 2);
 
     let fixture = fixture.restart().await;
-    let client =
-        Client::new(Token { url: fixture.server.url().into(), ..member.token.clone() }).unwrap();
+
     let original = records.clone();
     records[0].reason = Some(Reason::ClockStep);
     assert_eq!(
-        Member { client, ..member }.push(&records).await,
+        member.at(&fixture).push(&records).await,
         Receipt { stored: 1, duplicates: 2, rejected: Vec::new() }
     );
     assert_eq!(fixture.ledger(missed()).await, original);
-    assert!(fixture.metrics().await.contains(
-        "linegauge_slots_total{method=\"capacity\",outcome=\"missed\",reason=\"agent-down\"} 3\n"
-    ));
+    // In a cluster each process counts what it has added itself.
+    let count = if matches!(fixture.storage, Storage::Folder(_)) { 3 } else { 1 };
+    assert!(
+        fixture
+            .metrics()
+            .await
+            .contains(&format!("outcome=\"missed\",reason=\"agent-down\"}} {count}\n"))
+    );
 }
 
-#[tokio::test]
-async fn a_bad_or_foreign_record_is_rejected_and_the_rest_are_kept() {
+pub(crate) async fn a_bad_or_foreign_record_is_rejected_and_the_rest_are_kept() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let (member, other) = (fixture.join("a", "no").await, fixture.join("b", "no").await);
@@ -57,8 +59,7 @@ async fn a_bad_or_foreign_record_is_rejected_and_the_rest_are_kept() {
     );
 }
 
-#[tokio::test]
-async fn words_from_a_newer_agent_are_kept_but_do_not_become_labels() {
+pub(crate) async fn words_from_a_newer_agent_are_kept_but_do_not_become_labels() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let member = fixture.join("gateway-17", "no").await;
@@ -70,7 +71,10 @@ async fn words_from_a_newer_agent_are_kept_but_do_not_become_labels() {
     }
     member.push(&sent).await;
     assert_eq!(json!(fixture.ledger(missed()).await), json!(sent));
-    let metrics = fixture.metrics().await;
+    let metrics = eventually(async || {
+        Some(fixture.metrics().await).filter(|page| page.contains("linegauge_agents"))
+    })
+    .await;
     assert!(
         metrics.contains("reason=\"other\"} 2\n")
             && metrics.contains("linegauge_agents{last_seen=\"5m\"} 1\n"),
@@ -79,8 +83,7 @@ async fn words_from_a_newer_agent_are_kept_but_do_not_become_labels() {
     assert!(!metrics.contains("novel") && !metrics.contains("gateway-17"));
 }
 
-#[tokio::test]
-async fn a_silent_agents_slots_are_unreported_until_their_records_come() {
+pub(crate) async fn a_silent_agents_slots_are_unreported_until_their_records_come() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let member = fixture.join("a", "no").await;
@@ -113,8 +116,7 @@ async fn a_silent_agents_slots_are_unreported_until_their_records_come() {
     );
 }
 
-#[tokio::test]
-async fn an_upload_waits_for_a_database_that_another_process_has_locked() {
+pub(crate) async fn an_upload_waits_for_a_database_that_another_process_has_locked() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let member = fixture.join("a", "no").await;

@@ -4,8 +4,7 @@ use tokio::net::TcpStream;
 
 use super::*;
 
-#[tokio::test]
-async fn a_small_body_that_unpacks_to_a_large_one_is_refused() {
+pub(crate) async fn a_small_body_that_unpacks_to_a_large_one_is_refused() {
     let fixture = start().await;
     let member = fixture.join("a", "no").await;
     let records = vec![json!("0".repeat(MAX_BODY_BYTES))];
@@ -17,12 +16,8 @@ async fn a_small_body_that_unpacks_to_a_large_one_is_refused() {
     assert_eq!(status(fixture.operator.apply_plan(&"#".repeat(600_000)).await), 413);
 }
 
-#[tokio::test]
-async fn a_caller_that_is_too_quick_is_told_when_to_return_and_others_are_served() {
-    let fixture = start_in(tempfile::tempdir().unwrap(), |options| {
-        options.limits.max_requests = 1.try_into().unwrap()
-    })
-    .await;
+pub(crate) async fn a_caller_that_is_too_quick_is_told_when_to_return_and_others_are_served() {
+    let fixture = start_with(|options| options.limits.max_requests = 1.try_into().unwrap()).await;
     let (greedy, other) = (fixture.join("a", "no").await, fixture.join("b", "no").await);
     let mut answers = Vec::new();
     for _ in 0..100 {
@@ -36,12 +31,10 @@ async fn a_caller_that_is_too_quick_is_told_when_to_return_and_others_are_served
     other.instructions().await;
 }
 
-#[tokio::test]
-async fn a_connection_too_many_is_closed_at_once_and_its_place_comes_free_again() {
-    let fixture = start_in(tempfile::tempdir().unwrap(), |options| {
-        options.limits.max_connections_per_address = 2.try_into().unwrap()
-    })
-    .await;
+pub(crate) async fn a_connection_too_many_is_closed_at_once_and_its_place_comes_free_again() {
+    let fixture =
+        start_with(|options| options.limits.max_connections_per_address = 2.try_into().unwrap())
+            .await;
     let connect = async || TcpStream::connect(fixture.server.address()).await.unwrap();
     let held = [connect().await, connect().await];
     let closed = tokio::time::timeout(std::time::Duration::from_secs(5), async {

@@ -1,18 +1,25 @@
-//! The controller through its real TLS API.
+//! The controller through its real TLS API, on each back end. A back end whose servers are not
+//! installed shows as ignored.
 
 mod custody;
+mod fixture;
 mod ledger;
 mod limits;
 mod metrics;
 mod orders;
 mod publishing;
+mod storage;
 mod trust;
 
 use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
+use libtest_mimic::{Arguments, Trial};
 use linegauge_client::{Client, Error};
-use linegauge_controller::{Options, Server, local_access};
+use linegauge_controller::{Options, Server, Storage, local_access};
+use linegauge_lab::cluster::{Chdb, Cluster};
 use linegauge_schemas::api::*;
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::record::{Outcome, Reason, Record};
@@ -20,160 +27,117 @@ use linegauge_schemas::{Fingerprint, Name, Secret, Token};
 use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-const PLAN: &str = "
-version: 1
-name: panel
-agents: { country: no }
-timezone: Europe/Oslo
-peers: { a: peer.invalid }
-tasks: { down: { method: capacity, peer: a } }
-schedules: { s: { every: 1s, spread: 0, run: down } }
-";
+use fixture::*;
 
-struct Fixture {
-    folder: tempfile::TempDir,
-    server: Server,
-    operator: Client,
+#[derive(Clone)]
+enum Backend {
+    Sqlite,
+    /// PostgreSQL, and ClickHouse with shards and replicas.
+    Cluster(Arc<Cluster>),
+    /// That PostgreSQL, and one current ClickHouse engine.
+    Chdb(Arc<Cluster>, Arc<Chdb>),
 }
 
-struct Member {
-    client: Client,
-    token: Token,
-    identity: Identity,
-}
-
-async fn start() -> Fixture {
-    start_in(tempfile::tempdir().unwrap(), |_| {}).await
-}
-
-async fn start_in(folder: tempfile::TempDir, adjust: impl FnOnce(&mut Options)) -> Fixture {
-    let mut options = Options::new(folder.path().into());
-    adjust(&mut options);
-    let server = Server::start(options).await.unwrap();
-    let operator = Client::new(local_access(folder.path()).await.unwrap()).unwrap();
-    Fixture { folder, server, operator }
-}
-
-impl Fixture {
-    async fn token(&self, role: Role, country: &str) -> Token {
-        self.operator
-            .create_token(&NewToken {
-                role,
-                labels: [("country".parse().unwrap(), country.into())].into(),
-                ..NewToken::default()
-            })
-            .await
-            .unwrap()
-    }
-
-    async fn join(&self, name: &str, country: &str) -> Member {
-        let token = self.token(Role::Agent, country).await;
-        let request = Join { name: name.parse().ok(), credential: Secret::generate() };
-        let Joined { name, spread_key } =
-            Client::new(token.clone()).unwrap().join(&request).await.unwrap();
-        let token = Token { secret: request.credential, ..token };
-        Member {
-            client: Client::new(token.clone()).unwrap(),
-            token,
-            identity: Identity { name, spread_key },
+impl Backend {
+    /// New, empty stores.
+    fn storage(&self, folder: &Path) -> Storage {
+        let (Self::Cluster(cluster) | Self::Chdb(cluster, _)) = self else { return folder.into() };
+        let [registry, mut records] = cluster.new_databases().unwrap();
+        if let Self::Chdb(_, engine) = self {
+            records = format!(
+                "http://127.0.0.1:{}/{}",
+                engine.port,
+                registry.rsplit('/').next().unwrap()
+            );
         }
-    }
-
-    async fn ledger(&self, query: LedgerQuery) -> Vec<Record> {
-        let (mut ledger, mut all) = (self.operator.ledger(&query).await.unwrap(), Vec::new());
-        while let Some(records) = ledger.next_records().await.unwrap() {
-            all.extend(records);
-        }
-        all
-    }
-
-    async fn import(&self, roster: &str) -> Result<RosterImported, Error> {
-        self.operator.import_roster(roster.into(), &RosterQuery::default()).await
-    }
-
-    async fn metrics(&self) -> String {
-        let mut stream =
-            tokio::net::TcpStream::connect(self.server.metrics_address()).await.unwrap();
-        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").await.unwrap();
-        let mut page = String::new();
-        stream.read_to_string(&mut page).await.unwrap();
-        page
-    }
-
-    /// Whether any of the controller's files has this text in it.
-    fn holds(&self, text: &str) -> bool {
-        // Closing a database's file would drop this process's locks on it, so another reads it.
-        let mut grep = std::process::Command::new("grep");
-        grep.args(["-rqFe", text]).arg(self.folder.path()).status().unwrap().success()
-    }
-
-    async fn restart(self) -> Self {
-        self.server.stop().await.unwrap();
-        Self {
-            server: Server::start(Options::new(self.folder.path().into())).await.unwrap(),
-            ..self
-        }
+        Storage::Cluster { registry, records }
     }
 }
 
-impl Member {
-    async fn instructions(&self) -> (Instructions, String) {
-        self.client.pull(&InstructionsQuery::default(), None).await.unwrap().update.unwrap()
-    }
+tokio::task_local!(static BACKEND: Backend);
 
-    /// Missed records for the first slots of the agent's first plan.
-    async fn first_records(&self, count: usize) -> Vec<Record> {
-        let assignment = self.instructions().await.0.assignments.remove(0).read().unwrap();
-        let slots = assignment.slots(&self.identity, assignment.since, Timestamp::MAX).take(count);
-        slots
-            .map(|slot| {
-                assignment.record(
-                    &self.identity.name,
-                    &slot,
-                    Outcome::Missed,
-                    Some(Reason::AgentDown),
-                )
-            })
-            .collect()
-    }
-
-    async fn push(&self, records: &[impl serde::Serialize]) -> Receipt {
-        self.client
-            .push(&Batch { records: records.iter().map(|record| json!(record)).collect() })
-            .await
-            .unwrap()
-    }
+fn backend() -> Backend {
+    BACKEND.get()
 }
 
-fn status<T: std::fmt::Debug>(answer: Result<T, Error>) -> u16 {
-    match answer {
-        Err(Error::Refused { status, .. }) => status,
-        other => panic!("{other:?}"),
-    }
-}
-
-async fn wait_until_past(time: Timestamp) {
-    while Timestamp::now() <= time {
-        tokio::time::sleep(std::time::Duration::from_millis(20)).await;
-    }
-}
-
-fn name(text: &str) -> Name {
-    text.parse().unwrap()
-}
-
-fn missed() -> LedgerQuery {
-    LedgerQuery { outcome: Some(Outcome::Missed), ..LedgerQuery::default() }
-}
-
-async fn eventually<T>(mut check: impl AsyncFnMut() -> Option<T>) -> T {
-    let looking = async {
-        loop {
-            match check().await {
-                Some(found) => return found,
-                None => tokio::time::sleep(std::time::Duration::from_millis(100)).await,
-            }
-        }
+macro_rules! trials {
+    ($backends:expr => $($test:path),* $(,)?) => {
+        $backends.iter().flat_map(|(name, backend): &(&str, Option<Backend>)| [$({
+            let (backend, is_missing) = (backend.clone(), backend.is_none());
+            let run = move || {
+                let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+                runtime.block_on(BACKEND.scope(backend.ok_or("its servers are not installed")?, $test()));
+                Ok(())
+            };
+            Trial::test(format!("{name}::{}", stringify!($test)), run).with_ignored_flag(is_missing)
+        }),*])
     };
-    tokio::time::timeout(std::time::Duration::from_secs(90), looking).await.unwrap()
+}
+
+fn main() -> ExitCode {
+    // They mostly wait for the servers.
+    let arguments = Arguments {
+        test_threads: Arguments::from_args().test_threads.or(Some(6)),
+        ..Arguments::from_args()
+    };
+    let cluster = Cluster::is_possible().then(|| Arc::new(Cluster::start().unwrap()));
+    let chdb = cluster
+        .clone()
+        .filter(|_| Chdb::is_possible())
+        .map(|cluster| Backend::Chdb(cluster, Chdb::start().unwrap().into()));
+    let backends = [
+        ("sqlite", Some(Backend::Sqlite)),
+        ("cluster", cluster.map(Backend::Cluster)),
+        ("chdb", chdb),
+    ];
+
+    let everywhere = trials![backends =>
+        custody::an_erased_agent_leaves_no_trace_and_others_keep_their_records,
+        ledger::a_record_sent_twice_changes_nothing_even_across_a_restart,
+        ledger::a_bad_or_foreign_record_is_rejected_and_the_rest_are_kept,
+        ledger::words_from_a_newer_agent_are_kept_but_do_not_become_labels,
+        ledger::a_silent_agents_slots_are_unreported_until_their_records_come,
+        metrics::a_late_upload_is_counted_but_is_no_current_result,
+        metrics::groups_beyond_the_limit_are_one_group_and_a_labels_text_is_escaped,
+        orders::a_pull_is_conditional_and_follows_revisions_and_labels,
+        orders::a_bad_plan_never_replaces_a_good_one,
+        orders::a_rollout_reaches_its_share_only_grows_and_leaves_no_gap,
+        orders::a_suppression_is_told_to_the_agents_with_its_labels_until_it_is_lifted,
+        orders::a_demand_is_owed_by_one_agent_and_is_no_scheduled_sample,
+        publishing::a_roster_is_imported_whole_or_not_at_all_and_waits_for_its_agents,
+        publishing::a_report_goes_by_what_was_true_at_each_slot_and_counts_the_unreported,
+        publishing::pseudonyms_stay_the_same_from_one_export_to_the_next,
+        storage::the_same_records_give_the_same_ledger_and_reports_as_in_sqlite,
+        storage::a_ledger_of_several_pages_is_listed_whole_and_in_order,
+        storage::retention_takes_old_records_out_of_the_store,
+        storage::the_console_finds_agents_by_name_label_and_silence,
+        storage::a_controller_that_stops_says_so_first_and_finishes_its_uploads,
+        trust::each_token_and_credential_opens_only_its_own_routes,
+        trust::joining_again_is_the_same_agent_and_a_name_cannot_be_taken_over,
+        trust::a_read_only_token_changes_nothing,
+        trust::a_token_ends_with_its_time_its_uses_or_its_revocation_and_its_agents_stay,
+        trust::actions_are_logged_under_the_tokens_id_and_no_secret_is_stored,
+        trust::peers_get_a_new_key_before_agents_do,
+    ];
+    let alone = trials![backends[..1] =>
+        custody::a_folder_of_format_1_opens_whole_with_its_tokens_and_its_key,
+        custody::records_past_the_retention_go_and_do_not_come_back_as_unreported,
+        custody::a_backup_made_during_uploads_restores_to_a_controller_that_agents_still_trust,
+        ledger::an_upload_waits_for_a_database_that_another_process_has_locked,
+        limits::a_small_body_that_unpacks_to_a_large_one_is_refused,
+        limits::a_caller_that_is_too_quick_is_told_when_to_return_and_others_are_served,
+        limits::a_connection_too_many_is_closed_at_once_and_its_place_comes_free_again,
+        trust::a_client_trusts_only_the_authority_in_its_token,
+        trust::an_operators_certificate_must_be_from_its_authority_and_for_its_address,
+        trust::a_gateway_connects_whatever_its_clock_says_but_not_to_a_certificate_that_it_knows_has_expired,
+    ];
+    let shared = trials![backends[1..] =>
+        storage::a_batch_sent_to_two_controllers_counts_once_and_their_metrics_add_up,
+        storage::a_folder_moves_to_a_cluster_whole_and_its_agents_go_on,
+    ];
+    let sharded = trials![backends[1..2] =>
+        storage::each_agent_is_on_one_shard_and_on_both_its_replicas,
+    ];
+    libtest_mimic::run(&arguments, everywhere.chain(alone).chain(shared).chain(sharded).collect())
+        .exit_code()
 }

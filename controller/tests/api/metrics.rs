@@ -10,11 +10,8 @@ async fn deliver_result(member: &Member, ended: Timestamp) {
     assert_eq!(member.push(&[record]).await.stored, 1);
 }
 
-#[tokio::test]
-async fn a_late_upload_is_counted_but_is_no_current_result() {
-    let fixture =
-        start_in(tempfile::tempdir().unwrap(), |options| options.metric_limits.metrics_agents = 2)
-            .await;
+pub(crate) async fn a_late_upload_is_counted_but_is_no_current_result() {
+    let fixture = start_with(|options| options.metric_limits.metrics_agents = 2).await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     for (name, hours) in [("late", 1), ("prompt-1", 0), ("prompt-2", 0), ("too-many", 0)] {
         deliver_result(
@@ -38,19 +35,16 @@ async fn a_late_upload_is_counted_but_is_no_current_result() {
     );
 }
 
-#[tokio::test]
-async fn groups_beyond_the_limit_are_one_group_and_a_labels_text_is_escaped() {
+pub(crate) async fn groups_beyond_the_limit_are_one_group_and_a_labels_text_is_escaped() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     fixture.import("agent,isp,down (Mbit/s)\na,\"A \"\"}\\\",50\nb,B,50\nc,C,50\n").await.unwrap();
     for name in ["a", "b", "c"] {
         fixture.join(name, "no").await;
     }
-    fixture.server.stop().await.unwrap();
-    let fixture =
-        start_in(fixture.folder, |options| options.metric_limits.metrics_groups = 1).await;
+    let fixture = fixture.restart_with(|options| options.metric_limits.metrics_groups = 1).await;
     let page = eventually(async || {
-        Some(fixture.metrics().await).filter(|page| page.contains("group_agents"))
+        Some(fixture.metrics().await).filter(|page| page.contains("isp=\"other\""))
     })
     .await;
     let calling: Vec<_> = page.lines().filter(|line| line.contains("calling")).collect();

@@ -2,8 +2,7 @@
 
 use super::*;
 
-#[tokio::test]
-async fn a_pull_is_conditional_and_follows_revisions_and_labels() {
+pub(crate) async fn a_pull_is_conditional_and_follows_revisions_and_labels() {
     let fixture = start().await;
     let (member, other) = (fixture.join("a", "no").await, fixture.join("b", "se").await);
     assert_eq!(fixture.operator.apply_plan(PLAN).await.unwrap().agents, 1);
@@ -37,8 +36,7 @@ async fn a_pull_is_conditional_and_follows_revisions_and_labels() {
     assert_eq!(other.instructions().await.0.assignments[0].revision, 2);
 }
 
-#[tokio::test]
-async fn a_bad_plan_never_replaces_a_good_one() {
+pub(crate) async fn a_bad_plan_never_replaces_a_good_one() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let Err(Error::Refused { status: 422, problems, .. }) =
@@ -50,8 +48,7 @@ async fn a_bad_plan_never_replaces_a_good_one() {
     assert_eq!(fixture.operator.plans().await.unwrap().len(), 1);
 }
 
-#[tokio::test]
-async fn a_rollout_reaches_its_share_only_grows_and_leaves_no_gap() {
+pub(crate) async fn a_rollout_reaches_its_share_only_grows_and_leaves_no_gap() {
     let fixture = start_in(tempfile::tempdir().unwrap(), |options| {
         options.limits.max_requests = 1000.try_into().unwrap()
     })
@@ -81,8 +78,7 @@ async fn a_rollout_reaches_its_share_only_grows_and_leaves_no_gap() {
     }
 }
 
-#[tokio::test]
-async fn a_suppression_is_told_to_the_agents_with_its_labels_until_it_is_lifted() {
+pub(crate) async fn a_suppression_is_told_to_the_agents_with_its_labels_until_it_is_lifted() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let (member, other) = (fixture.join("a", "no").await, fixture.join("b", "se").await);
@@ -111,8 +107,7 @@ async fn a_suppression_is_told_to_the_agents_with_its_labels_until_it_is_lifted(
     assert!(member.instructions().await.0.suppressions.is_empty());
 }
 
-#[tokio::test]
-async fn a_demand_is_owed_by_one_agent_and_is_no_scheduled_sample() {
+pub(crate) async fn a_demand_is_owed_by_one_agent_and_is_no_scheduled_sample() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let (member, other) = (fixture.join("a", "se").await, fixture.join("b", "se").await);

@@ -4,8 +4,7 @@ use linegauge_report::Report;
 
 use super::*;
 
-#[tokio::test]
-async fn a_roster_is_imported_whole_or_not_at_all_and_waits_for_its_agents() {
+pub(crate) async fn a_roster_is_imported_whole_or_not_at_all_and_waits_for_its_agents() {
     let fixture = start().await;
     assert_eq!(status(fixture.import("agent,down\na,5 Mbit/s\nb,fast\n").await), 422);
     assert_eq!(fixture.operator.roster().await.unwrap(), []);
@@ -16,11 +15,10 @@ async fn a_roster_is_imported_whole_or_not_at_all_and_waits_for_its_agents() {
     assert_eq!(member.instructions().await.0.tier.down, "5 Mbit/s".parse().ok());
 
     fixture.operator.erase_agent(&name("a")).await.unwrap();
-    assert!(!fixture.holds("c-90210"));
+    assert_eq!(fixture.operator.roster().await.unwrap(), []);
 }
 
-#[tokio::test]
-async fn a_report_goes_by_what_was_true_at_each_slot_and_counts_the_unreported() {
+pub(crate) async fn a_report_goes_by_what_was_true_at_each_slot_and_counts_the_unreported() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let member = fixture.join("a", "no").await;
@@ -32,7 +30,7 @@ async fn a_report_goes_by_what_was_true_at_each_slot_and_counts_the_unreported()
         .await
         .unwrap();
 
-    let selection = Selection { to: Some(records[3].slot), ..Selection::default() };
+    let selection = Selection { to: Some(records[3].slot.into()), ..Selection::default() };
     let file = fixture.operator.report(&selection, &ReportQuery::default()).await.unwrap();
     let report: Report = serde_json::from_slice(&file).unwrap();
     let groups: Vec<_> = report
@@ -43,8 +41,7 @@ async fn a_report_goes_by_what_was_true_at_each_slot_and_counts_the_unreported()
     assert_eq!(groups, ["New, no tier: 1 unreported", "Old, no tier: 1 missed, 1 unreported"]);
 }
 
-#[tokio::test]
-async fn pseudonyms_stay_the_same_from_one_export_to_the_next() {
+pub(crate) async fn pseudonyms_stay_the_same_from_one_export_to_the_next() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let member = fixture.join("elm-street-13", "no").await;
@@ -52,7 +49,7 @@ async fn pseudonyms_stay_the_same_from_one_export_to_the_next() {
     member.push(&records).await;
 
     let selection = Selection {
-        to: Some(records[0].slot + SignedDuration::from_secs(1)),
+        to: Some((records[0].slot + SignedDuration::from_secs(1)).into()),
         ..Selection::default()
     };
     let query = ExportQuery { format: ExportFormat::Jsonl, method: None, pseudonymous: true };

@@ -2,8 +2,7 @@
 
 use super::*;
 
-#[tokio::test]
-async fn a_client_trusts_only_the_authority_in_its_token() {
+pub(crate) async fn a_client_trusts_only_the_authority_in_its_token() {
     let (ours, theirs) = (start().await, start().await);
     let token = ours.token(Role::Admin, "no").await;
     assert!(Client::new(token.clone()).unwrap().agents().await.is_ok());
@@ -15,13 +14,12 @@ async fn serve_with_chain(folder: &Path, chain: String, key: &rcgen::KeyPair) ->
     let (chain_path, key_path) = (folder.join("chain.pem"), folder.join("key.pem"));
     std::fs::write(&chain_path, chain).unwrap();
     std::fs::write(&key_path, key.serialize_pem()).unwrap();
-    let mut options = Options::new(folder.into());
+    let mut options = Options::new(folder);
     options.certificate = Some((chain_path, key_path));
     Server::start(options).await.unwrap()
 }
 
-#[tokio::test]
-async fn an_operators_certificate_must_be_from_its_authority_and_for_its_address() {
+pub(crate) async fn an_operators_certificate_must_be_from_its_authority_and_for_its_address() {
     let authority = || {
         let mut parameters = rcgen::CertificateParams::default();
         parameters.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
@@ -51,8 +49,7 @@ async fn an_operators_certificate_must_be_from_its_authority_and_for_its_address
     }
 }
 
-#[tokio::test]
-async fn each_token_and_credential_opens_only_its_own_routes() {
+pub(crate) async fn each_token_and_credential_opens_only_its_own_routes() {
     let fixture = start().await;
     let member = fixture.join("a", "no").await;
     let joiner = Client::new(fixture.token(Role::Agent, "no").await).unwrap();
@@ -70,8 +67,7 @@ async fn each_token_and_credential_opens_only_its_own_routes() {
     assert_eq!(status(peer.create_token(&NewToken::default()).await), 403);
 }
 
-#[tokio::test]
-async fn joining_again_is_the_same_agent_and_a_name_cannot_be_taken_over() {
+pub(crate) async fn joining_again_is_the_same_agent_and_a_name_cannot_be_taken_over() {
     let fixture = start().await;
     let joiner = Client::new(fixture.token(Role::Agent, "no").await).unwrap();
     let request = Join { name: None, credential: Secret::generate() };
@@ -85,8 +81,7 @@ async fn joining_again_is_the_same_agent_and_a_name_cannot_be_taken_over() {
     assert_eq!(fixture.operator.agents().await.unwrap().len(), 1);
 }
 
-#[tokio::test]
-async fn a_gateway_connects_whatever_its_clock_says_but_not_to_a_certificate_that_it_knows_has_expired()
+pub(crate) async fn a_gateway_connects_whatever_its_clock_says_but_not_to_a_certificate_that_it_knows_has_expired()
  {
     let mut parameters = rcgen::CertificateParams::default();
     parameters.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
@@ -117,8 +112,7 @@ async fn a_gateway_connects_whatever_its_clock_says_but_not_to_a_certificate_tha
     }
 }
 
-#[tokio::test]
-async fn a_read_only_token_changes_nothing() {
+pub(crate) async fn a_read_only_token_changes_nothing() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     fixture.join("a", "no").await;
@@ -159,8 +153,7 @@ async fn a_read_only_token_changes_nothing() {
     assert_eq!(refusals, [403; 11]);
 }
 
-#[tokio::test]
-async fn a_token_ends_with_its_time_its_uses_or_its_revocation_and_its_agents_stay() {
+pub(crate) async fn a_token_ends_with_its_time_its_uses_or_its_revocation_and_its_agents_stay() {
     let fixture = start().await;
     let issue = async |request| fixture.operator.issue_token(&request).await.unwrap();
     let join = async |token: &Token, credential: &Secret| {
@@ -195,8 +188,7 @@ async fn a_token_ends_with_its_time_its_uses_or_its_revocation_and_its_agents_st
     assert_eq!(status(agent.push(&Batch { records: Vec::new() }).await), 401);
 }
 
-#[tokio::test]
-async fn actions_are_logged_under_the_tokens_id_and_no_secret_is_stored() {
+pub(crate) async fn actions_are_logged_under_the_tokens_id_and_no_secret_is_stored() {
     let fixture = start().await;
     let (admin, member) = (fixture.token(Role::Admin, "no").await, fixture.join("a", "no").await);
     Client::new(admin.clone()).unwrap().apply_plan(PLAN).await.unwrap();
@@ -205,15 +197,14 @@ async fn actions_are_logged_under_the_tokens_id_and_no_secret_is_stored() {
         (last.actor, last.action.as_str()),
         (admin.id(), "applied revision 1 of plan panel")
     );
-    assert!(fixture.holds(&admin.id()));
+    assert!(fixture.holds(&admin.id()) || !matches!(fixture.storage, Storage::Folder(_)));
     assert!(
         !fixture.holds(&admin.secret.to_string())
             && !fixture.holds(&member.token.secret.to_string())
     );
 }
 
-#[tokio::test]
-async fn peers_get_a_new_key_before_agents_do() {
+pub(crate) async fn peers_get_a_new_key_before_agents_do() {
     let fixture = start().await;
     let (member, peer) = (
         fixture.join("a", "no").await,

@@ -3,8 +3,8 @@
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::record::Outcome;
 
-use crate::Entry;
 use crate::cell::{self, or_empty, word};
+use crate::{Entry, fields};
 
 type Column = (&'static str, fn(&Entry<'_>) -> String);
 
@@ -63,7 +63,8 @@ const RESULT: [&str; 19] = [
 ];
 
 pub(super) fn header() -> Vec<u8> {
-    let names = SLOT.iter().map(|(name, _)| *name).chain(LABELS).chain(RESULT);
+    let names =
+        SLOT.iter().map(|(name, _)| *name).chain(LABELS).chain(RESULT).chain(["throughput_up_bps"]);
     [b"\xEF\xBB\xBF".to_vec(), cell::row(names)].concat()
 }
 
@@ -73,5 +74,6 @@ pub(super) fn row(entry: &Entry<'_>) -> Vec<u8> {
     let slot = SLOT.iter().map(|(_, cell)| cell(entry));
     let labels = LABELS.map(|key| or_empty(entry.label(key)));
     let result = RESULT.map(|field| word(&is_measured.then(|| entry.field(field))));
-    cell::row(slot.chain(labels).chain(result))
+    let second = or_empty(fields::second_throughput(entry.record).filter(|_| is_measured));
+    cell::row(slot.chain(labels).chain(result).chain([second]))
 }

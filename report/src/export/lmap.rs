@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 
 use crate::Entry;
 use crate::cell::word;
+use crate::fields::second_throughput;
 
 pub(super) const ENDING: &str = "\n]}}\n";
 
@@ -36,9 +37,14 @@ pub(super) fn result(entry: &Entry<'_>) -> Value {
 
     let fields =
         record.method.headline_fields().iter().map(|field| (*field, word(entry.field(field))));
+    let second = second_throughput(record).map(|bps| ("throughput_up_bps", bps.to_string()));
     let slot = [("outcome", word(&record.outcome)), ("reason", word(&record.reason))];
-    let (columns, values): (Vec<_>, Vec<_>) =
-        slot.into_iter().chain(fields).map(|(name, value)| (name, text(&value))).unzip();
+    let (columns, values): (Vec<_>, Vec<_>) = slot
+        .into_iter()
+        .chain(fields)
+        .chain(second)
+        .map(|(name, value)| (name, text(&value)))
+        .unzip();
     let mut result = json!({
         "schedule": record.schedule,
         "action": record.task,

@@ -6,6 +6,8 @@ use linegauge_schemas::plan::Labels;
 use linegauge_schemas::record::Record;
 use linegauge_schemas::{Name, Secret};
 
+use crate::fields::second_throughput;
+
 /// The labels that many lines share.
 const PUBLIC_LABELS: [&str; 7] =
     ["isp", "technology", "region", "timezone", "tier-down", "tier-up", "simulated"];
@@ -21,7 +23,7 @@ impl Pseudonyms {
         name.parse().expect("hexadecimal digits are valid in a name")
     }
 
-    /// The record without names, addresses, free text or the household's traffic.
+    /// The record without names, addresses, free text or the rates of the household's traffic.
     pub fn record(&self, record: &Record) -> Record {
         let mut public =
             Record::new(self.of(&record.agent), record.method.clone(), record.slot, record.outcome);
@@ -39,6 +41,9 @@ impl Pseudonyms {
         public.superseded = record.superseded;
         public.result = record.result.clone().filter(serde_json::Value::is_object);
         public.keep_headline();
+        if let Some((result, bps)) = public.result.as_mut().zip(second_throughput(record)) {
+            result["transfers"] = serde_json::json!([{ "direction": "up", "throughput_bps": bps }]);
+        }
         public.derive_id();
         public
     }

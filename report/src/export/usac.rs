@@ -7,9 +7,9 @@ use linegauge_schemas::methods::{Direction, Method};
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Reason};
 
-use crate::Entry;
+use crate::brief::Brief;
 use crate::cell::{or_empty, row, word};
-use crate::observation::found_line_down;
+use crate::{Entry, fields};
 
 pub(super) const SPEED_HEADER: &str = "HUBB Location ID,Subscriber ID,Speed Type,IP Target,Start Test,End Test,Bytes,Test Status,Comment\r\n";
 pub(super) const LATENCY_HEADER: &str = "HUBB Location ID,Subscriber ID,IP Target,Start Test,Latency,Packets Sent,Packets Received,Test Status,Comment\r\n";
@@ -47,8 +47,9 @@ fn speed_row(entry: &Entry<'_>, direction: Direction) -> Vec<u8> {
 /// of the transfer alone, and where the record has none the bytes are worked out from the rate.
 fn transfer(entry: &Entry<'_>, direction: Direction) -> Option<(SignedDuration, u64)> {
     let record = entry.record;
-    let bps = entry.delivered_bps(direction).filter(|_| record.outcome == Outcome::Measured)?;
-    let timed = entry.transfer(direction).and_then(|transfer| {
+    let bps =
+        fields::delivered_bps(record, direction).filter(|_| record.outcome == Outcome::Measured)?;
+    let timed = fields::transfer(record, direction).and_then(|transfer| {
         Some((transfer["transfer_time_ms"].as_f64()?.round() as i64, transfer["bytes"].as_u64()?))
     });
     let (millis, bytes) = timed.or_else(|| {
@@ -65,7 +66,9 @@ pub(super) fn latency_row(entry: &Entry<'_>) -> Vec<u8> {
     let is_measured = entry.record.outcome == Outcome::Measured;
     let [sent, lost] = ["sent", "lost"].map(|field| entry.field(field).as_u64());
     let packets = match entry.task() {
-        Some(Task::Latency(task)) if found_line_down(entry) => Some((task.probe_count().into(), 0)),
+        Some(Task::Latency(task)) if Brief::of(entry.record).found_line_down() => {
+            Some((task.probe_count().into(), 0))
+        }
         _ => sent
             .zip(lost)
             .filter(|_| is_measured)

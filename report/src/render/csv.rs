@@ -26,8 +26,8 @@ fn cells(report: &Report, section: &Section, figure: &Figure) -> Vec<String> {
     let mut cells: Vec<_> =
         report.terms.by.iter().map(|key| word(&section.group.get(key))).collect();
     cells.extend([
-        report.terms.from.to_string(),
-        report.terms.to.to_string(),
+        or_empty(report.terms.selection.from),
+        or_empty(report.terms.selection.to),
         series.task.to_string(),
         series.method.to_string(),
         word(&series.direction),

@@ -2,9 +2,10 @@
 
 use std::fmt;
 
-use linegauge_schemas::api::Profile;
+use linegauge_schemas::api::{Profile, Selection};
 use linegauge_schemas::methods::Method;
 
+use crate::cell::or_empty;
 use crate::{Figure, Layer, Section, Series, Terms, Unit, Verdict};
 
 /// The heads of the columns of [`Figure::cells`].
@@ -158,15 +159,16 @@ impl Section {
 /// A few sentences on what the report covers.
 impl fmt::Display for Terms {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Slots from {:.0} to {:.0}", self.from, self.to)?;
+        let Selection { from, to, agent, plan, label } = &self.selection;
+        write!(f, "Slots from {} and before {}", or_empty(*from), or_empty(*to))?;
         if let Some(window) = &self.window {
             write!(f, ", {window} local time")?;
         }
-        let chosen = [("agent", &self.agent), ("plan", &self.plan)];
+        let chosen = [("agent", agent), ("plan", plan)];
         for (key, name) in chosen.iter().filter_map(|(key, name)| Some((key, name.as_ref()?))) {
             write!(f, ", {key}={name}")?;
         }
-        self.labels.iter().try_for_each(|label| write!(f, ", {label}"))?;
+        label.iter().try_for_each(|label| write!(f, ", {label}"))?;
         write!(
             f,
             ". The peak is {} local time. Under {} is thin.",

@@ -13,12 +13,11 @@ const NAMES: [&[&str]; 13] = [
         "from",
         "effective",
         "effective-from",
-        "effective-date",
         "valid-from",
         "since",
         "start",
-        "start-date",
-        "from-date",
+        "as-of",
+        "effective-start",
     ],
     &[
         "until",
@@ -28,31 +27,14 @@ const NAMES: [&[&str]; 13] = [
         "valid-to",
         "valid-until",
         "end",
-        "end-date",
-        "to-date",
+        "effective-end",
     ],
     &["isp", "isp-name", "provider", "operator", "carrier"],
     &["technology", "tech", "access-technology"],
     &["region"],
     &[ZONE_LABEL, "time-zone", "tz"],
-    &[
-        "tier-down",
-        "down",
-        "download",
-        "downstream",
-        "advertised-down",
-        "advertised-download",
-        "advertised-downstream",
-    ],
-    &[
-        "tier-up",
-        "up",
-        "upload",
-        "upstream",
-        "advertised-up",
-        "advertised-upload",
-        "advertised-upstream",
-    ],
+    &["tier-down", "down", "download", "downstream", "downlink", "dl"],
+    &["tier-up", "up", "upload", "upstream", "uplink", "ul"],
     &["required-down", "required-download"],
     &["required-up", "required-upload"],
     &["location-id", "hubb-location-id"],
@@ -118,17 +100,14 @@ fn meaning(header: &str) -> Result<Meaning, String> {
     let key =
         |name: &str| name.parse::<Name>().map_err(|error| format!("column {header:?}: {error}"));
     let (rest, unit) = split_unit(header);
-    let words = slug(rest);
-    let words: Vec<_> =
-        words.split('-').filter(|word| !matches!(*word, "speed" | "rate")).collect();
-    if let Some(rate) =
-        known(&words.join("-")).filter(|name| name.ends_with("-down") || name.ends_with("-up"))
+    let rate = without(rest, &["speed", "rate", "advertised", "max", "maximum", "in"]);
+    if let Some(rate) = known(&rate).filter(|name| name.ends_with("-down") || name.ends_with("-up"))
     {
         return Ok(Meaning::Rate(key(rate)?, unit.map(str::to_owned)));
     }
     let name = slug(header);
     // A remark in brackets, such as a date's format, is no part of the name.
-    let bare = slug(header.split(['(', '[']).next().unwrap_or(header));
+    let bare = without(header.split(['(', '[']).next().unwrap_or(header), &["date"]);
     Ok(match known(&name).or(known(&bare)).unwrap_or(&name) {
         "agent" => Meaning::Agent,
         "from" => Meaning::From,
@@ -146,8 +125,25 @@ fn meaning(header: &str) -> Result<Meaning, String> {
     })
 }
 
-/// Takes the unit off a header such as `Down (Mbit/s)` or `download_mbps`.
+/// A header's words, told apart by capitals too, but for those that add nothing.
+fn without(header: &str, fillers: &[&str]) -> String {
+    let mut spaced = String::new();
+    for letter in header.chars() {
+        spaced
+            .extend((letter.is_uppercase() && spaced.ends_with(char::is_lowercase)).then_some(' '));
+        spaced.push(letter);
+    }
+    slug(&spaced).split('-').filter(|word| !fillers.contains(word)).collect()
+}
+
+/// Takes the unit off a header such as `Down (Mbit/s)`, `download_mbps` or `DownloadMbps`.
 fn split_unit(header: &str) -> (&str, Option<&str>) {
+    let glued = ["kbps", "Kbps", "Mbps", "mbps", "Gbps", "gbps"]
+        .into_iter()
+        .find_map(|unit| Some((header.strip_suffix(unit)?, Some(unit))));
+    if let Some(parts) = glued {
+        return parts;
+    }
     let header = header.trim_end_matches([')', ']', ' ']);
     let split = header.rsplit_once([' ', '_', '-', '(', '[', ',', '\n']);
     let is_unit = |word: &str| {

@@ -29,6 +29,7 @@ pub(super) struct Dates {
     order: Option<DateOrder>,
     /// Whether it has clear cases of both orders.
     is_mixed: bool,
+    is_given: bool,
 }
 
 impl Dates {
@@ -43,12 +44,18 @@ impl Dates {
         Self {
             order: given.or(orders.first().copied()),
             is_mixed: given.is_none() && orders.len() > 1,
+            is_given: given.is_some(),
         }
     }
 
     pub(super) fn read(&self, cell: &str) -> Result<Moment, String> {
         if let Ok(time) = cell.replace(" UTC", "Z").parse::<Timestamp>() {
             return Ok(time.into());
+        }
+        if !self.is_given && cell.len() == 8 && Date::strptime("%y-%m-%d", cell).is_ok() {
+            return Err(format!(
+                "{cell:?} could have the year first or last; write it in full, or give --dates dmy or --dates mdy"
+            ));
         }
         let reading = match (readings(cell), self.order) {
             ([day_first, month_first], _) if day_first == month_first => day_first,

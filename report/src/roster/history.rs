@@ -95,10 +95,15 @@ fn merge(
     labels.dedup();
     for label in labels {
         let timeline = timelines.entry(label.clone()).or_default();
+        let began = timeline.keys().next().copied();
         if replace {
             timeline.clear();
         }
         add(timeline, label, &stretches(rows, label, zone)?, now)?;
+        // The agent may have been given the label from the earlier date.
+        if let Some(began) = began.filter(|began| timeline.range(..=began).next().is_none()) {
+            timeline.insert(began, None);
+        }
     }
     let facts = timelines.into_iter().flat_map(|(label, timeline)| {
         timeline.into_iter().map(move |(from, value)| RosterFact {
@@ -137,19 +142,22 @@ fn stretches<'a>(rows: &[&'a Row], label: &Name, zone: &Zone) -> Result<Vec<Stre
         stretches.push(Stretch { row, from, until, value });
     }
     stretches.sort_by_key(|stretch| stretch.from);
-    match stretches
-        .windows(2)
-        .find(|pair| pair[0].from == pair[1].from && pair[0].value != pair[1].value)
-    {
-        Some([first, second]) => Err(Problem {
-            line: second.row.number,
-            message: format!(
-                "row {} gives {} another {label} from the same date; say from when each holds, in a column \"from\"",
-                first.row.number, first.row.agent
-            ),
-        }),
-        _ => Ok(stretches),
+    for pair in stretches.windows(2).filter(|pair| pair[0].value != pair[1].value) {
+        let [first, second] = [&pair[0], &pair[1]];
+        let clash = match second.until {
+            _ if first.from == second.from => {
+                "from the same date; say from when each holds, in a column \"from\""
+            }
+            Some(end) if first.until > Some(end) => {
+                "both before and after this row's dates; split that row in two"
+            }
+            _ => continue,
+        };
+        let message =
+            format!("row {} gives {} another {label} {clash}", first.row.number, first.row.agent);
+        return Err(Problem { line: second.row.number, message });
     }
+    Ok(stretches)
 }
 
 /// A value with no date holds from the beginning if it is the first, and otherwise from now.
@@ -165,7 +173,15 @@ fn add(
     let is_snapshot = !timeline.is_empty()
         && stretches.iter().all(|each| each.from.is_none() && each.until.is_none());
     for (index, Stretch { row, from, until, value }) in stretches.iter().enumerate() {
-        let (from, value) = (if is_snapshot { Some(now) } else { *from }, Some((*value).clone()));
+        // A row that has only an end is about whatever holds before that.
+        let ending = || {
+            timeline
+                .range(..Some((*until)?))
+                .rfind(|(_, value)| value.is_some())
+                .and_then(|(from, _)| *from)
+        };
+        let (from, value) =
+            (if is_snapshot { Some(now) } else { from.or_else(ending) }, Some((*value).clone()));
         if is_snapshot && value_at(timeline, from) == value {
             continue;
         }
@@ -177,6 +193,10 @@ fn add(
                 row.agent
             );
             return Err(Problem { line: row.number, message });
+        }
+        // The row's own end takes the place of any that it had before.
+        if let Some((&end, None)) = timeline.range(from..).nth(1).filter(|_| !is_snapshot) {
+            timeline.remove(&end);
         }
         let next = stretches.get(index + 1).and_then(|next| next.from);
         let is_followed = |end: &Timestamp| {

@@ -110,12 +110,6 @@ impl Reader<'_> {
                 "{stray:?} is under no header; name its column, or put quotes around a value that holds the separator"
             ));
         }
-        if let Some(last) = self.columns.last().filter(|last| cells.len() <= last.index) {
-            return Err(format!(
-                "the row ends before column {:?}; remove it, or fill it up with separators",
-                last.header
-            ));
-        }
         let (mut agent, mut from, mut until, mut labels) = (None, None, None, Labels::new());
         for column in self.columns.iter().filter(|column| !column.cell(cells).is_empty()) {
             let cell = column.cell(cells);

@@ -40,15 +40,27 @@ impl Sheet {
         };
         let rows: Vec<_> = rows(&text, separator).filter(is_data).collect();
         // A quote that is never closed would swallow the rows after it.
+        let has_odd_quote = text.matches('"').count() % 2 == 1;
         let swallows = |cell: &String| {
             cell.lines()
                 .skip(1)
                 .any(|line| line.matches(char::from(separator)).count() + 1 >= header.1.len())
         };
-        if let Some((number, _)) = rows.iter().find(|(_, cells)| cells.iter().any(swallows)) {
+        if let Some((number, _)) =
+            rows.iter().find(|(_, cells)| has_odd_quote && cells.iter().any(swallows))
+        {
             return Err(problem(
                 *number,
                 "a value runs on into the next row; a closing quote is missing",
+            ));
+        }
+        let width = header.1.iter().rposition(|cell| !cell.is_empty()).unwrap_or(0);
+        if let Some((number, _)) =
+            rows.last().filter(|(_, cells)| cells.len() <= width && !text.ends_with('\n'))
+        {
+            return Err(problem(
+                *number,
+                "the file ends in the middle of this row; it may have been cut short",
             ));
         }
         let spoiled =

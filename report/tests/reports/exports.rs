@@ -9,7 +9,8 @@ use super::*;
 fn export(format: ExportFormat, slots: &[Slot]) -> String {
     let mut exporter = Exporter::new(format, None);
     let mut file = exporter.beginning(None, START);
-    each_entry(slots, |entry| exporter.write(entry, &mut file).unwrap());
+    let home = Home::new(slots);
+    slots.iter().for_each(|slot| exporter.write(&home.entry(&slot.0), &mut file).unwrap());
     file.extend(exporter.ending());
     String::from_utf8(file).unwrap()
 }
@@ -98,4 +99,15 @@ fn open_data_keeps_the_result_and_nothing_that_points_to_a_household() {
         pseudonyms.of(&private.0.agent),
         Pseudonyms(Secret::generate()).of(&private.0.agent)
     );
+}
+
+#[test]
+fn a_test_in_both_directions_keeps_its_upstream_rate_in_every_format() {
+    let transfers = json!([{ "direction": "down", "throughput_bps": 94 }, { "direction": "up", "throughput_bps": 47_000_047 }]);
+    let mut slot = result("a", 1, "tcp", json!({ "throughput_bps": 94, "transfers": transfers }));
+    slot.0.direction = Some(Direction::Both);
+    let public = [Slot(Pseudonyms(Secret::sample()).record(&slot.0), slot.1)];
+    for format in [ExportFormat::Jsonl, ExportFormat::Csv, ExportFormat::Rfc8194] {
+        assert!(export(format, &public).contains("47000047"));
+    }
 }

@@ -123,6 +123,32 @@ fn a_window_is_read_on_the_lines_own_clock_and_may_cross_midnight() {
 }
 
 #[test]
+fn dates_and_hours_follow_the_lines_clock_through_its_change() {
+    let slots: Vec<_> = (0..24 * 9).map(|hour| measured("a", hour, 1.0)).collect();
+    let days = Selection {
+        from: "2026-03-07".parse().ok(),
+        to: "2026-03-10".parse().ok(),
+        ..Selection::default()
+    };
+    let by_day = ReportQuery { by: vec!["day".parse().unwrap()], ..ReportQuery::default() };
+    let counts = |report: Report| {
+        report
+            .sections
+            .iter()
+            .map(|each| (each.coverage.slots.measured, each.coverage.hours[2].measured))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(counts(report_of(days.clone(), by_day, &slots)), [(24, 1), (23, 0), (24, 1)]);
+    assert_eq!(counts(report_of(days, ReportQuery::default(), &slots)), [(71, 2)]);
+}
+
+#[test]
+fn a_burst_of_the_households_traffic_counts_for_no_more_than_the_line_has_sustained() {
+    let report = report(&[measured("a", 1, 50.0), busy("a", 2, 100.0)]);
+    assert_eq!(figure(&report, "mean_rate").worst, Some(50e6));
+}
+
+#[test]
 fn a_label_stays_text_on_the_page_and_in_a_cell() {
     let report = report(&[measured("a", 1, 50.0).label("isp", "=1+1<script>")]);
     let page = render::page(&report).unwrap();

@@ -6,7 +6,7 @@ mod outages;
 mod roster;
 
 use jiff::{SignedDuration, Timestamp};
-use linegauge_report::{Builder, Entry, Figure, Report, Terms};
+use linegauge_report::{Builder, Entry, Figure, Line, Report, Terms, Timeline, pack};
 use linegauge_schemas::api::{Profile, ReportQuery, Selection};
 use linegauge_schemas::calendar::Zone;
 use linegauge_schemas::methods::Direction;
@@ -85,18 +85,41 @@ impl Slot {
     }
 }
 
-fn each_entry(slots: &[Slot], mut visit: impl FnMut(&Entry<'_>)) {
-    let (plan, zone) = (Plan::read_applied(PLAN).unwrap(), zone("America/New_York").unwrap());
-    for Slot(record, labels) in slots {
-        visit(&Entry { record, plan: Some(&plan), labels, zone: &zone });
+/// One agent's slots, in order.
+struct Home<'a>(&'a [Slot], Plan, Zone);
+
+impl<'a> Home<'a> {
+    fn new(slots: &'a [Slot]) -> Self {
+        Self(slots, Plan::read_applied(PLAN).unwrap(), zone("America/New_York").unwrap())
     }
 }
 
+impl Line for Home<'_> {
+    fn entry<'a>(&'a self, record: &'a Record) -> Entry<'a> {
+        let labels = &self.0.iter().find(|slot| slot.0.slot == record.slot).unwrap().1;
+        Entry { record, plan: Some(&self.1), labels, zone: &self.2 }
+    }
+
+    fn next_change(&self, after: Timestamp) -> Option<Timestamp> {
+        let changes = self.0.windows(2).filter(|pair| pair[0].1 != pair[1].1);
+        changes.map(|pair| pair[1].0.slot).find(|slot| *slot > after)
+    }
+}
+
+fn report_of(selection: Selection, query: ReportQuery, slots: &[Slot]) -> Report {
+    let terms =
+        Terms::new(&selection, &query, START + SignedDuration::from_hours(24 * 30)).unwrap();
+    let line = |slots: &[Slot]| {
+        let briefs: Vec<_> = slots.iter().rev().flat_map(|slot| pack(&slot.0)).collect();
+        let mut builder = Builder::new(terms.clone());
+        builder.add(Timeline::unpack(&slots[0].0.agent, &briefs).unwrap(), &Home::new(slots));
+        builder
+    };
+    slots.chunk_by(|a, b| a.0.agent == b.0.agent).map(line).reduce(Builder::merge).unwrap().finish()
+}
+
 fn report_with(query: ReportQuery, slots: &[Slot]) -> Report {
-    let end = START + SignedDuration::from_hours(24 * 30);
-    let mut builder = Builder::new(Terms::new(&Selection::default(), &query, end).unwrap());
-    each_entry(slots, |entry| builder.add(entry));
-    builder.finish()
+    report_of(Selection::default(), query, slots)
 }
 
 fn report(slots: &[Slot]) -> Report {

@@ -5,8 +5,12 @@ use super::*;
 /// Each minute is `None` if it was not seen, or else the seconds from and to which it was down.
 /// Returns the most outages over 30 s that there can have been, the estimate, and the least.
 fn outages(minutes: &[Option<(i64, i64)>]) -> [Option<f64>; 3] {
+    every(1, minutes)
+}
+
+fn every(spacing: i64, minutes: &[Option<(i64, i64)>]) -> [Option<f64>; 3] {
     let test = |(minute, down): (i64, &Option<(i64, i64)>)| {
-        let start = START + SignedDuration::from_mins(minute);
+        let start = START + SignedDuration::from_mins(spacing * minute);
         let mut slot = match *down {
             None => slot("a", 0, "latency", Outcome::Unreported),
             Some((0, 60)) => slot("a", 0, "latency", Outcome::Failed).because(Reason::LineDown),
@@ -47,5 +51,10 @@ fn pieces_are_joined_before_their_length_is_judged() {
 #[test]
 fn what_was_not_seen_widens_the_bounds() {
     assert_eq!(outages(&[UP, None, UP]), [Some(3.0), Some(0.0), Some(0.0)]);
-    assert_eq!(outages(&[UP, Some((50, 60))]), [Some(1.0), Some(1.0), Some(0.0)]);
+}
+
+#[test]
+fn tests_with_gaps_between_them_count_what_they_saw_become_long_in_the_time_that_they_could() {
+    assert_eq!(every(60, &[Some((58, 60)), Some((0, 50)), DOWN]), [Some(0.0); 3]);
+    assert_eq!(every(60, &[UP, Some((20, 60))]), [Some(2.0); 3]);
 }

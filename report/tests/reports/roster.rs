@@ -25,7 +25,9 @@ fn every_way_of_saving_a_sheet_reads_the_same() {
         format!("\u{feff}{}", PLAIN.replace('\n', "\r")),
         "sep=;\nPanel 2026;;;;\n;;;;\nAGENT;Provider;Download speed (MBPS);Location ID;Valid from\n\n007;Télé;2,5;0012;21.03.2026\n;;;;\n".into(),
         "Agent ID, ISP , Down ,location_id,Start Date,\n=\"007\", \"Télé\",2500 kbit/s,'0012,3/21/26,\n".into(),
-    ].map(String::into_bytes));
+    "Agent,ISP,Max Advertised Download Speed in Mbps,LocationId,Effective From Date,Valid to\n007,Télé,2.5,0012,2026-03-21\n".into(),
+"agent,isp,DownlinkMbps,location-id,StartDate\n007,Télé,2.5,0012,2026-03-21".into(),
+].map(String::into_bytes));
     let dates =
         ["21/03/2026", "21-Mar-26", "\"March 21st, 2026\"", "2026/3/21 0:00", "20260321", "46102"];
     files.extend(dates.map(|date| PLAIN.replace("2026-03-21", date).into_bytes()));
@@ -58,6 +60,8 @@ fn what_could_be_misread_is_refused_with_its_row_and_its_cause() {
         ("agent,timezone\na,EST\n", 2, "time zone"),
         ("agent,isp\na,\"x\nb,y\nc,z\n", 2, "quote"),
         ("agent,isp\n,x\n", 2, "no agent"),
+        ("agent,isp,region\na,Ac", 2, "cut short"),
+        ("agent,isp,from\na,x,26-03-01\n", 2, "year first"),
         ("agent,isp,provider\na,x,y\n", 1, "both give isp"),
         ("name,isp\na,x\n", 1, "no header"),
         ("PK\x03\x04", 1, "save it as CSV"),
@@ -124,4 +128,31 @@ fn a_name_that_has_lost_its_leading_zeros_is_noticed() {
     assert!(
         import(&[], "agent,isp\n7,A\n", false).unwrap_err().to_string().contains("leading zeros")
     );
+}
+
+#[test]
+fn an_end_can_be_given_later_moved_and_taken_away() {
+    let mut facts = import(&[], "agent,isp,from\n007,A,2026-01-01\n", false).unwrap();
+    for (dates, expected) in [
+        (",2026-06-30", ["A", "", ""]),
+        ("2026-01-01,2026-09-30", ["A", "A", ""]),
+        ("2026-01-01,", ["A"; 3]),
+    ] {
+        facts = import(&facts, &format!("agent,isp,from,until\n007,A,{dates}\n"), false).unwrap();
+        assert_eq!(
+            ["05-01T00:00", "08-01T00:00", "11-01T00:00"].map(|time| isp_at(&facts, time)),
+            expected
+        );
+    }
+    let nested = "agent,isp,from,until\n007,A,2026-01-01,2026-12-31\n007,B,2026-03-01,2026-03-31\n";
+    assert!(import(&[], nested, false).unwrap_err().to_string().contains("split"));
+}
+
+#[test]
+fn a_date_that_is_corrected_takes_back_the_label_that_the_agent_was_given() {
+    let wrong = import(&[], "agent,isp,from\n007,A,2026-01-01\n", false).unwrap();
+    let right = import(&wrong, "agent,isp,from\n007,A,2027-01-01\n", true).unwrap();
+    let mut labels = Labels::from([("isp".parse().unwrap(), "A".to_owned())]);
+    overlay(&mut labels, &right, START);
+    assert!(labels.is_empty());
 }

@@ -1,32 +1,31 @@
 //! Requests for reports and exports.
 
 use std::fmt;
+use std::ops::Range;
 use std::str::FromStr;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::Name;
-use crate::calendar::Window;
+use crate::calendar::{Moment, Window, Zone};
 use crate::methods::Method;
 use crate::text::{self, InvalidValue, invalid, written_as_text};
 
 /// Which slots a report or an export is of.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[cfg_attr(feature = "clap", derive(clap::Args))]
 #[serde(default)]
 pub struct Selection {
-    /// Only slots from this time on: a date in UTC, or a time such as 2026-03-02T00:00:00-05:00.
-    #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = text::parse_time))]
-    #[serde(deserialize_with = "text::optional_time")]
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
-    pub from: Option<Timestamp>,
-    /// Only slots before this time.
-    #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = text::parse_time))]
-    #[serde(deserialize_with = "text::optional_time")]
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
-    pub to: Option<Timestamp>,
+    /// Only slots from then on: a date or a time on each line's own clock, or a time with an offset.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = Moment::parse_edge))]
+    #[serde(deserialize_with = "edge")]
+    pub from: Option<Moment>,
+    /// Only slots before then. A date is left out, so a month ends with the 1st of the next.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = Moment::parse_edge))]
+    #[serde(deserialize_with = "edge")]
+    pub to: Option<Moment>,
     /// Only this agent.
     #[cfg_attr(feature = "clap", arg(long))]
     pub agent: Option<Name>,
@@ -36,6 +35,25 @@ pub struct Selection {
     /// Only slots of lines that had this label at the time; may be repeated.
     #[cfg_attr(feature = "clap", arg(long, value_name = "KEY=VALUE"))]
     pub label: Vec<LabelFilter>,
+}
+
+impl Selection {
+    /// The nominal times that it covers on some clock.
+    pub fn widest_period(&self) -> Range<Timestamp> {
+        self.from.map_or(Timestamp::MIN, |from| from.span()[0])
+            ..self.to.map_or(Timestamp::MAX, |to| to.span()[1])
+    }
+
+    /// The same on one zone's.
+    pub fn period(&self, zone: &Zone) -> Range<Timestamp> {
+        let edge = |moment: Option<Moment>| moment?.start(zone);
+        edge(self.from).unwrap_or(Timestamp::MIN)..edge(self.to).unwrap_or(Timestamp::MAX)
+    }
+}
+
+fn edge<'de, D: serde::Deserializer<'de>>(source: D) -> Result<Option<Moment>, D::Error> {
+    let text = Option::<String>::deserialize(source)?;
+    text.as_deref().map(Moment::parse_edge).transpose().map_err(serde::de::Error::custom)
 }
 
 /// A label and its value, written `isp=Acme`.
@@ -136,7 +154,7 @@ pub struct ExportQuery {
     /// The file's format.
     #[cfg_attr(feature = "clap", arg(long, value_enum, value_name = "NAME"))]
     pub format: ExportFormat,
-    /// Only this method. For usac-speed it is tcp, or capacity if no plan has ever had a TCP test.
+    /// Only this method. For usac-speed it is tcp, or capacity if no TCP test was planned.
     #[cfg_attr(feature = "clap", arg(long))]
     pub method: Option<Method>,
     /// For open data: give pseudonyms, and leave out addresses, identifiers and household traffic.

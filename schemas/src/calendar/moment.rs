@@ -3,8 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use jiff::Timestamp;
 use jiff::civil::{Date, DateTime, Time};
+use jiff::{SignedDuration, Timestamp};
 
 use super::Zone;
 use crate::text::{InvalidValue, invalid, written_as_text};
@@ -28,6 +28,20 @@ impl Moment {
             Form::Local(reading) => zone.first_reaching(reading),
             Form::Exact(instant) => Some(instant),
         }
+    }
+
+    /// Reads the edge of a period. Slots are whole seconds, so a fraction is rounded up.
+    pub fn parse_edge(text: &str) -> Result<Self, InvalidValue> {
+        let Ok(instant) = text.parse::<Timestamp>() else { return text.parse() };
+        let second = instant.as_second() + i64::from(instant.subsec_nanosecond() > 0);
+        Ok(Timestamp::from_second(second).unwrap_or(instant).into())
+    }
+
+    /// The earliest and the latest that it can start, in any zone.
+    pub fn span(self) -> [Timestamp; 2] {
+        let in_utc = self.start(&Zone::utc()).unwrap_or(Timestamp::MAX);
+        let hours = if matches!(self.0, Form::Exact(_)) { [0, 0] } else { [-14, 12] };
+        hours.map(|hours| in_utc.checked_add(SignedDuration::from_hours(hours)).unwrap_or(in_utc))
     }
 
     /// The instant, which for a date is the end of that day.

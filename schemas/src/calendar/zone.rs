@@ -83,7 +83,8 @@ impl Zone {
         if skipped { self.next_change(earlier) } else { Some(earlier) }
     }
 
-    fn next_change(&self, after: Timestamp) -> Option<Timestamp> {
+    /// When its offset next changes.
+    pub fn next_change(&self, after: Timestamp) -> Option<Timestamp> {
         self.rules.following(after).next().map(|change| change.timestamp())
     }
 }

@@ -4,6 +4,7 @@ use askama::Template;
 use axum::extract::State;
 use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan};
+use linegauge_report::Line;
 use linegauge_schemas::api::LedgerQuery;
 use linegauge_schemas::calendar::Zone;
 use linegauge_schemas::plan::ZONE_LABEL;
@@ -54,7 +55,7 @@ pub(super) async fn page(
     let ledger = ledgers.of(&agent);
     let own_zone = agent.labels().get(ZONE_LABEL).and_then(|name| find_zone(name));
     let zone = own_zone
-        .or_else(|| Some(ledger.assignments().first()?.zone.clone()))
+        .or_else(|| Some(ledger.assignments.first()?.zone.clone()))
         .unwrap_or_else(Zone::utc);
 
     let today = zone.clock(now).date();
@@ -75,7 +76,7 @@ pub(super) async fn page(
         news.splice(..0, records.into_iter().rev().take(LATEST_SHOWN));
         news.truncate(LATEST_SHOWN);
     }
-    let in_force = ledger.assignments().iter().filter(|each| each.until.is_none());
+    let in_force = ledger.assignments.iter().filter(|each| each.until.is_none());
     show(&AgentPage {
         agent: &agent,
         earlier: last_day - DAYS.days(),

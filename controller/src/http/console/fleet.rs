@@ -1,7 +1,5 @@
 //! The front page: the fleet's health. Nothing on it walks the fleet.
 
-use std::sync::Arc;
-
 use askama::Template;
 use axum::extract::State;
 use jiff::Timestamp;
@@ -29,7 +27,7 @@ struct Fleet {
 }
 
 struct Day {
-    census: Arc<Census>,
+    census: Census,
     slots: Counts,
     chart: HourChart,
 }
@@ -37,7 +35,7 @@ struct Day {
 pub(super) async fn page(State(api): State<Api>, _: Viewer) -> Page {
     let (registry, since) = (&api.controller.registry, Timestamp::now() - SILENCE);
     let calling = registry.count_seen_since(since).await?;
-    let day = api.controller.census().map(|census| {
+    let day = api.controller.census().await?.map(|census| {
         let mut slots = Counts::default();
         census.hours.iter().for_each(|hour| slots += *hour);
         Day { slots, chart: HourChart::new(&census.hours, 150.0), census }

@@ -4,12 +4,11 @@ use askama::Template;
 use axum::extract::State;
 use jiff::Timestamp;
 use linegauge_schemas::Name;
-use linegauge_schemas::calendar::{Assignment, Zone};
+use linegauge_schemas::calendar::Assignment;
 
 use super::session::Viewer;
 use super::{Page, show, words};
 use crate::catalogue::Revision;
-use crate::find_zone;
 use crate::http::Api;
 
 const SLOTS_SHOWN: usize = 3;
@@ -54,16 +53,7 @@ pub(super) async fn page(State(api): State<Api>, _: Viewer) -> Page {
         let partial = revisions.last().filter(|each| each.stored.rollout.is_some());
         partial.into_iter().chain(for_all)
     });
-    let plans = in_force.map(|revision| {
-        let zone = revision.plan.timezone.as_deref().and_then(find_zone).unwrap_or_else(Zone::utc);
-        let assignment = Assignment {
-            plan: revision.plan.clone(),
-            revision: revision.stored.revision,
-            zone,
-            since: now,
-            until: None,
-        };
-        (revision, upcoming(&assignment, now))
-    });
+    let plans =
+        in_force.map(|revision| (revision, upcoming(&revision.for_anyone(Timestamp::MAX), now)));
     show(&Plans { plans: plans.collect() })
 }

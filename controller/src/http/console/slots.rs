@@ -81,7 +81,11 @@ async fn entries(
 ) -> Result<(Agent, Vec<Record>), Trouble> {
     let (agent, ledgers) =
         (api.agent(name).await?, api.controller.ledgers(Timestamp::now()).await?);
-    let slots = from..from.checked_add(length).unwrap_or(from);
-    let records = ledgers.of(&agent).entries(&LedgerQuery::default(), slots).await?;
+    let query = LedgerQuery {
+        from: Some(from),
+        to: Some(from.checked_add(length).unwrap_or(from)),
+        ..LedgerQuery::default()
+    };
+    let records = ledgers.of(&agent).pages(&query).all().await?;
     Ok((agent, records))
 }

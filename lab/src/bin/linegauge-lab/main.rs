@@ -2,6 +2,7 @@
 
 mod bench;
 mod bias;
+mod fleet;
 mod process;
 mod run;
 mod validate;
@@ -9,10 +10,11 @@ mod validate;
 use std::process::ExitCode;
 
 use clap::Parser;
+use linegauge_lab::cluster::Cluster;
 use linegauge_lab::netns::gain_privileges;
-use linegauge_terminal::exit;
+use linegauge_terminal::{exit, print_line, stop_signal};
 
-/// Emulated lines between network namespaces. It needs iproute2, and root or user namespaces.
+/// Emulated lines, simulated fleets and benchmarks. Lines need iproute2, and root or user namespaces.
 #[derive(Parser)]
 #[command(name = "linegauge-lab", version)]
 enum Command {
@@ -24,6 +26,12 @@ enum Command {
     Validate(validate::Validate),
     /// Hold the report of a simulated panel against its known truth.
     Bias(bias::Bias),
+    /// Load a real controller with simulated agents, and count what it kept.
+    Fleet(fleet::Load),
+    #[command(hide = true)]
+    FleetController(fleet::controller::Serve),
+    /// Run PostgreSQL and a ClickHouse cluster on loopback until Ctrl-C, and print their URLs.
+    Cluster,
 }
 
 fn main() -> ExitCode {
@@ -32,5 +40,17 @@ fn main() -> ExitCode {
         Command::Bench(bench) => gain_privileges().and_then(|()| bench.run()),
         Command::Validate(validate) => gain_privileges().and_then(|()| validate.run()),
         Command::Bias(bias) => bias.run(),
+        Command::Fleet(load) => load.run(),
+        Command::FleetController(serve) => serve.run(),
+        Command::Cluster => cluster(),
     })
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn cluster() -> anyhow::Result<()> {
+    let (stop, cluster) = (stop_signal()?, Cluster::start()?);
+    let [registry, records] = cluster.new_databases()?;
+    print_line(format_args!("--registry-url {registry} --records-url {records}"))?;
+    stop.await;
+    Ok(())
 }

@@ -91,13 +91,8 @@ impl Process {
     /// memory that it held, in bytes.
     pub(crate) fn watch(self, mut look: impl FnMut()) -> Result<(Ended, u64)> {
         let mut peak = 0;
-        // A program that has ended has no such line.
-        while let Some(kibibytes) =
-            std::fs::read_to_string(format!("/proc/{}/status", self.0.id()))?.lines().find_map(
-                |line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<u64>().ok(),
-            )
-        {
-            peak = kibibytes << 10;
+        while let Some(bytes) = peak_memory(self.0.id())? {
+            peak = bytes;
             look();
             std::thread::sleep(Duration::from_millis(50));
         }
@@ -151,4 +146,13 @@ pub(crate) fn own_client(method: &str, flags: &str) -> Command {
 fn own_program(name: &str) -> PathBuf {
     let beside = std::env::current_exe().ok().map(|own| own.with_file_name(name));
     beside.filter(|path| path.exists()).unwrap_or_else(|| name.into())
+}
+
+/// The most that a process has had resident, in bytes, unless it has ended.
+pub(crate) fn peak_memory(id: u32) -> Result<Option<u64>> {
+    let status = std::fs::read_to_string(format!("/proc/{id}/status"))?;
+    let kibibytes = status.lines().find_map(|line| {
+        line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<u64>().ok()
+    });
+    Ok(kibibytes.map(|kibibytes| kibibytes << 10))
 }

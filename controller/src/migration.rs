@@ -1,0 +1,66 @@
+//! Moving an installation from SQLite to a cluster.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use jiff::Timestamp;
+
+use crate::Storage;
+use crate::backup::action;
+use crate::fleet::Fleet;
+use crate::storage::{StoredRecord, setting};
+use crate::tls::Authority;
+
+const RECORDS_AT_ONCE: usize = 20_000;
+const AGENTS_AT_ONCE: usize = 500;
+
+/// Copies a stopped controller's folder into a cluster that has no agents or plans, and returns how
+/// many of each thing the cluster then has. The registry goes last and whole, and only if every
+/// agent's count of records is right, so a move that fails can be run again.
+pub async fn migrate(folder: &Path, cluster: &Storage) -> Result<Vec<(&'static str, u64)>> {
+    let (old_registry, old_records) = Storage::from(folder).open().await?;
+    let (registry, records) = cluster.open().await?;
+    registry.require_unused().await?;
+
+    let (mut fleet, mut waiting) = (Fleet::new(&old_registry), Vec::new());
+    while let Some(agent) = fleet.next().await? {
+        let mut from = Timestamp::MIN;
+        while from < Timestamp::MAX {
+            let page;
+            (page, from) = old_records.page(&agent.identity.name, from..Timestamp::MAX).await?;
+            for record in page {
+                waiting.push(StoredRecord::new(&record, serde_json::to_string(&record)?));
+            }
+            if waiting.len() >= RECORDS_AT_ONCE {
+                records.add(std::mem::take(&mut waiting)).await?;
+                tracing::info!("copied the records of the agents up to {}", agent.identity.name);
+            }
+        }
+    }
+    records.add(waiting).await?;
+
+    let (mut fleet, mut total) = (Fleet::new(&old_registry), 0);
+    while let agents @ [_, ..] = &fleet.take(AGENTS_AT_ONCE).await?[..] {
+        let names: Vec<_> = agents.iter().map(|agent| agent.identity.name.clone()).collect();
+        let counts = old_records
+            .counts(names.clone())
+            .await?
+            .into_iter()
+            .zip(records.counts(names.clone()).await?);
+        for (name, (old, new)) in names.iter().zip(counts) {
+            ensure!(
+                old == new,
+                "{name} has {old} records in the folder and {new} in the cluster; stop the controller, and run this again"
+            );
+            total += new;
+        }
+    }
+
+    // Agents trust this authority, so it must move with the rest.
+    let Authority(pem) = Authority::find(Some(folder), &old_registry).await?;
+    old_registry.put_setting(setting::AUTHORITY_PEM, pem).await?;
+    let mut counts = registry.fill_from(&old_registry).await?;
+    registry.add_action(action(format!("moved in from {}", folder.display()))).await?;
+    counts.push(("records", total));
+    Ok(counts)
+}

@@ -1,0 +1,253 @@
+//! The records in ClickHouse, in SQL that versions 18 and 26 both take.
+//!
+//! An insert cannot refuse a duplicate, so each is checked for first. Two controllers can still
+//! race, or a replica can lag, so every query also keeps only the first record of an id, and merges
+//! remove the others in time. Agents' names are safe in quotes, since they have no special character.
+
+mod connection;
+mod rows;
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::ops::Range;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use async_trait::async_trait;
+use jiff::Timestamp;
+use linegauge_schemas::Name;
+use linegauge_schemas::record::Record;
+
+use super::{RecordStore, StoredRecord, Tallies, seconds};
+use crate::lock;
+use connection::Connection;
+use rows::{put_number, put_string, strings};
+
+/// Each insert makes a part on disk, and a server that gets many a second falls behind in merging.
+const PACE: Duration = Duration::from_millis(250);
+/// A partition is a week of slots, from Thursday in UTC.
+const WEEK: i64 = 7 * 86_400;
+/// A server takes at most 100 partitions in one insert.
+const WEEKS_AT_ONCE: usize = 50;
+const ERASURE_PATIENCE: Duration = Duration::from_mins(10);
+
+/// `precedence` is higher the earlier a record came. The kind is for people's own queries.
+const COLUMNS: &str = "agent String, slot Int64, id String, precedence UInt64, outcome String, reason String, method String, brief String, json String";
+
+pub(crate) struct ClickHouse {
+    connection: Connection,
+    /// The table to read and write, which in a cluster reaches every shard. Its name has the version.
+    table: String,
+    /// The table that holds the rows, with the clause that alters it on every server.
+    parts: String,
+    added: Mutex<Tallies>,
+}
+
+impl ClickHouse {
+    pub(crate) async fn open(url: &str) -> Result<Self> {
+        let connection = Connection::new(url)?;
+        let Connection { database, cluster, .. } = &connection;
+        let table = format!("`{database}`.records_1");
+        let layout = format!(
+            "PARTITION BY intDiv(slot, {WEEK}) ORDER BY (agent, slot, id) SETTINGS index_granularity = 1024"
+        );
+        let (parts, statements) = match cluster {
+            None => (
+                table.clone(),
+                vec![
+                    format!("CREATE DATABASE IF NOT EXISTS `{database}`"),
+                    format!(
+                        "CREATE TABLE IF NOT EXISTS {table} ({COLUMNS}) ENGINE = ReplacingMergeTree(precedence) {layout}"
+                    ),
+                ],
+            ),
+            Some(cluster) => {
+                let (everywhere, path) = (
+                    format!("ON CLUSTER `{cluster}`"),
+                    format!("/clickhouse/tables/{{shard}}/{database}/records_1"),
+                );
+                let parts = format!("{table}_shard {everywhere}");
+                (
+                    parts.clone(),
+                    vec![
+                        format!("CREATE DATABASE IF NOT EXISTS `{database}` {everywhere}"),
+                        format!(
+                            "CREATE TABLE IF NOT EXISTS {parts} ({COLUMNS}) ENGINE = ReplicatedReplacingMergeTree('{path}', '{{replica}}', precedence) {layout}"
+                        ),
+                        format!(
+                            "CREATE TABLE IF NOT EXISTS {table} {everywhere} ({COLUMNS}) ENGINE = Distributed('{cluster}', '{database}', 'records_1_shard', sipHash64(agent))"
+                        ),
+                    ],
+                )
+            }
+        };
+        // Those statements wait for every server, so they would keep a controller from starting while one is down.
+        let found = connection.run(format!("SELECT name FROM system.tables WHERE database = '{database}' AND name = 'records_1'")).await?;
+        for statement in statements.into_iter().filter(|_| found.is_empty()) {
+            connection.run(statement).await?;
+        }
+        Ok(Self { connection, table, parts, added: Mutex::default() })
+    }
+
+    /// The part of a query that gives one row for each id of some agents.
+    fn each_id<'a>(
+        &self,
+        agents: impl IntoIterator<Item = &'a Name>,
+        [from, to]: [i64; 2],
+    ) -> String {
+        let agents: Vec<_> = agents.into_iter().map(Name::as_str).collect();
+        format!(
+            "FROM {} WHERE agent IN ('{}') AND slot >= {from} AND slot < {to} GROUP BY agent, slot, id",
+            self.table,
+            agents.join("', '")
+        )
+    }
+
+    /// Runs a query that gives a string for each of some agents, and puts those in the agents' order.
+    async fn for_each_agent(&self, agents: &[Name], query: String) -> Result<Vec<Vec<u8>>> {
+        let answer = self.connection.run(query + " GROUP BY agent FORMAT RowBinary").await?;
+        let found: HashMap<_, _> =
+            strings(&answer)?.into_iter().map(|[agent, value]| (agent, value)).collect();
+        Ok(agents
+            .iter()
+            .map(|agent| found.get(agent.as_str().as_bytes()).copied().unwrap_or_default().to_vec())
+            .collect())
+    }
+
+    async fn insert(&self, records: &[&[&StoredRecord]]) -> Result<()> {
+        let mut statement = format!("INSERT INTO {} FORMAT RowBinary\n", self.table).into_bytes();
+        let precedence = i64::MAX - Timestamp::now().as_microsecond();
+        for StoredRecord { agent, slot, id, kind, brief, json } in records.iter().copied().flatten()
+        {
+            put_string(&mut statement, agent.as_str());
+            put_number(&mut statement, *slot);
+            put_string(&mut statement, id.as_str());
+            put_number(&mut statement, precedence);
+            for string in [
+                kind.outcome.as_str().as_bytes(),
+                kind.reason.as_bytes(),
+                kind.method.as_bytes(),
+                brief,
+                json.as_bytes(),
+            ] {
+                put_string(&mut statement, string);
+            }
+        }
+        self.connection.run(statement).await.map(drop)
+    }
+}
+
+#[async_trait]
+impl RecordStore for ClickHouse {
+    async fn add(&self, records: Vec<StoredRecord>) -> Result<Vec<bool>> {
+        let slots = || records.iter().map(|record| record.slot);
+        let Some((first, last)) = slots().min().zip(slots().max()) else { return Ok(Vec::new()) };
+        let agents: BTreeSet<_> = records.iter().map(|record| &record.agent).collect();
+        let stored = self
+            .connection
+            .run(format!("SELECT id {} FORMAT RowBinary", self.each_id(agents, [first, last + 1])))
+            .await?;
+        let mut known: HashSet<_> = strings(&stored)?.into_iter().map(|[id]| id).collect();
+        let are_new: Vec<_> =
+            records.iter().map(|record| known.insert(record.id.as_str().as_bytes())).collect();
+
+        let mut new: Vec<_> = records
+            .iter()
+            .zip(&are_new)
+            .filter_map(|(record, is_new)| is_new.then_some(record))
+            .collect();
+        new.sort_by_key(|record| record.slot);
+        let weeks: Vec<_> = new.chunk_by(|a, b| a.slot / WEEK == b.slot / WEEK).collect();
+        for some in weeks.chunks(WEEKS_AT_ONCE) {
+            self.insert(some).await?;
+        }
+        let mut added = lock(&self.added);
+        new.iter().for_each(|record| *added.entry(record.kind.clone()).or_default() += 1);
+        Ok(are_new)
+    }
+
+    fn pace(&self) -> Duration {
+        PACE
+    }
+
+    async fn records(
+        &self,
+        agent: &Name,
+        slots: Range<Timestamp>,
+        limit: usize,
+    ) -> Result<Vec<Record>> {
+        let each_id = self.each_id([agent], seconds(&slots));
+        let answer = self.connection.run(format!("SELECT argMax(json, precedence) {each_id} ORDER BY slot LIMIT {limit} FORMAT RowBinary")).await?;
+        strings(&answer)?.into_iter().map(|[json]| Ok(serde_json::from_slice(json)?)).collect()
+    }
+
+    async fn briefs(&self, agents: Vec<Name>, slots: Range<Timestamp>) -> Result<Vec<Vec<u8>>> {
+        let firsts = format!(
+            "SELECT agent, argMax(brief, precedence) AS standing {}",
+            self.each_id(&agents, seconds(&slots))
+        );
+        self.for_each_agent(
+            &agents,
+            format!("SELECT agent, arrayStringConcat(groupArray(standing)) FROM ({firsts})"),
+        )
+        .await
+    }
+
+    async fn counts(&self, agents: Vec<Name>) -> Result<Vec<u64>> {
+        let ids = format!(
+            "SELECT agent {}",
+            self.each_id(&agents, seconds(&(Timestamp::MIN..Timestamp::MAX)))
+        );
+        let counts = self
+            .for_each_agent(&agents, format!("SELECT agent, toString(count()) FROM ({ids})"))
+            .await?;
+        counts
+            .into_iter()
+            .map(|digits| Ok(format!("0{}", String::from_utf8(digits)?).parse()?))
+            .collect()
+    }
+
+    /// The servers rewrite their parts in the background, so this waits until the records are gone.
+    async fn erase(&self, agent: &Name) -> Result<()> {
+        self.connection
+            .run(format!("ALTER TABLE {} DELETE WHERE agent = '{agent}'", self.parts))
+            .await?;
+        let began = Instant::now();
+        while self.counts(vec![agent.clone()]).await? != [0] {
+            ensure!(
+                began.elapsed() < ERASURE_PATIENCE,
+                "ClickHouse has not finished removing the records"
+            );
+            tokio::time::sleep(PACE).await;
+        }
+        Ok(())
+    }
+
+    async fn expire(&self, before: Timestamp) -> Result<()> {
+        let end = before.as_second() / WEEK * WEEK;
+        let weeks = self
+            .connection
+            .run(format!(
+                "SELECT DISTINCT intDiv(slot, {WEEK}) FROM {} WHERE slot < {end}",
+                self.table
+            ))
+            .await?;
+        for week in str::from_utf8(&weeks)?.lines() {
+            self.connection
+                .run(format!("ALTER TABLE {} DROP PARTITION {}", self.parts, week.parse::<i64>()?))
+                .await?;
+        }
+        Ok(())
+    }
+
+    async fn tallies(&self) -> Result<Tallies> {
+        Ok(lock(&self.added).clone())
+    }
+
+    async fn check(&self) -> Result<()> {
+        self.connection
+            .run(format!("SELECT count() FROM {} WHERE agent = ''", self.table))
+            .await
+            .map(drop)
+    }
+}

@@ -1,0 +1,136 @@
+//! What is asked of a store of records.
+
+mod clickhouse;
+mod sqlite;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::time::Duration;
+
+use anyhow::Result;
+use async_trait::async_trait;
+use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::Name;
+use linegauge_schemas::methods::Method;
+use linegauge_schemas::record::{Outcome, Reason, Record, RecordId};
+
+pub(super) use clickhouse::ClickHouse;
+pub(crate) use sqlite::SqliteRecords;
+
+/// How many of an agent's records are read at once.
+const PAGE: usize = 2000;
+
+/// What records are counted by. A reason or a method from a later release is `other`, so that an
+/// agent cannot make up kinds without end.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Kind {
+    pub(crate) outcome: Outcome,
+    /// Empty if there is none.
+    pub(crate) reason: String,
+    pub(crate) method: String,
+}
+
+impl Kind {
+    fn new(outcome: Outcome, reason: Option<&Reason>, method: &Method) -> Self {
+        let reason = match reason {
+            Some(Reason::Other(_)) => "other",
+            known => known.map_or("", Reason::as_str),
+        };
+        Self {
+            outcome,
+            reason: reason.to_owned(),
+            method: crate::metrics::method_label(method).to_owned(),
+        }
+    }
+}
+
+pub(crate) type Tallies = BTreeMap<Kind, u64>;
+
+/// A record that is ready to be stored.
+pub(crate) struct StoredRecord {
+    agent: Name,
+    slot: i64,
+    id: RecordId,
+    kind: Kind,
+    brief: Vec<u8>,
+    json: String,
+}
+
+impl StoredRecord {
+    /// `json` is the text that the record was read from.
+    pub(crate) fn new(record: &Record, json: String) -> Self {
+        Self {
+            agent: record.agent.clone(),
+            slot: record.slot.as_second(),
+            id: record.id.clone(),
+            kind: Kind::new(record.outcome, record.reason.as_ref(), &record.method),
+            brief: linegauge_report::pack(record),
+            json,
+        }
+    }
+}
+
+/// The records that agents have sent. Of those with one id, the first stands.
+#[async_trait]
+pub(crate) trait RecordStore: Send + Sync {
+    /// Stores records, and says of each whether it was new. After a failure some may be stored.
+    async fn add(&self, records: Vec<StoredRecord>) -> Result<Vec<bool>>;
+
+    /// The least time that should pass between the starts of two such calls.
+    fn pace(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    /// An agent's first records with nominal times in `slots`, in order of those.
+    async fn records(
+        &self,
+        agent: &Name,
+        slots: Range<Timestamp>,
+        limit: usize,
+    ) -> Result<Vec<Record>>;
+
+    /// For each agent, the joined briefs of its records with nominal times in `slots`.
+    async fn briefs(&self, agents: Vec<Name>, slots: Range<Timestamp>) -> Result<Vec<Vec<u8>>>;
+
+    /// How many records each agent has.
+    async fn counts(&self, agents: Vec<Name>) -> Result<Vec<u64>>;
+
+    /// Removes all of an agent's records.
+    async fn erase(&self, agent: &Name) -> Result<()>;
+
+    /// Removes records from before a time, as far as the store's layout makes that cheap.
+    async fn expire(&self, before: Timestamp) -> Result<()>;
+
+    /// Counts of what has been added, which name no agent and outlast removals. Where controllers
+    /// share the store, each has its own, and they add up.
+    async fn tallies(&self) -> Result<Tallies>;
+
+    /// Fails unless the store answers.
+    async fn check(&self) -> Result<()>;
+}
+
+impl dyn RecordStore {
+    /// All of an agent's records from the start of `slots` until some time, and that time.
+    pub(crate) async fn page(
+        &self,
+        agent: &Name,
+        slots: Range<Timestamp>,
+    ) -> Result<(Vec<Record>, Timestamp)> {
+        let mut records = self.records(agent, slots.clone(), PAGE).await?;
+        let Some(last) = records.get(PAGE - 1).map(|record| record.slot) else {
+            return Ok((records, slots.end));
+        };
+        if records[0].slot < last {
+            records.retain(|record| record.slot < last);
+            return Ok((records, last));
+        }
+        let end = last + SignedDuration::from_secs(1);
+        Ok((self.records(agent, last..end, 100 * PAGE).await?, end))
+    }
+}
+
+/// Slots are whole seconds, so a bound between two of them is as good as the later.
+fn seconds(slots: &Range<Timestamp>) -> [i64; 2] {
+    [slots.start, slots.end]
+        .map(|bound| bound.as_second() + i64::from(bound.subsec_nanosecond() > 0))
+}

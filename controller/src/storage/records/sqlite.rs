@@ -1,0 +1,209 @@
+//! The records in SQLite.
+
+use std::ops::Range;
+use std::path::Path;
+
+use anyhow::Result;
+use async_trait::async_trait;
+use jiff::Timestamp;
+use linegauge_schemas::Name;
+use linegauge_schemas::record::{Reason, Record};
+use rusqlite::{Connection, Row};
+
+use super::{Kind, RecordStore, StoredRecord, Tallies, seconds};
+use crate::storage::sqlite_file::SqliteFile;
+
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../../migrations/records-1.sql"),
+    include_str!("../../../migrations/records-2.sql"),
+    include_str!("../../../migrations/records-3.sql"),
+];
+
+/// Long work is done in transactions of about this many records, so that uploads get their turns.
+const STEP: usize = 5000;
+
+pub(crate) struct SqliteRecords(SqliteFile);
+
+impl SqliteRecords {
+    /// In a file, or with `None` a new store in memory.
+    pub(crate) async fn open(path: Option<&Path>) -> Result<Self> {
+        let file = SqliteFile::open(path, MIGRATIONS)?;
+        while file.read(has_unsorted).await? {
+            file.write(sort_some).await?;
+        }
+        Ok(Self(file))
+    }
+
+    pub(crate) async fn copy_to(&self, path: &Path) -> Result<()> {
+        self.0.copy_to(path).await
+    }
+}
+
+#[async_trait]
+impl RecordStore for SqliteRecords {
+    async fn add(&self, records: Vec<StoredRecord>) -> Result<Vec<bool>> {
+        let add = move |database: &Connection| {
+            let (are_new, mut tallies) = (insert(database, &records)?, Tallies::new());
+            for (record, _) in records.into_iter().zip(&are_new).filter(|(_, is_new)| **is_new) {
+                *tallies.entry(record.kind).or_default() += 1;
+            }
+            let mut tally = database.prepare_cached("INSERT INTO tallies VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET count = count + ?4")?;
+            for (Kind { outcome, reason, method }, count) in tallies {
+                tally.execute((outcome.as_str(), reason, method, count as i64))?;
+            }
+            Ok(are_new)
+        };
+        self.0.write(add).await
+    }
+
+    async fn records(
+        &self,
+        agent: &Name,
+        slots: Range<Timestamp>,
+        limit: usize,
+    ) -> Result<Vec<Record>> {
+        let query = "SELECT json FROM records JOIN bodies ON number = body WHERE agent = ? AND slot >= ? AND slot < ? ORDER BY slot LIMIT ?";
+        let [from, to] = seconds(&slots);
+        let values = (agent.to_string(), from, to, limit as i64);
+        let record = |row: &Row<'_>| Ok(serde_json::from_str(row.get_ref(0)?.as_str()?)?);
+        self.0
+            .read(move |database| {
+                database.prepare_cached(query)?.query_and_then(values, record)?.collect()
+            })
+            .await
+    }
+
+    async fn briefs(&self, agents: Vec<Name>, slots: Range<Timestamp>) -> Result<Vec<Vec<u8>>> {
+        let read = move |database: &Connection| {
+            let (snapshot, [from, to]) = (
+                rusqlite::Transaction::new_unchecked(
+                    database,
+                    rusqlite::TransactionBehavior::Deferred,
+                )?,
+                seconds(&slots),
+            );
+            let mut query = snapshot.prepare_cached(
+                "SELECT brief FROM records WHERE agent = ? AND slot >= ? AND slot < ?",
+            )?;
+            let of_agent = |agent: &Name| {
+                let (mut rows, mut briefs) = (query.query((agent.as_str(), from, to))?, Vec::new());
+                while let Some(row) = rows.next()? {
+                    briefs.extend_from_slice(row.get_ref(0)?.as_blob()?);
+                }
+                Ok(briefs)
+            };
+            agents.iter().map(of_agent).collect()
+        };
+        self.0.read(read).await
+    }
+
+    async fn counts(&self, agents: Vec<Name>) -> Result<Vec<u64>> {
+        let count = |database: &Connection, agent: &Name| {
+            let mut query =
+                database.prepare_cached("SELECT count(*) FROM records WHERE agent = ?")?;
+            Ok(query.query_row([agent.as_str()], |row| row.get(0).map(i64::unsigned_abs))?)
+        };
+        self.0
+            .read(move |database| agents.iter().map(|agent| count(database, agent)).collect())
+            .await
+    }
+
+    async fn erase(&self, agent: &Name) -> Result<()> {
+        let agent = agent.to_string();
+        self.0
+            .write(|database| Ok(database.execute("DELETE FROM records WHERE agent = ?", [agent])?))
+            .await?;
+        self.0.purge().await
+    }
+
+    async fn expire(&self, before: Timestamp) -> Result<()> {
+        let mut done = Some(String::new());
+        while let Some(after) = done {
+            done = self.0.write(move |database| expire_some(database, after, before)).await?;
+        }
+        Ok(())
+    }
+
+    async fn tallies(&self) -> Result<Tallies> {
+        let read = |database: &Connection| {
+            let (mut query, mut tallies) = (
+                database.prepare_cached(
+                    "SELECT outcome, nullif(reason, ''), method, count FROM tallies",
+                )?,
+                Tallies::new(),
+            );
+            for row in
+                query.query_map([], |row| <(String, Option<String>, String, i64)>::try_from(row))?
+            {
+                let (outcome, reason, method, count) = row?;
+                let kind = Kind::new(
+                    serde_json::from_value(outcome.into())?,
+                    reason.map(Reason::from).as_ref(),
+                    &method.into(),
+                );
+                *tallies.entry(kind).or_default() += count.unsigned_abs();
+            }
+            Ok(tallies)
+        };
+        self.0.read(read).await
+    }
+
+    async fn check(&self) -> Result<()> {
+        self.tallies().await.map(drop)
+    }
+}
+
+fn insert(database: &Connection, records: &[StoredRecord]) -> Result<Vec<bool>> {
+    let mut number: i64 =
+        database.query_row("SELECT coalesce(max(number), 0) FROM bodies", [], |row| row.get(0))?;
+    let mut add_record = database
+        .prepare_cached("INSERT INTO records VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING")?;
+    let mut add_body = database.prepare_cached("INSERT INTO bodies VALUES (?, ?)")?;
+    let add = |StoredRecord { agent, slot, id, brief, json, .. }: &StoredRecord| {
+        number += 1;
+        Ok(add_record.execute((agent.as_str(), slot, id.as_str(), number, brief))? == 1
+            && add_body.execute((number, json))? == 1)
+    };
+    records.iter().map(add).collect()
+}
+
+/// Goes through some agents after one, and returns the last of them unless there are no more.
+fn expire_some(
+    database: &Connection,
+    mut agent: String,
+    before: Timestamp,
+) -> Result<Option<String>> {
+    let mut next = database.prepare_cached("SELECT min(agent) FROM records WHERE agent > ?")?;
+    let mut delete = database.prepare_cached("DELETE FROM records WHERE agent = ? AND slot < ?")?;
+    let mut work = 0;
+    while work < STEP {
+        let Some(found) = next.query_row([&agent], |row| row.get(0))? else { return Ok(None) };
+        agent = found;
+        work += 1 + delete.execute((&agent, before.as_second()))?;
+    }
+    Ok(Some(agent))
+}
+
+fn has_unsorted(database: &Connection) -> Result<bool> {
+    Ok(database.table_exists(None, "unsorted")?)
+}
+
+/// Moves some records of formats 1 and 2 into the present tables. They are in the tallies already.
+fn sort_some(database: &Connection) -> Result<()> {
+    // Another process may have finished meanwhile.
+    if !has_unsorted(database)? {
+        return Ok(());
+    }
+    let take = format!(
+        "DELETE FROM unsorted WHERE rowid IN (SELECT rowid FROM unsorted LIMIT {STEP}) RETURNING body"
+    );
+    let stored = |row: &Row<'_>| {
+        Ok(StoredRecord::new(&serde_json::from_str(row.get_ref(0)?.as_str()?)?, row.get(0)?))
+    };
+    let records: Vec<_> =
+        database.prepare(&take)?.query_and_then([], stored)?.collect::<Result<_>>()?;
+    if insert(database, &records)?.is_empty() {
+        database.execute_batch("DROP TABLE unsorted")?;
+    }
+    Ok(())
+}

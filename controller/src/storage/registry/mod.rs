@@ -1,0 +1,67 @@
+//! The registry: agents, plans, tokens and the rest. Secrets that callers show are stored as digests.
+
+mod agents;
+mod audit;
+mod keys;
+mod orders;
+mod roster;
+pub(crate) mod setting;
+mod tokens;
+mod transfer;
+
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::Secret;
+
+pub(crate) use agents::{Admission, Agent, Demanded, Search};
+pub(crate) use keys::StoredKey;
+
+use super::sql::{Database, Postgres, Row, Sql, values};
+use super::sqlite_file::SqliteFile;
+
+const SQLITE_MIGRATIONS: &[&str] = &[
+    include_str!("../../../migrations/registry-1.sql"),
+    include_str!("../../../migrations/registry-2.sql"),
+    include_str!("../../../migrations/registry-3.sql"),
+];
+const POSTGRES_MIGRATIONS: &[&str] = &[include_str!("../../../migrations/postgres-1.sql")];
+
+pub(crate) struct Registry(Database);
+
+impl Registry {
+    /// In a file, or with `None` a new one in memory.
+    pub(crate) fn in_sqlite(path: Option<&Path>) -> Result<Self> {
+        Ok(Self(Database::Sqlite(SqliteFile::open(path, SQLITE_MIGRATIONS)?)))
+    }
+
+    pub(super) async fn in_postgres(url: &str) -> Result<Self> {
+        Ok(Self(Database::Postgres(Postgres::open(url, POSTGRES_MIGRATIONS).await?)))
+    }
+
+    pub(crate) async fn copy_to(&self, path: &Path) -> Result<()> {
+        let Database::Sqlite(file) = &self.0 else {
+            bail!("PostgreSQL has its own tools for backups")
+        };
+        file.copy_to(path).await
+    }
+
+    /// Writes something that controllers keep in memory, and has each of them read it anew.
+    async fn amend<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&dyn Sql) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.0
+            .write(|sql| {
+                setting::put(sql, setting::EDITION, Secret::generate().digest())
+                    .and_then(|()| work(sql))
+            })
+            .await
+    }
+}
+
+/// `now`, or just after `previous` if the clock has gone back.
+fn after(previous: Timestamp, now: Timestamp) -> Timestamp {
+    now.max(previous + SignedDuration::from_micros(1))
+}

@@ -1,0 +1,89 @@
+//! Single values, by name.
+
+use anyhow::Result;
+use jiff::Timestamp;
+
+use super::{Registry, Sql, values};
+
+pub(crate) const URL: &str = "url";
+/// The fingerprint that tokens hold.
+pub(crate) const AUTHORITY: &str = "authority";
+/// A cluster's own authority, as its certificate and its key in PEM.
+pub(crate) const AUTHORITY_PEM: &str = "authority-pem";
+/// The time before which records have been removed for their age.
+pub(crate) const KEPT_SINCE: &str = "kept-since";
+/// The same, once the removal is complete.
+pub(crate) const REMOVED_BEFORE: &str = "removed-before";
+pub(crate) const RESTORED: &str = "restored";
+pub(crate) const PSEUDONYM_KEY: &str = "pseudonym-key";
+pub(crate) const SESSION_KEY: &str = "session-key";
+pub(crate) const CENSUS: &str = "census";
+/// It changes with any plan, suppression, key or setting.
+pub(crate) const EDITION: &str = "edition";
+/// Which controller does the housekeeping, and until when.
+const LEASE: &str = "lease";
+
+impl Registry {
+    pub(crate) async fn setting(&self, name: &'static str) -> Result<Option<String>> {
+        self.0.read(move |sql| get(sql, name)).await
+    }
+
+    pub(crate) async fn time_setting(&self, name: &'static str) -> Result<Option<Timestamp>> {
+        Ok(self.setting(name).await?.map(|time| time.parse()).transpose()?)
+    }
+
+    pub(crate) async fn put_setting(&self, name: &'static str, value: String) -> Result<()> {
+        self.amend(move |sql| put(sql, name, value)).await
+    }
+
+    /// The value that stands, which is made if there is none yet.
+    pub(crate) async fn lasting_setting(
+        &self,
+        name: &'static str,
+        make: impl FnOnce() -> Result<String>,
+    ) -> Result<String> {
+        if let Some(value) = self.setting(name).await? {
+            return Ok(value);
+        }
+        let made = make()?;
+        self.0
+            .write(move |sql| {
+                get(sql, name)?.map_or_else(|| put(sql, name, made.clone()).map(|()| made), Ok)
+            })
+            .await
+    }
+
+    /// Gives the lease to `holder` unless another has it, and returns whether it did.
+    pub(crate) async fn take_lease(
+        &self,
+        holder: String,
+        now: Timestamp,
+        until: Timestamp,
+    ) -> Result<bool> {
+        let take = move |sql: &dyn Sql| {
+            let held = get(sql, LEASE)?
+                .map(|lease| serde_json::from_str::<(String, Timestamp)>(&lease))
+                .transpose()?;
+            if held.is_some_and(|(other, ends)| other != holder && now < ends) {
+                return Ok(false);
+            }
+            put(sql, LEASE, serde_json::to_string(&(holder, until))?).map(|()| true)
+        };
+        self.0.write(take).await
+    }
+}
+
+fn get(sql: &dyn Sql, name: &str) -> Result<Option<String>> {
+    sql.query("SELECT value FROM settings WHERE name = ?1", &values![name])?
+        .first()
+        .map(|row| row.parse(0))
+        .transpose()
+}
+
+pub(super) fn put(sql: &dyn Sql, name: &str, value: String) -> Result<()> {
+    sql.execute(
+        "INSERT INTO settings VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = ?2",
+        &values![name, value],
+    )
+    .map(drop)
+}

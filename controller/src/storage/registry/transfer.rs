@@ -1,0 +1,68 @@
+//! Copying a whole registry into another. Their tables have the same columns in the same order.
+
+use anyhow::{Result, ensure};
+
+use super::{Registry, Row, Sql};
+
+/// Each follows those that it refers to.
+const TABLES: [&str; 11] = [
+    "settings",
+    "tokens",
+    "agents",
+    "labels",
+    "revisions",
+    "suppressions",
+    "demands",
+    "peer_keys",
+    "peers",
+    "actions",
+    "roster",
+];
+
+impl Registry {
+    /// Refuses a registry that has agents or plans of its own.
+    pub(crate) async fn require_unused(&self) -> Result<()> {
+        self.0.read(require_unused).await
+    }
+
+    /// Puts all of another registry in place of an unused one, or none of it. Returns the rows of
+    /// each table, as counted in the copy.
+    pub(crate) async fn fill_from(&self, source: &Self) -> Result<Vec<(&'static str, u64)>> {
+        let read = |sql: &dyn Sql| {
+            TABLES.iter().map(|table| sql.query(&format!("SELECT * FROM {table}"), &[])).collect()
+        };
+        let tables: Vec<Vec<Row>> = source.0.write(read).await?;
+        let fill = |sql: &dyn Sql| {
+            require_unused(sql)?;
+            TABLES
+                .into_iter()
+                .zip(tables)
+                .map(|(table, rows)| Ok((table, replace(sql, table, &rows)?)))
+                .collect()
+        };
+        self.0.write(fill).await
+    }
+}
+
+fn require_unused(sql: &dyn Sql) -> Result<()> {
+    ensure!(
+        count(sql, "agents")? + count(sql, "revisions")? == 0,
+        "the cluster has agents or plans already; give it an empty database"
+    );
+    Ok(())
+}
+
+fn replace(sql: &dyn Sql, table: &str, rows: &[Row]) -> Result<u64> {
+    sql.execute(&format!("DELETE FROM {table}"), &[])?;
+    for Row(values) in rows {
+        let places: Vec<_> = (1..=values.len()).map(|place| format!("?{place}")).collect();
+        sql.execute(&format!("INSERT INTO {table} VALUES ({})", places.join(", ")), values)?;
+    }
+    let copied = count(sql, table)?;
+    ensure!(copied == rows.len() as u64, "{copied} of {} rows of {table} were copied", rows.len());
+    Ok(copied)
+}
+
+fn count(sql: &dyn Sql, table: &str) -> Result<u64> {
+    sql.query(&format!("SELECT count(*) FROM {table}"), &[])?[0].number(0)
+}

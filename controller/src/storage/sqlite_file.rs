@@ -1,0 +1,107 @@
+//! One SQLite file, used from async code.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use anyhow::{Result, ensure};
+use rusqlite::Connection;
+use tokio::sync::Semaphore;
+use tokio::task::spawn_blocking;
+
+use crate::lock;
+
+/// A report takes one for each core, and must leave some for the rest.
+const MOST_READERS: usize = 16;
+
+/// Fewer checkpoints and a larger cache make bulk writes faster; `secure_delete` is for erasure.
+const WRITER_SETTINGS: &str = "PRAGMA secure_delete = on; PRAGMA cache_size = -32768;
+    PRAGMA wal_autocheckpoint = 8192; PRAGMA journal_size_limit = 67108864";
+
+/// One connection for writing and several for reading, so that a reader never waits for a commit.
+pub(super) struct SqliteFile {
+    /// `None` in memory, where the writer does everything on the caller's thread, so that a
+    /// simulation repeats exactly.
+    path: Option<PathBuf>,
+    migrations: &'static [&'static str],
+    writer: Arc<tokio::sync::Mutex<Connection>>,
+    idle_readers: Arc<Mutex<Vec<Connection>>>,
+    readers: Arc<Semaphore>,
+}
+
+impl SqliteFile {
+    pub(super) fn open(path: Option<&Path>, migrations: &'static [&'static str]) -> Result<Self> {
+        let writer = match path {
+            Some(path) => linegauge_sqlite::open(path, migrations)?,
+            None => linegauge_sqlite::in_memory(migrations)?,
+        };
+        writer.execute_batch(WRITER_SETTINGS)?;
+        Ok(Self {
+            path: path.map(Path::to_owned),
+            migrations,
+            writer: Arc::new(writer.into()),
+            idle_readers: Arc::default(),
+            readers: Arc::new(Semaphore::new(MOST_READERS)),
+        })
+    }
+
+    pub(super) async fn read<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let Some(path) = self.path.clone() else { return work(&*self.writer.lock().await) };
+        let (turn, idle, migrations) = (
+            self.readers.clone().acquire_owned().await?,
+            self.idle_readers.clone(),
+            self.migrations,
+        );
+        let read = move || {
+            let spare = lock(&idle).pop();
+            let reader = spare.map_or_else(|| linegauge_sqlite::open(&path, migrations), Ok)?;
+            let value = work(&reader);
+            lock(&idle).push(reader);
+            drop(turn);
+            value
+        };
+        spawn_blocking(read).await?
+    }
+
+    /// Does `work` in a transaction, which is on the disk when this returns.
+    pub(super) async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let in_transaction = |connection: &mut Connection| {
+            let transaction = connection.transaction()?;
+            let value = work(&transaction)?;
+            transaction.commit()?;
+            Ok(value)
+        };
+        self.with_writer(in_transaction).await
+    }
+
+    /// Empties the write-ahead log, which still holds what has been deleted.
+    pub(super) async fn purge(&self) -> Result<()> {
+        let checkpoint = |connection: &mut Connection| {
+            let was_blocked: bool =
+                connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))?;
+            ensure!(!was_blocked, "another process is reading the database");
+            Ok(())
+        };
+        self.with_writer(checkpoint).await
+    }
+
+    /// Writes the database as it is at one instant to a new file. Writers are not held up.
+    pub(super) async fn copy_to(&self, path: &Path) -> Result<()> {
+        let path = path.to_owned();
+        self.read(move |database| Ok(linegauge_sqlite::copy(database, &path)?)).await
+    }
+
+    async fn with_writer<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let mut writer = self.writer.clone().lock_owned().await;
+        let work = move || work(&mut writer);
+        if self.path.is_none() { work() } else { spawn_blocking(work).await? }
+    }
+}

@@ -1,0 +1,25 @@
+<yandex>
+  <logger><level>warning</level><console>1</console></logger>
+  <listen_host>127.0.0.1</listen_host>
+  <interserver_http_host>127.0.0.1</interserver_http_host>
+  <http_port>$HTTP</http_port>
+  <tcp_port>$NATIVE</tcp_port>
+  <interserver_http_port>$REPLICATION</interserver_http_port>
+  <path>$FOLDER/</path>
+  <mark_cache_size>5368709120</mark_cache_size>
+  <profiles><default><background_pool_size>4</background_pool_size></default></profiles>
+  <users>
+    <default>
+      <password/><profile>default</profile><quota>default</quota>
+      <networks><ip>127.0.0.1</ip></networks>
+    </default>
+  </users>
+  <quotas><default/></quotas>
+  <zookeeper>
+    <node><host>127.0.0.1</host><port>$KEEPER</port></node>
+    <session_timeout_ms>6000</session_timeout_ms>
+  </zookeeper>
+  <distributed_ddl><path>/clickhouse/ddl</path></distributed_ddl>
+  <macros><shard>$SHARD</shard><replica>$NATIVE</replica></macros>
+  <remote_servers><lab>$SHARDS</lab></remote_servers>
+</yandex>

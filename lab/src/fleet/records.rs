@@ -1,0 +1,37 @@
+//! Made-up records of the real shape and size, written as text so that making them takes little
+//! from the controller's processors.
+
+use jiff::SignedDuration;
+use linegauge_schemas::methods::Method;
+use linegauge_schemas::record::{ClockSource, Outcome, Reason, Record};
+
+/// A line each for latency, Model-Based Metrics and capacity. `#` stands for any digit.
+const RESULTS: &str = include_str!("results.txt");
+const NO_RESULT: &str = "null}";
+
+/// The JSON of a slot's record. One test in ten that loads the line is skipped.
+pub(super) fn write(mut record: Record, random: &mut fastrand::Rng, output: &mut Vec<u8>) {
+    (record.attempts, record.clock, record.agent_version) =
+        (1, Some(ClockSource::Controller), Some("simulated".to_owned()));
+    if record.method != Method::Latency && random.u8(..10) == 0 {
+        (record.outcome, record.reason) = (Outcome::Skipped, Some(Reason::CrossTraffic));
+    } else {
+        (record.started, record.ended) =
+            (Some(record.planned), Some(record.planned + SignedDuration::from_secs(60)));
+    }
+    serde_json::to_writer(&mut *output, &record).expect("writing to memory cannot fail");
+    if record.outcome == Outcome::Measured {
+        let line = [Method::Latency, Method::Mbm]
+            .iter()
+            .take_while(|method| **method != record.method)
+            .count();
+        output.truncate(output.len() - NO_RESULT.len());
+        let mut pieces = RESULTS.lines().nth(line).unwrap_or_default().split('#');
+        output.extend_from_slice(pieces.next().unwrap_or_default().as_bytes());
+        for piece in pieces {
+            output.push(random.u8(b'0'..=b'9'));
+            output.extend_from_slice(piece.as_bytes());
+        }
+        output.push(b'}');
+    }
+}

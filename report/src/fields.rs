@@ -1,0 +1,33 @@
+//! Reading results field by field, since an abridged one has few.
+
+use linegauge_schemas::methods::{Direction, Method};
+use linegauge_schemas::record::Record;
+use serde_json::Value;
+
+pub(crate) fn field<'a>(record: &'a Record, name: &str) -> &'a Value {
+    record.result.as_ref().map_or(&Value::Null, |result| &result[name])
+}
+
+/// Of a TCP test, the transfer with the largest window in one direction.
+pub(crate) fn transfer(record: &Record, direction: Direction) -> Option<&Value> {
+    field(record, "transfers")
+        .as_array()?
+        .iter()
+        .rfind(|transfer| transfer["direction"] == direction.as_str())
+}
+
+/// The rate that a test delivered, whether or not it can be trusted.
+pub(crate) fn delivered_bps(record: &Record, direction: Direction) -> Option<f64> {
+    let rate = match transfer(record, direction) {
+        Some(transfer) => &transfer["throughput_bps"],
+        None if record.direction?.each().next() != Some(direction) => return None,
+        None if record.method == Method::Tcp => field(record, "throughput_bps"),
+        None => field(record, "sustained_bps"),
+    };
+    rate.as_f64().filter(|bps| *bps >= 0.0)
+}
+
+/// The upstream rate of a TCP test in both directions, whose headline is the downstream one.
+pub(crate) fn second_throughput(record: &Record) -> Option<u64> {
+    transfer(record, Direction::Up).filter(|_| record.direction == Some(Direction::Both))?["throughput_bps"].as_u64()
+}

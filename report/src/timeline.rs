@@ -1,0 +1,113 @@
+//! One line's scheduled slots over a period: those that have a record, and those that are owed.
+
+use anyhow::Result;
+use jiff::Timestamp;
+use linegauge_schemas::Name;
+use linegauge_schemas::record::{Outcome, Record};
+
+use crate::brief::{Brief, Facts, unpack_source};
+
+/// A line's slots, by task.
+#[derive(Debug, Default)]
+pub struct Timeline {
+    pub(crate) streams: Vec<Stream>,
+}
+
+/// The slots of one task of one schedule.
+#[derive(Debug)]
+pub(crate) struct Stream {
+    /// A bare record for each revision of the task.
+    pub(crate) sources: Vec<Record>,
+    /// In order of time, each with the position of its source.
+    pub(crate) slots: Vec<(usize, Brief)>,
+}
+
+impl Timeline {
+    /// From what [`pack`](crate::pack) gave for each record, joined in any order.
+    pub fn unpack(agent: &Name, mut bytes: &[u8]) -> Result<Self> {
+        let (mut timeline, mut known) = (Self::default(), Vec::<(&[u8], usize, usize)>::new());
+        while !bytes.is_empty() {
+            let (brief, packed) = Brief::take(&mut bytes)?;
+            let (stream, source) = match known.iter().rfind(|(each, ..)| *each == packed) {
+                Some((_, stream, source)) => (*stream, *source),
+                None => {
+                    let (stream, source) = timeline.place(unpack_source(agent, packed)?);
+                    known.push((packed, stream, source));
+                    (stream, source)
+                }
+            };
+            timeline.streams[stream].slots.push((source, brief));
+        }
+        timeline.streams.iter_mut().for_each(Stream::sort);
+        Ok(timeline)
+    }
+
+    /// Adds an `unreported` slot for each of these rising times, in seconds since the Unix epoch,
+    /// that has no record. `source` is a record of the task that was owed.
+    pub fn owe(&mut self, source: Record, slots: &[i64]) {
+        let Some(first) = slots.first() else { return };
+        let (stream, source) = self.place(source);
+        let stream = &mut self.streams[stream];
+        let earlier = stream.slots.partition_point(|(_, brief)| brief.slot < *first);
+        let mut arrived = stream.slots[earlier..].iter().map(|(_, brief)| brief.slot).peekable();
+        let absent = slots.iter().filter(|slot| {
+            while arrived.next_if(|arrived| arrived < slot).is_some() {}
+            arrived.peek() != Some(slot)
+        });
+        let unreported = |slot: &i64| Brief {
+            slot: *slot,
+            outcome: Outcome::Unreported,
+            reason: None,
+            facts: Facts::default(),
+        };
+        let absent: Vec<_> = absent.map(|slot| (source, unreported(slot))).collect();
+        stream.slots.extend(absent);
+        stream.sort();
+    }
+
+    /// Each task as a bare record of its last slot, with the times and outcomes of all its slots.
+    pub fn tasks(
+        &self,
+    ) -> impl Iterator<Item = (Record, impl Iterator<Item = (Timestamp, Outcome)>)> {
+        self.streams.iter().filter_map(|stream| {
+            let (source, last) = stream.slots.last()?;
+            let mut task = stream.sources[*source].clone();
+            task.slot = time(last.slot);
+            Some((task, stream.slots.iter().map(|(_, brief)| (time(brief.slot), brief.outcome))))
+        })
+    }
+
+    /// The positions of a source's stream and of the source in that, which are made if need be.
+    fn place(&mut self, source: Record) -> (usize, usize) {
+        let found =
+            self.streams.iter().position(|stream| task_of(&stream.sources[0]) == task_of(&source));
+        let Some(index) = found else {
+            self.streams.push(Stream { sources: vec![source], slots: Vec::new() });
+            return (self.streams.len() - 1, 0);
+        };
+        let sources = &mut self.streams[index].sources;
+        let is_alike = |each: &Record| {
+            (each.revision, &each.method, each.direction, &each.result)
+                == (source.revision, &source.method, source.direction, &source.result)
+        };
+        let position = sources.iter().position(is_alike).unwrap_or_else(|| {
+            sources.push(source);
+            sources.len() - 1
+        });
+        (index, position)
+    }
+}
+
+impl Stream {
+    fn sort(&mut self) {
+        self.slots.sort_by_key(|(_, brief)| brief.slot);
+    }
+}
+
+pub(crate) fn task_of(record: &Record) -> (&Option<Name>, &Option<Name>, &Name) {
+    (&record.plan, &record.schedule, &record.task)
+}
+
+pub(crate) fn time(second: i64) -> Timestamp {
+    Timestamp::from_second(second).unwrap_or(Timestamp::MAX)
+}
