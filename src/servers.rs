@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
+use std::pin::pin;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -52,7 +53,7 @@ pub(crate) struct Serve {
 
 impl Serve {
     pub(crate) async fn run(self, connection: &Connection) -> Result<()> {
-        let stop = stop_signal()?;
+        let mut stop = pin!(stop_signal()?);
         let mut options = linegauge_controller::Options::new(connection.storage()?);
         options.listen = self.listen;
         options.metrics_listen = self.metrics_listen;
@@ -65,7 +66,10 @@ impl Serve {
         options.metric_limits = self.metric_limits;
         options.limits = self.limits;
 
-        let server = Server::start(options).await?;
+        let server = tokio::select! {
+            started = Server::start(options) => started?,
+            () = &mut stop => return Ok(()),
+        };
         tracing::info!("metrics are at http://{}/metrics", server.metrics_address());
         tracing::info!("the console is at {}/", server.console_url());
         tracing::info!("listening on {}; tokens lead to {}", server.address(), server.url());

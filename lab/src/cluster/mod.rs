@@ -165,7 +165,7 @@ impl Chdb {
 
 fn zookeeper(folder: &Path, port: u16) -> Result<Server> {
     let settings = format!(
-        "dataDir=.\nclientPortAddress=127.0.0.1\nclientPort={port}\ntickTime=1000\nadmin.enableServer=false\n"
+        "dataDir=./data\nclientPortAddress=127.0.0.1\nclientPort={port}\ntickTime=1000\nadmin.enableServer=false\n"
     );
     fs::write(folder.join("zoo.cfg"), settings)?;
     let mut command = Command::new(program("java")?);

@@ -184,8 +184,9 @@ fn expire_some(
     Ok(Some(agent))
 }
 
+/// `table_exists` would go by the schema as this connection last saw it.
 fn has_unsorted(database: &Connection) -> Result<bool> {
-    Ok(database.table_exists(None, "unsorted")?)
+    Ok(database.prepare("SELECT 1 FROM sqlite_schema WHERE name = 'unsorted'")?.exists([])?)
 }
 
 /// Moves some records of formats 1 and 2 into the present tables. They are in the tallies already.
