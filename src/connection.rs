@@ -16,28 +16,16 @@ pub(crate) struct Connection {
     #[arg(long, global = true, value_name = "DIR")]
     data: Option<PathBuf>,
     /// An operator's token, or @FILE for a file that holds it.
-    #[arg(long, global = true, env = "LINEGAUGE_TOKEN", hide_env_values = true, value_parser = TokenParser)]
+    #[arg(long, global = true,  value_parser = TokenParser)]
     token: Option<Token>,
     /// The controller's address, if not the one in the token.
     #[arg(long, global = true, value_parser = https_url)]
     url: Option<String>,
     /// A cluster's PostgreSQL, in place of --data: postgres://user:password@host/database.
-    #[arg(
-        long,
-        global = true,
-        value_name = "URL",
-        env = "LINEGAUGE_REGISTRY_URL",
-        hide_env_values = true
-    )]
+    #[arg(long, global = true, value_name = "URL")]
     registry_url: Option<String>,
     /// Its ClickHouse: http://user:password@host-1:8123,host-2:8123/database?cluster=name.
-    #[arg(
-        long,
-        global = true,
-        value_name = "URL",
-        env = "LINEGAUGE_RECORDS_URL",
-        hide_env_values = true
-    )]
+    #[arg(long, global = true, value_name = "URL")]
     records_url: Option<String>,
 }
 

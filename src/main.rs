@@ -4,6 +4,7 @@ mod backup;
 mod connection;
 mod demo;
 mod fleet;
+mod manual;
 mod orders;
 mod plan;
 mod publishing;
@@ -16,33 +17,52 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use linegauge_schemas::api::{LedgerQuery, NewDemand};
 use linegauge_schemas::json_schema;
-use linegauge_terminal::{Level, exit, hide_tokens, print_line, start_logging};
+use linegauge_terminal::{
+    CommonOptions, Level, SETTINGS_HELP, Settings, exit, hide_tokens, print_line, start_logging,
+};
 
 use connection::{Connection, classify};
+
+const SETTINGS: Settings = Settings {
+    services: &["serve", "peer"],
+    shared: &["data", "token", "url", "registry-url", "records-url"],
+    usual_file: None,
+};
 
 /// Broadband measurement for a fleet of home gateways, with every planned test accounted for.
 #[derive(Parser)]
 #[command(version)]
 struct Arguments {
     #[command(subcommand)]
-    command: Command,
+    command: Start,
     #[command(flatten)]
     connection: Connection,
     /// Print one JSON object a line.
     #[arg(long, global = true, help_heading = "Common options")]
     json: bool,
+    #[command(flatten)]
+    common: CommonOptions,
+}
+
+// The demo must make its namespaces before any thread starts, so it is apart from the rest.
+#[derive(Subcommand)]
+enum Start {
+    /// Run a controller, a peer and a few agents on this machine.
+    Demo(demo::Demo),
+    #[command(flatten)]
+    Other(Box<Command>),
 }
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run a controller, a peer and a few agents on this machine.
-    Demo(demo::Demo),
     /// Run the controller and collector.
+    #[command(after_help = SETTINGS_HELP)]
     Serve(servers::Serve),
     /// Run a measurement server.
+    #[command(after_help = SETTINGS_HELP)]
     Peer(servers::Peer),
     /// Make, list and revoke tokens for agents, peers and operators.
     #[command(subcommand)]
@@ -87,6 +107,11 @@ enum Command {
         /// Of which format.
         format: Format,
     },
+    /// Write the manual pages and shell completions of this program and of the agent.
+    Manual {
+        /// The folder for them, which gets man1, bash, fish and zsh.
+        folder: PathBuf,
+    },
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -97,13 +122,16 @@ enum Format {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, connection, json } = Arguments::parse();
-    start_logging(if matches!(command, Command::Demo(_)) { Level::WARN } else { Level::INFO });
-    hide_tokens();
-    exit(match command {
-        Command::Demo(demo) => demo.run(json),
-        command => block_on(run(command, &connection, json)).map_err(classify),
-    })
+    let arguments: Vec<_> = std::env::args_os().collect();
+    exit(SETTINGS.parse(&arguments).and_then(|Arguments { command, connection, json, common }| {
+        let usual = if matches!(command, Start::Demo(_)) { Level::WARN } else { Level::INFO };
+        start_logging(common.log.unwrap_or(usual));
+        hide_tokens();
+        match command {
+            Start::Demo(demo) => demo.run(json),
+            Start::Other(command) => block_on(run(*command, &connection, json)).map_err(classify),
+        }
+    }))
 }
 
 fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
@@ -113,7 +141,6 @@ fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
 async fn run(command: Command, connection: &Connection, json: bool) -> Result<()> {
     let client = async || connection.client().await;
     match command {
-        Command::Demo(_) => unreachable!("the demo makes its own runtimes"),
         Command::Serve(serve) => serve.run(connection).await,
         Command::Peer(peer) => peer.run().await,
         Command::Token(token) => token.run(&client().await?, json).await,
@@ -133,6 +160,9 @@ async fn run(command: Command, connection: &Connection, json: bool) -> Result<()
             backup::migrate(connection.folder()?, &connection.cluster()?, json).await
         }
         Command::Schema { format } => print_schema(format),
+        Command::Manual { folder } => {
+            manual::write([Arguments::command(), linegauge_agent::command()], &folder)
+        }
     }
 }
 

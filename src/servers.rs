@@ -106,7 +106,7 @@ pub(crate) struct Peer {
 #[group(required = true, multiple = false)]
 struct Clients {
     /// Serve the agents of a controller, given a token made with `--role peer`, or @FILE.
-    #[arg(long, value_name = "TOKEN", env = "LINEGAUGE_JOIN", hide_env_values = true, value_parser = TokenParser)]
+    #[arg(long, value_name = "TOKEN",  value_parser = TokenParser)]
     join: Option<Token>,
     /// Serve holders of a key in this file.
     #[arg(long, value_name = "FILE")]

@@ -1,102 +1,96 @@
 //! The gateway's own settings, which no plan overrides.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::Result;
+use clap::Args;
 use linegauge_schemas::Host;
 use linegauge_schemas::methods::Method;
-use linegauge_schemas::plan::Budget;
-use linegauge_schemas::units::{BitRate, ByteSize};
-use linegauge_terminal::{bad_input, read_settings};
-use serde::Deserialize;
-
-/// Its name in the data folder, unless `--config` gives another.
-const FILE: &str = "config.yaml";
+use linegauge_schemas::units::{BitRate, ByteSize, Interval};
 
 /// Less would leave no room for records beside the plans.
 const LEAST_STORAGE: ByteSize = ByteSize::from_bytes(500_000);
 
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Debug, Clone, Args)]
+#[command(
+    next_help_heading = "The owner's limits and the gateway's nature, which SIGHUP reads again"
+)]
 pub(crate) struct Config {
-    version: Option<u32>,
-    /// For all plans together.
-    pub(crate) budget: Option<Budget>,
-    /// The methods that may run; `None` for all.
+    /// The most that tests may send in a day, for all plans together.
+    #[arg(long, value_name = "SIZE")]
+    pub(crate) budget_daily: Option<ByteSize>,
+    /// The same for a month.
+    #[arg(long, value_name = "SIZE")]
+    pub(crate) budget_monthly: Option<ByteSize>,
+    /// The methods that may run. Default: all.
+    #[arg(long, value_name = "METHOD", num_args = 0.., value_delimiter = ',', value_parser = known_method)]
     pub(crate) methods: Option<Vec<Method>>,
+    /// The cap on the store. Default: 8 MB, or 64 MB with no controller.
+    #[arg(long, value_name = "SIZE", value_parser = enough_storage)]
     pub(crate) storage: Option<ByteSize>,
-    pub(crate) tier: OwnTier,
-    pub(crate) wan: Wans,
-    pub(crate) counters: Option<CounterSource>,
+    /// The longest that the records of latency tests stay off the flash.
+    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = at_most_a_day)]
+    pub(crate) save_every: Interval,
+    /// The line's advertised downstream rate. Default: the agent's label tier-down.
+    #[arg(long, value_name = "RATE")]
+    pub(crate) tier_down: Option<BitRate>,
+    /// The same upstream.
+    #[arg(long, value_name = "RATE")]
+    pub(crate) tier_up: Option<BitRate>,
+    /// Interfaces on which nothing is tested, with * and ?. Default: mobile ones, if the line has
+    /// been another kind.
+    #[arg(long, value_name = "PATTERN", num_args = 0.., value_delimiter = ',')]
+    pub(crate) wan_backup: Option<Vec<String>>,
+    /// Interfaces on which only latency is tested.
+    #[arg(long, value_name = "PATTERN", num_args = 0.., value_delimiter = ',')]
+    pub(crate) wan_metered: Vec<String>,
     /// Hosts beyond the line, whose answer shows that it is up.
+    #[arg(long, value_name = "HOST:PORT", num_args = 0.., value_delimiter = ',')]
     pub(crate) witnesses: Vec<Host>,
+    #[command(flatten)]
+    pub(crate) counters: Option<CounterSource>,
 }
 
-#[derive(Debug, Clone, Copy, Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct OwnTier {
-    pub(crate) down: Option<BitRate>,
-    pub(crate) up: Option<BitRate>,
-}
-
-/// Patterns for the names of interfaces.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Wans {
-    /// `None` leaves it to be guessed.
-    pub(crate) backup: Option<Vec<String>>,
-    pub(crate) metered: Vec<String>,
-}
-
-/// Byte counters that replace the interface's own: two files, or a command.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+// Byte counters that replace the interface's own: two files, or a command.
+#[derive(Debug, Clone, Args)]
 pub(crate) struct CounterSource {
+    /// A file with the count of bytes received, in place of the line's own counter.
+    #[arg(long = "counters-received", value_name = "FILE", group = "source", requires = "sent")]
     pub(crate) received: Option<PathBuf>,
+    /// The same for bytes sent.
+    #[arg(
+        long = "counters-sent",
+        value_name = "FILE",
+        requires = "received",
+        conflicts_with = "command"
+    )]
     pub(crate) sent: Option<PathBuf>,
-    /// For the shell. It prints the bytes received and the bytes sent.
+    /// In place of those files, a shell command that prints both counts within 3 s.
+    #[arg(long = "counters-command", value_name = "COMMAND", group = "source")]
     pub(crate) command: Option<String>,
-    /// They leave out the gateway's own traffic, as the LAN's counters do.
+    /// These counters leave out the gateway's own traffic, as the LAN's do.
+    #[arg(long = "counters-household-only", requires = "source")]
     pub(crate) household_only: bool,
 }
 
-impl Config {
-    /// Reads the file that was named, or else the one in the data folder if there is one.
-    pub(crate) fn read(named: Option<&Path>, folder: &Path) -> Result<Self> {
-        let path = named.map_or_else(|| folder.join(FILE), Path::to_owned);
-        if named.is_none() && !path.exists() {
-            return Ok(Self::default());
+fn known_method(text: &str) -> Result<Method, String> {
+    match Method::from(text.trim().to_lowercase()) {
+        Method::Other(_) => {
+            Err(format!("{text:?} is not one of capacity, mbm, rpm, tcp and latency"))
         }
-        let config: Self = read_settings(&path)?;
-        match config.mistake() {
-            Some(mistake) => Err(bad_input(format!("{}: {mistake}", path.display()))),
-            None => Ok(config),
-        }
+        method => Ok(method),
     }
+}
 
-    pub(crate) fn mistake(&self) -> Option<String> {
-        let unknown =
-            self.methods.iter().flatten().find(|method| matches!(method, Method::Other(_)));
-        let is_half_given = |source: &CounterSource| {
-            let files = source.command.is_none();
-            source.received.is_some() != files || source.sent.is_some() != files
-        };
-        if self.version.is_some_and(|version| version != 1) {
-            Some("this release knows only \"version: 1\"".to_owned())
-        } else if let Some(method) = unknown {
-            Some(format!(
-                "methods: {:?} is not one of capacity, mbm, rpm, tcp and latency",
-                method.as_str()
-            ))
-        } else if self.storage.is_some_and(|storage| storage.bytes() < LEAST_STORAGE.bytes()) {
-            Some(format!("storage: give {LEAST_STORAGE} or more"))
-        } else if self.counters.as_ref().is_some_and(is_half_given) {
-            Some(
-                "counters: give either `command`, or both of the files `received` and `sent`"
-                    .to_owned(),
-            )
-        } else {
-            None
-        }
+fn enough_storage(text: &str) -> Result<ByteSize, String> {
+    let size = text.parse::<ByteSize>().map_err(|error| error.to_string())?;
+    if size.bytes() < LEAST_STORAGE.bytes() {
+        Err(format!("give {LEAST_STORAGE} or more"))
+    } else {
+        Ok(size)
     }
+}
+
+fn at_most_a_day(text: &str) -> Result<Interval, String> {
+    let time = text.parse::<Interval>().map_err(|error| error.to_string())?;
+    if time.get().as_secs() > 86_400 { Err("give 24h or less".to_owned()) } else { Ok(time) }
 }

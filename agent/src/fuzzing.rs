@@ -1,17 +1,11 @@
 //! What must hold of the agent's parsers, whatever they are given. A broken rule is a panic.
 
-use linegauge_schemas::plan::read_settings;
-
-use crate::config::Config;
 use crate::system::{counters, interfaces, kernel};
 
-/// The gateway's settings. A problem names a line.
+/// A file of settings. A problem names a line, or else the flags that do not go together.
 pub fn config(file: &[u8]) {
-    match read_settings::<Config>(file) {
-        Ok(config) => assert!(config.mistake().is_none_or(|mistake| !mistake.is_empty())),
-        Err(problems) => {
-            assert!(!problems.0.is_empty() && problems.0.iter().all(|each| each.line >= 1))
-        }
+    if let Err(error) = crate::cli::options_in(file) {
+        assert!(error.is::<clap::Error>() || error.to_string().starts_with("file:"), "{error}");
     }
 }
 

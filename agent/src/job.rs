@@ -44,7 +44,7 @@ impl Job {
     ) -> Conclusion {
         let (hosts, key, network) = (&self.hosts[..], &self.key, &mut SystemNetwork::default());
         match &self.task {
-            Task::Capacity(task) => {
+            Task::Capacity(task) if cfg!(feature = "capacity") => {
                 let request = capacity::Request { task, hosts, key, full_length: self.full_length };
                 let progress = |interval: &_| {
                     progress(Progress::SubInterval(interval, task.sub_interval_length()))
@@ -52,27 +52,42 @@ impl Job {
                 capacity::measure(request, network, progress)
                     .map(|result| Finding::Capacity(result.into()))
             }
-            Task::Mbm(task) => {
+            Task::Mbm(task) if cfg!(feature = "mbm") => {
                 mbm::measure(task, hosts, key, |test| progress(Progress::Verdict(test)))
                     .map(Finding::Mbm)
             }
-            Task::Rpm(task) => {
+            Task::Rpm(task) if cfg!(feature = "rpm") => {
                 let request = rpm::Request { task, hosts, key, trusts_open_peers: self.is_planned };
                 rpm::measure(request, |interval| progress(Progress::Responsiveness(interval)))
                     .map(|result| Finding::Rpm(result.into()))
             }
-            Task::Tcp(task) => {
+            Task::Tcp(task) if cfg!(feature = "tcp") => {
                 throughput::measure(task, hosts, key, |step| progress(Progress::Step(step)))
                     .map(Finding::Tcp)
             }
-            Task::Latency(task) => {
+            Task::Latency(task) if cfg!(feature = "latency") => {
                 let request = latency::Request { task, hosts, key, surroundings };
                 latency::measure(request, network, |rtt| progress(Progress::RoundTrip(rtt)))
                     .map(|result| Finding::Latency(result.into()))
             }
-            task => Failure::new(Reason::Unsupported, format!("no method \"{}\"", task.method()))
-                .conclusion(),
+            task => Failure::new(
+                Reason::Unsupported,
+                format!("this build has no method \"{}\"", task.method()),
+            )
+            .conclusion(),
         }
+    }
+}
+
+/// Whether this build can run a task. Any other is recorded as skipped.
+pub(crate) fn is_supported(task: &Task) -> bool {
+    match task {
+        Task::Capacity(_) if cfg!(feature = "capacity") => true,
+        Task::Mbm(_) if cfg!(feature = "mbm") => true,
+        Task::Rpm(_) if cfg!(feature = "rpm") => true,
+        Task::Tcp(_) if cfg!(feature = "tcp") => true,
+        Task::Latency(_) if cfg!(feature = "latency") => true,
+        _ => false,
     }
 }
 

@@ -20,6 +20,7 @@ mod job;
 mod local_plan;
 mod pause;
 mod runner;
+mod saving;
 mod scheduler;
 mod service;
 mod signals;
@@ -29,7 +30,6 @@ mod system;
 #[cfg(test)]
 mod tests;
 
-pub use cli::main;
-pub use service::{Options, run};
+pub use cli::{command, main, run};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");

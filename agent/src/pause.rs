@@ -1,6 +1,8 @@
 //! The owner's pause. It is a file, so it outlasts a reboot and any script can make it.
 
+use std::fs::Permissions;
 use std::io::{self, ErrorKind};
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use jiff::Timestamp;
@@ -15,10 +17,13 @@ pub(crate) fn until(folder: &Path) -> Option<Timestamp> {
 }
 
 pub(crate) fn begin(folder: &Path, until: Option<Timestamp>) -> io::Result<()> {
+    let path = folder.join(FILE);
     linegauge_sqlite::write_whole(
-        &folder.join(FILE),
+        &path,
         &until.map(|end| format!("{end:.0}\n")).unwrap_or_default(),
-    )
+    )?;
+    // Root may be writing it for an agent that runs as another user.
+    std::fs::set_permissions(path, Permissions::from_mode(0o644))
 }
 
 pub(crate) fn end(folder: &Path) -> io::Result<()> {

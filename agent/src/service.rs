@@ -21,47 +21,47 @@ use crate::gateway::Gateway;
 use crate::store::{Store, setting};
 use crate::sync::Sync;
 use crate::system::System;
-use crate::{local_plan, runner};
+use crate::{local_plan, runner, saving};
 
 /// How long the controller may hold up the agent's start or its exit.
 const BRIEF_CALL: Duration = Duration::from_secs(3);
 
 /// How to run an agent.
-#[derive(Debug, Clone, Default, clap::Args)]
-#[non_exhaustive]
-pub struct Options {
+#[derive(Debug, Clone, clap::Args)]
+pub(crate) struct Options {
     /// The folder for the agent's identity, plans and records.
     #[arg(long, value_name = "DIR")]
-    pub data: PathBuf,
+    pub(crate) data: PathBuf,
     /// Join the controller that this token leads to, or the token in @FILE. Not needed again once
     /// joined.
-    #[arg(long, value_name = "TOKEN", env = "LINEGAUGE_JOIN", hide_env_values = true, conflicts_with = "plan", value_parser = linegauge_terminal::TokenParser)]
-    pub join: Option<Token>,
+    #[arg(long, value_name = "TOKEN",  conflicts_with = "plan", value_parser = linegauge_terminal::TokenParser)]
+    pub(crate) join: Option<Token>,
     /// Run alone from this plan file. SIGHUP reads it again.
     #[arg(long, value_name = "FILE")]
-    pub plan: Option<PathBuf>,
+    pub(crate) plan: Option<PathBuf>,
     /// The interface of the line under test; it is remembered. Default: "auto", that of the
     /// default route.
     #[arg(long, value_name = "INTERFACE")]
-    pub wan: Option<String>,
-    /// The owner's limits and the gateway's settings. SIGHUP reads it again. Default: config.yaml
-    /// in the data folder, if it is there.
-    #[arg(long, value_name = "FILE")]
-    pub config: Option<PathBuf>,
+    pub(crate) wan: Option<String>,
     /// The agent's name. Default: one that the controller picks.
     #[arg(long)]
-    pub name: Option<Name>,
+    pub(crate) name: Option<Name>,
     /// Show peers the first key in this file, in place of the controller's.
     #[arg(long, value_name = "FILE")]
-    pub key_file: Option<PathBuf>,
+    pub(crate) key_file: Option<PathBuf>,
+    #[command(flatten)]
+    pub(crate) owner: Config,
 }
 
-/// Runs an agent on the current thread until `stop` ends.
-pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Result<()> {
+/// Runs an agent on the current thread until `stop` ends. SIGHUP calls `reread`.
+pub(crate) async fn run(
+    options: Options,
+    reread: impl Fn() -> Result<Options>,
+    stop: impl Future<Output = ()>,
+) -> Result<()> {
     let hangups = signal(SignalKind::hangup())?;
     let own_key =
         options.key_file.as_deref().map(read_keys).transpose()?.map(|mut keys| keys.swap_remove(0));
-    let config = Config::read(options.config.as_deref(), &options.data)?;
     let plan =
         options.plan.as_deref().map(|path| local_plan::read(path, Timestamp::now())).transpose()?;
     if plan.is_none() && options.join.is_none() && !Store::exists(&options.data) {
@@ -94,8 +94,13 @@ pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Result<()>
         );
     }
 
-    let mut agent =
-        Agent::new(system, &store, identity, token.as_ref().map(host_of).transpose()?, config)?;
+    let mut agent = Agent::new(
+        system,
+        &store,
+        identity,
+        token.as_ref().map(host_of).transpose()?,
+        options.owner.clone(),
+    )?;
     agent.own_key = own_key;
     plan.map(|plan| local_plan::adopt(&store, plan)).transpose()?;
     let client = token.map(|token| connect(token, &store)).transpose()?;
@@ -107,23 +112,30 @@ pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Result<()>
     let work = async {
         match &sync {
             Some(sync) => run_as_member(sync).await,
-            None => runner::run(&agent).await,
+            None => keep_ledger(&agent).await,
         }
     };
     tokio::select! {
         failed = work => failed?,
-        failed = reload(hangups, &options, &agent) => failed?,
+        failed = reload(hangups, &options, reread, &agent) => failed?,
+        failed = saving::save_on_request(&options.data, &agent) => failed?,
         () = stop => {}
     }
 
     store.close_interrupted()?;
+    store.save()?;
     if let Some(sync) = sync
         && !matches!(timeout(BRIEF_CALL, sync.push()).await, Ok(Ok(())))
     {
         tracing::info!("some records will be delivered after the next start");
     }
+    store.save()?;
     store.try_disk_now();
     Ok(())
+}
+
+pub(crate) async fn keep_ledger(agent: &Agent<'_, impl Gateway>) -> Result<()> {
+    tokio::try_join!(biased; runner::run(agent), saving::keep_saving(agent)).map(drop)
 }
 
 /// The plans may have changed while the agent was down, and the old ones must not be run or
@@ -132,13 +144,18 @@ pub(crate) async fn run_as_member(
     sync: &Sync<'_, impl Gateway, impl crate::sync::Controller>,
 ) -> Result<()> {
     let wait = timeout(BRIEF_CALL, sync.pull()).await.ok().and_then(Result::ok).unwrap_or_default();
-    tokio::try_join!(biased; runner::run(sync.agent), sync.run(wait)).map(drop)
+    tokio::try_join!(biased; keep_ledger(sync.agent), sync.run(wait)).map(drop)
 }
 
-async fn reload(mut hangups: Signal, options: &Options, agent: &Agent<'_, System>) -> Result<()> {
+async fn reload(
+    mut hangups: Signal,
+    options: &Options,
+    reread: impl Fn() -> Result<Options>,
+    agent: &Agent<'_, System>,
+) -> Result<()> {
     while hangups.recv().await.is_some() {
-        match Config::read(options.config.as_deref(), &options.data) {
-            Ok(config) => agent.configure(config),
+        match reread() {
+            Ok(options) => agent.configure(options.owner),
             Err(error) => tracing::error!("keeping the settings as they are: {error:#}"),
         }
         match options.plan.as_ref().map(|path| local_plan::read(path, agent.now())) {

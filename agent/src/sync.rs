@@ -13,7 +13,7 @@ use crate::agent::Agent;
 use crate::backoff::Backoff;
 use crate::contact::Contact;
 use crate::gateway::Gateway;
-use crate::store::setting;
+use crate::store::{Key, setting};
 
 /// Small enough to cross a slow uplink well within the time-out.
 const BATCH_RECORDS: u32 = 200;
@@ -91,8 +91,9 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
     pub(crate) async fn push(&self) -> Result<()> {
         let (store, mut most) = (self.agent.store, BATCH_RECORDS);
         loop {
-            let (ids, records): (Vec<_>, _) = store.waiting(most, BATCH_BYTES)?.into_iter().unzip();
-            if ids.is_empty() {
+            let (keys, records): (Vec<_>, _) =
+                store.waiting(most, BATCH_BYTES)?.into_iter().unzip();
+            if keys.is_empty() {
                 return Ok(());
             }
             let rejected = match self
@@ -102,11 +103,11 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
                 .while_free(self.controller.push(Batch { records }))
                 .await
             {
-                Some(Err(Error::Refused { status: 413, message, .. })) if ids.len() == 1 => {
+                Some(Err(Error::Refused { status: 413, message, .. })) if keys.len() == 1 => {
                     vec![Rejection { index: 0, error: message }]
                 }
                 Some(Err(Error::Refused { status: 413, .. })) | None => {
-                    most = ids.len().div_ceil(2) as u32;
+                    most = keys.len().div_ceil(2) as u32;
                     continue;
                 }
                 Some(receipt) => receipt?.rejected,
@@ -119,8 +120,8 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
                 );
             }
             let is_taken = |index| rejected.iter().all(|rejection| rejection.index != index);
-            let answers: Vec<_> =
-                ids.into_iter().enumerate().map(|(index, id)| (id, is_taken(index))).collect();
+            let answers: Vec<(Key, bool)> =
+                keys.into_iter().enumerate().map(|(index, key)| (key, is_taken(index))).collect();
             store.acknowledge(&answers, self.agent.now())?;
             self.agent.keep_store()?;
         }
@@ -175,7 +176,10 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         }
         match store.get(setting::HEARD)? {
             Some(stored) if stored.is_as_good_as(&heard) => Ok(()),
-            _ => store.put(setting::HEARD, &heard),
+            // A restart needs to know of a new boot or a step, but not that an hour has passed.
+            stored => store.write(stored.is_none_or(|stored| !stored.is_same_boot(&heard)), || {
+                store.put(setting::HEARD, &heard)
+            }),
         }
     }
 

@@ -8,6 +8,7 @@ pub mod calendar;
 pub mod methods;
 pub mod plan;
 pub mod record;
+pub mod settings;
 pub mod text;
 pub mod units;
 

@@ -49,27 +49,45 @@ enum Cause {
     TooNew(u32),
 }
 
+/// What kind of database a file holds.
+#[derive(Debug, Clone, Copy)]
+pub struct Format<'a> {
+    /// The SQL that takes it from each version to the next. The version is the number applied so
+    /// far, so a released entry must never change.
+    pub migrations: &'a [&'a str],
+    /// The size of a new database's pages. One that exists keeps its own.
+    pub page_bytes: u32,
+}
+
+impl<'a> Format<'a> {
+    /// With SQLite's usual pages.
+    pub const fn new(migrations: &'a [&'a str]) -> Self {
+        Self { migrations, page_bytes: 4096 }
+    }
+}
+
 /// Opens or creates a database that only its owner can read.
-///
-/// `migrations` holds the SQL that takes the format from each version to the next. The version
-/// is the number applied so far, so a released entry must never change.
-pub fn open(path: &Path, migrations: &[&str]) -> Result<Connection, OpenError> {
-    try_open(path, migrations).map_err(OpenError::at(path))
+pub fn open(path: &Path, format: Format<'_>) -> Result<Connection, OpenError> {
+    try_open(path, format).map_err(OpenError::at(path))
 }
 
 /// An empty database of the current version that is kept nowhere.
-pub fn in_memory(migrations: &[&str]) -> Result<Connection, OpenError> {
-    try_in_memory(migrations).map_err(OpenError::at(Path::new(":memory:")))
+pub fn in_memory(format: Format<'_>) -> Result<Connection, OpenError> {
+    try_in_memory(format).map_err(OpenError::at(Path::new(":memory:")))
 }
 
-fn try_in_memory(migrations: &[&str]) -> Result<Connection, Cause> {
+fn try_in_memory(Format { migrations, page_bytes }: Format<'_>) -> Result<Connection, Cause> {
     let mut connection = Connection::open_in_memory()?;
+    connection.pragma_update(None, "page_size", page_bytes)?;
     connection.pragma_update(None, "foreign_keys", true)?;
     migrate(&mut connection, migrations)?;
     Ok(connection)
 }
 
-fn try_open(path: &Path, migrations: &[&str]) -> Result<Connection, Cause> {
+fn try_open(
+    path: &Path,
+    Format { migrations, page_bytes }: Format<'_>,
+) -> Result<Connection, Cause> {
     // Closing a file drops the locks that this process holds on it, so one that exists is left
     // for SQLite alone to open.
     if !path.exists() {
@@ -81,7 +99,8 @@ fn try_open(path: &Path, migrations: &[&str]) -> Result<Connection, Cause> {
     let connect = || {
         let mut connection = Connection::open(path)?;
         connection.set_transaction_behavior(TransactionBehavior::Immediate);
-        connection.busy_timeout(LOCK_PATIENCE).map(|()| connection)
+        connection.busy_timeout(LOCK_PATIENCE)?;
+        connection.pragma_update(None, "page_size", page_bytes).map(|()| connection)
     };
     let mut connection = connect()?;
 
@@ -129,24 +148,26 @@ mod tests {
     fn migrations_run_once_and_a_later_format_is_refused() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("new/test.db");
-        open(&path, &[FIRST]).unwrap();
-        let sum = open(&path, &[FIRST, SECOND]).unwrap().query_row(
+        open(&path, Format::new(&[FIRST])).unwrap();
+        let sum = open(&path, Format::new(&[FIRST, SECOND])).unwrap().query_row(
             "SELECT sum(a + b) FROM t",
             [],
             |row| row.get(0),
         );
         assert_eq!(sum, Ok(8));
-        assert!(open(&path, &[FIRST]).unwrap_err().to_string().contains("later release"));
+        assert!(
+            open(&path, Format::new(&[FIRST])).unwrap_err().to_string().contains("later release")
+        );
     }
 
     #[test]
     fn a_rollback_journal_is_used_where_a_log_cannot_be_shared() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("test.db");
-        open(&path, &[FIRST]).unwrap();
+        open(&path, Format::new(&[FIRST])).unwrap();
         // With a dead link in its place, the shared memory fails as it does on JFFS2.
         std::os::unix::fs::symlink("/nonexistent/shm", folder.path().join("test.db-shm")).unwrap();
-        let database = open(&path, &[FIRST, SECOND]).unwrap();
+        let database = open(&path, Format::new(&[FIRST, SECOND])).unwrap();
         let found = database.query_row(
             "SELECT a + b, journal_mode FROM t, pragma_journal_mode",
             [],
@@ -159,10 +180,12 @@ mod tests {
     fn a_failed_migration_changes_nothing() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("test.db");
-        open(&path, &[FIRST]).unwrap();
-        assert!(open(&path, &[FIRST, "DELETE FROM t; nonsense"]).is_err());
+        open(&path, Format::new(&[FIRST])).unwrap();
+        assert!(open(&path, Format::new(&[FIRST, "DELETE FROM t; nonsense"])).is_err());
         assert_eq!(
-            open(&path, &[FIRST]).unwrap().query_row("SELECT a FROM t", [], |row| row.get(0)),
+            open(&path, Format::new(&[FIRST]))
+                .unwrap()
+                .query_row("SELECT a FROM t", [], |row| row.get(0)),
             Ok(7)
         );
     }

@@ -8,7 +8,7 @@ use rusqlite::backup::{Backup, StepResult};
 use rusqlite::types::Value;
 use rusqlite::{Connection, ErrorCode, OpenFlags, params_from_iter};
 
-use crate::{Cause, OpenError, migrate, try_in_memory, try_open, version};
+use crate::{Cause, Format, OpenError, migrate, try_in_memory, try_open, version};
 
 /// What is wrong with a database's file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -42,16 +42,19 @@ pub struct Rescued {
 }
 
 /// Reads a database without writing to its disk. No connection to it may be open.
-pub fn rescue(path: &Path, migrations: &[&str]) -> Result<Rescued, OpenError> {
-    try_rescue(path, migrations).map_err(OpenError::at(path))
+pub fn rescue(path: &Path, format: Format<'_>) -> Result<Rescued, OpenError> {
+    try_rescue(path, format).map_err(OpenError::at(path))
 }
 
-fn try_rescue(path: &Path, migrations: &[&str]) -> Result<Rescued, Cause> {
+fn try_rescue(path: &Path, format: Format<'_>) -> Result<Rescued, Cause> {
     let Some((source, found)) = open_to_read(path) else {
-        return Ok(Rescued { connection: try_in_memory(migrations)?, is_whole: false });
+        return Ok(Rescued { connection: try_in_memory(format)?, is_whole: false });
     };
-    let mut connection =
-        try_in_memory(migrations.get(..found as usize).ok_or(Cause::TooNew(found))?)?;
+    // It can be put back only into a file with pages of the same size.
+    let mut connection = try_in_memory(Format {
+        migrations: format.migrations.get(..found as usize).ok_or(Cause::TooNew(found))?,
+        page_bytes: page_bytes(&source).unwrap_or(format.page_bytes),
+    })?;
     let tables: Vec<String> = connection
         .prepare("SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' ORDER BY rowid")?
         .query_map([], |row| row.get(0))?
@@ -64,8 +67,12 @@ fn try_rescue(path: &Path, migrations: &[&str]) -> Result<Rescued, Cause> {
             is_whole = false;
         }
     }
-    migrate(&mut connection, migrations)?;
+    migrate(&mut connection, format.migrations)?;
     Ok(Rescued { connection, is_whole })
+}
+
+fn page_bytes(database: &Connection) -> rusqlite::Result<u32> {
+    database.pragma_query_value(None, "page_size", |row| row.get(0))
 }
 
 /// A write-ahead log's index is usually a shared file. The ways after the first keep it in
@@ -114,14 +121,14 @@ fn copy_rows(from: &Connection, to: &Connection, table: &str, order: &str) -> ru
 pub fn put_back(
     memory: &Connection,
     path: &Path,
-    migrations: &[&str],
+    format: Format<'_>,
     fault: Fault,
 ) -> Result<Connection, OpenError> {
     let put = || -> Result<Connection, Cause> {
         if fault == Fault::Damaged {
             set_aside(path)?;
         }
-        let mut connection = try_open(path, migrations)?;
+        let mut connection = try_open(path, Format { page_bytes: page_bytes(memory)?, ..format })?;
         let step = Backup::new(memory, &mut connection)?.step(-1)?;
         if step == StepResult::Done {
             Ok(connection)

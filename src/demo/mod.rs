@@ -160,14 +160,12 @@ async fn start_agent(
 ) -> Result<()> {
     let labels =
         [("household".parse()?, if household.is_busy { "busy" } else { "idle" }.to_owned())].into();
-    let mut options = linegauge_agent::Options::default();
-    options.data = folder.join(household.name);
-    options.join = Some(operator.create_token(&NewToken { labels, ..NewToken::default() }).await?);
-    options.name = Some(household.name.parse()?);
-    options.wan = Some(household.wan().to_owned());
-    cast.spawn(household.namespace(), async |stop| {
-        linegauge_agent::run(options, stopped(stop)).await
-    })
+    let token =
+        operator.create_token(&NewToken { labels, ..NewToken::default() }).await?.to_string();
+    let flags = ["--join", &token, "--name", household.name, "--wan", household.wan(), "--data"];
+    let flags =
+        flags.map(Into::into).into_iter().chain([folder.join(household.name).into()]).collect();
+    cast.spawn(household.namespace(), async |stop| linegauge_agent::run(flags, stopped(stop)).await)
 }
 
 /// The viewer never reads; its interface counts the packets all the same.

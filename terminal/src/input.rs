@@ -26,12 +26,6 @@ pub fn read_keys(path: &Path) -> Result<Vec<PeerKey>> {
     parse_key_file(&read(path)?).map_err(|error| bad_input(format!("{}: {error}", path.display())))
 }
 
-/// Reads a YAML file of settings.
-pub fn read_settings<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
-    linegauge_schemas::plan::read_settings(&read(path)?)
-        .map_err(|problems| bad_input(problems.in_file(path.display())))
-}
-
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     read_file(path, MAX_PLAN_BYTES)
 }

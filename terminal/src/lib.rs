@@ -3,6 +3,7 @@
 mod input;
 mod output;
 mod records;
+mod settings;
 mod tokens;
 
 use std::fmt;
@@ -12,14 +13,14 @@ use std::process::ExitCode;
 use tokio::signal::unix::{SignalKind, signal};
 pub use tracing::Level;
 
-pub use input::{check_plan, read_file, read_keys, read_settings};
+pub use input::{check_plan, read_file, read_keys};
 pub use output::{print_bytes, print_json, print_line, print_table, printable};
 pub use records::{print_records, summarise};
+pub use settings::{CommonOptions, SETTINGS_HELP, Settings, Sources};
 pub use tokens::{TokenParser, hide_tokens};
 
-/// A mistake in a command's arguments or input. It makes the exit status 2 in place of 1.
 #[derive(Debug)]
-pub struct BadInput(String);
+struct BadInput(String);
 
 impl fmt::Display for BadInput {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -29,7 +30,7 @@ impl fmt::Display for BadInput {
 
 impl std::error::Error for BadInput {}
 
-/// A [`BadInput`] error.
+/// A mistake in a command's arguments or input. It makes the exit status 2 in place of 1.
 pub fn bad_input(message: impl fmt::Display) -> anyhow::Error {
     BadInput(message.to_string()).into()
 }
@@ -40,17 +41,18 @@ pub fn exit(result: anyhow::Result<()>) -> ExitCode {
     if error.is::<output::ReaderGone>() {
         return ExitCode::SUCCESS;
     }
+    if let Some(usage) = error.downcast_ref::<clap::Error>() {
+        usage.exit();
+    }
     writeln!(io::stderr(), "{error:#}").ok();
     ExitCode::from(if error.is::<BadInput>() { 2 } else { 1 })
 }
 
-/// Sends logs to standard error, at `level` unless `LINEGAUGE_LOG` names another.
+/// Sends logs to standard error.
 pub fn start_logging(level: Level) {
     use tracing_subscriber::filter::Targets;
     use tracing_subscriber::prelude::*;
 
-    let level =
-        std::env::var("LINEGAUGE_LOG").ok().and_then(|name| name.parse().ok()).unwrap_or(level);
     let targets =
         Targets::new().with_default(level.min(Level::WARN)).with_target("linegauge", level);
     let layer = tracing_subscriber::fmt::layer().with_target(false).with_writer(io::stderr);

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use libtest_mimic::{Arguments, Trial};
+use libtest_mimic::Arguments;
 use linegauge_client::Client;
 use linegauge_controller::Storage;
 use linegauge_controller::simulation::Simulated;
@@ -20,18 +20,12 @@ use support::*;
 const SIZE: Size = Size { agents: 360, records: 18_000, at_once: 4 };
 
 fn main() -> ExitCode {
-    let trial = Trial::test("no_record_is_lost_or_doubled_when_each_part_is_killed", || {
-        kill_each_part();
-        Ok(())
-    });
-    libtest_mimic::run(
-        &Arguments::from_args(),
-        vec![trial.with_ignored_flag(!Cluster::is_possible())],
-    )
-    .exit_code()
+    let trials =
+        trials![Cluster::is_possible() => no_record_is_lost_or_doubled_when_each_part_is_killed];
+    libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
 }
 
-fn kill_each_part() {
+fn no_record_is_lost_or_doubled_when_each_part_is_killed() {
     let (mut cluster, scratch, runtime) =
         (Cluster::start().unwrap(), Scratch::new(), tokio::runtime::Runtime::new().unwrap());
     let [registry, records] = cluster.new_databases().unwrap();

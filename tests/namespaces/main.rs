@@ -20,21 +20,14 @@ mod udpst;
 
 use std::process::{Command, ExitCode};
 
-use libtest_mimic::{Arguments, Trial};
+use libtest_mimic::Arguments;
 use linegauge_lab::netns::{Home, Isp, Namespace, gain_privileges};
 use serde_json::Value;
 
 use support::*;
 
-macro_rules! trials {
-    ($possible:expr => $($test:path),* $(,)?) => {
-        vec![$(Trial::test(stringify!($test), || Ok($test())).with_ignored_flag(!$possible)),*]
-    };
-}
-
 fn main() -> ExitCode {
     let lines = gain_privileges().is_ok() && Isp::new().is_ok_and(|isp| isp.connect(None).is_ok());
-    let installed = |program: &str| Command::new(program).arg("--version").output().is_ok();
     let mut trials = trials![lines =>
         lines::a_clean_line_is_measured_in_both_families,
         lines::marks_and_a_black_hole_reach_the_result,
@@ -57,27 +50,27 @@ fn main() -> ExitCode {
     trials.extend(
         trials![lines && faults::can_mount() => faults::full_and_read_only_disks_lose_no_record],
     );
-    trials.extend(trials![lines && installed("prometheus") && installed("promtool") =>
+    trials.extend(trials![lines && is_installed("prometheus") && is_installed("promtool") =>
         fleet::a_shaped_line_reaches_the_controller_and_prometheus,
         fleet::the_other_methods_run_with_the_fleets_key_and_reach_the_metrics,
         prometheus::the_demo_on_emulated_lines_gives_every_dashboard_query_data,
     ]);
     trials.extend(
-        trials![installed("promtool") => prometheus::each_alert_fires_for_its_trouble_and_no_other],
+        trials![is_installed("promtool") => prometheus::each_alert_fires_for_its_trouble_and_no_other],
     );
     trials.extend(
-        trials![lines && installed("chromedriver") => console::the_console_works_in_a_browser],
+        trials![lines && is_installed("chromedriver") => console::the_console_works_in_a_browser],
     );
-    trials.extend(trials![lines && installed("yanglint") && exports::yang_modules().is_some() => exports::an_rfc8194_export_is_valid_under_yanglint]);
+    trials.extend(trials![lines && is_installed("yanglint") && exports::yang_modules().is_some() => exports::an_rfc8194_export_is_valid_under_yanglint]);
     trials.extend(trials![lines && latency::has_scapy() =>
         latency::our_agent_uses_a_reflector_made_with_scapy,
         latency::a_sender_made_with_scapy_uses_our_peer,
     ]);
     trials.extend(
-        trials![lines && installed("setpriv") => tcp::a_buffer_that_the_kernel_caps_is_warned_of],
+        trials![lines && is_installed("setpriv") => tcp::a_buffer_that_the_kernel_caps_is_warned_of],
     );
     trials.extend(trials![lines && rpm::nginx().is_some() => rpm::our_agent_uses_nginx]);
-    trials.extend(trials![lines && installed("curl") && installed("h2load") => rpm::curl_and_h2load_use_our_peer]);
+    trials.extend(trials![lines && is_installed("curl") && is_installed("h2load") => rpm::curl_and_h2load_use_our_peer]);
     trials.extend(trials![lines && rpm::mach().is_some() => rpm::mach_uses_our_peer]);
     trials.extend(trials![lines && udpst::program().is_some() =>
         udpst::our_agent_uses_their_server,

@@ -27,13 +27,28 @@ pub(crate) fn command(line: &str) -> Command {
         "{name} is not built; run `cargo test --workspace`"
     );
     let mut command = Command::new(if own.exists() { own } else { name.into() });
-    command
-        .args(words)
-        .env_remove("LINEGAUGE_TOKEN")
-        .env_remove("LINEGAUGE_JOIN")
-        .env_remove("LINEGAUGE_LOG");
+    command.args(words);
+    for (name, _) in
+        std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("LINEGAUGE_"))
+    {
+        command.env_remove(name);
+    }
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     command
+}
+
+/// Tests for a suite with a harness of its own, which show as ignored unless they are possible.
+#[allow(unused_macros, reason = "each suite uses its own part")]
+macro_rules! trials {
+    ($possible:expr => $($test:path),* $(,)?) => {
+        vec![$(libtest_mimic::Trial::test(stringify!($test), || Ok($test())).with_ignored_flag(!$possible)),*]
+    };
+}
+pub(crate) use trials;
+
+pub(crate) fn is_installed(program: &str) -> bool {
+    std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
+        .any(|folder| folder.join(program).exists())
 }
 
 /// Runs a command that must succeed, and returns its output.

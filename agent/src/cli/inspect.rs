@@ -12,8 +12,8 @@ use serde::Serialize;
 
 use crate::conditions::budget::Period;
 use crate::enrolment::Enrolment;
-use crate::pause;
 use crate::store::{Dropped, Store, setting};
+use crate::{pause, saving};
 
 /// The longest spread of a schedule that names none.
 const DEFAULT_SPREAD: Duration = Duration::from_mins(30);
@@ -50,7 +50,7 @@ struct PlanStatus {
 }
 
 pub(super) fn status(folder: &Path, json: bool) -> Result<()> {
-    let store = Store::inspect(folder)?;
+    let store = open(folder)?;
     let enrolment = store.get(setting::ENROLMENT)?;
     let identity = enrolment.as_ref().and_then(Enrolment::identity);
     let in_force =
@@ -92,7 +92,7 @@ pub(super) fn status(folder: &Path, json: bool) -> Result<()> {
 }
 
 pub(super) fn results(folder: &Path, json: bool) -> Result<()> {
-    let store = Store::inspect(folder)?;
+    let store = open(folder)?;
     if json {
         return store.each_record(|record| print_json(&record));
     }
@@ -102,6 +102,11 @@ pub(super) fn results(folder: &Path, json: bool) -> Result<()> {
         Ok(())
     })?;
     print_records(&records)
+}
+
+fn open(folder: &Path) -> Result<Store> {
+    saving::request(folder);
+    Store::inspect(folder)
 }
 
 fn print_status(status: &Status) -> Result<()> {

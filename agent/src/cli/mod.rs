@@ -4,26 +4,40 @@ mod inspect;
 mod measure;
 mod report;
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
-use clap::{Args, Parser};
+use anyhow::{Context, Result, bail};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use jiff::Timestamp;
 use linegauge_schemas::units::Interval;
 use linegauge_terminal::{
-    Level, bad_input, exit, hide_tokens, print_line, start_logging, stop_signal,
+    CommonOptions, Level, SETTINGS_HELP, Settings, bad_input, exit, hide_tokens, print_line,
+    start_logging, stop_signal,
 };
 
 use crate::store::Store;
 use crate::{pause, service};
 
+const SETTINGS: Settings =
+    Settings { services: &["run"], shared: &["data"], usual_file: Some("config.yaml") };
+
 /// Measures this gateway's broadband line, on a plan or once.
 #[derive(Parser)]
 #[command(name = "linegauge-agent", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    common: CommonOptions,
+}
+
+#[derive(Subcommand)]
 enum Command {
     /// Run the tests of a plan, and deliver their records.
-    Run(service::Options),
+    #[command(after_help = SETTINGS_HELP)]
+    Run(Box<service::Options>),
     /// Run one test now.
     #[command(subcommand)]
     Measure(Box<measure::Measure>),
@@ -72,15 +86,50 @@ struct Inspect {
 
 /// Runs the command that the process was given.
 pub fn main() -> ExitCode {
-    let command = Command::parse();
-    start_logging(Level::INFO);
-    hide_tokens();
-    exit(perform(command))
+    let arguments: Vec<_> = std::env::args_os().collect();
+    exit(SETTINGS.parse(&arguments).and_then(|Arguments { command, common }| {
+        start_logging(common.log.unwrap_or(Level::INFO));
+        hide_tokens();
+        perform(command, &arguments)
+    }))
 }
 
-fn perform(command: Command) -> Result<()> {
+/// The program's commands and flags, for its manual pages and completions.
+pub fn command() -> clap::Command {
+    Arguments::command()
+}
+
+/// Does as `linegauge-agent run` with these flags alone, on the current thread and until `stop` ends.
+pub async fn run(flags: Vec<OsString>, stop: impl Future<Output = ()>) -> Result<()> {
+    let arguments = ["linegauge-agent".into(), "run".into()].into_iter().chain(flags);
+    let read = || Arguments::try_parse_from(arguments.clone())?.of_run();
+    service::run(read()?, read, stop).await
+}
+
+/// The options that a file of settings gives.
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) fn options_in(file: &[u8]) -> Result<service::Options> {
+    let arguments = &["", "run", "--data=data", "--config=file"].map(OsString::from);
+    let files = &|_: &Path| Ok(file.to_vec());
+    SETTINGS
+        .parse_from::<Arguments>(&linegauge_terminal::Sources {
+            arguments,
+            environment: &|_| None,
+            files,
+        })?
+        .of_run()
+}
+
+impl Arguments {
+    fn of_run(self) -> Result<service::Options> {
+        let Command::Run(options) = self.command else { bail!("the command is not `run`") };
+        Ok(*options)
+    }
+}
+
+fn perform(command: Command, arguments: &[OsString]) -> Result<()> {
     match command {
-        Command::Run(options) => run(options),
+        Command::Run(options) => serve(*options, arguments),
         Command::Measure(measure) => measure.run(),
         Command::Status(Inspect { folder, json }) => inspect::status(folder.of_an_agent()?, json),
         Command::Results(Inspect { folder, json }) => inspect::results(folder.of_an_agent()?, json),
@@ -98,9 +147,10 @@ fn perform(command: Command) -> Result<()> {
     }
 }
 
-fn run(options: service::Options) -> Result<()> {
+fn serve(options: service::Options, arguments: &[OsString]) -> Result<()> {
+    let reread = || SETTINGS.parse::<Arguments>(arguments)?.of_run();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let result = runtime.block_on(async { service::run(options, stop_signal()?).await });
+    let result = runtime.block_on(async { service::run(options, reread, stop_signal()?).await });
     // A name lookup that hangs must not hold up the exit.
     runtime.shutdown_background();
     result

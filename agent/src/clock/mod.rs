@@ -155,13 +155,17 @@ impl Clock {
 impl Heard {
     /// Whether storing `newer` in its place would tell the next start little, for a write to flash.
     pub(crate) fn is_as_good_as(&self, newer: &Self) -> bool {
-        let is_same_boot = match (&self.boot, &newer.boot) {
+        self.is_same_boot(newer)
+            && newer.at.duration_since(self.at).abs() < SignedDuration::from_hours(1)
+    }
+
+    pub(crate) fn is_same_boot(&self, newer: &Self) -> bool {
+        match (&self.boot, &newer.boot) {
             (Some((id, booted)), Some((new_id, new_booted))) => {
                 id == new_id && is_near(*booted, *new_booted)
             }
             (old, new) => old == new,
-        };
-        is_same_boot && newer.at.duration_since(self.at).abs() < SignedDuration::from_hours(1)
+        }
     }
 }
 

@@ -70,12 +70,14 @@ impl Forecast {
         track: &Track,
     ) -> Result<Option<Obstacle>> {
         let (plan, slot, config) = (track.plan(), track.round.slot, agent.config());
-        for (budget, scope, whose) in
-            [(&config.budget, None, "gateway"), (&plan.budget, Some(&plan.name), "plan")]
-        {
-            let Some(budget) = budget else { continue };
-            let limits = [(budget.daily, "daily"), (budget.monthly, "monthly")];
-            for ((limit, how_often), period) in limits.into_iter().zip(Period::around(slot)) {
+        let planned =
+            plan.budget.as_ref().map_or([None; 2], |budget| [budget.daily, budget.monthly]);
+        for (limits, scope, whose) in [
+            ([config.budget_daily, config.budget_monthly], None, "gateway"),
+            (planned, Some(&plan.name), "plan"),
+        ] {
+            let limits = limits.into_iter().zip(["daily", "monthly"]);
+            for ((limit, how_often), period) in limits.zip(Period::around(slot)) {
                 let Some(limit) = limit else { continue };
                 let left = limit.bytes().saturating_sub(agent.store.usage(scope, &period)?);
                 let chance = self.chance(agent, track, scope, &period, left)?;

@@ -40,7 +40,7 @@ pub(crate) fn obstacle(agent: &Agent<'_, impl Gateway>, task: &Task) -> Result<O
     let metered = line
         .into_iter()
         .chain(agent.gateway.default_route())
-        .find(|name| matches(&agent.config().wan.metered, name));
+        .find(|name| matches(&agent.config().wan_metered, name));
     let obstacle = down
         .map(|why| Obstacle::new(Reason::LineDown, why))
         .or(metered.map(|name| Obstacle::new(Reason::MeteredWan, format!("{name} is metered"))));
@@ -50,7 +50,7 @@ pub(crate) fn obstacle(agent: &Agent<'_, impl Gateway>, task: &Task) -> Result<O
 /// Unless the owner lists the backups, a mobile interface is one if the line has been another kind.
 pub(crate) fn backup_in_use(agent: &Agent<'_, impl Gateway>) -> Result<Option<Obstacle>> {
     let Some(route) = agent.gateway.default_route() else { return Ok(None) };
-    let is_backup = match &agent.config().wan.backup {
+    let is_backup = match &agent.config().wan_backup {
         Some(patterns) => matches(patterns, &route),
         None if matches(&MOBILE, &route) => {
             let named = agent.store.get(setting::WAN)?.filter(|wan| wan != "auto");

@@ -13,7 +13,7 @@ use crate::conditions::{self, budget, wan, witness};
 use crate::gateway::Gateway;
 use crate::job::{Conclusion, Job, fill_in};
 use crate::scheduler::{Obstacle, Track, TrackId};
-use crate::store::setting;
+use crate::store::{is_urgent, setting};
 
 impl<G: Gateway> Runner<'_, G> {
     pub(super) async fn attempt(&self, id: TrackId) -> Result<()> {
@@ -122,7 +122,7 @@ impl<G: Gateway> Runner<'_, G> {
         }
         fill_in(&mut record, &conclusion)?;
         let cursor = self.scheduler.borrow_mut().settle(id);
-        store.atomically(|| {
+        store.write(is_urgent(&record), || {
             self.note_boosts(&record, &conclusion)?;
             store.finish(&record, expected_bytes, conclusion.sent_bytes)?;
             store.move_cursor(&cursor)

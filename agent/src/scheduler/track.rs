@@ -173,7 +173,7 @@ impl Track {
             Some(_) => None,
             None if now < planned => None,
             None if was_absent => Some((Outcome::Missed, absence.clone().into())),
-            None if !self.task().is_supported() || self.schedule().unreadable => {
+            None if !crate::job::is_supported(self.task()) || self.schedule().unreadable => {
                 skipped(Reason::Unsupported)
             }
             None if now < deadline => None,

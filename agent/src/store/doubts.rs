@@ -4,7 +4,7 @@ use anyhow::Result;
 use jiff::Timestamp;
 use linegauge_schemas::record::Record;
 
-use super::{Store, json};
+use super::{Store, body, json};
 use crate::clock::Doubt;
 use crate::scheduler::AHEAD;
 
@@ -16,7 +16,7 @@ impl Store {
         self.atomically(|| {
             let sql = "UPDATE cursors SET slot = ?, tasks_done = ? WHERE slot > ?";
             if self.execute(sql, (now.as_second(), u32::MAX, ahead))? > 0 {
-                let sql = "DELETE FROM records WHERE state != 'delivered' AND slot > ? AND json_valid(body) AND body ->> 'outcome' = 'missed'";
+                let sql = "DELETE FROM records WHERE state != 'delivered' AND slot > ? AND typeof(body) = 'text' AND json_valid(body) AND body ->> 'outcome' = 'missed'";
                 self.execute(sql, [ahead])?;
             }
             Ok(())
@@ -43,7 +43,7 @@ impl Store {
         while self.has_doubts()? {
             self.atomically(|| {
                 for (doubt, record) in
-                    self.rows(take, (), |row| Ok((json(row, 0), json(row, 1))))?
+                    self.rows(take, (), |row| Ok((json(row, 0), body::record(row, 1))))?
                 {
                     record
                         .and_then(|record| amend(doubt.as_ref(), record))

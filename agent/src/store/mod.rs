@@ -1,5 +1,6 @@
 //! The agent's SQLite database: its settings, its plans and its ledger.
 
+mod body;
 mod bundles;
 mod doubts;
 mod plans;
@@ -10,20 +11,32 @@ pub(crate) mod setting;
 #[cfg(test)]
 mod tests;
 mod usage;
+mod writing;
 
 use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use linegauge_sqlite::Format;
 use rusqlite::{Connection, Params, Row};
+use tokio::sync::Notify;
 
+pub(crate) use records::{Key, is_urgent};
 pub(crate) use room::Dropped;
 
 use recovery::Stranded;
 
 const FILE: &str = "agent.db";
-const MIGRATIONS: &[&str] =
-    &[include_str!("../../migrations/agent-1.sql"), include_str!("../../migrations/agent-2.sql")];
+
+/// Most commits change a few bytes in each of many pages, so the pages are small.
+const FORMAT: Format<'_> = Format {
+    migrations: &[
+        include_str!("../../migrations/agent-1.sql"),
+        include_str!("../../migrations/agent-2.sql"),
+        include_str!("../../migrations/agent-3.sql"),
+    ],
+    page_bytes: 1024,
+};
 
 pub(crate) struct Store {
     database: RefCell<Connection>,
@@ -33,6 +46,10 @@ pub(crate) struct Store {
     stranded: Cell<Option<Stranded>>,
     /// A call is under way, which will deal with any failure of the file.
     is_busy: Cell<bool>,
+    is_writing: Cell<bool>,
+    /// The statements of the open transaction.
+    unsaved: RefCell<Vec<String>>,
+    put_off: Notify,
     plan_changes: Cell<u64>,
     losses: Cell<u32>,
 }
@@ -46,9 +63,9 @@ impl Store {
     pub(crate) fn inspect(folder: &Path) -> Result<Self> {
         let path = folder.join(FILE);
         let database =
-            linegauge_sqlite::open(&path, MIGRATIONS).or_else(|error| match error.fault() {
+            linegauge_sqlite::open(&path, FORMAT).or_else(|error| match error.fault() {
                 Some(_) => {
-                    linegauge_sqlite::rescue(&path, MIGRATIONS).map(|rescued| rescued.connection)
+                    linegauge_sqlite::rescue(&path, FORMAT).map(|rescued| rescued.connection)
                 }
                 None => Err(error),
             })?;
@@ -57,7 +74,7 @@ impl Store {
 
     #[cfg(test)]
     pub(crate) fn in_memory() -> Self {
-        Self::on(linegauge_sqlite::in_memory(MIGRATIONS).unwrap(), None)
+        Self::on(linegauge_sqlite::in_memory(FORMAT).unwrap(), None)
     }
 
     /// The record that a test of this kind has begun with.
@@ -73,30 +90,26 @@ impl Store {
             folder,
             stranded: Cell::default(),
             is_busy: Cell::default(),
+            is_writing: Cell::default(),
+            unsaved: RefCell::default(),
+            put_off: Notify::new(),
             plan_changes: Cell::default(),
             losses: Cell::default(),
         }
     }
 
-    /// Does `work` in one transaction, or as part of the one that is open. If the file fails, it
-    /// is done again in memory.
-    pub(crate) fn atomically<T>(&self, mut work: impl FnMut() -> Result<T>) -> Result<T> {
-        self.surviving(|database| {
-            if !database.is_autocommit() {
-                return work();
-            }
-            let transaction = database.unchecked_transaction()?;
-            let value = work()?;
-            transaction.commit()?;
-            Ok(value)
+    /// Returns how many rows it changed.
+    fn execute(&self, sql: &str, parameters: impl Params + Copy) -> Result<usize> {
+        self.atomically(|| {
+            let database = self.database.borrow();
+            let mut statement = database.prepare_cached(sql)?;
+            let changed = statement.execute(parameters)?;
+            self.note(&database, &statement);
+            Ok(changed)
         })
     }
 
-    /// Returns how many rows it changed.
-    fn execute(&self, sql: &str, parameters: impl Params + Copy) -> Result<usize> {
-        self.surviving(|database| Ok(database.prepare_cached(sql)?.execute(parameters)?))
-    }
-
+    /// A statement that also changes rows must be part of a write.
     fn rows<T>(
         &self,
         sql: &str,
@@ -104,7 +117,11 @@ impl Store {
         mut convert: impl FnMut(&Row<'_>) -> Result<T>,
     ) -> Result<Vec<T>> {
         self.surviving(|database| {
-            database.prepare_cached(sql)?.query_and_then(parameters, &mut convert)?.collect()
+            let mut statement = database.prepare_cached(sql)?;
+            let rows =
+                statement.query_and_then(parameters, &mut convert)?.collect::<Result<_>>()?;
+            self.note(database, &statement);
+            Ok(rows)
         })
     }
 

@@ -2,20 +2,34 @@
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::methods::Method;
 use linegauge_schemas::record::Record;
 use serde_json::Value;
 
-use super::{Store, json, setting};
+use super::{Store, body, setting};
 use crate::clock::Doubt;
 use crate::scheduler::Cursor;
 
 /// How long a record stays on the gateway once the controller has it, if there is room.
 const KEPT_AFTER_DELIVERY: SignedDuration = SignedDuration::from_hours(7 * 24);
 
+/// A record's slot in seconds, and its id.
+#[derive(Debug)]
+pub(crate) struct Key(i64, String);
+
+/// Latency tests may come every minute, and a commit for each would wear the flash out.
+pub(crate) fn is_urgent(record: &Record) -> bool {
+    record.method != Method::Latency
+}
+
+fn key(record: &Record) -> (i64, &str) {
+    (record.slot.as_second(), record.id.as_str())
+}
+
 impl Store {
     /// Whether a record's slot has one already.
     pub(crate) fn has_record(&self, record: &Record) -> Result<bool> {
-        Ok(self.number("SELECT 1 FROM records WHERE id = ?", [record.id.as_str()])?.is_some()
+        Ok(self.number("SELECT 1 FROM records WHERE slot = ? AND id = ?", key(record))?.is_some()
             || self.bundled_between(record.slot, record.slot)?.contains(&record.id))
     }
 
@@ -23,7 +37,7 @@ impl Store {
     pub(crate) fn settle(&self, settled: &[(Record, Cursor)], doubt: Option<&Doubt>) -> Result<()> {
         let slots = || settled.iter().map(|(record, _)| record.slot);
         let Some((first, last)) = slots().min().zip(slots().max()) else { return Ok(()) };
-        self.atomically(|| {
+        self.write(settled.iter().any(|(record, _)| is_urgent(record)), || {
             let bundled = self.bundled_between(first, last)?;
             for (record, cursor) in settled {
                 if !bundled.contains(&record.id) {
@@ -42,7 +56,7 @@ impl Store {
         doubt: Option<&Doubt>,
         expected_bytes: u64,
     ) -> Result<()> {
-        self.atomically(|| {
+        self.write(is_urgent(record), || {
             self.insert(record, "running", doubt)?;
             self.charge(record, 0, expected_bytes)
         })
@@ -50,10 +64,10 @@ impl Store {
 
     /// Takes back [`begin`](Self::begin) for a test that did not start after all.
     pub(crate) fn withdraw(&self, record: &Record, expected_bytes: u64) -> Result<()> {
-        self.atomically(|| {
+        self.write(is_urgent(record), || {
             self.execute(
-                "DELETE FROM records WHERE id = ? AND state = 'running'",
-                [record.id.as_str()],
+                "DELETE FROM records WHERE slot = ? AND id = ? AND state = 'running'",
+                key(record),
             )?;
             self.charge(record, expected_bytes, 0)
         })
@@ -65,9 +79,10 @@ impl Store {
         expected_bytes: u64,
         sent_bytes: u64,
     ) -> Result<()> {
-        self.atomically(|| {
-            let sql = "UPDATE records SET state = 'waiting', body = ? WHERE id = ?";
-            if self.execute(sql, (&serde_json::to_string(record)?, record.id.as_str()))? == 0 {
+        self.write(is_urgent(record), || {
+            let sql = "UPDATE records SET state = 'waiting', body = ? WHERE slot = ? AND id = ?";
+            let (slot, id) = key(record);
+            if self.execute(sql, (&body::of(record)?, slot, id))? == 0 {
                 // What `begin` stored has been lost to damage.
                 self.insert(record, "waiting", None)?;
             }
@@ -81,21 +96,25 @@ impl Store {
         self.execute("UPDATE records SET state = 'waiting' WHERE state = 'running'", ()).map(drop)
     }
 
-    /// The next records to deliver, with their ids, within both limits but at least one. Bundles
+    /// The next records to deliver, with their keys, within both limits but at least one. Bundles
     /// come last, so they are opened only for a controller that is taking records.
-    pub(crate) fn waiting(&self, most: u32, most_bytes: usize) -> Result<Vec<(String, Value)>> {
-        let sql = "SELECT id, body FROM records WHERE state = 'waiting' AND doubt IS NULL ORDER BY slot LIMIT ?";
+    pub(crate) fn waiting(&self, most: u32, most_bytes: usize) -> Result<Vec<(Key, Value)>> {
+        let sql = "SELECT slot, id, body FROM records WHERE state = 'waiting' AND doubt IS NULL ORDER BY slot LIMIT ?";
         loop {
             let waiting = self.surviving(|database| {
                 let mut query = database.prepare_cached(sql)?;
                 let (mut rows, mut waiting, mut total) = (query.query([most])?, Vec::new(), 0);
                 while let Some(row) = rows.next()? {
-                    total += row.get_ref(1)?.as_bytes()?.len();
+                    let json = body::json(row, 2).unwrap_or_default();
+                    total += json.len();
                     if total > most_bytes && !waiting.is_empty() {
                         break;
                     }
                     // A garbled record is sent as null, so that it is rejected and blocks nothing.
-                    waiting.push((row.get(0)?, json(row, 1).unwrap_or_default()));
+                    waiting.push((
+                        Key(row.get(0)?, row.get(1)?),
+                        serde_json::from_slice(&json).unwrap_or_default(),
+                    ));
                 }
                 Ok(waiting)
             })?;
@@ -105,13 +124,13 @@ impl Store {
         }
     }
 
-    /// Notes the controller's answer for each id: whether it took the record.
-    pub(crate) fn acknowledge(&self, answers: &[(String, bool)], now: Timestamp) -> Result<()> {
-        self.atomically(|| {
-            for (id, taken) in answers {
+    /// Notes whether the controller took each record. If that is lost, they are only sent again.
+    pub(crate) fn acknowledge(&self, answers: &[(Key, bool)], now: Timestamp) -> Result<()> {
+        self.write(false, || {
+            for (Key(slot, id), taken) in answers {
                 self.execute(
-                    "UPDATE records SET state = ? WHERE id = ?",
-                    (if *taken { "delivered" } else { "rejected" }, id),
+                    "UPDATE records SET state = ? WHERE slot = ? AND id = ?",
+                    (if *taken { "delivered" } else { "rejected" }, slot, id),
                 )?;
             }
             self.execute(
@@ -133,11 +152,17 @@ impl Store {
         self.each_bundled_record(&mut visit)?;
         let sql = "SELECT rowid FROM records WHERE state != 'running' ORDER BY slot, rowid";
         for id in self.rows(sql, (), |row| Ok(row.get::<_, i64>(0)?))? {
-            let found = self
-                .rows("SELECT body FROM records WHERE rowid = ?", [id], |row| Ok(json(row, 0)))?;
+            let found = self.rows("SELECT body FROM records WHERE rowid = ?", [id], |row| {
+                Ok(body::record(row, 0))
+            })?;
             found.into_iter().flatten().try_for_each(&mut visit)?;
         }
         Ok(())
+    }
+
+    /// Whether the controller lacks any of the latest records.
+    pub(crate) fn has_waiting(&self) -> Result<bool> {
+        Ok(self.number("SELECT 1 FROM records WHERE state = 'waiting' LIMIT 1", ())?.is_some())
     }
 
     /// How many records are waiting, and how many the controller has rejected.
@@ -154,8 +179,7 @@ impl Store {
 
     pub(super) fn insert(&self, record: &Record, state: &str, doubt: Option<&Doubt>) -> Result<()> {
         let sql = "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING";
-        let (body, doubt) =
-            (serde_json::to_string(record)?, doubt.map(serde_json::to_string).transpose()?);
+        let (body, doubt) = (body::of(record)?, doubt.map(serde_json::to_string).transpose()?);
         self.execute(
             sql,
             (

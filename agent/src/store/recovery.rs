@@ -10,14 +10,16 @@ use anyhow::Result;
 use linegauge_sqlite::{Fault, Rescued};
 use rusqlite::Connection;
 
-use super::{FILE, MIGRATIONS, Store, setting};
+use super::{FILE, FORMAT, Store, setting};
 
 /// Each try wears the flash, so the waits double between these.
 const FIRST_WAIT: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_mins(30);
 
-/// The write-ahead log is emptied at this size, which is on top of the store's cap.
-const LOG_PAGES: u32 = 64;
+/// The write-ahead log is emptied at 256 pages, and is on top of the store's cap. The cache holds
+/// the unsaved pages, and nothing else may be written to the flash.
+const SETTINGS: &str = "PRAGMA wal_autocheckpoint = 256; PRAGMA journal_size_limit = 524288;
+    PRAGMA cache_size = -512; PRAGMA temp_store = memory";
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Stranded {
@@ -29,8 +31,8 @@ pub(super) struct Stranded {
 impl Store {
     /// Opens or creates the store, for the one agent that runs on it.
     pub(crate) fn open(folder: &Path) -> Result<Self> {
-        let store = Self::on(linegauge_sqlite::in_memory(MIGRATIONS)?, Some(folder.to_owned()));
-        match linegauge_sqlite::open(&folder.join(FILE), MIGRATIONS) {
+        let store = Self::on(linegauge_sqlite::in_memory(FORMAT)?, Some(folder.to_owned()));
+        match linegauge_sqlite::open(&folder.join(FILE), FORMAT) {
             Ok(database) => store.settle_on(database),
             Err(error) => match error.fault() {
                 Some(fault) if folder.join(FILE).exists() => store.strand(folder, fault, &error)?,
@@ -89,7 +91,7 @@ impl Store {
         let outcome = linegauge_sqlite::put_back(
             &self.database.borrow(),
             &folder.join(FILE),
-            MIGRATIONS,
+            FORMAT,
             stranded.fault,
         );
         match outcome {
@@ -106,9 +108,8 @@ impl Store {
     }
 
     fn settle_on(&self, database: Connection) {
-        // Without these the log is only larger.
-        database.pragma_update(None, "wal_autocheckpoint", LOG_PAGES).ok();
-        database.pragma_update(None, "journal_size_limit", 2 * LOG_PAGES * 4096).ok();
+        // Without these it only takes more room.
+        database.execute_batch(SETTINGS).ok();
         self.database.replace(database);
         self.stranded.set(None);
     }
@@ -117,8 +118,9 @@ impl Store {
         let path = folder.join(FILE);
         tracing::error!("{} has failed ({cause}); going on in memory", path.display());
         drop(self.database.replace(Connection::open_in_memory()?));
-        let Rescued { connection, is_whole } = linegauge_sqlite::rescue(&path, MIGRATIONS)?;
+        let Rescued { connection, is_whole } = linegauge_sqlite::rescue(&path, FORMAT)?;
         self.database.replace(connection);
+        self.redo();
         self.stranded.set(Some(Stranded { fault, tried: Instant::now(), wait: Duration::ZERO }));
         if is_whole { Ok(()) } else { self.make_good() }
     }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use linegauge_schemas::record::{Reason, Record};
 use serde::Serialize;
 
-use super::{Store, json};
+use super::{Store, body};
 
 /// How many records each step takes, which is also one batch to deliver.
 const STEP: u32 = 200;
@@ -55,17 +55,12 @@ impl Store {
         let sql = "DELETE FROM records WHERE rowid IN (SELECT rowid FROM records WHERE state = 'waiting' AND NOT is_summary \
                    ORDER BY slot LIMIT ?) RETURNING doubt, body";
         let taken = self.rows(sql, [STEP / 4], |row| {
-            Ok((row.get::<_, Option<String>>(0)?, json::<Record>(row, 1)))
+            Ok((row.get::<_, Option<String>>(0)?, body::record(row, 1)))
         })?;
         for (doubt, record) in &taken {
             let Some(mut record) = record.clone() else { continue };
             record.keep_summary();
-            let row = (
-                record.id.as_str(),
-                record.slot.as_second(),
-                &serde_json::to_string(&record)?,
-                doubt,
-            );
+            let row = (record.id.as_str(), record.slot.as_second(), &body::of(&record)?, doubt);
             self.execute("INSERT INTO records VALUES (?, ?, 'waiting', ?, ?, TRUE)", row)?;
         }
         Ok(!taken.is_empty())
@@ -87,8 +82,11 @@ impl Store {
         };
         let sql = "DELETE FROM records WHERE rowid IN (SELECT rowid FROM records WHERE state = 'waiting' AND doubt IS ? \
                    ORDER BY slot LIMIT ?) RETURNING body";
-        let mut records: Vec<Record> =
-            self.rows(sql, (&doubt, STEP), |row| Ok(json(row, 0)))?.into_iter().flatten().collect();
+        let mut records: Vec<Record> = self
+            .rows(sql, (&doubt, STEP), |row| Ok(body::record(row, 0)))?
+            .into_iter()
+            .flatten()
+            .collect();
         records.sort_by_key(|record| record.slot);
         records.iter_mut().for_each(Record::keep_headline);
         self.bundle(records, doubt.as_deref()).map(|()| true)
@@ -96,7 +94,7 @@ impl Store {
 
     fn drop_rejected(&self) -> Result<bool> {
         let sql = "DELETE FROM records WHERE rowid IN (SELECT rowid FROM records WHERE state = 'rejected' ORDER BY slot LIMIT ?) RETURNING body";
-        let taken = self.rows(sql, [STEP], |row| Ok(json(row, 0)))?;
+        let taken = self.rows(sql, [STEP], |row| Ok(body::record(row, 0)))?;
         taken.iter().flatten().try_for_each(|record| self.count_as_dropped(record))?;
         Ok(!taken.is_empty())
     }

@@ -67,6 +67,28 @@ fn a_full_or_read_only_file_loses_nothing_and_is_written_again_later() {
 }
 
 #[test]
+fn changes_that_were_put_off_outlast_a_full_disk() {
+    let folder = used_folder();
+    let (store, on_disk) =
+        (Store::open(folder.path()).unwrap(), || waiting(&Store::inspect(folder.path()).unwrap()));
+    let delivered: Vec<_> =
+        store.waiting(7, usize::MAX).unwrap().into_iter().map(|(key, _)| (key, true)).collect();
+    store.acknowledge(&delivered, time("11:00")).unwrap();
+    assert!(
+        store
+            .atomically(|| store.deliver_again().and(Err::<(), _>(anyhow::anyhow!("on purpose"))))
+            .is_err()
+    );
+    assert_eq!((waiting(&store), on_disk()), (493, 500));
+
+    store.rows("PRAGMA max_page_count = 1", (), |_| Ok(())).unwrap();
+    store.settle(&missed(500..1000), None).unwrap();
+    assert_eq!((waiting(&store), on_disk()), (993, 500));
+    store.try_disk_now();
+    assert_eq!((on_disk(), store.losses()), (993, 0));
+}
+
+#[test]
 fn a_file_that_another_program_keeps_locked_does_not_stop_the_agent() {
     let folder = used_folder();
     let store = Store::open(folder.path()).unwrap();
@@ -142,13 +164,15 @@ fn a_garbled_record_blocks_no_other() {
 }
 
 #[test]
-fn a_store_of_format_1_opens_whole() {
+fn a_store_of_format_1_opens_whole_and_can_be_put_back() {
     let folder = tempfile::tempdir().unwrap();
-    let old = linegauge_sqlite::open(&folder.path().join(FILE), &MIGRATIONS[..1]).unwrap();
+    let old =
+        linegauge_sqlite::open(&folder.path().join(FILE), Format::new(&FORMAT.migrations[..1]))
+            .unwrap();
     let (record, _) = missed(0..1).remove(0);
     old.execute(
-        "INSERT INTO records VALUES (?, 0, 'waiting', ?)",
-        (record.id.as_str(), serde_json::to_string(&record).unwrap()),
+        "INSERT INTO records VALUES (?, ?, 'waiting', ?)",
+        (record.id.as_str(), record.slot.as_second(), serde_json::to_string(&record).unwrap()),
     )
     .unwrap();
     old.execute("INSERT INTO usage VALUES ('p', '2026-03', 77)", ()).unwrap();
@@ -156,4 +180,9 @@ fn a_store_of_format_1_opens_whole() {
     let store = Store::open(folder.path()).unwrap();
     assert_eq!(store.waiting(9, usize::MAX).unwrap()[0].1, serde_json::to_value(&record).unwrap());
     assert_eq!(store.usage(record.plan.as_ref(), &Period::around(record.slot)[1]).unwrap(), 77);
+
+    store.rows("PRAGMA query_only = TRUE", (), |_| Ok(())).unwrap();
+    store.settle(&missed(0..2), None).unwrap();
+    store.try_disk_now();
+    assert_eq!(waiting(&Store::inspect(folder.path()).unwrap()), 2);
 }

@@ -2,6 +2,7 @@
 
 mod budgets;
 mod clocks;
+mod flash;
 mod ledger;
 mod orders;
 mod preconditions;

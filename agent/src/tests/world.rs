@@ -6,7 +6,6 @@ use std::collections::VecDeque;
 use linegauge_client::{Error, Pulled};
 use linegauge_controller::simulation::{Member, Simulated};
 use linegauge_schemas::api::{Batch, InstructionsQuery, Receipt, Suppression};
-use linegauge_schemas::plan::read_settings;
 use linegauge_schemas::{Host, Name};
 use tokio::runtime::Runtime;
 use tokio::sync::Notify;
@@ -16,9 +15,9 @@ use super::*;
 use crate::agent::Agent;
 use crate::config::{Config, CounterSource};
 use crate::gateway::{BothWays, Gateway, Knock, Link, Ticks};
+use crate::service;
 use crate::store::{Store, setting};
 use crate::sync::{Controller, Sync};
-use crate::{runner, service};
 
 const TEST_LENGTH: Duration = Duration::from_secs(10);
 
@@ -90,6 +89,8 @@ pub(super) struct State {
     pub(super) cpu_percent: u64,
     pub(super) peer: Box<dyn FnMut(&Job) -> Conclusion>,
     pub(super) reflector: Conclusion,
+    /// In place of that, where each result is to differ.
+    pub(super) prober: Option<fn(&Job) -> Conclusion>,
     /// How long a test that loads the line takes.
     pub(super) test_length: Duration,
     pub(super) tests: Vec<Test>,
@@ -130,7 +131,7 @@ impl World {
             clock_error: SignedDuration::ZERO,
             is_synchronised: false,
             events: VecDeque::new(),
-            config: Config::default(),
+            config: config(""),
             network: Network::Up,
             route: Some("wan"),
             link: Some(Link { index: 2, is_up: true }),
@@ -147,6 +148,7 @@ impl World {
             cpu_percent: 5,
             peer: Box::new(|_| ending(Outcome::Measured, None)),
             reflector: Conclusion { sent_bytes: 7200, ..ending(Outcome::Measured, None) },
+            prober: None,
             test_length: TEST_LENGTH,
             tests: Vec::new(),
             wake_ups: 0,
@@ -168,12 +170,18 @@ impl World {
         }
     }
 
+    /// Gives it an empty store in a real file.
+    pub(super) fn in_folder(mut self, folder: &std::path::Path) -> Self {
+        self.store = Store::open(folder).unwrap();
+        self
+    }
+
     pub(super) fn set(&self) -> RefMut<'_, State> {
         self.state.borrow_mut()
     }
 
     pub(super) fn configure(&self, yaml: &str) {
-        self.set().config = read_settings(yaml.as_bytes()).unwrap();
+        self.set().config = config(yaml);
     }
 
     /// Events are given in the order of their true times.
@@ -213,7 +221,7 @@ impl World {
                         service::run_as_member(&Sync { agent: &agent, contact, controller: self })
                             .await
                     }
-                    None => runner::run(&agent).await,
+                    None => service::keep_ledger(&agent).await,
                 }
             };
             tokio::select! {
@@ -221,6 +229,7 @@ impl World {
                 () = self.direct(&agent, until) => {}
                 failed = work => failed.unwrap(),
             }
+            self.store.cut_power();
             let end = self.truth();
             self.set().truth = (end, None);
         });
@@ -336,6 +345,12 @@ impl World {
     }
 }
 
+/// Unless a test says otherwise, nothing is put off, so that a kill loses nothing.
+fn config(yaml: &str) -> Config {
+    let saving = if yaml.contains("save_every") { "" } else { "save_every: 0" };
+    crate::cli::options_in(format!("{yaml}\n{saving}").as_bytes()).unwrap().owner
+}
+
 async fn sleep_for(length: SignedDuration) {
     sleep(length.clamp(SignedDuration::ZERO, SignedDuration::from_hours(10_000)).unsigned_abs())
         .await;
@@ -438,7 +453,10 @@ impl Gateway for &World {
             Test { began: self.truth(), record: self.store.running(!job.task.loads_the_line()) };
         self.set().tests.push(test);
         let (conclusion, length) = match (&job.task, &mut *self.set()) {
-            (Task::Latency(task), state) => (state.reflector.clone(), task.length()),
+            (Task::Latency(task), state) => (
+                state.prober.map_or_else(|| state.reflector.clone(), |probe| probe(&job)),
+                task.length(),
+            ),
             (task, state) => {
                 let conclusion = (state.peer)(&job);
                 let way = usize::from(task.direction().unwrap().as_str() == "up");

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, ensure};
+use linegauge_sqlite::Format;
 use rusqlite::Connection;
 use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
@@ -22,7 +23,7 @@ pub(super) struct SqliteFile {
     /// `None` in memory, where the writer does everything on the caller's thread, so that a
     /// simulation repeats exactly.
     path: Option<PathBuf>,
-    migrations: &'static [&'static str],
+    format: Format<'static>,
     writer: Arc<tokio::sync::Mutex<Connection>>,
     idle_readers: Arc<Mutex<Vec<Connection>>>,
     readers: Arc<Semaphore>,
@@ -30,14 +31,15 @@ pub(super) struct SqliteFile {
 
 impl SqliteFile {
     pub(super) fn open(path: Option<&Path>, migrations: &'static [&'static str]) -> Result<Self> {
+        let format = Format::new(migrations);
         let writer = match path {
-            Some(path) => linegauge_sqlite::open(path, migrations)?,
-            None => linegauge_sqlite::in_memory(migrations)?,
+            Some(path) => linegauge_sqlite::open(path, format)?,
+            None => linegauge_sqlite::in_memory(format)?,
         };
         writer.execute_batch(WRITER_SETTINGS)?;
         Ok(Self {
             path: path.map(Path::to_owned),
-            migrations,
+            format,
             writer: Arc::new(writer.into()),
             idle_readers: Arc::default(),
             readers: Arc::new(Semaphore::new(MOST_READERS)),
@@ -49,14 +51,11 @@ impl SqliteFile {
         work: impl FnOnce(&Connection) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let Some(path) = self.path.clone() else { return work(&*self.writer.lock().await) };
-        let (turn, idle, migrations) = (
-            self.readers.clone().acquire_owned().await?,
-            self.idle_readers.clone(),
-            self.migrations,
-        );
+        let (turn, idle, format) =
+            (self.readers.clone().acquire_owned().await?, self.idle_readers.clone(), self.format);
         let read = move || {
             let spare = lock(&idle).pop();
-            let reader = spare.map_or_else(|| linegauge_sqlite::open(&path, migrations), Ok)?;
+            let reader = spare.map_or_else(|| linegauge_sqlite::open(&path, format), Ok)?;
             let value = work(&reader);
             lock(&idle).push(reader);
             drop(turn);

@@ -36,7 +36,10 @@ pub(crate) async fn an_erased_agent_leaves_no_trace_and_others_keep_their_record
 /// reported every other slot.
 fn first_format(credential: &Secret) -> (tempfile::TempDir, Vec<Record>) {
     let folder = tempfile::tempdir().unwrap();
-    let open = |name, format| linegauge_sqlite::open(&folder.path().join(name), &[format]).unwrap();
+    let open = |name, format| {
+        linegauge_sqlite::open(&folder.path().join(name), linegauge_sqlite::Format::new(&[format]))
+            .unwrap()
+    };
     let registry = open("registry.db", include_str!("../../migrations/registry-1.sql"));
     let records = open("records.db", include_str!("../../migrations/records-1.sql"));
     let (since, yaml) =

@@ -21,17 +21,15 @@ pub(super) fn write(mut record: Record, random: &mut fastrand::Rng, output: &mut
     }
     serde_json::to_writer(&mut *output, &record).expect("writing to memory cannot fail");
     if record.outcome == Outcome::Measured {
-        let line = [Method::Latency, Method::Mbm]
-            .iter()
-            .take_while(|method| **method != record.method)
-            .count();
         output.truncate(output.len() - NO_RESULT.len());
-        let mut pieces = RESULTS.lines().nth(line).unwrap_or_default().split('#');
-        output.extend_from_slice(pieces.next().unwrap_or_default().as_bytes());
-        for piece in pieces {
-            output.push(random.u8(b'0'..=b'9'));
-            output.extend_from_slice(piece.as_bytes());
-        }
+        output.extend(made_up_result(&record.method, random));
         output.push(b'}');
     }
+}
+
+/// The JSON of a result of latency, of Model-Based Metrics, or for any other method of capacity.
+pub fn made_up_result(method: &Method, random: &mut fastrand::Rng) -> Vec<u8> {
+    let line = [Method::Latency, Method::Mbm].iter().take_while(|each| *each != method).count();
+    let template = RESULTS.lines().nth(line).unwrap_or_default().bytes();
+    template.map(|byte| if byte == b'#' { random.u8(b'0'..=b'9') } else { byte }).collect()
 }

@@ -15,7 +15,7 @@ use serde::Deserialize;
 
 pub use cost::Cost;
 pub use problem::{Problem, Problems};
-pub use read::{CheckedPlan, MAX_PLAN_BYTES, ZoneLookup, read_settings};
+pub use read::{CheckedPlan, MAX_PLAN_BYTES, ZoneLookup};
 pub use schedule::{Event, Quiet, Requirements, Retry, Schedule};
 pub use task::Task;
 pub use tier::{Threshold, Tier};

@@ -28,7 +28,8 @@ impl Problems {
         lines.collect::<Vec<_>>().join("\n")
     }
 
-    pub(super) fn one(line: u64, message: String) -> Self {
+    /// A single problem.
+    pub fn one(line: u64, message: String) -> Self {
         Self(vec![Problem { line, message }])
     }
 }

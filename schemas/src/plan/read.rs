@@ -127,18 +127,6 @@ fn reduce_unreadable_schedules(section: &mut Node) -> Vec<Name> {
     reduced
 }
 
-/// Reads a YAML file of other settings by the same rules as a plan. One with no keys is as an
-/// empty map.
-pub fn read_settings<T: serde::de::DeserializeOwned>(file: &[u8]) -> Result<T, Problems> {
-    if file.len() > MAX_PLAN_BYTES {
-        return Err(Problems::one(
-            1,
-            format!("the file is larger than {} KiB", MAX_PLAN_BYTES / 1024),
-        ));
-    }
-    Ok(Node::parse(&text::decode(file))?.or_empty_map().decode()?)
-}
-
 /// Looks at the version first, since a later format would fail in more confusing ways.
 fn parse(source: &str) -> Result<Node, Problems> {
     let tree = Node::parse(source)?;

@@ -4,8 +4,10 @@
 //! time and `010` a label, and a mistake found at any stage can still name its line.
 
 mod decode;
+mod leaves;
 mod tree;
 
+pub use leaves::Setting;
 pub(crate) use tree::{MAX_BYTES, Node};
 
 /// A mistake in a file.

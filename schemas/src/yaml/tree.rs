@@ -71,13 +71,6 @@ impl Node {
         Ok(Self { line, value })
     }
 
-    pub(crate) fn or_empty_map(self) -> Self {
-        match self.value {
-            Value::Empty => Self { value: Value::Map(Vec::new()), ..self },
-            _ => self,
-        }
-    }
-
     pub(super) fn text(&self) -> Option<&str> {
         match &self.value {
             Value::Text(text) => Some(text),

@@ -3,6 +3,7 @@
 mod bench;
 mod bias;
 mod fleet;
+mod footprint;
 mod process;
 mod run;
 mod validate;
@@ -24,6 +25,8 @@ enum Command {
     Bench(bench::Bench),
     /// Check that Model-Based Metrics pass a line that is just good enough, and fail worse ones.
     Validate(validate::Validate),
+    /// Measure the size, memory, wake-ups and writes of a build of the agent.
+    Footprint(footprint::Footprint),
     /// Hold the report of a simulated panel against its known truth.
     Bias(bias::Bias),
     /// Load a real controller with simulated agents, and count what it kept.
@@ -39,6 +42,7 @@ fn main() -> ExitCode {
         Command::Run(run) => gain_privileges().and_then(|()| run.run()),
         Command::Bench(bench) => gain_privileges().and_then(|()| bench.run()),
         Command::Validate(validate) => gain_privileges().and_then(|()| validate.run()),
+        Command::Footprint(footprint) => footprint.run(),
         Command::Bias(bias) => bias.run(),
         Command::Fleet(load) => load.run(),
         Command::FleetController(serve) => serve.run(),

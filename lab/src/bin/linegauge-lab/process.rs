@@ -1,12 +1,12 @@
 //! Programs that the lab starts, and the processor time that they use.
 
 use std::io::Read;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use linegauge_lab::netns::{Isp, Namespace};
+use linegauge_lab::netns::{Home, Isp, Namespace};
 use linegauge_schemas::methods::Finding;
 use linegauge_schemas::record::Record;
 use nix::sched::{CpuSet, sched_setaffinity};
@@ -99,6 +99,10 @@ impl Process {
         Ok((self.wait()?, peak))
     }
 
+    pub(crate) fn id(&self) -> u32 {
+        self.0.id()
+    }
+
     pub(crate) fn stop(mut self) -> Result<Ended> {
         self.0.kill()?;
         self.wait()
@@ -127,6 +131,13 @@ pub(crate) fn command(program: PathBuf, arguments: &str) -> Command {
     command
 }
 
+/// An ISP with one home, on a line with these flags or on a bare pair.
+pub(crate) fn connect(line: Option<&str>) -> Result<(Isp, Home)> {
+    let isp = Isp::new()?;
+    let home = isp.connect(line.map(str::parse).transpose()?.as_ref())?;
+    Ok((isp, home))
+}
+
 /// An open peer at the ISP's address.
 pub(crate) fn own_peer(flags: &str) -> Command {
     command(own_program("linegauge"), &format!("peer --open --listen {} {flags}", Isp::ADDRESS))
@@ -150,9 +161,13 @@ fn own_program(name: &str) -> PathBuf {
 
 /// The most that a process has had resident, in bytes, unless it has ended.
 pub(crate) fn peak_memory(id: u32) -> Result<Option<u64>> {
-    let status = std::fs::read_to_string(format!("/proc/{id}/status"))?;
-    let kibibytes = status.lines().find_map(|line| {
-        line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<u64>().ok()
-    });
-    Ok(kibibytes.map(|kibibytes| kibibytes << 10))
+    Ok(counter(format!("/proc/{id}/status"), "VmHWM")?.map(|kibibytes| kibibytes << 10))
+}
+
+/// The number after a name and a colon, in one of the kernel's files.
+pub(crate) fn counter(file: impl AsRef<Path>, name: &str) -> Result<Option<u64>> {
+    let number = |line: &str| {
+        line.strip_prefix(name)?.strip_prefix(':')?.split_whitespace().next()?.parse().ok()
+    };
+    Ok(std::fs::read_to_string(file)?.lines().find_map(number))
 }

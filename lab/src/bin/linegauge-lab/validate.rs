@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use clap::{Args, Parser};
-use linegauge_lab::netns::{Home, Isp};
+use linegauge_lab::netns::Isp;
 use linegauge_lab::validation::{cases, tightest_line};
 use linegauge_schemas::methods::mbm::{MbmResult, MbmTask, Target, Test, Verdict};
 use linegauge_schemas::methods::{Direction, Finding};
@@ -14,7 +14,7 @@ use linegauge_schemas::units::{BitRate, Interval};
 use linegauge_terminal::{bad_input, print_line, print_table};
 use socket2::SockRef;
 
-use crate::process::{Process, own_client, own_peer};
+use crate::process::{Process, connect, own_client, own_peer};
 
 /// Long enough for a dozen of TCP's sawteeth at the default target.
 const TCP_TIME: Duration = Duration::from_secs(20);
@@ -113,7 +113,7 @@ impl Validate {
     }
 
     fn measure(&self, line: &str, test: Test, direction: Direction) -> Result<MbmResult> {
-        let (isp, home) = connect(line)?;
+        let (isp, home) = connect(Some(line))?;
         let _peer = Process::start_server(
             &isp.namespace,
             &mut own_peer("--allow-lab-tests --max-duration 1h"),
@@ -133,15 +133,9 @@ impl Validate {
     }
 }
 
-fn connect(line: &str) -> Result<(Isp, Home)> {
-    let isp = Isp::new()?;
-    let home = isp.connect(Some(&line.parse()?))?;
-    Ok((isp, home))
-}
-
 /// The data rate of one download by the kernel's own TCP, its slow start included.
 fn tcp_rate(line: &str, congestion: &str) -> Result<BitRate> {
-    let (isp, home) = connect(line)?;
+    let (isp, home) = connect(Some(line))?;
     let listener = isp.namespace.inside(|| Ok(TcpListener::bind((Isp::ADDRESS, 0))?))?;
     SockRef::from(&listener).set_tcp_congestion(congestion.as_bytes())?;
     let mut client = home.namespace.inside(|| Ok(TcpStream::connect(listener.local_addr()?)?))?;

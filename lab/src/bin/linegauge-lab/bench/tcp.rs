@@ -4,13 +4,13 @@ use std::path::Path;
 use std::process::Stdio;
 
 use anyhow::{Context, Result, bail};
-use linegauge_lab::netns::{Home, Isp};
+use linegauge_lab::netns::Isp;
 use linegauge_schemas::methods::{Direction, Finding};
 use linegauge_terminal::print_table;
 use serde_json::Value;
 
 use super::{Bench, DIRECTIONS, spread};
-use crate::process::{Process, command, own_client, own_peer};
+use crate::process::{Process, command, connect, own_client, own_peer};
 
 /// Each case's name, its line or a bare pair, the seconds to run for, and our further flags.
 /// Given the bottleneck, Linegauge runs no capacity test, whose cost would be counted.
@@ -71,12 +71,6 @@ impl Bench {
         }
         print_table(["CASE", "WAY", "TOOL", "Mbit/s", "TIME RATIO", "MTU", "CPU s/GB"], rows)
     }
-}
-
-fn connect(line: Option<&str>) -> Result<(Isp, Home)> {
-    let isp = Isp::new()?;
-    let home = isp.connect(line.map(str::parse).transpose()?.as_ref())?;
-    Ok((isp, home))
 }
 
 fn linegauge(line: Option<&str>, flags: &str) -> Result<Trial> {

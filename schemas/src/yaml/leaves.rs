@@ -1,0 +1,43 @@
+//! A file of settings as a flat list, whichever way its keys are nested.
+
+use super::tree::Value;
+use super::{Error, Node};
+
+/// One key of a file of settings.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Setting {
+    /// The keys that lead to it, with dots between.
+    pub key: String,
+    /// Counted from 1.
+    pub line: u64,
+    /// Its value, or the items of its list.
+    pub values: Vec<String>,
+}
+
+impl Node {
+    /// A key that has no value is left out.
+    pub(crate) fn leaves(&self, prefix: &str, found: &mut Vec<Setting>) -> Result<(), Error> {
+        let entries = match &self.value {
+            Value::Empty => return Ok(()),
+            Value::Map(entries) => entries,
+            _ => return Err(Error::new("write each setting as \"key: value\"").at(self.line)),
+        };
+        for (key, node) in entries {
+            let (line, key) = (key.line, format!("{prefix}{}", key.text().unwrap_or_default()));
+            let values = match &node.value {
+                Value::Text(text) => Some(vec![text.clone()]),
+                Value::List(items) => {
+                    items.iter().map(|item| item.text().map(str::to_owned)).collect()
+                }
+                Value::Empty | Value::Map(_) => {
+                    node.leaves(&format!("{key}."), found)?;
+                    continue;
+                }
+            };
+            let values = values
+                .ok_or_else(|| Error::new(format!("{key}: a list holds plain values")).at(line))?;
+            found.push(Setting { key, line, values });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,115 @@
+//! What is in `packaging/`. A test whose programs are missing, or that needs root, shows as ignored.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+use std::process::ExitCode;
+
+use libtest_mimic::Arguments;
+
+use support::*;
+
+fn main() -> ExitCode {
+    let can_boot = nix::unistd::geteuid().is_root() && is_installed("systemd-nspawn");
+    let trials = [
+        trials![can_boot && is_installed("dh_installsysusers") => the_debian_packages_install_run_upgrade_and_purge],
+        trials![can_boot && is_installed("busybox") => the_openwrt_service_keeps_its_identity_through_an_upgrade],
+        trials![is_installed("shellcheck") => the_scripts_pass_shellcheck],
+        trials![is_installed("promtool") => the_prometheus_configuration_is_valid],
+        trials![is_installed("docker-compose") => the_compose_file_is_valid],
+        trials![true => each_configuration_file_shows_every_option],
+    ];
+    libtest_mimic::run(&Arguments::from_args(), trials.into_iter().flatten().collect()).exit_code()
+}
+
+fn programs() -> String {
+    format!("{0} {0}-agent", env!("CARGO_BIN_EXE_linegauge"))
+}
+
+fn on_a_machine(script: &str, scratch: &Scratch) {
+    scratch.write("plan.yaml", include_str!("../../examples/loopback.yaml").replace("10s", "3s"));
+    let output =
+        command(&format!("tests/packages/machine.sh tests/packages/{script} {}", scratch.path("")))
+            .output()
+            .unwrap();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&[output.stdout, output.stderr].concat())
+    );
+}
+
+fn the_debian_packages_install_run_upgrade_and_purge() {
+    let scratch = Scratch::new();
+    for revision in ["1", "2"] {
+        let mut build =
+            command(&format!("packaging/debian/build {} {}", programs(), scratch.path(revision)));
+        stdout(
+            build
+                .env("REVISION", revision)
+                .env("DPKG_DEB_COMPRESSOR_TYPE", "none")
+                .output()
+                .unwrap(),
+        );
+    }
+    on_a_machine("debian.sh", &scratch);
+}
+
+fn the_openwrt_service_keeps_its_identity_through_an_upgrade() {
+    let scratch = Scratch::new();
+    run(&format!("cp -r packaging/openwrt {} {}", programs(), scratch.path("")));
+    on_a_machine("openwrt.sh", &scratch);
+}
+
+fn the_scripts_pass_shellcheck() {
+    let scripts = ".ci/run packaging/*/build packaging/debian/*rm packaging/openwrt/files/*.init tests/packages/*.sh";
+    stdout(command("sh -c").arg(format!("shellcheck {scripts}")).output().unwrap());
+}
+
+fn the_prometheus_configuration_is_valid() {
+    assert!(
+        run("promtool check config packaging/prometheus/prometheus.yml").contains("rules found")
+    );
+}
+
+fn the_compose_file_is_valid() {
+    let mut compose =
+        command("docker-compose --file packaging/compose/compose.yaml config --services");
+    assert_eq!(
+        stdout(compose.env("PUBLIC_URL", "https://controller.invalid").output().unwrap())
+            .lines()
+            .count(),
+        4
+    );
+}
+
+fn each_configuration_file_shows_every_option() {
+    let not_its_own = |file: &str, flag: &str| match flag {
+        "help" | "config" | "json" | "token" | "url" => true,
+        "data" | "registry-url" | "records-url" => file == "peer",
+        _ => false,
+    };
+    for (service, file) in [
+        ("linegauge serve", "controller"),
+        ("linegauge peer", "peer"),
+        ("linegauge-agent run", "agent"),
+    ] {
+        let (help, text) = (
+            run(&format!("{service} --help")),
+            std::fs::read_to_string(format!("packaging/debian/etc/{file}.yaml")).unwrap(),
+        );
+        let flags =
+            help.lines().filter_map(|line| line.strip_prefix("      --")?.split(' ').next());
+        let mut expected: Vec<_> = flags
+            .filter(|flag| !not_its_own(file, flag))
+            .map(|flag| flag.replace('-', "_"))
+            .collect();
+        let keys =
+            text.lines().filter_map(|line| Some(line.trim_start_matches('#').split_once(':')?.0));
+        let mut shown: Vec<_> =
+            keys.filter(|key| !key.contains(' ') && *key != "version").collect();
+        expected.sort();
+        shown.sort();
+        assert_eq!(shown, expected, "{file}");
+    }
+}
