@@ -45,5 +45,5 @@ fn the_owner_pauses_replaces_the_counters_and_cannot_break_the_agent_with_a_bad_
     agent.signal(Signal::SIGHUP);
     agent.logged("keeping the settings as they are");
     agent.interrupt();
-    assert!(fails_with(2, &start).contains("config.yaml:2: unknown key \"budgt\""));
+    assert!(fails_with(2, &start).contains("config.yaml:2: unknown key \"budgt.daily\""));
 }
