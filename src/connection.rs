@@ -60,6 +60,7 @@ impl Connection {
     pub(crate) async fn client(&self) -> Result<Client> {
         let token = match (&self.data, &self.token, &self.url) {
             (Some(_), _, Some(_)) => return Err(bad_input("give --data or --url, not both")),
+            (Some(_), Some(_), _) => return Err(bad_input("give --data or --token, not both")),
             (Some(folder), ..) if linegauge_controller::has_data(folder) => {
                 local_access(self.storage()?).await?
             }

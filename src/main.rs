@@ -29,6 +29,15 @@ use connection::{Connection, classify};
 const SETTINGS: Settings = Settings {
     services: &["serve", "peer"],
     shared: &["data", "token", "url", "registry-url", "records-url"],
+    not_for_services: &["token", "url"],
+    rivals: &[
+        ["token", "data"],
+        ["token", "registry-url"],
+        ["token", "records-url"],
+        ["join", "key-file"],
+        ["join", "open"],
+        ["key-file", "open"],
+    ],
     usual_file: None,
 };
 

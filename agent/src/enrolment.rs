@@ -1,17 +1,50 @@
 //! Who the agent is: a member of a fleet, about to be one, or on its own.
 
+use std::ffi::OsStr;
+use std::path::PathBuf;
+
 use anyhow::Result;
+use clap::builder::TypedValueParser;
 use jiff::Timestamp;
 use linegauge_client::Client;
 use linegauge_schemas::api::{InstructionsQuery, Join, Joined};
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::{Name, Secret, Token};
-use linegauge_terminal::bad_input;
+use linegauge_terminal::{TokenParser, bad_input};
 use serde::{Deserialize, Serialize};
 
 use crate::backoff::Backoff;
 use crate::service::Options;
 use crate::store::{Store, setting};
+
+/// What `--join` gives.
+#[derive(Debug, Clone)]
+pub(crate) enum Invitation {
+    Token(Token),
+    /// A token's file may be removed once the agent has joined.
+    Gone(PathBuf),
+}
+
+#[derive(Clone)]
+pub(crate) struct InvitationParser;
+
+impl TypedValueParser for InvitationParser {
+    type Value = Invitation;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        flag: Option<&clap::Arg>,
+        value: &OsStr,
+    ) -> Result<Invitation, clap::Error> {
+        match value.to_string_lossy().strip_prefix('@').map(PathBuf::from) {
+            Some(path) if path.try_exists().is_ok_and(|exists| !exists) => {
+                Ok(Invitation::Gone(path))
+            }
+            _ => TokenParser.parse_ref(command, flag, value).map(Invitation::Token),
+        }
+    }
+}
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(tag = "state", rename_all = "kebab-case")]
@@ -53,7 +86,7 @@ impl Enrolment {
             token: token.clone(),
             request: Join { name: options.name.clone(), credential },
         };
-        Ok(match (stored, &options.join, options.plan.is_some()) {
+        Ok(match (stored, options.token(), options.plan.is_some()) {
             (Some(Self::Member { .. }), _, true) => {
                 return another("takes its plans from a controller");
             }
@@ -126,10 +159,11 @@ pub(crate) fn default_name() -> Name {
 }
 
 pub(crate) fn not_set_up(options: &Options) -> anyhow::Error {
-    bad_input(format!(
-        "no agent has been set up in {}; give --join TOKEN or --plan FILE",
-        options.data.display()
-    ))
+    let remedy = match &options.join {
+        Some(Invitation::Gone(path)) => format!("put a token in {}", path.display()),
+        _ => "give --join TOKEN or --plan FILE".to_owned(),
+    };
+    bad_input(format!("no agent has been set up in {}; {remedy}", options.data.display()))
 }
 
 /// A client that does not rely on the gateway's clock to judge the controller's certificate.

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use linegauge_measure::latency::Surroundings;
 use linegauge_measure::udp::SystemNetwork;
-use linegauge_measure::{Failure, Key, capacity, latency, mbm, rpm, throughput};
+use linegauge_measure::{Failure, Key, capacity, latency, mbm, rpm, tcp, throughput};
 use linegauge_schemas::Host;
-use linegauge_schemas::methods::Finding;
 use linegauge_schemas::methods::capacity::SubInterval;
 use linegauge_schemas::methods::mbm::TestResult;
 use linegauge_schemas::methods::rpm::RpmInterval;
+use linegauge_schemas::methods::{Direction, Finding};
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Reason, Record};
 
@@ -79,13 +79,17 @@ impl Job {
     }
 }
 
-/// Whether this build can run a task. Any other is recorded as skipped.
+/// Whether this build and this kernel can run a task. Any other is recorded as skipped.
 pub(crate) fn is_supported(task: &Task) -> bool {
     match task {
         Task::Capacity(_) if cfg!(feature = "capacity") => true,
         Task::Mbm(_) if cfg!(feature = "mbm") => true,
-        Task::Rpm(_) if cfg!(feature = "rpm") => true,
-        Task::Tcp(_) if cfg!(feature = "tcp") => true,
+        Task::Rpm(task) if cfg!(feature = "rpm") => {
+            task.direction == Direction::Down || tcp::can_send()
+        }
+        Task::Tcp(task) if cfg!(feature = "tcp") => {
+            task.direction == Direction::Down || tcp::can_send()
+        }
         Task::Latency(_) if cfg!(feature = "latency") => true,
         _ => false,
     }

@@ -31,9 +31,10 @@ pub(crate) async fn keep_saving(agent: &Agent<'_, impl Gateway>) -> Result<()> {
     let (store, mut paid_until) = (agent.store, Instant::now());
     loop {
         store.change_put_off().await;
-        let (since, longest) = (Instant::now(), agent.config().save_every.get());
-        let spacing = longest / 2;
+        let since = Instant::now();
         while !store.is_saved() {
+            let longest = agent.config().save_every.get();
+            let spacing = longest / 2;
             if !longest.is_zero() {
                 sleep(SETTLING.min(longest)).await;
             }

@@ -16,7 +16,7 @@ use tokio::time::timeout;
 use crate::agent::Agent;
 use crate::backoff::boot_delay;
 use crate::config::Config;
-use crate::enrolment::{Enrolment, connect, not_set_up};
+use crate::enrolment::{Enrolment, Invitation, InvitationParser, connect, not_set_up};
 use crate::gateway::Gateway;
 use crate::store::{Store, setting};
 use crate::sync::Sync;
@@ -34,8 +34,8 @@ pub(crate) struct Options {
     pub(crate) data: PathBuf,
     /// Join the controller that this token leads to, or the token in @FILE. Not needed again once
     /// joined.
-    #[arg(long, value_name = "TOKEN",  conflicts_with = "plan", value_parser = linegauge_terminal::TokenParser)]
-    pub(crate) join: Option<Token>,
+    #[arg(long, value_name = "TOKEN",  conflicts_with = "plan", value_parser = InvitationParser)]
+    pub(crate) join: Option<Invitation>,
     /// Run alone from this plan file. SIGHUP reads it again.
     #[arg(long, value_name = "FILE")]
     pub(crate) plan: Option<PathBuf>,
@@ -53,6 +53,13 @@ pub(crate) struct Options {
     pub(crate) owner: Config,
 }
 
+impl Options {
+    pub(crate) fn token(&self) -> Option<&Token> {
+        let Some(Invitation::Token(token)) = &self.join else { return None };
+        Some(token)
+    }
+}
+
 /// Runs an agent on the current thread until `stop` ends. SIGHUP calls `reread`.
 pub(crate) async fn run(
     options: Options,
@@ -64,7 +71,7 @@ pub(crate) async fn run(
         options.key_file.as_deref().map(read_keys).transpose()?.map(|mut keys| keys.swap_remove(0));
     let plan =
         options.plan.as_deref().map(|path| local_plan::read(path, Timestamp::now())).transpose()?;
-    if plan.is_none() && options.join.is_none() && !Store::exists(&options.data) {
+    if plan.is_none() && options.token().is_none() && !Store::exists(&options.data) {
         return Err(not_set_up(&options));
     }
     let _lock = lock(&options.data)?;
@@ -115,15 +122,14 @@ pub(crate) async fn run(
             None => keep_ledger(&agent).await,
         }
     };
-    tokio::select! {
-        failed = work => failed?,
-        failed = reload(hangups, &options, reread, &agent) => failed?,
-        failed = saving::save_on_request(&options.data, &agent) => failed?,
-        () = stop => {}
-    }
+    let ended = tokio::select! {
+        failed = work => failed,
+        failed = reload(hangups, &options, reread, &agent) => failed,
+        failed = saving::save_on_request(&options.data, &agent) => failed,
+        () = stop => Ok(()),
+    };
+    ended.and(store.close_interrupted().and_then(|()| store.save()))?;
 
-    store.close_interrupted()?;
-    store.save()?;
     if let Some(sync) = sync
         && !matches!(timeout(BRIEF_CALL, sync.push()).await, Ok(Ok(())))
     {

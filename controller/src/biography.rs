@@ -1,7 +1,9 @@
 //! What was true of a line at each time: its labels, with the roster laid over them.
 
 use jiff::Timestamp;
+use linegauge_report::may_meet;
 use linegauge_report::roster::overlay;
+use linegauge_schemas::api::LabelFilter;
 use linegauge_schemas::calendar::Zone;
 use linegauge_schemas::plan::{Labels, ZONE_LABEL};
 
@@ -31,6 +33,10 @@ impl Biography {
             Chapter { since, zone: labels.get(ZONE_LABEL).and_then(|name| find_zone(name)), labels }
         };
         Self(changes.into_iter().map(chapter).collect())
+    }
+
+    pub(crate) fn may_meet(&self, filters: &[LabelFilter]) -> bool {
+        self.0.iter().any(|chapter| filters.iter().all(|filter| may_meet(&chapter.labels, filter)))
     }
 
     pub(crate) fn next_change(&self, after: Timestamp) -> Option<Timestamp> {

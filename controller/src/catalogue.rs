@@ -87,20 +87,34 @@ impl Plans {
         only: Option<&Name>,
         period: &Range<Timestamp>,
     ) -> bool {
-        let plans = self.0.iter().filter(|(name, _)| only.is_none_or(|only| only == *name));
-        let mut in_force = plans.flat_map(|(_, revisions)| {
-            revisions.iter().enumerate().map(|(index, revision)| {
-                let replacement =
-                    revisions[index + 1..].iter().find(|later| later.stored.rollout.is_none());
-                revision.for_anyone(
-                    replacement.map_or(period.end, |later| later.stored.applied.min(period.end)),
-                )
-            })
-        });
-        in_force.any(|each| {
+        self.in_force(only, period.end).any(|each| {
             each.plan.schedules.iter().any(|(name, schedule)| {
                 schedule.run.iter().any(|task| each.plan.tasks[task].method() == *method)
                     && each.firings(name, period.start).next().is_some()
+            })
+        })
+    }
+
+    /// How many slots an agent that every plan bound would have in a period, up to about `limit`.
+    pub(crate) fn most_slots(&self, period: &Range<Timestamp>, limit: usize) -> usize {
+        let mut slots = 0;
+        for each in self.in_force(None, period.end) {
+            for (name, schedule) in &each.plan.schedules {
+                slots += schedule.run.len()
+                    * each.firings(name, period.start).take(limit.saturating_sub(slots)).count();
+            }
+        }
+        slots
+    }
+
+    /// The revisions of one plan or of all, each for as long before `end` as it bound anyone.
+    fn in_force(&self, only: Option<&Name>, end: Timestamp) -> impl Iterator<Item = Assignment> {
+        let plans = self.0.iter().filter(move |(name, _)| only.is_none_or(|only| only == *name));
+        plans.flat_map(move |(_, revisions)| {
+            revisions.iter().enumerate().map(move |(index, revision)| {
+                let replacement =
+                    revisions[index + 1..].iter().find(|later| later.stored.rollout.is_none());
+                revision.for_anyone(replacement.map_or(end, |later| later.stored.applied.min(end)))
             })
         })
     }

@@ -9,6 +9,7 @@ use linegauge_report::{Counts, Line, Timeline};
 use serde::{Deserialize, Serialize};
 
 use crate::Controller;
+use crate::fleet::Fleet;
 use crate::ledger::Ledger;
 use crate::metrics::{Group, method_label};
 use crate::storage::setting;
@@ -96,7 +97,7 @@ impl Controller {
             census.add(metrics.group_of(ledger.agent.labels()), ledger, &timeline)
         };
         let census = self
-            .survey(None, now - LOOKBACK..now, now, begin, add)
+            .survey(Fleet::new(&self.registry), now - LOOKBACK..now, now, begin, add)
             .await?
             .into_iter()
             .fold(begin(), Census::merge);

@@ -77,6 +77,11 @@ impl Controller {
         );
         Ok(receipt)
     }
+
+    pub(crate) async fn erase_records(&self, agent: &Name) -> Result<()> {
+        self.metrics.forget(agent);
+        self.records.erase(agent).await
+    }
 }
 
 fn accept(agent: &Name, json: &str, kept: Range<Timestamp>) -> Result<Record, String> {

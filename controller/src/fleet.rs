@@ -2,7 +2,9 @@
 
 use anyhow::Result;
 use linegauge_schemas::Name;
+use linegauge_schemas::api::LabelFilter;
 
+use crate::biography::Biography;
 use crate::storage::{Agent, Registry};
 
 const PAGE: u32 = 500;
@@ -13,17 +15,33 @@ pub(crate) struct Fleet<'a> {
     registry: Option<&'a Registry>,
     page: std::vec::IntoIter<Agent>,
     latest: Option<Name>,
+    filters: Vec<LabelFilter>,
 }
 
 impl<'a> Fleet<'a> {
     pub(crate) fn new(registry: &'a Registry) -> Self {
-        Self { registry: Some(registry), page: Vec::new().into_iter(), latest: None }
+        Self {
+            registry: Some(registry),
+            page: Vec::new().into_iter(),
+            latest: None,
+            filters: Vec::new(),
+        }
     }
 
     /// One agent, or with `None` all.
     pub(crate) fn of(only: Option<Agent>, registry: &'a Registry) -> Self {
-        let one = |agent| Self { registry: None, page: vec![agent].into_iter(), latest: None };
+        let one = |agent| Self {
+            registry: None,
+            page: vec![agent].into_iter(),
+            latest: None,
+            filters: Vec::new(),
+        };
         only.map_or_else(|| Self::new(registry), one)
+    }
+
+    /// Has [`take`](Self::take) pass over the agents of which no slot can meet these.
+    pub(crate) fn narrowed_to(self, filters: &[LabelFilter]) -> Self {
+        Self { filters: filters.to_vec(), ..self }
     }
 
     /// The next few; none at the end.
@@ -32,7 +50,9 @@ impl<'a> Fleet<'a> {
         while agents.len() < count
             && let Some(agent) = self.next().await?
         {
-            agents.push(agent);
+            if self.filters.is_empty() || Biography::of(&agent).may_meet(&self.filters) {
+                agents.push(agent);
+            }
         }
         Ok(agents)
     }

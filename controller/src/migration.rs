@@ -1,5 +1,6 @@
 //! Moving an installation from SQLite to a cluster.
 
+use std::fs::{File, TryLockError};
 use std::path::Path;
 
 use anyhow::{Result, ensure};
@@ -18,6 +19,12 @@ const AGENTS_AT_ONCE: usize = 500;
 /// many of each thing the cluster then has. The registry goes last and whole, and only if every
 /// agent's count of records is right, so a move that fails can be run again.
 pub async fn migrate(folder: &Path, cluster: &Storage) -> Result<Vec<(&'static str, u64)>> {
+    let lock = File::open(folder)?;
+    ensure!(
+        !matches!(lock.try_lock(), Err(TryLockError::WouldBlock)),
+        "a controller is running on {}; stop it first",
+        folder.display()
+    );
     let (old_registry, old_records) = Storage::from(folder).open().await?;
     let (registry, records) = cluster.open().await?;
     registry.require_unused().await?;
@@ -50,7 +57,7 @@ pub async fn migrate(folder: &Path, cluster: &Storage) -> Result<Vec<(&'static s
         for (name, (old, new)) in names.iter().zip(counts) {
             ensure!(
                 old == new,
-                "{name} has {old} records in the folder and {new} in the cluster; stop the controller, and run this again"
+                "{name} has {old} records in the folder and {new} in the cluster; run this again"
             );
             total += new;
         }

@@ -27,8 +27,15 @@ impl Controller {
     ) -> Result<Report> {
         let add =
             |builder: &mut Builder, ledger: &Ledger<'_>, timeline| builder.add(timeline, ledger);
+        let fleet = Fleet::of(only, &self.registry).narrowed_to(&terms.selection.label);
         let parts = self
-            .survey(only, terms.selection.widest_period(), now, || Builder::new(terms.clone()), add)
+            .survey(
+                fleet,
+                terms.selection.widest_period(),
+                now,
+                || Builder::new(terms.clone()),
+                add,
+            )
             .await?;
         Ok(spawn_blocking(|| parts.into_iter().fold(Builder::new(terms), Builder::merge).finish())
             .await?)

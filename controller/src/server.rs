@@ -1,5 +1,6 @@
 //! Starting a controller: its listeners, its certificate and its housekeeping.
 
+use std::fs::{File, TryLockError};
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use linegauge_schemas::{Secret, Token};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 use tokio_cron_scheduler::JobScheduler;
 
 use crate::housekeeping::Housekeeper;
@@ -22,6 +24,7 @@ use crate::{Controller, MetricLimits, Storage};
 
 /// How long requests get to finish when it stops.
 const LAST_REQUESTS: Duration = Duration::from_secs(15);
+const HANDING_OVER: Duration = Duration::from_secs(3);
 
 /// How to run a controller.
 #[derive(Debug, Clone)]
@@ -88,6 +91,8 @@ pub struct Server {
     drain: Duration,
     housekeeper: Arc<Housekeeper>,
     housekeeping: JobScheduler,
+    /// Shows that the folder is in use.
+    _lock: Option<File>,
 }
 
 impl Server {
@@ -104,6 +109,10 @@ impl Server {
         let host = host_of(&url)?;
 
         let controller = Controller::open(&options.storage, options.metric_limits).await?;
+        let lock = options.storage.folder().map(File::open).transpose()?;
+        let is_moving =
+            |folder: &File| matches!(folder.try_lock_shared(), Err(TryLockError::WouldBlock));
+        ensure!(!lock.as_ref().is_some_and(is_moving), "its folder is being moved to a cluster");
         let tls = match &options.certificate {
             Some((chain, key)) => Tls::from_files(chain, key)?,
             None => Tls::from_own_authority(
@@ -149,6 +158,7 @@ impl Server {
             drain,
             housekeeper,
             housekeeping,
+            _lock: lock,
         })
     }
 
@@ -184,12 +194,11 @@ impl Server {
         self.api.health.phase.send_replace(Phase::Draining);
         tokio::time::sleep(self.drain).await;
         self.api.health.phase.send_replace(Phase::Closing);
-        let finish = async {
-            while self.doors.join_next().await.is_some() {}
-            self.tasks.shutdown().await;
-            self.housekeeper.hand_over().await;
-        };
-        tokio::time::timeout(LAST_REQUESTS, finish).await.ok();
+        timeout(LAST_REQUESTS, async { while self.doors.join_next().await.is_some() {} })
+            .await
+            .ok();
+        self.tasks.shutdown().await;
+        timeout(HANDING_OVER, self.housekeeper.hand_over()).await.ok();
         Ok(self.housekeeping.shutdown().await?)
     }
 }

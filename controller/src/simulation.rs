@@ -16,6 +16,7 @@ use linegauge_schemas::units::Share;
 use linegauge_schemas::{Name, Secret};
 
 use crate::collector::Sifted;
+use crate::fleet::Fleet;
 use crate::ledger::Ledger;
 use crate::storage::Agent;
 use crate::{Controller, MetricLimits, Storage, find_zone, http};
@@ -49,7 +50,13 @@ impl Simulated {
         };
         Ok(self
             .controller
-            .survey(None, Timestamp::MIN..Timestamp::MAX, Timestamp::UNIX_EPOCH, Vec::new, add)
+            .survey(
+                Fleet::new(&self.controller.registry),
+                Timestamp::MIN..Timestamp::MAX,
+                Timestamp::UNIX_EPOCH,
+                Vec::new,
+                add,
+            )
             .await?
             .concat())
     }

@@ -12,19 +12,20 @@ use tokio::sync::Mutex;
 use crate::almanac::Almanac;
 use crate::fleet::Fleet;
 use crate::ledger::Ledger;
-use crate::storage::Agent;
 use crate::{Controller, cores};
 
 /// A worker takes as many agents at once as have about this many bytes of briefs.
 const BITE_BYTES: usize = 4 << 20;
 const LARGEST_BITE: usize = 2000;
+/// Agents with few records say nothing of the next, so it also takes no more than could have this many.
+const MOST_SLOTS: usize = 500_000;
 const MOST_WORKERS: usize = 8;
 
 impl Controller {
     /// Gives each line's slots in a period to one of several workers, and returns what each made.
     pub(crate) async fn survey<T: Send + 'static>(
         &self,
-        only: Option<Agent>,
+        fleet: Fleet<'_>,
         period: Range<Timestamp>,
         now: Timestamp,
         begin: impl Fn() -> T,
@@ -32,7 +33,10 @@ impl Controller {
     ) -> Result<Vec<T>> {
         let (ledgers, add) = (self.ledgers(now).await?, Arc::new(add));
         let period = period.start.max(ledgers.kept_since)..period.end;
-        let fleet = Mutex::new(Fleet::of(only, &self.registry));
+        let slots =
+            self.plans().await?.most_slots(&(period.start..period.end.min(now)), MOST_SLOTS / 4);
+        let (fleet, largest) =
+            (Mutex::new(fleet), (MOST_SLOTS / slots.max(1)).clamp(1, LARGEST_BITE));
         let work = async |mut made: T| {
             let (mut almanac, mut bite) = (Almanac::default(), 4);
             loop {
@@ -43,7 +47,7 @@ impl Controller {
                 let names = agents.iter().map(|agent| agent.identity.name.clone()).collect();
                 let briefs = self.records.briefs(names, period.clone()).await?;
                 let bytes: usize = briefs.iter().map(Vec::len).sum();
-                bite = (bite * BITE_BYTES / bytes.max(BITE_BYTES / 2)).clamp(1, LARGEST_BITE);
+                bite = (bite * BITE_BYTES / bytes.max(BITE_BYTES / 2)).clamp(1, largest);
 
                 let (ledgers, add, period) = (ledgers.clone(), add.clone(), period.clone());
                 let digest = move || {

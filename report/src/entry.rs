@@ -78,6 +78,17 @@ impl<'a> Entry<'a> {
     }
 }
 
+/// Whether any slot of a line with these labels could meet a filter.
+pub fn may_meet(labels: &Labels, LabelFilter { key, value }: &LabelFilter) -> bool {
+    let is_own_fact = || {
+        matches!(
+            key.as_str(),
+            "agent" | "plan" | "schedule" | "tier" | "hour" | "day" | "week" | "month"
+        )
+    };
+    labels.get(key).map_or_else(is_own_fact, |label| label == value)
+}
+
 /// A line's advertised rates in Mbit/s, such as `100/20`.
 pub fn tier_name(labels: &Labels) -> Option<String> {
     let tier = Tier::from_labels(labels).ok()?;

@@ -28,7 +28,7 @@ mod weights;
 pub use brief::pack;
 pub use builder::{Builder, Line};
 pub use coverage::{Counts, Coverage};
-pub use entry::{Entry, tier_name};
+pub use entry::{Entry, may_meet, tier_name};
 pub use model::{Compliance, Figure, Layer, Report, Section, Series, Unit, Verdict};
 pub use observation::Reading;
 pub use terms::Terms;

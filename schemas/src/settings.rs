@@ -13,8 +13,9 @@ pub fn read(file: &[u8]) -> Result<Vec<Setting>, Problems> {
     }
     let mut settings = Vec::new();
     Node::parse(&text::decode(file))?.leaves("", &mut settings)?;
-    let other_version =
-        settings.extract_if(.., |each| each.key == "version").find(|each| each.values != ["1"]);
+    let other_version = settings
+        .extract_if(.., |each| each.key == "version")
+        .find(|each| each.values.as_ref().is_none_or(|values| values != &["1"]));
     match other_version {
         Some(version) => {
             Err(Problems::one(version.line, "this release knows only \"version: 1\"".to_owned()))

@@ -19,6 +19,8 @@ use crate::{bad_input, input};
 pub const SETTINGS_HELP: &str = "Each option can also come from the environment, as LINEGAUGE_KEY_FILE for --key-file, or \
 from the --config file, as key_file. A flag goes before the environment, and that before the file.";
 
+const NO_VALUE: &str = "give a value, or leave it out";
+
 /// The flags that every command has.
 #[derive(Debug, Args)]
 #[command(about = None, long_about = None, next_help_heading = "Common options")]
@@ -38,6 +40,10 @@ pub struct Settings {
     pub services: &'static [&'static str],
     /// The flags that are settings of the other commands too.
     pub shared: &'static [&'static str],
+    /// Those of the shared that a service has no use for.
+    pub not_for_services: &'static [&'static str],
+    /// Flags that stand in for each other. One keeps the other from being taken from a later source.
+    pub rivals: &'static [[&'static str; 2]],
     /// The file in a service's `--data` folder that is read if `--config` names none.
     pub usual_file: Option<&'static str>,
 }
@@ -68,7 +74,9 @@ impl Settings {
         program.build();
         let typed = program.try_get_matches_from_mut(sources.arguments)?;
         let mut gathered = self.begin(&program, &typed);
+        gathered.rule_out(self.rivals);
         gathered.add_environment(sources)?;
+        gathered.rule_out(self.rivals);
 
         let is_service = typed.subcommand_name().is_some_and(|name| self.services.contains(&name));
         let usual = || Some(gathered.path("data")?.join(self.usual_file.filter(|_| is_service)?));
@@ -98,8 +106,15 @@ impl Settings {
             (command, typed) = (command.find_subcommand(name).unwrap_or(command), inner);
         }
         let is_shared = |name| self.shared.contains(&name) || ["config", "log"].contains(&name);
-        let flags: Vec<_> =
-            settable(command).filter(|flag| is_service || is_shared(long(flag))).collect();
+        let flags: Vec<_> = settable(command)
+            .filter(|flag| {
+                if is_service {
+                    !self.not_for_services.contains(&long(flag))
+                } else {
+                    is_shared(long(flag))
+                }
+            })
+            .collect();
         let given = flags.iter().filter_map(|flag| {
             let id = flag.get_id().as_str();
             let values = typed.get_raw(id).into_iter().flatten().map(OsString::from).collect();
@@ -112,7 +127,7 @@ impl Settings {
 /// The settings of the command that is being run.
 struct Gathered<'a> {
     flags: Vec<&'a Arg>,
-    /// The values of each, from the first source that had any.
+    /// The values of each, from the first source that had it. A switch that is off has none.
     given: BTreeMap<&'a str, Vec<OsString>>,
     added: Vec<OsString>,
 }
@@ -120,6 +135,17 @@ struct Gathered<'a> {
 impl<'a> Gathered<'a> {
     fn path(&self, flag: &str) -> Option<PathBuf> {
         self.given.get(flag)?.first().map(PathBuf::from)
+    }
+
+    /// Counts the rivals of what has been given as given too, with no value.
+    fn rule_out(&mut self, rivals: &[[&'a str; 2]]) {
+        let pairs = rivals.iter().flat_map(|[one, other]| [(*one, *other), (*other, *one)]);
+        let losers: Vec<_> = pairs
+            .filter(|(winner, _)| self.given.get(winner).is_some_and(|values| !values.is_empty()))
+            .collect();
+        for (_, loser) in losers {
+            self.given.entry(loser).or_default();
+        }
     }
 
     /// A variable that is empty is not set, and a list has commas between its items.
@@ -149,9 +175,16 @@ impl<'a> Gathered<'a> {
             let wrong = |mistake| bad_input(format!("{}:{line}: {mistake}", path.display()));
             let name = written.replace(['.', '_'], "-");
             let is_it = |flag: &&Arg| long(flag) == name && name != "config";
+            let is_heading = |flag: &&Arg| long(flag).starts_with(&format!("{name}-"));
+            if values.is_none() && self.flags.iter().chain(&others).any(is_heading) {
+                continue;
+            }
             match self.flags.iter().copied().find(is_it) {
-                Some(flag) => self
-                    .add(flag, values.into_iter().map(OsString::from).collect())
+                Some(flag) => values
+                    .ok_or_else(|| NO_VALUE.to_owned())
+                    .and_then(|values| {
+                        self.add(flag, values.into_iter().map(OsString::from).collect())
+                    })
                     .map_err(|mistake| wrong(format!("{written}: {mistake}")))?,
                 None if others.iter().any(is_it) => {}
                 None => {
@@ -172,8 +205,9 @@ impl<'a> Gathered<'a> {
 
     fn add(&mut self, flag: &'a Arg, values: Vec<OsString>) -> Result<(), String> {
         if !self.given.contains_key(long(flag)) {
-            self.added.extend(as_arguments(flag, &values)?);
-            self.given.insert(long(flag), values);
+            let arguments = as_arguments(flag, &values)?;
+            self.given.insert(long(flag), if arguments.is_empty() { Vec::new() } else { values });
+            self.added.extend(arguments);
         }
         Ok(())
     }
@@ -193,7 +227,7 @@ fn as_arguments(flag: &Arg, values: &[OsString]) -> Result<Vec<OsString>, String
         [] if flag.get_num_args().is_some_and(|count| count.min_values() == 0) => {
             return Ok(vec![bare]);
         }
-        [] => return Err("give a value, or leave it out".to_owned()),
+        [] => return Err(NO_VALUE.to_owned()),
         [_, _, ..] if !is_list(flag) => return Err("give one value, not a list".to_owned()),
         _ => {}
     }

@@ -38,7 +38,13 @@ fn parse(line: &str, variables: &[(&str, &str)], file: &str) -> Result<Command, 
     let environment = |name: &str| Some(variables.iter().find(|(set, _)| *set == name)?.1.into());
     let sources =
         Sources { arguments: &arguments, environment: &environment, files: &|_| Ok(file.into()) };
-    let settings = Settings { services: &["serve"], shared: &["data"], usual_file: None };
+    let settings = Settings {
+        services: &["serve"],
+        shared: &["data"],
+        not_for_services: &[],
+        rivals: &[["open", "listen"]],
+        usual_file: None,
+    };
     settings
         .parse_from(&sources)
         .map(|program: Program| program.command)
@@ -67,8 +73,17 @@ fn a_flag_goes_before_the_environment_and_that_before_the_file() {
         serve("d", 3, &[5], true)
     );
     assert_eq!(
-        parse("--config f serve --data d", &[], "# nothing\nlisten:"),
+        parse("--config f serve --data d", &[], "# nothing\nmax:"),
         serve("d", 9, &[], false)
+    );
+}
+
+#[test]
+fn a_flag_keeps_its_rival_from_being_taken_from_a_later_source() {
+    assert_eq!(parse("serve --open --config f", &[], FILE), serve("-file", 1, &[], true));
+    assert_eq!(
+        parse("serve --config f", &[("LINEGAUGE_OPEN", "no")], FILE),
+        serve("-file", 1, &[1, 2], false)
     );
 }
 
@@ -85,6 +100,7 @@ fn a_mistake_is_traced_to_its_line_or_its_variable() {
         ("max_rate: fast", "f:1: max_rate: invalid digit"),
         ("max_rate: [1, 2]", "f:1: max_rate: give one value"),
         ("max-rate: 1\nmax_rate: 2", "f:2: max_rate is set on line 1 too"),
+        ("max_rate:", "f:1: max_rate: give a value"),
         ("open: maybe", "f:1: open: write true or false"),
         ("config: other", "f:1: unknown key"),
         ("version: 2", "f:1: this release knows only"),

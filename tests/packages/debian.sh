@@ -5,6 +5,7 @@ trap 'journalctl --no-pager --lines=60' ERR
 declare -ra services=(linegauge-controller linegauge-peer linegauge-agent)
 
 operator() { linegauge "$@" --config /etc/linegauge/controller.yaml; }
+processes() { systemctl show --value --property=MainPID "${services[@]}" | grep .; }
 # shellcheck source=tests/packages/waiting.sh
 . /mnt/waiting.sh
 
@@ -13,7 +14,7 @@ rm -f /usr/sbin/policy-rc.d /etc/dpkg/dpkg.cfg.d/*
 dpkg --install /mnt/1/*.deb
 [ "$(systemctl is-active "${services[@]}" | xargs)" = "active inactive inactive" ]
 test -f /usr/share/man/man1/linegauge-plan-apply.1.gz -a -f /usr/share/man/man1/linegauge-agent-run.1.gz
-bash -n /usr/share/bash-completion/completions/linegauge{,-agent}.bash
+for program in linegauge linegauge-agent; do bash -n "/usr/share/bash-completion/completions/$program.bash"; done
 for service in "${services[@]}"; do
     systemd-analyze verify --recursive-errors=no --man=no "$service.service"
     systemd-analyze security --offline=true --threshold=20 "$service.service" | tail -n 1
@@ -29,12 +30,15 @@ eventually has_more_than 0
 [ "$(processes | xargs -I{} stat -c %U /proc/{} | xargs)" = "${services[*]}" ]
 linegauge-agent status --config /etc/linegauge/agent.yaml | grep "revision 1"
 
+rm /etc/linegauge/agent.token
+systemctl reload linegauge-agent
 echo "retention: 400d" >>/etc/linegauge/controller.yaml
 before=$(processes)
 dpkg --install /mnt/2/*.deb
 [ "$(echo "$before" | cat - <(processes) | sort -u | wc -l)" = 6 ]
 grep -x "retention: 400d" /etc/linegauge/controller.yaml
-eventually has_more_than "$(results)"
+count=$(results)
+eventually has_more_than "$count"
 [ "$(operator agents --json | wc -l)" = 1 ]
 
 before=$(processes)

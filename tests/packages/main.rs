@@ -28,10 +28,12 @@ fn programs() -> String {
 
 fn on_a_machine(script: &str, scratch: &Scratch) {
     scratch.write("plan.yaml", include_str!("../../examples/loopback.yaml").replace("10s", "3s"));
-    let output =
-        command(&format!("tests/packages/machine.sh tests/packages/{script} {}", scratch.path("")))
-            .output()
-            .unwrap();
+    let output = command(&format!(
+        "unshare --mount tests/packages/machine.sh tests/packages/{script} {}",
+        scratch.path("")
+    ))
+    .output()
+    .unwrap();
     assert!(
         output.status.success(),
         "{}",

@@ -41,7 +41,7 @@ grep -z -x LINEGAUGE_METHODS=latency,capacity "/proc/$!/environ"
 grep -z -x "LINEGAUGE_STORAGE=1 MB" "/proc/$!/environ"
 kill $! && wait $!
 
-tar --create --ignore-failed-read --file /mnt/kept.tar --files-from /mnt/openwrt/files/linegauge.keep
+tar --create --file /mnt/kept.tar --files-from /mnt/openwrt/files/linegauge.keep
 rm -r /etc/linegauge
 tar --extract --directory / --file /mnt/kept.tar
 usermod --uid 31234 linegauge
@@ -49,3 +49,4 @@ before=$(results)
 busybox sh /mnt/procd 2>>/mnt/agent.log &
 eventually has_more_than "$before"
 [ "$(operator agents --json | wc -l)" = 1 ]
+[ "$(operator results --json | grep -c store-lost)" = 0 ]

@@ -20,8 +20,13 @@ use linegauge_terminal::{
 use crate::store::Store;
 use crate::{pause, service};
 
-const SETTINGS: Settings =
-    Settings { services: &["run"], shared: &["data"], usual_file: Some("config.yaml") };
+const SETTINGS: Settings = Settings {
+    services: &["run"],
+    shared: &["data"],
+    not_for_services: &[],
+    rivals: &[["join", "plan"]],
+    usual_file: Some("config.yaml"),
+};
 
 /// Measures this gateway's broadband line, on a plan or once.
 #[derive(Parser)]
@@ -148,6 +153,9 @@ fn perform(command: Command, arguments: &[OsString]) -> Result<()> {
 }
 
 fn serve(options: service::Options, arguments: &[OsString]) -> Result<()> {
+    if cfg!(panic = "abort") {
+        crate::system::confine_panics();
+    }
     let reread = || SETTINGS.parse::<Arguments>(arguments)?.of_run();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let result = runtime.block_on(async { service::run(options, reread, stop_signal()?).await });

@@ -1,7 +1,7 @@
 //! Waiting records that are packed together to save room.
 
 use std::collections::HashSet;
-use std::io::{BufReader, Write};
+use std::io::{Read, Write};
 
 use anyhow::Result;
 use flate2::Compression;
@@ -94,8 +94,12 @@ fn pack(records: &[Record]) -> Result<Vec<u8>> {
 /// The records in a row's first column, or none if it has been garbled.
 fn unpack(row: &Row<'_>) -> Vec<Record> {
     let packed = row.get_ref(0).ok().and_then(|packed| packed.as_bytes().ok()).unwrap_or_default();
-    let mut records: Vec<Record> =
-        serde_json::from_reader(BufReader::new(GzDecoder::new(packed))).unwrap_or_default();
+    let mut json = Vec::new();
+    let read = GzDecoder::new(packed)
+        .read_to_end(&mut json)
+        .ok()
+        .and_then(|_| serde_json::from_slice(&json).ok());
+    let mut records: Vec<Record> = read.unwrap_or_default();
     records.iter_mut().for_each(Record::derive_id);
     records
 }

@@ -62,6 +62,11 @@ impl Store {
     /// Opens the store only to look, whether or not an agent is running on it.
     pub(crate) fn inspect(folder: &Path) -> Result<Self> {
         let path = folder.join(FILE);
+        // A file that this made might belong to another user than the agent's.
+        if !path.exists() {
+            let store = Self::on(linegauge_sqlite::in_memory(FORMAT)?, Some(folder.to_owned()));
+            return store.restore_vital_settings().map(|()| store);
+        }
         let database =
             linegauge_sqlite::open(&path, FORMAT).or_else(|error| match error.fault() {
                 Some(_) => {

@@ -27,7 +27,7 @@ impl Store {
             Self::drop_bundle,
         ];
         for step in steps {
-            while self.size()? > cap && self.atomically(|| step(self))? {}
+            while self.size()? > cap && self.write(false, || step(self))? {}
         }
         Ok(())
     }

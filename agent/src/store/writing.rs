@@ -26,8 +26,13 @@ impl Store {
         }
         self.surviving(|database| {
             let earlier = self.unsaved.borrow().len();
-            let begin = if database.is_autocommit() { "BEGIN IMMEDIATE;" } else { "" };
-            database.execute_batch(&format!("{begin} SAVEPOINT work"))?;
+            database
+                .prepare_cached(if database.is_autocommit() {
+                    "BEGIN IMMEDIATE"
+                } else {
+                    "SAVEPOINT work"
+                })?
+                .execute(())?;
             self.is_writing.set(true);
             let outcome = work();
             self.is_writing.set(false);
@@ -95,12 +100,15 @@ impl Store {
         if has_changed {
             self.put_off.notify_one();
         }
-        Ok(database.execute_batch("RELEASE work")?)
+        if earlier > 0 {
+            database.prepare_cached("RELEASE work")?.execute(())?;
+        }
+        Ok(())
     }
 
     fn commit(&self, database: &Connection) -> Result<()> {
         if !database.is_autocommit() {
-            database.execute_batch("COMMIT")?;
+            database.prepare_cached("COMMIT")?.execute(())?;
         }
         self.unsaved.take();
         Ok(())

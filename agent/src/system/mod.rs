@@ -26,6 +26,7 @@ use crate::pause;
 use alarm::Alarm;
 use line::SharedLine;
 use pacing::Threads;
+pub(crate) use pacing::confine_panics;
 
 /// Long enough for two lost packets to be sent again.
 const KNOCK_PATIENCE: Duration = Duration::from_secs(4);

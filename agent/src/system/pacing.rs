@@ -1,5 +1,6 @@
 //! The threads that tests run on, and what becomes of one that crashes or hangs.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use linegauge_measure::{Failure, Stop};
@@ -15,6 +16,25 @@ const MOST_THREADS: usize = 32;
 pub(super) struct Threads {
     /// Each thread that is alive holds a copy.
     alive: Arc<()>,
+}
+
+thread_local! {
+    /// Where this thread's test is to send its conclusion.
+    static DONE: Cell<Option<oneshot::Sender<Conclusion>>> = const { Cell::new(None) };
+}
+
+/// For a build in which a panic would end the process: a test's thread stops for good where it
+/// panics, as one that hangs does, and the agent goes on.
+pub(crate) fn confine_panics() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        if DONE.take().is_some() {
+            loop {
+                std::thread::park();
+            }
+        }
+    }));
 }
 
 struct StopOnDrop(Stop);
@@ -43,7 +63,9 @@ impl Threads {
         let thread = std::thread::Builder::new().name("pacing".into()).spawn(move || {
             let _alive = alive;
             stop.govern_this_thread();
-            done.send(test()).ok();
+            DONE.set(Some(done));
+            let conclusion = test();
+            DONE.take().map(|done| done.send(conclusion));
         });
         match thread {
             Ok(_) => conclusion.await.unwrap_or_else(|_| fault("the test crashed".to_owned())),
@@ -60,6 +82,9 @@ mod tests {
     async fn a_test_that_panics_is_a_fault_of_the_agent_and_the_next_one_runs() {
         let threads = Threads::default();
         assert_eq!(threads.run(|| panic!("on purpose")).await.reason, Some(Reason::AgentFault));
+        confine_panics();
+        assert_eq!(threads.run(|| panic!("on purpose")).await.reason, Some(Reason::AgentFault));
+        assert_eq!(Arc::strong_count(&threads.alive), 2, "that thread did not unwind");
         let next = threads.run(|| Failure::new(Reason::PeerRefused, String::new()).conclusion());
         assert_eq!(next.await.reason, Some(Reason::PeerRefused));
     }

@@ -29,15 +29,15 @@ fn result(job: &Job) -> Conclusion {
 
 #[test]
 fn a_day_of_the_example_plan_writes_under_5_mb() {
-    for network in [Network::Up, Network::Down] {
+    for (network, storage) in [(Network::Up, "500 kB"), (Network::Down, "8 MB")] {
         let folder = tempfile::tempdir().unwrap();
-        let world = World::member("2026-03-01T00:00", "schedules: {}").in_folder(folder.path());
+        let world = World::member("2026-03-02T00:00", "schedules: {}").in_folder(folder.path());
         world.apply(include_str!("../../../examples/plan.yaml"));
-        // By the weekday that is measured the store is at its cap, and the allowance is spent.
-        world.configure("storage: 500 kB\nsave_every: 1h");
+        // By the second day, old records make way for new, or else the allowance is spent.
+        world.configure(&format!("storage: {storage}\nsave_every: 1h"));
         world.set().peer = Box::new(result);
         world.set().prober = Some(result);
-        world.change_at("2026-03-01T00:01", move |state| state.network = network);
+        world.change_at("2026-03-02T00:01", move |state| state.network = network);
 
         let (day, before) = (time("2026-03-03T00:00"), Rc::new(std::cell::Cell::new(0)));
         let files = Rc::new(

@@ -28,15 +28,22 @@ fn deliver(world: &World, until: &str) -> Vec<Record> {
 
 #[test]
 fn detail_is_shed_first_and_every_figure_stays() {
-    let world = offline_until("2026-03-02T23:59", "750 kB");
-    assert!(world.store.size().unwrap() <= 750_000);
-    let records = deliver(&world, "2026-03-02T23:59:59");
+    let (world, mut days) = (offline_until("2026-03-01T23:59", "500 kB"), 1);
+    while world.records().iter().all(|record| record.abridged.is_none()) {
+        days += 1;
+        world.run_until(&format!("2026-03-{days:02}T23:59"));
+    }
+    assert!(world.store.size().unwrap() <= 500_000);
+    let records = deliver(&world, &format!("2026-03-{days:02}T23:59:59"));
     let speeds: Vec<_> = records
         .iter()
         .filter_map(|record| Some((record.abridged.clone(), record.capacity()?)))
         .collect();
     let (oldest, newest) = (&speeds[0], speeds.last().unwrap());
-    assert_eq!((speeds.len(), &oldest.0, &newest.0), (2 * 48, &Some(Abridgement::Summary), &None));
+    assert_eq!(
+        (speeds.len(), &oldest.0, &newest.0),
+        (days * 48, &Some(Abridgement::Summary), &None)
+    );
     assert!(
         oldest.1.main.intervals.is_empty()
             && oldest.1.modes == newest.1.modes

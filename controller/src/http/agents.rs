@@ -81,17 +81,21 @@ pub(super) async fn records(
     request: Request,
 ) -> Answer<Json<Receipt>> {
     let upload = api.guards.uploads.receive(&agent.identity.name, request).await?;
-    // It may have been erased while its batch was on the way.
-    let agent = api.agent(&agent.identity.name).await?;
-    require_unrevoked(&agent)?;
     let (name, kept_since) =
         (agent.identity.name.clone(), api.controller.standing().await?.kept_since);
     let (sifted, room) = upload
         .read(move |records| Sifted::new(&name, records, kept_since, Timestamp::now()))
         .await?;
     // If the agent hangs up, its records still take room until they are stored, and are counted.
-    let collect =
-        async move { api.controller.collect(&agent, sifted).await.inspect(|_| drop(room)) };
+    let collect = async move {
+        let (controller, name) = (&api.controller, &agent.identity.name);
+        let receipt = controller.collect(&agent, sifted).await.inspect(|_| drop(room))?;
+        // It may have been erased while its batch was on the way.
+        if controller.registry.agent(name.clone()).await?.is_none() {
+            controller.erase_records(name).await?;
+        }
+        anyhow::Ok(receipt)
+    };
     Ok(Json(tokio::spawn(collect).await.map_err(anyhow::Error::new)??))
 }
 

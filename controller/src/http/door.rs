@@ -86,8 +86,10 @@ impl Door {
     /// In a crowd a connection ends with its request, so that idle agents leave room for others.
     async fn converse(self, stream: TcpStream, address: IpAddr, is_crowded: bool) -> Result<()> {
         stream.set_nodelay(true)?;
-        let stream =
-            tokio::time::timeout(HANDSHAKE_TIMEOUT, self.tls.acceptor.accept(stream)).await??;
+        let stream = tokio::select! {
+            stream = tokio::time::timeout(HANDSHAKE_TIMEOUT, self.tls.acceptor.accept(stream)) => stream??,
+            () = self.closing() => return Ok(()),
+        };
         let router = TowerToHyperService::new(self.router.clone());
         let service = service_fn(|mut request| {
             request.extensions_mut().insert(address);

@@ -83,9 +83,10 @@ pub(super) async fn erase(
     let controller = &api.controller;
     controller.registry.revoke_agent(&name, Timestamp::now()).await?;
     let summary = summary_of(&api, &name).await?;
-    controller.records.erase(&name).await?;
-    controller.metrics.forget(&name);
+    controller.erase_records(&name).await?;
     controller.registry.erase_agent(&name).await?;
+    // A batch may have been stored between those two. A later one is removed by its own upload.
+    controller.erase_records(&name).await?;
     admin.did(&api, None, "erased an agent".to_owned()).await?;
     Ok(summary)
 }

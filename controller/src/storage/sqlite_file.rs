@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use linegauge_sqlite::Format;
@@ -13,6 +14,9 @@ use crate::lock;
 
 /// A report takes one for each core, and must leave some for the rest.
 const MOST_READERS: usize = 16;
+
+const PURGE_TURN: Duration = Duration::from_millis(50);
+const PURGE_PATIENCE: Duration = Duration::from_mins(10);
 
 /// Fewer checkpoints and a larger cache make bulk writes faster; `secure_delete` is for erasure.
 const WRITER_SETTINGS: &str = "PRAGMA secure_delete = on; PRAGMA cache_size = -32768;
@@ -78,15 +82,24 @@ impl SqliteFile {
         self.with_writer(in_transaction).await
     }
 
-    /// Empties the write-ahead log, which still holds what has been deleted.
+    /// Empties the write-ahead log, which still holds what has been deleted. That must wait for
+    /// long readers such as a backup, and writers get their turns meanwhile.
     pub(super) async fn purge(&self) -> Result<()> {
-        let checkpoint = |connection: &mut Connection| {
-            let was_blocked: bool =
-                connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))?;
-            ensure!(!was_blocked, "another process is reading the database");
-            Ok(())
+        let is_blocked = |connection: &mut Connection| {
+            let usual: u32 =
+                connection.pragma_query_value(None, "busy_timeout", |row| row.get(0))?;
+            connection.busy_timeout(PURGE_TURN)?;
+            let is_blocked = connection
+                .query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
+            connection.busy_timeout(Duration::from_millis(usual.into()))?;
+            Ok(is_blocked?)
         };
-        self.with_writer(checkpoint).await
+        let began = Instant::now();
+        while self.with_writer(is_blocked).await? {
+            ensure!(began.elapsed() < PURGE_PATIENCE, "another process keeps reading the database");
+            tokio::time::sleep(10 * PURGE_TURN).await;
+        }
+        Ok(())
     }
 
     /// Writes the database as it is at one instant to a new file. Writers are not held up.

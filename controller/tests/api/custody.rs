@@ -139,3 +139,21 @@ pub(crate) async fn a_backup_made_during_uploads_restores_to_a_controller_that_a
     let after = member.at(&second).instructions().await.0;
     assert!(after.restored.is_some() && before == Instructions { restored: None, ..after });
 }
+
+pub(crate) async fn uploads_go_on_while_an_erasure_waits_for_a_long_reader() {
+    let fixture = start().await;
+    fixture.operator.apply_plan(PLAN).await.unwrap();
+    let (leaving, staying) = (fixture.join("a", "no").await, fixture.join("b", "no").await);
+    leaving.push(&leaving.first_records(3).await).await;
+    let reader = rusqlite::Connection::open(fixture.folder.path().join("records.db")).unwrap();
+    reader.execute_batch("BEGIN; CREATE TEMP TABLE seen AS SELECT * FROM records").unwrap();
+
+    let meanwhile = async {
+        eventually(async || (fixture.stored_rows() == 0).then_some(())).await;
+        assert_eq!(staying.push(&staying.first_records(3).await).await.stored, 3);
+        drop(reader);
+    };
+    let (erased, ()) =
+        tokio::join!(fixture.operator.erase_agent(&leaving.identity.name), meanwhile);
+    assert!(erased.is_ok());
+}

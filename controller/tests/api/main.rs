@@ -121,6 +121,7 @@ fn main() -> ExitCode {
     ];
     let alone = trials![backends[..1] =>
         custody::a_folder_of_format_1_opens_whole_with_its_tokens_and_its_key,
+        custody::uploads_go_on_while_an_erasure_waits_for_a_long_reader,
         custody::records_past_the_retention_go_and_do_not_come_back_as_unreported,
         custody::a_backup_made_during_uploads_restores_to_a_controller_that_agents_still_trust,
         ledger::an_upload_waits_for_a_database_that_another_process_has_locked,

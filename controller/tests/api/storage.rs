@@ -194,9 +194,16 @@ pub(crate) async fn a_folder_moves_to_a_cluster_whole_and_its_agents_go_on() {
         report(&old, "isp").await,
     );
     let instructions = member.instructions().await;
+    let cluster = backend().storage(old.folder.path());
+    assert!(
+        migrate(old.folder.path(), &cluster)
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("stop it first")
+    );
     old.server.stop().await.unwrap();
 
-    let cluster = backend().storage(old.folder.path());
     let counts = migrate(old.folder.path(), &cluster).await.unwrap();
     let arrived = ledger.iter().filter(|record| record.outcome != Outcome::Unreported).count();
     assert!(

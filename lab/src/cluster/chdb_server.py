@@ -13,7 +13,7 @@ def run(session: Session, folder: Path, statement: bytes) -> bytes:
     """Runs a statement. The engine takes an insert's rows from a file only."""
     head, _, rows = statement.partition(b"\n")
     sql: str = head.removesuffix(ROW_BINARY).decode()
-    if sql.startswith("INSERT"):
+    if sql.startswith("INSERT") and rows:
         (folder / "rows").write_bytes(rows)
         sql += f" FROM INFILE '{folder / 'rows'}' FORMAT RowBinary"
     result = session.query(sql, "RowBinary" if head.endswith(ROW_BINARY) else "TabSeparated")

@@ -92,7 +92,8 @@ mod tests {
 
     fn small(version: &str, keys: &str, scheme: &str) -> Result<String, String> {
         let text = format!(r#"{{ "version": {version}, "urls": {{ {keys} }}, "later": 1 }}"#);
-        let document: Document = serde_json::from_str(&text).map_err(|error| error.to_string())?;
+        let document: Document =
+            serde_json::from_slice(text.as_bytes()).map_err(|error| error.to_string())?;
         Ok(document.urls(scheme)?.small.to_string())
     }
 

@@ -2,9 +2,11 @@
 
 use std::io;
 use std::os::fd::AsFd;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use socket2::{Domain, Socket, Type};
 
 use crate::udp::sys;
 
@@ -74,4 +76,14 @@ impl Info {
             reordered: word(220),
         })
     }
+}
+
+/// Whether this kernel has the counters that a sender needs, as Linux does from 4.19.
+pub fn can_send() -> bool {
+    static ANSWER: LazyLock<bool> = LazyLock::new(|| {
+        Socket::new(Domain::IPV4, Type::STREAM, None)
+            .ok()
+            .is_none_or(|socket| Info::of(&socket).is_ok())
+    });
+    *ANSWER
 }

@@ -9,6 +9,7 @@ mod transfer;
 
 pub use connect::{End, Port};
 pub(crate) use info::Info;
+pub use info::can_send;
 pub(crate) use options::set_congestion;
 pub(crate) use send::Sent;
 pub use transfer::{EndLog, Report, Transfer, run_together};

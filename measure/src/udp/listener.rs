@@ -59,7 +59,9 @@ impl Listener {
 
     /// Reads one request into `buffer`.
     pub fn receive(&self, buffer: &mut [u8]) -> io::Result<Arrival> {
-        let mut control = nix::cmsg_space!(libc::in6_pktinfo, libc::timespec, libc::c_int);
+        // On 32-bit machines, musl adds a wider copy of the time.
+        let mut control =
+            nix::cmsg_space!(libc::in6_pktinfo, libc::timespec, libc::c_int, [i64; 2]);
         let mut parts = [IoSliceMut::new(buffer)];
         let message = recvmsg::<SockaddrStorage>(
             self.as_raw_fd(),

@@ -9,8 +9,8 @@ data: /var/lib/linegauge-agent
 join: "@/etc/linegauge/agent.token"
 #plan: /etc/linegauge/plan.yaml
 #name: gateway-17
-# The line's interface, if not that of the default route.
-#wan: eth0
+# The line's interface; auto is that of the default route.
+wan: auto
 # A key for peers that are not the controller's.
 #key_file: /etc/linegauge/peer.key
 #log: info

@@ -10,12 +10,11 @@ pub struct Setting {
     pub key: String,
     /// Counted from 1.
     pub line: u64,
-    /// Its value, or the items of its list.
-    pub values: Vec<String>,
+    /// Its value or the items of its list, if it has either.
+    pub values: Option<Vec<String>>,
 }
 
 impl Node {
-    /// A key that has no value is left out.
     pub(crate) fn leaves(&self, prefix: &str, found: &mut Vec<Setting>) -> Result<(), Error> {
         let entries = match &self.value {
             Value::Empty => return Ok(()),
@@ -25,17 +24,20 @@ impl Node {
         for (key, node) in entries {
             let (line, key) = (key.line, format!("{prefix}{}", key.text().unwrap_or_default()));
             let values = match &node.value {
+                Value::Empty => None,
                 Value::Text(text) => Some(vec![text.clone()]),
                 Value::List(items) => {
-                    items.iter().map(|item| item.text().map(str::to_owned)).collect()
+                    let texts: Option<_> =
+                        items.iter().map(|item| item.text().map(str::to_owned)).collect();
+                    Some(texts.ok_or_else(|| {
+                        Error::new(format!("{key}: a list holds plain values")).at(line)
+                    })?)
                 }
-                Value::Empty | Value::Map(_) => {
+                Value::Map(_) => {
                     node.leaves(&format!("{key}."), found)?;
                     continue;
                 }
             };
-            let values = values
-                .ok_or_else(|| Error::new(format!("{key}: a list holds plain values")).at(line))?;
             found.push(Setting { key, line, values });
         }
         Ok(())

@@ -35,7 +35,7 @@ impl Postgres {
         let mut config: Config = url
             .parse()
             .ok()
-            .context("write its URL like postgres://user:password@host/database")?;
+            .context("write its URL like postgres://user:password@host/database, with ?sslmode=require for TLS")?;
         config.connect_timeout(PATIENCE).tcp_user_timeout(3 * PATIENCE).keepalives_idle(PATIENCE);
         // Certificates are always checked, so merely preferring TLS would refuse Debian's own.
         let manager = match config.get_ssl_mode() {

@@ -13,7 +13,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use linegauge_lab::cluster::Cluster;
 use linegauge_lab::netns::gain_privileges;
-use linegauge_terminal::{exit, print_line, stop_signal};
+use linegauge_terminal::{exit, hide_tokens, print_line, stop_signal};
 
 /// Emulated lines, simulated fleets and benchmarks. Lines need iproute2, and root or user namespaces.
 #[derive(Parser)]
@@ -38,7 +38,9 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    exit(match Command::parse() {
+    let command = Command::parse();
+    hide_tokens();
+    exit(match command {
         Command::Run(run) => gain_privileges().and_then(|()| run.run()),
         Command::Bench(bench) => gain_privileges().and_then(|()| bench.run()),
         Command::Validate(validate) => gain_privileges().and_then(|()| validate.run()),

@@ -14,7 +14,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const TIMEOUT: Duration = Duration::from_secs(90);
 
 /// Settings in the URL take the place of these.
-const SETTINGS: [(&str, &str); 7] = [
+const SETTINGS: [(&str, &str); 8] = [
     // An insert is acknowledged by a replica of each shard, not by a queue on the way there.
     ("insert_distributed_sync", "1"),
     // Every controller writes to and reads from the same replica, unless that is down or behind.
@@ -25,6 +25,7 @@ const SETTINGS: [(&str, &str); 7] = [
     ("wait_end_of_query", "1"),
     ("buffer_size", "16777216"),
     ("max_query_size", "4194304"),
+    ("distributed_ddl_task_timeout", "30"),
 ];
 
 pub(super) struct Connection {
@@ -67,6 +68,10 @@ impl Connection {
             cluster.iter().chain([&database]).all(is_plain),
             "the names of its database and cluster may have letters, digits, _ and -"
         );
+        ensure!(
+            servers.len() == 1 || cluster.is_some(),
+            "several servers must be one cluster; add ?cluster=NAME to its URL"
+        );
         let usual =
             SETTINGS.iter().filter(|(name, _)| settings.iter().all(|(given, _)| given != name));
         for server in &mut servers {
@@ -86,14 +91,28 @@ impl Connection {
 
     /// Runs a statement that may safely be run twice, followed by any data that it takes.
     pub(super) async fn run(&self, statement: impl Into<Bytes>) -> Result<Bytes> {
-        let (statement, first, mut failure) =
-            (statement.into(), self.working.load(Ordering::Relaxed), None);
+        self.run_on_any(statement.into(), |_| true).await
+    }
+
+    /// Runs one that waits for every server. A server that is down does it later, so there is no
+    /// use in asking another once one has taken it.
+    pub(super) async fn alter(&self, statement: String) -> Result<()> {
+        self.run_on_any(statement.into(), |error| error.is::<reqwest::Error>()).await.map(drop)
+    }
+
+    async fn run_on_any(
+        &self,
+        statement: Bytes,
+        may_go_on: fn(&anyhow::Error) -> bool,
+    ) -> Result<Bytes> {
+        let (first, mut failure) = (self.working.load(Ordering::Relaxed), None);
         for position in (first..self.servers.len()).chain(0..first) {
             match self.ask(&self.servers[position], statement.clone()).await {
                 Ok(answer) => {
                     self.working.store(position, Ordering::Relaxed);
                     return Ok(answer);
                 }
+                Err(error) if !may_go_on(&error) => return Err(error),
                 Err(error) => {
                     failure =
                         Some(error.context(self.servers[position].origin().ascii_serialization()))
@@ -147,6 +166,7 @@ mod tests {
             "http://u:secret@a:port",
             "http://u:secret@a,/db",
             "http://u:secret@a/x;y",
+            "http://u:secret@a,b/db",
         ] {
             assert!(!format!("{:#}", Connection::new(url).err().unwrap()).contains("secret"));
         }

@@ -2,7 +2,7 @@
 //!
 //! An insert cannot refuse a duplicate, so each is checked for first. Two controllers can still
 //! race, or a replica can lag, so every query also keeps only the first record of an id, and merges
-//! remove the others in time. Agents' names are safe in quotes, since they have no special character.
+//! remove the others in time. Names and ids are safe in quotes, since they have no special character.
 
 mod connection;
 mod rows;
@@ -29,6 +29,8 @@ const PACE: Duration = Duration::from_millis(250);
 const WEEK: i64 = 7 * 86_400;
 /// A server takes at most 100 partitions in one insert.
 const WEEKS_AT_ONCE: usize = 50;
+/// A server takes at most 50,000 values in one query.
+const IDS_AT_ONCE: usize = 10_000;
 const ERASURE_PATIENCE: Duration = Duration::from_mins(10);
 
 /// `precedence` is higher the earlier a record came. The kind is for people's own queries.
@@ -89,18 +91,19 @@ impl ClickHouse {
         Ok(Self { connection, table, parts, added: Mutex::default() })
     }
 
-    /// The part of a query that gives one row for each id of some agents.
-    fn each_id<'a>(
-        &self,
-        agents: impl IntoIterator<Item = &'a Name>,
-        [from, to]: [i64; 2],
-    ) -> String {
+    /// The part of a query that finds some agents' rows.
+    fn rows<'a>(&self, agents: impl IntoIterator<Item = &'a Name>, [from, to]: [i64; 2]) -> String {
         let agents: Vec<_> = agents.into_iter().map(Name::as_str).collect();
         format!(
-            "FROM {} WHERE agent IN ('{}') AND slot >= {from} AND slot < {to} GROUP BY agent, slot, id",
+            "FROM {} WHERE agent IN ('{}') AND slot >= {from} AND slot < {to}",
             self.table,
             agents.join("', '")
         )
+    }
+
+    /// The same, with one row for each id.
+    fn each_id<'a>(&self, agents: impl IntoIterator<Item = &'a Name>, slots: [i64; 2]) -> String {
+        self.rows(agents, slots) + " GROUP BY agent, slot, id"
     }
 
     /// Runs a query that gives a string for each of some agents, and puts those in the agents' order.
@@ -112,6 +115,18 @@ impl ClickHouse {
             .iter()
             .map(|agent| found.get(agent.as_str().as_bytes()).copied().unwrap_or_default().to_vec())
             .collect())
+    }
+
+    /// Which of some records, in order of their slots, it has already.
+    async fn stored_ids(&self, records: &[&StoredRecord]) -> Result<Vec<Vec<u8>>> {
+        let agents: BTreeSet<_> = records.iter().map(|record| &record.agent).collect();
+        let ids: Vec<_> = records.iter().map(|record| record.id.as_str()).collect();
+        let rows = self.rows(agents, [records[0].slot, records[records.len() - 1].slot + 1]);
+        let answer = self
+            .connection
+            .run(format!("SELECT id {rows} AND id IN ('{}') FORMAT RowBinary", ids.join("', '")))
+            .await?;
+        Ok(strings(&answer)?.into_iter().map(|[id]| id.to_vec()).collect())
     }
 
     async fn insert(&self, records: &[&[&StoredRecord]]) -> Result<()> {
@@ -140,16 +155,14 @@ impl ClickHouse {
 #[async_trait]
 impl RecordStore for ClickHouse {
     async fn add(&self, records: Vec<StoredRecord>) -> Result<Vec<bool>> {
-        let slots = || records.iter().map(|record| record.slot);
-        let Some((first, last)) = slots().min().zip(slots().max()) else { return Ok(Vec::new()) };
-        let agents: BTreeSet<_> = records.iter().map(|record| &record.agent).collect();
-        let stored = self
-            .connection
-            .run(format!("SELECT id {} FORMAT RowBinary", self.each_id(agents, [first, last + 1])))
-            .await?;
-        let mut known: HashSet<_> = strings(&stored)?.into_iter().map(|[id]| id).collect();
+        let mut in_order: Vec<_> = records.iter().collect();
+        in_order.sort_by_key(|record| record.slot);
+        let mut known = HashSet::new();
+        for some in in_order.chunks(IDS_AT_ONCE) {
+            known.extend(self.stored_ids(some).await?);
+        }
         let are_new: Vec<_> =
-            records.iter().map(|record| known.insert(record.id.as_str().as_bytes())).collect();
+            records.iter().map(|record| known.insert(record.id.as_str().into())).collect();
 
         let mut new: Vec<_> = records
             .iter()
@@ -209,11 +222,14 @@ impl RecordStore for ClickHouse {
 
     /// The servers rewrite their parts in the background, so this waits until the records are gone.
     async fn erase(&self, agent: &Name) -> Result<()> {
-        self.connection
-            .run(format!("ALTER TABLE {} DELETE WHERE agent = '{agent}'", self.parts))
-            .await?;
-        let began = Instant::now();
-        while self.counts(vec![agent.clone()]).await? != [0] {
+        let (began, mut ordered_for) = (Instant::now(), 0);
+        while let [left @ (1..)] = self.counts(vec![agent.clone()]).await?[..] {
+            // A batch that was on its way may have come since the order.
+            if left != std::mem::replace(&mut ordered_for, left) {
+                self.connection
+                    .alter(format!("ALTER TABLE {} DELETE WHERE agent = '{agent}'", self.parts))
+                    .await?;
+            }
             ensure!(
                 began.elapsed() < ERASURE_PATIENCE,
                 "ClickHouse has not finished removing the records"
@@ -234,7 +250,11 @@ impl RecordStore for ClickHouse {
             .await?;
         for week in str::from_utf8(&weeks)?.lines() {
             self.connection
-                .run(format!("ALTER TABLE {} DROP PARTITION {}", self.parts, week.parse::<i64>()?))
+                .alter(format!(
+                    "ALTER TABLE {} DROP PARTITION {}",
+                    self.parts,
+                    week.parse::<i64>()?
+                ))
                 .await?;
         }
         Ok(())

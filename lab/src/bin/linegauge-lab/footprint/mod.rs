@@ -4,7 +4,7 @@ mod trial;
 
 use std::path::PathBuf;
 use std::process::Command;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum};
@@ -73,6 +73,9 @@ impl Footprint {
         if !self.agent.is_file() {
             return Err(bad_input(format!("there is no program at {}", self.agent.display())));
         }
+        if self.length.get() < Duration::from_hours(1) {
+            return Err(bad_input("--for must be an hour or more, to take in a save"));
+        }
         gain_privileges()?;
         let isp = Isp::new()?;
         isp.namespace.enter()?;
@@ -113,7 +116,7 @@ impl Footprint {
         for task in ["capacity-down", "capacity-up"] {
             let bps = trial.demand(task).await?.capacity().and_then(|result| result.max_bps);
             let error = bps.context("the test gave no rate")? as f64 / 5e6 - 1.0;
-            figures.push((format!("Error of {task}, %"), error.abs() * 100.0, 25.0));
+            figures.push((format!("Error of {task}, %"), error.abs() * 100.0, 10.0));
         }
         trial.demand("latency").await?;
         Ok(figures)
@@ -127,9 +130,15 @@ impl Footprint {
             trial.demand(task).await?;
             figures.push(megabytes(&format!("Resident in {task}"), trial.memory("VmHWM")?, 24.0));
         }
+        // The threads that looked names up have ended by then.
+        tokio::time::sleep(Duration::from_secs(12)).await;
         let before = trial.wake_ups()?;
         tokio::time::sleep(IDLE_WATCH).await;
-        let wake_ups = trial.wake_ups()?.saturating_sub(before) as f64 / IDLE_WATCH.as_secs_f64();
+        let wake_ups = trial
+            .wake_ups()?
+            .checked_sub(before)
+            .context("a thread ended with its count; try again")? as f64
+            / IDLE_WATCH.as_secs_f64();
         figures.push(megabytes("Resident when idle after those", trial.memory("VmRSS")?, 10.0));
         figures.push(("Wake-ups a second when idle".to_owned(), wake_ups, 1.0));
         Ok(figures)
@@ -144,14 +153,19 @@ impl Footprint {
         let plan = plan(LIGHT_TASKS, &schedules.collect::<String>());
         let trial = Trial::start(self, isp, "--rate 20Mbit/s", &plan).await?;
         let least_during = async |slots: std::ops::Range<usize>| {
-            let mut least = u64::MAX;
+            let (mut least, began) = (None, Instant::now());
             while let count = trial.delivered().await?
                 && count < slots.end
             {
-                least = if count < slots.start { least } else { least.min(trial.memory("VmRSS")?) };
+                ensure!(
+                    began.elapsed() < Duration::from_mins(15),
+                    "the agent has delivered only {count} records"
+                );
+                let resident = trial.memory("VmRSS")?;
+                least = least.into_iter().chain(slots.contains(&count).then_some(resident)).min();
                 tokio::time::sleep(Duration::from_millis(1700)).await;
             }
-            anyhow::Ok(least)
+            least.context("the slots went by unseen")
         };
         let (early, late) =
             (least_during(2000..3000).await?, least_during(SLOTS - 1000..SLOTS).await?);

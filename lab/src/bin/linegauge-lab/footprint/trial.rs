@@ -83,7 +83,6 @@ impl Trial {
     }
 
     pub(super) async fn delivered(&self) -> Result<usize> {
-        self.memory("VmRSS")?;
         Ok(self.records().await?.len())
     }
 
