@@ -1,18 +1,30 @@
-//! Leaves the unwinding tables out of the firmware build, in which nothing unwinds. They would be a
-//! sixth of it, and those of the C libraries are beyond any setting of Rust's.
+//! What makes the firmware build smaller, and can be said only to the linker.
 
+use std::env;
 use std::path::PathBuf;
 
+/// Nothing unwinds in that build, and these tables would be a sixth of it.
 const SCRIPT: &str =
     "SECTIONS { /DISCARD/ : { *(.eh_frame .gcc_except_table*) } } INSERT AFTER .text;";
 
 fn main() -> std::io::Result<()> {
     println!("cargo::rerun-if-changed=build.rs");
-    let folder = PathBuf::from(std::env::var_os("OUT_DIR").unwrap_or_default());
+    let folder = PathBuf::from(env::var_os("OUT_DIR").unwrap_or_default());
     // Cargo tells neither the profile's name nor its `panic`, but this is PROFILE/build/PACKAGE/out.
-    if folder.ancestors().nth(3).is_some_and(|profile| profile.ends_with("firmware")) {
-        std::fs::write(folder.join("firmware.ld"), SCRIPT)?;
-        println!("cargo::rustc-link-arg-bins=-Wl,-T,{}", folder.join("firmware.ld").display());
+    if !folder.ancestors().nth(3).is_some_and(|profile| profile.ends_with("firmware")) {
+        return Ok(());
+    }
+    let script = folder.join("firmware.ld");
+    std::fs::write(&script, SCRIPT)?;
+    println!("cargo::rustc-link-arg-bins=-Wl,-T,{}", script.display());
+
+    // Here Rust's own linker is LLD, which can fold identical functions. A program at a fixed
+    // address needs no relocations, as in the static builds for other processors.
+    if env::var("TARGET").is_ok_and(|target| target == "x86_64-unknown-linux-gnu")
+        && env::var_os("RUSTC_LINKER").is_none()
+    {
+        println!("cargo::rustc-link-arg-bins=-Wl,--icf=all");
+        println!("cargo::rustc-link-arg-bins=-no-pie");
     }
     Ok(())
 }

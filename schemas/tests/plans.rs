@@ -209,6 +209,14 @@ fn size_nesting_and_aliases_are_limited() {
         format!("{text}a{level}: &a{level} [{}]\n", format!("*a{}, ", level - 1).repeat(9))
     });
     assert!(message(bomb).contains("once aliases are expanded"));
+    assert!(message("a: &x [1, *x]".into()).contains("inside what it stands for"));
+    assert!(
+        message(format!("a: &x {0}{1}\nb: {0}*x{1}", "[".repeat(9), "]".repeat(9)))
+            .contains("16 levels")
+    );
+    assert!(message("a: !include b".into()).contains("YAML tag"));
+    assert!(message(format!("{PANEL}\n---\na: 1")).contains("more than one YAML document"));
+    assert!(check(format!("---\n{PANEL}\n---\n")).is_ok());
 }
 
 #[test]

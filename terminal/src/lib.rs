@@ -1,6 +1,7 @@
 //! What Linegauge's commands share: exit statuses, logs, tables, and reading the user's files.
 
 mod input;
+mod logs;
 mod output;
 mod records;
 mod settings;
@@ -14,6 +15,7 @@ use tokio::signal::unix::{SignalKind, signal};
 pub use tracing::Level;
 
 pub use input::{check_plan, read_file, read_keys};
+pub use logs::start_logging;
 pub use output::{print_bytes, print_json, print_line, print_table, printable};
 pub use records::{print_records, summarise};
 pub use settings::{CommonOptions, SETTINGS_HELP, Settings, Sources};
@@ -46,17 +48,6 @@ pub fn exit(result: anyhow::Result<()>) -> ExitCode {
     }
     writeln!(io::stderr(), "{error:#}").ok();
     ExitCode::from(if error.is::<BadInput>() { 2 } else { 1 })
-}
-
-/// Sends logs to standard error.
-pub fn start_logging(level: Level) {
-    use tracing_subscriber::filter::Targets;
-    use tracing_subscriber::prelude::*;
-
-    let targets =
-        Targets::new().with_default(level.min(Level::WARN)).with_target("linegauge", level);
-    let layer = tracing_subscriber::fmt::layer().with_target(false).with_writer(io::stderr);
-    tracing_subscriber::registry().with(layer).with(targets).init();
 }
 
 /// Starts listening for Ctrl-C and SIGTERM, and returns a future that ends on either.

@@ -4,8 +4,8 @@ use std::fmt::{self, Display};
 use std::io::{self, Write};
 
 use anyhow::Result;
-use comfy_table::{Table, presets};
 use serde::Serialize;
+use unicode_width::UnicodeWidthStr;
 
 /// Whatever was reading standard output has closed it.
 #[derive(Debug)]
@@ -43,15 +43,21 @@ pub fn print_table<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> Result<()> {
-    let mut table = Table::new();
-    table
-        .load_style(presets::NOTHING)
-        .set_header(header)
-        .add_rows(rows.into_iter().map(|row| row.map(|cell| printable(&cell))));
-    for column in table.column_iter_mut() {
-        column.set_padding((0, 2));
-    }
-    print_line(table.trim_fmt())
+    let rows = rows.into_iter().flatten().map(|cell| printable(&cell));
+    print_cells(&header.map(str::to_owned).into_iter().chain(rows).collect::<Vec<_>>(), N)
+}
+
+fn print_cells(cells: &[String], columns: usize) -> Result<()> {
+    let width = |column| {
+        cells.iter().skip(column).step_by(columns).map(|cell| cell.width()).max().unwrap_or(0)
+    };
+    let widths: Vec<_> = (0..columns).map(width).collect();
+    let padded =
+        |(cell, width): (&String, &usize)| cell.clone() + &" ".repeat(width + 2 - cell.width());
+    let line = |row: &[String]| {
+        row.iter().zip(&widths).map(padded).collect::<String>().trim_end().to_owned()
+    };
+    print_line(cells.chunks(columns).map(line).collect::<Vec<_>>().join("\n"))
 }
 
 /// Text that cannot send commands to a terminal, as an agent's or a spreadsheet's otherwise could.

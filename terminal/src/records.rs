@@ -4,12 +4,10 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use linegauge_schemas::Name;
-use linegauge_schemas::methods::capacity::{CapacityResult, Search};
-use linegauge_schemas::methods::latency::LatencyResult;
-use linegauge_schemas::methods::mbm::{MbmResult, Verdict};
-use linegauge_schemas::methods::{Finding, Method};
+use linegauge_schemas::methods::Method;
 use linegauge_schemas::record::{Outcome, Reason, Record};
 use linegauge_schemas::units::BitRate;
+use serde_json::Value;
 
 use crate::{print_line, print_table};
 
@@ -60,75 +58,71 @@ pub fn summarise(record: &Record) -> String {
             format!("{reason} ({} down, {} up)", rate(traffic.down_bps), rate(traffic.up_bps))
         }
         (Some(reason), _) => reason.to_string(),
-        (None, _) => match record.finding() {
-            Some(Finding::Capacity(result)) => summarise_capacity(&result).unwrap_or_default(),
-            Some(Finding::Mbm(result)) => summarise_mbm(&result),
-            Some(Finding::Rpm(result)) => result.rpm.map_or_else(String::new, |rpm| {
-                format!(
-                    "{rpm} RPM at {}, {} confidence",
-                    rate(result.goodput_bps),
-                    result.confidence
-                )
-            }),
-            Some(Finding::Tcp(result)) => format!(
-                "{}, time ratio {:.2}",
-                rate(result.throughput_bps),
-                result.transfer_time_ratio
-            ),
-            Some(Finding::Latency(result)) => summarise_latency(&result),
-            _ => summarise_headline(record).unwrap_or_default(),
-        },
+        (None, _) => record
+            .result
+            .as_ref()
+            .and_then(|result| summarise_result(&record.method, result))
+            .unwrap_or_default(),
     }
 }
 
-/// The main field of a result that has been cut down to its headline fields.
-fn summarise_headline(record: &Record) -> Option<String> {
-    let result = record.result.as_ref()?;
-    Some(match record.method {
-        Method::Capacity if result["search"] == "fixed" => {
-            format!("{} delivered of a fixed rate", rate(result["sustained_bps"].as_u64()?))
+/// The result may have been cut down to its headline fields.
+fn summarise_result(method: &Method, result: &Value) -> Option<String> {
+    let bps = |value: &Value| value.as_u64().map(rate);
+    Some(match method {
+        Method::Capacity => summarise_capacity(result)?,
+        Method::Mbm => {
+            result["verdict"].as_str()?.to_owned() + &mbm_target(result).unwrap_or_default()
         }
-        Method::Capacity => rate(result["sustained_bps"].as_u64()?),
-        Method::Tcp => rate(result["throughput_bps"].as_u64()?),
-        Method::Rpm => format!("{} RPM", result["rpm"].as_u64()?),
-        Method::Latency => format!("{:.2} ms", result["rtt_median_ms"].as_f64()?),
-        _ => result["verdict"].as_str()?.to_owned(),
+        Method::Rpm => format!(
+            "{} RPM at {}, {} confidence",
+            result["rpm"].as_u64()?,
+            bps(&result["goodput_bps"])?,
+            result["confidence"].as_str()?
+        ),
+        Method::Tcp => format!(
+            "{}, time ratio {:.2}",
+            bps(&result["throughput_bps"])?,
+            result["transfer_time_ratio"].as_f64()?
+        ),
+        Method::Latency => summarise_latency(result)?,
+        _ => return None,
     })
 }
 
-fn summarise_mbm(result: &MbmResult) -> String {
-    let target =
-        format!("{} at {} ms", BitRate::from_bps(result.target_rate_bps), result.target_rtt_ms);
-    match result.deciding_test().filter(|_| result.verdict == Verdict::Fail) {
-        Some(failed) => format!("fail for {target} ({})", failed.test),
-        None => format!("{} for {target}", result.verdict),
-    }
+fn summarise_capacity(result: &Value) -> Option<String> {
+    let (sustained, modes) = (rate(result["sustained_bps"].as_u64()?), &result["modes"]);
+    Some(if result["search"] == "fixed" {
+        let fixed = result["parameters"]["fixed_bps"].as_u64().map_or("rate".to_owned(), rate);
+        format!("{sustained} delivered of a fixed {fixed}")
+    } else if modes[1].is_object() {
+        format!("{sustained} after a boost of {}", rate(modes[0]["level_bps"].as_u64()?))
+    } else {
+        sustained
+    })
 }
 
-fn summarise_latency(result: &LatencyResult) -> String {
-    let median = result.idle.rtt_median_ms.map(|median| format!("{median:.2} ms, "));
-    let outages = match result.outages.len() {
+/// What the verdict is for, and the test that failed.
+fn mbm_target(result: &Value) -> Option<String> {
+    let (bps, rtt) = (result["target_rate_bps"].as_u64()?, result["target_rtt_ms"].as_f64()?);
+    let failed = result["tests"].as_array()?.iter().find(|test| test["verdict"] == "fail");
+    let failed = failed.and_then(|test| test["test"].as_str()).map(|test| format!(" ({test})"));
+    Some(format!(" for {} at {rtt} ms{}", BitRate::from_bps(bps), failed.unwrap_or_default()))
+}
+
+fn summarise_latency(result: &Value) -> Option<String> {
+    let median = result["rtt_median_ms"].as_f64().map(|median| format!("{median:.2} ms, "));
+    let outages = match result["outages"].as_array()?.len() {
         0 => String::new(),
         1 => ", 1 outage".to_owned(),
         count => format!(", {count} outages"),
     };
-    format!(
+    Some(format!(
         "{}{} of {} lost{outages}",
         median.unwrap_or_default(),
-        result.idle.lost,
-        result.idle.sent
-    )
-}
-
-fn summarise_capacity(result: &CapacityResult) -> Option<String> {
-    let sustained = rate(result.sustained_bps?);
-    Some(match (&result.modes[..], result.search) {
-        (_, Search::Fixed) => {
-            format!("{sustained} delivered of a fixed {}", rate(result.parameters.fixed_bps?))
-        }
-        ([boost, _, ..], _) => format!("{sustained} after a boost of {}", rate(boost.level_bps)),
-        _ => sustained,
-    })
+        result["lost"].as_u64()?,
+        result["sent"].as_u64()?
+    ))
 }
 
 fn rate(bps: u64) -> String {

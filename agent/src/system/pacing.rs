@@ -82,10 +82,25 @@ mod tests {
     async fn a_test_that_panics_is_a_fault_of_the_agent_and_the_next_one_runs() {
         let threads = Threads::default();
         assert_eq!(threads.run(|| panic!("on purpose")).await.reason, Some(Reason::AgentFault));
-        confine_panics();
-        assert_eq!(threads.run(|| panic!("on purpose")).await.reason, Some(Reason::AgentFault));
-        assert_eq!(Arc::strong_count(&threads.alive), 2, "that thread did not unwind");
         let next = threads.run(|| Failure::new(Reason::PeerRefused, String::new()).conclusion());
         assert_eq!(next.await.reason, Some(Reason::PeerRefused));
+    }
+
+    /// A thread that is parked in the hook would hang the test harness, so this has a process of its own.
+    #[tokio::test]
+    async fn the_same_holds_without_unwinding() {
+        const DONE_WELL: i32 = 7;
+        if std::env::var_os("LINEGAUGE_ALONE").is_none() {
+            let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
+            let ended = alone.arg("the_same_holds_without_unwinding").env("LINEGAUGE_ALONE", "1").output().unwrap();
+            return assert_eq!(ended.status.code(), Some(DONE_WELL), "{ended:?}");
+        }
+        confine_panics();
+        let threads = Threads::default();
+        for _ in 0..2 {
+            assert_eq!(threads.run(|| panic!("on purpose")).await.reason, Some(Reason::AgentFault));
+        }
+        let has_unwound = Arc::strong_count(&threads.alive) != 3;
+        std::process::exit(if has_unwound { 1 } else { DONE_WELL });
     }
 }

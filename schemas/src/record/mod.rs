@@ -144,17 +144,14 @@ impl Record {
         for time in [&mut self.started, &mut self.ended].into_iter().flatten() {
             *time = time.checked_add(by).unwrap_or(*time);
         }
-        if let Some(mut finding) = self.finding() {
-            finding.shift_times(by);
-            self.result = serde_json::to_value(finding).ok();
-        } else if let Some(Value::Array(outages)) =
-            self.result.as_mut().and_then(|result| result.get_mut("outages"))
-        {
-            // They are the only times among the headline fields.
-            for start in outages.iter_mut().filter_map(|outage| outage.get_mut("start")) {
-                let moved =
-                    Timestamp::deserialize(&*start).ok().and_then(|time| time.checked_add(by).ok());
-                *start = moved.map_or(start.take(), |time| time.to_string().into());
+        let Some(result) = &mut self.result else { return };
+        let outages = (0..result["outages"].as_array().map_or(0, Vec::len))
+            .map(|number| format!("/outages/{number}/start"));
+        for pointer in outages.chain(["/began", "/verify/began"].map(str::to_owned)) {
+            if let Some(Value::String(text)) = result.pointer_mut(&pointer)
+                && let Ok(moved) = text.parse().and_then(|time: Timestamp| time.checked_add(by))
+            {
+                *text = moved.to_string();
             }
         }
     }

@@ -58,7 +58,6 @@ impl Node {
         Ok(())
     }
 
-    /// The parser finds most duplicate keys, but not `1` beside `"1"`.
     fn refuse_duplicates(entries: &[(Node, Node)]) -> Result<(), Error> {
         let mut seen = std::collections::BTreeSet::new();
         match entries.iter().find(|(key, _)| key.text().is_some_and(|text| !seen.insert(text))) {

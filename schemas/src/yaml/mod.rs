@@ -5,10 +5,12 @@
 
 mod decode;
 mod leaves;
+mod parse;
 mod tree;
 
 pub use leaves::Setting;
-pub(crate) use tree::{MAX_BYTES, Node};
+pub(crate) use parse::MAX_BYTES;
+pub(crate) use tree::Node;
 
 /// A mistake in a file.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
