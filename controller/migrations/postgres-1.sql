@@ -67,8 +67,6 @@ CREATE TABLE roster (agent text COLLATE "C" PRIMARY KEY, facts text NOT NULL, du
 
 CREATE INDEX roster_due ON roster (due) WHERE due IS NOT NULL;
 
--- Two of SQLite's functions that the queries use.
+-- One of SQLite's functions, which the queries use.
 CREATE FUNCTION instr(whole text, part text) RETURNS integer IMMUTABLE LANGUAGE sql
     AS 'SELECT strpos(whole, part)';
-CREATE FUNCTION json_each(list text) RETURNS TABLE (value text) IMMUTABLE LANGUAGE sql
-    AS 'SELECT json_array_elements_text(list::json)';

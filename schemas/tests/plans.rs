@@ -268,8 +268,8 @@ fn an_agent_keeps_the_timing_of_a_schedule_that_it_cannot_read() {
             .map(|schedule| schedule.unreadable)
             .collect()
     };
-    assert_eq!(unreadable("quiet: {", "cpu: 50%\n      quiet: {"), [false, true, false]);
-    assert_eq!(unreadable("monthly", "daily"), [true; 3]);
+    assert_eq!(unreadable("quiet: {", "heat: 50%\n      quiet: {"), [false, true, false]);
+    assert_eq!(unreadable("monthly", "yearly"), [true; 3]);
     assert_eq!(unreadable("budget:", "ends: 2027-01-01\nbudget:"), [true; 3]);
     assert_eq!(unreadable("cron: \"30 2 * * sun\"", "at: start-up"), [false; 2]);
 }

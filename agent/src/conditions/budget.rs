@@ -36,12 +36,13 @@ impl Period {
     /// The day and the month that an instant is in.
     pub(crate) fn around(instant: Timestamp) -> [Self; 2] {
         let day = TimeZone::UTC.to_datetime(instant).date();
-        [("%Y-%m-%d", day, 1.day()), ("%Y-%m", day.first_of_month(), 1.month())].map(
-            |(form, start, length)| {
+        let month = format!("{:04}-{:02}", day.year(), day.month());
+        [(day.to_string(), day, 1.day()), (month, day.first_of_month(), 1.month())].map(
+            |(name, start, length)| {
                 let end = start
                     .checked_add(length)
                     .and_then(|end| TimeZone::UTC.to_timestamp(end.into()));
-                Self { name: day.strftime(form).to_string(), end: end.unwrap_or(Timestamp::MAX) }
+                Self { name, end: end.unwrap_or(Timestamp::MAX) }
             },
         )
     }

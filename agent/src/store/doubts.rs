@@ -16,7 +16,7 @@ impl Store {
         self.atomically(|| {
             let sql = "UPDATE cursors SET slot = ?, tasks_done = ? WHERE slot > ?";
             if self.execute(sql, (now.as_second(), u32::MAX, ahead))? > 0 {
-                let sql = "DELETE FROM records WHERE state != 'delivered' AND slot > ? AND typeof(body) = 'text' AND json_valid(body) AND body ->> 'outcome' = 'missed'";
+                let sql = r#"DELETE FROM records WHERE state != 'delivered' AND slot > ? AND instr(body, '"outcome":"missed"')"#;
                 self.execute(sql, [ahead])?;
             }
             Ok(())

@@ -85,7 +85,7 @@ impl Store {
     /// The record that a test of this kind has begun with.
     #[cfg(test)]
     pub(crate) fn running(&self, is_probe: bool) -> linegauge_schemas::record::Record {
-        let sql = "SELECT body FROM records WHERE state = 'running' AND (body ->> 'method' = 'latency') = ? ORDER BY rowid";
+        let sql = r#"SELECT body FROM records WHERE state = 'running' AND (instr(body, '"method":"latency"') > 0) = ? ORDER BY rowid"#;
         self.rows(sql, [is_probe], |row| Ok(json(row, 0))).unwrap().pop().unwrap().unwrap()
     }
 

@@ -58,6 +58,13 @@ impl Store {
 
     /// Does `work`, and if the file fails, does it again in memory.
     pub(super) fn surviving<T>(&self, mut work: impl FnMut(&Connection) -> Result<T>) -> Result<T> {
+        let mut value = None;
+        self.survive(&mut |database| work(database).map(|made| value = Some(made)))?;
+        Ok(value.expect("work that succeeds leaves its value"))
+    }
+
+    /// Apart from that, so that the firmware has one copy of it and not one for each query.
+    fn survive(&self, work: &mut dyn FnMut(&Connection) -> Result<()>) -> Result<()> {
         let mut attempt = || {
             let was_busy = self.is_busy.replace(true);
             let outcome = work(&self.database.borrow());
@@ -110,6 +117,7 @@ impl Store {
     fn settle_on(&self, database: Connection) {
         // Without these it only takes more room.
         database.execute_batch(SETTINGS).ok();
+        database.set_prepared_statement_cache_capacity(32);
         self.database.replace(database);
         self.stranded.set(None);
     }

@@ -87,7 +87,7 @@ impl Store {
             .into_iter()
             .flatten()
             .collect();
-        records.sort_by_key(|record| record.slot);
+        records.sort_unstable_by_key(|record| record.slot);
         records.iter_mut().for_each(Record::keep_headline);
         self.bundle(records, doubt.as_deref()).map(|()| true)
     }

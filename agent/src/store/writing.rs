@@ -21,30 +21,28 @@ impl Store {
 
     /// The same, but unless it is `urgent` it reaches the disk only with the next work that does.
     pub(crate) fn write<T>(&self, urgent: bool, mut work: impl FnMut() -> Result<T>) -> Result<T> {
+        let mut value = None;
+        self.transact(urgent, &mut || work().map(|made| value = Some(made)))?;
+        Ok(value.expect("work that succeeds leaves its value"))
+    }
+
+    fn transact(&self, urgent: bool, work: &mut dyn FnMut() -> Result<()>) -> Result<()> {
         if self.is_writing.get() {
             return work();
         }
         self.surviving(|database| {
             let earlier = self.unsaved.borrow().len();
-            database
-                .prepare_cached(if database.is_autocommit() {
-                    "BEGIN IMMEDIATE"
-                } else {
-                    "SAVEPOINT work"
-                })?
-                .execute(())?;
+            let begin = if database.is_autocommit() { "BEGIN IMMEDIATE" } else { "SAVEPOINT work" };
+            database.prepare_cached(begin)?.execute(())?;
             self.is_writing.set(true);
             let outcome = work();
             self.is_writing.set(false);
-            outcome
-                .and_then(|value| self.end(database, urgent, earlier).map(|()| value))
-                .inspect_err(|_| {
-                    self.unsaved.borrow_mut().truncate(earlier);
-                    let end =
-                        if earlier == 0 { "ROLLBACK" } else { "ROLLBACK TO work; RELEASE work" };
-                    // SQLite may have rolled everything back already.
-                    database.execute_batch(end).ok();
-                })
+            outcome.and_then(|()| self.end(database, urgent, earlier)).inspect_err(|_| {
+                self.unsaved.borrow_mut().truncate(earlier);
+                let end = if earlier == 0 { "ROLLBACK" } else { "ROLLBACK TO work; RELEASE work" };
+                // SQLite may have rolled everything back already.
+                database.execute_batch(end).ok();
+            })
         })
     }
 

@@ -92,7 +92,11 @@ mod tests {
         const DONE_WELL: i32 = 7;
         if std::env::var_os("LINEGAUGE_ALONE").is_none() {
             let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
-            let ended = alone.arg("the_same_holds_without_unwinding").env("LINEGAUGE_ALONE", "1").output().unwrap();
+            let ended = alone
+                .arg("the_same_holds_without_unwinding")
+                .env("LINEGAUGE_ALONE", "1")
+                .output()
+                .unwrap();
             return assert_eq!(ended.status.code(), Some(DONE_WELL), "{ended:?}");
         }
         confine_panics();

@@ -132,7 +132,7 @@ fn candidates<'a>(
     let (now, mut random) = (network.now(), fastrand::Rng::with_seed(network.random()));
     let mut times: Vec<Time> =
         (0..task.probe_count()).map(|_| now + task.length().mul_f64(random.f64())).collect();
-    times.sort();
+    times.sort_unstable();
     let turn = TURN.min(task.length() / (2 * ways.len().max(1)) as u32);
     let probers = (0..).zip(ways).map(|(place, (address, key))| {
         let joins =

@@ -50,7 +50,7 @@ fn statistics(log: &Log, loaded: bool) -> Probes {
     let sent = log.samples.iter().filter(|sample| own(sample)).count() as u32;
     let mut rtts: Vec<Duration> =
         log.samples.iter().filter(|sample| own(sample)).filter_map(|sample| sample.rtt).collect();
-    rtts.sort();
+    rtts.sort_unstable();
     let changes: Vec<Duration> = log
         .samples
         .windows(2)

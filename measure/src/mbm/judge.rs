@@ -120,7 +120,7 @@ impl Judge<'_> {
                     .map_or(millis(trial.sent.standing_queue), |onset| onset.queue_ms)
             })
             .collect();
-        sojourns.sort_by(f64::total_cmp);
+        sojourns.sort_unstable_by(f64::total_cmp);
         let Some(median) = sojourns.get(sojourns.len() / 2) else {
             return Ruling::inconclusive(
                 Reason::Undecided,

@@ -199,7 +199,7 @@ impl Test<'_> {
         let (task, rtt) = (self.task, baseline.rtt(bottleneck));
         let connections = f64::from(task.connection_count());
         let mut given = task.window.clone();
-        given.sort();
+        given.sort_unstable();
         let window_bytes = given.get(step).map(|window| window.bytes()).unwrap_or_else(|| {
             let share = if task.sweep { SWEEP[step] } else { 1.0 };
             let bytes =

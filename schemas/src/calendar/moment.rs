@@ -70,6 +70,13 @@ impl From<DateTime> for Moment {
     }
 }
 
+/// `2027-03-01` or `2027-3-1`.
+fn day(text: &str) -> Option<Date> {
+    let (year, rest) = text.split_once('-').filter(|(year, _)| year.len() == 4)?;
+    let (month, day) = rest.split_once('-')?;
+    Date::new(year.parse().ok()?, month.parse().ok()?, day.parse().ok()?).ok()
+}
+
 impl FromStr for Moment {
     type Err = InvalidValue;
 
@@ -79,7 +86,7 @@ impl FromStr for Moment {
         let form = match text.contains(':') {
             _ if text.contains('[') => None,
             true => text.parse().map(Form::Exact).or_else(|_| text.parse().map(Form::Local)).ok(),
-            false => Date::strptime("%Y-%m-%d", text).ok().map(Form::Day),
+            false => day(text).map(Form::Day),
         };
         let is_usable = |form: &Form| match form {
             Form::Day(date) => (2000..3000).contains(&date.year()),

@@ -29,8 +29,8 @@ impl<'a> Checker<'a> {
 
     /// The warnings, if there are no errors.
     pub(super) fn finish(mut self) -> Result<Vec<Problem>, Problems> {
-        self.errors.sort();
-        self.warnings.sort();
+        self.errors.sort_unstable();
+        self.warnings.sort_unstable();
         if self.errors.is_empty() { Ok(self.warnings) } else { Err(Problems(self.errors)) }
     }
 

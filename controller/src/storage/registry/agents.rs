@@ -13,6 +13,7 @@ use crate::census::SILENCE;
 use crate::storage::sql::{Database, Value};
 
 const ADD_LABELS: &str = "INSERT INTO labels VALUES (?1, ?2, ?3)";
+const NAMES_AT_ONCE: usize = 50;
 
 /// An agent that has joined.
 #[derive(Debug, Clone)]
@@ -147,9 +148,20 @@ impl Registry {
     }
 
     pub(crate) async fn mark_seen(&self, names: &[Name], now: Timestamp) -> Result<()> {
-        let update =
-            "UPDATE agents SET last_seen = ?1 WHERE name IN (SELECT value FROM json_each(?2))";
-        self.0.change(update, values![now, serde_json::to_string(names)?]).await.map(drop)
+        // Each round has as many names as the next, so that one prepared statement serves for all.
+        let places: Vec<_> = (2..2 + NAMES_AT_ONCE).map(|place| format!("?{place}")).collect();
+        let (update, names) = (
+            format!("UPDATE agents SET last_seen = ?1 WHERE name IN ({})", places.join(", ")),
+            names.to_vec(),
+        );
+        let mark = move |sql: &dyn Sql| {
+            for some in names.chunks(NAMES_AT_ONCE) {
+                let names = some.iter().cycle().take(NAMES_AT_ONCE).map(Value::from);
+                sql.execute(&update, &[now.into()].into_iter().chain(names).collect::<Vec<_>>())?;
+            }
+            Ok(())
+        };
+        self.0.write(mark).await
     }
 
     pub(crate) async fn count_seen_since(&self, since: Timestamp) -> Result<u64> {

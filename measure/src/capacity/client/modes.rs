@@ -52,7 +52,7 @@ pub(super) fn closing_plateau(rates: &[f64]) -> Range<usize> {
 /// The middle value, which a passing dip or burst does not move.
 pub(super) fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
     let mut values: Vec<f64> = values.collect();
-    values.sort_by(f64::total_cmp);
+    values.sort_unstable_by(f64::total_cmp);
     let middle = values.len().checked_sub(1)?;
     Some(values[middle / 2].midpoint(values[middle.div_ceil(2)]))
 }

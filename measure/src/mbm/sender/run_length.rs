@@ -129,7 +129,7 @@ impl Scorer for RunLength {
 
     fn report(&self, log: &mut SenderLog) {
         let mut spacings = Vec::from(self.spacings.clone());
-        spacings.sort();
+        spacings.sort_unstable();
         log.spacing = spacings.get(spacings.len() / 2).copied();
         (log.all, log.on_pattern) = (self.all, self.on_pattern);
         log.standing_queue =

@@ -41,7 +41,7 @@ impl Survey {
             self.due = at;
         } else if self.rtts.len() < SAMPLES && rtt < PATIENCE {
             self.rtts.push(rtt);
-            self.rtts.sort();
+            self.rtts.sort_unstable();
         }
     }
 

@@ -57,7 +57,7 @@ fn parts<'a>(
     let [new_connection_probes, loaded_connection_probes] =
         [1, 4].map(|part| times[part].len() as u32);
     let [dns_ms, tcp_ms, tls_ms, http_ms, loaded_http_ms] = times.map(|mut times| {
-        times.sort();
+        times.sort_unstable();
         (!times.is_empty()).then(|| millis(summary(&times)))
     });
     Parts {
