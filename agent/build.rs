@@ -23,7 +23,7 @@ fn main() -> std::io::Result<()> {
     if env::var("TARGET").is_ok_and(|target| target == "x86_64-unknown-linux-gnu")
         && env::var_os("RUSTC_LINKER").is_none()
     {
-        println!("cargo::rustc-link-arg-bins=-Wl,--icf=all");
+        println!("cargo::rustc-link-arg-bins=-Wl,--icf=all,-O2");
         println!("cargo::rustc-link-arg-bins=-no-pie");
     }
     Ok(())

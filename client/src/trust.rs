@@ -58,7 +58,7 @@ pub(crate) fn config(authority: Fingerprint, known_time: Option<Arc<KnownTime>>)
     let verifier =
         Pinned { authority, known_time, algorithms: provider.signature_verification_algorithms };
     ClientConfig::builder_with_provider(Arc::new(provider))
-        .with_safe_default_protocol_versions()
+        .with_protocol_versions(&[&rustls::version::TLS13])
         .expect("ring supports TLS 1.3")
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier))

@@ -97,7 +97,7 @@ impl Tls {
     fn new(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static>) -> Result<Self> {
         let authority = Fingerprint::of(chain.last().context("it holds no certificate")?);
         let config = ServerConfig::builder_with_provider(provider())
-            .with_safe_default_protocol_versions()?
+            .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_no_client_auth()
             .with_single_cert(chain, key)?;
         Ok(Self { acceptor: Arc::new(config).into(), authority })

@@ -47,7 +47,7 @@ impl ConnectionServer {
                     None => self.door.count_request(Verdict::Busy),
                 },
                 Err(error) => {
-                    tracing::debug!("cannot take a connection: {error}");
+                    tracing::info!(target: "debug", "cannot take a connection: {error}");
                     tokio::time::sleep(ACCEPT_PAUSE).await;
                 }
             }

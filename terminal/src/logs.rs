@@ -1,4 +1,7 @@
 //! Logs on standard error, a line for each event. Nothing here uses spans.
+//!
+//! `debug!` is compiled out, since the libraries' use of it is a large part of the agent. Our own
+//! details are written as `info!(target: "debug", ...)`.
 
 use std::fmt::{Debug, Write as _};
 use std::io::{self, Write as _};
@@ -16,13 +19,17 @@ pub fn start_logging(level: Level) {
     tracing::subscriber::set_global_default(Lines(level)).expect("logging starts once");
 }
 
+fn level(metadata: &Metadata<'_>) -> Level {
+    if metadata.target() == "debug" { Level::DEBUG } else { *metadata.level() }
+}
+
 struct Lines(Level);
 
 impl Subscriber for Lines {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        let is_own = metadata.target().starts_with("linegauge");
+        let is_own = metadata.target().starts_with("linegauge") || metadata.target() == "debug";
         metadata.is_event()
-            && *metadata.level() <= if is_own { self.0 } else { self.0.min(Level::WARN) }
+            && level(metadata) <= if is_own { self.0 } else { self.0.min(Level::WARN) }
     }
 
     fn max_level_hint(&self) -> Option<LevelFilter> {
@@ -30,7 +37,7 @@ impl Subscriber for Lines {
     }
 
     fn event(&self, event: &Event<'_>) {
-        let mut line = format!("{:.6} {:>5}", Timestamp::now(), event.metadata().level());
+        let mut line = format!("{:.6} {:>5}", Timestamp::now(), level(event.metadata()));
         event.record(&mut |field: &Field, value: &dyn Debug| {
             let name = if field.name() == "message" { String::new() } else { format!("{field}=") };
             write!(line, " {name}{value:?}").ok();

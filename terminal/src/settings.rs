@@ -232,8 +232,8 @@ fn as_arguments(flag: &Arg, values: &[OsString]) -> Result<Vec<OsString>, String
         _ => {}
     }
     let alone = Arg::new("value").value_parser(flag.get_value_parser().clone());
-    let alone = Command::new("").no_binary_name(true).arg(alone);
-    let with = |value: &OsString| match alone.clone().try_get_matches_from([&"--".into(), value]) {
+    let mut alone = Command::new("").no_binary_name(true).arg(alone);
+    let with = |value: &OsString| match alone.try_get_matches_from_mut([&"--".into(), value]) {
         Ok(_) => Ok([bare.clone(), value.clone()].join("=".as_ref())),
         Err(error) => Err(cause(&error)),
     };

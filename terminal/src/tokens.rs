@@ -22,7 +22,7 @@ impl TypedValueParser for TokenParser {
 
     fn parse_ref(
         &self,
-        command: &clap::Command,
+        _: &clap::Command,
         _: Option<&clap::Arg>,
         value: &OsStr,
     ) -> Result<Token, clap::Error> {
@@ -33,7 +33,7 @@ impl TypedValueParser for TokenParser {
             }
             None => value.parse().map_err(anyhow::Error::new),
         };
-        token.map_err(|error| command.clone().error(ErrorKind::ValueValidation, error))
+        token.map_err(|error| clap::Error::raw(ErrorKind::ValueValidation, format!("{error}\n")))
     }
 }
 

@@ -65,7 +65,7 @@ impl Threads {
             stop.govern_this_thread();
             DONE.set(Some(done));
             let conclusion = test();
-            DONE.take().map(|done| done.send(conclusion));
+            DONE.take().and_then(|done| done.send(conclusion).ok());
         });
         match thread {
             Ok(_) => conclusion.await.unwrap_or_else(|_| fault("the test crashed".to_owned())),

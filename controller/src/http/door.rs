@@ -61,9 +61,9 @@ impl Door {
                     let Some(place) = self.guards.connections.take(address) else { continue };
                     let conversation = self.clone().converse(stream, address, place.is_crowded());
                     connections.spawn(async move {
-                        conversation
-                            .await
-                            .unwrap_or_else(|error| tracing::debug!("{from}: {error:#}"));
+                        conversation.await.unwrap_or_else(
+                            |error| tracing::info!(target: "debug", "{from}: {error:#}"),
+                        );
                         drop(place);
                     });
                 }
