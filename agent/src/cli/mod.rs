@@ -153,6 +153,7 @@ fn perform(command: Command, arguments: &[OsString]) -> Result<()> {
 }
 
 fn serve(options: service::Options, arguments: &[OsString]) -> Result<()> {
+    crate::system::keep_one_small_heap();
     if cfg!(panic = "abort") {
         crate::system::confine_panics();
     }

@@ -5,6 +5,7 @@ pub(crate) mod counters;
 pub(crate) mod interfaces;
 pub(crate) mod kernel;
 mod line;
+mod memory;
 mod pacing;
 
 use std::io::ErrorKind;
@@ -25,6 +26,7 @@ use crate::job::{Conclusion, Job};
 use crate::pause;
 use alarm::Alarm;
 use line::SharedLine;
+pub(crate) use memory::keep_one_small_heap;
 use pacing::Threads;
 pub(crate) use pacing::confine_panics;
 
@@ -104,6 +106,8 @@ impl Gateway for System {
     async fn measure(&self, job: Job) -> Conclusion {
         let (line, _loaded) =
             (self.line.clone(), job.task.loads_the_line().then(|| self.line.load()));
-        self.threads.run(move || job.run(&*line, |_| ())).await
+        let conclusion = self.threads.run(move || job.run(&*line, |_| ())).await;
+        memory::give_back();
+        conclusion
     }
 }

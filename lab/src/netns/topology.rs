@@ -39,7 +39,7 @@ impl Isp {
     pub const ADDRESS: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
 
     /// The ISP's IPv6 address.
-    pub const ADDRESS_V6: Ipv6Addr = Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, 1);
+    pub(crate) const ADDRESS_V6: Ipv6Addr = Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, 1);
 
     /// An ISP with no homes yet.
     pub fn new() -> Result<Self> {

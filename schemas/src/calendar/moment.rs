@@ -31,7 +31,7 @@ impl Moment {
     }
 
     /// Reads the edge of a period. Slots are whole seconds, so a fraction is rounded up.
-    pub fn parse_edge(text: &str) -> Result<Self, InvalidValue> {
+    pub(crate) fn parse_edge(text: &str) -> Result<Self, InvalidValue> {
         let Ok(instant) = text.parse::<Timestamp>() else { return text.parse() };
         let second = instant.as_second() + i64::from(instant.subsec_nanosecond() > 0);
         Ok(Timestamp::from_second(second).unwrap_or(instant).into())

@@ -70,7 +70,7 @@ impl Target {
     }
 
     /// The time from one packet to the next at a data rate.
-    pub fn headway_at(&self, bps: f64) -> Duration {
+    pub(crate) fn headway_at(&self, bps: f64) -> Duration {
         Duration::from_secs_f64(f64::from(self.segment_bytes) * 8.0 / bps)
     }
 

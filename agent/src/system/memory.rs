@@ -1,0 +1,21 @@
+//! Having glibc give memory back, as musl does unasked. Left alone it keeps a heap for each thread,
+//! and comes to serve the packet buffers from there, which makes all their pages resident.
+#![allow(unsafe_code)]
+
+/// Call it before any test.
+pub(crate) fn keep_one_small_heap() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: these take no pointers, and may be called at any time.
+    unsafe {
+        nix::libc::mallopt(nix::libc::M_ARENA_MAX, 1);
+        nix::libc::mallopt(nix::libc::M_MMAP_THRESHOLD, 128 * 1024);
+    }
+}
+
+pub(super) fn give_back() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and frees only what is unused.
+    unsafe {
+        nix::libc::malloc_trim(0);
+    }
+}
