@@ -39,7 +39,7 @@ impl Authority {
     /// The one that is kept in a folder, or else in the registry. It is made on first use.
     pub(crate) async fn find(folder: Option<&Path>, registry: &Registry) -> Result<Self> {
         let make = || {
-            let key = KeyPair::generate()?;
+            let key = new_key()?;
             anyhow::Ok([authority_parameters().self_signed(&key)?.pem(), key.serialize_pem()])
         };
         let Some(folder) = folder else {
@@ -73,7 +73,7 @@ impl Tls {
         parameters.distinguished_name.push(DnType::CommonName, "Linegauge controller");
         parameters.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
         parameters.use_authority_key_identifier_extension = true;
-        let key = KeyPair::generate()?;
+        let key = new_key()?;
         let certificate =
             parameters.signed_by(&key, &Issuer::new(authority_parameters(), authority_key))?;
         Self::new(vec![certificate.into(), authority], key.into())
@@ -90,8 +90,10 @@ impl Tls {
 
     /// A certificate for one process to talk to itself.
     pub(crate) fn throwaway() -> Result<Self> {
-        let made = rcgen::generate_simple_self_signed([CONTROLLER_NAME.to_owned()])?;
-        Self::new(vec![made.cert.into()], made.signing_key.into())
+        let key = new_key()?;
+        let certificate =
+            CertificateParams::new([CONTROLLER_NAME.to_owned()])?.self_signed(&key)?;
+        Self::new(vec![certificate.into()], key.into())
     }
 
     fn new(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static>) -> Result<Self> {
@@ -102,6 +104,11 @@ impl Tls {
             .with_single_cert(chain, key)?;
         Ok(Self { acceptor: Arc::new(config).into(), authority })
     }
+}
+
+/// rcgen's default is P-384, which ring is far slower at.
+fn new_key() -> Result<KeyPair> {
+    Ok(KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?)
 }
 
 #[expect(

@@ -25,9 +25,12 @@ impl Site {
     pub fn new() -> Result<Self> {
         let folder = tempfile::tempdir()?;
         let path = |name: &str| folder.path().join(name);
-        let made = rcgen::generate_simple_self_signed([NAME.to_owned(), Isp::ADDRESS.to_string()])?;
-        fs::write(path("cert.pem"), made.cert.pem())?;
-        fs::write(path("key.pem"), made.signing_key.serialize_pem())?;
+        let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
+        let certificate =
+            rcgen::CertificateParams::new([NAME.to_owned(), Isp::ADDRESS.to_string()])?
+                .self_signed(&key)?;
+        fs::write(path("cert.pem"), certificate.pem())?;
+        fs::write(path("key.pem"), key.serialize_pem())?;
         fs::write(path("small"), "0")?;
         fs::File::create(path("large"))?.set_len(1 << 34)?;
 

@@ -11,8 +11,11 @@ pub(crate) fn load(
     files: Option<&(PathBuf, PathBuf)>,
 ) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)> {
     let Some((chain, key)) = files else {
-        let made = rcgen::generate_simple_self_signed(["linegauge-peer".to_owned()])?;
-        return Ok((vec![made.cert.into()], made.signing_key.into()));
+        // rcgen's default is P-384, whose slow handshakes would count against the line.
+        let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
+        let certificate =
+            rcgen::CertificateParams::new(["linegauge-peer".to_owned()])?.self_signed(&key)?;
+        return Ok((vec![certificate.into()], key.into()));
     };
     let unreadable = |path: &PathBuf| format!("cannot read {}", path.display());
     Ok((
