@@ -50,14 +50,10 @@ impl KnownTime {
 }
 
 pub(crate) fn config(authority: Fingerprint, known_time: Option<Arc<KnownTime>>) -> ClientConfig {
-    #[expect(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange, but it cross-compiles for gateways"
-    )]
-    let provider = crypto::ring::default_provider();
+    let provider = linegauge_tls::provider();
     let verifier =
         Pinned { authority, known_time, algorithms: provider.signature_verification_algorithms };
-    ClientConfig::builder_with_provider(Arc::new(provider))
+    ClientConfig::builder_with_provider(provider)
         .with_protocol_versions(&[&rustls::version::TLS13])
         .expect("ring supports TLS 1.3")
         .dangerous()

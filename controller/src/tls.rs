@@ -98,7 +98,7 @@ impl Tls {
 
     fn new(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static>) -> Result<Self> {
         let authority = Fingerprint::of(chain.last().context("it holds no certificate")?);
-        let config = ServerConfig::builder_with_provider(provider())
+        let config = ServerConfig::builder_with_provider(linegauge_tls::provider())
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_no_client_auth()
             .with_single_cert(chain, key)?;
@@ -109,14 +109,6 @@ impl Tls {
 /// rcgen's default is P-384, which ring is far slower at.
 fn new_key() -> Result<KeyPair> {
     Ok(KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?)
-}
-
-#[expect(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but it cross-compiles for gateways"
-)]
-pub(crate) fn provider() -> Arc<rustls::crypto::CryptoProvider> {
-    rustls::crypto::ring::default_provider().into()
 }
 
 /// Stored authorities were made with these, and certificates must name their issuer alike.

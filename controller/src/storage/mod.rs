@@ -74,7 +74,7 @@ impl fmt::Debug for Storage {
 fn system_trust() -> Result<rustls::ClientConfig> {
     let mut roots = rustls::RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    let versions = rustls::ClientConfig::builder_with_provider(crate::tls::provider())
+    let versions = rustls::ClientConfig::builder_with_provider(linegauge_tls::provider())
         .with_safe_default_protocol_versions()?;
     Ok(versions.with_root_certificates(roots).with_no_client_auth())
 }

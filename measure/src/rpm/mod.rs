@@ -21,11 +21,3 @@ const WINDOW_BYTES: u32 = 1 << 30;
 const SEND_BUFFER_BYTES: usize = 1;
 
 const ALPN: &[u8] = b"h2";
-
-fn crypto() -> std::sync::Arc<rustls::crypto::CryptoProvider> {
-    #[expect(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange, but it cross-compiles for gateways"
-    )]
-    rustls::crypto::ring::default_provider().into()
-}

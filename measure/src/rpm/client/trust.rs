@@ -13,7 +13,7 @@ use rustls::server::ParsedCertificate;
 use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 use tokio_rustls::TlsConnector;
 
-use crate::rpm::{ALPN, crypto};
+use crate::rpm::ALPN;
 
 /// The system's authorities, read only if they are needed. A gateway may have none.
 static ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
@@ -24,8 +24,8 @@ static ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
 
 /// TLS 1.3 with a full handshake each time. The caller must check the certificate.
 pub(super) fn connector() -> TlsConnector {
-    let verifier = Deferred(crypto().signature_verification_algorithms);
-    let mut config = ClientConfig::builder_with_provider(crypto())
+    let verifier = Deferred(linegauge_tls::provider().signature_verification_algorithms);
+    let mut config = ClientConfig::builder_with_provider(linegauge_tls::provider())
         .with_protocol_versions(&[&rustls::version::TLS13])
         .expect("ring supports TLS 1.3")
         .dangerous()
@@ -39,8 +39,10 @@ pub(super) fn connector() -> TlsConnector {
 /// The ordinary check of a chain against the system's authorities.
 pub(super) fn verify(chain: &[CertificateDer<'_>], name: &ServerName<'_>) -> Result<(), Error> {
     let (own, others) = chain.split_first().ok_or(Error::NoCertificatesPresented)?;
-    let (own, algorithms) =
-        (ParsedCertificate::try_from(own)?, crypto().signature_verification_algorithms);
+    let (own, algorithms) = (
+        ParsedCertificate::try_from(own)?,
+        linegauge_tls::provider().signature_verification_algorithms,
+    );
     verify_server_cert_signed_by_trust_anchor(
         &own,
         &ROOTS,

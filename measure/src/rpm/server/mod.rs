@@ -23,7 +23,7 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 use tokio_rustls::TlsAcceptor;
 
 use super::link::{Link, Transport};
-use super::{ALPN, SEND_BUFFER_BYTES, WINDOW_BYTES, crypto};
+use super::{ALPN, SEND_BUFFER_BYTES, WINDOW_BYTES};
 use crate::control::Terms;
 use crate::tcp::set_congestion;
 use crate::{Demand, Verdict};
@@ -80,7 +80,7 @@ impl Server {
     ) -> Result<Self, rustls::Error> {
         let certificate =
             Fingerprint::of(chain.first().ok_or(rustls::Error::NoCertificatesPresented)?);
-        let mut config = ServerConfig::builder_with_provider(crypto())
+        let mut config = ServerConfig::builder_with_provider(linegauge_tls::provider())
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_no_client_auth()
             .with_single_cert(chain, key)?;
