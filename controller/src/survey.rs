@@ -7,7 +7,7 @@ use anyhow::Result;
 use futures_util::future::try_join_all;
 use jiff::Timestamp;
 use linegauge_report::Timeline;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, Semaphore};
 
 use crate::almanac::Almanac;
 use crate::fleet::Fleet;
@@ -19,7 +19,8 @@ const BITE_BYTES: usize = 4 << 20;
 const LARGEST_BITE: usize = 2000;
 /// Agents with few records say nothing of the next, so it also takes no more than could have this many.
 const MOST_SLOTS: usize = 500_000;
-const MOST_WORKERS: usize = 8;
+/// More than there may be cores, since they wait for a disk or a server for much of the time.
+const WORKERS: usize = 8;
 
 impl Controller {
     /// Gives each line's slots in a period to one of several workers, and returns what each made.
@@ -37,6 +38,7 @@ impl Controller {
             self.plans().await?.most_slots(&(period.start..period.end.min(now)), MOST_SLOTS / 4);
         let (fleet, largest) =
             (Mutex::new(fleet), (MOST_SLOTS / slots.max(1)).clamp(1, LARGEST_BITE));
+        let cores = Semaphore::new(cores());
         let work = async |mut made: T| {
             let (mut almanac, mut bite) = (Almanac::default(), 4);
             loop {
@@ -57,10 +59,10 @@ impl Controller {
                     }
                     anyhow::Ok((made, almanac))
                 };
+                let _core = cores.acquire().await?;
                 (made, almanac) = tokio::task::spawn_blocking(digest).await??;
             }
         };
-        try_join_all((0..cores().min(MOST_WORKERS)).map(|_| work(begin())).collect::<Vec<_>>())
-            .await
+        try_join_all((0..WORKERS).map(|_| work(begin())).collect::<Vec<_>>()).await
     }
 }

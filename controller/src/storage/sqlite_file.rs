@@ -19,8 +19,9 @@ const PURGE_TURN: Duration = Duration::from_millis(50);
 const PURGE_PATIENCE: Duration = Duration::from_mins(10);
 
 /// Fewer checkpoints and a larger cache make bulk writes faster; `secure_delete` is for erasure.
-const WRITER_SETTINGS: &str = "PRAGMA secure_delete = on; PRAGMA cache_size = -32768;
-    PRAGMA wal_autocheckpoint = 8192; PRAGMA journal_size_limit = 67108864";
+const WRITER_SETTINGS: &str =
+    "PRAGMA secure_delete = on; PRAGMA cache_size = -32768; PRAGMA journal_size_limit = 67108864";
+const LOG_BYTES: u32 = 32 << 20;
 
 /// One connection for writing and several for reading, so that a reader never waits for a commit.
 pub(super) struct SqliteFile {
@@ -34,13 +35,13 @@ pub(super) struct SqliteFile {
 }
 
 impl SqliteFile {
-    pub(super) fn open(path: Option<&Path>, migrations: &'static [&'static str]) -> Result<Self> {
-        let format = Format::new(migrations);
+    pub(super) fn open(path: Option<&Path>, format: Format<'static>) -> Result<Self> {
         let writer = match path {
             Some(path) => linegauge_sqlite::open(path, format)?,
             None => linegauge_sqlite::in_memory(format)?,
         };
         writer.execute_batch(WRITER_SETTINGS)?;
+        writer.pragma_update(None, "wal_autocheckpoint", LOG_BYTES / format.page_bytes)?;
         Ok(Self {
             path: path.map(Path::to_owned),
             format,

@@ -8,6 +8,7 @@ use async_trait::async_trait;
 use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::record::{Reason, Record};
+use linegauge_sqlite::Format;
 use rusqlite::{Connection, Row};
 
 use super::{Kind, RecordStore, StoredRecord, Tallies, seconds};
@@ -19,6 +20,9 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/records-3.sql"),
 ];
 
+/// The pages that a report reads are scattered through the file, so they are few and large.
+const PAGE_BYTES: u32 = 16_384;
+
 /// Long work is done in transactions of about this many records, so that uploads get their turns.
 const STEP: usize = 5000;
 
@@ -27,7 +31,8 @@ pub(crate) struct SqliteRecords(SqliteFile);
 impl SqliteRecords {
     /// In a file, or with `None` a new store in memory.
     pub(crate) async fn open(path: Option<&Path>) -> Result<Self> {
-        let file = SqliteFile::open(path, MIGRATIONS)?;
+        let file =
+            SqliteFile::open(path, Format { migrations: MIGRATIONS, page_bytes: PAGE_BYTES })?;
         while file.read(has_unsorted).await? {
             file.write(sort_some).await?;
         }

@@ -14,6 +14,7 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Secret;
+use linegauge_sqlite::Format;
 
 pub(crate) use agents::{Admission, Agent, Demanded, Search};
 pub(crate) use keys::StoredKey;
@@ -33,7 +34,7 @@ pub(crate) struct Registry(Database);
 impl Registry {
     /// In a file, or with `None` a new one in memory.
     pub(crate) fn in_sqlite(path: Option<&Path>) -> Result<Self> {
-        Ok(Self(Database::Sqlite(SqliteFile::open(path, SQLITE_MIGRATIONS)?)))
+        Ok(Self(Database::Sqlite(SqliteFile::open(path, Format::new(SQLITE_MIGRATIONS))?)))
     }
 
     pub(super) async fn in_postgres(url: &str) -> Result<Self> {
