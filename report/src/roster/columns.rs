@@ -82,7 +82,9 @@ pub(super) fn read(sheet: &Sheet) -> Result<Vec<Column>, String> {
     for (index, header) in
         sheet.header.1.iter().enumerate().filter(|(_, header)| !slug(header).is_empty())
     {
-        let column = Column { index, header: header.clone(), meaning: meaning(header)? };
+        // East Asian keyboards give brackets of their own.
+        let meaning = meaning(&header.replace('（', "(").replace('）', ")"))?;
+        let column = Column { index, header: header.clone(), meaning };
         let name = column.describe().meaning;
         if let Some(twin) = columns.iter().find(|other| other.describe().meaning == name) {
             return Err(format!(

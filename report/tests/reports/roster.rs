@@ -25,9 +25,10 @@ fn every_way_of_saving_a_sheet_reads_the_same() {
         format!("\u{feff}{}", PLAIN.replace('\n', "\r")),
         "sep=;\nPanel 2026;;;;\n;;;;\nAGENT;Provider;Download speed (MBPS);Location ID;Valid from\n\n007;Télé;2,5;0012;21.03.2026\n;;;;\n".into(),
         "Agent ID, ISP , Down ,location_id,Start Date,\n=\"007\", \"Télé\",2500 kbit/s,'0012,3/21/26,\n".into(),
-    "Agent,ISP,Max Advertised Download Speed in Mbps,LocationId,Effective From Date,Valid to\n007,Télé,2.5,0012,2026-03-21\n".into(),
-"agent,isp,DownlinkMbps,location-id,StartDate\n007,Télé,2.5,0012,2026-03-21".into(),
-].map(String::into_bytes));
+        "Agent,ISP,Max Advertised Download Speed in Mbps,LocationId,Effective From Date,Valid to\n007,Télé,2.5,0012,2026-03-21\n".into(),
+        "agent,isp,DownlinkMbps,location-id,StartDate\n007,Télé,2.5,0012,2026-03-21".into(),
+        "agent,isp,down（Mbit/s）,location-id,from\n007,Télé,2.5,0012,2026-03-21".into(),
+    ].map(String::into_bytes));
     let dates =
         ["21/03/2026", "21-Mar-26", "\"March 21st, 2026\"", "2026/3/21 0:00", "20260321", "46102"];
     files.extend(dates.map(|date| PLAIN.replace("2026-03-21", date).into_bytes()));
