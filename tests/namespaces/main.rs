@@ -1,7 +1,7 @@
 //! The real programs, with real packets between network namespaces.
 //!
 //! A test whose needs are missing shows as ignored. `LINEGAUGE_UDPST` and `LINEGAUGE_MACH`
-//! give the paths of those programs. The tests run one at a time, since they time real packets.
+//! give the paths of those programs.
 
 mod browser;
 mod console;
@@ -20,7 +20,7 @@ mod udpst;
 
 use std::process::{Command, ExitCode};
 
-use libtest_mimic::Arguments;
+use libtest_mimic::{Arguments, Conclusion, Trial};
 use linegauge_lab::netns::{Home, Isp, Namespace, gain_privileges};
 use serde_json::Value;
 
@@ -28,6 +28,20 @@ use support::*;
 
 fn main() -> ExitCode {
     let lines = gain_privileges().is_ok() && Isp::new().is_ok_and(|isp| isp.connect(None).is_ok());
+    let run = |trials: Vec<Trial>, threads: usize| {
+        let arguments = Arguments { test_threads: Some(threads), ..Arguments::from_args() };
+        libtest_mimic::run(&arguments, trials)
+    };
+    let conclusions = [run(timed(lines), 1), run(patient(lines), 3)];
+    if conclusions.iter().any(Conclusion::has_failed) {
+        ExitCode::FAILURE
+    } else {
+        ExitCode::SUCCESS
+    }
+}
+
+/// These time real packets, so each needs the machine to itself.
+fn timed(lines: bool) -> Vec<Trial> {
     let mut trials = trials![lines =>
         lines::a_clean_line_is_measured_in_both_families,
         lines::marks_and_a_black_hole_reach_the_result,
@@ -44,24 +58,11 @@ fn main() -> ExitCode {
         tcp::the_three_steps_run_behind_a_black_hole,
         tcp::a_slow_transfer_is_given_its_cause,
         mbm::a_home_whose_tcp_and_udp_have_different_addresses_is_served,
-        faults::a_partition_a_dead_peer_and_a_lost_interface_are_told_apart,
         faults::a_household_that_starts_during_a_test_spoils_it,
     ];
     trials.extend(
-        trials![lines && faults::can_mount() => faults::full_and_read_only_disks_lose_no_record],
+        trials![lines && has_prometheus() => fleet::a_shaped_line_reaches_the_controller_and_prometheus],
     );
-    trials.extend(trials![lines && is_installed("prometheus") && is_installed("promtool") =>
-        fleet::a_shaped_line_reaches_the_controller_and_prometheus,
-        fleet::the_other_methods_run_with_the_fleets_key_and_reach_the_metrics,
-        prometheus::the_demo_on_emulated_lines_gives_every_dashboard_query_data,
-    ]);
-    trials.extend(
-        trials![is_installed("promtool") => prometheus::each_alert_fires_for_its_trouble_and_no_other],
-    );
-    trials.extend(
-        trials![lines && is_installed("chromedriver") => console::the_console_works_in_a_browser],
-    );
-    trials.extend(trials![lines && is_installed("yanglint") && exports::yang_modules().is_some() => exports::an_rfc8194_export_is_valid_under_yanglint]);
     trials.extend(trials![lines && latency::has_scapy() =>
         latency::our_agent_uses_a_reflector_made_with_scapy,
         latency::a_sender_made_with_scapy_uses_our_peer,
@@ -76,8 +77,32 @@ fn main() -> ExitCode {
         udpst::our_agent_uses_their_server,
         udpst::their_client_uses_our_peer,
     ]);
-    libtest_mimic::run(&Arguments { test_threads: Some(1), ..Arguments::from_args() }, trials)
-        .exit_code()
+    trials
+}
+
+/// These mostly wait for slots, and can do so side by side.
+fn patient(lines: bool) -> Vec<Trial> {
+    let mut trials =
+        trials![lines => faults::a_partition_a_dead_peer_and_a_lost_interface_are_told_apart];
+    trials.extend(
+        trials![lines && faults::can_mount() => faults::full_and_read_only_disks_lose_no_record],
+    );
+    trials.extend(trials![lines && has_prometheus() =>
+        fleet::the_other_methods_run_with_the_fleets_key_and_reach_the_metrics,
+        prometheus::the_demo_on_emulated_lines_gives_every_dashboard_query_data,
+    ]);
+    trials.extend(
+        trials![is_installed("promtool") => prometheus::each_alert_fires_for_its_trouble_and_no_other],
+    );
+    trials.extend(
+        trials![lines && is_installed("chromedriver") => console::the_console_works_in_a_browser],
+    );
+    trials.extend(trials![lines && is_installed("yanglint") && exports::yang_modules().is_some() => exports::an_rfc8194_export_is_valid_under_yanglint]);
+    trials
+}
+
+fn has_prometheus() -> bool {
+    is_installed("prometheus") && is_installed("promtool")
 }
 
 fn start_in(namespace: &Namespace, line: &str) -> Service {
