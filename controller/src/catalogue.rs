@@ -1,6 +1,6 @@
 //! Every revision of every plan, and which of them bound an agent when.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -80,19 +80,20 @@ impl Plans {
         self.0.values().map(Vec::as_slice)
     }
 
-    /// Whether a test of this method was planned in a period, by one plan or any, on some line's clock.
-    pub(crate) fn have_planned(
+    /// The plans, of one or of all, that had a test of this method in a period, on some line's clock.
+    pub(crate) fn with_tests(
         &self,
         method: &Method,
         only: Option<&Name>,
         period: &Range<Timestamp>,
-    ) -> bool {
-        self.in_force(only, period.end).any(|each| {
+    ) -> BTreeSet<Name> {
+        let had_one = |each: &Assignment| {
             each.plan.schedules.iter().any(|(name, schedule)| {
                 schedule.run.iter().any(|task| each.plan.tasks[task].method() == *method)
                     && each.firings(name, period.start).next().is_some()
             })
-        })
+        };
+        self.in_force(only, period.end).filter(had_one).map(|each| each.plan.name.clone()).collect()
     }
 
     /// How many slots an agent that every plan bound would have in a period, up to about `limit`.

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use jiff::{RoundMode, Timestamp, TimestampRound, Unit};
 use tokio::sync::Mutex;
 use tokio_cron_scheduler::{Job, JobScheduler};
 
+use crate::leaps::Leaps;
 use crate::storage::setting;
 use crate::{Controller, lock};
 
@@ -25,6 +26,7 @@ pub(crate) struct Housekeeper {
     pub(crate) name: String,
     pub(crate) controller: Arc<Controller>,
     pub(crate) retention: Option<Duration>,
+    pub(crate) leaps: std::sync::Mutex<Leaps>,
     pub(crate) peers_fetch_every: Duration,
     /// It is locked while the rounds are under way.
     pub(crate) next_census: Mutex<Timestamp>,
@@ -126,6 +128,10 @@ impl Housekeeper {
     /// `unreported`.
     async fn remove_old_records(&self, now: Timestamp) -> Result<()> {
         let Some(retention) = self.retention else { return Ok(()) };
+        ensure!(
+            lock(&self.leaps).believes(now, Instant::now()),
+            "the clock has leapt ahead; if it is right, wait a day or restart the controller"
+        );
         let Controller { registry, records, .. } = &*self.controller;
         let hours = TimestampRound::new().smallest(Unit::Hour).mode(RoundMode::Floor);
         let horizon =

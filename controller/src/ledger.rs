@@ -159,6 +159,13 @@ impl Ledger<'_> {
                 let Some(round) = last else { continue };
                 // A round starts before the next one's nominal time, so only the last can be still to come.
                 slots.pop_if(|_| round.planned > now);
+                // Offsets are costly, and reports need only those of wide spreads.
+                let offset = |slot: i64| {
+                    let slot =
+                        Timestamp::from_second(slot).ok().filter(|_| settings.is_widely_spread());
+                    let round = slot.and_then(|slot| assignment.next_round(agent, schedule, slot));
+                    round.map_or(0, |round| round.planned.as_second() - round.slot.as_second())
+                };
                 for task in &settings.run {
                     timeline.owe(
                         assignment.record(
@@ -168,6 +175,7 @@ impl Ledger<'_> {
                             None,
                         ),
                         &slots,
+                        offset,
                     );
                 }
             }

@@ -14,6 +14,7 @@ mod http;
 mod instructions;
 mod intake;
 mod keys;
+mod leaps;
 mod ledger;
 mod metrics;
 mod migration;

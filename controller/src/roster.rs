@@ -35,7 +35,7 @@ impl Controller {
         // It starts again if another import has changed one of these agents meanwhile.
         loop {
             let fleet = self.known_lines().await?;
-            let changes = match roster::changes(&roster.rows, &fleet, replace, &find_zone, now) {
+            let changes = match roster::changes(&roster, &fleet, replace, &find_zone, now) {
                 Ok(changes) => changes,
                 Err(problems) => return Ok(Err(problems)),
             };

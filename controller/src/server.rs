@@ -18,6 +18,7 @@ use tokio_cron_scheduler::JobScheduler;
 
 use crate::housekeeping::Housekeeper;
 use crate::http::{self, Api, Door, Limits, Phase};
+use crate::leaps::Leaps;
 use crate::storage::setting;
 use crate::tls::{Authority, Tls};
 use crate::{Controller, MetricLimits, Storage};
@@ -128,6 +129,7 @@ impl Server {
             name: Secret::generate().digest(),
             controller,
             retention: options.retention,
+            leaps: Leaps::new(Timestamp::now(), std::time::Instant::now()).into(),
             peers_fetch_every: api.peers_fetch_every(),
             next_census: Default::default(),
         });

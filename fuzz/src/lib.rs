@@ -75,7 +75,7 @@ fn follow(assignment: &Assignment) {
 pub fn roster(file: &[u8]) {
     use linegauge_report::roster::{Known, changes, read};
     let import =
-        |fleet: &_| changes(&read(file, &Default::default(), &zone)?.rows, fleet, true, &zone, NOW);
+        |fleet: &_| changes(&read(file, &Default::default(), &zone)?, fleet, true, &zone, NOW);
     match import(&Default::default()) {
         Err(problems) => {
             assert!(!problems.0.is_empty() && problems.0.iter().all(|each| each.line >= 1))

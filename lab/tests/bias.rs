@@ -24,6 +24,11 @@ fn the_plain_mean_is_too_high_and_reweighting_removes_most_of_that() {
         let mean = named(&trials, "mean_rate");
         assert!(mean.figure.plain.unwrap() > 1.04 * mean.truth, "seed {seed}: {:?}", mean.figure);
         assert!(mean.error_removed() >= Some(0.8), "seed {seed}: {:?}", mean.error_removed());
+        let [low, high] = mean.figure.interval.unwrap();
+        assert!(
+            (low..high).contains(&mean.truth) && high < 2.0 * low,
+            "seed {seed}: {low} to {high}"
+        );
     }
 }
 

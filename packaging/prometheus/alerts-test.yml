@@ -8,6 +8,12 @@ tests:
       - { series: 'linegauge_group_agents{isp="bad", state="silent"}', values: 5x120 }
       - { series: 'linegauge_group_agents{isp="bad", state="calling"}', values: 10x120 }
       - { series: 'linegauge_group_agents{isp="small", state="silent"}', values: 4x120 }
+      - { series: 'linegauge_group_agents{isp="good", state="calling"}', values: 15x120 }
+      - { series: 'linegauge_coverage_slots{isp="small", outcome="measured"}', values: 0x120 }
+      - { series: 'linegauge_coverage_slots{isp="small", outcome="unreported"}', values: 600x120 }
+      - { series: 'linegauge_advertised_ratio_bucket{isp="small", le="0.8"}', values: 0+1x120 }
+      - { series: 'linegauge_advertised_ratio_count{isp="small"}', values: 0+1x120 }
+      - { series: 'linegauge_latency_probes_total{isp="small", line="idle", result="lost"}', values: 0+60x120 }
       - { series: 'linegauge_coverage_slots{isp="bad", outcome="measured"}', values: 20x120 }
       - { series: 'linegauge_coverage_slots{isp="bad", outcome="skipped"}', values: 40x120 }
       - { series: 'linegauge_coverage_slots{isp="good", outcome="measured"}', values: 60x120 }

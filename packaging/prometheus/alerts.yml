@@ -1,4 +1,4 @@
-# Each rule about lines needs a few lines or tests, so that one household cannot raise it.
+# Each rule about lines needs five lines, so that one household cannot raise it.
 groups:
   - name: linegauge
     rules:
@@ -28,6 +28,7 @@ groups:
         expr: >
           sum by (isp, method) (linegauge_coverage_slots{outcome="measured"})
           / (sum by (isp, method) (linegauge_coverage_slots) >= 50) < 0.5
+          and on (isp) sum by (isp) (linegauge_group_agents) >= 5
         for: 1h
         labels: { severity: warning }
         annotations:
@@ -37,6 +38,7 @@ groups:
         expr: >
           sum by (isp, region, direction, layer) (increase(linegauge_advertised_ratio_bucket{le="0.8"}[1h]))
           / (sum by (isp, region, direction, layer) (increase(linegauge_advertised_ratio_count[1h])) >= 20) > 0.2
+          and on (isp, region) sum by (isp, region) (linegauge_group_agents) >= 5
         for: 30m
         labels: { severity: warning }
         annotations:
@@ -46,6 +48,7 @@ groups:
         expr: >
           sum by (isp, region) (increase(linegauge_latency_probes_total{line="idle", result="lost"}[1h]))
           / (sum by (isp, region) (increase(linegauge_latency_probes_total{line="idle"}[1h])) >= 1000) > 0.02
+          and on (isp, region) sum by (isp, region) (linegauge_group_agents) >= 5
         for: 15m
         labels: { severity: warning }
         annotations:

@@ -57,7 +57,8 @@ pub(crate) struct Facts {
     pub(crate) values: [Option<f64>; 2],
     /// The most that the household was seen to use, down and up.
     pub(crate) traffic_bps: [u64; 2],
-    /// How long after the slot the test started, or was to.
+    /// How long after the slot the test was planned, and how long after it started or was to.
+    pub(crate) offset_seconds: i64,
     pub(crate) delay_ms: i64,
     pub(crate) loss_ratio: Option<f64>,
     /// Probes sent, lost, and back within 100 ms.
@@ -104,6 +105,7 @@ impl Brief {
                 .cross_traffic
                 .as_ref()
                 .map_or([0; 2], |seen| [seen.peak_down_bps, seen.peak_up_bps]),
+            offset_seconds: record.planned.as_second() - record.slot.as_second(),
             delay_ms: start - record.slot.as_millisecond(),
             loss_ratio: field("loss_ratio").as_f64(),
             probes: [field("sent"), field("lost"), &field("within_ms")["100"]]

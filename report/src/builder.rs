@@ -79,6 +79,7 @@ impl Builder {
             while let [(source, first), others @ ..] = rest {
                 let record = &mut stream.sources[*source];
                 record.slot = time(first.slot);
+                record.planned = time(first.slot + first.facts.offset_seconds);
                 let entry = line.entry(record);
                 let end = self.end_of_run(&entry, line);
                 let alike = others
@@ -98,6 +99,9 @@ impl Builder {
 
     /// The time until which nothing changes that a slot is chosen or grouped by.
     fn end_of_run(&self, entry: &Entry<'_>, line: &impl Line) -> Timestamp {
+        if self.follows_the_clock && entry.is_widely_spread() {
+            return entry.record.slot;
+        }
         let (slot, clock, period) =
             (entry.record.slot, entry.clock(), self.terms.selection.period(entry.zone));
         let into_hour = i64::from(clock.minute()) * 60 + i64::from(clock.second());
@@ -135,10 +139,13 @@ impl Builder {
         {
             return;
         }
+        let (slot, is_widely_spread) = (entry.record.slot, entry.is_widely_spread());
         let to_local_week =
-            entry.clock().duration_since(MONDAY).as_secs() - entry.record.slot.as_second();
+            entry.zone.clock(slot).duration_since(MONDAY).as_secs() - slot.as_second();
         let stratum = |brief: &Brief| {
-            strata[(brief.slot + to_local_week).div_euclid(60).rem_euclid(MINUTES_A_WEEK) as usize]
+            let offset = if is_widely_spread { brief.facts.offset_seconds } else { 0 };
+            let minute = (brief.slot + offset + to_local_week).div_euclid(60);
+            strata[minute.rem_euclid(MINUTES_A_WEEK) as usize]
         };
         for series in series_of(entry) {
             let setting = Setting::new(entry, &series);

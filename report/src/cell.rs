@@ -2,8 +2,8 @@
 
 use std::fmt::Display;
 
-/// One row, with its line ending. No number here is negative, so a cell that a spreadsheet would
-/// evaluate is text, and gets the apostrophe that says so.
+/// One row, with its line ending. A cell that a spreadsheet would evaluate gets the apostrophe
+/// that marks it as text, unless it is a plain negative number.
 pub(crate) fn row<T: AsRef<str>>(cells: impl IntoIterator<Item = T>) -> Vec<u8> {
     let mut writer = csv::WriterBuilder::new()
         .terminator(csv::Terminator::CRLF)
@@ -15,6 +15,9 @@ pub(crate) fn row<T: AsRef<str>>(cells: impl IntoIterator<Item = T>) -> Vec<u8> 
 
 /// Where lists are separated by semicolons or tabs, a spreadsheet starts a new cell at each.
 fn as_text(cell: &str) -> String {
+    if cell.starts_with('-') && cell.parse().is_ok_and(f64::is_finite) {
+        return cell.to_owned();
+    }
     let mut text = String::with_capacity(cell.len());
     for part in cell.split_inclusive([';', '\t', '\r', '\n']) {
         if part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']) {
@@ -43,8 +46,18 @@ pub(crate) fn word(value: &impl serde::Serialize) -> String {
 mod tests {
     #[test]
     fn formulas_are_marked_as_text_and_other_cells_are_left_alone() {
-        let row = super::row(["=1+1", " @SUM(A1)", "a;=B2", "-x", "007", "A, \"B\"", "a-b"]);
-        let expected = "'=1+1,' @SUM(A1),a;'=B2,'-x,007,\"A, \"\"B\"\"\",a-b\r\n";
+        let row = super::row([
+            "=1+1",
+            " @SUM(A1)",
+            "a;=B2",
+            "-x",
+            "007",
+            "A, \"B\"",
+            "a-b",
+            "-1.2",
+            "-1+2",
+        ]);
+        let expected = "'=1+1,' @SUM(A1),a;'=B2,'-x,007,\"A, \"\"B\"\"\",a-b,-1.2,'-1+2\r\n";
         assert_eq!(String::from_utf8(row).unwrap(), expected);
     }
 }

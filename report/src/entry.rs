@@ -4,7 +4,7 @@ use jiff::civil::DateTime;
 use linegauge_schemas::api::{LabelFilter, Selection};
 use linegauge_schemas::calendar::Zone;
 use linegauge_schemas::methods::Direction;
-use linegauge_schemas::plan::{Labels, Plan, Task, Tier};
+use linegauge_schemas::plan::{Labels, Plan, Schedule, Task, Tier};
 use linegauge_schemas::record::Record;
 use linegauge_schemas::units::BitRate;
 use serde_json::Value;
@@ -52,9 +52,18 @@ impl<'a> Entry<'a> {
         self.labels.get(key).map(String::as_str)
     }
 
-    /// The slot's nominal time on the line's own clock.
+    /// The slot's time on the line's own clock: its nominal one, unless that says too little.
     pub(crate) fn clock(&self) -> DateTime {
-        self.zone.clock(self.record.slot)
+        self.zone.clock(if self.is_widely_spread() {
+            self.record.planned
+        } else {
+            self.record.slot
+        })
+    }
+
+    pub(crate) fn is_widely_spread(&self) -> bool {
+        let schedule = || self.plan?.schedules.get(self.record.schedule.as_ref()?);
+        schedule().is_some_and(Schedule::is_widely_spread)
     }
 
     pub(crate) fn task(&self) -> Option<&'a Task> {

@@ -45,6 +45,8 @@ pub struct Series {
     pub direction: Option<Direction>,
     /// The task's name.
     pub task: Name,
+    /// Its plan. Tasks of one name in two plans may test against different peers.
+    pub plan: Option<Name>,
     /// What its rates count, if it gives rates.
     pub layer: Option<Layer>,
     /// Whether it sent a fixed rate, so that what arrived is no capacity.

@@ -51,6 +51,7 @@ pub(crate) struct Observation {
     pub(crate) stratum: Stratum,
     /// As in a [`Reading`].
     pub(crate) headline: Value,
+    pub(crate) is_line_down: bool,
     pub(crate) advertised_bps: Option<f64>,
     pub(crate) required_bps: Option<f64>,
     pub(crate) probes: Option<Probes>,
@@ -62,7 +63,7 @@ pub(crate) struct Probes {
     pub(crate) loss: Value,
     /// The share of the probes sent that were back within 100 ms.
     pub(crate) prompt: Value,
-    /// The same of those answered; `None` if the line was down.
+    /// The same of those answered; `None` if none was.
     pub(crate) prompt_of_answered: Option<Value>,
     /// The share of the test's time in which nothing got through.
     pub(crate) downtime: Value,
@@ -82,6 +83,7 @@ pub(crate) fn series_of(entry: &Entry<'_>) -> Vec<Series> {
         method: record.method.clone(),
         direction,
         task: record.task.clone(),
+        plan: record.plan.clone(),
         layer,
         fixed_rate: entry.has_fixed_rate(),
     };
@@ -175,6 +177,7 @@ impl Setting {
         Observation {
             stratum,
             headline: self.headline(brief),
+            is_line_down: brief.found_line_down(),
             advertised_bps: self.advertised_bps,
             required_bps: self.required_bps,
             probes: self
@@ -224,10 +227,12 @@ impl Probes {
         let [sent, lost, prompt] = brief.facts.probes.map(|count| count.map(|count| count as f64));
         let prompt_of =
             |whole: Option<f64>| share(prompt.zip(whole).map(|(part, whole)| part / whole));
+        let answered = sent.zip(lost).map(|(sent, lost)| sent - lost);
+        let were_all_lost = brief.outcome == Outcome::Measured && answered == Some(0.0);
         Self {
             loss: share(brief.facts.loss_ratio),
             prompt: prompt_of(sent),
-            prompt_of_answered: Some(prompt_of(sent.zip(lost).map(|(sent, lost)| sent - lost))),
+            prompt_of_answered: (!were_all_lost).then(|| prompt_of(answered)),
             downtime,
             outages,
         }

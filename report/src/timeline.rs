@@ -43,8 +43,9 @@ impl Timeline {
     }
 
     /// Adds an `unreported` slot for each of these rising times, in seconds since the Unix epoch,
-    /// that has no record. `source` is a record of the task that was owed.
-    pub fn owe(&mut self, source: Record, slots: &[i64]) {
+    /// that has no record. `source` is a record of the task that was owed, and `offset` gives how
+    /// many seconds after a slot it was planned.
+    pub fn owe(&mut self, source: Record, slots: &[i64], offset: impl Fn(i64) -> i64) {
         let Some(first) = slots.first() else { return };
         let (stream, source) = self.place(source);
         let stream = &mut self.streams[stream];
@@ -58,7 +59,7 @@ impl Timeline {
             slot: *slot,
             outcome: Outcome::Unreported,
             reason: None,
-            facts: Facts::default(),
+            facts: Facts { offset_seconds: offset(*slot), ..Facts::default() },
         };
         let absent: Vec<_> = absent.map(|slot| (source, unreported(slot))).collect();
         stream.slots.extend(absent);

@@ -12,6 +12,7 @@ use linegauge_schemas::Name;
 use linegauge_schemas::api::{
     ExportFormat, ExportQuery, LedgerQuery, ReportFormat, ReportQuery, Selection,
 };
+use linegauge_schemas::calendar::Moment;
 use linegauge_schemas::methods::Method;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
@@ -63,8 +64,12 @@ pub(super) async fn export(
 ) -> Answer<Response> {
     api.only(selection.agent.as_ref()).await?;
     api.require_plan(selection.plan.as_ref()).await?;
+    let (plans, period) = (api.controller.plans().await?, selection.widest_period());
+    let past = period.start..period.end.min(Timestamp::now());
+    let plans_with = |method: &Method| plans.with_tests(method, selection.plan.as_ref(), &past);
+    let is_usac = matches!(query.format, ExportFormat::UsacSpeed | ExportFormat::UsacLatency);
     let method = match (query.format, query.method) {
-        (ExportFormat::UsacSpeed | ExportFormat::UsacLatency, _) if query.pseudonymous => {
+        _ if is_usac && query.pseudonymous => {
             return Err(Refused::mistaken(
                 "USAC's files name each location, so they cannot be pseudonymous",
             ));
@@ -75,15 +80,10 @@ pub(super) async fn export(
             )));
         }
         // One file never mixes layers.
-        (ExportFormat::UsacSpeed, None) => {
-            let (plans, period) = (api.controller.plans().await?, selection.widest_period());
-            let past = period.start..period.end.min(Timestamp::now());
-            Some(if plans.have_planned(&Method::Tcp, selection.plan.as_ref(), &past) {
-                Method::Tcp
-            } else {
-                Method::Capacity
-            })
+        (ExportFormat::UsacSpeed, None) if plans_with(&Method::Tcp).is_empty() => {
+            Some(Method::Capacity)
         }
+        (ExportFormat::UsacSpeed, None) => Some(Method::Tcp),
         (ExportFormat::UsacSpeed, Some(method @ (Method::Tcp | Method::Capacity))) => Some(method),
         (ExportFormat::UsacLatency, None | Some(Method::Latency)) => Some(Method::Latency),
         (ExportFormat::UsacSpeed | ExportFormat::UsacLatency, Some(method)) => {
@@ -91,6 +91,14 @@ pub(super) async fn export(
         }
         (_, method) => method,
     };
+    let mixed = method.iter().filter(|_| is_usac).map(plans_with).find(|plans| plans.len() > 1);
+    if let Some(plans) = mixed {
+        let names: Vec<_> = plans.iter().map(Name::as_str).collect();
+        return Err(Refused::mistaken(format!(
+            "the file cannot say which plan a test is of; choose one of {} with --plan",
+            names.join(", ")
+        )));
+    }
     let exporter = Exporter::new(query.format, method);
     Ok(stream(exporter.media_type(), |output| async move {
         api.controller.export(&selection, exporter, query.pseudonymous, &output).await
@@ -107,8 +115,14 @@ impl Api {
         let mut terms = Terms::new(selection, query, now).map_err(Refused::mistaken)?;
         // The report must not claim a period whose records have been removed.
         let kept_since = self.controller.standing().await?.kept_since;
-        if terms.selection.widest_period().start < kept_since {
-            terms.selection.from = Some(kept_since.into());
+        if terms.selection.widest_period().end <= kept_since {
+            return Err(Refused::mistaken(format!(
+                "the records before {kept_since} have been removed"
+            )));
+        }
+        let [earliest, latest] = terms.selection.from.map_or([Timestamp::MIN; 2], Moment::span);
+        if earliest < kept_since {
+            terms.selection.from = Some(kept_since.max(latest).into());
         }
         let only = self.only(selection.agent.as_ref()).await?;
         self.require_plan(selection.plan.as_ref()).await?;

@@ -29,6 +29,9 @@ use results::Results;
 /// A record that arrives later than this after its test is history, and no sign of how things are.
 const LATE: SignedDuration = SignedDuration::from_mins(10);
 
+/// A slot that never started does not say when its retries ended, so this long is allowed for them.
+const RETRIES: SignedDuration = SignedDuration::from_hours(1);
+
 const NEWS_KEPT: usize = 10;
 
 const USUAL: MetricLimits = MetricLimits { metrics_groups: 100, metrics_agents: 0 };
@@ -127,7 +130,9 @@ impl Metrics {
 
 /// Whether a record that arrives now says how things are.
 pub(crate) fn is_current(record: &Record, now: Timestamp) -> bool {
-    now.duration_since(end(record)).abs() <= LATE
+    let was_retried = record.ended.is_none() && record.attempts > 1;
+    let latest = if was_retried { LATE + RETRIES } else { LATE };
+    (-LATE..=latest).contains(&now.duration_since(end(record)))
 }
 
 fn end(record: &Record) -> Timestamp {

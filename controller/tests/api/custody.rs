@@ -106,6 +106,10 @@ pub(crate) async fn records_past_the_retention_go_and_do_not_come_back_as_unrepo
     eventually(async || (fixture.ledger(missed()).await.len() <= 13).then_some(())).await;
     assert!((24..=26).contains(&fixture.ledger(LedgerQuery::default()).await.len()));
     eventually(async || (fixture.stored_rows() <= 13).then_some(())).await;
+    let to = Timestamp::now() - SignedDuration::from_hours(30);
+    let removed = Selection { to: Some(to.into()), ..Selection::default() };
+    let refusal = fixture.operator.report(&removed, &ReportQuery::default()).await.unwrap_err();
+    assert!(refusal.to_string().contains("have been removed"), "{refusal}");
     let receipt = client_with(&fixture, credential)
         .await
         .push(&Batch { records: vec![json!(stored[0])] })

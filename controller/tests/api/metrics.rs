@@ -35,6 +35,21 @@ pub(crate) async fn a_late_upload_is_counted_but_is_no_current_result() {
     );
 }
 
+pub(crate) async fn a_skip_that_used_up_its_retries_is_not_late() {
+    let fixture = start().await;
+    fixture.operator.apply_plan(PLAN).await.unwrap();
+    for (name, attempts) in [("retried", 30), ("late", 1)] {
+        let member = fixture.join(name, "no").await;
+        let mut record = member.first_records(1).await.remove(0);
+        (record.planned, record.attempts) =
+            (Timestamp::now() - SignedDuration::from_mins(30), attempts);
+        record.slot = Timestamp::from_second(record.planned.as_second()).unwrap();
+        record.derive_id();
+        assert_eq!(member.push(&[record]).await.stored, 1);
+    }
+    assert!(fixture.metrics().await.contains("linegauge_records_late_total 1\n"));
+}
+
 pub(crate) async fn groups_beyond_the_limit_are_one_group_and_a_labels_text_is_escaped() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();

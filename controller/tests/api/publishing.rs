@@ -65,3 +65,24 @@ pub(crate) async fn pseudonyms_stay_the_same_from_one_export_to_the_next() {
     assert!(first.contains(r#""agent":"line-"#) && !first.contains("elm"), "{first}");
     assert_eq!(export(&fixture.restart().await).await, first);
 }
+
+pub(crate) async fn a_usac_file_is_of_one_plan() {
+    let fixture = start().await;
+    fixture.operator.apply_plan(PLAN).await.unwrap();
+    let other =
+        PLAN.lines().map(|line| if line.starts_with("name:") { "name: other" } else { line });
+    fixture.operator.apply_plan(&other.collect::<Vec<_>>().join("\n")).await.unwrap();
+    let member = fixture.join("a", "no").await;
+    wait_until_past(member.first_records(4).await[3].slot).await;
+
+    let query = ExportQuery { format: ExportFormat::UsacSpeed, method: None, pseudonymous: false };
+    let refusal = fixture.operator.export(&Selection::default(), &query).await.err().unwrap();
+    assert!(refusal.to_string().contains("--plan"), "{refusal}");
+    let one = Selection { plan: Some(name("other")), ..Selection::default() };
+    let mut download = fixture.operator.export(&one, &query).await.unwrap();
+    let mut file = Vec::new();
+    while let Some(piece) = download.next_piece().await.unwrap() {
+        file.extend(piece);
+    }
+    assert!(String::from_utf8(file).unwrap().contains("IP layer"));
+}

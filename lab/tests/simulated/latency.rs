@@ -194,6 +194,19 @@ fn no_answer_is_a_failure_and_a_late_one_is_a_loss() {
 }
 
 #[test]
+fn tests_of_one_probe_add_up_to_the_lines_loss_however_many_addresses_the_peer_has() {
+    let flags = "--duration 1s --interval 1s --host 198.51.100.1 --host 198.51.100.2";
+    let run = |seed| run_with(&mut simulation("--loss 5%", seed), flags, &Key::None, &()).result;
+    let results: Vec<_> = (0..2000).filter_map(run).collect();
+    let lost: u32 = results.iter().map(|result| result.idle.lost).sum();
+    // 5% each way is 9.75% of the round trips.
+    assert!(results.len() > 1995 && (160..230).contains(&lost), "{lost} of {}", results.len());
+
+    let dead = run_with(&mut simulation("--loss 100%", 0), flags, &Key::None, &());
+    assert_eq!((dead.reason, dead.result), (Some(Reason::PeerUnreachable), None));
+}
+
+#[test]
 fn the_path_mtu_is_found_exactly_through_loss_and_reordering() {
     let key = PeerKey { id: 1, key: "sesame".into() };
     for (seed, mtu) in (0..).zip([576, 1280, 1400, 1491, 1492, 1500, 8999, 9000].repeat(25)) {

@@ -21,7 +21,7 @@ pub use reflector::{Probe, Reflector};
 use crate::hosts::addresses_of;
 use crate::udp::{Network, Time};
 use crate::{Conclusion, Failure, Key};
-use prober::Prober;
+use prober::{FEW_PROBES, Prober};
 
 /// The registered port of STAMP and TWAMP.
 const STAMP_PORT: u16 = 862;
@@ -74,15 +74,18 @@ pub fn measure(
         Ok(probers) => probers,
         Err(failure) => return failure.conclusion(),
     };
+    // With few probes, a later way must not be a second chance for one that was lost.
+    let earlier_ways_go_on = request.task.probe_count() <= FEW_PROBES;
     let ran = network.run(&mut probers, |probers, _| {
         let Some(winner) = probers.iter().position(Prober::is_answered) else { return };
         probers[winner].take_news().for_each(&mut progress);
-        for (_, other) in probers.iter_mut().enumerate().filter(|(index, _)| *index != winner) {
-            other.stop();
+        probers[winner + 1..].iter_mut().for_each(Prober::stop);
+        if !earlier_ways_go_on {
+            probers[..winner].iter_mut().for_each(Prober::stop);
         }
     });
     let sent_bytes = probers.iter().map(Prober::bytes).sum();
-    let failure = match (probers.iter().find(|prober| prober.is_answered()), ran) {
+    let failure = match (probers.iter().find(|prober| prober.has_reflector()), ran) {
         (_, Err(error)) => {
             Failure::new(Reason::Interrupted, format!("cannot use a socket: {error}"))
         }

@@ -22,6 +22,11 @@ const CLOSING_JUMP: u32 = 1000;
 const CLOSING_TRIES: u32 = 3;
 const LEAST_CLOSING_WAIT: Duration = Duration::from_millis(100);
 
+/// Chance can lose all of so few probes. Closing probes then tell that from a dead reflector.
+pub(super) const FEW_PROBES: u32 = 10;
+/// The round trip to allow for where none is known.
+const LONG_ROUND_TRIP: Duration = Duration::from_millis(300);
+
 /// One probe.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Sample {
@@ -56,6 +61,8 @@ pub(super) struct Prober<'a> {
     unanswered: usize,
     /// The closing probes still to send, and when the latest is given up.
     closing: Option<(u32, Time)>,
+    has_few_probes: bool,
+    is_closing_answered: bool,
     is_over: bool,
     news: Vec<Duration>,
     packets: u64,
@@ -92,6 +99,8 @@ impl<'a> Prober<'a> {
             newest_answered: None,
             unanswered: 0,
             closing: None,
+            has_few_probes: request.task.probe_count() <= FEW_PROBES,
+            is_closing_answered: false,
             is_over: false,
             news: Vec::new(),
             packets: 0,
@@ -103,6 +112,11 @@ impl<'a> Prober<'a> {
 
     pub(super) fn is_answered(&self) -> bool {
         self.newest_answered.is_some()
+    }
+
+    /// Whether the reflector has shown itself, so that what went unanswered was lost.
+    pub(super) fn has_reflector(&self) -> bool {
+        self.is_answered() || self.is_closing_answered
     }
 
     pub(super) fn stop(&mut self) {
@@ -147,7 +161,7 @@ impl<'a> Prober<'a> {
         let index = answer.sender_sequence as usize;
         if self.closing.is_some() && answer.sender_sequence >= self.closing_sequence() {
             self.log.is_stateful |= answer.sequence < self.closing_sequence();
-            self.is_over = true;
+            (self.is_closing_answered, self.is_over) = (true, true);
         }
         let Some(sample) = self.log.samples.get_mut(index) else { return };
         if timestamp_of(sample.sent) != answer.sender_timestamp {
@@ -195,13 +209,15 @@ impl<'a> Prober<'a> {
         if self.wake_at()? > now {
             return None;
         }
-        let is_unclear = self.is_answered() && self.unanswered > 0 && !self.log.is_stateful;
+        let is_unclear = self.unanswered > 0
+            && if self.is_answered() { !self.log.is_stateful } else { self.has_few_probes };
         let left = self.closing.map_or(CLOSING_TRIES, |(left, _)| left);
         if !is_unclear || left == 0 {
             self.is_over = true;
             return None;
         }
-        let usual = self.log.samples.iter().rev().find_map(|sample| sample.rtt).unwrap_or_default();
+        let usual =
+            self.log.samples.iter().rev().find_map(|sample| sample.rtt).unwrap_or(LONG_ROUND_TRIP);
         self.closing = Some((left - 1, now + LEAST_CLOSING_WAIT + 2 * usual));
         Some(self.closing_sequence() + CLOSING_TRIES - left)
     }

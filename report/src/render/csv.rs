@@ -3,7 +3,7 @@
 use crate::cell::{or_empty, row, word};
 use crate::{Counts, Figure, Report, Section};
 
-const COLUMNS: &str = "from,to,task,method,direction,layer,figure,unit,estimate,interval_low,interval_high,worst,\
+const COLUMNS: &str = "from,to,plan,task,method,direction,layer,figure,unit,estimate,interval_low,interval_high,worst,\
     best,plain,required,verdict,lines,lines_known,simulated_lines,thin,slots,slots_known,slots_borrowed";
 
 /// The file, in UTF-8 with the byte-order mark that spreadsheets need to see that.
@@ -28,6 +28,7 @@ fn cells(report: &Report, section: &Section, figure: &Figure) -> Vec<String> {
     cells.extend([
         or_empty(report.terms.selection.from),
         or_empty(report.terms.selection.to),
+        word(&series.plan),
         series.task.to_string(),
         series.method.to_string(),
         word(&series.direction),

@@ -114,6 +114,7 @@ impl fmt::Display for Series {
             (Method::Rpm, _) => "responsiveness",
             (other, _) => other.as_str(),
         };
+        self.plan.iter().try_for_each(|plan| write!(f, "{plan}/"))?;
         write!(f, "{}: {what}", self.task)?;
         self.direction.map_or(Ok(()), |direction| write!(f, ", {direction}"))
     }

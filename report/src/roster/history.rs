@@ -8,7 +8,7 @@ use linegauge_schemas::api::{RosterFact, RosterHistory};
 use linegauge_schemas::calendar::Zone;
 use linegauge_schemas::plan::{Labels, Problem, Problems, ZONE_LABEL, ZoneLookup};
 
-use super::{Row, unless};
+use super::{Roster, Row, unless};
 
 /// What the controller has about an agent, which need not have joined.
 #[derive(Debug, Clone, Default)]
@@ -32,10 +32,10 @@ pub fn overlay(labels: &mut Labels, facts: &[RosterFact], time: Timestamp) {
     }
 }
 
-/// The histories that the rows change. With `replace`, the rows are all that is true of the labels
-/// that they give for their agents; without it, they may only add.
+/// The histories that a roster changes. With `replace`, it is all that is true of its agents in its
+/// columns; without that, it may only add.
 pub fn changes(
-    rows: &[Row],
+    Roster { labels, rows, .. }: &Roster,
     fleet: &BTreeMap<Name, Known>,
     replace: bool,
     zones: ZoneLookup<'_>,
@@ -56,7 +56,7 @@ pub fn changes(
             problems.push(Problem { line: rows[0].number, message });
             continue;
         }
-        match merge(&rows, known, replace, &zone_of(&rows, known, zones), now) {
+        match merge(&rows, labels, known, replace, &zone_of(&rows, known, zones), now) {
             Ok(facts) if facts == known.facts => {}
             Ok(facts) => changes.push(RosterHistory { agent: agent.clone(), facts }),
             Err(problem) => problems.push(problem),
@@ -81,6 +81,7 @@ fn zone_of(rows: &[&Row], known: &Known, zones: ZoneLookup<'_>) -> Zone {
 
 fn merge(
     rows: &[&Row],
+    labels: &[Name],
     known: &Known,
     replace: bool,
     zone: &Zone,
@@ -90,9 +91,6 @@ fn merge(
     for fact in &known.facts {
         timelines.entry(fact.label.clone()).or_default().insert(fact.from, fact.value.clone());
     }
-    let mut labels: Vec<&Name> = rows.iter().flat_map(|row| row.labels.keys()).collect();
-    labels.sort();
-    labels.dedup();
     for label in labels {
         let timeline = timelines.entry(label.clone()).or_default();
         let began = timeline.keys().next().copied();

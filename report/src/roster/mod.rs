@@ -28,6 +28,8 @@ const LONGEST_VALUE: usize = 200;
 pub struct Roster {
     /// What each column was taken for.
     pub columns: Vec<RosterColumn>,
+    /// The labels that it has columns for.
+    labels: Vec<Name>,
     /// The rows that are not empty.
     pub rows: Vec<Row>,
 }
@@ -78,7 +80,12 @@ pub fn read(file: &[u8], options: &RosterQuery, zones: ZoneLookup<'_>) -> Result
             message: "no rows follow the header".to_owned(),
         });
     }
-    unless(problems, Roster { columns: columns.iter().map(Column::describe).collect(), rows })
+    let labels = columns.iter().filter_map(|column| match &column.meaning {
+        Meaning::Rate(key, _) | Meaning::Zone(key) | Meaning::Text(key) => Some(key.clone()),
+        Meaning::Agent | Meaning::From | Meaning::Until => None,
+    });
+    let described = columns.iter().map(Column::describe).collect();
+    unless(problems, Roster { columns: described, labels: labels.collect(), rows })
 }
 
 /// The value, unless there are problems; of those, the first few.

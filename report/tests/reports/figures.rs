@@ -116,6 +116,86 @@ fn a_lost_probe_counts_against_a_line_under_bead_and_not_under_caf() {
 }
 
 #[test]
+fn a_lone_probe_that_is_lost_counts_as_loss() {
+    let probe = |day: i64| {
+        let lost = u8::from(day == 0);
+        let fields = json!({
+            "sent": 1, "lost": lost, "loss_ratio": lost, "within_ms": { "100": 1 - lost }, "outages": [],
+            "rtt_median_ms": (day > 0).then_some(10 * day),
+        });
+        result("a", 24 * day + 19, "latency", fields)
+    };
+    let slots: Vec<_> = (0..10).map(probe).collect();
+    for (profile, verdict) in [(Profile::Caf, Verdict::Pass), (Profile::Bead, Verdict::Fail)] {
+        let report =
+            report_with(ReportQuery { profile: Some(profile), ..Default::default() }, &slots);
+        assert_eq!(report.sections[0].figures[0].compliance.unwrap().verdict, verdict);
+        assert_eq!(range(figure(&report, "loss"), 100.0), [Some(10.0); 3]);
+        assert_eq!(figure(&report, "median_rtt").plain, Some(50.0));
+    }
+}
+
+#[test]
+fn a_dead_line_has_no_rate_but_fails_the_speed_rule() {
+    let dead = |hour| slot("a", hour, "capacity", Outcome::Failed).because(Reason::LineDown);
+    let query = ReportQuery { profile: Some(Profile::Caf), ..ReportQuery::default() };
+    let report = report_with(query, &[measured("a", 19, 90.0), dead(20)]);
+    let rule = figure(&report, "tests_at_required_rate");
+    assert_eq!((rule.estimate, rule.compliance.unwrap().verdict), (Some(0.5), Verdict::Fail));
+    assert_eq!(figure(&report, "mean_rate").estimate, Some(90e6));
+}
+
+#[test]
+fn responsiveness_and_pass_rates_are_read_from_their_results() {
+    let three = |method, field: &str, values: [Value; 3]| {
+        let slots = (1..)
+            .zip(values)
+            .map(|(hour, value)| result("a", hour, method, json!({ field: value })));
+        report(&slots.collect::<Vec<_>>())
+    };
+    let rpm = three("rpm", "rpm", [900, 300, 400].map(Value::from));
+    assert_eq!(figure(&rpm, "median_rpm").estimate, Some(400.0));
+    let mbm = three("mbm", "verdict", ["pass", "fail", "pass"].map(Value::from));
+    assert_eq!(range(figure(&mbm, "pass_rate"), 100.0), [Some(66.7); 3]);
+}
+
+#[test]
+fn a_means_interval_is_students_from_the_spread_between_lines() {
+    let report = report(&[measured("a", 1, 40.0), measured("b", 1, 50.0), measured("c", 1, 60.0)]);
+    // 50, give or take 4.303 times 10 over the root of 3.
+    let interval = figure(&report, "mean_rate").interval.unwrap();
+    assert_eq!(interval.map(|bps| (bps / 1e5).round()), [252.0, 748.0]);
+}
+
+#[test]
+fn tasks_of_one_name_in_two_plans_are_kept_apart() {
+    let mut other = measured("a", 2, 30.0);
+    other.0.plan = "q".parse().ok();
+    let sections = report(&[measured("a", 1, 90.0), other]).sections;
+    let found = sections.iter().map(|each| (each.series.to_string(), each.figures[0].estimate));
+    let expected = [("p", 90e6), ("q", 30e6)]
+        .map(|(plan, bps)| (format!("{plan}/capacity: capacity, IP layer, down"), Some(bps)));
+    assert_eq!(found.collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn a_slot_with_a_wide_spread_belongs_to_the_hour_of_its_planned_start() {
+    let slots = [(0, 30, 90.0), (1, 150, 40.0)].map(|(day, minutes, megabits)| {
+        let mut slot = measured("a", 24 * day + 18, megabits);
+        slot.0.schedule = "wide".parse().ok();
+        slot.0.planned = slot.0.slot + SignedDuration::from_mins(minutes);
+        slot
+    });
+    let whole = report(&slots);
+    let rates = ["off_peak_rate", "peak_rate"].map(|name| figure(&whole, name).estimate);
+    assert_eq!(rates, [Some(90e6), Some(40e6)]);
+    let query = ReportQuery { by: vec!["hour".parse().unwrap()], ..ReportQuery::default() };
+    let by_hour = report_with(query, &slots);
+    let hours = by_hour.sections.iter().map(|section| section.group_name(&by_hour.terms));
+    assert_eq!(hours.collect::<Vec<_>>(), ["18", "20"]);
+}
+
+#[test]
 fn a_window_is_read_on_the_lines_own_clock_and_may_cross_midnight() {
     let slots: Vec<_> = (0..24 * 7).map(|hour| measured("a", hour, hour as f64)).collect();
     let query = ReportQuery { window: "tue 23:00-01:00".parse().ok(), ..ReportQuery::default() };

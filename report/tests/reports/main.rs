@@ -22,7 +22,7 @@ tasks:
   capacity: { method: capacity, peer: a }
   tcp: { method: tcp, peer: a }
   latency: { method: latency, peer: a, duration: 1m, interval: 1s }
-schedules: {}
+schedules: { wide: { every: 6h, spread: 6h, run: capacity } }
 ";
 
 /// A Monday's midnight in New York.

@@ -93,7 +93,7 @@ fn import(before: &[RosterFact], file: &str, replace: bool) -> Result<Vec<Roster
     let known = Known { labels: Some(Labels::new()), facts: before.to_vec() };
     let (fleet, now) =
         (BTreeMap::from([("007".parse().unwrap(), known)]), "2026-06-01T00:00Z".parse().unwrap());
-    let mut changed = changes(&roster(file)?.rows, &fleet, replace, &zone, now)?;
+    let mut changed = changes(&roster(file)?, &fleet, replace, &zone, now)?;
     Ok(changed.pop().map_or(before.to_vec(), |history| history.facts))
 }
 
@@ -122,6 +122,17 @@ fn history_is_rewritten_only_on_request() {
     let correction = "agent,isp,from\n007,B,2026-03-02\n";
     assert!(import(&first, correction, false).unwrap_err().to_string().contains("--replace"));
     assert_eq!(isp_at(&import(&first, correction, true).unwrap(), "04-01T00:00"), "B");
+}
+
+#[test]
+fn an_emptied_cell_takes_a_label_back_only_with_replace() {
+    let first = import(&[], "agent,isp,region\n007,A,north\n", false).unwrap();
+    let after = |file, replace| isp_at(&import(&first, file, replace).unwrap(), "04-01T00:00");
+    let (emptied, left_out) = ("agent,isp,region\n007,,north\n", "agent,region\n007,north\n");
+    assert_eq!(
+        [after(emptied, false), after(emptied, true), after(left_out, true)],
+        ["A", "", "A"]
+    );
 }
 
 #[test]

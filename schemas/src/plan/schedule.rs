@@ -77,6 +77,11 @@ impl Schedule {
         }
     }
 
+    /// Whether its tests may start over an hour after their nominal time.
+    pub fn is_widely_spread(&self) -> bool {
+        self.spread.is_some_and(|spread| spread.get() > std::time::Duration::from_hours(1))
+    }
+
     /// What sets it off, if its tests are not scheduled samples.
     pub fn trigger(&self) -> Option<Trigger> {
         match self.when {
