@@ -49,7 +49,7 @@ impl<'a, G: Gateway> Agent<'a, G> {
             Some(_) => {
                 Clock::of_member(&gateway, heard.as_ref(), store.latest_slot()?.max(last_contact))
             }
-            None => Clock::default(),
+            None => Clock::of_loner(store.get(setting::HAS_HAD_NTP)?.unwrap_or_default()),
         };
         let is_shut_out = store.get(setting::SHUT_OUT)?.unwrap_or_default();
         let contact = controller.map(|host| {

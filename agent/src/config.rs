@@ -72,6 +72,12 @@ pub(crate) struct CounterSource {
     pub(crate) household_only: bool,
 }
 
+impl Config {
+    pub(crate) fn allows(&self, method: &Method) -> bool {
+        self.methods.as_ref().is_none_or(|allowed| allowed.contains(method))
+    }
+}
+
 fn known_method(text: &str) -> Result<Method, String> {
     match Method::from(text.trim().to_lowercase()) {
         Method::Other(_) => {

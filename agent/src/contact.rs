@@ -13,6 +13,7 @@ pub(crate) struct Contact {
     last: Cell<Timestamp>,
     trouble: Cell<Option<Trouble>>,
     is_shut_out: Cell<bool>,
+    has_answered: Cell<bool>,
 }
 
 /// Pulls that have failed in a row.
@@ -31,6 +32,7 @@ impl Contact {
             last: last.into(),
             trouble: Cell::default(),
             is_shut_out: is_shut_out.into(),
+            has_answered: Cell::default(),
         }
     }
 
@@ -44,6 +46,11 @@ impl Contact {
         self.last.get()
     }
 
+    /// Whether it has done so since the agent started.
+    pub(crate) fn has_answered(&self) -> bool {
+        self.has_answered.get()
+    }
+
     pub(crate) fn trouble(&self) -> Option<Trouble> {
         self.trouble.get()
     }
@@ -51,6 +58,7 @@ impl Contact {
     /// Returns whether that ended any trouble.
     pub(crate) fn succeeded(&self, now: Timestamp) -> bool {
         self.last.set(now);
+        self.has_answered.set(true);
         self.is_shut_out.take() | self.trouble.take().is_some()
     }
 

@@ -47,7 +47,7 @@ pub(crate) trait Gateway {
     /// A word that is new at each boot, if the system has one.
     fn boot_id(&self) -> Option<String>;
 
-    /// Sleeps until the wall clock reaches `until` or is set.
+    /// Sleeps until the wall clock reaches `until` or is set. An error ends the agent.
     async fn wait(&self, until: Option<Timestamp>) -> anyhow::Result<()>;
 
     /// The interface of the default route.

@@ -23,14 +23,24 @@ const TOLERANCE: SignedDuration = SignedDuration::from_secs(2);
 /// For this long the controller's word counts above NTP's. Uptime drifts by seconds a day.
 const FRESH: Duration = Duration::from_hours(24);
 
+/// Slots that are delivered ahead of their time cannot be taken back. So a controller whose time
+/// leaps this far ahead of all else is believed only once it has kept to that for a while.
+const LEAP: SignedDuration = SignedDuration::from_secs(60);
+const LEAP_PATIENCE: Duration = Duration::from_hours(1);
+
+/// For how long after a boot an agent that runs alone expects NTP, if it has had that before.
+const NTP_PATIENCE: Duration = Duration::from_hours(1);
+
 /// A system clock that is further than this past the latest known time is not believed.
 const LONGEST_GAP: SignedDuration = SignedDuration::from_hours(35 * 24);
 
 #[derive(Debug, Default)]
 pub(crate) struct Clock {
     anchor: Cell<Option<Anchor>>,
-    /// The agent has a controller, and so can expect to learn the time.
-    is_member: bool,
+    /// The uptime since which the controller's time has been ahead of the anchor's.
+    disputed_since: Cell<Option<Duration>>,
+    /// Until this uptime it can expect to learn the time.
+    expects_until: Duration,
     /// The machine cannot have booted before this, by what is in the store.
     earliest_boot: Option<Timestamp>,
 }
@@ -74,6 +84,13 @@ pub(crate) struct Reading {
 }
 
 impl Clock {
+    pub(crate) fn of_loner(has_had_ntp: bool) -> Self {
+        Self {
+            expects_until: if has_had_ntp { NTP_PATIENCE } else { Duration::ZERO },
+            ..Self::default()
+        }
+    }
+
     /// The clock of an agent that has a controller. `latest` is a time that has passed.
     pub(crate) fn of_member(
         gateway: &impl Gateway,
@@ -90,7 +107,8 @@ impl Clock {
         });
         Self {
             anchor: Cell::new(this_boot),
-            is_member: true,
+            disputed_since: Cell::default(),
+            expects_until: Duration::MAX,
             earliest_boot: latest.map(|latest| latest - gateway.uptime()),
         }
     }
@@ -105,7 +123,7 @@ impl Clock {
         {
             self.anchor.set(Some(Anchor { booted: own, by: Witness::Ntp }));
         }
-        let anchor = self.anchor.get();
+        let (anchor, is_disputed) = (self.anchor.get(), self.disputed_since.get().is_some());
         let is_absurd = |earliest: &Timestamp| {
             !(SignedDuration::ZERO..LONGEST_GAP).contains(&own.duration_since(*earliest))
         };
@@ -115,13 +133,13 @@ impl Clock {
             now: booted + uptime,
             booted,
             error: own.duration_since(booted),
-            source: match anchor.map(|anchor| anchor.by) {
+            source: match anchor.filter(|_| !is_disputed).map(|anchor| anchor.by) {
                 Some(Witness::Controller(_)) => ClockSource::Controller,
                 Some(Witness::Ntp) => ClockSource::Ntp,
                 Some(Witness::Nobody) | None => ClockSource::Unverified,
             },
-            is_sure: anchor.is_some(),
-            is_in_doubt: anchor.is_none() && self.is_member,
+            is_sure: anchor.is_some() && !is_disputed,
+            is_in_doubt: is_disputed || anchor.is_none() && uptime < self.expects_until,
         }
     }
 
@@ -136,19 +154,33 @@ impl Clock {
         let (own, uptime) = system_boot(gateway);
         let possible = told
             .and_then(|told| Some(told.checked_sub(uptime).ok()?..=told.checked_sub(asked).ok()?));
+        let disputed_since = self.disputed_since.take().unwrap_or(uptime);
         let Some((earliest, latest)) = possible.map(RangeInclusive::into_inner) else {
             self.anchor.set(Some(Anchor { booted: own, by: Witness::Nobody }));
             return Heard { at: own + uptime, boot: None };
         };
-        let middle = earliest + (uptime - asked) / 2;
+        // A system clock that has leapt too, as after a virtual machine's pause, bears it out.
+        let is_own_right = is_near(own, own.clamp(earliest, latest));
+        let is_disputed = |anchor: &Anchor| {
+            anchor.by != Witness::Nobody
+                && earliest.duration_since(anchor.booted) > LEAP
+                && !is_own_right
+                && uptime - disputed_since < LEAP_PATIENCE
+        };
+        let heard =
+            |booted| Heard { at: booted + uptime, boot: gateway.boot_id().map(|id| (id, booted)) };
         let expected = match self.anchor.get() {
+            Some(anchor) if is_disputed(&anchor) => {
+                self.disputed_since.set(Some(disputed_since));
+                return heard(anchor.booted);
+            }
             Some(anchor) => anchor.booted,
-            None if is_near(own, own.clamp(earliest, latest)) => own,
-            None => middle,
+            None if is_own_right => own,
+            None => earliest + (uptime - asked) / 2,
         };
         let booted = expected.clamp(earliest, latest);
         self.anchor.set(Some(Anchor { booted, by: Witness::Controller(uptime) }));
-        Heard { at: booted + uptime, boot: gateway.boot_id().map(|id| (id, booted)) }
+        heard(booted)
     }
 }
 

@@ -1,22 +1,25 @@
 //! Spending data budgets evenly.
 //!
 //! Where what is left cannot pay for all the slots to come, each is run with the chance of what is
-//! left over what they would cost. That gives every hour and every day the same chance, and ends
-//! the period with the budget spent. Probes are paid for first, since they cost little.
+//! left over what they would cost. That gives every hour and every day the same chance.
+//! Probes are paid for first, since they cost little.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 use linegauge_schemas::Name;
 use linegauge_schemas::calendar::Assignment;
+use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::Reason;
 use linegauge_schemas::units::BitRate;
 
 use crate::agent::Agent;
 use crate::gateway::Gateway;
+use crate::job::is_supported;
 use crate::scheduler::{Obstacle, Track};
 
 /// The line that a task's first test is costed for, if the tier is not known.
@@ -24,11 +27,15 @@ const USUAL_DOWN: BitRate = BitRate::from_bps(100_000_000);
 const USUAL_UP: BitRate = BitRate::from_bps(20_000_000);
 const SLOWEST: BitRate = BitRate::from_bps(1_000_000);
 
+/// What other skips leave unspent would otherwise pile up, and favour the end of the period.
+const MOST_CATCHING_UP: f64 = 1.25;
+
 /// A day or a month in UTC.
 #[derive(Debug, Clone)]
 pub(crate) struct Period {
     /// As `YYYY-MM-DD` or `YYYY-MM`.
     pub(crate) name: String,
+    start: Timestamp,
     end: Timestamp,
 }
 
@@ -39,10 +46,9 @@ impl Period {
         let month = format!("{:04}-{:02}", day.year(), day.month());
         [(day.to_string(), day, 1.day()), (month, day.first_of_month(), 1.month())].map(
             |(name, start, length)| {
-                let end = start
-                    .checked_add(length)
-                    .and_then(|end| TimeZone::UTC.to_timestamp(end.into()));
-                Self { name, end: end.unwrap_or(Timestamp::MAX) }
+                let midnight = |day: Date| TimeZone::UTC.to_timestamp(day.into());
+                let end = start.checked_add(length).and_then(midnight).unwrap_or(Timestamp::MAX);
+                Self { name, start: midnight(start).unwrap_or(Timestamp::MIN), end }
             },
         )
     }
@@ -52,12 +58,41 @@ impl Period {
 #[derive(Default)]
 pub(crate) struct Forecast {
     assignments: Vec<Assignment>,
-    /// A time, and the rounds from then on. Counting a month's for every test would tax a gateway.
-    counted: RefCell<BTreeMap<Stretch, (Timestamp, usize)>>,
+    /// Counting a month's rounds for every test would tax a gateway.
+    counted: RefCell<BTreeMap<Stretch, Rounds>>,
 }
 
-/// An assignment's position, one of its schedules, and the end of a period.
-type Stretch = (usize, Name, Timestamp);
+#[derive(Clone, Copy)]
+struct Rounds {
+    all: usize,
+    left: usize,
+    left_at: Timestamp,
+}
+
+/// What some slots are expected to send.
+#[derive(Default)]
+struct Need {
+    probes: f64,
+    load: f64,
+}
+
+impl Need {
+    fn add(&mut self, task: &Task, bytes: f64) {
+        *if task.loads_the_line() { &mut self.load } else { &mut self.probes } += bytes;
+    }
+
+    /// How much of a budget is for tasks of this one's kind, and how much those need.
+    fn against(&self, budget: u64, task: &Task) -> (f64, f64) {
+        if task.loads_the_line() {
+            (budget as f64 - self.probes, self.load)
+        } else {
+            (budget as f64, self.probes)
+        }
+    }
+}
+
+/// An assignment's position, one of its schedules, and the start and end of a period.
+type Stretch = (usize, Name, Timestamp, Timestamp);
 
 impl Forecast {
     pub(crate) fn new(assignments: Vec<Assignment>) -> Self {
@@ -81,14 +116,14 @@ impl Forecast {
             for ((limit, how_often), period) in limits.zip(Period::around(slot)) {
                 let Some(limit) = limit else { continue };
                 let left = limit.bytes().saturating_sub(agent.store.usage(scope, &period)?);
-                let chance = self.chance(agent, track, scope, &period, left)?;
+                let chance = self.chance(agent, track, scope, &period, limit.bytes(), left)?;
                 let subject =
                     format!("budget/{}/{}/{}/{slot}", plan.name, track.name, track.task_name());
                 if agent.identity.draw(&subject) >= chance {
                     let state = if chance > 0.0 {
                         format!("has room for {:.0}% of the slots", chance * 100.0)
                     } else {
-                        "is spent".to_owned()
+                        format!("has {:.1} MB left, too little for this test", left as f64 / 1e6)
                     };
                     return Ok(Some(Obstacle::new(
                         Reason::Budget,
@@ -106,9 +141,35 @@ impl Forecast {
         track: &Track,
         scope: Option<&Name>,
         period: &Period,
+        limit: u64,
         left: u64,
     ) -> Result<f64> {
-        let (mut probes, mut load) = (0.0, 0.0);
+        let ((room, needed), most) = if track.schedule().trigger().is_some() {
+            ((left as f64, 0.0), 1.0)
+        } else {
+            let (all, to_come) = self.needs(agent, track, scope, period)?;
+            let (room, needed) = all.against(limit, track.task());
+            (
+                to_come.against(left, track.task()),
+                MOST_CATCHING_UP * room.max(0.0) / needed.max(1.0),
+            )
+        };
+        // A guess at the line that is too high must not keep a task from ever being tried.
+        let Cost { bytes, least } = cost(agent, &track.assignment, track.task_name())?;
+        let each = (bytes as f64).min(room).max(least.max(1) as f64);
+        let affordable = (room / each).floor().max(0.0) * each;
+        Ok(most.min(if room >= needed.max(each) { 1.0 } else { affordable / needed.max(each) }))
+    }
+
+    /// What a period's slots need: all of them, and those from the track's on.
+    fn needs(
+        &self,
+        agent: &Agent<'_, impl Gateway>,
+        track: &Track,
+        scope: Option<&Name>,
+        period: &Period,
+    ) -> Result<(Need, Need)> {
+        let (mut all, mut to_come) = (Need::default(), Need::default());
         let in_scope = self
             .assignments
             .iter()
@@ -118,42 +179,38 @@ impl Forecast {
             for (name, schedule) in
                 assignment.plan.schedules.iter().filter(|(_, schedule)| !schedule.unreadable)
             {
-                let rounds = self.rounds(position, name, track.round.slot, period.end);
+                let rounds = self.rounds(position, name, track.round.slot, period);
                 let is_own = assignment.plan.name == track.plan().name
                     && *name == track.name
                     && assignment.since == track.assignment.since;
-                for (place, task) in schedule.run.iter().enumerate() {
-                    let slots =
-                        rounds.saturating_sub(usize::from(is_own && place < track.tasks_done));
-                    let sum = if assignment.plan.tasks[task].loads_the_line() {
-                        &mut load
-                    } else {
-                        &mut probes
-                    };
-                    *sum += slots as f64 * cost(agent, assignment, task)?.bytes as f64;
+                for (place, name) in schedule.run.iter().enumerate() {
+                    let task = &assignment.plan.tasks[name];
+                    if is_supported(task) && agent.config().allows(&task.method()) {
+                        let bytes = cost(agent, assignment, name)?.bytes as f64;
+                        let done = usize::from(is_own && place < track.tasks_done);
+                        all.add(task, rounds.all as f64 * bytes);
+                        to_come.add(task, rounds.left.saturating_sub(done) as f64 * bytes);
+                    }
                 }
             }
         }
-        let (room, needed) = match track.task().loads_the_line() {
-            true if track.schedule().trigger().is_none() => (left as f64 - probes, load),
-            false if track.schedule().trigger().is_none() => (left as f64, probes),
-            _ => (left as f64, 0.0),
-        };
-        // A guess at the line that is too high must not keep a task from ever being tried.
-        let Cost { bytes, least } = cost(agent, &track.assignment, track.task_name())?;
-        let each = (bytes as f64).min(room).max(least.max(1) as f64);
-        let affordable = (room / each).floor().max(0.0) * each;
-        Ok(if room >= needed.max(each) { 1.0 } else { affordable / needed.max(each) })
+        Ok((all, to_come))
     }
 
-    fn rounds(&self, position: usize, schedule: &Name, from: Timestamp, end: Timestamp) -> usize {
+    fn rounds(&self, position: usize, schedule: &Name, from: Timestamp, period: &Period) -> Rounds {
         let count = |from, to| {
             self.assignments[position].firings(schedule, from).take_while(|slot| *slot < to).count()
         };
         let mut counted = self.counted.borrow_mut();
         counted.retain(|(.., end), _| *end > from);
-        let (at, rounds) = counted.entry((position, schedule.clone(), end)).or_insert((end, 0));
-        (*rounds, *at) = (*rounds + count(from, *at) - count(*at, from), from);
+        let rounds = counted
+            .entry((position, schedule.clone(), period.start, period.end))
+            .or_insert_with(|| {
+                let all = count(period.start, period.end);
+                Rounds { all, left: all, left_at: period.start }
+            });
+        rounds.left = rounds.left + count(from, rounds.left_at) - count(rounds.left_at, from);
+        rounds.left_at = from;
         *rounds
     }
 }

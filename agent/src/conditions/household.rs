@@ -14,14 +14,14 @@ use linegauge_schemas::record::{CrossTraffic, Reason, TrafficDuring};
 use super::wan;
 use crate::agent::Agent;
 use crate::gateway::{BothWays, Gateway, Ticks};
-use crate::scheduler::{Obstacle, Track};
+use crate::scheduler::{GRACE, Obstacle, Track};
 
 const USUAL_WATCH: Duration = Duration::from_secs(2);
 
 /// A 32-bit counter cannot go all the way round in this time, even at 10 Gbit/s.
 const LONGEST_STEP: Duration = Duration::from_secs(2);
 
-/// How many steps may be spoiled by a wrap, a reset or a new interface, beyond one in two.
+/// How many steps may be spoiled by a wrap, a reset, a new interface or a suspend, beyond one in two.
 const SPOILED_STEPS: u32 = 2;
 
 /// A test's handshakes, reports and feedback, and the pulls that are made during it.
@@ -95,35 +95,46 @@ pub(crate) async fn watch(agent: &Agent<'_, impl Gateway>, track: &Track) -> Res
     Ok(found)
 }
 
-/// The household's traffic since `before`, and whether that was too much. A test's bytes at the
+/// The household's traffic since `before`, and whether that spoils the test. A test's bytes at the
 /// interface are known only roughly, so the most that they can have been is taken off.
 pub(crate) async fn during_test(
     agent: &Agent<'_, impl Gateway>,
     track: &Track,
     before: &Sample,
     sent_bytes: u64,
-) -> Result<Option<(TrafficDuring, bool)>> {
-    let limits = track
-        .schedule()
-        .require
-        .quiet
-        .as_ref()
-        .map(|rule| limits(agent, rule))
-        .transpose()?
-        .flatten();
-    let after = sample(agent).await?.ok().filter(|after| after.source == before.source);
-    let Some((after, limits)) = after.zip(limits) else { return Ok(None) };
+) -> Result<(Option<TrafficDuring>, Option<Obstacle>)> {
+    let rule = track.schedule().require.quiet.as_ref();
+    let Some(limits) = rule.map(|rule| limits(agent, rule)).transpose()?.flatten() else {
+        return Ok((None, None));
+    };
+    let unknown = |why: &str| Ok((None, Some(Obstacle::new(Reason::TrafficUnknown, why))));
+    let after = match sample(agent).await? {
+        Ok(after) if after.source == before.source => after,
+        Ok(_) => return unknown("the interface changed during the test"),
+        Err(why) => return unknown(&why),
+    };
     let seconds = (after.uptime - before.uptime).as_secs_f64();
+    let has_gone_back = [0, 1].map(|way| after.bytes[way] < before.bytes[way]);
     let rates = [(0, Direction::Down), (1, Direction::Up)].map(|(way, direction)| {
-        // After a wrap or a reset, at least this much has been counted.
-        let counted = after.bytes[way].checked_sub(before.bytes[way]).unwrap_or(after.bytes[way]);
+        let counted = after.bytes[way].wrapping_sub(before.bytes[way]);
+        let counted = if has_gone_back[way] { (counted as u32).into() } else { counted };
         let own = after.probes_since(before, way).map_or(0.0, |probes| {
             let load = sent_bytes as f64 * share_of_load(track.task(), direction);
             probes as f64 + load + SIDE_BYTES + SIDE_BYTES_A_SECOND * seconds
         });
         ((counted as f64 - own) * 8.0 / seconds.max(1.0)) as u64
     });
-    Ok(Some((TrafficDuring { down_bps: rates[0], up_bps: rates[1] }, exceeds(rates, limits))))
+    // The wrap of a 32-bit counter is believed if it leaves the line quiet. A reset seldom would.
+    let may_be_reset = |way: usize| {
+        has_gone_back[way] && (before.bytes[way] >> 32 > 0 || rates[way] > limits[way])
+    };
+    if may_be_reset(0) || may_be_reset(1) {
+        return unknown("the counters went back during the test");
+    }
+    let spoiler = exceeds(rates, limits).then(|| {
+        Obstacle::new(Reason::CrossTraffic, "the household used the line during the test")
+    });
+    Ok((Some(TrafficDuring { down_bps: rates[0], up_bps: rates[1] }), spoiler))
 }
 
 /// The most that a test puts on the interface in one direction, for each byte of its load.
@@ -196,7 +207,8 @@ async fn traffic(
         tokio::time::sleep(length / steps).await;
         last = sample(agent).await?;
         let Ok(after) = &last else { break };
-        let Some(others) = after.others_since(&before) else { continue };
+        let was_awake = after.uptime - before.uptime <= length / steps + GRACE.unsigned_abs();
+        let Some(others) = after.others_since(&before).filter(|_| was_awake) else { continue };
         bytes = [0, 1].map(|way| bytes[way] + others[way] as f64);
         (watched, good) = (watched + (after.uptime - before.uptime), good + 1);
         if good == steps {

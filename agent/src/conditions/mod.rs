@@ -6,11 +6,12 @@ pub(crate) mod wan;
 pub(crate) mod witness;
 
 use anyhow::Result;
-use jiff::SignedDuration;
+use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::api::Suppression;
 use linegauge_schemas::record::Reason;
 
 use crate::agent::Agent;
+use crate::contact::Contact;
 use crate::gateway::Gateway;
 use crate::scheduler::{Obstacle, Track};
 use crate::store::setting;
@@ -36,7 +37,7 @@ fn by_owner(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<Obstacle> 
     let method = track.task().method();
     if agent.gateway.is_paused() {
         Some(Obstacle::new(Reason::Owner, "testing is paused on the gateway"))
-    } else if agent.config().methods.as_ref().is_some_and(|allowed| !allowed.contains(&method)) {
+    } else if !agent.config().allows(&method) {
         Some(Obstacle::new(Reason::Owner, format!("the gateway does not allow {method} tests")))
     } else {
         None
@@ -74,19 +75,20 @@ fn by_lost_controller(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<
 
 /// A test that may run at any hour can be put right afterwards. One that may not has to wait.
 fn by_unknown_time(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Option<Obstacle>> {
-    let Some(contact) = agent.contact.as_ref().filter(|_| agent.time().is_in_doubt) else {
+    if !agent.time().is_in_doubt {
         return Ok(None);
-    };
+    }
+    let last_heard = agent.contact.as_ref().map_or(Timestamp::MIN, Contact::last);
     let (plan, schedule) = (track.plan(), track.schedule());
     let may_be_suppressed =
         agent.store.get(setting::SUPPRESSIONS)?.into_iter().flatten().any(|each| {
-            !each.has_ended(contact.last()) && each.matches(plan, &track.name, track.task_name())
+            !each.has_ended(last_heard) && each.matches(plan, &track.name, track.task_name())
         });
     let is_tied_to_the_clock = may_be_suppressed
         || schedule.window.is_some()
         || schedule.cron.is_some()
         || schedule.at.or(plan.start).or(plan.end).is_some();
     Ok(is_tied_to_the_clock.then(|| {
-        Obstacle::new(Reason::Clock, "neither the controller nor NTP has told the time since boot")
+        Obstacle::new(Reason::Clock, "neither the controller nor NTP vouches for the time")
     }))
 }

@@ -39,15 +39,21 @@ impl<G: Gateway> Runner<'_, G> {
         let obstacle = if watches { self.watch(&id, &track).await? } else { None };
         let _line = line.filter(|_| loads);
         let counts = loads && obstacle.is_none() && track.schedule().require.quiet.is_some();
-        let counters = if counts { household::sample(self.agent).await?.ok() } else { None };
+        let counters = if counts { Some(household::sample(self.agent).await?) } else { None };
+        let (counters, obstacle) = match counters.transpose() {
+            Ok(counters) => (counters, obstacle),
+            Err(why) => (None, Some(Obstacle::new(Reason::TrafficUnknown, why))),
+        };
 
         // Much may have changed while it waited and watched.
         self.follow_plans()?;
         if self.settle_if_recorded(&id)? {
             return Ok(());
         }
-        let (track, time) = (self.track(&id), self.agent.time());
-        if let Some(obstacle) = conditions::forbidding(self.agent, &track)?.or(obstacle) {
+        let (at_first, track, time) = (track, self.track(&id), self.agent.time());
+        if track.was_away_since(&at_first) {
+            self.scheduler.borrow_mut().release(&id);
+        } else if let Some(obstacle) = conditions::forbidding(self.agent, &track)?.or(obstacle) {
             self.scheduler.borrow_mut().put_off(&id, obstacle, time.now);
         } else if track.is_withdrawn()
             || !(track.round.planned..track.round.deadline).contains(&time.now)
@@ -153,14 +159,10 @@ impl<G: Gateway> Runner<'_, G> {
         conclusion: &mut Conclusion,
     ) -> Result<()> {
         let mut spoiler = wan::backup_in_use(self.agent)?;
-        if let Some(before) = counters.filter(|_| conclusion.result.is_some())
-            && let Some((traffic, is_too_much)) =
-                household::during_test(self.agent, track, &before, conclusion.sent_bytes).await?
-        {
-            record.cross_traffic_during = Some(traffic);
-            spoiler = spoiler.or(is_too_much.then(|| {
-                Obstacle::new(Reason::CrossTraffic, "the household used the line during the test")
-            }));
+        if let Some(before) = counters.filter(|_| conclusion.result.is_some()) {
+            let (traffic, by_traffic) =
+                household::during_test(self.agent, track, &before, conclusion.sent_bytes).await?;
+            (record.cross_traffic_during, spoiler) = (traffic, spoiler.or(by_traffic));
         }
         if let Some(Obstacle { reason, detail }) =
             spoiler.filter(|_| conclusion.outcome == Outcome::Measured)

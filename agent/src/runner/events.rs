@@ -3,12 +3,15 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use anyhow::Result;
 use linegauge_schemas::Name;
 use linegauge_schemas::calendar::Assignment;
 use linegauge_schemas::plan::Event;
 
 use crate::agent::Agent;
+use crate::contact::Contact;
 use crate::gateway::Gateway;
+use crate::store::{Store, setting};
 
 /// How long the start-up event waits for the time to be known, so that its slot is a true one.
 const TIME_PATIENCE: Duration = Duration::from_mins(5);
@@ -23,8 +26,16 @@ pub(super) struct Events {
 }
 
 impl Events {
-    pub(super) fn new(uptime: Duration) -> Self {
-        Self { startup_by: Some(uptime + TIME_PATIENCE), lost: BTreeSet::new() }
+    pub(super) fn new(agent: &Agent<'_, impl Gateway>) -> Result<Self> {
+        Ok(Self {
+            startup_by: Some(agent.gateway.uptime() + TIME_PATIENCE),
+            lost: agent.store.get(setting::CONTROLLER_LOST)?.unwrap_or_default(),
+        })
+    }
+
+    /// A household restarts its gateway when the line fails, and the outage is still the same one.
+    pub(super) fn remember(&self, store: &Store) -> Result<()> {
+        store.put(setting::CONTROLLER_LOST, &self.lost)
     }
 
     /// What has happened to which assignment since the last look, and how soon to look again.
@@ -36,7 +47,8 @@ impl Events {
         let uptime = agent.gateway.uptime();
         let has_started =
             self.startup_by.take_if(|by| *by <= uptime || !agent.time().is_in_doubt).is_some();
-        let trouble = agent.contact.as_ref().and_then(|contact| contact.trouble());
+        let trouble = agent.contact.as_ref().and_then(Contact::trouble);
+        let has_answered = agent.contact.as_ref().is_some_and(Contact::has_answered);
         let (mut happened, mut next) = (Vec::new(), self.startup_by);
         let listens = |each: &Assignment| {
             each.until.is_none()
@@ -51,7 +63,8 @@ impl Events {
                         None
                     }
                     Some(_) => self.lost.insert(plan.name.clone()).then_some(Event::ControllerLost),
-                    None => self.lost.remove(&plan.name).then_some(Event::ControllerRegained),
+                    None => (has_answered && self.lost.remove(&plan.name))
+                        .then_some(Event::ControllerRegained),
                 };
             happened.extend(
                 has_started

@@ -13,7 +13,7 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use jiff::Timestamp;
 use linegauge_schemas::calendar::Assignment;
-use linegauge_schemas::record::{Reason, Record};
+use linegauge_schemas::record::{ClockSource, Reason, Record};
 
 use crate::agent::Agent;
 use crate::clock::{Doubt, Reading};
@@ -29,7 +29,7 @@ const SETTLED_AT_ONCE: usize = 500;
 /// Runs until the store or the gateway fails. When the time steps or the store is damaged, what
 /// is in memory no longer holds, so the work starts over from the store as after a crash.
 pub(crate) async fn run<G: Gateway>(agent: &Agent<'_, G>) -> Result<()> {
-    let (mut events, mut absence) = (Events::new(agent.gateway.uptime()), Reason::AgentDown);
+    let (mut events, mut absence) = (Events::new(agent)?, Reason::AgentDown);
     loop {
         absence = Runner::new(agent, &absence)?.run(&mut events).await?;
     }
@@ -128,7 +128,10 @@ impl<'a, G: Gateway> Runner<'a, G> {
     }
 
     fn resolve_doubts(&self, time: &Reading) -> Result<()> {
-        let Agent { store, gateway, signals, .. } = self.agent;
+        let Agent { store, gateway, signals, contact, .. } = self.agent;
+        if time.source == ClockSource::Ntp && contact.is_none() {
+            store.put(setting::HAS_HAD_NTP, &true)?;
+        }
         if time.is_sure && store.has_doubts()? {
             let boot_id = gateway.boot_id();
             store.resolve_doubts(|doubt, record| doubt.amend(record, time, boot_id.as_deref()))?;
@@ -184,9 +187,13 @@ impl<'a, G: Gateway> Runner<'a, G> {
     fn fire(&self, events: &mut Events, now: Timestamp) -> Result<Option<Timestamp>> {
         let assignments = self.assignments.borrow();
         let (happened, next_in) = events.look(self.agent, &assignments);
+        let is_news = !happened.is_empty();
         for ((id, assignment), event) in happened {
             let cursors = self.scheduler.borrow_mut().fire(*id, assignment, event, now);
             cursors.iter().try_for_each(|cursor| self.agent.store.move_cursor(cursor))?;
+        }
+        if is_news {
+            events.remember(self.agent.store)?;
         }
         Ok(next_in.map(|wait| now + wait))
     }

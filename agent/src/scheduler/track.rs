@@ -101,6 +101,11 @@ impl Track {
         self.assignment.until.is_some_and(|until| self.round.slot >= until)
     }
 
+    /// Whether the agent has been away since an earlier copy of it was made.
+    pub(crate) fn was_away_since(&self, earlier: &Self) -> bool {
+        self.present.0 != earlier.present.0
+    }
+
     /// The time from the planned start to the deadline.
     pub(crate) fn length(&self) -> Duration {
         self.round.deadline.duration_since(self.round.planned).unsigned_abs()

@@ -1,13 +1,14 @@
 //! The single values that the store keeps, each with its type.
 
+use std::collections::BTreeSet;
 use std::marker::PhantomData;
 
 use anyhow::Result;
 use jiff::Timestamp;
-use linegauge_schemas::PeerKey;
 use linegauge_schemas::api::{AssignedPlan, Suppression};
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::plan::Tier;
+use linegauge_schemas::{Name, PeerKey};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
@@ -38,6 +39,9 @@ pub(crate) const PEER_KEY: Setting<PeerKey> = named("peer-key");
 pub(crate) const SUPPRESSIONS: Setting<Vec<Suppression>> = named("suppressions");
 pub(crate) const TIER: Setting<Tier> = named("tier");
 pub(crate) const HEARD: Setting<Heard> = named("heard");
+pub(crate) const HAS_HAD_NTP: Setting<bool> = named("has-had-ntp");
+/// The plans for which the controller counts as lost.
+pub(crate) const CONTROLLER_LOST: Setting<BTreeSet<Name>> = named("controller-lost");
 pub(crate) const SHUT_OUT: Setting<bool> = named("shut-out");
 pub(crate) const LAST_DELIVERY: Setting<Timestamp> = named("last-delivery");
 /// The store has lost records, and their slots have yet to be accounted for.

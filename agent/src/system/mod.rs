@@ -64,6 +64,7 @@ impl Gateway for System {
     }
 
     async fn wait(&self, until: Option<Timestamp>) -> Result<()> {
+        self.threads.check()?;
         Ok(self.alarm.wait(until).await?)
     }
 

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
+use anyhow::{Result, ensure};
 use linegauge_measure::{Failure, Stop};
 use linegauge_schemas::record::Reason;
 use tokio::sync::oneshot;
@@ -14,8 +15,9 @@ const MOST_THREADS: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Threads {
-    /// Each thread that is alive holds a copy.
+    /// Each thread that is alive holds a copy of the one, and each test that is awaited of the other.
     alive: Arc<()>,
+    awaited: Arc<()>,
 }
 
 thread_local! {
@@ -46,20 +48,24 @@ impl Drop for StopOnDrop {
 }
 
 impl Threads {
+    /// Fails once so many have hung or panicked that only a new process can go on.
+    pub(super) fn check(&self) -> Result<()> {
+        ensure!(
+            Arc::strong_count(&self.alive) < Arc::strong_count(&self.awaited) + MOST_THREADS,
+            "{MOST_THREADS} tests have not ended; the agent must be started again"
+        );
+        Ok(())
+    }
+
     /// A test gets a thread of its own to pace on, which a stopping agent does not wait for.
     pub(super) async fn run(
         &self,
         test: impl FnOnce() -> Conclusion + Send + 'static,
     ) -> Conclusion {
         let fault = |what: String| Failure::new(Reason::AgentFault, what).conclusion();
-        if Arc::strong_count(&self.alive) > MOST_THREADS {
-            return fault(format!(
-                "{MOST_THREADS} earlier tests have not ended; restart the agent"
-            ));
-        }
         let (done, conclusion) = oneshot::channel();
         let (stop, alive) = (Stop::default(), self.alive.clone());
-        let _stop = StopOnDrop(stop.clone());
+        let _waiting = (StopOnDrop(stop.clone()), self.awaited.clone());
         let thread = std::thread::Builder::new().name("pacing".into()).spawn(move || {
             let _alive = alive;
             stop.govern_this_thread();
@@ -101,10 +107,10 @@ mod tests {
         }
         confine_panics();
         let threads = Threads::default();
-        for _ in 0..2 {
+        for _ in 0..MOST_THREADS {
+            threads.check().unwrap();
             assert_eq!(threads.run(|| panic!("on purpose")).await.reason, Some(Reason::AgentFault));
         }
-        let has_unwound = Arc::strong_count(&threads.alive) != 3;
-        std::process::exit(if has_unwound { 1 } else { DONE_WELL });
+        std::process::exit(if threads.check().is_err() { DONE_WELL } else { 1 });
     }
 }

@@ -50,11 +50,36 @@ fn the_owners_daily_budget_holds_whatever_the_plan_allows_and_favours_no_hour() 
     let records = run_month("budget: { monthly: 1 TB }", "budget: { daily: 20 MB }");
     for day in 1..=30 {
         let total = spent(&records, |record| part(record, "%d") == day);
-        assert!((15_000_000..=20_000_000).contains(&total), "{total} on day {day}");
+        assert!((1..=20_000_000).contains(&total), "{total} on day {day}");
     }
-    let evening = spent(&records, |record| part(record, "%H") >= 16) as f64
-        / spent(&records, |_| true) as f64;
+    let total = spent(&records, |_| true);
+    assert!(total > 30 * 15_000_000, "{total}");
+    let evening = spent(&records, |record| part(record, "%H") >= 16) as f64 / total as f64;
     assert!((0.25..0.42).contains(&evening), "{evening}");
+}
+
+#[test]
+fn what_other_skips_leave_does_not_pile_up_at_the_end_of_the_month() {
+    let plan = "budget: { monthly: 1 GB }\nschedules: { s: { every: 20m, run: down, require: { quiet: { down: 1 Mbit/s } } } }";
+    let world = World::new("2026-04-01T00:00", "UTC", plan);
+    world.set().peer = steady_peer();
+    world.set().household_bps = Box::new(|now| Some(now.as_second() as u64 / 3600 % 2 * 5_000_000));
+    world.run_until("2026-04-30T23:59");
+    let records = world.records();
+    let late =
+        spent(&records, |record| part(record, "%d") > 20) as f64 / spent(&records, |_| true) as f64;
+    assert!((0.27..0.42).contains(&late), "{late}");
+}
+
+#[test]
+fn a_method_that_the_owner_forbids_takes_no_share_of_a_budget() {
+    let plan = "  bulk: { method: tcp, peer: a, duration: 60s }
+schedules: { s: { every: 1h, run: [down, bulk] } }
+budget: { daily: 4 GB }";
+    let world = World::new("00:00", "UTC", plan);
+    world.configure("methods: [capacity]");
+    world.run_until("23:59");
+    assert_eq!(world.set().tests.len(), 24);
 }
 
 #[test]

@@ -97,6 +97,53 @@ fn a_member_keeps_the_controllers_time_whatever_its_clock_does() {
 }
 
 #[test]
+fn a_controller_whose_clock_leaps_ahead_for_a_while_costs_no_slot() {
+    let world = World::member("09:30", HOURLY_DOWN);
+    world.change_at("10:40", |state| state.controller_error = 24 * HOUR);
+    world.change_at("11:20", |state| state.controller_error = SignedDuration::ZERO);
+    world.run_until("12:30");
+    assert_eq!(
+        world.ledger(),
+        ["10:00 down measured", "11:00 down measured", "12:00 down measured"]
+    );
+    assert_eq!(lines(&world.central()), world.ledger());
+}
+
+#[test]
+fn a_controller_that_keeps_to_its_leap_is_believed_after_an_hour() {
+    let world = World::member("09:30", HOURLY_DOWN);
+    world.change_at("10:10", |state| state.controller_error = SignedDuration::from_mins(5));
+    world.run_until("12:30");
+    assert_eq!(
+        world.ledger(),
+        ["10:00 down measured", "11:00 down inconclusive clock", "12:00 down measured"]
+    );
+    assert_eq!(world.set().tests[2].began, time("11:55"));
+}
+
+#[test]
+fn a_lone_agent_that_has_had_ntp_does_not_trust_the_clock_that_it_boots_with() {
+    let world = World::new("09:30", "UTC", HOURLY_DOWN);
+    world.at("09:31", Event::Synchronise);
+    world.run_until("10:59");
+    world.boot(time("13:29"), -SignedDuration::from_mins(150));
+    world.at("13:32", Event::Synchronise);
+    world.run_until("13:40");
+    assert_eq!(world.ledger()[..2], ["10:00 down measured", "11:00 down inconclusive clock"]);
+    assert_eq!(world.records()[1].started, Some(time("13:30")));
+}
+
+#[test]
+fn a_suspend_during_the_watch_for_traffic_does_not_make_a_test_late() {
+    let plan =
+        HOURLY_DOWN.replace("run: down", "run: down, require: { quiet: { down: 64 kbit/s } }");
+    let world = World::new("10:00", "UTC", &plan);
+    world.at("10:00:01", Event::Suspend(Duration::from_mins(40)));
+    world.run_until("11:30");
+    assert_eq!(world.ledger(), ["10:00 down missed agent-down", "11:00 down measured"]);
+}
+
+#[test]
 fn tests_under_a_stale_clock_are_marked_and_given_their_true_times() {
     let world = rebooted_offline(HOURLY_DOWN, -HOUR);
     world.change_at("12:20", |state| state.network = Network::Up);

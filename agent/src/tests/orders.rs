@@ -103,6 +103,21 @@ schedules:
 ";
 
 #[test]
+fn an_outage_is_lost_and_regained_once_through_restarts() {
+    let world = World::member("10:00", EVENTS);
+    world.change_at("10:20", |state| state.network = Network::Down);
+    world.run_until("12:00");
+    world.run_until("13:00");
+    world.set().network = Network::Up;
+    world.run_until("14:00");
+    let triggers = world.central().into_iter().filter_map(|record| record.trigger);
+    assert_eq!(
+        triggers.filter(|trigger| *trigger != Trigger::Startup).collect::<Vec<_>>(),
+        [Trigger::ControllerLost, Trigger::ControllerRegained, Trigger::ControllerRegained]
+    );
+}
+
+#[test]
 fn each_event_fires_once_and_a_new_revision_is_no_start() {
     let world = World::member("10:00", EVENTS);
     for (at, network) in [

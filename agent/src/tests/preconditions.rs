@@ -201,6 +201,26 @@ fn a_counter_that_wraps_or_is_reset_gives_no_wrong_rate() {
 }
 
 #[test]
+fn counters_that_wrap_or_fail_during_a_test_hide_no_traffic() {
+    let upsets: [fn(&mut world::State); 4] = [
+        |_| {},
+        |state| state.household_bps = Box::new(|_| Some(5_000_000)),
+        |state| state.household_bps = Box::new(|_| None),
+        |state| state.link = Some(Link { index: 9, is_up: true }),
+    ];
+    let outcomes = std::iter::once("measured").chain(["inconclusive traffic-unknown"; 3]);
+    for (upset, outcome) in upsets.into_iter().zip(outcomes) {
+        let world = World::new("10:00", "UTC", &QUIET.replace("[down, up]", "down"));
+        world.set().peer = steady_peer();
+        world.set().counter_bits = 32;
+        world.set().counted = [u64::from(u32::MAX) - 1_000_000, 0];
+        world.change_at("10:00:03", upset);
+        world.run_until("10:30");
+        assert_eq!(world.ledger(), [format!("10:00 down {outcome}")]);
+    }
+}
+
+#[test]
 fn a_busy_processor_is_a_skip_with_its_load() {
     let world = World::new(
         "10:00",

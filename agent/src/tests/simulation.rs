@@ -151,7 +151,7 @@ fn give_orders(world: &World, random: &mut Rng) {
 
 fn mishap(random: &mut Rng, at: Timestamp) -> Event {
     let network = |network| Event::Change(Box::new(move |state| state.network = network));
-    match random.u8(0..12) {
+    match random.u8(0..13) {
         0 | 1 => Event::ClockStep(clock_error(random)),
         2 => Event::Synchronise,
         3 => Event::Suspend(some_time(random, hours(3)).unsigned_abs()),
@@ -165,6 +165,7 @@ fn mishap(random: &mut Rng, at: Timestamp) -> Event {
         }),
         5 | 6 => network(Network::Down),
         7 | 8 => network(Network::LosingAnswers),
+        9 => Event::Apply(revision(random)),
         _ => network(Network::Up),
     }
 }
@@ -186,10 +187,21 @@ fn check(world: &World, seed: u64) -> Vec<Record> {
     // Counted without the calendar that the agent and the controller share.
     let hourly =
         ledger.iter().filter(|record| record.schedule.as_ref().unwrap().as_str() == "hourly");
-    let slots: Vec<_> = hourly.map(|record| record.slot).filter(|slot| *slot <= settled).collect();
+    let slots: Vec<_> =
+        hourly.clone().map(|record| record.slot).filter(|slot| *slot <= settled).collect();
     let every_hour =
         (0..).map(|hour| time("00:00") + hours(hour)).take_while(|slot| *slot <= settled);
     assert_eq!(slots, every_hour.collect::<Vec<_>>());
+
+    // An agent that knew the time, and stayed up through any spread until it had saved, has no such excuse.
+    let saved = hours(if spares_flash(seed) { 2 } else { 1 });
+    for record in hourly.filter(|record| record.reason == Some(Reason::AgentDown)) {
+        let informed = state.informed.iter().rfind(|at| **at < record.slot - 2 * SLACK);
+        let was_there = |since: &Timestamp| {
+            !state.halted.iter().any(|at| (*since..record.slot + saved).contains(at))
+        };
+        assert!(!informed.is_some_and(was_there), "written off: {record:?}");
+    }
 
     let by_id: BTreeMap<_, _> = ledger.iter().map(|record| (&record.id, record)).collect();
     assert_eq!(by_id.len(), ledger.len());

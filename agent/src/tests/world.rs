@@ -30,6 +30,8 @@ pub(super) enum Event {
     /// For an agent that has no controller.
     Plans(Vec<AssignedPlan>),
     Suppress(Suppression),
+    /// A new revision, on the controller.
+    Apply(String),
     Change(Box<dyn FnOnce(&mut State)>),
 }
 
@@ -68,6 +70,11 @@ pub(super) struct State {
     /// How far the gateway's clock is ahead.
     pub(super) clock_error: SignedDuration,
     pub(super) is_synchronised: bool,
+    /// How far the time that the controller tells is ahead.
+    pub(super) controller_error: SignedDuration,
+    /// When the agent was told the time, and when it was stopped or suspended.
+    pub(super) informed: Vec<Timestamp>,
+    pub(super) halted: Vec<Timestamp>,
     events: VecDeque<(Timestamp, Event)>,
     config: Config,
     pub(super) network: Network,
@@ -130,6 +137,9 @@ impl World {
             booted: start,
             clock_error: SignedDuration::ZERO,
             is_synchronised: false,
+            controller_error: SignedDuration::ZERO,
+            informed: Vec::new(),
+            halted: Vec::new(),
             events: VecDeque::new(),
             config: config(""),
             network: Network::Up,
@@ -232,6 +242,7 @@ impl World {
             self.store.cut_power();
             let end = self.truth();
             self.set().truth = (end, None);
+            self.set().halted.push(end);
         });
     }
 
@@ -284,6 +295,8 @@ impl World {
                 Some(Event::ClockStep(step)) => self.set_clock(|error| error + step, false),
                 Some(Event::Synchronise) => self.set_clock(|_| SignedDuration::ZERO, true),
                 Some(Event::Suspend(length)) => {
+                    let now = self.truth();
+                    self.set().halted.extend([now, now + length]);
                     self.set().truth.0 += length;
                     self.jolted.notify_waiters();
                 }
@@ -295,6 +308,9 @@ impl World {
                     Some((controller, _)) => controller.suppress(suppression).await.unwrap(),
                     None => self.store.put(setting::SUPPRESSIONS, &vec![suppression]).unwrap(),
                 },
+                Some(Event::Apply(yaml)) => {
+                    self.controller().apply(&yaml, None, self.truth()).await.unwrap()
+                }
                 Some(Event::Change(change)) => change(&mut self.set()),
             }
         }
@@ -362,9 +378,14 @@ impl Controller for &World {
             let now = self.truth();
             let (version, instructions) = self.membership().pull(query, known, now).await?;
             let update = instructions.map(|instructions| (instructions, version));
-            Ok(Pulled { update, next_in: Some(Duration::from_mins(10)), time: Some(now) })
+            Ok(Pulled {
+                update,
+                next_in: Some(Duration::from_mins(10)),
+                time: Some(now + self.set().controller_error),
+            })
         };
-        let pulled = self.call(answer).await?;
+        let (pulled, now) = (self.call(answer).await?, self.truth());
+        self.set().informed.push(now);
         let demands = pulled.update.iter().flat_map(|(instructions, _)| &instructions.demands);
         self.set().demands_told.extend(demands.map(|each| each.demand.clone().unwrap().schedule));
         Ok(pulled)
