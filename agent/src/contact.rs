@@ -55,11 +55,10 @@ impl Contact {
         self.trouble.get()
     }
 
-    /// Returns whether that ended any trouble.
+    /// Returns whether that was the first answer, or ended any trouble.
     pub(crate) fn succeeded(&self, now: Timestamp) -> bool {
         self.last.set(now);
-        self.has_answered.set(true);
-        self.is_shut_out.take() | self.trouble.take().is_some()
+        !self.has_answered.replace(true) | self.is_shut_out.take() | self.trouble.take().is_some()
     }
 
     /// Returns whether that began any.

@@ -91,6 +91,8 @@ impl Housekeeper {
 
     /// Does each chore, unless the last rounds are still under way.
     pub(crate) async fn do_rounds(self: Arc<Self>) {
+        // A standby watches its clock too, since a leap would give it the lease.
+        lock(&self.leaps).believes(Timestamp::now(), Instant::now());
         let Some(mut next_census) = self
             .next_census
             .try_lock()

@@ -176,9 +176,7 @@ fn of_advertised(slot: &Observation) -> Option<Value> {
 
 /// A line with no required rate is in doubt, and not left out of a verdict.
 fn reaches_required(slot: &Observation) -> Option<Value> {
-    if slot.is_line_down {
-        return Some(Value::exactly(0.0));
-    }
     let Some(required) = slot.required_bps else { return Some(Value::ANY_SHARE) };
-    Some(slot.headline.map(|bps| f64::from(bps >= SHARE_OF_REQUIRED_RATE * required)))
+    let delivered = if slot.is_line_down { Value::exactly(0.0) } else { slot.headline };
+    Some(delivered.map(|bps| f64::from(bps >= SHARE_OF_REQUIRED_RATE * required)))
 }

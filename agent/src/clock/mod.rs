@@ -123,7 +123,9 @@ impl Clock {
         {
             self.anchor.set(Some(Anchor { booted: own, by: Witness::Ntp }));
         }
-        let (anchor, is_disputed) = (self.anchor.get(), self.disputed_since.get().is_some());
+        let anchor = self.anchor.get();
+        let is_disputed =
+            self.disputed_since.get().is_some_and(|since| uptime - since < LEAP_PATIENCE);
         let is_absurd = |earliest: &Timestamp| {
             !(SignedDuration::ZERO..LONGEST_GAP).contains(&own.duration_since(*earliest))
         };

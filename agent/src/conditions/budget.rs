@@ -158,7 +158,8 @@ impl Forecast {
         let Cost { bytes, least } = cost(agent, &track.assignment, track.task_name())?;
         let each = (bytes as f64).min(room).max(least.max(1) as f64);
         let affordable = (room / each).floor().max(0.0) * each;
-        Ok(most.min(if room >= needed.max(each) { 1.0 } else { affordable / needed.max(each) }))
+        let chance = if room >= needed.max(each) { 1.0 } else { affordable / needed.max(each) };
+        Ok(if least < bytes { chance } else { chance.min(most) })
     }
 
     /// What a period's slots need: all of them, and those from the track's on.

@@ -110,6 +110,16 @@ fn a_controller_whose_clock_leaps_ahead_for_a_while_costs_no_slot() {
 }
 
 #[test]
+fn a_controller_that_leaps_and_falls_silent_leaves_no_lasting_doubt() {
+    let world =
+        World::member("09:30", "schedules: { s: { cron: '0 11,12 * * *', spread: 0, run: down } }");
+    world.change_at("10:10", |state| state.controller_error = 24 * HOUR);
+    world.change_at("10:30", |state| state.network = Network::Down);
+    world.run_until("12:30");
+    assert_eq!(world.ledger(), ["11:00 down skipped clock", "12:00 down measured"]);
+}
+
+#[test]
 fn a_controller_that_keeps_to_its_leap_is_believed_after_an_hour() {
     let world = World::member("09:30", HOURLY_DOWN);
     world.change_at("10:10", |state| state.controller_error = SignedDuration::from_mins(5));

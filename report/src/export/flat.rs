@@ -18,7 +18,7 @@ const SLOT: [Column; 23] = [
     ("method", |entry| entry.record.method.to_string()),
     ("direction", |entry| word(&entry.record.direction)),
     ("slot", |entry| entry.record.slot.to_string()),
-    ("slot_local", |entry| entry.clock().to_string()),
+    ("slot_local", |entry| entry.zone.clock(entry.record.slot).to_string()),
     ("planned", |entry| entry.record.planned.to_string()),
     ("started", |entry| word(&entry.record.started)),
     ("ended", |entry| word(&entry.record.ended)),

@@ -128,7 +128,7 @@ fn seconds(from_ms: u32, to_ms: u32) -> String {
 }
 
 fn megabits(bps: Option<u64>) -> String {
-    bps.map_or("-".to_owned(), |bps| format!("{:.2}", bps as f64 / 1e6))
+    bps.map_or("-".to_owned(), super::megabits)
 }
 
 fn percent(ratio: Option<f64>) -> String {
