@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 /// Nothing unwinds in that build, and these tables would be a sixth of it.
 const SCRIPT: &str =
-    "SECTIONS { /DISCARD/ : { *(.eh_frame .gcc_except_table*) } } INSERT AFTER .text;";
+    "SECTIONS { /DISCARD/ : { *(.eh_frame .gcc_except_table* .pdr) } } INSERT AFTER .text;";
 
 fn main() -> std::io::Result<()> {
     println!("cargo::rerun-if-changed=build.rs");
