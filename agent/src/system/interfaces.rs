@@ -2,8 +2,9 @@
 
 use std::fs;
 
-use nix::net::if_::{InterfaceFlags, if_nametoindex};
+use nix::net::if_::if_nametoindex;
 
+use super::kernel;
 use crate::gateway::{BothWays, Link};
 
 pub(super) fn default_route() -> Option<String> {
@@ -12,13 +13,8 @@ pub(super) fn default_route() -> Option<String> {
 
 pub(super) fn link(name: &str) -> Option<Link> {
     let index = if_nametoindex(name).ok()?;
-    let mut all = nix::ifaddrs::getifaddrs().into_iter().flatten();
-    let flags = all.find(|each| each.interface_name == name).map(|each| each.flags);
     // Flags that cannot be read say nothing against the line.
-    Some(Link {
-        index,
-        is_up: flags.is_none_or(|flags| flags.contains(InterfaceFlags::IFF_RUNNING)),
-    })
+    Some(Link { index, is_up: kernel::is_running(name).unwrap_or(true) })
 }
 
 pub(super) fn counters(interface: &str) -> Result<BothWays<u64>, String> {
