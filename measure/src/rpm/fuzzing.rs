@@ -6,7 +6,9 @@ use super::extension::{Answer, Application, HEADER, decode};
 /// A configuration that is accepted keeps all its traffic on one host.
 pub(crate) fn messages(bytes: &[u8]) {
     if let Ok(Ok(urls)) = serde_json::from_slice(bytes).map(|found: Document| found.urls("https")) {
-        assert!(urls.small.host() == urls.large.host() && urls.small.host() == urls.upload.host());
+        let [small, large, upload] =
+            [urls.small, urls.large, urls.upload].map(|url| url.host().map(str::to_lowercase));
+        assert!(small == large && small == upload);
     }
     if let Ok(value) = HeaderValue::from_bytes(bytes) {
         let mut headers = HeaderMap::new();

@@ -65,7 +65,8 @@ impl Field for Option<u32> {
 
 impl Field for Time {
     fn read(bytes: &[u8]) -> Self {
-        Self::from_unix(Duration::new(bytes.field::<u32>(0).into(), bytes.field(4)))
+        let nanos = bytes.field::<u32>(4).min(999_999_999);
+        Self::from_unix(Duration::new(bytes.field::<u32>(0).into(), nanos))
     }
 
     fn write(self, bytes: &mut [u8]) {

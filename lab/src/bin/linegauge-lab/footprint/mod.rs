@@ -114,7 +114,8 @@ impl Footprint {
         let trial = Trial::start(self, isp, "--rate 20Mbit/s", &plan(LIGHT_TASKS, "{}")).await?;
         let mut figures = Vec::new();
         for task in ["capacity-down", "capacity-up"] {
-            let bps = trial.demand(task).await?.capacity().and_then(|result| result.max_bps);
+            let bps =
+                trial.demand_trusted(task).await?.capacity().and_then(|result| result.max_bps);
             let error = bps.context("the test gave no rate")? as f64 / 5e6 - 1.0;
             figures.push((format!("Error of {task}, %"), error.abs() * 100.0, 10.0));
         }

@@ -67,10 +67,15 @@ impl Trial {
     pub(super) async fn demand(&self, task: &str) -> Result<Record> {
         eprintln!("running {task}");
         let (agent, tasks) = (NAME.parse()?, vec![task.parse()?]);
+        let earlier: Vec<_> = self.records().await?.into_iter().map(|record| record.id).collect();
         self.operator
             .demand(&NewDemand { agent, plan: self.plan.clone(), tasks, within: None })
             .await?;
-        let is_it = |record: &Record| record.task.as_str() == task && record.trigger.is_some();
+        let is_it = |record: &Record| {
+            record.task.as_str() == task
+                && record.trigger.is_some()
+                && !earlier.contains(&record.id)
+        };
         let record =
             self.wait_for(task, async || Ok(self.records().await?.into_iter().find(is_it))).await?;
         ensure!(
@@ -80,6 +85,14 @@ impl Trial {
             record.detail.unwrap_or_default()
         );
         Ok(record)
+    }
+
+    /// The same until the agent trusts its result. On a busy machine it may rightly not.
+    pub(super) async fn demand_trusted(&self, task: &str) -> Result<Record> {
+        self.wait_for("a result that the agent trusts", async || {
+            Ok(Some(self.demand(task).await?).filter(|record| record.outcome == Outcome::Measured))
+        })
+        .await
     }
 
     pub(super) async fn delivered(&self) -> Result<usize> {
