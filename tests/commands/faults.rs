@@ -39,14 +39,15 @@ fn no_record_is_lost_or_changed_by_200_kills() {
         } else {
             drop(fleet.controller);
             fleet.controller = serve(&fleet.data, &fleet.address);
-            if kill % 10 == 1 {
-                // Some rounds have both up for certain, however slow the machine.
-                fleet.controller.logged("listening on ");
-            }
         }
-        seen.extend((kill % 50 == 0).then(|| reported(&fleet)));
+        if kill % 10 == 1 {
+            // Records are delivered between the kills for certain, however slow the machine.
+            let before = seen[seen.len() - 1].len();
+            seen.push(eventually("a delivery", || {
+                Some(reported(&fleet)).filter(|now| now.len() > before + 5)
+            }));
+        }
     }
-    assert!(seen[4].len() > seen[0].len() + 100, "little was delivered between the kills");
 
     let ledger = whole_ledger(&fleet.data);
     assert!(seen.iter().flatten().all(|record| ledger[&record["id"].to_string()] == *record));
