@@ -163,7 +163,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         let before = self.agent.time();
         let heard = clock.learn(gateway, told, asked);
         let after = self.agent.time();
-        let is_news = before.is_in_doubt || (after.error - before.error).abs().as_secs() > 0;
+        let is_news = before.is_provisional || (after.error - before.error).abs().as_secs() > 0;
         if is_news && !after.error.is_zero() {
             tracing::warn!(
                 "the gateway's clock is {} s out; going by the controller's",
@@ -176,8 +176,8 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         }
         match store.get(setting::HEARD)? {
             Some(stored) if stored.is_as_good_as(&heard) => Ok(()),
-            // A restart needs to know of a new boot or a step, but not that an hour has passed.
-            stored => store.write(stored.is_none_or(|stored| !stored.is_same_boot(&heard)), || {
+            // A restart needs to know of a new boot, a step or a dispute, but not of an hour gone by.
+            stored => store.write(stored.is_none_or(|stored| !stored.agrees_with(&heard)), || {
                 store.put(setting::HEARD, &heard)
             }),
         }

@@ -21,7 +21,7 @@ pub(crate) struct Doubt {
 
 impl Doubt {
     pub(crate) fn of(time: &Reading, gateway: &impl Gateway) -> Option<Self> {
-        time.is_in_doubt
+        time.is_provisional
             .then(|| Self { boot_id: gateway.boot_id(), booted: time.booted.as_second() })
     }
 

@@ -66,6 +66,9 @@ pub(crate) struct Heard {
     pub(crate) at: Timestamp,
     /// The boot's id and its time, if the controller told the time.
     pub(crate) boot: Option<(String, Timestamp)>,
+    /// The uptime, in seconds, since which the controller has disputed that time.
+    #[serde(default)]
+    disputed_since: Option<u64>,
 }
 
 /// The agent's best idea of the time.
@@ -81,6 +84,9 @@ pub(crate) struct Reading {
     pub(crate) is_sure: bool,
     /// It has not, and will be.
     pub(crate) is_in_doubt: bool,
+    /// It may yet be corrected, so records are held. That outlasts the doubt where a controller
+    /// disputed the time and then fell silent, unless NTP bears the time out.
+    pub(crate) is_provisional: bool,
 }
 
 impl Clock {
@@ -105,9 +111,10 @@ impl Clock {
                 by: Witness::Controller(heard.at.duration_since(*booted).unsigned_abs()),
             })
         });
+        let disputed_since = this_boot.and(heard).and_then(|heard| heard.disputed_since);
         Self {
             anchor: Cell::new(this_boot),
-            disputed_since: Cell::default(),
+            disputed_since: Cell::new(disputed_since.map(Duration::from_secs)),
             expects_until: Duration::MAX,
             earliest_boot: latest.map(|latest| latest - gateway.uptime()),
         }
@@ -117,15 +124,16 @@ impl Clock {
         let (own, uptime) = system_boot(gateway);
         let is_fresh = |anchor: Anchor| matches!(anchor.by, Witness::Controller(at) if uptime.saturating_sub(at) < FRESH);
         // A step ends the synchronisation, so one that came between the readings is not trusted.
-        if !self.anchor.get().is_some_and(is_fresh)
-            && gateway.is_synchronised()
-            && is_near(own, system_boot(gateway).0)
-        {
+        let has_ntp = || gateway.is_synchronised() && is_near(own, system_boot(gateway).0);
+        if !self.anchor.get().is_some_and(is_fresh) && has_ntp() {
             self.anchor.set(Some(Anchor { booted: own, by: Witness::Ntp }));
         }
         let anchor = self.anchor.get();
+        let disputed_for = self.disputed_since.get().map(|since| uptime.saturating_sub(since));
+        let is_borne_out = || anchor.is_some_and(|anchor| is_near(anchor.booted, own)) && has_ntp();
         let is_disputed =
-            self.disputed_since.get().is_some_and(|since| uptime - since < LEAP_PATIENCE);
+            disputed_for.is_some_and(|length| length < LEAP_PATIENCE || !is_borne_out());
+        let is_awaited = anchor.is_none() && uptime < self.expects_until;
         let is_absurd = |earliest: &Timestamp| {
             !(SignedDuration::ZERO..LONGEST_GAP).contains(&own.duration_since(*earliest))
         };
@@ -141,7 +149,8 @@ impl Clock {
                 Some(Witness::Nobody) | None => ClockSource::Unverified,
             },
             is_sure: anchor.is_some() && !is_disputed,
-            is_in_doubt: is_disputed || anchor.is_none() && uptime < self.expects_until,
+            is_in_doubt: is_awaited || disputed_for.is_some_and(|length| length < LEAP_PATIENCE),
+            is_provisional: is_awaited || is_disputed,
         }
     }
 
@@ -159,25 +168,28 @@ impl Clock {
         let disputed_since = self.disputed_since.take().unwrap_or(uptime);
         let Some((earliest, latest)) = possible.map(RangeInclusive::into_inner) else {
             self.anchor.set(Some(Anchor { booted: own, by: Witness::Nobody }));
-            return Heard { at: own + uptime, boot: None };
+            return Heard { at: own + uptime, boot: None, disputed_since: None };
         };
+        let own_error = own.duration_since(own.clamp(earliest, latest)).abs();
         // A system clock that has leapt too, as after a virtual machine's pause, bears it out.
-        let is_own_right = is_near(own, own.clamp(earliest, latest));
         let is_disputed = |anchor: &Anchor| {
             anchor.by != Witness::Nobody
                 && earliest.duration_since(anchor.booted) > LEAP
-                && !is_own_right
-                && uptime - disputed_since < LEAP_PATIENCE
+                && own_error > LEAP
+                && uptime.saturating_sub(disputed_since) < LEAP_PATIENCE
         };
-        let heard =
-            |booted| Heard { at: booted + uptime, boot: gateway.boot_id().map(|id| (id, booted)) };
+        let heard = |booted| Heard {
+            at: booted + uptime,
+            boot: gateway.boot_id().map(|id| (id, booted)),
+            disputed_since: self.disputed_since.get().map(|since| since.as_secs()),
+        };
         let expected = match self.anchor.get() {
             Some(anchor) if is_disputed(&anchor) => {
                 self.disputed_since.set(Some(disputed_since));
                 return heard(anchor.booted);
             }
             Some(anchor) => anchor.booted,
-            None if is_own_right => own,
+            None if own_error <= TOLERANCE => own,
             None => earliest + (uptime - asked) / 2,
         };
         let booted = expected.clamp(earliest, latest);
@@ -189,17 +201,19 @@ impl Clock {
 impl Heard {
     /// Whether storing `newer` in its place would tell the next start little, for a write to flash.
     pub(crate) fn is_as_good_as(&self, newer: &Self) -> bool {
-        self.is_same_boot(newer)
+        self.agrees_with(newer)
             && newer.at.duration_since(self.at).abs() < SignedDuration::from_hours(1)
     }
 
-    pub(crate) fn is_same_boot(&self, newer: &Self) -> bool {
-        match (&self.boot, &newer.boot) {
+    /// Whether both tell of the same boot, at the same time, and as surely.
+    pub(crate) fn agrees_with(&self, newer: &Self) -> bool {
+        let is_same_boot = match (&self.boot, &newer.boot) {
             (Some((id, booted)), Some((new_id, new_booted))) => {
                 id == new_id && is_near(*booted, *new_booted)
             }
             (old, new) => old == new,
-        }
+        };
+        is_same_boot && self.disputed_since == newer.disputed_since
     }
 }
 

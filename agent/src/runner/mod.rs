@@ -116,7 +116,7 @@ impl<'a, G: Gateway> Runner<'a, G> {
         }
         if step.abs() > GRACE {
             tracing::warn!("the time stepped by {} s", step.as_secs());
-            return Ok(Some(if before.is_in_doubt { Reason::Clock } else { Reason::ClockStep }));
+            return Ok(Some(if before.is_provisional { Reason::Clock } else { Reason::ClockStep }));
         }
         // The system's clock was set. That may be right, if uptime stood still in a suspend.
         if (time.error - before.error).abs() > GRACE {

@@ -132,6 +132,56 @@ fn a_controller_that_keeps_to_its_leap_is_believed_after_an_hour() {
 }
 
 #[test]
+fn tests_from_a_dispute_wait_for_the_controller_to_settle_it() {
+    for (restarts, leap_holds) in [(false, true), (true, true), (true, false)] {
+        let world = World::member("09:30", HOURLY_DOWN);
+        world.change_at("10:10", |state| state.controller_error = SignedDuration::from_mins(5));
+        world.change_at("11:05", |state| state.network = Network::Down);
+        if restarts {
+            world.run_until("11:07");
+        }
+        world.change_at("12:10", move |state| {
+            state.network = Network::Up;
+            state.controller_error *= i32::from(leap_holds);
+        });
+        world.run_until("12:40");
+        let outcome = if leap_holds { "inconclusive clock" } else { "measured" };
+        assert_eq!(
+            lines(&world.central())[1..],
+            ["11:00", "12:00"].map(|slot| format!("{slot} down {outcome}"))
+        );
+    }
+}
+
+#[test]
+fn ntp_settles_a_dispute_that_the_controller_does_not_come_back_to() {
+    let world = World::member("09:30", HOURLY_DOWN);
+    world.set().is_synchronised = true;
+    world.change_at("10:10", |state| state.controller_error = SignedDuration::from_mins(5));
+    world.change_at("10:40", |state| state.network = Network::Down);
+    world.run_until("13:30");
+    world.boot(time("13:35"), SignedDuration::ZERO);
+    world.set().network = Network::Up;
+    world.set().controller_error = SignedDuration::ZERO;
+    world.run(time("13:35"), time("13:50"));
+    assert_eq!(
+        lines(&world.central()),
+        ["10:00", "11:00", "12:00", "13:00"].map(|slot| format!("{slot} down measured"))
+    );
+}
+
+#[test]
+fn a_leap_that_the_gateways_own_clock_roughly_bears_out_is_believed_at_once() {
+    let world =
+        World::member("09:30", "schedules: { s: { cron: '0 11 * * *', spread: 0, run: down } }");
+    world.set().controller_error = -SignedDuration::from_mins(10);
+    world.set().clock_error = SignedDuration::from_secs(5);
+    world.change_at("10:40", |state| state.controller_error = SignedDuration::ZERO);
+    world.run_until("11:30");
+    assert_eq!(world.ledger(), ["11:00 down measured"]);
+}
+
+#[test]
 fn a_lone_agent_that_has_had_ntp_does_not_trust_the_clock_that_it_boots_with() {
     let world = World::new("09:30", "UTC", HOURLY_DOWN);
     world.at("09:31", Event::Synchronise);
