@@ -64,6 +64,7 @@ pub(crate) struct Forecast {
 
 #[derive(Clone, Copy)]
 struct Rounds {
+    /// Those of the whole period, had the assignment been in force throughout.
     all: usize,
     left: usize,
     left_at: Timestamp,
@@ -122,6 +123,8 @@ impl Forecast {
                 if agent.identity.draw(&subject) >= chance {
                     let state = if chance > 0.0 {
                         format!("has room for {:.0}% of the slots", chance * 100.0)
+                    } else if left >= cost(agent, &track.assignment, track.task_name())?.least {
+                        "is kept for the latency tests".to_owned()
                     } else {
                         format!("has {:.1} MB left, too little for this test", left as f64 / 1e6)
                     };
@@ -162,7 +165,8 @@ impl Forecast {
         Ok(if least < bytes { chance } else { chance.min(most) })
     }
 
-    /// What a period's slots need: all of them, and those from the track's on.
+    /// What the plans now in force would need for a whole period, and what the slots from the
+    /// track's on need.
     fn needs(
         &self,
         agent: &Agent<'_, impl Gateway>,
@@ -176,11 +180,14 @@ impl Forecast {
             .iter()
             .enumerate()
             .filter(|(_, each)| scope.is_none_or(|plan| *plan == each.plan.name));
+        let slot = track.round.slot;
         for (position, assignment) in in_scope {
+            let is_in_force =
+                assignment.since <= slot && assignment.until.is_none_or(|until| slot < until);
             for (name, schedule) in
                 assignment.plan.schedules.iter().filter(|(_, schedule)| !schedule.unreadable)
             {
-                let rounds = self.rounds(position, name, track.round.slot, period);
+                let rounds = self.rounds(position, name, slot, period);
                 let is_own = assignment.plan.name == track.plan().name
                     && *name == track.name
                     && assignment.since == track.assignment.since;
@@ -189,7 +196,9 @@ impl Forecast {
                     if is_supported(task) && agent.config().allows(&task.method()) {
                         let bytes = cost(agent, assignment, name)?.bytes as f64;
                         let done = usize::from(is_own && place < track.tasks_done);
-                        all.add(task, rounds.all as f64 * bytes);
+                        if is_in_force {
+                            all.add(task, rounds.all as f64 * bytes);
+                        }
                         to_come.add(task, rounds.left.saturating_sub(done) as f64 * bytes);
                     }
                 }
@@ -199,16 +208,20 @@ impl Forecast {
     }
 
     fn rounds(&self, position: usize, schedule: &Name, from: Timestamp, period: &Period) -> Rounds {
-        let count = |from, to| {
-            self.assignments[position].firings(schedule, from).take_while(|slot| *slot < to).count()
+        let count_of = |assignment: &Assignment, from, to| {
+            assignment.firings(schedule, from).take_while(|slot| *slot < to).count()
         };
+        let assignment = &self.assignments[position];
+        let count = |from, to| count_of(assignment, from, to);
         let mut counted = self.counted.borrow_mut();
         counted.retain(|(.., end), _| *end > from);
         let rounds = counted
             .entry((position, schedule.clone(), period.start, period.end))
             .or_insert_with(|| {
-                let all = count(period.start, period.end);
-                Rounds { all, left: all, left_at: period.start }
+                let throughout =
+                    Assignment { since: period.start, until: None, ..assignment.clone() };
+                let all = count_of(&throughout, period.start, period.end);
+                Rounds { all, left: count(from, period.end), left_at: from }
             });
         rounds.left = rounds.left + count(from, rounds.left_at) - count(rounds.left_at, from);
         rounds.left_at = from;

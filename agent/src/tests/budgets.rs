@@ -72,6 +72,42 @@ fn what_other_skips_leave_does_not_pile_up_at_the_end_of_the_month() {
 }
 
 #[test]
+fn a_skip_says_when_latency_tests_take_the_whole_budget() {
+    let plan = "budget: { monthly: 4 MB }\n\
+                schedules: { s: { every: 1h, run: down }, probes: { every: 1h, run: ping } }";
+    let world = World::new("2026-04-01T00:00", "UTC", plan);
+    world.set().reflector.result = Some(probed(Vec::new()));
+    world.run_until("2026-04-01T05:30");
+    let skip = world.records().into_iter().rfind(|record| record.task.as_str() == "down").unwrap();
+    assert_eq!(skip.detail.unwrap(), "the plan's monthly 4 MB is kept for the latency tests");
+}
+
+#[test]
+fn a_revision_in_the_middle_of_a_month_is_paced_by_its_own_needs() {
+    let plan = |every: &str| {
+        format!("budget: {{ monthly: 1 GB }}\nschedules: {{ s: {{ every: {every}, run: down }} }}")
+    };
+    let (start, change) = ("2026-04-01T00:00", "2026-04-21T00:00");
+    let measured_after_change = |old: &str, new: &str| {
+        let world = World::new(start, "UTC", &plan(old));
+        world.set().peer = steady_peer();
+        let ended =
+            AssignedPlan { until: Some(time(change)), ..assigned(1, start, "UTC", &plan(old)) };
+        world.at(change, Event::Plans(vec![ended, assigned(2, change, "UTC", &plan(new))]));
+        world.run_until("2026-04-30T23:59");
+        let is_counted =
+            |record: &&Record| record.revision == Some(2) && record.outcome == Outcome::Measured;
+        world.records().iter().filter(is_counted).count()
+    };
+    // Of 80 slots. The first is costed for a faster line.
+    assert!(measured_after_change("3h", "3h") >= 78);
+    assert!(measured_after_change("20m", "3h") >= 78);
+    // Nearly all the budget is left, and a third of the month has a claim to a third of it.
+    let thirsty = measured_after_change("24h", "20m");
+    assert!((120..200).contains(&thirsty), "{thirsty}");
+}
+
+#[test]
 fn a_method_that_the_owner_forbids_takes_no_share_of_a_budget() {
     let plan = "  bulk: { method: tcp, peer: a, duration: 60s }
 schedules: { s: { every: 1h, run: [down, bulk] } }
