@@ -28,6 +28,8 @@ const SPOILED_STEPS: u32 = 2;
 const SIDE_BYTES: f64 = 250_000.0;
 const SIDE_BYTES_A_SECOND: f64 = 25_000.0;
 
+const NO_LIMIT: u64 = u64::MAX;
+
 /// The counters at one moment.
 pub(crate) struct Sample {
     /// The interface's name and index, or the kind of source that replaces it.
@@ -126,7 +128,8 @@ pub(crate) async fn during_test(
     });
     // The wrap of a 32-bit counter is believed if it leaves the line quiet. A reset seldom would.
     let may_be_reset = |way: usize| {
-        has_gone_back[way] && (before.bytes[way] >> 32 > 0 || rates[way] > limits[way])
+        let quiet = if limits[way] == NO_LIMIT { limits[1 - way] } else { limits[way] };
+        has_gone_back[way] && (before.bytes[way] >> 32 > 0 || rates[way] > quiet)
     };
     if may_be_reset(0) || may_be_reset(1) {
         return unknown("the counters went back during the test");
@@ -231,7 +234,7 @@ async fn traffic(
 fn limits(agent: &Agent<'_, impl Gateway>, rule: &Quiet) -> Result<Option<BothWays<u64>>> {
     let tier = agent.tier()?;
     let limit = |threshold: Option<Threshold>, tier| {
-        threshold.map_or(Some(u64::MAX), |threshold| threshold.bps(tier))
+        threshold.map_or(Some(NO_LIMIT), |threshold| threshold.bps(tier))
     };
     Ok(limit(rule.down, tier.down).zip(limit(rule.up, tier.up)).map(Into::into))
 }

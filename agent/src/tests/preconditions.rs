@@ -221,6 +221,17 @@ fn counters_that_wrap_or_fail_during_a_test_hide_no_traffic() {
 }
 
 #[test]
+fn a_reset_in_a_direction_that_has_no_limit_is_not_taken_for_a_wrap() {
+    let plan = HOURLY_DOWN.replace("run: down", "run: down, require: { quiet: { up: 64 kbit/s } }");
+    let world = World::new("10:00", "UTC", &plan);
+    world.set().peer = steady_peer();
+    world.set().counted = [500_000_000, 0];
+    world.change_at("10:00:03", |state| state.counted = [0; 2]);
+    world.run_until("10:30");
+    assert_eq!(world.ledger(), ["10:00 down inconclusive traffic-unknown"]);
+}
+
+#[test]
 fn a_busy_processor_is_a_skip_with_its_load() {
     let world = World::new(
         "10:00",
