@@ -287,6 +287,9 @@ impl Simulation {
     }
 
     fn step_client(&mut self, socket: &mut ClientSocket, endpoint: &mut impl Endpoint) {
+        if endpoint.wake_at().is_none() {
+            return socket.waiting.clear();
+        }
         for (at, packet) in socket.waiting.drain(..) {
             endpoint.receive(&packet.arriving(at - self.client_clock_lag));
         }

@@ -207,6 +207,16 @@ fn tests_of_one_probe_add_up_to_the_lines_loss_however_many_addresses_the_peer_h
 }
 
 #[test]
+fn a_dead_first_way_does_not_make_a_short_test_run_over() {
+    let mut network = simulation("", 0);
+    network.tamper = Box::new(|_, packet| packet.to.ip().to_string() != "198.51.100.2");
+    let (began, flags) =
+        (network.now(), "--duration 10s --interval 1s --host 198.51.100.2 --host 198.51.100.1");
+    assert_eq!(measured(&mut network, flags).idle.lost, 0);
+    assert!(network.now() - began < Duration::from_millis(10_100));
+}
+
+#[test]
 fn the_path_mtu_is_found_exactly_through_loss_and_reordering() {
     let key = PeerKey { id: 1, key: "sesame".into() };
     for (seed, mtu) in (0..).zip([576, 1280, 1400, 1491, 1492, 1500, 8999, 9000].repeat(25)) {

@@ -30,6 +30,9 @@ const STAMP_PORT: u16 = 862;
 const TURN: Duration = Duration::from_millis(500);
 const MOST_CANDIDATES: usize = 12;
 
+/// A way that is silent while a later one gets this many answers is dead, and not unlucky.
+const CLEAR_LEAD: usize = 3;
+
 /// The rest of the host, as it bears on probes.
 pub trait Surroundings {
     /// Whether the host is running a test that loads the line.
@@ -75,12 +78,12 @@ pub fn measure(
         Err(failure) => return failure.conclusion(),
     };
     // With few probes, a later way must not be a second chance for one that was lost.
-    let earlier_ways_go_on = request.task.probe_count() <= FEW_PROBES;
+    let answers_to_win = if request.task.probe_count() <= FEW_PROBES { CLEAR_LEAD } else { 1 };
     let ran = network.run(&mut probers, |probers, _| {
         let Some(winner) = probers.iter().position(Prober::is_answered) else { return };
         probers[winner].take_news().for_each(&mut progress);
         probers[winner + 1..].iter_mut().for_each(Prober::stop);
-        if !earlier_ways_go_on {
+        if probers[winner].answers() >= answers_to_win {
             probers[..winner].iter_mut().for_each(Prober::stop);
         }
     });

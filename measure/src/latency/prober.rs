@@ -114,6 +114,10 @@ impl<'a> Prober<'a> {
         self.newest_answered.is_some()
     }
 
+    pub(super) fn answers(&self) -> usize {
+        self.log.samples.len() - self.unanswered
+    }
+
     /// Whether the reflector has shown itself, so that what went unanswered was lost.
     pub(super) fn has_reflector(&self) -> bool {
         self.is_answered() || self.is_closing_answered
