@@ -140,12 +140,15 @@ impl Builder {
             return;
         }
         let (slot, is_widely_spread) = (entry.record.slot, entry.is_widely_spread());
-        let to_local_week =
-            entry.zone.clock(slot).duration_since(MONDAY).as_secs() - slot.as_second();
+        let since_monday = |instant| entry.zone.clock(instant).duration_since(MONDAY).as_secs();
+        let to_local_week = since_monday(slot) - slot.as_second();
         let stratum = |brief: &Brief| {
-            let offset = if is_widely_spread { brief.facts.offset_seconds } else { 0 };
-            let minute = (brief.slot + offset + to_local_week).div_euclid(60);
-            strata[minute.rem_euclid(MINUTES_A_WEEK) as usize]
+            // A wide spread can reach past a change of the clocks, and so past the run's end.
+            let second = match is_widely_spread {
+                true => since_monday(time(brief.slot + brief.facts.offset_seconds)),
+                false => brief.slot + to_local_week,
+            };
+            strata[second.div_euclid(60).rem_euclid(MINUTES_A_WEEK) as usize]
         };
         for series in series_of(entry) {
             let setting = Setting::new(entry, &series);

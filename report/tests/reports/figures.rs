@@ -196,6 +196,16 @@ fn a_slot_with_a_wide_spread_belongs_to_the_hour_of_its_planned_start() {
 }
 
 #[test]
+fn a_wide_spread_reaches_across_a_change_of_the_clocks() {
+    // From 01:00 on the Sunday of the change, four and a half hours lead to 06:30.
+    let mut slot = measured("a", 24 * 6 + 1, 90.0);
+    slot.0.schedule = "wide".parse().ok();
+    slot.0.planned = slot.0.slot + SignedDuration::from_mins(270);
+    let hours = &report(&[slot]).sections[0].coverage.hours;
+    assert_eq!(hours.iter().position(|hour| hour.measured > 0), Some(6));
+}
+
+#[test]
 fn a_window_is_read_on_the_lines_own_clock_and_may_cross_midnight() {
     let slots: Vec<_> = (0..24 * 7).map(|hour| measured("a", hour, hour as f64)).collect();
     let query = ReportQuery { window: "tue 23:00-01:00".parse().ok(), ..ReportQuery::default() };
