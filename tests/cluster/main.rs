@@ -1,4 +1,4 @@
-//! The real controllers on the real servers of a cluster, with each part killed under load.
+//! The real controllers on a cluster's real servers: over TLS, and with each part killed under load.
 
 #[path = "../support/mod.rs"]
 mod support;
@@ -20,8 +20,10 @@ use support::*;
 const SIZE: Size = Size { agents: 360, records: 18_000, at_once: 4 };
 
 fn main() -> ExitCode {
-    let trials =
-        trials![Cluster::is_possible() => no_record_is_lost_or_doubled_when_each_part_is_killed];
+    let trials = trials![Cluster::is_possible() =>
+        no_record_is_lost_or_doubled_when_each_part_is_killed,
+        stores_are_reached_over_tls_only_if_their_certificates_are_trusted,
+    ];
     libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
 }
 
@@ -94,4 +96,24 @@ fn no_record_is_lost_or_doubled_when_each_part_is_killed() {
     });
     assert!(!(second.command_line() + &second.log()).contains("hunter2"));
     second.interrupt();
+}
+
+fn stores_are_reached_over_tls_only_if_their_certificates_are_trusted() {
+    let cluster = Cluster::start().unwrap();
+    let [registry, records] = cluster.new_databases_over_tls().unwrap();
+    let [plain_registry, plain_records] = cluster.new_databases().unwrap();
+    let list = |registry: &str, records: &str| {
+        command(&format!("linegauge results --registry-url {registry} --records-url {records}"))
+    };
+    stdout(list(&registry, &records).env("SSL_CERT_FILE", cluster.certificate()).output().unwrap());
+
+    for (mut untrusting, store) in [
+        (list(&registry, &plain_records), "PostgreSQL"),
+        (list(&plain_registry, &records), "ClickHouse"),
+    ] {
+        let output = untrusting.output().unwrap();
+        let complaint = String::from_utf8(output.stderr).unwrap();
+        assert!(!output.status.success() && complaint.contains(store), "{complaint}");
+        assert!(complaint.contains("certificate"), "{complaint}");
+    }
 }

@@ -3,6 +3,14 @@
   <listen_host>127.0.0.1</listen_host>
   <interserver_http_host>127.0.0.1</interserver_http_host>
   <http_port>$HTTP</http_port>
+  <https_port>$TLS</https_port>
+  <openSSL>
+    <server>
+      <certificateFile>$FOLDER/../cert.pem</certificateFile>
+      <privateKeyFile>$FOLDER/../key.pem</privateKeyFile>
+      <verificationMode>none</verificationMode>
+    </server>
+  </openSSL>
   <tcp_port>$NATIVE</tcp_port>
   <interserver_http_port>$REPLICATION</interserver_http_port>
   <path>$FOLDER/</path>

@@ -32,8 +32,9 @@ pub struct Cluster {
     _zookeeper: Server,
     postgres_port: u16,
     http_ports: [u16; 4],
+    https_ports: [u16; 4],
     databases: AtomicU32,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 impl Cluster {
@@ -54,8 +55,9 @@ impl Cluster {
         let part = |name: &str| {
             fs::create_dir(folder.path().join(name)).map(|()| folder.path().join(name))
         };
-        let ([keeper_port, postgres_port], [http_ports, native_ports]) =
-            ([(); 2].map(|()| free_port()), [(); 2].map(|()| [(); 4].map(|()| free_port())));
+        let ([keeper_port, postgres_port], [http_ports, https_ports, native_ports]) =
+            ([(); 2].map(|()| free_port()), [(); 3].map(|()| [(); 4].map(|()| free_port())));
+        make_certificate(folder.path())?;
         let mut zookeeper = zookeeper(&part("zookeeper")?, keeper_port)?;
         let mut postgres = postgres(&part("postgres")?, postgres_port)?;
         zookeeper.revive()?;
@@ -75,6 +77,7 @@ impl Cluster {
             let own = part(&format!("clickhouse-{number}"))?;
             let numbers = [
                 ("$HTTP", http),
+                ("$TLS", https_ports[usize::from(number)]),
                 ("$NATIVE", native),
                 ("$REPLICATION", free_port()),
                 ("$KEEPER", keeper_port),
@@ -102,22 +105,38 @@ impl Cluster {
             _zookeeper: zookeeper,
             postgres_port,
             http_ports,
+            https_ports,
             databases: AtomicU32::new(0),
-            _folder: folder,
+            folder,
         })
     }
 
     /// The URLs of an empty registry and an empty store of records.
     pub fn new_databases(&self) -> Result<[String; 2]> {
+        self.new_databases_at("http", self.http_ports)
+    }
+
+    /// The same over TLS, for a client that trusts the [certificate](Self::certificate).
+    pub fn new_databases_over_tls(&self) -> Result<[String; 2]> {
+        let [registry, records] = self.new_databases_at("https", self.https_ports)?;
+        Ok([registry + "?sslmode=require", records])
+    }
+
+    /// The servers' self-signed certificate, in PEM.
+    pub fn certificate(&self) -> PathBuf {
+        self.folder.path().join("cert.pem")
+    }
+
+    fn new_databases_at(&self, scheme: &str, ports: [u16; 4]) -> Result<[String; 2]> {
         let (name, port) = (
             format!("fleet_{}", self.databases.fetch_add(1, Ordering::Relaxed)),
             self.postgres_port,
         );
         succeed(postgres_client("createdb", port)?.arg(&name))?;
-        let hosts = self.http_ports.map(|port| format!("127.0.0.1:{port}")).join(",");
+        let hosts = ports.map(|port| format!("127.0.0.1:{port}")).join(",");
         Ok([
             format!("postgres://lab@127.0.0.1:{port}/{name}"),
-            format!("http://{hosts}/{name}?cluster=lab"),
+            format!("{scheme}://{hosts}/{name}?cluster=lab"),
         ])
     }
 
@@ -163,6 +182,20 @@ impl Chdb {
     }
 }
 
+/// PostgreSQL takes only a key that is its own alone.
+fn make_certificate(folder: &Path) -> Result<()> {
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
+    let certificate = rcgen::CertificateParams::new(["127.0.0.1".to_owned()])?.self_signed(&key)?;
+    fs::write(folder.join("cert.pem"), certificate.pem())?;
+    let key_file = folder.join("key.pem");
+    fs::write(&key_file, key.serialize_pem())?;
+    fs::set_permissions(&key_file, fs::Permissions::from_mode(0o600))?;
+    if nix::unistd::geteuid().is_root() {
+        std::os::unix::fs::chown(key_file, Some(NOBODY), None)?;
+    }
+    Ok(())
+}
+
 fn zookeeper(folder: &Path, port: u16) -> Result<Server> {
     let settings = format!(
         "dataDir=./data\nclientPortAddress=127.0.0.1\nclientPort={port}\ntickTime=1000\nadmin.enableServer=false\n"
@@ -203,6 +236,7 @@ fn postgres(folder: &Path, port: u16) -> Result<Server> {
     ]))?;
     let mut server = command("postgres")?;
     server.args(["-h", "127.0.0.1", "-p", &port.to_string(), "-k", "", "-N", "300"]);
+    server.args(["--ssl=on", "--ssl-cert-file=../../cert.pem", "--ssl-key-file=../../key.pem"]);
     Server::launch(server, folder.join("log"), move || {
         postgres_client("pg_isready", port).and_then(|mut client| succeed(&mut client)).is_ok()
     })
