@@ -5,6 +5,7 @@
 //! for reports.
 
 pub mod bias;
+mod certificate;
 pub mod cluster;
 pub mod fleet;
 pub mod link;

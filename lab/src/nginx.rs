@@ -7,6 +7,7 @@ use std::process::Command;
 use anyhow::Result;
 use tempfile::TempDir;
 
+use crate::certificate;
 use crate::netns::Isp;
 
 /// The name on its certificate, which nothing resolves.
@@ -25,12 +26,7 @@ impl Site {
     pub fn new() -> Result<Self> {
         let folder = tempfile::tempdir()?;
         let path = |name: &str| folder.path().join(name);
-        let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
-        let certificate =
-            rcgen::CertificateParams::new([NAME.to_owned(), Isp::ADDRESS.to_string()])?
-                .self_signed(&key)?;
-        fs::write(path("cert.pem"), certificate.pem())?;
-        fs::write(path("key.pem"), key.serialize_pem())?;
+        certificate::write(folder.path(), [NAME.to_owned(), Isp::ADDRESS.to_string()])?;
         fs::write(path("small"), "0")?;
         fs::File::create(path("large"))?.set_len(1 << 34)?;
 

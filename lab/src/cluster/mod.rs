@@ -17,6 +17,7 @@ use tempfile::TempDir;
 
 pub use server::Server;
 
+use crate::certificate;
 use server::{find_program, free_port};
 
 const ZOOKEEPER: &str = "/usr/share/java/zookeeper.jar";
@@ -184,11 +185,8 @@ impl Chdb {
 
 /// PostgreSQL takes only a key that is its own alone.
 fn make_certificate(folder: &Path) -> Result<()> {
-    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
-    let certificate = rcgen::CertificateParams::new(["127.0.0.1".to_owned()])?.self_signed(&key)?;
-    fs::write(folder.join("cert.pem"), certificate.pem())?;
+    certificate::write(folder, ["127.0.0.1".to_owned()])?;
     let key_file = folder.join("key.pem");
-    fs::write(&key_file, key.serialize_pem())?;
     fs::set_permissions(&key_file, fs::Permissions::from_mode(0o600))?;
     if nix::unistd::geteuid().is_root() {
         std::os::unix::fs::chown(key_file, Some(NOBODY), None)?;
