@@ -67,7 +67,6 @@ pub(crate) struct Heard {
     /// The boot's id and its time, if the controller told the time.
     pub(crate) boot: Option<(String, Timestamp)>,
     /// The uptime, in seconds, since which the controller has disputed that time.
-    #[serde(default)]
     disputed_since: Option<u64>,
 }
 
@@ -129,10 +128,10 @@ impl Clock {
             self.anchor.set(Some(Anchor { booted: own, by: Witness::Ntp }));
         }
         let anchor = self.anchor.get();
-        let disputed_for = self.disputed_since.get().map(|since| uptime.saturating_sub(since));
+        let dispute = self.disputed_since.get();
+        let is_patient = dispute.is_some_and(|since| uptime.saturating_sub(since) < LEAP_PATIENCE);
         let is_borne_out = || anchor.is_some_and(|anchor| is_near(anchor.booted, own)) && has_ntp();
-        let is_disputed =
-            disputed_for.is_some_and(|length| length < LEAP_PATIENCE || !is_borne_out());
+        let is_disputed = is_patient || dispute.is_some() && !is_borne_out();
         let is_awaited = anchor.is_none() && uptime < self.expects_until;
         let is_absurd = |earliest: &Timestamp| {
             !(SignedDuration::ZERO..LONGEST_GAP).contains(&own.duration_since(*earliest))
@@ -149,7 +148,7 @@ impl Clock {
                 Some(Witness::Nobody) | None => ClockSource::Unverified,
             },
             is_sure: anchor.is_some() && !is_disputed,
-            is_in_doubt: is_awaited || disputed_for.is_some_and(|length| length < LEAP_PATIENCE),
+            is_in_doubt: is_awaited || is_patient,
             is_provisional: is_awaited || is_disputed,
         }
     }
