@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 
 use anyhow::Result;
-use linegauge_lab::netns::{Home, Isp, Namespace, gain_privileges};
+use linegauge_simulator::netns::{Home, Isp, Namespace, gain_privileges};
 use linegauge_measure::PORT;
 
 /// A home's name, its line in words and in the lab's flags, and whether its household is busy.

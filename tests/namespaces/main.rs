@@ -21,7 +21,7 @@ mod udpst;
 use std::process::{Command, ExitCode};
 
 use libtest_mimic::{Arguments, Conclusion, Trial};
-use linegauge_lab::netns::{Home, Isp, Namespace, gain_privileges};
+use linegauge_simulator::netns::{Home, Isp, Namespace, gain_privileges};
 use serde_json::Value;
 
 use support::*;

@@ -18,7 +18,7 @@ fn written() -> u64 {
 
 /// A result of the real size and variety.
 fn result(job: &Job) -> Conclusion {
-    let text = linegauge_lab::fleet::made_up_result(&job.task.method(), &mut fastrand::Rng::new());
+    let text = linegauge_panel::made_up_result(&job.task.method(), &mut fastrand::Rng::new());
     let result = match job.task {
         Task::Latency(_) => Finding::Latency(serde_json::from_slice(&text).unwrap()),
         Task::Mbm(_) => Finding::Mbm(serde_json::from_slice(&text).unwrap()),

@@ -17,7 +17,7 @@ use linegauge_schemas::calendar::{Assignment, Identity};
 use linegauge_schemas::record::Outcome;
 use linegauge_schemas::{Secret, Token};
 
-pub use records::made_up_result;
+pub use linegauge_panel::made_up_result;
 
 /// The plan that they follow.
 pub const PLAN: &str = include_str!("plan.yaml");

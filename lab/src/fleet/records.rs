@@ -2,11 +2,10 @@
 //! from the controller's processors.
 
 use jiff::SignedDuration;
+use linegauge_panel::made_up_result;
 use linegauge_schemas::methods::Method;
 use linegauge_schemas::record::{ClockSource, Outcome, Reason, Record};
 
-/// A line each for latency, Model-Based Metrics and capacity. `#` stands for any digit.
-const RESULTS: &str = include_str!("results.txt");
 const NO_RESULT: &str = "null}";
 
 /// The JSON of a slot's record. One test in ten that loads the line is skipped.
@@ -25,11 +24,4 @@ pub(super) fn write(mut record: Record, random: &mut fastrand::Rng, output: &mut
         output.extend(made_up_result(&record.method, random));
         output.push(b'}');
     }
-}
-
-/// The JSON of a result of latency, of Model-Based Metrics, or for any other method of capacity.
-pub fn made_up_result(method: &Method, random: &mut fastrand::Rng) -> Vec<u8> {
-    let line = [Method::Latency, Method::Mbm].iter().take_while(|each| *each != method).count();
-    let template = RESULTS.lines().nth(line).unwrap_or_default().bytes();
-    template.map(|byte| if byte == b'#' { random.u8(b'0'..=b'9') } else { byte }).collect()
 }

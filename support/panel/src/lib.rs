@@ -2,6 +2,7 @@
 //! records go through the real collector.
 
 mod household;
+mod results;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
@@ -12,6 +13,7 @@ use linegauge_schemas::api::{Batch, InstructionsQuery};
 use linegauge_schemas::calendar::Identity;
 
 use household::{Household, PRODUCTS};
+pub use results::made_up_result;
 
 /// How long the panel has run.
 pub const WEEK: SignedDuration = SignedDuration::from_hours(7 * 24);

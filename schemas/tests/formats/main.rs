@@ -1,0 +1,6 @@
+//! Plans, their calendars, and the methods' descriptions and arithmetic.
+
+mod calendar;
+mod mbm;
+mod plans;
+mod tcp;

@@ -1,0 +1,13 @@
+//! Made-up results of the real shape and size.
+
+use linegauge_schemas::methods::Method;
+
+/// A line each for latency, Model-Based Metrics and capacity. `#` stands for any digit.
+const RESULTS: &str = include_str!("results.txt");
+
+/// The JSON of a result of latency, of Model-Based Metrics, or for any other method of capacity.
+pub fn made_up_result(method: &Method, random: &mut fastrand::Rng) -> Vec<u8> {
+    let line = [Method::Latency, Method::Mbm].iter().take_while(|each| *each != method).count();
+    let template = RESULTS.lines().nth(line).unwrap_or_default().bytes();
+    template.map(|byte| if byte == b'#' { random.u8(b'0'..=b'9') } else { byte }).collect()
+}
