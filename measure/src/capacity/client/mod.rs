@@ -1,5 +1,6 @@
 //! The client's side: choosing a server, running the phases, and saying what they showed.
 
+mod early_stop;
 mod flow;
 mod handshake;
 mod log;
@@ -10,6 +11,7 @@ mod phase;
 mod report;
 mod run;
 mod shape;
+mod sub_interval;
 mod verdict;
 
 use std::net::SocketAddr;

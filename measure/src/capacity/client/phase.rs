@@ -7,7 +7,7 @@ use linegauge_schemas::record::Reason;
 
 use super::flow::Flow;
 use super::log::FlowLog;
-use super::{Failure, Key, Offer, report, verdict};
+use super::{Failure, Key, Offer, early_stop, sub_interval};
 use crate::capacity::wire::Algorithm;
 use crate::udp::{Network, Time};
 
@@ -80,7 +80,7 @@ impl Conductor<'_> {
         if flows.iter().all(|flow| flow.run.is_some()) {
             let finished = logs(flows).map(|log| log.finished).min().unwrap_or(0);
             for index in self.reviewed..finished {
-                if let Some(interval) = report::combine(logs(flows), index) {
+                if let Some(interval) = sub_interval::combine(logs(flows), index) {
                     progress(&interval);
                     self.intervals.push(interval);
                 }
@@ -118,6 +118,8 @@ impl Conductor<'_> {
 
     fn is_sure(&self, flows: &[Flow]) -> bool {
         let adaptive = logs(flows).all(|log| log.settings.algorithm == Algorithm::Adaptive);
-        self.offer.may_stop_early && adaptive && verdict::is_sure(&self.intervals, &self.offer.task)
+        self.offer.may_stop_early
+            && adaptive
+            && early_stop::is_sure(&self.intervals, &self.offer.task)
     }
 }

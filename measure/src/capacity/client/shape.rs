@@ -8,7 +8,7 @@ use linegauge_schemas::methods::capacity::{CapacityTask, Mode, SubInterval};
 use super::log::{SLICE, steps};
 use super::modes;
 use super::phase::PhaseRun;
-use super::report::meets_criteria;
+use super::sub_interval::meets_criteria;
 
 /// A rate that grows this much in the last sub-interval has not reached the line's.
 const RISING: f64 = 1.03;

@@ -8,21 +8,10 @@ use linegauge_schemas::methods::capacity::{
 use linegauge_schemas::record::Reason;
 
 use super::phase::PhaseRun;
-use super::report::{loss_ratio, meets_criteria};
 use super::shape::Shape;
+use super::sub_interval::{loss_ratio, meets_criteria};
 use super::{Conclusion, modes};
 use crate::capacity::wire::{Algorithm, Row};
-
-/// A short test covers at least this many seconds' worth of bytes at the line's highest rate, so
-/// that a boost of up to 3 s ends inside it.
-const COVERED_SECONDS: f64 = 3.2;
-
-/// It also needs its last two seconds to agree this closely, give or take a packet.
-const SURE_SECONDS: f64 = 2.0;
-const AGREEMENT: f64 = 0.01;
-
-/// After this long held back by something other than the line, more would show nothing new.
-const LIMITED_SECONDS: f64 = 3.0;
 
 /// Delay above the least, or loss, that shows a bottleneck was reached (section 6.5).
 const CONGESTED_DELAY_MS: f64 = 5.0;
@@ -36,40 +25,6 @@ const MOST_SKEW: f64 = 0.25;
 
 /// Growth of the least delay beyond this, over a verify phase, is a queue building.
 const VERIFY_DELAY_GROWTH_MS: u32 = 3;
-
-/// Whether a search can stop before its time.
-pub(super) fn is_sure(intervals: &[SubInterval], task: &CapacityTask) -> bool {
-    let length = task.sub_interval_length().as_secs_f64();
-    let latest = |seconds: f64| {
-        intervals
-            .len()
-            .checked_sub(((seconds / length).ceil() as usize).max(2))
-            .map(|start| &intervals[start..])
-    };
-    if latest(LIMITED_SECONDS)
-        .is_some_and(|latest| latest.iter().all(|interval| interval.limit.is_some()))
-    {
-        return true;
-    }
-    let Some(latest) = latest(SURE_SECONDS) else { return false };
-    let highest = |intervals: &[SubInterval]| {
-        intervals.iter().map(|interval| interval.bps).max().unwrap_or(0) as f64
-    };
-    let agrees = |interval: &SubInterval| {
-        let tolerance = AGREEMENT + 1.0 / interval.packets as f64;
-        interval.limit.is_none()
-            && meets_criteria(interval, task)
-            && interval.bps as f64 >= highest(latest) * (1.0 - tolerance)
-    };
-    let covered_bits: f64 = intervals.iter().map(|interval| interval.bps as f64 * length).sum();
-    let rates: Vec<f64> = intervals.iter().map(|interval| interval.bps as f64).collect();
-    let level = modes::median(rates[modes::closing_plateau(&rates)].iter().copied());
-    // After a dip, the median that would be reported needs longer to come back to the level.
-    let lowest = latest.iter().map(|interval| interval.bps).min().unwrap_or(0) as f64;
-    latest.iter().all(agrees)
-        && level >= Some(lowest * (1.0 - AGREEMENT / 4.0))
-        && covered_bits >= COVERED_SECONDS * highest(intervals)
-}
 
 pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bool) -> Conclusion {
     let main = run.report(task);

@@ -7,7 +7,7 @@ use std::time::Duration;
 use linegauge_schemas::PeerKey;
 use linegauge_schemas::methods::Direction;
 
-use super::Session;
+use super::{Grant, Session};
 use crate::admission::MOST_FLOWS;
 use crate::capacity::wire::{Code, Setup, Side, Signer, Trailer, VERSION};
 use crate::udp::Time;
@@ -19,19 +19,6 @@ const CLOCK_TOLERANCE_S: u32 = 5;
 /// A request is remembered until its time can no longer pass, so it cannot be replayed.
 const MEMORY: Duration = Duration::from_secs(2 * CLOCK_TOLERANCE_S as u64 + 2);
 const MOST_REMEMBERED: usize = 100_000;
-
-/// What a peer has set aside for a flow.
-#[derive(Debug, Clone, Copy)]
-pub struct Grant {
-    /// The test port.
-    pub port: u16,
-    /// The highest rate allowed.
-    pub ceiling_bps: u64,
-    /// The longest test allowed.
-    pub longest: Duration,
-    /// Random bits, for what the session must keep unpredictable.
-    pub secret: [u8; 32],
-}
 
 /// The gate's response to a datagram.
 #[derive(Debug)]
