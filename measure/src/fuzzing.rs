@@ -1,19 +1,12 @@
 //! What must hold of each decoder, whatever bytes it is given. A broken rule is a panic.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::time::Duration;
-
 pub use crate::capacity::fuzzing::udpstp;
 pub use crate::latency::fuzzing::stamp;
 pub use crate::mbm::fuzzing::mbm;
 
-use crate::control::{Order, Terms};
-use crate::udp::{CoreTimes, Time};
-
-pub(crate) const SENDER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 5000);
-pub(crate) const NOW: Time = Time::from_unix(Duration::from_secs(1_800_000_000));
-pub(crate) const TERMS: Terms =
-    Terms { ceiling_bps: 10_000_000, longest: Duration::from_secs(10), lab_tests: true };
+use crate::control::Order;
+use crate::fuzz_fixtures::TERMS;
+use crate::udp::CoreTimes;
 
 /// The JSON of the control connection and of responsiveness. An order that a peer accepts is
 /// within its terms.

@@ -19,6 +19,8 @@ mod admission;
 mod conclusion;
 mod effort;
 mod failure;
+#[cfg(feature = "fuzzing")]
+mod fuzz_fixtures;
 mod hosts;
 mod stop;
 

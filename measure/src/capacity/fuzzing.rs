@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::wire::{Activation, Load, Probe, Setup, Status};
 use super::{Gate, Grant};
-use crate::fuzzing::{NOW, SENDER, TERMS};
+use crate::fuzz_fixtures::{NOW, SENDER, TERMS};
 use crate::udp::{Datagram, Ecn, Endpoint, MAX_BATCH_BYTES};
 
 const STEP: Duration = Duration::from_millis(50);

@@ -2,7 +2,7 @@ use linegauge_schemas::PeerKey;
 
 use super::wire::Mode;
 use super::{Probe, Reflector};
-use crate::fuzzing::{NOW, SENDER};
+use crate::fuzz_fixtures::{NOW, SENDER};
 
 /// A STAMP packet, as a probe and as an answer. An answer names its probe and is never itself
 /// answered, so two reflectors cannot be set on each other.

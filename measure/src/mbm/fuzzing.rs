@@ -1,6 +1,6 @@
 use super::Stream;
 use super::wire::{Packet, encode_ack, runs_of};
-use crate::fuzzing::TERMS;
+use crate::fuzz_fixtures::TERMS;
 use crate::udp::MAX_BATCH_BYTES;
 
 /// A datagram of Model-Based Metrics. What is read from it is written and read back the same.
