@@ -4,6 +4,7 @@ mod bursts;
 mod overload;
 mod run_length;
 mod scan;
+mod scorer;
 mod stream_run;
 mod survey;
 mod window;

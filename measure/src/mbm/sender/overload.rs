@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use linegauge_schemas::methods::mbm::{Count, Onset};
 
-use super::stream_run::{Scorer, Sent};
+use super::scorer::{Scorer, Sent};
 use crate::mbm::Stream;
 use crate::mbm::log::{Ending, SenderLog};
 use crate::udp::millis;

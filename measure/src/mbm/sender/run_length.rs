@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use linegauge_schemas::methods::mbm::{Count, SequentialTest, Verdict};
 
-use super::stream_run::{Scorer, Sent};
+use super::scorer::{Scorer, Sent};
 use crate::mbm::Stream;
 use crate::mbm::log::{Ending, SenderLog};
 use crate::mbm::stream::Kind;

@@ -7,6 +7,7 @@ use super::bursts::Bursts;
 use super::overload::Overload;
 use super::run_length::RunLength;
 use super::scan::Scan;
+use super::scorer::{Scorer, Sent};
 use super::window::{Growth, Window};
 use crate::mbm::Stream;
 use crate::mbm::log::{Ending, SenderLog};
@@ -27,30 +28,6 @@ const LONG_PATH_MARGIN: f64 = 1.1;
 
 /// How far a stream may run ahead of its ceiling, beyond one burst.
 const CEILING_GRACE: Duration = Duration::from_millis(100);
-
-/// One packet, from its sending to its fate.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Sent {
-    pub(super) sequence: u32,
-    pub(super) at: Time,
-    pub(super) ends_burst: bool,
-    pub(super) is_on_pattern: bool,
-    /// The window at the time; on a timer, the packets that had not been acknowledged.
-    pub(super) window: u32,
-    /// How long the self-clock had been stopped in all.
-    pub(super) paused: Duration,
-    /// Its round trip, and its arrival by the receiver's clock, if it was acknowledged itself.
-    pub(super) echo: Option<(Duration, Time)>,
-    pub(super) mark: Option<Mark>,
-}
-
-/// Takes each packet in order, once its fate is known.
-pub(super) trait Scorer: std::fmt::Debug + Send {
-    /// Returns the ending when there is one, and is not called again.
-    fn score(&mut self, packet: &Sent) -> Option<Ending>;
-
-    fn report(&self, log: &mut SenderLog);
-}
 
 #[derive(Debug)]
 enum Source {
