@@ -10,7 +10,7 @@ use socket2::{Domain, Socket, Type};
 
 use super::Transfer;
 use super::options::{set_congestion, size_buffer};
-use super::transfer::Setup;
+use super::report::Setup;
 use crate::udp::sys;
 
 const PATIENCE: Duration = Duration::from_secs(8);

@@ -4,6 +4,8 @@ mod connect;
 mod info;
 mod options;
 mod receive;
+mod report;
+mod run;
 mod send;
 mod transfer;
 
@@ -11,5 +13,7 @@ pub use connect::{End, Port};
 pub(crate) use info::Info;
 pub use info::can_send;
 pub(crate) use options::set_congestion;
+pub use report::{EndLog, Report};
+pub use run::run_together;
 pub(crate) use send::Sent;
-pub use transfer::{EndLog, Report, Transfer, run_together};
+pub use transfer::Transfer;

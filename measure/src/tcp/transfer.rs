@@ -1,16 +1,12 @@
-//! A transfer, and what its ends report.
+//! A transfer's settings, and the limits that both of its ends apply.
 
-use std::io;
 use std::time::Duration;
 
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::methods::mbm::SequentialTest;
 use serde::{Deserialize, Serialize};
 
-use super::{End, Sent, receive, send};
-use crate::Stop;
 use crate::control::Terms;
-use crate::effort::Effort;
 
 /// An end gives up after this long with no data getting through.
 pub(super) const SILENCE_LIMIT: Duration = Duration::from_secs(8);
@@ -65,75 +61,4 @@ impl Transfer {
     pub(super) fn is_upstream(&self) -> bool {
         self.direction == Direction::Up
     }
-}
-
-/// What a kernel made of a transfer's settings.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Setup {
-    /// At the sender.
-    pub(crate) congestion: Option<String>,
-    /// The largest window that the socket's buffer holds, if that is less than was asked.
-    pub(crate) capped_window: Option<u32>,
-}
-
-/// What one end saw.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct EndLog {
-    pub(crate) setup: Setup,
-    /// For each connection, if this end sent.
-    pub(crate) sent: Vec<Sent>,
-    bytes: u64,
-    pub(crate) was_saturated: bool,
-}
-
-impl EndLog {
-    /// The bytes of data that this end sent or received.
-    pub fn load_bytes(&self) -> u64 {
-        self.bytes
-    }
-}
-
-/// What both ends saw of a transfer.
-#[derive(Debug, Clone)]
-pub struct Report {
-    /// As it was run.
-    pub(crate) transfer: Transfer,
-    pub(crate) client: EndLog,
-    pub(crate) peer: EndLog,
-}
-
-impl Report {
-    pub(crate) fn sender(&self) -> &EndLog {
-        if self.transfer.is_upstream() { &self.client } else { &self.peer }
-    }
-}
-
-/// Runs one host's ends of some transfers at the same time, each to its finish.
-pub fn run_together(ends: Vec<End<'_>>) -> io::Result<Vec<EndLog>> {
-    std::thread::scope(|scope| {
-        let start = |end| {
-            let stop = Stop::current();
-            scope.spawn(|| {
-                stop.govern_this_thread();
-                run(end)
-            })
-        };
-        let running: Vec<_> = ends.into_iter().map(start).collect();
-        running
-            .into_iter()
-            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-            .collect()
-    })
-}
-
-fn run(End { transfer, sends, setup, streams }: End<'_>) -> io::Result<EndLog> {
-    streams.iter().try_for_each(|stream| stream.set_nonblocking(true))?;
-    let effort = Effort::start();
-    let (bytes, sent) = if sends {
-        let sent = send::send(transfer, streams)?;
-        (sent.iter().map(|sent| sent.bytes).sum(), sent)
-    } else {
-        (receive::receive(transfer, streams)?, Vec::new())
-    };
-    Ok(EndLog { setup, sent, bytes, was_saturated: effort.is_saturated() })
 }

@@ -1,0 +1,37 @@
+//! Runs this host's ends of transfers, each on its own thread.
+
+use std::io;
+
+use super::{End, EndLog, receive, send};
+use crate::Stop;
+use crate::effort::Effort;
+
+/// Runs one host's ends of some transfers at the same time, each to its finish.
+pub fn run_together(ends: Vec<End<'_>>) -> io::Result<Vec<EndLog>> {
+    std::thread::scope(|scope| {
+        let start = |end| {
+            let stop = Stop::current();
+            scope.spawn(|| {
+                stop.govern_this_thread();
+                run(end)
+            })
+        };
+        let running: Vec<_> = ends.into_iter().map(start).collect();
+        running
+            .into_iter()
+            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .collect()
+    })
+}
+
+fn run(End { transfer, sends, setup, streams }: End<'_>) -> io::Result<EndLog> {
+    streams.iter().try_for_each(|stream| stream.set_nonblocking(true))?;
+    let effort = Effort::start();
+    let (bytes, sent) = if sends {
+        let sent = send::send(transfer, streams)?;
+        (sent.iter().map(|sent| sent.bytes).sum(), sent)
+    } else {
+        (receive::receive(transfer, streams)?, Vec::new())
+    };
+    Ok(EndLog { setup, sent, bytes, was_saturated: effort.is_saturated() })
+}
