@@ -1,5 +1,7 @@
 //! What clients of every method ask of a peer, and what it answers.
 
+use std::time::Duration;
+
 use linegauge_schemas::methods::Direction;
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +16,17 @@ pub struct Demand {
     pub bps: Option<u64>,
     /// How many flows the test has.
     pub flows: u8,
+}
+
+/// What a peer allows a client that it has admitted.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Terms {
+    /// The highest IP-layer rate of each flow.
+    pub ceiling_bps: u64,
+    /// The longest that one order may run.
+    pub longest: Duration,
+    /// Whether it runs tests that ignore congestion.
+    pub lab_tests: bool,
 }
 
 /// What became of a request.

@@ -3,7 +3,6 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use linegauge_schemas::record::Reason;
 use linegauge_schemas::{PeerKey, Secret};
@@ -11,7 +10,7 @@ use ring::hmac;
 use serde::{Deserialize, Serialize};
 
 use super::Channel;
-use crate::admission::MOST_FLOWS;
+use crate::admission::{MOST_FLOWS, Terms};
 use crate::{Demand, Failure, Key, Verdict};
 
 const VERSION: u32 = 1;
@@ -39,17 +38,6 @@ enum Decision {
     Admitted { proof: Option<String>, terms: Terms },
     Busy,
     Refused(String),
-}
-
-/// What a peer allows a client that it has admitted.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct Terms {
-    /// The highest IP-layer rate of each flow.
-    pub ceiling_bps: u64,
-    /// The longest that one order may run.
-    pub longest: Duration,
-    /// Whether it runs tests that ignore congestion.
-    pub lab_tests: bool,
 }
 
 /// The nonces of one connection: the client's, then the peer's.

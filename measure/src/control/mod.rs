@@ -7,17 +7,19 @@
 mod channel;
 mod client;
 mod handshake;
+pub(crate) mod stream;
 
 use linegauge_schemas::methods::Direction;
 use serde::{Deserialize, Serialize};
 
+pub use crate::admission::Terms;
 pub use channel::Channel;
 pub(crate) use client::Session;
+pub use handshake::Applicant;
 pub(crate) use handshake::Nonces;
-pub use handshake::{Applicant, Terms};
 
-use crate::mbm::Stream;
 use crate::tcp::Transfer;
+use stream::Stream;
 
 /// What a client asks an admitting peer to do.
 #[derive(Debug, Clone, Serialize, Deserialize)]

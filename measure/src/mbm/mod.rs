@@ -13,12 +13,11 @@ mod passive;
 mod receiver;
 mod remote;
 mod sender;
-mod stream;
 mod suite;
 mod wire;
 
+pub use crate::control::stream::Stream;
 pub use flow::Flow;
 pub use log::{Log, Observation};
 pub use remote::measure;
-pub use stream::Stream;
 pub use suite::{Access, Path, run_suite};

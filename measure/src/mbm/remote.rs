@@ -7,8 +7,8 @@ use linegauge_schemas::methods::Direction;
 use linegauge_schemas::methods::mbm::{MbmResult, MbmTask, TestResult};
 use linegauge_schemas::record::Reason;
 
-use super::stream::LAB_ONLY;
 use super::{Access, Flow, Log, Observation, Path, Stream, run_suite};
+use crate::control::stream::LAB_ONLY;
 use crate::control::{Order, Session};
 use crate::tcp::{Report, Transfer};
 use crate::udp::{Network, SystemNetwork};

@@ -10,8 +10,8 @@ use linegauge_schemas::record::Reason;
 
 use super::judge::{Judge, Ruling};
 use super::log::Ending;
-use super::stream::{Kind, Pattern};
 use super::{Observation, Stream, passive};
+use crate::control::stream::{Kind, Pattern};
 use crate::tcp::{Report, Transfer};
 use crate::udp::millis;
 use crate::{Conclusion, Failure};

@@ -6,7 +6,7 @@ use linegauge_schemas::methods::Direction;
 use linegauge_schemas::methods::mbm::SequentialTest;
 use serde::{Deserialize, Serialize};
 
-use crate::control::Terms;
+use crate::admission::Terms;
 
 /// An end gives up after this long with no data getting through.
 pub(super) const SILENCE_LIMIT: Duration = Duration::from_secs(8);

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use crate::mbm::stream::Pattern;
+use crate::control::stream::Pattern;
 use crate::udp::Time;
 
 /// The share of time that can be written off with the stream still on its pattern.

@@ -6,9 +6,9 @@ use std::time::Duration;
 use linegauge_schemas::methods::mbm::{Count, SequentialTest, Verdict};
 
 use super::scorer::{Scorer, Sent};
+use crate::control::stream::Kind;
 use crate::mbm::Stream;
 use crate::mbm::log::{Ending, SenderLog};
-use crate::mbm::stream::Kind;
 use crate::udp::Time;
 
 const SPACINGS_KEPT: usize = 15;

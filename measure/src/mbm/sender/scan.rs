@@ -273,7 +273,7 @@ fn median(values: &mut [Duration]) -> Option<Duration> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::mbm::stream::Kind;
+    use crate::control::stream::Kind;
     use crate::udp::Time;
 
     /// The unexplained delay of a scan on a path of 30 ms whose packets take 1 ms each.

@@ -9,10 +9,10 @@ use super::run_length::RunLength;
 use super::scan::Scan;
 use super::scorer::{Scorer, Sent};
 use super::window::{Growth, Window};
+use crate::control::stream::Kind;
 use crate::mbm::Stream;
 use crate::mbm::log::{Ending, SenderLog};
 use crate::mbm::receiver::MOST_UNSETTLED;
-use crate::mbm::stream::Kind;
 use crate::mbm::wire::{Ack, Mark, Packet, Run};
 use crate::udp::{MAX_BATCH_BYTES, SEND_BATCH, Time};
 

@@ -5,32 +5,32 @@ use std::time::Duration;
 use linegauge_schemas::methods::mbm::SequentialTest;
 use serde::{Deserialize, Serialize};
 
-use crate::control::Terms;
+use crate::admission::Terms;
 
-pub(super) const LAB_ONLY: &str =
+pub(crate) const LAB_ONLY: &str =
     "this test ignores congestion, so the peer needs --allow-lab-tests";
 
 /// The traffic of one flow in one test.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Stream {
-    pub(super) kind: Kind,
+    pub(crate) kind: Kind,
     /// The size of each IP packet.
-    pub(super) packet_bytes: u16,
-    pub(super) traffic_class: u8,
-    pub(super) target_window: u32,
-    pub(super) target_rtt: Duration,
+    pub(crate) packet_bytes: u16,
+    pub(crate) traffic_class: u8,
+    pub(crate) target_window: u32,
+    pub(crate) target_rtt: Duration,
     /// The longest standing queue allowed.
-    pub(super) max_queue: Duration,
+    pub(crate) max_queue: Duration,
     /// Packets sent in this first stretch are not scored.
-    pub(super) preamble: Duration,
-    pub(super) longest: Duration,
-    pub(super) most_packets: u64,
-    pub(super) ceiling_bps: u64,
+    pub(crate) preamble: Duration,
+    pub(crate) longest: Duration,
+    pub(crate) most_packets: u64,
+    pub(crate) ceiling_bps: u64,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     /// On a timer at the target rate, until the criterion decides.
     FullRate(Pattern, SequentialTest),
     /// The same at a lower rate, which makes no claim about the pattern or the queue.
@@ -47,13 +47,13 @@ pub(super) enum Kind {
 
 /// Bursts on a timer, each sent in groups at the interface's rate (section 6.1).
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Pattern {
-    pub(super) packets: u32,
-    pub(super) headway: Duration,
-    pub(super) group_packets: u32,
-    pub(super) group_headway: Duration,
+pub(crate) struct Pattern {
+    pub(crate) packets: u32,
+    pub(crate) headway: Duration,
+    pub(crate) group_packets: u32,
+    pub(crate) group_headway: Duration,
     /// The lateness that is made up. The rest is written off, so that no burst is enlarged.
-    pub(super) slack: Duration,
+    pub(crate) slack: Duration,
 }
 
 impl Stream {
@@ -84,7 +84,7 @@ impl Stream {
         Ok(Self { longest, preamble: self.preamble.min(longest), ceiling_bps, ..self })
     }
 
-    pub(super) fn pattern(&self) -> Option<Pattern> {
+    pub(crate) fn pattern(&self) -> Option<Pattern> {
         match self.kind {
             Kind::FullRate(pattern, _)
             | Kind::Background(pattern, _)
@@ -95,12 +95,12 @@ impl Stream {
     }
 
     /// The smallest window that gives the target's rate at this round trip.
-    pub(super) fn window_for(&self, rtt: Duration) -> u32 {
+    pub(crate) fn window_for(&self, rtt: Duration) -> u32 {
         (f64::from(self.target_window) * rtt.div_duration_f64(self.target_rtt)).ceil().max(1.0)
             as u32
     }
 
-    pub(super) fn packet_bits(&self) -> f64 {
+    pub(crate) fn packet_bits(&self) -> f64 {
         f64::from(self.packet_bytes) * 8.0
     }
 }
