@@ -24,7 +24,8 @@ pub fn udpstp(mut bytes: &[u8]) {
     assert!(answer.reply.is_none_or(|reply| reply.len() <= request.len()));
 
     let Some(mut session) = answer.session else { return datagrams.for_each(drop) };
-    let (mut at, mut buffer) = (NOW, vec![0; MAX_BATCH_BYTES]);
+    let mut at = NOW;
+    let mut buffer = vec![0; MAX_BATCH_BYTES];
     for payload in datagrams {
         session.receive(&Datagram { at, from: SENDER, ecn: Ecn::NotCapable, payload });
         at += STEP;

@@ -52,7 +52,8 @@ impl Sequence {
 
     /// Sets a number's bit, and returns what it was.
     fn mark(&mut self, number: u32) -> bool {
-        let (word, bit) = (&mut self.seen[(number % WINDOW / 64) as usize], 1 << (number % 64));
+        let word = &mut self.seen[(number % WINDOW / 64) as usize];
+        let bit = 1 << (number % 64);
         let before = *word & bit != 0;
         *word |= bit;
         before

@@ -82,7 +82,8 @@ pub(super) fn apply(
     if key.is_required() && !theirs.keyed {
         return Err(refused("the peer has no keys; leave out --key-file"));
     }
-    let (nonces, key) = (Nonces([own.nonce, theirs.nonce]), key.get().filter(|_| theirs.keyed));
+    let nonces = Nonces([own.nonce, theirs.nonce]);
+    let key = key.get().filter(|_| theirs.keyed);
     let proof = key.map(|key| (key.id, nonces.prove("client", key)));
     channel.send(&Application { proof, demand }).map_err(broken)?;
     match channel.receive().map_err(broken)? {

@@ -9,9 +9,11 @@ use crate::fuzz_fixtures::{NOW, SENDER};
 pub fn stamp(bytes: &[u8]) {
     let keys = [PeerKey { id: 0, key: "fuzz".to_owned() }];
     for keys in [None, Some(&keys[..])] {
-        let (mode, mut reflector) = (Mode::new(keys.and_then(<[_]>::first)), Reflector::new(keys));
+        let mode = Mode::new(keys.and_then(<[_]>::first));
+        let mut reflector = Reflector::new(keys);
         mode.read_answer(bytes);
-        let (probe, mut packet) = (Probe { from: SENDER, at: NOW, hop_limit: 64 }, bytes.to_vec());
+        let probe = Probe { from: SENDER, at: NOW, hop_limit: 64 };
+        let mut packet = bytes.to_vec();
         if reflector.reflect(probe, &mut packet, || NOW) {
             let answer = mode.read_answer(&packet).expect("our own answer can be read");
             assert_eq!(answer.sender_sequence.to_be_bytes(), bytes[..4]);

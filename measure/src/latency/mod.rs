@@ -110,7 +110,8 @@ fn candidates<'a>(
     network: &mut impl Network,
 ) -> Result<Vec<Prober<'a>>, Failure> {
     let Request { task, hosts, key, .. } = request;
-    let (mut addresses, mut failure) = (Vec::new(), None);
+    let mut addresses = Vec::new();
+    let mut failure = None;
     for host in hosts {
         match addresses_of(host, crate::PORT, task.ip, network) {
             Ok(found) => addresses
@@ -135,7 +136,8 @@ fn candidates<'a>(
         .collect();
 
     // So many times drawn uniformly are a Poisson process of a known cost (RFC 2330, 11.1.3).
-    let (now, mut random) = (network.now(), fastrand::Rng::with_seed(network.random()));
+    let now = network.now();
+    let mut random = fastrand::Rng::with_seed(network.random());
     let mut times: Vec<Time> =
         (0..task.probe_count()).map(|_| now + task.length().mul_f64(random.f64())).collect();
     times.sort_unstable();

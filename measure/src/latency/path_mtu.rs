@@ -32,7 +32,8 @@ pub fn find_path_mtu(
     key: Option<&PeerKey>,
     traffic_class: u8,
 ) -> Option<u16> {
-    let (mode, now) = (Mode::new(key), network.now());
+    let mode = Mode::new(key);
+    let now = network.now();
     let smallest = mode.packet_bytes() as u16 + header_bytes(reflector);
     let mut search = [Search {
         reflector,
@@ -77,7 +78,8 @@ impl Search {
         self.too_big.retain(|size| *size > self.fits);
         let bound = self.too_big.last().copied().unwrap_or(self.fits + 1);
         self.is_found = bound == self.fits + 1 && self.too_big.len() <= 1;
-        (self.size, self.misses) = (self.fits + (bound - self.fits).div_ceil(2), 0);
+        self.size = self.fits + (bound - self.fits).div_ceil(2);
+        self.misses = 0;
     }
 
     fn miss(&mut self) {
@@ -97,11 +99,14 @@ impl Endpoint for Search {
         let size = (datagram.payload.len() as u16).saturating_add(header_bytes(self.reflector));
         if size > self.fits && size <= LARGEST {
             // Its follower's answer is of no more use.
-            (self.fits, self.was_followed, self.sequence, self.due) =
-                (size, false, self.sequence + 1, datagram.at);
+            self.fits = size;
+            self.was_followed = false;
+            self.sequence = self.sequence + 1;
+            self.due = datagram.at;
             self.choose_size();
         } else if answer.sender_sequence == self.sequence && !self.follower_is_next {
-            (self.was_followed, self.due) = (true, datagram.at + REORDER_WAIT);
+            self.was_followed = true;
+            self.due = datagram.at + REORDER_WAIT;
         }
     }
 
@@ -138,8 +143,10 @@ impl Endpoint for Search {
         if let HostEvent::TooBig { mtu, .. } = event
             && (self.fits..self.size).contains(&mtu)
         {
-            (self.too_big, self.size, self.misses, self.follower_is_next) =
-                (vec![mtu + 1], mtu, 0, false);
+            self.too_big = vec![mtu + 1];
+            self.size = mtu;
+            self.misses = 0;
+            self.follower_is_next = false;
             self.is_found = mtu == self.fits;
         }
     }

@@ -165,7 +165,8 @@ impl<'a> Prober<'a> {
         let index = answer.sender_sequence as usize;
         if self.closing.is_some() && answer.sender_sequence >= self.closing_sequence() {
             self.log.is_stateful |= answer.sequence < self.closing_sequence();
-            (self.is_closing_answered, self.is_over) = (true, true);
+            self.is_closing_answered = true;
+            self.is_over = true;
         }
         let Some(sample) = self.log.samples.get_mut(index) else { return };
         if timestamp_of(sample.sent) != answer.sender_timestamp {
@@ -262,7 +263,8 @@ impl Endpoint for Prober<'_> {
     /// A probe that the host has no route for is lost like any other: that is an outage.
     fn notice(&mut self, event: HostEvent) {
         if let HostEvent::Failed(error) = event {
-            (self.error, self.errors) = (Some(error), self.errors + 1);
+            self.error = Some(error);
+            self.errors = self.errors + 1;
         }
     }
 

@@ -22,7 +22,8 @@ pub(super) fn conclude(
     log: &Log,
     sent_bytes: u64,
 ) -> Conclusion<LatencyResult> {
-    let (idle, loaded) = (statistics(log, false), statistics(log, true));
+    let idle = statistics(log, false);
+    let loaded = statistics(log, true);
     let doubt = if log.unsent > task.probe_count() / 10 {
         Some((Reason::HostLimited, "this host was not running for over a tenth of the probes"))
     } else {
@@ -101,11 +102,15 @@ fn lost_by_direction(log: &Log, own: impl Fn(&Sample) -> bool) -> Option<(u32, u
     if !log.is_stateful || log.duplicated > 0 {
         return None;
     }
-    let (mut start, mut reached, mut answered) = (0, 0, 0);
-    let (mut before, mut own_losses) = ([0; 2], [0; 2]);
+    let mut start = 0;
+    let mut reached = 0;
+    let mut answered = 0;
+    let mut before = [0; 2];
+    let mut own_losses = [0; 2];
     for (index, sample) in log.samples.iter().enumerate() {
         let Some(number) = sample.reflected_as else { continue };
-        (reached, answered) = (reached.max(i64::from(number) + 1), answered + 1);
+        reached = reached.max(i64::from(number) + 1);
+        answered = answered + 1;
         // Probes that change places on the way out move these for a moment. Far below zero, the
         // count is shared with other senders, or has been reset.
         let so_far = [index as i64 + 1 - reached, reached - answered];
@@ -116,7 +121,8 @@ fn lost_by_direction(log: &Log, own: impl Fn(&Sample) -> bool) -> Option<(u32, u
         if span[..(span.len() - 1).max(1)].iter().all(&own) {
             own_losses = [0, 1].map(|way| own_losses[way] + so_far[way] - before[way]);
         }
-        (start, before) = (index + 1, so_far);
+        start = index + 1;
+        before = so_far;
     }
     own_losses[0].try_into().ok().zip(own_losses[1].try_into().ok())
 }
@@ -126,7 +132,8 @@ fn outages(samples: &[Sample]) -> Vec<Outage> {
     let mut found = Vec::new();
     let mut start = 0;
     for run in samples.chunk_by(|one, next| one.rtt.is_some() == next.rtt.is_some()) {
-        let (first, after) = (run[0], samples.get(start + run.len()));
+        let first = run[0];
+        let after = samples.get(start + run.len());
         let length = after.unwrap_or(&run[run.len() - 1]).sent - first.sent;
         let idle = run.iter().filter(|sample| !sample.is_loaded).count();
         if first.rtt.is_none() && idle >= OUTAGE_PROBES && length >= SHORTEST_OUTAGE {

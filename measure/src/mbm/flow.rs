@@ -110,7 +110,8 @@ impl Flow {
             (Greeting::Client { cookie, due }, Packet::Challenge { cookie: given })
                 if from_remote =>
             {
-                (*cookie, *due) = (given, datagram.at);
+                *cookie = given;
+                *due = datagram.at;
             }
             (Greeting::Client { .. }, _) if from_remote => self.deadline = None,
             (Greeting::Peer { secret, answer }, Packet::Hello { token, cookie })
@@ -120,7 +121,8 @@ impl Flow {
                 let expected =
                     hmac::sign(&key, datagram.from.to_string().as_bytes()).as_ref().field(0);
                 if cookie == expected {
-                    (self.remote, self.deadline) = (Some(datagram.from), None);
+                    self.remote = Some(datagram.from);
+                    self.deadline = None;
                     *answer = Some((datagram.from, Packet::Welcome));
                 } else {
                     *answer = Some((datagram.from, Packet::Challenge { cookie: expected }));

@@ -140,7 +140,8 @@ impl Judge<'_> {
     }
 
     fn run_length(&self, step: &Step, flow: &Observation) -> Ruling {
-        let (sent, criterion) = (&flow.sent, &step.criterion);
+        let sent = &flow.sent;
+        let criterion = &step.criterion;
         let queue = millis(sent.standing_queue);
         let on_pattern = Ruling::of_count(criterion, sent.on_pattern);
         match sent.ending {
@@ -180,7 +181,8 @@ impl Judge<'_> {
         let undecided = || {
             Ruling::inconclusive(Reason::Undecided, "the scan reached its limit before loss began")
         };
-        let (queue, limit) = (scan.queue_ms, millis(self.suite.max_queue));
+        let queue = scan.queue_ms;
+        let limit = millis(self.suite.max_queue);
         match (test, &scan.loss_onset) {
             (Test::Bufferbloat, None) if queue <= limit => undecided(),
             (Test::Bufferbloat, None) => {
@@ -222,7 +224,8 @@ impl Judge<'_> {
                 }
             }
             (_, onset) => {
-                let (delivered, needed) = (scan.delivered_before_loss, target.run_length);
+                let delivered = scan.delivered_before_loss;
+                let needed = target.run_length;
                 let target_bps =
                     target.bps * f64::from(target.mtu) / f64::from(target.segment_bytes);
                 let start = if scan.queue_onset_window.is_some() {

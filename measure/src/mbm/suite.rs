@@ -241,7 +241,8 @@ impl<P: Path> Runner<'_, P> {
             return Ok(result(step.test, step, ruling, traffic(&survey)));
         }
         let rtt = survey.iter().filter_map(|flow| flow.sent.path_rtt).min().unwrap_or_default();
-        let (task, suite) = (self.task, self.suite);
+        let task = self.task;
+        let suite = self.suite;
         let report = self.path.transfer(passive::transfer(task, suite, step, rtt))?;
         let connections = &report.sender().sent;
         let traffic = passive::traffic(connections);
@@ -253,7 +254,8 @@ impl<P: Path> Runner<'_, P> {
     }
 
     fn send(&mut self, kind: Kind, most_packets: u64) -> Result<Vec<Observation>, Failure> {
-        let (suite, target) = (self.suite, self.suite.target);
+        let suite = self.suite;
+        let target = self.suite.target;
         let affordable = suite.most_bytes.saturating_sub(self.sent_bytes)
             / u64::from(target.mtu)
             / u64::from(target.flows);
@@ -319,7 +321,8 @@ fn traffic(flows: &[Observation]) -> Traffic {
         ..Traffic::default()
     };
     for Observation { sent, received } in flows {
-        let (sum, own) = (&mut total.reordering, &received.reordering);
+        let sum = &mut total.reordering;
+        let own = &received.reordering;
         sum.packets += own.packets;
         sum.beyond_tolerance += own.beyond_tolerance;
         sum.max_extent_packets = sum.max_extent_packets.max(own.max_extent_packets);

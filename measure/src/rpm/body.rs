@@ -44,7 +44,9 @@ pub(super) async fn feed(
     mut sent: impl FnMut(usize),
 ) -> io::Result<()> {
     let overhead = FRAME_HEADER + if is_encrypted { RECORD_OVERHEAD } else { 0 };
-    let (mut left, mut size, mut start) = (length, 0, fastrand::usize(..NOISE.len()));
+    let mut left = length;
+    let mut size = 0;
+    let mut start = fastrand::usize(..NOISE.len());
     for frame in 0.. {
         if frame % FRAMES_AT_ONE_SIZE == 0 {
             let on_the_wire = frame_bytes(&Info::of(&link.stream)?);

@@ -34,7 +34,8 @@ impl Meter {
 
     /// Counts bytes, and returns when more may follow, if that is not yet.
     pub(super) fn spend(&self, direction: Direction, bytes: usize) -> Option<Instant> {
-        let (mut state, now) = (self.state(), Instant::now());
+        let mut state = self.state();
+        let now = Instant::now();
         let (total, paid_until) = &mut state.ways[usize::from(direction == Direction::Up)];
         *total += bytes as u64;
         *paid_until =

@@ -112,7 +112,8 @@ impl<'a> Port<'a> {
             let fd = listener.as_raw_fd();
             sys::poll(&mut [libc::pollfd { fd, events: libc::POLLIN, revents: 0 }], Some(left))?;
             let Ok((socket, _)) = listener.accept() else { continue };
-            let (mut stream, mut shown) = (TcpStream::from(socket), [0; 8]);
+            let mut stream = TcpStream::from(socket);
+            let mut shown = [0; 8];
             stream.set_read_timeout(Some(TOKEN_PATIENCE))?;
             if stream.read_exact(&mut shown).is_ok() && shown == token.to_be_bytes() {
                 end.streams.push(stream);

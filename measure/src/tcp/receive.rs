@@ -19,7 +19,9 @@ const BUFFER_BYTES: usize = 1 << 20;
 /// Returns the bytes received.
 pub(super) fn receive(transfer: &Transfer, mut streams: Vec<TcpStream>) -> io::Result<u64> {
     let mut buffer = vec![0; BUFFER_BYTES];
-    let (began, mut watched, mut bytes) = (Instant::now(), Vec::new(), 0);
+    let began = Instant::now();
+    let mut watched = Vec::new();
+    let mut bytes = 0;
     let mut heard = began;
     // A sender that keeps to its order stays within this.
     let most_bytes_a_second = 1.05 * transfer.bps as f64 * f64::from(transfer.connections) / 8.0;
@@ -47,7 +49,8 @@ pub(super) fn receive(transfer: &Transfer, mut streams: Vec<TcpStream>) -> io::R
                 Ok(0) | Err(Errno::ECONNRESET) => drop(streams.swap_remove(index)),
                 Ok(length) => {
                     transfer.clamp_window(&streams[index])?;
-                    (heard, bytes) = (Instant::now(), bytes + length as u64);
+                    heard = Instant::now();
+                    bytes = bytes + length as u64;
                 }
                 Err(Errno::EAGAIN | Errno::EINTR) => {}
                 Err(error) => return Err(error.into()),

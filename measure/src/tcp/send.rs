@@ -61,7 +61,9 @@ pub(super) fn send(transfer: &Transfer, streams: Vec<TcpStream>) -> io::Result<V
     let noise = noise()?;
     let senders = streams.into_iter().map(|stream| Sender::new(stream, transfer));
     let mut senders = senders.collect::<io::Result<Vec<_>>>()?;
-    let (began, mut next_look, mut watched) = (Instant::now(), Duration::ZERO, Vec::new());
+    let began = Instant::now();
+    let mut next_look = Duration::ZERO;
+    let mut watched = Vec::new();
     loop {
         Stop::check()?;
         let elapsed = began.elapsed();
@@ -165,7 +167,8 @@ impl<'a> Sender<'a> {
         log.info = Info::of(&self.stream)?;
         let bytes = log.info.bytes_acked.saturating_sub(self.acked_before);
         if bytes > log.bytes {
-            (log.bytes, log.duration) = (bytes, elapsed);
+            log.bytes = bytes;
+            log.duration = elapsed;
         }
         let since = elapsed - std::mem::replace(&mut self.observed, elapsed);
         self.rtt_seconds_summed += log.info.smoothed_rtt.as_secs_f64() * since.as_secs_f64();
@@ -190,8 +193,8 @@ impl<'a> Sender<'a> {
 
     /// Writes the whole segments that are due, as far as there is room.
     fn write(&mut self, elapsed: Duration, noise: &File) -> io::Result<Wait> {
-        let (segment, bytes_a_second) =
-            (u64::from(self.log.info.segment_bytes.max(1)), self.transfer.bps as f64 / 8.0);
+        let segment = u64::from(self.log.info.segment_bytes.max(1));
+        let bytes_a_second = self.transfer.bps as f64 / 8.0;
         let left = self.transfer.most_bytes - self.written;
         let most_debt = if self.transfer.criterion.is_some() { STREAMING_DEBT } else { MOST_DEBT };
         self.paid_until = self.paid_until.max(elapsed.saturating_sub(most_debt));

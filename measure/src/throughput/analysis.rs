@@ -135,14 +135,16 @@ impl<'a> Analysis<'a> {
     }
 
     fn figures(&self, report: &Report) -> TransferResult {
-        let (transfer, sent) = (&report.transfer, &report.sender().sent);
+        let transfer = &report.transfer;
+        let sent = &report.sender().sent;
         let own = self
             .baseline
             .bottlenecks
             .iter()
             .find(|(direction, _)| *direction == transfer.direction);
         let (_, bottleneck) = *own.expect("each transfer was planned for a bottleneck");
-        let (rtt, info) = (self.baseline.rtt(bottleneck), sent[0].info);
+        let rtt = self.baseline.rtt(bottleneck);
+        let info = sent[0].info;
         let segment_bytes = info.segment_bytes.clamp(1, self.baseline.mtu.into());
         let max_achievable = bottleneck.achievable_bps(
             segment_bytes + self.baseline.header_bytes(info.timestamps),
@@ -153,10 +155,8 @@ impl<'a> Analysis<'a> {
         let total = |count: fn(&crate::tcp::Sent) -> u64| {
             sent.iter().map(count).fold(0, u64::saturating_add)
         };
-        let (bytes, took) = (
-            total(|sent| sent.bytes),
-            sent.iter().map(|sent| sent.duration).max().unwrap_or_default(),
-        );
+        let bytes = total(|sent| sent.bytes);
+        let took = sent.iter().map(|sent| sent.duration).max().unwrap_or_default();
         let ideal_seconds = bytes as f64 * 8.0 / max_achievable;
         let mean_rtt = Duration::from_micros(
             total(|sent| sent.mean_rtt.as_micros() as u64) / sent.len() as u64,
@@ -199,11 +199,10 @@ impl<'a> Analysis<'a> {
 
     /// Why a transfer was slow. The ends' own limits are ruled out before the path is blamed.
     fn cause(&self, report: &Report, result: &TransferResult) -> Cause {
-        let (transfer, info) = (&report.transfer, report.sender().sent[0].info);
-        let (connections, rtt) = (
-            u64::from(transfer.connections),
-            Duration::from_secs_f64(result.baseline_rtt_ms / 1e3),
-        );
+        let transfer = &report.transfer;
+        let info = report.sender().sent[0].info;
+        let connections = u64::from(transfer.connections);
+        let rtt = Duration::from_secs_f64(result.baseline_rtt_ms / 1e3);
         let reached = |bps: f64, share: f64| {
             bps < result.max_achievable_bps as f64 && result.throughput_bps as f64 >= share * bps
         };
@@ -211,8 +210,8 @@ impl<'a> Analysis<'a> {
         let reached_window =
             |bytes: u32| reached(window_limited_bps(u64::from(bytes) * connections, rtt), 0.6);
         let retransmitted = 100.0 - result.efficiency_percent;
-        let (is_lossy, is_queued) =
-            (retransmitted > LOSSY_PERCENT, result.buffer_delay_percent > QUEUED_PERCENT);
+        let is_lossy = retransmitted > LOSSY_PERCENT;
+        let is_queued = result.buffer_delay_percent > QUEUED_PERCENT;
         let is_policed =
             retransmitted > POLICED_PERCENT && !is_queued && self.baseline.probes.lost == 0;
         let capped_window =
@@ -275,8 +274,8 @@ impl<'a> Analysis<'a> {
         }
 
         // A hundred probes are few, so they and the transfer must both show loss.
-        let (probed, retransmitted) =
-            (self.baseline.loss(result.direction), 1.0 - result.efficiency_percent / 100.0);
+        let probed = self.baseline.loss(result.direction);
+        let retransmitted = 1.0 - result.efficiency_percent / 100.0;
         let jitter = self.baseline.probes.jitter_ms.unwrap_or(0.0);
         if (probed > 0.0
             && retransmitted >= MOST_LOSS

@@ -134,7 +134,9 @@ impl Test<'_> {
             return Ok(given);
         }
         let mut task = CapacityTask::default();
-        (task.direction, task.dscp, task.random_payload) = (direction, self.task.dscp, true);
+        task.direction = direction;
+        task.dscp = self.task.dscp;
+        task.random_payload = true;
         task.max_rate = self.task.max_rate.map(|rate| rate.min(BitRate::from_bps(10_000_000_000)));
         let request = capacity::Request {
             task: &task,
@@ -179,10 +181,8 @@ impl Test<'_> {
             for report in session.transfer(transfers.collect())? {
                 let (result, sent_bytes) = analysis.add(&report);
                 self.sent_bytes += sent_bytes;
-                let (window, rate) = (
-                    ByteSize::from_bytes(result.window_bytes.into()),
-                    BitRate::from_bps(result.throughput_bps),
-                );
+                let window = ByteSize::from_bytes(result.window_bytes.into());
+                let rate = BitRate::from_bps(result.throughput_bps);
                 (self.progress)(format!("window {window:.1}: {rate:.2} {}", result.direction));
             }
         }
@@ -196,7 +196,8 @@ impl Test<'_> {
         baseline: &Baseline,
         step: usize,
     ) -> Transfer {
-        let (task, rtt) = (self.task, baseline.rtt(bottleneck));
+        let task = self.task;
+        let rtt = baseline.rtt(bottleneck);
         let connections = f64::from(task.connection_count());
         let mut given = task.window.clone();
         given.sort_unstable();

@@ -73,7 +73,9 @@ impl Listener {
             let ipv4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
             ipv4.or_else(|| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
         });
-        let (mut local, mut at, mut hop_limit) = (None, None, 0);
+        let mut local = None;
+        let mut at = None;
+        let mut hop_limit = 0;
         for item in message.cmsgs()? {
             match item {
                 ControlMessageOwned::Ipv4PacketInfo(info) => {
@@ -81,7 +83,8 @@ impl Listener {
                         Some((Ipv4Addr::from(info.ipi_spec_dst.s_addr.to_ne_bytes()), 0).into());
                 }
                 ControlMessageOwned::Ipv6PacketInfo(info) => {
-                    let (ip, scope) = (info.ipi6_addr.s6_addr.into(), info.ipi6_ifindex as _);
+                    let ip = info.ipi6_addr.s6_addr.into();
+                    let scope = info.ipi6_ifindex as _;
                     local = Some(SocketAddrV6::new(ip, 0, 0, scope).into());
                 }
                 ControlMessageOwned::ScmTimestampns(time) => {

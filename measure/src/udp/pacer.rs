@@ -149,7 +149,8 @@ mod tests {
     #[test]
     fn late_wake_ups_are_made_up_without_strain() {
         let mut pacer = pacer(100_000.0);
-        let (mut sent, mut now) = (0, START);
+        let mut sent = 0;
+        let mut now = START;
         for turn in 0.. {
             let lateness = Duration::from_millis(if turn % 100 == 50 { 15 } else { 0 });
             now = (pacer.wake_at().unwrap() + lateness).min(START + Duration::from_secs(1));

@@ -76,8 +76,9 @@ impl Reactor {
         let count = self.channels.len();
         let first = fastrand::usize(..count.max(1));
         for index in (first..count).chain(0..first) {
-            let (channel, endpoint, watched) =
-                (&mut self.channels[index], &mut endpoints[index], self.watched[index]);
+            let channel = &mut self.channels[index];
+            let endpoint = &mut endpoints[index];
+            let watched = self.watched[index];
             let Some(wake_at) = channel.wake_at(endpoint) else { continue };
             let now = self.clock.now();
             let rested = watched.events & libc::POLLIN == 0 && channel.resting_until <= now;

@@ -125,7 +125,8 @@ impl Socket {
         // A step of the system's clock would otherwise misdate whatever was waiting across it.
         let earliest = self.drained.replace(start).unwrap_or(start - Duration::from_secs(1))
             - Duration::from_millis(1);
-        let (mut latest, mut charged) = (Time::default(), 0);
+        let mut latest = Time::default();
+        let mut charged = 0;
         while latest < start {
             let mut clocks = None;
             let received = inbox.receive(self.udp.as_fd(), |message| {

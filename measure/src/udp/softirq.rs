@@ -36,7 +36,8 @@ impl CoreTimes {
 
     pub(crate) fn saturated_since(&self, earlier: &Self) -> bool {
         self.0.iter().zip(&earlier.0).any(|(now, then)| {
-            let (interrupts, all) = (now.0.saturating_sub(then.0), now.1.saturating_sub(then.1));
+            let interrupts = now.0.saturating_sub(then.0);
+            let all = now.1.saturating_sub(then.1);
             all >= FEWEST_TICKS && interrupts as f64 > SATURATED * all as f64
         })
     }

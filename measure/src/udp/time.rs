@@ -95,7 +95,9 @@ impl Clock {
     pub fn now_and_wall(&self) -> (Time, Time) {
         let mut attempts = 0;
         loop {
-            let (before, wall, after) = (self.now(), Time::wall(), self.now());
+            let before = self.now();
+            let wall = Time::wall();
+            let after = self.now();
             attempts += 1;
             if after - before < Duration::from_micros(50) || attempts == 3 {
                 return (after, wall);

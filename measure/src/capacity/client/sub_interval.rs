@@ -15,7 +15,9 @@ pub(super) fn combine<'a>(
     index: usize,
 ) -> Option<SubInterval> {
     let mut total = SubInterval::default();
-    let (mut delay_sum, mut delay_samples, mut limits) = (0u64, 0u64, [false; 3]);
+    let mut delay_sum = 0u64;
+    let mut delay_samples = 0u64;
+    let mut limits = [false; 3];
     for log in logs {
         let entry = log.entries.get(index)?;
         let stats = entry.stats?;

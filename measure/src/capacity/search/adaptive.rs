@@ -222,8 +222,8 @@ fn climb(
     background: &Background,
     offered: &mut f64,
 ) -> Option<Stage> {
-    let (queue, excess_loss) =
-        (background.queue(&sample), sample.loss() - background.random_loss());
+    let queue = background.queue(&sample);
+    let excess_loss = sample.loss() - background.random_loss();
     let queued = queue >= CLIMB_QUEUE_SECONDS;
     let shallow_queue_overflows = queue >= STANDING_QUEUE_SECONDS && excess_loss >= OVERFLOW_LOSS;
     if !queued && !shallow_queue_overflows && excess_loss < CLIMB_LOSS {

@@ -64,7 +64,8 @@ impl TableSearch {
     }
 
     fn judge(&self, trial: &TrialStats) -> Report {
-        let (settings, counts) = (&self.settings, &trial.counts);
+        let settings = &self.settings;
+        let counts = &trial.counts;
         let disorder = if settings.ignore_reordering {
             0
         } else {

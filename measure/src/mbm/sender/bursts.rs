@@ -76,7 +76,8 @@ impl Bursts {
         let count = most.min(group_packets - of_group).min(packets - self.packets_sent);
         self.packets_sent += count;
         if self.packets_sent == packets {
-            (self.bursts_sent, self.packets_sent) = (self.bursts_sent + 1, 0);
+            self.bursts_sent = self.bursts_sent + 1;
+            self.packets_sent = 0;
         }
         count
     }
@@ -92,7 +93,8 @@ impl Bursts {
 
     pub(super) fn put_back(&mut self, count: u32) {
         if self.packets_sent == 0 {
-            (self.bursts_sent, self.packets_sent) = (self.bursts_sent - 1, self.pattern.packets);
+            self.bursts_sent = self.bursts_sent - 1;
+            self.packets_sent = self.pattern.packets;
         }
         self.packets_sent -= count;
     }

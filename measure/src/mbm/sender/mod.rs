@@ -76,8 +76,11 @@ impl Sender {
         now: Time,
         sender_of: fn(&mut F) -> Option<&mut Self>,
     ) {
-        let (mut all_ready, mut all_passed, mut origin) = (true, true, None);
-        let (mut is_overtaken, mut is_at_limit) = (false, false);
+        let mut all_ready = true;
+        let mut all_passed = true;
+        let mut origin = None;
+        let mut is_overtaken = false;
+        let mut is_at_limit = false;
         for sender in flows.iter_mut().filter_map(sender_of) {
             all_ready &= matches!(sender.stage, Stage::Ready(_));
             all_passed &= sender.ending == Some(Ending::Accepted);
@@ -93,7 +96,8 @@ impl Sender {
                 sender.finish(now, if is_overtaken { Ending::Overtaken } else { Ending::Limit });
             } else if let (Stage::Ready(path_rtt), true) = (&sender.stage, all_ready) {
                 sender.run = Some(StreamRun::new(now, &sender.stream, *path_rtt));
-                (sender.stage, sender.heard) = (Stage::Sending, now);
+                sender.stage = Stage::Sending;
+                sender.heard = now;
             } else if let Some((own, latest)) =
                 sender.run.as_mut().and_then(StreamRun::origin).zip(origin)
             {

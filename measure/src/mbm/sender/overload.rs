@@ -59,13 +59,16 @@ impl Scorer for Overload {
         };
         onset.lost_in_round_trip += u32::from(packet.mark.is_some() && packet.echo.is_none());
         if !self.has_sojourn {
-            (onset.queue_ms, self.has_sojourn) = (millis(self.queue), packet.echo.is_some());
+            onset.queue_ms = millis(self.queue);
+            self.has_sojourn = packet.echo.is_some();
         }
         (self.has_sojourn && packet.sequence >= *round_ends).then_some(Ending::Found)
     }
 
     fn report(&self, log: &mut SenderLog) {
-        (log.all, log.on_pattern, log.standing_queue) = (self.all, self.on_pattern, self.queue);
+        log.all = self.all;
+        log.on_pattern = self.on_pattern;
+        log.standing_queue = self.queue;
         log.onset = self.onset.as_ref().map(|(onset, _)| onset.clone());
     }
 }

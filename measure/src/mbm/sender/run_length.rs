@@ -89,7 +89,8 @@ impl RunLength {
     fn decide(&self) -> Option<Ending> {
         let [all, on_pattern] =
             [self.all, self.on_pattern].map(|count| Some(self.criterion?.judge(count)));
-        let (queue, rounds) = (self.queue.as_ref(), self.rounds.as_ref());
+        let queue = self.queue.as_ref();
+        let rounds = self.rounds.as_ref();
         if all.max(on_pattern)? == Verdict::Fail {
             Some(Ending::Rejected)
         } else if queue.is_some_and(StandingQueue::is_growing_past_its_limit) {
@@ -131,7 +132,8 @@ impl Scorer for RunLength {
         let mut spacings = Vec::from(self.spacings.clone());
         spacings.sort_unstable();
         log.spacing = spacings.get(spacings.len() / 2).copied();
-        (log.all, log.on_pattern) = (self.all, self.on_pattern);
+        log.all = self.all;
+        log.on_pattern = self.on_pattern;
         log.standing_queue =
             self.queue.as_ref().and_then(StandingQueue::length).unwrap_or_default();
         log.full_rounds = self.rounds.as_ref().map_or(0, |rounds| rounds.full);
@@ -200,8 +202,8 @@ impl StandingQueue {
 
     fn is_growing_past_its_limit(&self) -> bool {
         let grew = |stretches| {
-            let (later, earlier) =
-                (self.length_before(stretches), self.length_before(stretches + 1));
+            let later = self.length_before(stretches);
+            let earlier = self.length_before(stretches + 1);
             later.zip(earlier).is_some_and(|(later, earlier)| later > earlier + self.round / 50)
         };
         self.length() > Some(self.limit) && grew(0) && grew(1)
@@ -239,7 +241,8 @@ impl Rounds {
         {
             let took = packet.at - first.at;
             if is_clean && took <= self.time_allowed {
-                (self.full, self.gap) = (self.full + 1, Duration::ZERO);
+                self.full = self.full + 1;
+                self.gap = Duration::ZERO;
             } else if !is_clean
                 || took.saturating_sub(packet.paused - first.paused) > self.time_allowed
             {

@@ -106,7 +106,8 @@ impl Scan {
         let Some(rtt) = median(&mut self.rtts) else { return };
         self.rtts.clear();
         let laps = f64::from(next.sequence - first.sequence) / f64::from(step.window);
-        (step.rtt, step.lap) = (rtt, rtt + (next.paused - first.paused).div_f64(laps.max(1.0)));
+        step.rtt = rtt;
+        step.lap = rtt + (next.paused - first.paused).div_f64(laps.max(1.0));
         if self.recent.len() == SMOOTHING {
             self.recent.remove(0);
         }
@@ -146,12 +147,14 @@ impl Scan {
             return Some(earlier.len());
         }
         let place = |index: usize| u64::from(self.marks[index].packet.sequence);
-        let (marks, end) = (earlier.len(), place(earlier.len()));
+        let marks = earlier.len();
+        let end = place(earlier.len());
         let likelihood = |marks: usize, packets: u64| {
             if marks == 0 { 0.0 } else { marks as f64 * (marks as f64 / packets as f64).ln() }
         };
         let evidence = |index: usize| {
-            let (since, span) = (marks - index, end - place(index));
+            let since = marks - index;
+            let span = end - place(index);
             let has_risen = since as u64 * end > marks as u64 * span;
             has_risen.then(|| {
                 likelihood(since, span) + likelihood(index, place(index)) - likelihood(marks, end)
@@ -243,7 +246,8 @@ impl Scorer for Scan {
         });
         let bps = |step: &Step| (step.packets_per_second() * self.stream.packet_bits()) as u64;
         let shown = steps.iter().step_by(steps.len().div_ceil(MOST_POINTS).max(1));
-        (log.all, log.on_pattern) = (self.count, self.count);
+        log.all = self.count;
+        log.on_pattern = self.count;
         log.scan = Some(ScanReport {
             test_window: self.test_window,
             queue_onset_window: queue_onset.map(|step| step.window),
@@ -293,7 +297,8 @@ mod tests {
         };
         let mut scan = Scan::new(&stream, millis(31), true, 363);
         let packet = |sequence| {
-            let (window, at) = (5 + sequence / 22, Time::default());
+            let window = 5 + sequence / 22;
+            let at = Time::default();
             let echo = Some((millis(rtt_ms(window)), at));
             Sent {
                 sequence,

@@ -122,7 +122,8 @@ impl StreamRun {
         buffer: &mut [u8],
     ) -> usize {
         let most = SEND_BATCH.min(MAX_BATCH_BYTES / size) as u32;
-        let (sequence, in_flight) = (self.next, self.next - self.seen);
+        let sequence = self.next;
+        let in_flight = self.next - self.seen;
         let plain = Sent {
             sequence,
             at: now,

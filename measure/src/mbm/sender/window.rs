@@ -115,7 +115,8 @@ impl Window {
     pub(super) fn settle(&mut self, sequence: u32, is_marked: bool, next: u32) {
         match (self.growth, is_marked) {
             (Growth::Reno, true) if sequence >= self.recovery => {
-                (self.size, self.recovery) = ((self.size / 2.0).max(1.0), next);
+                self.size = (self.size / 2.0).max(1.0);
+                self.recovery = next;
             }
             (Growth::Reno, false) => {
                 self.size = (self.size + 1.0 / self.size).min(self.clamp.into())

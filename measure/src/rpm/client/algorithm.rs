@@ -92,10 +92,8 @@ impl Algorithm {
     /// Takes in an interval, and returns whether the test is over.
     pub(super) fn end_interval(&mut self, interval: Interval) -> bool {
         self.intervals.push(interval);
-        let (ended, allowed) = (
-            self.intervals.len(),
-            (self.parameters.duration_ms / self.parameters.interval_ms) as usize,
-        );
+        let ended = self.intervals.len();
+        let allowed = (self.parameters.duration_ms / self.parameters.interval_ms) as usize;
         if self.saturation.is_some() {
             self.scores.push(self.score());
         }
@@ -147,7 +145,8 @@ impl Algorithm {
     /// Whether more connections were still bringing more goodput and no queue, as on a lossy
     /// line. Steady growth soon passes the draft's test of stability, but the line is not full.
     pub(super) fn was_still_rising(&self) -> bool {
-        let (ended, span) = (self.intervals.len(), self.span());
+        let ended = self.intervals.len();
+        let span = self.span();
         let earlier = ended.saturating_sub(4 * span).max(SLOW_START_INTERVALS);
         let middle = earlier.midpoint(ended);
         let has_risen =

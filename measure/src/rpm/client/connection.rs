@@ -62,7 +62,8 @@ impl Dialler {
         let link = Link::new(socket.connect(self.address).await?)?;
         let tcp_time = began.elapsed();
 
-        let (mut chain, mut tls_time) = (Vec::new(), None);
+        let mut chain = Vec::new();
+        let mut tls_time = None;
         let transport: Box<dyn Transport> = match &self.tls {
             None => Box::new(link.io()),
             Some((connector, name)) => {

@@ -263,10 +263,8 @@ async fn reach(
     let server_name =
         ServerName::try_from(host_of(url).to_owned()).map_err(|_| not_a_host(host_of(url)))?;
     let name = endpoint.unwrap_or(host_of(url));
-    let (host, port) = (
-        name.parse().map_err(|_| not_a_host(name))?,
-        url.port_u16().unwrap_or(if is_encrypted { 443 } else { 80 }),
-    );
+    let host = name.parse().map_err(|_| not_a_host(name))?;
+    let port = url.port_u16().unwrap_or(if is_encrypted { 443 } else { 80 });
 
     let mut worst = None;
     for address in addresses_of(&host, port, request.task.ip, &SystemNetwork::default())? {

@@ -69,7 +69,8 @@ impl Load {
     }
 
     async fn download(&self, service: &Service) -> Result<(), Failure> {
-        let (connection, url) = (&self.connection, &service.urls.large);
+        let connection = &self.connection;
+        let url = &service.urls.large;
         let body = connection.success(url, connection.begin(get(url)).await?.0).await?;
         drain(body, |data| *self.bytes() += data.len() as u64)
             .await
@@ -77,7 +78,8 @@ impl Load {
     }
 
     async fn upload(&self, service: &Service) -> Result<(), Failure> {
-        let (connection, url) = (&self.connection, &service.urls.upload);
+        let connection = &self.connection;
+        let url = &service.urls.upload;
         let request = Request::post(url).header(header::CONTENT_TYPE, "application/octet-stream");
         let (response, body) = connection.begin(request).await?;
         let feeding = async {
@@ -88,8 +90,8 @@ impl Load {
             .await
             .ok();
         };
-        let (mut feeding, mut answer) =
-            (std::pin::pin!(feeding), std::pin::pin!(connection.success(url, response)));
+        let mut feeding = std::pin::pin!(feeding);
+        let mut answer = std::pin::pin!(connection.success(url, response));
         // A server may answer at once and go on reading.
         tokio::select! {
             answer = &mut answer => {

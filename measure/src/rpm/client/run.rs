@@ -171,12 +171,14 @@ impl<'a> Run<'a> {
         length: Duration,
         mut progress: impl FnMut(&RpmInterval),
     ) -> Result<bool, Failure> {
-        let (mut start, mut saturated) = (Instant::now(), 0);
+        let mut start = Instant::now();
+        let mut saturated = 0;
         loop {
             let effort = Effort::start();
             self.dial_up_to(algorithm.connections());
             let samples = self.probe_for(start, length, algorithm.probe_pairs()).await?;
-            let (before, end) = (self.delivered, Instant::now());
+            let before = self.delivered;
+            let end = Instant::now();
             self.delivered = WAYS.map(|way| {
                 self.loads
                     .iter()
@@ -223,7 +225,8 @@ impl<'a> Run<'a> {
             if self.probes_sent - self.probes_back >= MOST_PROBES_AT_ONCE as u64 {
                 continue;
             }
-            let (service, draft) = (self.service.clone(), self.task.draft);
+            let service = self.service.clone();
+            let draft = self.task.draft;
             match fastrand::choice(&self.loads).cloned() {
                 _ if turn % 2 == 0 => self
                     .tasks

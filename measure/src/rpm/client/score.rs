@@ -34,7 +34,8 @@ pub(super) fn responsiveness(parts: &Parts, draft: Draft) -> [Option<f64>; 3] {
         (!times.is_empty()).then(|| 60_000.0 * times.len() as f64 / times.iter().sum::<f64>())
     };
     let Parts { dns_ms, tcp_ms, tls_ms, http_ms, loaded_http_ms, .. } = *parts;
-    let (new, loaded) = (rpm(&[dns_ms, tcp_ms, tls_ms, http_ms]), rpm(&[loaded_http_ms]));
+    let new = rpm(&[dns_ms, tcp_ms, tls_ms, http_ms]);
+    let loaded = rpm(&[loaded_http_ms]);
     let whole = new.zip(loaded).and_then(|(new, loaded)| match draft {
         Draft::V00 => rpm(&[dns_ms, tcp_ms, tls_ms, http_ms, loaded_http_ms]),
         _ => Some(new.midpoint(loaded)),

@@ -39,10 +39,8 @@ pub(super) fn connector() -> TlsConnector {
 /// The ordinary check of a chain against the system's authorities.
 pub(super) fn verify(chain: &[CertificateDer<'_>], name: &ServerName<'_>) -> Result<(), Error> {
     let (own, others) = chain.split_first().ok_or(Error::NoCertificatesPresented)?;
-    let (own, algorithms) = (
-        ParsedCertificate::try_from(own)?,
-        linegauge_tls::provider().signature_verification_algorithms,
-    );
+    let own = ParsedCertificate::try_from(own)?;
+    let algorithms = linegauge_tls::provider().signature_verification_algorithms;
     verify_server_cert_signed_by_trust_anchor(
         &own,
         &ROOTS,

@@ -94,7 +94,8 @@ impl Server {
     pub async fn serve(&self, stream: TcpStream, stranger: impl Send) -> io::Result<()> {
         let deadline = Instant::now() + STRANGER_PATIENCE;
         set_congestion(&stream, None)?;
-        let (address, link) = (stream.peer_addr()?.ip(), Link::new(stream)?);
+        let address = stream.peer_addr()?.ip();
+        let link = Link::new(stream)?;
         let (transport, is_encrypted, is_http_2) =
             timeout_at(deadline, self.shake_hands(&link)).await??;
         let visitor = Visitor {
@@ -143,7 +144,8 @@ impl Visitor<'_> {
 
         // Bodies are made in this task, so none runs ahead of the connection's writing.
         let mut bodies = FuturesUnordered::new();
-        let (mut stranger, mut expiry) = (Some(stranger), pin!(sleep_until(deadline)));
+        let mut stranger = Some(stranger);
+        let mut expiry = pin!(sleep_until(deadline));
         loop {
             tokio::select! {
                 biased;

@@ -89,7 +89,8 @@ impl Visitor<'_> {
     }
 
     fn find_test(&self, request: &Request<impl Sized>) -> Result<Member, Refusal> {
-        let (sessions, host) = (&self.server.sessions, &self.server.host);
+        let sessions = &self.server.sessions;
+        let host = &self.server.host;
         if let Some(token) = request.uri().query().and_then(|query| query.strip_prefix("test=")) {
             let member = sessions.join(Ticket::Token(token.to_owned()), host, None);
             return member.ok_or(Refusal(
@@ -161,7 +162,8 @@ impl Visitor<'_> {
         &mut self,
         Application { nonce, proof, demand, congestion }: Application,
     ) -> Result<(Answer, String), Refusal> {
-        let (host, nonces) = (&self.server.host, Nonces([nonce, self.nonce.clone()]));
+        let host = &self.server.host;
+        let nonces = Nonces([nonce, self.nonce.clone()]);
         let certificate = self.is_encrypted.then_some(&self.server.certificate);
         let refused = |status, why: String| Refusal(status, "refused", Some(Answer::Refused(why)));
         let key = match (host.keys(), proof) {
