@@ -5,7 +5,7 @@ use std::time::Duration;
 use linegauge_schemas::methods::Direction;
 use serde::{Deserialize, Serialize};
 
-pub(crate) const MOST_FLOWS: u8 = 24;
+pub(crate) const MAX_FLOWS: u8 = 24;
 
 /// What a client asks a peer to set aside.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -18,13 +18,13 @@ pub struct Conclusion<R> {
 }
 
 impl<R> Conclusion<R> {
-    /// A result, which is inconclusive if there is a `doubt`.
+    /// A result, which is inconclusive if there is a `caveat`.
     pub(crate) fn of(
         result: R,
-        doubt: Option<(Reason, impl Into<String>)>,
+        caveat: Option<(Reason, impl Into<String>)>,
         sent_bytes: u64,
     ) -> Self {
-        let (reason, detail) = doubt.map(|(reason, detail)| (reason, detail.into())).unzip();
+        let (reason, detail) = caveat.map(|(reason, detail)| (reason, detail.into())).unzip();
         let outcome = if reason.is_some() { Outcome::Inconclusive } else { Outcome::Measured };
         Self { outcome, reason, detail, result: Some(result), sent_bytes }
     }

@@ -45,7 +45,7 @@ impl Failure {
 
     /// Of two hosts' failures, the one from which the test came nearer to running. A line is not
     /// called down for lacking IPv6, and a busy peer is worth another try.
-    pub(crate) fn or_more_telling(self, other: Option<Self>) -> Self {
+    pub(crate) fn or_more_informative(self, other: Option<Self>) -> Self {
         let progress = |failure: &Self| match failure.reason {
             Reason::PeerBusy => 3,
             Reason::PeerRefused => 2,

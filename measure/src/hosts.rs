@@ -10,7 +10,7 @@ use crate::Failure;
 use crate::udp::Network;
 
 /// How many of one host's addresses are tried.
-const MOST_ADDRESSES: usize = 3;
+const MAX_ADDRESSES: usize = 3;
 
 /// What to present to a peer.
 #[derive(Debug, Clone)]
@@ -39,12 +39,12 @@ impl Key {
 /// A host's addresses, in the order to try them.
 pub(crate) fn addresses_of(
     host: &Host,
-    usual_port: u16,
+    default_port: u16,
     version: Option<IpVersion>,
     network: &impl Network,
 ) -> Result<Vec<SocketAddr>, Failure> {
     let unreachable = |detail| Failure::new(Reason::PeerUnreachable, detail);
-    let (name, port) = host.or_port(usual_port);
+    let (name, port) = host.or_port(default_port);
     let mut addresses = network
         .resolve(name, port)
         .map_err(|error| unreachable(format!("cannot resolve {name}: {error}")))?;
@@ -57,7 +57,7 @@ pub(crate) fn addresses_of(
     {
         addresses[1..=other].rotate_right(1);
     }
-    addresses.truncate(MOST_ADDRESSES);
+    addresses.truncate(MAX_ADDRESSES);
     if addresses.is_empty() {
         return Err(unreachable(format!("{name} has no address of the IP version asked for")));
     }
@@ -65,7 +65,7 @@ pub(crate) fn addresses_of(
 }
 
 /// Returns the first success of `attempt` on the hosts' addresses, or the most telling failure.
-pub(crate) fn first_to_answer<T>(
+pub(crate) fn first_reachable<T>(
     hosts: &[Host],
     version: Option<IpVersion>,
     network: &impl Network,
@@ -75,13 +75,13 @@ pub(crate) fn first_to_answer<T>(
     for host in hosts {
         let addresses =
             addresses_of(host, crate::PORT, version, network).unwrap_or_else(|failure| {
-                worst = Some(failure.or_more_telling(worst.take()));
+                worst = Some(failure.or_more_informative(worst.take()));
                 Vec::new()
             });
         for address in addresses {
             match attempt(address) {
                 Ok(found) => return Ok(found),
-                Err(failure) => worst = Some(failure.or_more_telling(worst)),
+                Err(failure) => worst = Some(failure.or_more_informative(worst)),
             }
         }
     }

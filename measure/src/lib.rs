@@ -17,7 +17,7 @@ pub mod udp;
 
 mod admission;
 mod conclusion;
-mod effort;
+mod cpu_usage;
 mod failure;
 #[cfg(feature = "fuzzing")]
 mod fuzz_fixtures;

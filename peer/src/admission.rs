@@ -92,8 +92,8 @@ impl Admission {
     pub(crate) fn admit(&self, demand: Demand) -> Option<Permit> {
         let bandwidth = self.limits.max_bandwidth.map_or(u64::MAX, BitRate::bps);
         let flows = u64::from(demand.flows.max(1));
-        let most = self.limits.max_rate.bps() / flows;
-        let ceiling_bps = demand.bps.unwrap_or(bandwidth / flows).min(most);
+        let max = self.limits.max_rate.bps() / flows;
+        let ceiling_bps = demand.bps.unwrap_or(bandwidth / flows).min(max);
         let reserved = [Direction::Down, Direction::Up].map(|direction| {
             if self.limits.max_bandwidth.is_some()
                 && demand.direction.unwrap_or(Direction::Both).each().any(|own| own == direction)
@@ -151,7 +151,7 @@ mod tests {
     }
 
     #[test]
-    fn a_place_is_free_again_when_its_test_ends() {
+    fn a_permit_is_released_when_its_test_ends() {
         let admission = admission(1, "unlimited", "1 Gbit/s");
         let first = admission.admit(demand(Direction::Down, None));
         assert!(first.is_some() && admission.admit(demand(Direction::Up, None)).is_none());

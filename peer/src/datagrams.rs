@@ -14,7 +14,7 @@ use crate::capacity::CapacityServer;
 use crate::metrics::Metrics;
 
 /// Room for a probe in a jumbo frame.
-const LARGEST_DATAGRAM: usize = 9000;
+const MAX_DATAGRAM_BYTES: usize = 9000;
 
 pub(crate) struct DatagramServer {
     capacity: CapacityServer,
@@ -42,7 +42,7 @@ impl DatagramServer {
             reason = "it is unsound only for a value that does not own its descriptor"
         )]
         let listener = AsyncFd::new(listener)?;
-        let mut buffer = vec![0; LARGEST_DATAGRAM];
+        let mut buffer = vec![0; MAX_DATAGRAM_BYTES];
         loop {
             match listener
                 .async_io(Interest::READABLE, |listener| listener.receive(&mut buffer))

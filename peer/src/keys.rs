@@ -6,8 +6,8 @@ use anyhow::Result;
 use linegauge_client::Client;
 use linegauge_schemas::{PeerKey, Token};
 
-const RETRY: Duration = Duration::from_secs(3);
-const REFRESH: Duration = Duration::from_secs(60);
+const RETRY_INTERVAL: Duration = Duration::from_secs(3);
+const REFRESH_INTERVAL: Duration = Duration::from_secs(60);
 
 /// Whom a peer serves.
 #[derive(Debug, Clone)]
@@ -23,7 +23,7 @@ pub enum Access {
 
 impl Access {
     /// The keys to begin with, or `None` to serve anyone. Waits for a controller that is away.
-    pub(crate) async fn first_keys(&self) -> Result<Option<Vec<PeerKey>>> {
+    pub(crate) async fn initial_keys(&self) -> Result<Option<Vec<PeerKey>>> {
         let client = match self {
             Self::Open => return Ok(None),
             Self::Keys(keys) => return Ok(Some(keys.clone())),
@@ -34,19 +34,21 @@ impl Access {
                 Err(error) if !error.is_final() => tracing::warn!("waiting for the keys: {error}"),
                 answer => return Ok(Some(answer?.0)),
             }
-            tokio::time::sleep(RETRY).await;
+            tokio::time::sleep(RETRY_INTERVAL).await;
         }
     }
 
     /// Passes on the controller's keys from time to time. While it is away the last ones stand.
-    pub(crate) async fn follow(self, update: impl Fn(Vec<PeerKey>)) -> Result<()> {
+    pub(crate) async fn refresh_keys(self, update: impl Fn(Vec<PeerKey>)) -> Result<()> {
         let Self::Fleet(token) = self else { return Ok(()) };
         let client = Client::new(token)?;
-        let mut wait = REFRESH;
+        let mut wait = REFRESH_INTERVAL;
         loop {
             match client.peer_keys().await {
                 Ok((keys, next_in)) => {
-                    wait = next_in.unwrap_or(REFRESH).clamp(Duration::from_secs(1), REFRESH);
+                    wait = next_in
+                        .unwrap_or(REFRESH_INTERVAL)
+                        .clamp(Duration::from_secs(1), REFRESH_INTERVAL);
                     update(keys);
                 }
                 Err(error) => tracing::warn!("keeping the keys as they are: {error}"),

@@ -2,11 +2,11 @@
 //! them to the pacing threads.
 
 mod admission;
+mod auth;
 mod capacity;
 mod certificate;
 mod connections;
 mod datagrams;
-mod door;
 mod keys;
 mod listeners;
 mod metrics;
@@ -28,10 +28,10 @@ pub use keys::Access;
 pub use ports::PortRange;
 
 use admission::Admission;
+use auth::Auth;
 use capacity::CapacityServer;
 use connections::ConnectionServer;
 use datagrams::DatagramServer;
-use door::Door;
 use metrics::Metrics;
 
 /// How to run a peer.
@@ -79,7 +79,7 @@ impl Peer {
     pub async fn start(options: Options) -> Result<Self> {
         // Each responsiveness test has dozens of connections, and the usual soft limit is 1024.
         getrlimit(Resource::RLIMIT_NOFILE)
-            .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
+            .and_then(|(_, max)| setrlimit(Resource::RLIMIT_NOFILE, max, max))
             .ok();
         let (chain, private_key) = certificate::load(options.certificate.as_ref())?;
         let listeners = listeners::bind(&options.listen)?;
@@ -97,21 +97,21 @@ impl Peer {
             tasks.spawn(metrics.clone().serve(listener));
         }
 
-        let keys = options.access.first_keys().await?;
+        let keys = options.access.initial_keys().await?;
         let capacity =
             CapacityServer::new(keys.clone(), admission.clone(), options.ports, metrics.clone())?;
         let datagrams = Arc::new(DatagramServer::new(capacity, keys.as_deref(), metrics.clone()));
-        let door = Arc::new(Door::new(keys, admission, metrics.clone()));
-        let http = rpm::Server::new(chain, private_key, door.clone())
+        let auth = Arc::new(Auth::new(keys, admission, metrics.clone()));
+        let http = rpm::Server::new(chain, private_key, auth.clone())
             .context("cannot use the certificate")?;
-        let connections = Arc::new(ConnectionServer::new(door.clone(), http, options.ports));
+        let connections = Arc::new(ConnectionServer::new(auth.clone(), http, options.ports));
         for (udp, tcp) in listeners {
             tasks.spawn(datagrams.clone().serve(udp));
             tasks.spawn(connections.clone().serve(tcp));
         }
-        tasks.spawn(options.access.follow(move |keys| {
+        tasks.spawn(options.access.refresh_keys(move |keys| {
             datagrams.set_keys(&keys);
-            door.set_keys(&keys);
+            auth.set_keys(&keys);
         }));
         Ok(Self { addresses, metrics_address, metrics, tasks })
     }

@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::TcpListener;
 
 /// A port that the kernel finds free for UDP may be taken for TCP.
-const TRIES: usize = 20;
+const BIND_ATTEMPTS: usize = 20;
 
 pub(crate) fn bind(addresses: &[SocketAddr]) -> Result<Vec<(Listener, TcpListener)>> {
     let bind = |address| bind_both(address).with_context(|| format!("cannot listen on {address}"));
@@ -46,6 +46,6 @@ fn bind_both(address: SocketAddr) -> io::Result<(Listener, TcpListener)> {
         tcp.listen(1024)?;
         Ok((udp, TcpListener::from_std(tcp.into())?))
     };
-    let retries = if address.port() == 0 { TRIES } else { 0 };
+    let retries = if address.port() == 0 { BIND_ATTEMPTS } else { 0 };
     (0..retries).fold(attempt(), |bound, _| bound.or_else(|_| attempt()))
 }

@@ -90,7 +90,7 @@ impl Metrics {
         self.probes.with_label_values(&[if is_answered { "answered" } else { "ignored" }]).inc();
     }
 
-    fn show(&self, usage: Usage) {
+    fn set_gauges(&self, usage: Usage) {
         self.running.set(usage.tests.into());
         for (direction, bps) in ["down", "up"].into_iter().zip(usage.bps) {
             self.reserved
@@ -101,7 +101,7 @@ impl Metrics {
 
     pub(crate) async fn serve(self: Arc<Self>, listener: TcpListener) -> Result<()> {
         let page = async |State(metrics): State<Arc<Self>>| {
-            metrics.show(metrics.admission.usage());
+            metrics.set_gauges(metrics.admission.usage());
             let text =
                 TextEncoder::new().encode_to_string(&metrics.registry.gather()).unwrap_or_default();
             ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text)

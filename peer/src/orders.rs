@@ -15,7 +15,7 @@ use crate::metrics::Metrics;
 use crate::ports::{self, PortRange};
 
 /// More than any task gives. It bounds how long one admission can hold its place.
-const MOST_ORDERS: usize = 24;
+const MAX_ORDERS: usize = 24;
 
 pub(crate) struct Client<'a> {
     pub(crate) channel: Channel,
@@ -29,7 +29,7 @@ impl Client<'_> {
     /// Returns when the client has gone, or an order has failed.
     pub(crate) fn serve(mut self) {
         let mut result = "never-started";
-        for _ in 0..MOST_ORDERS {
+        for _ in 0..MAX_ORDERS {
             let done = match self.channel.receive() {
                 Ok(Order::Stream(direction, stream)) => self.stream(direction, stream),
                 Ok(Order::Transfers(transfers)) => self.transfer(transfers),
@@ -58,7 +58,7 @@ impl Client<'_> {
             .iter()
             .map(|socket| Ok(socket.local_address()?.port()))
             .collect::<io::Result<_>>()?;
-        let token = self.invite(ports)?;
+        let token = self.send_rendezvous(ports)?;
 
         let mut network = SystemNetwork::default();
         let flow = |_| {
@@ -88,7 +88,8 @@ impl Client<'_> {
             })
         });
         let ports: Vec<Port<'_>> = ports.collect::<io::Result<_>>()?;
-        let token = self.invite(ports.iter().map(Port::number).collect::<io::Result<_>>()?)?;
+        let token =
+            self.send_rendezvous(ports.iter().map(Port::number).collect::<io::Result<_>>()?)?;
         let logs = run_together(
             ports.into_iter().map(|port| port.accept(token)).collect::<io::Result<_>>()?,
         )?;
@@ -112,7 +113,7 @@ impl Client<'_> {
         self.channel.stream().local_addr()
     }
 
-    fn invite(&mut self, ports: Vec<u16>) -> io::Result<u64> {
+    fn send_rendezvous(&mut self, ports: Vec<u16>) -> io::Result<u64> {
         let random = Secret::generate().into_bytes();
         let token = u64::from_ne_bytes(std::array::from_fn(|index| random[index]));
         self.channel.send(&Reply::Ok(Rendezvous { ports, token }))?;

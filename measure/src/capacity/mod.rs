@@ -19,12 +19,12 @@ pub use server::{Answer, Gate, Grant, Session};
 pub const SETUP_PREFIX: [u8; 2] = [0xAC, 0xE1];
 
 /// After this long with nothing received, an end says so and stops loading the line.
-const SILENCE_WARNING: Duration = Duration::from_secs(1);
+const IDLE_WARNING: Duration = Duration::from_secs(1);
 
 /// After this long it drops the test.
-const SILENCE_LIMIT: Duration = Duration::from_secs(3);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// The IP packet of RFC 9097's recommended 1222-byte payload, which fits through most tunnels.
-const USUAL_PACKET_BYTES: u16 = 1250;
+const DEFAULT_PACKET_BYTES: u16 = 1250;
 
-const USUAL_HOP_LIMIT: u8 = 64;
+const DEFAULT_HOP_LIMIT: u8 = 64;

@@ -3,16 +3,16 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::SILENCE_WARNING;
+use super::IDLE_WARNING;
 use super::sequence::{Order, Sequence};
 use super::wire::{Activation, Counts, Flags, Load, Status, SubIntervalStats, TrialStats};
-use crate::udp::{Datagram, Ecn, Strain, Time};
+use crate::udp::{Datagram, Ecn, HostLimit, Time};
 
 /// The furthest that a trial interval's edge moves to meet an arrival.
-const TRIAL_REACH: Duration = Duration::from_millis(100);
+const MAX_TRIAL_EDGE_SHIFT: Duration = Duration::from_millis(100);
 
 /// The furthest that a sub-interval's edge does, as a share of its length.
-const SUB_INTERVAL_REACH: u32 = 10;
+const SUB_INTERVAL_EDGE_DIVISOR: u32 = 10;
 
 #[derive(Debug)]
 pub(super) struct Receiver {
@@ -21,15 +21,15 @@ pub(super) struct Receiver {
     latest_arrival: Time,
     sequence: Sequence,
     delays: Delays,
-    trial: Tally,
-    sub_interval: Tally,
+    trial: IntervalCounter,
+    sub_interval: IntervalCounter,
     finished: SubIntervalStats,
     statuses: VecDeque<Status>,
     statuses_made: u32,
     expects_ecn: bool,
     ecn_bleached: bool,
     dropped_by_host: u32,
-    strain: Strain,
+    host_limit: HostLimit,
 }
 
 impl Receiver {
@@ -40,11 +40,11 @@ impl Receiver {
             latest_arrival: began,
             sequence: Sequence::before(first.sequence),
             delays: Delays::default(),
-            trial: Tally::new(began, settings.trial(), TRIAL_REACH),
-            sub_interval: Tally::new(
+            trial: IntervalCounter::new(began, settings.trial(), MAX_TRIAL_EDGE_SHIFT),
+            sub_interval: IntervalCounter::new(
                 began,
                 settings.sub_interval(),
-                settings.sub_interval() / SUB_INTERVAL_REACH,
+                settings.sub_interval() / SUB_INTERVAL_EDGE_DIVISOR,
             ),
             finished: SubIntervalStats::default(),
             statuses: VecDeque::with_capacity(4),
@@ -52,7 +52,7 @@ impl Receiver {
             expects_ecn: Ecn::of(settings.traffic_class) != Ecn::NotCapable,
             ecn_bleached: false,
             dropped_by_host: 0,
-            strain: Strain::default(),
+            host_limit: HostLimit::default(),
         }
     }
 
@@ -66,9 +66,9 @@ impl Receiver {
         let rtt_ms = is_newest.then(|| self.delays.round_trip(datagram.at, load)).flatten();
         // The bits of the datagram that starts the clock came in before it started.
         let bytes = if datagram.at > self.began { datagram.payload.len() } else { 0 };
-        for tally in [&mut self.trial, &mut self.sub_interval] {
-            tally.count(order, bytes, datagram.ecn);
-            tally.time(delay_ms, rtt_ms);
+        for counter in [&mut self.trial, &mut self.sub_interval] {
+            counter.count(order, bytes, datagram.ecn);
+            counter.time(delay_ms, rtt_ms);
         }
         order
     }
@@ -100,12 +100,12 @@ impl Receiver {
     fn finish_sub_interval(&mut self) {
         let elapsed_ms = (self.sub_interval.due - self.began).as_millis() as u32;
         let (counts, rtts) = self.sub_interval.close(self.latest_arrival);
-        let least = self.delays.least_rtt_ms.unwrap_or(0);
+        let min = self.delays.min_rtt_ms.unwrap_or(0);
         self.finished = SubIntervalStats {
             number: self.finished.number + 1,
             counts,
-            rtt_above_min_ms: rtts.map(|rtts| rtts.least - least),
-            rtt_above_max_ms: rtts.map_or(0, |rtts| rtts.most - least),
+            rtt_above_min_ms: rtts.map(|rtts| rtts.min - min),
+            rtt_above_max_ms: rtts.map_or(0, |rtts| rtts.max - min),
             elapsed_ms,
         };
     }
@@ -115,7 +115,7 @@ impl Receiver {
         let (counts, rtts) = self.trial.close(self.latest_arrival);
         let dropped = f64::from(std::mem::take(&mut self.dropped_by_host));
         if dropped > 0.0 {
-            self.strain.add(
+            self.host_limit.add(
                 now,
                 self.trial.length.mul_f64(dropped / (dropped + f64::from(counts.datagrams))),
             );
@@ -123,8 +123,8 @@ impl Receiver {
         self.statuses_made += 1;
         self.statuses.push_back(Status {
             flags: Flags {
-                receive_stopped: now - self.latest_arrival >= SILENCE_WARNING,
-                strained: self.strain.is_felt(now),
+                receive_stopped: now - self.latest_arrival >= IDLE_WARNING,
+                host_limited: self.host_limit.is_active(now),
                 ..Flags::default()
             },
             sequence: self.statuses_made,
@@ -133,12 +133,10 @@ impl Receiver {
                 counts,
                 clock_difference_ms: self
                     .delays
-                    .least_one_way_ns
-                    .map_or(0, |least| (least / 1_000_000) as i32),
-                least_rtt_ms: self.delays.least_rtt_ms,
-                rtt_above_ms: rtts
-                    .zip(self.delays.least_rtt_ms)
-                    .map(|(rtts, least)| rtts.latest - least),
+                    .min_one_way_ns
+                    .map_or(0, |min| (min / 1_000_000) as i32),
+                min_rtt_ms: self.delays.min_rtt_ms,
+                rtt_above_ms: rtts.zip(self.delays.min_rtt_ms).map(|(rtts, min)| rtts.latest - min),
                 minimum_changed: std::mem::take(&mut self.delays.minimum_changed),
             },
             ecn_bleached: self.ecn_bleached,
@@ -150,8 +148,8 @@ impl Receiver {
 /// The least delays seen, against which the others are reported.
 #[derive(Debug, Default)]
 struct Delays {
-    least_one_way_ns: Option<i64>,
-    least_rtt_ms: Option<u32>,
+    min_one_way_ns: Option<i64>,
+    min_rtt_ms: Option<u32>,
     latest_echo: Time,
     minimum_changed: bool,
 }
@@ -160,12 +158,10 @@ impl Delays {
     /// This datagram's one-way delay above the least, in which the clocks' difference cancels.
     fn one_way(&mut self, arrived: Time, load: &Load) -> u32 {
         let delay = arrived.nanos_since(load.sent);
-        let least = self.least_one_way_ns.map_or(delay, |least| least.min(delay));
-        self.minimum_changed |= self
-            .least_one_way_ns
-            .replace(least)
-            .is_none_or(|before| before.abs_diff(least) >= 1_000_000);
-        whole_millis(delay.abs_diff(least))
+        let min = self.min_one_way_ns.map_or(delay, |min| min.min(delay));
+        self.minimum_changed |=
+            self.min_one_way_ns.replace(min).is_none_or(|before| before.abs_diff(min) >= 1_000_000);
+        whole_millis(delay.abs_diff(min))
     }
 
     /// A round trip, if this is the first datagram to echo a Status.
@@ -176,8 +172,8 @@ impl Delays {
         self.latest_echo = load.echo;
         let rtt = whole_millis((arrived - load.echo).as_nanos() as u64)
             .saturating_sub(load.held_ms.into());
-        if self.least_rtt_ms.is_none_or(|least| rtt < least) {
-            self.least_rtt_ms = Some(rtt);
+        if self.min_rtt_ms.is_none_or(|min| rtt < min) {
+            self.min_rtt_ms = Some(rtt);
             self.minimum_changed = true;
         }
         Some(rtt)
@@ -190,8 +186,8 @@ fn whole_millis(nanos: u64) -> u32 {
 
 #[derive(Debug, Clone, Copy)]
 struct RoundTrips {
-    least: u32,
-    most: u32,
+    min: u32,
+    max: u32,
     latest: u32,
 }
 
@@ -201,9 +197,9 @@ struct RoundTrips {
 /// a fixed edge, one packet falling on either side would be an error of 1% at 1 Mbit/s, and a
 /// pause across the edge would lend one interval's packets to the next.
 #[derive(Debug)]
-struct Tally {
+struct IntervalCounter {
     length: Duration,
-    reach: Duration,
+    max_edge_shift: Duration,
     start: Time,
     due: Time,
     counts: Counts,
@@ -212,11 +208,11 @@ struct Tally {
     rtts: Option<RoundTrips>,
 }
 
-impl Tally {
-    fn new(start: Time, length: Duration, reach: Duration) -> Self {
+impl IntervalCounter {
+    fn new(start: Time, length: Duration, max_edge_shift: Duration) -> Self {
         Self {
             length,
-            reach,
+            max_edge_shift,
             start,
             due: start + length,
             counts: Counts::default(),
@@ -242,21 +238,21 @@ impl Tally {
     fn time(&mut self, delay_ms: Option<u32>, rtt_ms: Option<u32>) {
         if let Some(delay) = delay_ms {
             let counts = &mut self.counts;
-            counts.delay_min_ms = Some(counts.delay_min_ms.map_or(delay, |least| least.min(delay)));
+            counts.delay_min_ms = Some(counts.delay_min_ms.map_or(delay, |min| min.min(delay)));
             counts.delay_max_ms = counts.delay_max_ms.max(delay);
             counts.delay_sum_ms = counts.delay_sum_ms.saturating_add(delay);
             counts.delay_samples += 1;
         }
         if let Some(latest) = rtt_ms {
-            let (least, most) = self
+            let (min, max) = self
                 .rtts
-                .map_or((latest, latest), |rtts| (rtts.least.min(latest), rtts.most.max(latest)));
-            self.rtts = Some(RoundTrips { least, most, latest });
+                .map_or((latest, latest), |rtts| (rtts.min.min(latest), rtts.max.max(latest)));
+            self.rtts = Some(RoundTrips { min, max, latest });
         }
     }
 
     fn close(&mut self, latest_arrival: Time) -> (Counts, Option<RoundTrips>) {
-        let end = if self.due - latest_arrival <= self.reach {
+        let end = if self.due - latest_arrival <= self.max_edge_shift {
             latest_arrival.max(self.start)
         } else {
             self.due

@@ -2,8 +2,8 @@
 
 use std::net::SocketAddr;
 
-use super::SILENCE_WARNING;
-use super::wire::{Flags, Load, RateBlock, Row, SMALLEST_PACKET, Status};
+use super::IDLE_WARNING;
+use super::wire::{Flags, Load, MIN_PACKET_BYTES, RateBlock, Row, Status};
 use crate::udp::{
     HostEvent, Lane, MAX_BATCH_BYTES, Pacer, SEND_BATCH, Time, Transmit, header_bytes,
 };
@@ -14,16 +14,16 @@ pub(super) struct Sender {
     pacer: Pacer,
     rate: RateBlock,
     /// The largest IP packet that the path is known to carry.
-    largest: u16,
+    max_packet_bytes: u16,
     random_payload: bool,
     random: fastrand::Rng,
     next_sequence: u32,
     latest_status: Status,
     /// When that Status arrived, or the test began.
-    heard: Time,
+    last_received: Time,
     statuses_missed: u16,
     /// Feedback has ceased, so only a trickle is sent (RFC 9097 section 8.1).
-    unheard: bool,
+    feedback_lost: bool,
     latest_packet_bytes: u16,
     sent_bytes: u64,
     was_blocked: bool,
@@ -34,22 +34,22 @@ impl Sender {
         now: Time,
         to: SocketAddr,
         rate: RateBlock,
-        largest: u16,
+        max_packet_bytes: u16,
         random_payload: bool,
         seed: u64,
     ) -> Self {
         Self {
             to,
-            pacer: Pacer::new(now, rate.lanes(largest)),
+            pacer: Pacer::new(now, rate.lanes(max_packet_bytes)),
             rate,
-            largest,
+            max_packet_bytes,
             random_payload,
             random: fastrand::Rng::with_seed(seed),
             next_sequence: 1,
             latest_status: Status::default(),
-            heard: now,
+            last_received: now,
             statuses_missed: 0,
-            unheard: false,
+            feedback_lost: false,
             latest_packet_bytes: 0,
             sent_bytes: 0,
             was_blocked: false,
@@ -57,7 +57,7 @@ impl Sender {
     }
 
     /// Notes a Status to echo. Returns false for one that is older than the latest.
-    pub(super) fn hear(&mut self, at: Time, status: &Status) -> bool {
+    pub(super) fn receive_status(&mut self, at: Time, status: &Status) -> bool {
         let Some(missed) = status
             .sequence
             .checked_sub(self.latest_status.sequence)
@@ -67,14 +67,14 @@ impl Sender {
         };
         self.statuses_missed = u16::try_from(missed).unwrap_or(u16::MAX);
         self.latest_status = *status;
-        self.heard = at;
-        self.unheard = false;
+        self.last_received = at;
+        self.feedback_lost = false;
         true
     }
 
     pub(super) fn set_rate(&mut self, now: Time, rate: RateBlock) {
         self.rate = rate;
-        self.pacer.set_lanes(now, rate.lanes(self.largest));
+        self.pacer.set_lanes(now, rate.lanes(self.max_packet_bytes));
     }
 
     /// Writes the datagrams that are due. `flags` is completed with what the sender knows.
@@ -84,9 +84,9 @@ impl Sender {
         flags: Flags,
         buffer: &mut [u8],
     ) -> Option<Transmit> {
-        if !self.unheard && now - self.heard >= SILENCE_WARNING {
-            self.unheard = true;
-            self.set_rate(now, RateBlock::for_row(Row::LOWEST, self.largest));
+        if !self.feedback_lost && now - self.last_received >= IDLE_WARNING {
+            self.feedback_lost = true;
+            self.set_rate(now, RateBlock::for_row(Row::LOWEST, self.max_packet_bytes));
         }
         let fitting = |lane: Lane| {
             if lane.random_size {
@@ -97,13 +97,13 @@ impl Sender {
         };
         let (lane, count) = self.pacer.take(now, fitting)?;
         let packet_bytes = if lane.random_size {
-            self.random.u16(SMALLEST_PACKET..=lane.packet_bytes)
+            self.random.u16(MIN_PACKET_BYTES..=lane.packet_bytes)
         } else {
             lane.packet_bytes
         };
         Some(self.write(
             now,
-            Flags { receive_stopped: self.unheard, ..flags },
+            Flags { receive_stopped: self.feedback_lost, ..flags },
             packet_bytes,
             count,
             buffer,
@@ -112,7 +112,7 @@ impl Sender {
 
     /// Writes one small datagram that says that the test is over.
     pub(super) fn transmit_stop(&mut self, now: Time, buffer: &mut [u8]) -> Transmit {
-        self.write(now, Flags { stop: true, ..Flags::default() }, SMALLEST_PACKET, 1, buffer)
+        self.write(now, Flags { stop: true, ..Flags::default() }, MIN_PACKET_BYTES, 1, buffer)
     }
 
     fn write(
@@ -139,7 +139,7 @@ impl Sender {
             statuses_missed: self.statuses_missed,
             echo: self.latest_status.sent,
             sent: now,
-            held_ms: u16::try_from(((now - self.heard).as_micros() + 500) / 1000)
+            held_ms: u16::try_from(((now - self.last_received).as_micros() + 500) / 1000)
                 .unwrap_or(u16::MAX),
         };
         for datagram in batch.chunks_mut(size) {
@@ -161,8 +161,8 @@ impl Sender {
                 unsent
             }
             HostEvent::TooBig { mtu, unsent } => {
-                self.largest = self.largest.min(mtu).max(SMALLEST_PACKET);
-                self.set_rate(self.heard, self.rate);
+                self.max_packet_bytes = self.max_packet_bytes.min(mtu).max(MIN_PACKET_BYTES);
+                self.set_rate(self.last_received, self.rate);
                 unsent
             }
             _ => return,
@@ -176,12 +176,12 @@ impl Sender {
         self.pacer.wake_at()
     }
 
-    pub(super) fn is_strained(&self, now: Time) -> bool {
-        self.pacer.is_strained(now)
+    pub(super) fn is_host_limited(&self, now: Time) -> bool {
+        self.pacer.is_host_limited(now)
     }
 
-    pub(super) fn is_unheard(&self) -> bool {
-        self.unheard
+    pub(super) fn has_lost_feedback(&self) -> bool {
+        self.feedback_lost
     }
 
     /// Whether the local interface ever pushed back, which shows that it was full.

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 /// Room for the report of 24 flows.
-const LONGEST_LINE: usize = 256 << 10;
+const MAX_LINE_BYTES: usize = 256 << 10;
 
 /// A connection that carries one JSON value a line.
 #[derive(Debug)]
@@ -45,19 +45,21 @@ impl Channel {
         while !line.ends_with(b"\n") {
             let left = deadline.saturating_duration_since(Instant::now());
             self.stream().set_read_timeout(Some(left.max(Duration::from_micros(1))))?;
-            let waiting = match self.0.fill_buf() {
+            let buffered = match self.0.fill_buf() {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     Err(io::ErrorKind::TimedOut)?
                 }
                 Ok([]) => Err(io::ErrorKind::UnexpectedEof)?,
-                waiting => waiting?,
+                buffered => buffered?,
             };
-            let length =
-                waiting.iter().position(|byte| *byte == b'\n').map_or(waiting.len(), |end| end + 1);
-            line.extend_from_slice(&waiting[..length]);
+            let length = buffered
+                .iter()
+                .position(|byte| *byte == b'\n')
+                .map_or(buffered.len(), |end| end + 1);
+            line.extend_from_slice(&buffered[..length]);
             self.0.consume(length);
-            if line.len() > LONGEST_LINE {
+            if line.len() > MAX_LINE_BYTES {
                 return Err(io::Error::new(io::ErrorKind::InvalidData, "a message is too long"));
             }
         }

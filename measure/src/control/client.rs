@@ -10,13 +10,13 @@ use linegauge_schemas::record::Reason;
 use serde::de::DeserializeOwned;
 
 use super::{Channel, Order, Rendezvous, Reply, Terms, handshake};
-use crate::hosts::first_to_answer;
+use crate::hosts::first_reachable;
 use crate::tcp::{self, Transfer};
 use crate::udp::SystemNetwork;
 use crate::{Demand, Failure, Key};
 
 /// Time for a second SYN and a third.
-const CONNECT_PATIENCE: Duration = Duration::from_secs(4);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// A connection to a peer that has admitted this client.
 #[derive(Debug)]
@@ -34,16 +34,16 @@ impl Session {
         key: &Key,
         demand: Demand,
     ) -> Result<Self, Failure> {
-        first_to_answer(hosts, version, &SystemNetwork::default(), |peer| {
+        first_reachable(hosts, version, &SystemNetwork::default(), |peer| {
             Self::open_at(peer, key, demand)
         })
     }
 
     pub(crate) fn open_at(peer: SocketAddr, key: &Key, demand: Demand) -> Result<Self, Failure> {
-        let mut channel = TcpStream::connect_timeout(&peer, CONNECT_PATIENCE)
+        let mut channel = TcpStream::connect_timeout(&peer, CONNECT_TIMEOUT)
             .and_then(Channel::new)
             .map_err(|error| Failure::of_socket(peer, &error))?;
-        let (terms, authenticated) = handshake::apply(&mut channel, peer, key, demand)?;
+        let (terms, authenticated) = handshake::request_admission(&mut channel, peer, key, demand)?;
         Ok(Self { channel, peer, terms, authenticated })
     }
 
@@ -89,16 +89,17 @@ impl Session {
                 }
             })
         });
-        let own = tcp::run_together(ends.collect::<Result<_, _>>()?)
+        let local_side = tcp::run_together(ends.collect::<Result<_, _>>()?)
             .map_err(|error| self.broken(&error))?;
-        let sent_bytes = own.iter().map(tcp::EndLog::load_bytes).sum();
-        let theirs: Vec<_> = self.report().map_err(|failure| Failure { sent_bytes, ..failure })?;
+        let sent_bytes = local_side.iter().map(tcp::EndLog::load_bytes).sum();
+        let remote_side: Vec<_> =
+            self.report().map_err(|failure| Failure { sent_bytes, ..failure })?;
 
         let count = transfers.len();
         let reports = transfers
             .into_iter()
-            .zip(own)
-            .zip(theirs)
+            .zip(local_side)
+            .zip(remote_side)
             .map(|((transfer, client), peer)| tcp::Report { transfer, client, peer });
         let reports: Vec<_> = reports
             .filter(|report| report.sender().load_bytes() > 0 && !report.sender().sent.is_empty())

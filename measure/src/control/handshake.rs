@@ -10,7 +10,7 @@ use ring::hmac;
 use serde::{Deserialize, Serialize};
 
 use super::Channel;
-use crate::admission::{MOST_FLOWS, Terms};
+use crate::admission::{MAX_FLOWS, Terms};
 use crate::{Demand, Failure, Key, Verdict};
 
 const VERSION: u32 = 1;
@@ -26,7 +26,7 @@ struct Hello {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Application {
+struct AdmissionRequest {
     /// A key's id, and the proof of holding it.
     proof: Option<(u8, String)>,
     demand: Demand,
@@ -62,7 +62,7 @@ impl Nonces {
 }
 
 /// The client's side. Returns the terms, and whether the peer proved its key.
-pub(super) fn apply(
+pub(super) fn request_admission(
     channel: &mut Channel,
     peer: SocketAddr,
     key: &Key,
@@ -76,20 +76,21 @@ pub(super) fn apply(
         )
     };
     let refused = |why: &str| Failure::with(peer, Reason::PeerRefused, why);
-    let own = Hello { linegauge: VERSION, nonce: Secret::generate(), keyed: false };
-    channel.send(&own).map_err(broken)?;
-    let theirs: Hello = channel.receive().map_err(broken)?;
-    if key.is_required() && !theirs.keyed {
+    let local_side = Hello { linegauge: VERSION, nonce: Secret::generate(), keyed: false };
+    channel.send(&local_side).map_err(broken)?;
+    let remote_side: Hello = channel.receive().map_err(broken)?;
+    if key.is_required() && !remote_side.keyed {
         return Err(refused("the peer has no keys; leave out --key-file"));
     }
-    let nonces = Nonces([own.nonce, theirs.nonce]);
-    let key = key.get().filter(|_| theirs.keyed);
+    let nonces = Nonces([local_side.nonce, remote_side.nonce]);
+    let key = key.get().filter(|_| remote_side.keyed);
     let proof = key.map(|key| (key.id, nonces.prove("client", key)));
-    channel.send(&Application { proof, demand }).map_err(broken)?;
+    channel.send(&AdmissionRequest { proof, demand }).map_err(broken)?;
     match channel.receive().map_err(broken)? {
         Decision::Admitted { proof, terms } => {
-            let genuine = |key| nonces.verifies("peer", key, proof.as_deref().unwrap_or_default());
-            if !key.is_none_or(genuine) {
+            let authentic =
+                |key| nonces.verifies("peer", key, proof.as_deref().unwrap_or_default());
+            if !key.is_none_or(authentic) {
                 return Err(refused("the peer did not prove that it holds the key"));
             }
             Ok((terms, key.is_some()))
@@ -111,19 +112,18 @@ impl Applicant {
     /// The peer's side, up to the decision. With no `keys` it serves anyone.
     pub fn examine(channel: &mut Channel, keys: Option<&[PeerKey]>) -> Result<Self, Verdict> {
         let malformed = |_| Verdict::Malformed;
-        let theirs: Hello = channel.receive().map_err(malformed)?;
-        let own = Hello { linegauge: VERSION, nonce: Secret::generate(), keyed: keys.is_some() };
-        channel.send(&own).map_err(malformed)?;
-        let Application { proof, demand } = channel.receive().map_err(malformed)?;
+        let remote_side: Hello = channel.receive().map_err(malformed)?;
+        let local_side =
+            Hello { linegauge: VERSION, nonce: Secret::generate(), keyed: keys.is_some() };
+        channel.send(&local_side).map_err(malformed)?;
+        let AdmissionRequest { proof, demand } = channel.receive().map_err(malformed)?;
 
-        let nonces = Nonces([theirs.nonce, own.nonce]);
+        let nonces = Nonces([remote_side.nonce, local_side.nonce]);
         let key = keys.zip(proof.as_ref()).and_then(|(keys, (id, proof))| {
             keys.iter().find(|key| key.id == *id && nonces.verifies("client", key, proof))
         });
         let (verdict, why) = match (keys, &proof, key) {
-            _ if !(1..=MOST_FLOWS).contains(&demand.flows) => {
-                (Verdict::Malformed, "too many flows")
-            }
+            _ if !(1..=MAX_FLOWS).contains(&demand.flows) => (Verdict::Malformed, "too many flows"),
             (Some(_), None, _) => {
                 (Verdict::Unauthorised, "the peer needs a key; give it with --key-file")
             }

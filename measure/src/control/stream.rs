@@ -24,7 +24,8 @@ pub struct Stream {
     /// Packets sent in this first stretch are not scored.
     pub(crate) preamble: Duration,
     pub(crate) longest: Duration,
-    pub(crate) most_packets: u64,
+    #[serde(rename = "most_packets")]
+    pub(crate) max_packets: u64,
     pub(crate) ceiling_bps: u64,
 }
 
@@ -64,19 +65,19 @@ impl Stream {
         {
             return Err(LAB_ONLY.to_owned());
         }
-        let sound = |pattern: Pattern| {
+        let valid = |pattern: Pattern| {
             (1..=100_000).contains(&pattern.packets)
                 && (1..=pattern.packets).contains(&pattern.group_packets)
                 && !pattern.headway.is_zero()
                 && pattern.headway.max(pattern.group_headway).max(pattern.slack).as_secs() < 86_400
         };
-        let is_sound = self.pattern().is_none_or(sound)
+        let is_valid = self.pattern().is_none_or(valid)
             && (576..=9000).contains(&self.packet_bytes)
             && (1..=50_000).contains(&self.target_window)
             && (1..=2000).contains(&self.target_rtt.as_millis())
             && self.max_queue.as_secs() <= 4
             && self.preamble <= self.longest;
-        if !is_sound {
+        if !is_valid {
             return Err("the stream's settings are out of range".to_owned());
         }
         let longest = self.longest.min(terms.longest);

@@ -27,11 +27,11 @@ use prober::{FEW_PROBES, Prober};
 const STAMP_PORT: u16 = 862;
 
 /// While nothing has answered, another way of reaching a reflector joins in this often.
-const TURN: Duration = Duration::from_millis(500);
-const MOST_CANDIDATES: usize = 12;
+const FALLBACK_DELAY: Duration = Duration::from_millis(500);
+const MAX_CANDIDATES: usize = 12;
 
 /// A way that is silent while a later one gets this many answers is dead, and not unlucky.
-const CLEAR_LEAD: usize = 3;
+const REPLIES_TO_SWITCH: usize = 3;
 
 /// The rest of the host, as it bears on probes.
 pub trait Surroundings {
@@ -78,10 +78,11 @@ pub fn measure(
         Err(failure) => return failure.conclusion(),
     };
     // With few probes, a later way must not be a second chance for one that was lost.
-    let answers_to_win = if request.task.probe_count() <= FEW_PROBES { CLEAR_LEAD } else { 1 };
+    let answers_to_win =
+        if request.task.probe_count() <= FEW_PROBES { REPLIES_TO_SWITCH } else { 1 };
     let ran = network.run(&mut probers, |probers, _| {
         let Some(winner) = probers.iter().position(Prober::is_answered) else { return };
-        probers[winner].take_news().for_each(&mut progress);
+        probers[winner].take_new_rtts().for_each(&mut progress);
         probers[winner + 1..].iter_mut().for_each(Prober::stop);
         if probers[winner].answers() >= answers_to_win {
             probers[..winner].iter_mut().for_each(Prober::stop);
@@ -96,7 +97,7 @@ pub fn measure(
         (None, Ok(())) => {
             let failures = probers.iter().map(Prober::failure);
             failures
-                .reduce(|worst, next| next.or_more_telling(Some(worst)))
+                .reduce(|worst, next| next.or_more_informative(Some(worst)))
                 .expect("there is a candidate")
         }
     };
@@ -129,10 +130,10 @@ fn candidates<'a>(
         Key::Offered(key) => vec![Some(key), None],
         key => vec![key.get()],
     };
-    let ways = addresses.iter().map(|(address, _)| *address).chain(at_stamp_port);
-    let ways: Vec<_> = ways
+    let routes = addresses.iter().map(|(address, _)| *address).chain(at_stamp_port);
+    let routes: Vec<_> = routes
         .flat_map(|address| keys.iter().map(move |key| (address, *key)))
-        .take(MOST_CANDIDATES)
+        .take(MAX_CANDIDATES)
         .collect();
 
     // So many times drawn uniformly are a Poisson process of a known cost (RFC 2330, 11.1.3).
@@ -141,10 +142,10 @@ fn candidates<'a>(
     let mut times: Vec<Time> =
         (0..task.probe_count()).map(|_| now + task.length().mul_f64(random.f64())).collect();
     times.sort_unstable();
-    let turn = TURN.min(task.length() / (2 * ways.len().max(1)) as u32);
-    let probers = (0..).zip(ways).map(|(place, (address, key))| {
+    let delay = FALLBACK_DELAY.min(task.length() / (2 * routes.len().max(1)) as u32);
+    let probers = (0..).zip(routes).map(|(index, (address, key))| {
         let joins =
-            times.partition_point(|time| *time < times[0] + turn * place).min(times.len() - 1);
+            times.partition_point(|time| *time < times[0] + delay * index).min(times.len() - 1);
         Prober::new(request, address, key, times[joins..].to_vec())
     });
     Some(probers.collect::<Vec<_>>()).filter(|probers| !probers.is_empty()).ok_or_else(|| {

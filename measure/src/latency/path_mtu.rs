@@ -14,7 +14,7 @@ use crate::udp::{
     Datagram, Endpoint, Handling, HostEvent, Network, Route, Time, Transmit, header_bytes,
 };
 
-const LARGEST: u16 = 9000;
+const MAX_MTU: u16 = 9000;
 
 /// Misses that narrow the search, and those that confirm its end.
 const MISSES_TO_NARROW: u8 = 2;
@@ -22,8 +22,8 @@ const MISSES_TO_CONFIRM: u8 = 10;
 
 /// Time for a probe that its follower has overtaken.
 const REORDER_WAIT: Duration = Duration::from_millis(5);
-const RETRY: Duration = Duration::from_millis(1500);
-const PATIENCE: Duration = Duration::from_secs(30);
+const RETRY_INTERVAL: Duration = Duration::from_millis(1500);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The largest IP packet that reaches a reflector and comes back, if any does.
 pub fn find_path_mtu(
@@ -40,14 +40,14 @@ pub fn find_path_mtu(
         mode,
         traffic_class,
         fits: smallest,
-        too_big: vec![LARGEST + 1],
-        size: LARGEST,
+        too_big: vec![MAX_MTU + 1],
+        size: MAX_MTU,
         misses: 0,
         sequence: 0,
-        follower_is_next: false,
-        was_followed: false,
+        small_is_next: false,
+        small_was_answered: false,
         due: now,
-        deadline: now + PATIENCE,
+        deadline: now + TIMEOUT,
         is_found: false,
     }];
     network.run(&mut search, |_, _| ()).ok()?;
@@ -65,9 +65,9 @@ struct Search {
     size: u16,
     misses: u8,
     sequence: u32,
-    follower_is_next: bool,
+    small_is_next: bool,
     /// The latest follower has been answered.
-    was_followed: bool,
+    small_was_answered: bool,
     due: Time,
     deadline: Time,
     is_found: bool,
@@ -97,15 +97,15 @@ impl Endpoint for Search {
     fn receive(&mut self, datagram: &Datagram<'_>) {
         let Some(answer) = self.mode.read_answer(datagram.payload) else { return };
         let size = (datagram.payload.len() as u16).saturating_add(header_bytes(self.reflector));
-        if size > self.fits && size <= LARGEST {
+        if size > self.fits && size <= MAX_MTU {
             // Its follower's answer is of no more use.
             self.fits = size;
-            self.was_followed = false;
-            self.sequence = self.sequence + 1;
+            self.small_was_answered = false;
+            self.sequence += 1;
             self.due = datagram.at;
             self.choose_size();
-        } else if answer.sender_sequence == self.sequence && !self.follower_is_next {
-            self.was_followed = true;
+        } else if answer.sender_sequence == self.sequence && !self.small_is_next {
+            self.small_was_answered = true;
             self.due = datagram.at + REORDER_WAIT;
         }
     }
@@ -114,7 +114,7 @@ impl Endpoint for Search {
         if self.wake_at()? > now {
             return None;
         }
-        if std::mem::take(&mut self.was_followed) {
+        if std::mem::take(&mut self.small_was_answered) {
             self.miss();
         }
         if self.is_found || now >= self.deadline {
@@ -123,14 +123,14 @@ impl Endpoint for Search {
         }
         self.sequence += 1;
         let mut size = self.mode.write_probe(self.sequence, now, buffer);
-        if self.follower_is_next {
-            self.due = now + RETRY;
+        if self.small_is_next {
+            self.due = now + RETRY_INTERVAL;
         } else {
             let padded = usize::from(self.size - header_bytes(self.reflector));
             buffer[size..padded].fill(0);
             size = padded;
         }
-        self.follower_is_next = !self.follower_is_next;
+        self.small_is_next = !self.small_is_next;
         Some(Transmit { to: self.reflector, size, count: 1 })
     }
 
@@ -146,7 +146,7 @@ impl Endpoint for Search {
             self.too_big = vec![mtu + 1];
             self.size = mtu;
             self.misses = 0;
-            self.follower_is_next = false;
+            self.small_is_next = false;
             self.is_found = mtu == self.fits;
         }
     }

@@ -14,18 +14,18 @@ use crate::Failure;
 use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit, header_bytes};
 
 /// A probe that is later than this is left out, since a bunch of them would not be random.
-const LATEST: Duration = Duration::from_millis(500);
+const MAX_SEND_DELAY: Duration = Duration::from_millis(500);
 
 /// A stateless reflector copies the sender's numbers, which looks like a stateful one with all
 /// the loss on the way back. A closing probe that jumps ahead tells them apart.
-const CLOSING_JUMP: u32 = 1000;
-const CLOSING_TRIES: u32 = 3;
-const LEAST_CLOSING_WAIT: Duration = Duration::from_millis(100);
+const CLOSING_SEQUENCE_GAP: u32 = 1000;
+const CLOSING_ATTEMPTS: u32 = 3;
+const MIN_CLOSING_TIMEOUT: Duration = Duration::from_millis(100);
 
 /// Chance can lose all of so few probes. Closing probes then tell that from a dead reflector.
 pub(super) const FEW_PROBES: u32 = 10;
 /// The round trip to allow for where none is known.
-const LONG_ROUND_TRIP: Duration = Duration::from_millis(300);
+const DEFAULT_RTT: Duration = Duration::from_millis(300);
 
 /// One probe.
 #[derive(Debug, Clone, Copy)]
@@ -55,7 +55,7 @@ pub(super) struct Prober<'a> {
     surroundings: &'a dyn Surroundings,
     mode: Mode,
     traffic_class: u8,
-    patience: Duration,
+    timeout: Duration,
     times: std::vec::IntoIter<Time>,
     newest_answered: Option<usize>,
     unanswered: usize,
@@ -64,7 +64,7 @@ pub(super) struct Prober<'a> {
     has_few_probes: bool,
     is_closing_answered: bool,
     is_over: bool,
-    news: Vec<Duration>,
+    new_rtts: Vec<Duration>,
     packets: u64,
     /// Why the host last could not send, and how often it could not.
     error: Option<io::Error>,
@@ -94,7 +94,7 @@ impl<'a> Prober<'a> {
             surroundings: request.surroundings,
             mode,
             traffic_class: request.task.dscp.unwrap_or(0) << 2,
-            patience: request.task.patience(),
+            timeout: request.task.patience(),
             times: times.into_iter(),
             newest_answered: None,
             unanswered: 0,
@@ -102,7 +102,7 @@ impl<'a> Prober<'a> {
             has_few_probes: request.task.probe_count() <= FEW_PROBES,
             is_closing_answered: false,
             is_over: false,
-            news: Vec::new(),
+            new_rtts: Vec::new(),
             packets: 0,
             error: None,
             errors: 0,
@@ -128,8 +128,8 @@ impl<'a> Prober<'a> {
     }
 
     /// The round trips since this was last asked.
-    pub(super) fn take_news(&mut self) -> impl Iterator<Item = Duration> {
-        self.news.drain(..)
+    pub(super) fn take_new_rtts(&mut self) -> impl Iterator<Item = Duration> {
+        self.new_rtts.drain(..)
     }
 
     /// The IP-layer bytes of its probes and their answers.
@@ -178,7 +178,7 @@ impl<'a> Prober<'a> {
         sample.reflected_as = Some(answer.sequence);
         self.log.is_stateful |= answer.sequence != answer.sender_sequence;
         let whole = at - sample.sent;
-        if whole > self.patience {
+        if whole > self.timeout {
             return;
         }
         let rtt = answer.held.and_then(|held| whole.checked_sub(held)).unwrap_or(whole);
@@ -187,22 +187,22 @@ impl<'a> Prober<'a> {
         self.log.reordered += u32::from(Some(index) < self.newest_answered);
         self.newest_answered = self.newest_answered.max(Some(index));
         self.unanswered -= 1;
-        self.news.push(rtt);
+        self.new_rtts.push(rtt);
     }
 
     fn closing_sequence(&self) -> u32 {
-        self.log.samples.len() as u32 + CLOSING_JUMP
+        self.log.samples.len() as u32 + CLOSING_SEQUENCE_GAP
     }
 
     /// When the last probes have been answered or given up.
     fn settled_at(&self) -> Time {
         let waiting = self.log.samples.iter().rev().find(|sample| sample.rtt.is_none());
-        waiting.map_or(Time::default(), |sample| sample.sent + self.patience)
+        waiting.map_or(Time::default(), |sample| sample.sent + self.timeout)
     }
 
     fn next_sequence(&mut self, now: Time) -> Option<u32> {
         while self.times.as_slice().first().is_some_and(|due| *due <= now) {
-            if self.times.next().is_some_and(|due| now - due > LATEST) {
+            if self.times.next().is_some_and(|due| now - due > MAX_SEND_DELAY) {
                 self.log.unsent += 1;
                 continue;
             }
@@ -216,15 +216,15 @@ impl<'a> Prober<'a> {
         }
         let is_unclear = self.unanswered > 0
             && if self.is_answered() { !self.log.is_stateful } else { self.has_few_probes };
-        let left = self.closing.map_or(CLOSING_TRIES, |(left, _)| left);
+        let left = self.closing.map_or(CLOSING_ATTEMPTS, |(left, _)| left);
         if !is_unclear || left == 0 {
             self.is_over = true;
             return None;
         }
-        let usual =
-            self.log.samples.iter().rev().find_map(|sample| sample.rtt).unwrap_or(LONG_ROUND_TRIP);
-        self.closing = Some((left - 1, now + LEAST_CLOSING_WAIT + 2 * usual));
-        Some(self.closing_sequence() + CLOSING_TRIES - left)
+        let rtt =
+            self.log.samples.iter().rev().find_map(|sample| sample.rtt).unwrap_or(DEFAULT_RTT);
+        self.closing = Some((left - 1, now + MIN_CLOSING_TIMEOUT + 2 * rtt));
+        Some(self.closing_sequence() + CLOSING_ATTEMPTS - left)
     }
 }
 
@@ -264,7 +264,7 @@ impl Endpoint for Prober<'_> {
     fn notice(&mut self, event: HostEvent) {
         if let HostEvent::Failed(error) = event {
             self.error = Some(error);
-            self.errors = self.errors + 1;
+            self.errors += 1;
         }
     }
 

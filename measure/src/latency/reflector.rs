@@ -14,7 +14,7 @@ use crate::udp::Time;
 const GENERATION: Duration = Duration::from_secs(900);
 
 /// A generation that reaches this size ends early, which bounds the memory.
-const MOST_SESSIONS: usize = 250_000;
+const MAX_SESSIONS: usize = 250_000;
 
 /// A datagram that may be a probe.
 #[derive(Debug, Clone, Copy)]
@@ -57,13 +57,13 @@ impl Reflector {
     /// is read as late as it can be.
     pub fn reflect(&mut self, probe: Probe, packet: &mut [u8], now: impl FnOnce() -> Time) -> bool {
         let Some(mode) = self.modes.iter().find(|mode| mode.is_probe(packet)) else { return false };
-        let [lately, earlier] = &mut self.sessions;
-        if probe.at >= self.generation_ends || lately.len() >= MOST_SESSIONS {
-            *earlier = std::mem::take(lately);
+        let [current, previous] = &mut self.sessions;
+        if probe.at >= self.generation_ends || current.len() >= MAX_SESSIONS {
+            *previous = std::mem::take(current);
             self.generation_ends = probe.at + GENERATION;
         }
         let count =
-            lately.entry(probe.from).or_insert_with(|| earlier.remove(&probe.from).unwrap_or(0));
+            current.entry(probe.from).or_insert_with(|| previous.remove(&probe.from).unwrap_or(0));
         // Probe 0 begins a new session, perhaps on a port that an earlier one used.
         if packet.starts_with(&[0; 4]) {
             *count = 0;

@@ -11,9 +11,9 @@ use crate::udp::millis;
 
 /// An outage is at least this many probes lost in a row, over at least this long.
 const OUTAGE_PROBES: usize = 3;
-const SHORTEST_OUTAGE: Duration = Duration::from_secs(1);
+const MIN_OUTAGE: Duration = Duration::from_secs(1);
 
-const MOST_REORDERED: i64 = 16;
+const MAX_REORDERED: i64 = 16;
 
 const COMMON_LIMITS_MS: [u32; 5] = [10, 25, 50, 100, 250];
 
@@ -24,7 +24,7 @@ pub(super) fn conclude(
 ) -> Conclusion<LatencyResult> {
     let idle = statistics(log, false);
     let loaded = statistics(log, true);
-    let doubt = if log.unsent > task.probe_count() / 10 {
+    let caveat = if log.unsent > task.probe_count() / 10 {
         Some((Reason::HostLimited, "this host was not running for over a tenth of the probes"))
     } else {
         (idle.sent == 0).then_some((Reason::Overlap, "every probe was sent during a load test"))
@@ -43,19 +43,23 @@ pub(super) fn conclude(
         timeout_ms: task.patience().as_millis() as u32,
         dscp: task.dscp.unwrap_or(0),
     };
-    Conclusion::of(result, doubt, sent_bytes)
+    Conclusion::of(result, caveat, sent_bytes)
 }
 
 fn statistics(log: &Log, loaded: bool) -> Probes {
-    let own = |sample: &Sample| sample.is_loaded == loaded;
-    let sent = log.samples.iter().filter(|sample| own(sample)).count() as u32;
-    let mut rtts: Vec<Duration> =
-        log.samples.iter().filter(|sample| own(sample)).filter_map(|sample| sample.rtt).collect();
+    let selected = |sample: &Sample| sample.is_loaded == loaded;
+    let sent = log.samples.iter().filter(|sample| selected(sample)).count() as u32;
+    let mut rtts: Vec<Duration> = log
+        .samples
+        .iter()
+        .filter(|sample| selected(sample))
+        .filter_map(|sample| sample.rtt)
+        .collect();
     rtts.sort_unstable();
     let changes: Vec<Duration> = log
         .samples
         .windows(2)
-        .filter(|pair| pair.iter().all(own))
+        .filter(|pair| pair.iter().all(selected))
         .filter_map(|pair| Some(pair[0].rtt?.abs_diff(pair[1].rtt?)))
         .collect();
     let mean = |values: &[Duration]| {
@@ -70,7 +74,7 @@ fn statistics(log: &Log, loaded: bool) -> Probes {
         |limit: u32| rtts.partition_point(|rtt| *rtt <= Duration::from_millis(limit.into())) as u32;
     let lost = sent - rtts.len() as u32;
     let (lost_up, lost_down) =
-        if lost == 0 { Some((0, 0)) } else { lost_by_direction(log, own) }.unzip();
+        if lost == 0 { Some((0, 0)) } else { lost_by_direction(log, selected) }.unzip();
     Probes {
         sent,
         lost,
@@ -97,7 +101,7 @@ fn statistics(log: &Log, loaded: bool) -> Probes {
 
 /// The reflector's count says how many of the probes between two answers reached it. Losses
 /// after the last answer, or among probes of both kinds, cannot be placed.
-fn lost_by_direction(log: &Log, own: impl Fn(&Sample) -> bool) -> Option<(u32, u32)> {
+fn lost_by_direction(log: &Log, selected: impl Fn(&Sample) -> bool) -> Option<(u32, u32)> {
     // A probe that was doubled on the way out is counted twice there.
     if !log.is_stateful || log.duplicated > 0 {
         return None;
@@ -106,25 +110,26 @@ fn lost_by_direction(log: &Log, own: impl Fn(&Sample) -> bool) -> Option<(u32, u
     let mut reached = 0;
     let mut answered = 0;
     let mut before = [0; 2];
-    let mut own_losses = [0; 2];
+    let mut losses = [0; 2];
     for (index, sample) in log.samples.iter().enumerate() {
         let Some(number) = sample.reflected_as else { continue };
         reached = reached.max(i64::from(number) + 1);
-        answered = answered + 1;
+        answered += 1;
         // Probes that change places on the way out move these for a moment. Far below zero, the
         // count is shared with other senders, or has been reset.
         let so_far = [index as i64 + 1 - reached, reached - answered];
-        if so_far.iter().any(|lost| *lost < -MOST_REORDERED) {
+        if so_far.iter().any(|lost| *lost < -MAX_REORDERED) {
             return None;
         }
         let span = &log.samples[start..=index];
-        if span[..(span.len() - 1).max(1)].iter().all(&own) {
-            own_losses = [0, 1].map(|way| own_losses[way] + so_far[way] - before[way]);
+        if span[..(span.len() - 1).max(1)].iter().all(&selected) {
+            losses =
+                [0, 1].map(|direction| losses[direction] + so_far[direction] - before[direction]);
         }
         start = index + 1;
         before = so_far;
     }
-    own_losses[0].try_into().ok().zip(own_losses[1].try_into().ok())
+    losses[0].try_into().ok().zip(losses[1].try_into().ok())
 }
 
 /// Probes lost during the host's own load lengthen an outage, but do not make one.
@@ -136,7 +141,7 @@ fn outages(samples: &[Sample]) -> Vec<Outage> {
         let after = samples.get(start + run.len());
         let length = after.unwrap_or(&run[run.len() - 1]).sent - first.sent;
         let idle = run.iter().filter(|sample| !sample.is_loaded).count();
-        if first.rtt.is_none() && idle >= OUTAGE_PROBES && length >= SHORTEST_OUTAGE {
+        if first.rtt.is_none() && idle >= OUTAGE_PROBES && length >= MIN_OUTAGE {
             found.push(Outage {
                 start: first.sent.timestamp(),
                 length_ms: length.as_millis() as u64,

@@ -7,15 +7,15 @@ use linegauge_schemas::methods::Direction;
 use ring::hmac;
 
 use super::Stream;
-use super::log::{Log, Side};
+use super::flow_log::{Log, Side};
 use super::receiver::Receiver;
 use super::sender::Sender;
 use super::wire::Packet;
 use crate::udp::fields::Fields;
 use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit};
 
-const HELLO_EVERY: Duration = Duration::from_millis(250);
-const GREETING_PATIENCE: Duration = Duration::from_secs(5);
+const HELLO_INTERVAL: Duration = Duration::from_millis(250);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// One end of one flow of a [`Stream`].
 #[derive(Debug)]
@@ -25,15 +25,15 @@ pub struct Flow {
     /// The peer has none until a client has answered its challenge, so no load can be aimed at
     /// an address that did not ask for it.
     remote: Option<SocketAddr>,
-    greeting: Greeting,
+    handshake: Handshake,
     /// `None` once greeted.
     deadline: Option<Time>,
-    gave_up: bool,
+    timed_out: bool,
     end: End,
 }
 
 #[derive(Debug)]
-enum Greeting {
+enum Handshake {
     Client { cookie: u64, due: Time },
     Peer { secret: [u8; 32], answer: Option<(SocketAddr, Packet)> },
 }
@@ -53,10 +53,10 @@ impl Flow {
         peer: SocketAddr,
         token: u64,
     ) -> Self {
-        let greeting = Greeting::Client { cookie: 0, due: now };
+        let handshake = Handshake::Client { cookie: 0, due: now };
         Self {
             remote: Some(peer),
-            ..Self::new(now, direction == Direction::Up, stream, token, greeting)
+            ..Self::new(now, direction == Direction::Up, stream, token, handshake)
         }
     }
 
@@ -68,18 +68,18 @@ impl Flow {
         token: u64,
         secret: [u8; 32],
     ) -> Self {
-        let greeting = Greeting::Peer { secret, answer: None };
-        Self::new(now, direction == Direction::Down, stream, token, greeting)
+        let handshake = Handshake::Peer { secret, answer: None };
+        Self::new(now, direction == Direction::Down, stream, token, handshake)
     }
 
-    fn new(now: Time, sends: bool, stream: &Stream, token: u64, greeting: Greeting) -> Self {
+    fn new(now: Time, sends: bool, stream: &Stream, token: u64, handshake: Handshake) -> Self {
         Self {
             token,
             traffic_class: stream.traffic_class,
             remote: None,
-            greeting,
-            deadline: Some(now + GREETING_PATIENCE),
-            gave_up: false,
+            handshake,
+            deadline: Some(now + HANDSHAKE_TIMEOUT),
+            timed_out: false,
             end: if sends {
                 End::Sending(Box::new(Sender::new(now, stream, token)))
             } else {
@@ -104,17 +104,17 @@ impl Flow {
         })
     }
 
-    fn greet(&mut self, packet: Packet, datagram: &Datagram<'_>) {
+    fn receive_handshake(&mut self, packet: Packet, datagram: &Datagram<'_>) {
         let from_remote = self.remote == Some(datagram.from);
-        match (&mut self.greeting, packet) {
-            (Greeting::Client { cookie, due }, Packet::Challenge { cookie: given })
+        match (&mut self.handshake, packet) {
+            (Handshake::Client { cookie, due }, Packet::Challenge { cookie: given })
                 if from_remote =>
             {
                 *cookie = given;
                 *due = datagram.at;
             }
-            (Greeting::Client { .. }, _) if from_remote => self.deadline = None,
-            (Greeting::Peer { secret, answer }, Packet::Hello { token, cookie })
+            (Handshake::Client { .. }, _) if from_remote => self.deadline = None,
+            (Handshake::Peer { secret, answer }, Packet::Hello { token, cookie })
                 if token == self.token && (from_remote || self.remote.is_none()) =>
             {
                 let key = hmac::Key::new(hmac::HMAC_SHA256, secret);
@@ -132,14 +132,14 @@ impl Flow {
         }
     }
 
-    fn next_greeting(&mut self, now: Time) -> Option<(SocketAddr, Packet)> {
-        match &mut self.greeting {
-            Greeting::Peer { answer, .. } => answer.take(),
-            Greeting::Client { cookie, due } if self.deadline.is_some() && *due <= now => {
-                *due = now + HELLO_EVERY;
+    fn next_handshake_packet(&mut self, now: Time) -> Option<(SocketAddr, Packet)> {
+        match &mut self.handshake {
+            Handshake::Peer { answer, .. } => answer.take(),
+            Handshake::Client { cookie, due } if self.deadline.is_some() && *due <= now => {
+                *due = now + HELLO_INTERVAL;
                 Some((self.remote?, Packet::Hello { token: self.token, cookie: *cookie }))
             }
-            Greeting::Client { .. } => None,
+            Handshake::Client { .. } => None,
         }
     }
 }
@@ -147,7 +147,7 @@ impl Flow {
 impl Endpoint for Flow {
     fn receive(&mut self, datagram: &Datagram<'_>) {
         let Some(packet) = Packet::decode(datagram.payload) else { return };
-        self.greet(packet, datagram);
+        self.receive_handshake(packet, datagram);
         if self.deadline.is_none() && self.remote == Some(datagram.from) {
             match &mut self.end {
                 End::Sending(sender) => sender.receive(packet, datagram),
@@ -158,13 +158,13 @@ impl Endpoint for Flow {
 
     fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
         if self.deadline.is_some_and(|deadline| now >= deadline) {
-            self.gave_up = true;
+            self.timed_out = true;
             if let End::Sending(sender) = &mut self.end {
                 sender.abandon();
             }
             return None;
         }
-        if let Some((to, packet)) = self.next_greeting(now) {
+        if let Some((to, packet)) = self.next_handshake_packet(now) {
             return Some(Transmit { to, size: packet.encode(buffer), count: 1 });
         }
         let to = self.remote.filter(|_| self.deadline.is_none())?;
@@ -177,11 +177,11 @@ impl Endpoint for Flow {
     }
 
     fn wake_at(&self) -> Option<Time> {
-        match (&self.greeting, self.deadline, &self.end) {
-            _ if self.gave_up => None,
-            (Greeting::Peer { answer: Some(_), .. }, ..) => Some(Time::default()),
-            (Greeting::Peer { .. }, Some(deadline), _) => Some(deadline),
-            (Greeting::Client { due, .. }, Some(deadline), _) => Some(deadline.min(*due)),
+        match (&self.handshake, self.deadline, &self.end) {
+            _ if self.timed_out => None,
+            (Handshake::Peer { answer: Some(_), .. }, ..) => Some(Time::default()),
+            (Handshake::Peer { .. }, Some(deadline), _) => Some(deadline),
+            (Handshake::Client { due, .. }, Some(deadline), _) => Some(deadline.min(*due)),
             (_, None, End::Sending(sender)) => sender.wake_at(),
             (_, None, End::Receiving(receiver)) => receiver.wake_at(),
         }

@@ -4,11 +4,11 @@
 //! that it can stop as soon as it has decided; the other only reports what arrived. The client
 //! then turns both ends' logs into verdicts.
 
+mod evaluation;
 mod flow;
+mod flow_log;
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
-mod judge;
-mod log;
 mod passive;
 mod receiver;
 mod remote;
@@ -18,6 +18,6 @@ mod wire;
 
 pub use crate::control::stream::Stream;
 pub use flow::Flow;
-pub use log::{Log, Observation};
+pub use flow_log::{Log, Observation};
 pub use remote::measure;
 pub use suite::{Access, Path, run_suite};

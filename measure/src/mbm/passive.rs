@@ -5,7 +5,7 @@ use std::time::Duration;
 use linegauge_schemas::methods::mbm::{MbmTask, Reordering, Step, Suite, Traffic, Verdict};
 use linegauge_schemas::record::Reason;
 
-use super::judge::Ruling;
+use super::evaluation::Evaluation;
 use crate::tcp::{Sent, Transfer};
 use crate::udp::millis;
 
@@ -24,25 +24,27 @@ pub(super) fn transfer(task: &MbmTask, suite: &Suite, step: &Step, path_rtt: Dur
         congestion: None,
         window_bytes: (test_window + SPARE_SEGMENTS).saturating_mul(target.mtu.into()),
         bps: target.bps as u64,
-        most_bytes: suite.most_bytes / u64::from(target.flows),
+        max_bytes: suite.most_bytes / u64::from(target.flows),
         longest: suite.longest,
         criterion: Some(step.criterion),
     }
 }
 
-pub(super) fn rule(suite: &Suite, step: &Step, sent: &Sent) -> Ruling {
-    let ruling =
-        Ruling::of_count(&step.criterion, sent.decision.map_or(sent.count(), |(_, count)| count));
+pub(super) fn evaluate(suite: &Suite, step: &Step, sent: &Sent) -> Evaluation {
+    let evaluation = Evaluation::of_count(
+        &step.criterion,
+        sent.decision.map_or(sent.count(), |(_, count)| count),
+    );
     // The sender withholds a pass from a transfer that is below its rate (section 7.1).
-    if ruling.verdict == Verdict::Pass && sent.decision.is_none() {
+    if evaluation.verdict == Verdict::Pass && sent.decision.is_none() {
         let share = sent.bytes as f64 * 8.0 / sent.duration.as_secs_f64() / suite.target.bps;
         let cause = format!(
             "few segments were lost, but TCP reached only {:.0}% of the target's rate",
             share * 100.0
         );
-        return Ruling::inconclusive(Reason::Undecided, cause);
+        return Evaluation::inconclusive(Reason::Undecided, cause);
     }
-    ruling
+    evaluation
 }
 
 pub(super) fn traffic(connections: &[Sent]) -> Traffic {
@@ -55,9 +57,9 @@ pub(super) fn traffic(connections: &[Sent]) -> Traffic {
             .max()
             .unwrap_or(0),
         sent_packets: total(|sent| sent.info.segments_sent),
-        lost: total(|sent| sent.info.retransmitted.saturating_sub(sent.info.needless)),
+        lost: total(|sent| sent.info.retransmitted.saturating_sub(sent.info.spurious)),
         ce_marked: total(|sent| sent.info.ce_marked),
-        duplicated: total(|sent| sent.info.needless),
+        duplicated: total(|sent| sent.info.spurious),
         test_path_rtt_ms: connections.iter().map(|sent| sent.info.least_rtt).min().map(millis),
         rtt_max_ms: connections.iter().map(|sent| sent.longest_rtt).max().map(millis),
         ecn: connections.iter().all(|sent| sent.info.ecn),

@@ -4,28 +4,28 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::Stream;
-use super::log::ReceiverLog;
-use super::wire::{Ack, MOST_RUNS, Mark, Packet, Run, encode_ack};
+use super::flow_log::ReceiverLog;
+use super::wire::{Ack, MAX_RUNS, Mark, Packet, Run, encode_ack};
 use crate::udp::{Datagram, Ecn, Time, millis};
 
 /// Reordering by this much, or by a quarter of the window, is no impairment (section 7.3).
 const TOLERATED_DELAY: Duration = Duration::from_millis(1);
 
 /// However few packets have overtaken it, one is not waited for longer than this.
-const LONGEST_WAIT: Duration = Duration::from_millis(250);
+const REORDER_TIMEOUT: Duration = Duration::from_millis(250);
 
 /// Settled packets that are remembered, to recognise a straggler or a duplicate.
 const HISTORY: u32 = 8192;
 
 /// A sender is never this far ahead of what it has heard.
-pub(super) const MOST_UNSETTLED: u32 = 1 << 17;
+pub(super) const MAX_OUTSTANDING: u32 = 1 << 17;
 
-const MOST_PASSED_OVER: usize = 16;
+const MAX_PENDING_ACKS: usize = 16;
 
-const SILENCE_LIMIT: Duration = Duration::from_secs(6);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(6);
 
 /// The time that a sender may take beyond the stream's, to survey the path and to drain it.
-const OVERTIME: Duration = Duration::from_secs(20);
+const GRACE_PERIOD: Duration = Duration::from_secs(20);
 
 #[derive(Debug, Clone, Copy)]
 enum Slot {
@@ -52,11 +52,11 @@ pub(super) struct Receiver {
     /// Marks that the sender has not heard of.
     runs: VecDeque<Run>,
     /// Packets that asked to be acknowledged, and that others have followed since.
-    passed_over: VecDeque<(u32, Time)>,
-    owes_ack: bool,
+    pending_acks: VecDeque<(u32, Time)>,
+    ack_due: bool,
     /// Pings to answer, with when they arrived.
     pings: VecDeque<(Time, bool, Time)>,
-    heard: Time,
+    last_received: Time,
     deadline: Time,
     is_over: bool,
     log: ReceiverLog,
@@ -75,40 +75,40 @@ impl Receiver {
             arrivals: 0,
             newest: None,
             runs: VecDeque::new(),
-            passed_over: VecDeque::with_capacity(MOST_PASSED_OVER),
-            owes_ack: false,
+            pending_acks: VecDeque::with_capacity(MAX_PENDING_ACKS),
+            ack_due: false,
             pings: VecDeque::new(),
-            heard: now,
-            deadline: now + stream.longest + OVERTIME,
+            last_received: now,
+            deadline: now + stream.longest + GRACE_PERIOD,
             is_over: false,
             log,
         }
     }
 
     pub(super) fn receive(&mut self, packet: Packet, datagram: &Datagram<'_>) {
-        self.heard = datagram.at;
+        self.last_received = datagram.at;
         self.settle(datagram.at);
         match packet {
             Packet::Ping { sent, is_full } if self.pings.len() < 4 => {
                 self.pings.push_back((sent, is_full, datagram.at));
             }
-            Packet::Data { sequence, heard, wants_ack } if sequence < self.horizon() => {
-                self.forget_runs(heard);
+            Packet::Data { sequence, confirmed, wants_ack } if sequence < self.horizon() => {
+                self.forget_runs(confirmed);
                 // Packets that are read together still each show when they arrived.
-                if self.owes_ack
+                if self.ack_due
                     && sequence >= self.seen
-                    && self.passed_over.len() < MOST_PASSED_OVER
+                    && self.pending_acks.len() < MAX_PENDING_ACKS
                 {
-                    self.passed_over.extend(self.newest);
-                    self.owes_ack = false;
+                    self.pending_acks.extend(self.newest);
+                    self.ack_due = false;
                 }
-                self.owes_ack |= wants_ack;
+                self.ack_due |= wants_ack;
                 self.take(sequence, datagram);
             }
-            Packet::Poll { next, heard } if next <= self.horizon() => {
-                self.forget_runs(heard);
-                self.owes_ack = true;
-                self.reveal(next, datagram.at);
+            Packet::Poll { next, confirmed } if next <= self.horizon() => {
+                self.forget_runs(confirmed);
+                self.ack_due = true;
+                self.mark_sent(next, datagram.at);
             }
             Packet::Stop => self.is_over = true,
             _ => {}
@@ -122,43 +122,43 @@ impl Receiver {
 
     /// Writes a datagram if one is due, and returns its length.
     pub(super) fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<usize> {
-        self.is_over |= now >= self.gives_up_at();
+        self.is_over |= now >= self.expires_at();
         if let Some((sent, is_full, arrived)) = self.pings.pop_front() {
             return Some(Packet::Pong { sent, is_full, held: now - arrived }.encode(buffer));
         }
         self.settle(now);
-        let (newest, seen) = match self.passed_over.pop_front() {
+        let (newest, seen) = match self.pending_acks.pop_front() {
             Some((sequence, arrived)) => (Some((sequence, arrived)), sequence + 1),
-            None if std::mem::take(&mut self.owes_ack) => (self.newest, self.seen),
+            None if std::mem::take(&mut self.ack_due) => (self.newest, self.seen),
             None => return None,
         };
         let (newest, arrived) = newest.unzip();
         let arrived = arrived.unwrap_or(now);
-        let settled = self.runs.get(MOST_RUNS).map_or(self.settled, |untold| untold.first);
+        let settled = self.runs.get(MAX_RUNS).map_or(self.settled, |unreported| unreported.first);
         let ack = Ack { newest, arrived, held: now - arrived, seen, settled: settled.min(seen) };
-        Some(encode_ack(ack, self.runs.iter().copied().take(MOST_RUNS), buffer))
+        Some(encode_ack(ack, self.runs.iter().copied().take(MAX_RUNS), buffer))
     }
 
     pub(super) fn wake_at(&self) -> Option<Time> {
         if self.is_over {
             return None;
         }
-        let answer =
-            (self.owes_ack || self.pings.len() + self.passed_over.len() > 0).then_some(self.heard);
-        [answer, self.next_loss_at(), Some(self.gives_up_at())].into_iter().flatten().min()
+        let answer = (self.ack_due || self.pings.len() + self.pending_acks.len() > 0)
+            .then_some(self.last_received);
+        [answer, self.next_loss_at(), Some(self.expires_at())].into_iter().flatten().min()
     }
 
     pub(super) fn into_log(self) -> ReceiverLog {
         self.log
     }
 
-    fn gives_up_at(&self) -> Time {
-        (self.heard + SILENCE_LIMIT).min(self.deadline)
+    fn expires_at(&self) -> Time {
+        (self.last_received + IDLE_TIMEOUT).min(self.deadline)
     }
 
     fn horizon(&self) -> u32 {
-        let unheard = self.runs.front().map_or(self.settled, |run| run.first);
-        unheard.saturating_add(MOST_UNSETTLED)
+        let unconfirmed = self.runs.front().map_or(self.settled, |run| run.first);
+        unconfirmed.saturating_add(MAX_OUTSTANDING)
     }
 
     fn slot(&self, sequence: u32) -> Option<(usize, Slot)> {
@@ -167,14 +167,14 @@ impl Receiver {
     }
 
     /// Notes that all packets before `next` have been sent.
-    fn reveal(&mut self, next: u32, now: Time) {
+    fn mark_sent(&mut self, next: u32, now: Time) {
         let missing = Slot::Missing { since: now, arrivals: self.arrivals };
         self.slots.extend((self.seen..next).map(|_| missing));
         self.seen = self.seen.max(next);
     }
 
     fn take(&mut self, sequence: u32, datagram: &Datagram<'_>) {
-        self.reveal(sequence + 1, datagram.at);
+        self.mark_sent(sequence + 1, datagram.at);
         let Some((index, slot)) = self.slot(sequence) else { return };
         let Slot::Missing { since, arrivals } = slot else { return self.log.duplicated += 1 };
         let overtaken_by = self.arrivals - arrivals;
@@ -184,8 +184,7 @@ impl Receiver {
             reordering.packets += 1;
             reordering.max_extent_packets = reordering.max_extent_packets.max(Some(overtaken_by));
             let late = millis(datagram.at - since);
-            reordering.max_late_ms =
-                Some(reordering.max_late_ms.map_or(late, |most| most.max(late)));
+            reordering.max_late_ms = Some(reordering.max_late_ms.map_or(late, |max| max.max(late)));
         }
         if self.newest.is_none_or(|(newest, _)| sequence > newest) {
             self.newest = Some((sequence, datagram.at));
@@ -202,7 +201,7 @@ impl Receiver {
         let is_overtaken = self.arrivals - arrivals > self.tolerated_packets;
         Some(
             since
-                + if is_overtaken { TOLERATED_DELAY } else { LONGEST_WAIT }
+                + if is_overtaken { TOLERATED_DELAY } else { REORDER_TIMEOUT }
                 + Duration::from_nanos(1),
         )
     }
@@ -222,7 +221,7 @@ impl Receiver {
     }
 
     fn mark(&mut self, mark: Mark) {
-        self.owes_ack = true;
+        self.ack_due = true;
         match self.runs.back_mut() {
             Some(run) if run.mark == mark && run.end() == self.settled && run.length < u16::MAX => {
                 run.length += 1
@@ -231,7 +230,7 @@ impl Receiver {
         }
     }
 
-    fn forget_runs(&mut self, heard: u32) {
-        while self.runs.pop_front_if(|run| run.end() <= heard).is_some() {}
+    fn forget_runs(&mut self, confirmed: u32) {
+        while self.runs.pop_front_if(|run| run.end() <= confirmed).is_some() {}
     }
 }

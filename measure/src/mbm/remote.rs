@@ -79,12 +79,15 @@ impl Path for Remote {
         let mut flows: Vec<Flow> = addresses.into_iter().take(self.flows).map(flow).collect();
         network.run(&mut flows, Flow::coordinate).map_err(|error| session.broken(&error))?;
 
-        let own: Vec<Log> = flows.into_iter().map(Flow::into_log).collect();
-        let sent_bytes = own.iter().map(Log::load_bytes).sum();
-        let theirs: Vec<Log> =
+        let local_side: Vec<Log> = flows.into_iter().map(Flow::into_log).collect();
+        let sent_bytes = local_side.iter().map(Log::load_bytes).sum();
+        let remote_side: Vec<Log> =
             session.report().map_err(|failure| Failure { sent_bytes, ..failure })?;
-        let observations: Option<Vec<_>> =
-            own.into_iter().zip(theirs).map(|(own, theirs)| Observation::of(own, theirs)).collect();
+        let observations: Option<Vec<_>> = local_side
+            .into_iter()
+            .zip(remote_side)
+            .map(|(local_side, remote_side)| Observation::of(local_side, remote_side))
+            .collect();
         observations
             .filter(|flows| flows.len() == self.flows)
             .ok_or_else(|| session.broken(&io::ErrorKind::InvalidData.into()))

@@ -8,8 +8,8 @@ use linegauge_schemas::methods::mbm::{
 };
 use linegauge_schemas::record::Reason;
 
-use super::judge::{Judge, Ruling};
-use super::log::Ending;
+use super::evaluation::{Evaluation, Evaluator};
+use super::flow_log::Ending;
 use super::{Observation, Stream, passive};
 use crate::control::stream::{Kind, Pattern};
 use crate::tcp::{Report, Transfer};
@@ -23,15 +23,15 @@ const SMALL_BURST: u32 = 4;
 const SLOWSTART_GAIN: f64 = 2.2;
 
 /// Groups closer together than this cannot be timed, and run together at the interface's rate.
-const SHORTEST_GROUP_HEADWAY: Duration = Duration::from_micros(100);
+const MIN_GROUP_HEADWAY: Duration = Duration::from_micros(100);
 
-const SMALLEST_TEST_BYTES: u64 = 50_000;
+const MIN_TEST_BYTES: u64 = 50_000;
 
 const PILOT_BURSTS: u64 = 9;
-const LONGEST_PILOT_BURST: u32 = 16;
+const MAX_PILOT_BURST: u32 = 16;
 
 /// Background loss can end a scan early, so one that fails is tried this often (section 8.2).
-const SCANS: u32 = 3;
+const SCAN_ATTEMPTS: u32 = 3;
 
 /// A peer at the far end of a path, for one task.
 pub trait Path {
@@ -62,7 +62,7 @@ pub fn run_suite(
 ) -> Conclusion<MbmResult> {
     let suite = task.suite();
     let mut runner =
-        Runner { task, suite: &suite, path, peers_limit: access.longest, sent_bytes: 0 };
+        Runner { task, suite: &suite, path, peer_max_duration: access.longest, sent_bytes: 0 };
     let mut tests: Vec<TestResult> = Vec::new();
     for step in &suite.steps {
         let results = match runner.run(step) {
@@ -74,7 +74,7 @@ pub fn run_suite(
             Err(failure) => vec![result(
                 step.test,
                 step,
-                Ruling::inconclusive(Reason::Interrupted, failure.detail),
+                Evaluation::inconclusive(Reason::Interrupted, failure.detail),
                 Traffic::default(),
             )],
         };
@@ -107,25 +107,25 @@ pub fn run_suite(
         sent_bytes: runner.sent_bytes,
         tests,
     };
-    let doubt =
+    let caveat =
         result.deciding_test().and_then(|test| Some((test.reason.clone()?, test.cause.clone())));
-    Conclusion::of(result, doubt, runner.sent_bytes)
+    Conclusion::of(result, caveat, runner.sent_bytes)
 }
 
 struct Runner<'a, P> {
     task: &'a MbmTask,
     suite: &'a Suite,
     path: &'a mut P,
-    peers_limit: Duration,
+    peer_max_duration: Duration,
     sent_bytes: u64,
 }
 
 impl<P: Path> Runner<'_, P> {
     fn run(&mut self, step: &Step) -> Result<Vec<TestResult>, Failure> {
-        if self.sent_bytes >= self.suite.most_bytes.saturating_sub(SMALLEST_TEST_BYTES) {
-            let ruling =
-                Ruling::inconclusive(Reason::Undecided, "max_bytes was spent before this test");
-            return Ok(vec![result(step.test, step, ruling, Traffic::default())]);
+        if self.sent_bytes >= self.suite.most_bytes.saturating_sub(MIN_TEST_BYTES) {
+            let evaluation =
+                Evaluation::inconclusive(Reason::Undecided, "max_bytes was spent before this test");
+            return Ok(vec![result(step.test, step, evaluation, Traffic::default())]);
         }
         let kind = match step.test {
             Test::Passive => return Ok(vec![self.passive(step)?]),
@@ -138,7 +138,7 @@ impl<P: Path> Runner<'_, P> {
             _ => Kind::FullRate(self.bursts(step.packets, step.headway), step.criterion),
         };
         let flows = self.send(kind, u64::MAX)?;
-        Ok(vec![self.judged(step.test, step, &flows)])
+        Ok(vec![self.evaluated(step.test, step, &flows)])
     }
 
     /// Lateness is made up only as far as leaves a burst within a small one, or within the
@@ -151,20 +151,20 @@ impl<P: Path> Runner<'_, P> {
 
     fn slowstart(&mut self, step: &Step) -> Result<TestResult, Failure> {
         let target = self.suite.target;
-        let packets = target.window.clamp(SMALL_BURST, LONGEST_PILOT_BURST);
+        let packets = target.window.clamp(SMALL_BURST, MAX_PILOT_BURST);
         let pattern = self.bursts(packets, target.headway_of(packets));
         let pilot = self.send(Kind::Pilot(pattern), PILOT_BURSTS * u64::from(packets))?;
-        let obstacle = pilot.iter().find_map(|flow| self.judge().obstacle(flow));
+        let blocker = pilot.iter().find_map(|flow| self.evaluator().blocker(flow));
         let Some(spacing) =
-            pilot.iter().filter_map(|flow| flow.sent.spacing).min().filter(|_| obstacle.is_none())
+            pilot.iter().filter_map(|flow| flow.sent.spacing).min().filter(|_| blocker.is_none())
         else {
             let too_few = || {
-                Ruling::inconclusive(
+                Evaluation::inconclusive(
                     Reason::Precondition,
                     "too few packets arrived to show the bottleneck's rate",
                 )
             };
-            return Ok(result(step.test, step, obstacle.unwrap_or_else(too_few), traffic(&pilot)));
+            return Ok(result(step.test, step, blocker.unwrap_or_else(too_few), traffic(&pilot)));
         };
 
         // Each flow's acknowledgements would come at its share of the bottleneck's rate.
@@ -174,7 +174,7 @@ impl<P: Path> Runner<'_, P> {
             self.overload(step, each_packet)?
         } else {
             let mut pattern = self.bursts(step.packets, step.headway);
-            if group_headway >= SHORTEST_GROUP_HEADWAY && step.packets > SMALL_BURST {
+            if group_headway >= MIN_GROUP_HEADWAY && step.packets > SMALL_BURST {
                 pattern = Pattern {
                     group_packets: SMALL_BURST,
                     group_headway,
@@ -183,7 +183,7 @@ impl<P: Path> Runner<'_, P> {
                 };
             }
             let flows = self.send(Kind::FullRate(pattern, step.criterion), u64::MAX)?;
-            self.judged(step.test, step, &flows)
+            self.evaluated(step.test, step, &flows)
         };
         result.implied_bottleneck_bps = (!spacing.is_zero())
             .then(|| (f64::from(target.mtu) * 8.0 / spacing.as_secs_f64()) as u64);
@@ -193,7 +193,7 @@ impl<P: Path> Runner<'_, P> {
     fn overload(&mut self, step: &Step, each_packet: Duration) -> Result<TestResult, Failure> {
         let each_packet = each_packet.max(Duration::from_micros(1));
         let packets =
-            SMALL_BURST.max(SHORTEST_GROUP_HEADWAY.div_duration_f64(each_packet).ceil() as u32);
+            SMALL_BURST.max(MIN_GROUP_HEADWAY.div_duration_f64(each_packet).ceil() as u32);
         let headway = each_packet * packets;
         let pattern = Pattern { slack: headway, ..self.bursts(packets, headway) };
         let mut trials = Vec::new();
@@ -208,7 +208,7 @@ impl<P: Path> Runner<'_, P> {
             }
         }
         let mut result =
-            result(step.test, step, self.judge().slowstart_aqm(&trials), traffic(&trials));
+            result(step.test, step, self.evaluator().slowstart_aqm(&trials), traffic(&trials));
         result.trials = trials.into_iter().filter_map(|trial| trial.sent.onset).collect();
         Ok(result)
     }
@@ -220,12 +220,12 @@ impl<P: Path> Runner<'_, P> {
         } else {
             std::slice::from_ref(&step.test)
         };
-        let mut scans_left = if stiff { 1 } else { SCANS };
+        let mut scans_left = if stiff { 1 } else { SCAN_ATTEMPTS };
         loop {
             let flows = self
                 .send(Kind::Scan { stiff, run_length: self.suite.target.run_length }, u64::MAX)?;
             let mut results: Vec<_> =
-                tests.iter().map(|test| self.judged(*test, step, &flows)).collect();
+                tests.iter().map(|test| self.evaluated(*test, step, &flows)).collect();
             scans_left -= 1;
             if scans_left == 0 || results[0].verdict != Verdict::Fail {
                 results.iter_mut().skip(1).for_each(|result| result.scan = None);
@@ -236,27 +236,29 @@ impl<P: Path> Runner<'_, P> {
 
     fn passive(&mut self, step: &Step) -> Result<TestResult, Failure> {
         // A stream of no packets still surveys the path.
-        let survey = self.send(Kind::Pilot(self.bursts(1, step.headway)), 0)?;
-        if let Some(ruling) = survey.iter().find_map(|flow| self.judge().obstacle(flow)) {
-            return Ok(result(step.test, step, ruling, traffic(&survey)));
+        let path_check = self.send(Kind::Pilot(self.bursts(1, step.headway)), 0)?;
+        if let Some(evaluation) = path_check.iter().find_map(|flow| self.evaluator().blocker(flow))
+        {
+            return Ok(result(step.test, step, evaluation, traffic(&path_check)));
         }
-        let rtt = survey.iter().filter_map(|flow| flow.sent.path_rtt).min().unwrap_or_default();
+        let rtt = path_check.iter().filter_map(|flow| flow.sent.path_rtt).min().unwrap_or_default();
         let task = self.task;
         let suite = self.suite;
         let report = self.path.transfer(passive::transfer(task, suite, step, rtt))?;
         let connections = &report.sender().sent;
         let traffic = passive::traffic(connections);
         self.sent_bytes += traffic.sent_packets * u64::from(suite.target.mtu);
-        let rulings = connections.iter().map(|sent| passive::rule(suite, step, sent));
-        let ruling =
-            rulings.max_by_key(|ruling| ruling.verdict).expect("a report has a connection");
-        Ok(result(step.test, step, ruling, traffic))
+        let evaluations = connections.iter().map(|sent| passive::evaluate(suite, step, sent));
+        let evaluation = evaluations
+            .max_by_key(|evaluation| evaluation.verdict)
+            .expect("a report has a connection");
+        Ok(result(step.test, step, evaluation, traffic))
     }
 
-    fn send(&mut self, kind: Kind, most_packets: u64) -> Result<Vec<Observation>, Failure> {
+    fn send(&mut self, kind: Kind, max_packets: u64) -> Result<Vec<Observation>, Failure> {
         let suite = self.suite;
         let target = self.suite.target;
-        let affordable = suite.most_bytes.saturating_sub(self.sent_bytes)
+        let budget_packets = suite.most_bytes.saturating_sub(self.sent_bytes)
             / u64::from(target.mtu)
             / u64::from(target.flows);
         let ect = if self.task.ecn.unwrap_or(true) { 0b10 } else { 0 };
@@ -269,41 +271,51 @@ impl<P: Path> Runner<'_, P> {
             max_queue: suite.max_queue,
             preamble: suite.preamble,
             longest: suite.longest,
-            most_packets: most_packets.min(affordable),
+            max_packets: max_packets.min(budget_packets),
             ceiling_bps: u64::MAX,
         })?;
         self.sent_bytes =
             flows.iter().fold(self.sent_bytes, |sum, flow| sum.saturating_add(flow.sent.bytes));
         match flows
             .iter()
-            .filter_map(|flow| self.judge().obstacle(flow))
-            .find(|ruling| ruling.reason == Some(Reason::PeerUnreachable))
+            .filter_map(|flow| self.evaluator().blocker(flow))
+            .find(|evaluation| evaluation.reason == Some(Reason::PeerUnreachable))
         {
-            Some(ruling) => Err(Failure::new(Reason::PeerUnreachable, ruling.cause)),
+            Some(evaluation) => Err(Failure::new(Reason::PeerUnreachable, evaluation.cause)),
             None => Ok(flows),
         }
     }
 
     /// A test has the worst verdict of its flows, but for those that another cut short.
-    fn judged(&self, test: Test, step: &Step, flows: &[Observation]) -> TestResult {
-        let rulings = flows.iter().map(|flow| (flow, self.judge().rule(test, step, flow)));
-        let (flow, ruling) = rulings
-            .max_by_key(|(flow, ruling)| (flow.sent.ending != Ending::Overtaken, ruling.verdict))
+    fn evaluated(&self, test: Test, step: &Step, flows: &[Observation]) -> TestResult {
+        let evaluations =
+            flows.iter().map(|flow| (flow, self.evaluator().evaluate(test, step, flow)));
+        let (flow, evaluation) = evaluations
+            .max_by_key(|(flow, evaluation)| {
+                (flow.sent.ending != Ending::Cancelled, evaluation.verdict)
+            })
             .expect("a stream has a flow");
-        TestResult { scan: flow.sent.scan.clone(), ..result(test, step, ruling, traffic(flows)) }
+        TestResult {
+            scan: flow.sent.scan.clone(),
+            ..result(test, step, evaluation, traffic(flows))
+        }
     }
 
-    fn judge(&self) -> Judge<'_> {
-        Judge { suite: self.suite, direction: self.task.direction, peers_limit: self.peers_limit }
+    fn evaluator(&self) -> Evaluator<'_> {
+        Evaluator {
+            suite: self.suite,
+            direction: self.task.direction,
+            peer_max_duration: self.peer_max_duration,
+        }
     }
 }
 
-fn result(test: Test, step: &Step, ruling: Ruling, traffic: Traffic) -> TestResult {
+fn result(test: Test, step: &Step, evaluation: Evaluation, traffic: Traffic) -> TestResult {
     TestResult {
         test,
-        verdict: ruling.verdict,
-        reason: ruling.reason,
-        cause: ruling.cause,
+        verdict: evaluation.verdict,
+        reason: evaluation.reason,
+        cause: evaluation.cause,
         burst_packets: step.packets,
         run_length: step.criterion.run_length(),
         traffic,

@@ -10,7 +10,7 @@ const FIXED_BYTES: usize = 28;
 const RUN_BYTES: usize = 7;
 
 /// The most runs that one acknowledgement reports.
-pub(super) const MOST_RUNS: usize = 32;
+pub(super) const MAX_RUNS: usize = 32;
 
 /// What became of a packet, other than arriving in good order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,18 +55,18 @@ pub(super) enum Packet {
         is_full: bool,
         held: Duration,
     },
-    /// The sender knows the fate of each packet before `heard`.
+    /// The sender knows the fate of each packet before `confirmed`.
     Data {
         sequence: u32,
-        heard: u32,
+        confirmed: u32,
         wants_ack: bool,
     },
     /// An idle sender says how far it has got, which shows up losses at the tail.
     Poll {
         next: u32,
-        heard: u32,
+        confirmed: u32,
     },
-    /// Followed by the runs from `heard` to `settled`. They are repeated until they are heard,
+    /// Followed by the runs from `confirmed` to `settled`. They are repeated until they are heard,
     /// so a loss on the way back changes nothing.
     Ack(Ack),
     Stop,
@@ -114,15 +114,15 @@ impl Packet {
                 bytes.set(12, micros(held));
                 5
             }
-            Self::Data { sequence, heard, wants_ack } => {
+            Self::Data { sequence, confirmed, wants_ack } => {
                 bytes.set(3, wants_ack);
                 bytes.set(4, sequence);
-                bytes.set(8, heard);
+                bytes.set(8, confirmed);
                 6
             }
-            Self::Poll { next, heard } => {
+            Self::Poll { next, confirmed } => {
                 bytes.set(4, next);
-                bytes.set(8, heard);
+                bytes.set(8, confirmed);
                 7
             }
             Self::Ack(ack) => {
@@ -151,10 +151,10 @@ impl Packet {
             5 => Self::Pong { sent: bytes.field(4), is_full: bytes.field(3), held },
             6 => Self::Data {
                 sequence: bytes.field(4),
-                heard: bytes.field(8),
+                confirmed: bytes.field(8),
                 wants_ack: bytes.field(3),
             },
-            7 => Self::Poll { next: bytes.field(4), heard: bytes.field(8) },
+            7 => Self::Poll { next: bytes.field(4), confirmed: bytes.field(8) },
             8 => Self::Ack(Ack {
                 arrived: bytes.field(4),
                 held,
@@ -180,7 +180,7 @@ pub(super) fn encode_ack(ack: Ack, runs: impl Iterator<Item = Run>, bytes: &mut 
 
 /// The runs in a datagram that decodes as an acknowledgement.
 pub(super) fn runs_of(ack: &[u8]) -> impl Iterator<Item = Run> {
-    ack[FIXED_BYTES..].chunks_exact(RUN_BYTES).take(MOST_RUNS).map(|run| Run {
+    ack[FIXED_BYTES..].chunks_exact(RUN_BYTES).take(MAX_RUNS).map(|run| Run {
         first: run.field(0),
         length: run.field(4),
         mark: if run.field(6) { Mark::Congested } else { Mark::Missing },

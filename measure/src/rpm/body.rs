@@ -20,23 +20,23 @@ use crate::tcp::Info;
 const FRAME_TIME: Duration = Duration::from_millis(1);
 
 /// The largest TLS record, which HTTP/2's largest default frame matches.
-const LARGEST_FRAME: u32 = 1 << 14;
+const MAX_FRAME_BYTES: u32 = 1 << 14;
 
 /// HTTP/2's header on a frame, and TLS 1.3's on a record.
 const FRAME_HEADER: u32 = 9;
 const RECORD_OVERHEAD: u32 = 22;
 
-const FRAMES_AT_ONE_SIZE: u64 = 16;
+const FRAMES_PER_RESIZE: u64 = 16;
 
 /// Random data, which repeats too far apart for a line to compress.
-static NOISE: LazyLock<Bytes> = LazyLock::new(|| {
-    let mut noise = vec![0; 512 << 10];
-    fastrand::fill(&mut noise);
-    noise.into()
+static PAYLOAD: LazyLock<Bytes> = LazyLock::new(|| {
+    let mut payload = vec![0; 512 << 10];
+    fastrand::fill(&mut payload);
+    payload.into()
 });
 
 /// Sends a body of `length` bytes, telling `sent` of each frame's.
-pub(super) async fn feed(
+pub(super) async fn send_body(
     link: &Link,
     is_encrypted: bool,
     mut body: SendStream<Bytes>,
@@ -46,9 +46,9 @@ pub(super) async fn feed(
     let overhead = FRAME_HEADER + if is_encrypted { RECORD_OVERHEAD } else { 0 };
     let mut left = length;
     let mut size = 0;
-    let mut start = fastrand::usize(..NOISE.len());
+    let mut start = fastrand::usize(..PAYLOAD.len());
     for frame in 0.. {
-        if frame % FRAMES_AT_ONE_SIZE == 0 {
+        if frame % FRAMES_PER_RESIZE == 0 {
             let on_the_wire = frame_bytes(&Info::of(&link.stream)?);
             SockRef::from(&link.stream).set_tcp_notsent_lowat(on_the_wire)?;
             size = on_the_wire - overhead;
@@ -61,17 +61,20 @@ pub(super) async fn feed(
         link.drained().await?;
 
         let count = left.min(size.into()) as usize;
-        if start + count > NOISE.len() {
+        if start + count > PAYLOAD.len() {
             start = 0;
         }
         left -= count as u64;
-        body.send_data(NOISE.slice(start..start + count), left == 0).map_err(io::Error::other)?;
+        body.send_data(PAYLOAD.slice(start..start + count), left == 0).map_err(io::Error::other)?;
         start += count;
         sent(count);
         if left == 0 {
             break;
         }
-        if let Some(resume) = link.meter.get().and_then(|meter| meter.spend(Direction::Down, count))
+        if let Some(resume) = link
+            .rate_limiter
+            .get()
+            .and_then(|rate_limiter| rate_limiter.spend(Direction::Down, count))
         {
             tokio::time::sleep_until(resume).await;
         }
@@ -90,8 +93,8 @@ pub(super) async fn drain(mut body: RecvStream, mut received: impl FnMut(&[u8]))
 }
 
 fn frame_bytes(info: &Info) -> u32 {
-    let segment = info.segment_bytes.clamp(500, LARGEST_FRAME);
+    let segment = info.segment_bytes.clamp(500, MAX_FRAME_BYTES);
     let segments =
         f64::from(info.congestion_window) * FRAME_TIME.div_duration_f64(info.smoothed_rtt);
-    segment * (segments as u32).clamp(1, LARGEST_FRAME / segment)
+    segment * (segments as u32).clamp(1, MAX_FRAME_BYTES / segment)
 }

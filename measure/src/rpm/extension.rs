@@ -18,7 +18,7 @@ pub(super) const HEADER: &str = "linegauge";
 pub(super) const REPORT_PATH: &str = "/nq/report";
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Application {
+pub(super) struct AdmissionRequest {
     pub(super) nonce: Secret,
     /// A key's id, and the proof of holding it.
     pub(super) proof: Option<(u8, String)>,

@@ -1,7 +1,7 @@
 use http::{HeaderMap, HeaderValue};
 
 use super::document::Document;
-use super::extension::{Answer, Application, HEADER, decode};
+use super::extension::{AdmissionRequest, Answer, HEADER, decode};
 
 /// A configuration that is accepted keeps all its traffic on one host.
 pub(crate) fn messages(bytes: &[u8]) {
@@ -13,7 +13,7 @@ pub(crate) fn messages(bytes: &[u8]) {
     if let Ok(value) = HeaderValue::from_bytes(bytes) {
         let mut headers = HeaderMap::new();
         headers.insert(HEADER, value);
-        decode::<Application>(&headers);
+        decode::<AdmissionRequest>(&headers);
         decode::<Answer>(&headers);
     }
 }

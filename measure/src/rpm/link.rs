@@ -13,11 +13,11 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Sleep, sleep_until};
 
-use super::meter::Meter;
+use super::rate_limiter::RateLimiter;
 use crate::udp::sys;
 
 /// HTTP/2 keeps all that it has read until its task lets the streams take it.
-const READ_AT_A_TIME: usize = 64 << 10;
+const MAX_READ_PER_POLL: usize = 64 << 10;
 
 /// What HTTP/2 runs over: an [`Io`], or TLS on one.
 pub(super) trait Transport: AsyncRead + AsyncWrite + Unpin + Send {}
@@ -28,27 +28,27 @@ impl<T: AsyncRead + AsyncWrite + Unpin + Send> Transport for T {}
 pub(super) struct Link {
     pub(super) stream: TcpStream,
     /// On a peer, that of the test which the connection has joined.
-    pub(super) meter: OnceLock<Arc<Meter>>,
+    pub(super) rate_limiter: OnceLock<Arc<RateLimiter>>,
 }
 
 impl Link {
     pub(super) fn new(stream: TcpStream) -> io::Result<Arc<Self>> {
         stream.set_nodelay(true)?;
-        Ok(Arc::new(Self { stream, meter: OnceLock::new() }))
+        Ok(Arc::new(Self { stream, rate_limiter: OnceLock::new() }))
     }
 
     pub(super) fn io(self: &Arc<Self>) -> Io {
-        Io { link: self.clone(), read_lately: 0, pause: None }
+        Io { link: self.clone(), read_since_yield: 0, pause: None }
     }
 
     /// Waits until the kernel's unsent data is under half of its low-water mark. The runtime's
     /// own idea of readiness lasts until a write fails, which is tens of kilobytes too late.
     pub(super) async fn drained(&self) -> io::Result<()> {
         let ask = || {
-            let mut watched =
+            let mut poll_fds =
                 [libc::pollfd { fd: self.stream.as_raw_fd(), events: libc::POLLOUT, revents: 0 }];
-            sys::poll(&mut watched, Some(Duration::ZERO))?;
-            if watched[0].revents == 0 { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(()) }
+            sys::poll(&mut poll_fds, Some(Duration::ZERO))?;
+            if poll_fds[0].revents == 0 { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(()) }
         };
         self.stream.async_io(Interest::WRITABLE, ask).await
     }
@@ -61,7 +61,7 @@ impl Link {
 
 pub(super) struct Io {
     link: Arc<Link>,
-    read_lately: usize,
+    read_since_yield: usize,
     pause: Option<Pin<Box<Sleep>>>,
 }
 
@@ -75,8 +75,8 @@ impl AsyncRead for Io {
             ready!(pause.as_mut().poll(context));
             self.pause = None;
         }
-        if self.read_lately >= READ_AT_A_TIME {
-            self.read_lately = 0;
+        if self.read_since_yield >= MAX_READ_PER_POLL {
+            self.read_since_yield = 0;
             context.waker().wake_by_ref();
             return Poll::Pending;
         }
@@ -86,8 +86,12 @@ impl AsyncRead for Io {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => continue,
                 length => length?,
             };
-            self.read_lately += length;
-            let resume = self.link.meter.get().and_then(|meter| meter.spend(Direction::Up, length));
+            self.read_since_yield += length;
+            let resume = self
+                .link
+                .rate_limiter
+                .get()
+                .and_then(|rate_limiter| rate_limiter.spend(Direction::Up, length));
             self.pause = resume.map(|resume| Box::pin(sleep_until(resume)));
             return Poll::Ready(Ok(()));
         }

@@ -7,7 +7,7 @@ mod extension;
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
 mod link;
-mod meter;
+mod rate_limiter;
 mod server;
 
 pub use client::{Request, measure};

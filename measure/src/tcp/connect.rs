@@ -13,10 +13,10 @@ use super::options::{set_congestion, size_buffer};
 use super::report::Setup;
 use crate::udp::sys;
 
-const PATIENCE: Duration = Duration::from_secs(8);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// How long a stranger at the test port can hold up the client.
-const TOKEN_PATIENCE: Duration = Duration::from_secs(2);
+const TOKEN_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// One end of a transfer, connected and ready to run.
 #[derive(Debug)]
@@ -40,10 +40,10 @@ impl Transfer {
         let sends = self.is_upstream();
         let open = || -> io::Result<_> {
             let (socket, setup) = self.socket(address, sends)?;
-            socket.connect_timeout(&address.into(), PATIENCE)?;
+            socket.connect_timeout(&address.into(), CONNECT_TIMEOUT)?;
             let mut stream = TcpStream::from(socket);
             stream.write_all(&token.to_be_bytes())?;
-            stream.set_read_timeout(Some(PATIENCE))?;
+            stream.set_read_timeout(Some(CONNECT_TIMEOUT))?;
             stream.read_exact(&mut [0])?;
             Ok((stream, setup))
         };
@@ -105,7 +105,7 @@ impl<'a> Port<'a> {
     /// Waits for the connections that show the token.
     pub fn accept(self, token: u64) -> io::Result<End<'a>> {
         let Self { listener, mut end } = self;
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + CONNECT_TIMEOUT;
         while end.streams.len() < end.transfer.connections.into() {
             let left =
                 deadline.checked_duration_since(Instant::now()).ok_or(io::ErrorKind::TimedOut)?;
@@ -113,9 +113,9 @@ impl<'a> Port<'a> {
             sys::poll(&mut [libc::pollfd { fd, events: libc::POLLIN, revents: 0 }], Some(left))?;
             let Ok((socket, _)) = listener.accept() else { continue };
             let mut stream = TcpStream::from(socket);
-            let mut shown = [0; 8];
-            stream.set_read_timeout(Some(TOKEN_PATIENCE))?;
-            if stream.read_exact(&mut shown).is_ok() && shown == token.to_be_bytes() {
+            let mut presented = [0; 8];
+            stream.set_read_timeout(Some(TOKEN_TIMEOUT))?;
+            if stream.read_exact(&mut presented).is_ok() && presented == token.to_be_bytes() {
                 end.streams.push(stream);
             }
         }

@@ -40,7 +40,8 @@ pub(crate) struct Info {
     pub(crate) bytes_unsent: u32,
     pub(crate) retransmitted: u32,
     /// Retransmissions of what had in fact arrived.
-    pub(crate) needless: u32,
+    #[serde(rename = "needless")]
+    pub(crate) spurious: u32,
     pub(crate) ce_marked: u32,
     pub(crate) reordered: u32,
 }
@@ -72,7 +73,7 @@ impl Info {
             ce_marked: word(196),
             bytes_sent: long(200),
             bytes_retransmitted: long(208),
-            needless: word(216),
+            spurious: word(216),
             reordered: word(220),
         })
     }
@@ -80,10 +81,10 @@ impl Info {
 
 /// Whether this kernel has the counters that a sender needs, as Linux does from 4.19.
 pub fn can_send() -> bool {
-    static ANSWER: LazyLock<bool> = LazyLock::new(|| {
+    static SUPPORTED: LazyLock<bool> = LazyLock::new(|| {
         Socket::new(Domain::IPV4, Type::STREAM, None)
             .ok()
             .is_none_or(|socket| Info::of(&socket).is_ok())
     });
-    *ANSWER
+    *SUPPORTED
 }

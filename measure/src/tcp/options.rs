@@ -32,7 +32,7 @@ pub(super) fn size_buffer(
     window_bytes: u32,
 ) -> io::Result<Option<u32>> {
     let wanted = window_bytes as usize * 3 / 2;
-    let ask = |socket: &Socket| {
+    let request_size = |socket: &Socket| {
         if sends {
             setsockopt(socket, sockopt::SndBufForce, &wanted)
                 .or_else(|_| socket.set_send_buffer_size(wanted))?;
@@ -43,13 +43,13 @@ pub(super) fn size_buffer(
             socket.recv_buffer_size()
         }
     };
-    let granted = ask(&Socket::new(Domain::IPV4, Type::STREAM, None)?)?;
+    let granted = request_size(&Socket::new(Domain::IPV4, Type::STREAM, None)?)?;
     let limits = std::fs::read_to_string(format!(
         "/proc/sys/net/ipv4/tcp_{}mem",
         if sends { 'w' } else { 'r' }
     ));
     let tuned =
         limits.ok().and_then(|limits| limits.split_whitespace().nth(2)?.parse().ok()).unwrap_or(0);
-    let size = if granted >= (2 * wanted).min(tuned) { ask(socket)? } else { tuned };
+    let size = if granted >= (2 * wanted).min(tuned) { request_size(socket)? } else { tuned };
     Ok(u32::try_from(size / 2).ok().filter(|held| *held < window_bytes))
 }

@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, recv};
 
 use super::Transfer;
-use super::transfer::{MOST_DEBT, SILENCE_LIMIT};
+use super::transfer::{IDLE_TIMEOUT, MAX_LAG};
 use crate::Stop;
 use crate::udp::sys;
 
@@ -20,37 +20,36 @@ const BUFFER_BYTES: usize = 1 << 20;
 pub(super) fn receive(transfer: &Transfer, mut streams: Vec<TcpStream>) -> io::Result<u64> {
     let mut buffer = vec![0; BUFFER_BYTES];
     let began = Instant::now();
-    let mut watched = Vec::new();
+    let mut poll_fds = Vec::new();
     let mut bytes = 0;
-    let mut heard = began;
+    let mut last_received = began;
     // A sender that keeps to its order stays within this.
-    let most_bytes_a_second = 1.05 * transfer.bps as f64 * f64::from(transfer.connections) / 8.0;
+    let max_bytes_per_second = 1.05 * transfer.bps as f64 * f64::from(transfer.connections) / 8.0;
     while !streams.is_empty()
-        && heard.elapsed() < SILENCE_LIMIT
+        && last_received.elapsed() < IDLE_TIMEOUT
         && began.elapsed() < transfer.longest + Duration::from_secs(1)
     {
         Stop::check()?;
         if bytes as f64
-            > most_bytes_a_second * (began.elapsed() + MOST_DEBT).as_secs_f64()
-                + BUFFER_BYTES as f64
+            > max_bytes_per_second * (began.elapsed() + MAX_LAG).as_secs_f64() + BUFFER_BYTES as f64
         {
-            std::thread::sleep(MOST_DEBT / 10);
+            std::thread::sleep(MAX_LAG / 10);
             continue;
         }
-        watched.clear();
-        watched.extend(streams.iter().map(|stream| libc::pollfd {
+        poll_fds.clear();
+        poll_fds.extend(streams.iter().map(|stream| libc::pollfd {
             fd: stream.as_raw_fd(),
             events: libc::POLLIN,
             revents: 0,
         }));
-        sys::poll(&mut watched, Some(Duration::from_secs(1)))?;
-        for index in (0..watched.len()).rev().filter(|index| watched[*index].revents != 0) {
-            match recv(watched[index].fd, &mut buffer, MsgFlags::MSG_TRUNC) {
+        sys::poll(&mut poll_fds, Some(Duration::from_secs(1)))?;
+        for index in (0..poll_fds.len()).rev().filter(|index| poll_fds[*index].revents != 0) {
+            match recv(poll_fds[index].fd, &mut buffer, MsgFlags::MSG_TRUNC) {
                 Ok(0) | Err(Errno::ECONNRESET) => drop(streams.swap_remove(index)),
                 Ok(length) => {
                     transfer.clamp_window(&streams[index])?;
-                    heard = Instant::now();
-                    bytes = bytes + length as u64;
+                    last_received = Instant::now();
+                    bytes += length as u64;
                 }
                 Err(Errno::EAGAIN | Errno::EINTR) => {}
                 Err(error) => return Err(error.into()),

@@ -4,7 +4,7 @@ use std::io;
 
 use super::{End, EndLog, receive, send};
 use crate::Stop;
-use crate::effort::Effort;
+use crate::cpu_usage::CpuUsage;
 
 /// Runs one host's ends of some transfers at the same time, each to its finish.
 pub fn run_together(ends: Vec<End<'_>>) -> io::Result<Vec<EndLog>> {
@@ -26,12 +26,12 @@ pub fn run_together(ends: Vec<End<'_>>) -> io::Result<Vec<EndLog>> {
 
 fn run(End { transfer, sends, setup, streams }: End<'_>) -> io::Result<EndLog> {
     streams.iter().try_for_each(|stream| stream.set_nonblocking(true))?;
-    let effort = Effort::start();
+    let cpu_usage = CpuUsage::start();
     let (bytes, sent) = if sends {
         let sent = send::send(transfer, streams)?;
         (sent.iter().map(|sent| sent.bytes).sum(), sent)
     } else {
         (receive::receive(transfer, streams)?, Vec::new())
     };
-    Ok(EndLog { setup, sent, bytes, was_saturated: effort.is_saturated() })
+    Ok(EndLog { setup, sent, bytes, was_saturated: cpu_usage.is_saturated() })
 }

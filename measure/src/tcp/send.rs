@@ -13,24 +13,24 @@ use nix::sys::sendfile::sendfile;
 use serde::{Deserialize, Serialize};
 use socket2::SockRef;
 
-use super::transfer::{MOST_DEBT, SILENCE_LIMIT};
+use super::transfer::{IDLE_TIMEOUT, MAX_LAG};
 use super::{Info, Transfer};
 use crate::Stop;
 use crate::udp::sys;
 
 /// How often the counters are read: while there is more to write, and then to time the end.
-const TICK: Duration = Duration::from_millis(10);
-const CLOSING_TICK: Duration = Duration::from_millis(1);
+const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
+const CLOSING_SAMPLE_INTERVAL: Duration = Duration::from_millis(1);
 
 /// A transfer passes a criterion only while it keeps to this share of its pace, from the end of
 /// its start-up. It catches up after a loss as a video player would.
-const KEEPING_PACE: f64 = 0.99;
+const MIN_RATE_SHARE: f64 = 0.99;
 const START_UP: Duration = Duration::from_secs(1);
 const START_UP_ROUND_TRIPS: u32 = 10;
-const STREAMING_DEBT: Duration = Duration::from_millis(500);
+const STREAMING_MAX_LAG: Duration = Duration::from_millis(500);
 
 /// Random data, which repeats too far apart for a line to compress.
-const NOISE_BYTES: u64 = 1 << 20;
+const PAYLOAD_BYTES: u64 = 1 << 20;
 
 /// What a sender saw on one connection.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -49,7 +49,7 @@ pub(crate) struct Sent {
 impl Sent {
     /// Segments whose fate is known, and those that were really lost or were marked.
     pub(crate) fn count(&self) -> Count {
-        let lost = u64::from(self.info.retransmitted.saturating_sub(self.info.needless));
+        let lost = u64::from(self.info.retransmitted.saturating_sub(self.info.spurious));
         Count {
             packets: self.bytes / u64::from(self.info.segment_bytes.max(1)) + lost,
             marks: lost + u64::from(self.info.ce_marked),
@@ -58,17 +58,17 @@ impl Sent {
 }
 
 pub(super) fn send(transfer: &Transfer, streams: Vec<TcpStream>) -> io::Result<Vec<Sent>> {
-    let noise = noise()?;
+    let payload = payload()?;
     let senders = streams.into_iter().map(|stream| Sender::new(stream, transfer));
     let mut senders = senders.collect::<io::Result<Vec<_>>>()?;
     let began = Instant::now();
-    let mut next_look = Duration::ZERO;
-    let mut watched = Vec::new();
+    let mut next_sample = Duration::ZERO;
+    let mut poll_fds = Vec::new();
     loop {
         Stop::check()?;
         let elapsed = began.elapsed();
-        let is_written = senders.iter().all(|sender| sender.written == transfer.most_bytes);
-        if elapsed >= next_look {
+        let is_written = senders.iter().all(|sender| sender.written == transfer.max_bytes);
+        if elapsed >= next_sample {
             senders.iter_mut().try_for_each(|sender| sender.observe(elapsed))?;
             if elapsed >= transfer.longest
                 || is_decided(&senders)
@@ -76,24 +76,27 @@ pub(super) fn send(transfer: &Transfer, streams: Vec<TcpStream>) -> io::Result<V
             {
                 return senders.into_iter().map(|sender| sender.close(elapsed)).collect();
             }
-            if senders.iter().all(|sender| elapsed > sender.log.duration + SILENCE_LIMIT) {
+            if senders.iter().all(|sender| elapsed > sender.log.duration + IDLE_TIMEOUT) {
                 return Err(io::Error::new(io::ErrorKind::TimedOut, "no data got through"));
             }
-            next_look = elapsed + if is_written { CLOSING_TICK } else { TICK };
+            next_sample =
+                elapsed + if is_written { CLOSING_SAMPLE_INTERVAL } else { SAMPLE_INTERVAL };
         }
-        let mut wake_at = next_look;
-        watched.clear();
+        let mut wake_at = next_sample;
+        poll_fds.clear();
         for sender in &mut senders {
-            match sender.write(elapsed, &noise)? {
-                Wait::Room => watched.push(libc::pollfd {
+            match sender.write(elapsed, &payload)? {
+                Wait::Writable => poll_fds.push(libc::pollfd {
                     fd: sender.stream.as_raw_fd(),
                     events: libc::POLLOUT,
                     revents: 0,
                 }),
-                Wait::Until(due) => wake_at = wake_at.min(due.max(elapsed + CLOSING_TICK)),
+                Wait::Until(due) => {
+                    wake_at = wake_at.min(due.max(elapsed + CLOSING_SAMPLE_INTERVAL))
+                }
             }
         }
-        sys::poll(&mut watched, Some(wake_at.saturating_sub(began.elapsed())))?;
+        sys::poll(&mut poll_fds, Some(wake_at.saturating_sub(began.elapsed())))?;
     }
 }
 
@@ -103,10 +106,10 @@ fn is_decided(senders: &[Sender<'_>]) -> bool {
         || verdicts().any(|verdict| verdict == Some(Verdict::Fail))
 }
 
-fn noise() -> io::Result<File> {
+fn payload() -> io::Result<File> {
     let mut file = File::from(memfd_create("noise", MFdFlags::MFD_CLOEXEC)?);
     let mut block = [0; 1 << 14];
-    for _ in 0..NOISE_BYTES / block.len() as u64 {
+    for _ in 0..PAYLOAD_BYTES / block.len() as u64 {
         fastrand::fill(&mut block);
         file.write_all(&block)?;
     }
@@ -114,7 +117,7 @@ fn noise() -> io::Result<File> {
 }
 
 enum Wait {
-    Room,
+    Writable,
     Until(Duration),
 }
 
@@ -124,7 +127,7 @@ struct Sender<'a> {
     acked_before: u64,
     written: u64,
     /// The time up to which its pace has been paid for.
-    paid_until: Duration,
+    next_send_at: Duration,
     observed: Duration,
     rtt_seconds_summed: f64,
     bytes_at_start: (Duration, u64),
@@ -134,7 +137,7 @@ struct Sender<'a> {
 impl<'a> Sender<'a> {
     fn new(stream: TcpStream, transfer: &'a Transfer) -> io::Result<Self> {
         // Data that waits in the kernel would later leave faster than the pace.
-        let unsent = transfer.bps as f64 / 8.0 * MOST_DEBT.as_secs_f64();
+        let unsent = transfer.bps as f64 / 8.0 * MAX_LAG.as_secs_f64();
         SockRef::from(&stream).set_tcp_notsent_lowat((unsent as u32).clamp(8 << 10, 1 << 30))?;
         let info = Info::of(&stream)?;
         // The client's token is acknowledged by now. The peer's one byte in answer may not be.
@@ -144,7 +147,7 @@ impl<'a> Sender<'a> {
             transfer,
             acked_before,
             written: 0,
-            paid_until: Duration::ZERO,
+            next_send_at: Duration::ZERO,
             observed: Duration::ZERO,
             rtt_seconds_summed: 0.0,
             bytes_at_start: (Duration::ZERO, 0),
@@ -153,7 +156,7 @@ impl<'a> Sender<'a> {
     }
 
     fn is_done(&self) -> bool {
-        self.log.bytes >= self.transfer.most_bytes
+        self.log.bytes >= self.transfer.max_bytes
     }
 
     fn observe(&mut self, elapsed: Duration) -> io::Result<()> {
@@ -180,41 +183,42 @@ impl<'a> Sender<'a> {
         }
         let (since, before) = self.bytes_at_start;
         let due = self.transfer.bps as f64 / 8.0 * (elapsed - since).as_secs_f64();
-        let keeps_pace =
-            elapsed >= started + START_UP && (bytes - before) as f64 >= KEEPING_PACE * due;
+        let holds_rate =
+            elapsed >= started + START_UP && (bytes - before) as f64 >= MIN_RATE_SHARE * due;
         let judged =
             self.transfer.criterion.map(|criterion| (criterion.judge(log.count()), log.count()));
-        let stands = |(verdict, _): &(Verdict, Count)| {
-            *verdict == Verdict::Fail || (*verdict == Verdict::Pass && keeps_pace)
+        let is_final = |(verdict, _): &(Verdict, Count)| {
+            *verdict == Verdict::Fail || (*verdict == Verdict::Pass && holds_rate)
         };
-        log.decision = log.decision.or(judged.filter(stands));
+        log.decision = log.decision.or(judged.filter(is_final));
         Ok(())
     }
 
     /// Writes the whole segments that are due, as far as there is room.
-    fn write(&mut self, elapsed: Duration, noise: &File) -> io::Result<Wait> {
+    fn write(&mut self, elapsed: Duration, payload: &File) -> io::Result<Wait> {
         let segment = u64::from(self.log.info.segment_bytes.max(1));
-        let bytes_a_second = self.transfer.bps as f64 / 8.0;
-        let left = self.transfer.most_bytes - self.written;
-        let most_debt = if self.transfer.criterion.is_some() { STREAMING_DEBT } else { MOST_DEBT };
-        self.paid_until = self.paid_until.max(elapsed.saturating_sub(most_debt));
-        if left == 0 || self.paid_until > elapsed {
-            return Ok(Wait::Until(if left == 0 { Duration::MAX } else { self.paid_until }));
+        let bytes_per_second = self.transfer.bps as f64 / 8.0;
+        let left = self.transfer.max_bytes - self.written;
+        let max_lag = if self.transfer.criterion.is_some() { STREAMING_MAX_LAG } else { MAX_LAG };
+        self.next_send_at = self.next_send_at.max(elapsed.saturating_sub(max_lag));
+        if left == 0 || self.next_send_at > elapsed {
+            return Ok(Wait::Until(if left == 0 { Duration::MAX } else { self.next_send_at }));
         }
-        let due = ((elapsed - self.paid_until).as_secs_f64() * bytes_a_second) as u64 / segment + 1;
-        let lap = NOISE_BYTES / segment * segment;
-        let start = self.written % lap;
-        let length = (due * segment).min(lap - start).min(left) as usize;
-        let sent = match sendfile(&self.stream, noise, Some(&mut (start as _)), length) {
+        let due =
+            ((elapsed - self.next_send_at).as_secs_f64() * bytes_per_second) as u64 / segment + 1;
+        let period = PAYLOAD_BYTES / segment * segment;
+        let start = self.written % period;
+        let length = (due * segment).min(period - start).min(left) as usize;
+        let sent = match sendfile(&self.stream, payload, Some(&mut (start as _)), length) {
             Err(Errno::EAGAIN | Errno::EINTR) => 0,
             sent => sent?,
         };
         self.written += sent as u64;
-        self.paid_until += Duration::from_secs_f64(sent as f64 / bytes_a_second);
-        Ok(if sent < length || self.paid_until <= elapsed {
-            Wait::Room
+        self.next_send_at += Duration::from_secs_f64(sent as f64 / bytes_per_second);
+        Ok(if sent < length || self.next_send_at <= elapsed {
+            Wait::Writable
         } else {
-            Wait::Until(self.paid_until)
+            Wait::Until(self.next_send_at)
         })
     }
 

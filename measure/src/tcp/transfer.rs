@@ -9,16 +9,16 @@ use serde::{Deserialize, Serialize};
 use crate::admission::Terms;
 
 /// An end gives up after this long with no data getting through.
-pub(super) const SILENCE_LIMIT: Duration = Duration::from_secs(8);
+pub(super) const IDLE_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// A sender that has fallen behind its pace makes up this much.
-pub(super) const MOST_DEBT: Duration = Duration::from_millis(50);
+pub(super) const MAX_LAG: Duration = Duration::from_millis(50);
 
 /// A peer holds no larger windows for one transfer, over all its connections.
-const MOST_WINDOW_BYTES: u32 = 256_000_000;
+const MAX_WINDOW_BYTES: u32 = 256_000_000;
 
 /// A peer's ceiling counts IP packets.
-const USUAL_HEADER_BYTES: f64 = 52.0;
+const TYPICAL_HEADER_BYTES: f64 = 52.0;
 
 /// What to send over TCP, in one direction.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -32,7 +32,8 @@ pub struct Transfer {
     pub(crate) window_bytes: u32,
     /// The rate at which data is handed to TCP.
     pub(crate) bps: u64,
-    pub(crate) most_bytes: u64,
+    #[serde(rename = "most_bytes")]
+    pub(crate) max_bytes: u64,
     pub(crate) longest: Duration,
     /// Stop once this has decided.
     pub(crate) criterion: Option<SequentialTest>,
@@ -44,9 +45,9 @@ impl Transfer {
         if !(1..=flows).contains(&self.connections) || self.direction == Direction::Both {
             return Err("the transfer is not one that was admitted".to_owned());
         }
-        let data_share = 1.0 - USUAL_HEADER_BYTES / f64::from(self.mtu.max(576));
+        let data_share = 1.0 - TYPICAL_HEADER_BYTES / f64::from(self.mtu.max(576));
         Ok(Self {
-            window_bytes: self.window_bytes.min(MOST_WINDOW_BYTES / u32::from(self.connections)),
+            window_bytes: self.window_bytes.min(MAX_WINDOW_BYTES / u32::from(self.connections)),
             bps: self.bps.min((terms.ceiling_bps as f64 * data_share) as u64).max(1),
             longest: self.longest.min(terms.longest),
             ..self

@@ -17,8 +17,8 @@ use crate::tcp::{Info, Report};
 use crate::udp::millis;
 
 /// Section 3's guideline for a path on which TCP cannot be judged.
-const MOST_LOSS: f64 = 0.05;
-const MOST_JITTER_MS: f64 = 150.0;
+const MAX_LOSS: f64 = 0.05;
+const MAX_JITTER_MS: f64 = 150.0;
 
 /// A transfer within this share of a limit has reached it.
 const NEAR: f64 = 0.9;
@@ -37,7 +37,7 @@ const QUEUED_PERCENT: f64 = 20.0;
 const POLICED_PERCENT: f64 = 2.0;
 
 /// A transfer of fewer round trips than this is mostly slow start.
-const FEWEST_ROUND_TRIPS: u32 = 100;
+const MIN_ROUND_TRIPS: u32 = 100;
 
 /// What is known of the path before the transfers.
 #[derive(Debug)]
@@ -45,7 +45,7 @@ pub(super) struct Baseline {
     pub(super) peer: SocketAddr,
     pub(super) mtu: u16,
     /// Of a small packet.
-    pub(super) least_rtt: Duration,
+    pub(super) min_rtt: Duration,
     pub(super) probes: Probes,
     pub(super) bottlenecks: Vec<(Direction, Bottleneck)>,
 }
@@ -53,8 +53,7 @@ pub(super) struct Baseline {
 impl Baseline {
     /// The RFC's round trip runs from the first bit of a full segment (section 3.2.1).
     pub(super) fn rtt(&self, bottleneck: Bottleneck) -> Duration {
-        self.least_rtt
-            + Duration::from_secs_f64(1.0 / bottleneck.frames_per_second(self.mtu.into()))
+        self.min_rtt + Duration::from_secs_f64(1.0 / bottleneck.frames_per_second(self.mtu.into()))
     }
 
     pub(super) fn header_bytes(&self, timestamps: bool) -> u32 {
@@ -74,14 +73,14 @@ pub(super) struct Analysis<'a> {
     baseline: &'a Baseline,
     transfers: Vec<TransferResult>,
     warnings: Vec<Warning>,
-    doubt: Option<(Reason, String)>,
+    caveat: Option<(Reason, String)>,
 }
 
 impl<'a> Analysis<'a> {
     pub(super) fn new(
         task: &'a TcpTask,
         baseline: &'a Baseline,
-        doubt: Option<(Reason, String)>,
+        caveat: Option<(Reason, String)>,
     ) -> Self {
         let contracts = baseline
             .bottlenecks
@@ -89,7 +88,7 @@ impl<'a> Analysis<'a> {
             .filter_map(|(_, bottleneck)| task.contract_warning(*bottleneck));
         let warnings =
             contracts.map(|message| Warning { kind: WarningKind::Contract, message }).collect();
-        Self { task, baseline, transfers: Vec::new(), warnings, doubt }
+        Self { task, baseline, transfers: Vec::new(), warnings, caveat }
     }
 
     /// Takes in a transfer, and returns its result with its IP-layer bytes.
@@ -131,7 +130,7 @@ impl<'a> Analysis<'a> {
             authenticated,
             sent_bytes,
         };
-        Conclusion::of(result, self.doubt, sent_bytes)
+        Conclusion::of(result, self.caveat, sent_bytes)
     }
 
     fn figures(&self, report: &Report) -> TransferResult {
@@ -218,7 +217,7 @@ impl<'a> Analysis<'a> {
             [&report.client, &report.peer].iter().filter_map(|end| end.setup.capped_window).min();
         let is_clamped = result.segment_bytes + self.baseline.header_bytes(info.timestamps)
             < self.baseline.mtu.into();
-        let signs = [
+        let symptoms = [
             (report.client.was_saturated || report.peer.was_saturated, Cause::Host),
             (is_at_cap(report, result), Cause::RateCap),
             (capped_window.is_some_and(reached_window), Cause::BufferLimit),
@@ -226,15 +225,15 @@ impl<'a> Analysis<'a> {
             (reached_window(transfer.window_bytes), Cause::Window),
             (is_lossy && !info.sack, Cause::NoSack),
             (is_policed, Cause::Policer),
-            (result.transfer_time_ms < millis(rtt * FEWEST_ROUND_TRIPS / 3), Cause::SlowStart),
+            (result.transfer_time_ms < millis(rtt * MIN_ROUND_TRIPS / 3), Cause::SlowStart),
             (is_lossy && self.baseline.probes.lost > 0, Cause::Loss),
             (is_queued && self.task.direction == Direction::Both, Cause::TwoWay),
             (is_lossy && !is_queued, Cause::Overflow),
-            (result.transfer_time_ms < millis(rtt * FEWEST_ROUND_TRIPS), Cause::SlowStart),
+            (result.transfer_time_ms < millis(rtt * MIN_ROUND_TRIPS), Cause::SlowStart),
             (is_queued, Cause::Congestion),
             (is_clamped, Cause::Middlebox),
         ];
-        signs
+        symptoms
             .into_iter()
             .find_map(|(shows, cause)| shows.then_some(cause))
             .unwrap_or(Cause::Unknown)
@@ -260,14 +259,14 @@ impl<'a> Analysis<'a> {
             }
             // Even at the achievable rate, if that is only a figure that the task gave.
             if end.was_saturated {
-                self.doubt.get_or_insert((
+                self.caveat.get_or_insert((
                     reason,
                     format!("the processor of {who} was the limit, so the line may be faster"),
                 ));
             }
         }
         if is_at_cap(report, result) {
-            self.doubt.get_or_insert((
+            self.caveat.get_or_insert((
                 Reason::RateCapped,
                 "the transfer reached the highest rate that it was allowed".to_owned(),
             ));
@@ -278,9 +277,9 @@ impl<'a> Analysis<'a> {
         let retransmitted = 1.0 - result.efficiency_percent / 100.0;
         let jitter = self.baseline.probes.jitter_ms.unwrap_or(0.0);
         if (probed > 0.0
-            && retransmitted >= MOST_LOSS
-            && probed.midpoint(retransmitted) >= MOST_LOSS * NEAR)
-            || jitter >= MOST_JITTER_MS
+            && retransmitted >= MAX_LOSS
+            && probed.midpoint(retransmitted) >= MAX_LOSS * NEAR)
+            || jitter >= MAX_JITTER_MS
         {
             let message = format!(
                 "the idle line loses {:.0}% with {jitter:.0} ms of jitter, and TCP resent {:.1}%; it is too poor to judge TCP on",
@@ -303,7 +302,7 @@ impl<'a> Analysis<'a> {
                 (share > FAR_TOO_FAST).then_some(Reason::Precondition),
             );
         }
-        if report.sender().sent.iter().any(|sent| sent.bytes < report.transfer.most_bytes) {
+        if report.sender().sent.iter().any(|sent| sent.bytes < report.transfer.max_bytes) {
             let message = format!(
                 "a transfer was stopped after {} s, and is judged on what had arrived",
                 report.transfer.longest.as_secs()
@@ -314,7 +313,7 @@ impl<'a> Analysis<'a> {
 
     /// Keeps the first warning of each kind. With a `reason`, the result is inconclusive.
     fn warn(&mut self, kind: WarningKind, message: String, reason: Option<Reason>) {
-        self.doubt = self.doubt.take().or(reason.map(|reason| (reason, message.clone())));
+        self.caveat = self.caveat.take().or(reason.map(|reason| (reason, message.clone())));
         if self.warnings.iter().all(|warning| warning.kind != kind) {
             self.warnings.push(Warning { kind, message });
         }

@@ -14,7 +14,7 @@ use linegauge_schemas::record::Reason;
 use linegauge_schemas::units::{BitRate, ByteSize};
 
 use crate::control::Session;
-use crate::hosts::first_to_answer;
+use crate::hosts::first_reachable;
 use crate::tcp::Transfer;
 use crate::udp::{SystemNetwork, millis};
 use crate::{Conclusion, Demand, Failure, Key, capacity, latency};
@@ -26,16 +26,16 @@ const WINDOW_IN_BDPS: f64 = 2.0;
 
 /// The hosts' own delays, which are most of a very short round trip.
 const HOST_DELAY: Duration = Duration::from_millis(1);
-const FEWEST_SEGMENTS: f64 = 4.0;
+const MIN_WINDOW_SEGMENTS: f64 = 4.0;
 
 const SWEEP: [f64; 4] = [0.125, 0.25, 0.5, 1.0];
 
 /// A transfer may take this many times its planned length.
-const OVERTIME: u32 = 2;
+const TIMEOUT_FACTOR: u32 = 2;
 
 /// The capacity test's place on the peer is freed a moment after it ends.
-const ADMISSION_TRIES: u32 = 4;
-const ADMISSION_WAIT: Duration = Duration::from_millis(300);
+const ADMISSION_ATTEMPTS: u32 = 4;
+const ADMISSION_RETRY_DELAY: Duration = Duration::from_millis(300);
 
 /// Runs a valid task against the first of `hosts` to take it, telling `progress` of each step.
 pub fn measure(
@@ -44,9 +44,9 @@ pub fn measure(
     key: &Key,
     mut progress: impl FnMut(String),
 ) -> Conclusion<TcpResult> {
-    let mut test = Test { task, key, progress: &mut progress, sent_bytes: 0, doubt: None };
+    let mut test = Test { task, key, progress: &mut progress, sent_bytes: 0, caveat: None };
     let started =
-        first_to_answer(hosts, task.ip, &SystemNetwork::default(), |peer| test.start(peer));
+        first_reachable(hosts, task.ip, &SystemNetwork::default(), |peer| test.start(peer));
     match started.and_then(|(session, baseline)| test.transfer(session, &baseline)) {
         Ok(conclusion) => conclusion,
         Err(failure) => {
@@ -61,7 +61,7 @@ struct Test<'a> {
     progress: &'a mut dyn FnMut(String),
     sent_bytes: u64,
     /// Why a measured bottleneck cannot be trusted.
-    doubt: Option<(Reason, String)>,
+    caveat: Option<(Reason, String)>,
 }
 
 impl Test<'_> {
@@ -79,24 +79,24 @@ impl Test<'_> {
         };
         let probes =
             self.probe(peer, &key.cloned().map_or(Key::None, Key::Required)).ok_or_else(no_udp)?;
-        let least_rtt = Duration::from_secs_f64(probes.rtt_min_ms.ok_or_else(no_udp)? / 1e3);
+        let min_rtt = Duration::from_secs_f64(probes.rtt_min_ms.ok_or_else(no_udp)? / 1e3);
         let mtu =
             latency::find_path_mtu(&mut SystemNetwork::default(), peer, key, self.traffic_class())
                 .ok_or_else(no_udp)?;
-        (self.progress)(format!("path MTU {mtu}, round trip {} ms", millis(least_rtt)));
+        (self.progress)(format!("path MTU {mtu}, round trip {} ms", millis(min_rtt)));
 
-        self.doubt = None;
+        self.caveat = None;
         let bottlenecks = self
             .task
             .direction
             .each()
             .map(|direction| Ok((direction, self.bottleneck(peer, direction)?)));
         let bottlenecks = bottlenecks.collect::<Result<_, Failure>>()?;
-        let session = self.admit(peer, ADMISSION_TRIES)?;
-        Ok((session, Baseline { peer, mtu, least_rtt, probes, bottlenecks }))
+        let session = self.admit(peer, ADMISSION_ATTEMPTS)?;
+        Ok((session, Baseline { peer, mtu, min_rtt, probes, bottlenecks }))
     }
 
-    fn admit(&self, peer: SocketAddr, tries: u32) -> Result<Session, Failure> {
+    fn admit(&self, peer: SocketAddr, attempts: u32) -> Result<Session, Failure> {
         let flows = self.task.connection_count();
         let bps = self.task.max_rate.map(|rate| rate.bps() / u64::from(flows));
         match Session::open_at(
@@ -104,9 +104,9 @@ impl Test<'_> {
             self.key,
             Demand { direction: Some(self.task.direction), bps, flows },
         ) {
-            Err(failure) if failure.reason == Reason::PeerBusy && tries > 1 => {
-                std::thread::sleep(ADMISSION_WAIT);
-                self.admit(peer, tries - 1)
+            Err(failure) if failure.reason == Reason::PeerBusy && attempts > 1 => {
+                std::thread::sleep(ADMISSION_RETRY_DELAY);
+                self.admit(peer, attempts - 1)
             }
             session => session,
         }
@@ -147,16 +147,16 @@ impl Test<'_> {
         let Conclusion { reason, detail, result, sent_bytes, .. } =
             capacity::measure(request, &mut SystemNetwork::default(), |_| ());
         self.sent_bytes += sent_bytes;
-        let doubt = reason.map(|reason| {
+        let caveat = reason.map(|reason| {
             (reason, format!("in measuring the bottleneck, {}", detail.unwrap_or_default()))
         });
         let Some(bps) = result.and_then(|result| result.sustained_bps).filter(|bps| *bps > 0)
         else {
             let (reason, detail) =
-                doubt.unwrap_or((Reason::Undecided, "the bottleneck carried nothing".to_owned()));
+                caveat.unwrap_or((Reason::Undecided, "the bottleneck carried nothing".to_owned()));
             return Err(Failure::new(reason, detail));
         };
-        self.doubt = self.doubt.take().or(doubt);
+        self.caveat = self.caveat.take().or(caveat);
         let bottleneck = Bottleneck { bps, layer: Layer::Ip };
         (self.progress)(format!("bottleneck {:.2} {direction}", BitRate::from_bps(bps)));
         self.task
@@ -172,7 +172,7 @@ impl Test<'_> {
         mut session: Session,
         baseline: &Baseline,
     ) -> Result<Conclusion<TcpResult>, Failure> {
-        let mut analysis = Analysis::new(self.task, baseline, self.doubt.take());
+        let mut analysis = Analysis::new(self.task, baseline, self.caveat.take());
         for step in 0..if self.task.sweep { SWEEP.len() } else { self.task.window.len().max(1) } {
             let transfers = baseline
                 .bottlenecks
@@ -205,12 +205,12 @@ impl Test<'_> {
             let share = if task.sweep { SWEEP[step] } else { 1.0 };
             let bytes =
                 share * WINDOW_IN_BDPS * bottleneck.bdp_bytes(rtt + HOST_DELAY) / connections;
-            bytes.max(FEWEST_SEGMENTS * f64::from(baseline.mtu)) as u64
+            bytes.max(MIN_WINDOW_SEGMENTS * f64::from(baseline.mtu)) as u64
         });
         let segment_bytes = u32::from(baseline.mtu) - baseline.header_bytes(true);
         let bps = (bottleneck.achievable_bps(baseline.mtu.into(), segment_bytes) / connections)
             .min(window_limited_bps(window_bytes, rtt));
-        let most_bytes =
+        let max_bytes =
             task.size.map_or((bps / 8.0 * task.length().as_secs_f64()) as u64, ByteSize::bytes);
         Transfer {
             direction,
@@ -220,9 +220,9 @@ impl Test<'_> {
             congestion: task.congestion.clone(),
             window_bytes: window_bytes.try_into().unwrap_or(u32::MAX),
             bps: u64::MAX,
-            most_bytes,
-            longest: OVERTIME
-                * Duration::from_secs_f64(most_bytes as f64 * 8.0 / bps).max(task.length()),
+            max_bytes,
+            longest: TIMEOUT_FACTOR
+                * Duration::from_secs_f64(max_bytes as f64 * 8.0 / bps).max(task.length()),
             criterion: None,
         }
     }

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::{Strain, Time};
+use super::{HostLimit, Time};
 
 /// Lateness up to this is made up. More would arrive as a burst that no line could take, so it
 /// is written off and the host counts as strained.
-const MOST_DEBT: Duration = Duration::from_millis(50);
+const MAX_LAG: Duration = Duration::from_millis(50);
 
 /// A stall this long may have let the line's queue run dry even though it is made up, so a
 /// share of it counts as strain.
@@ -36,32 +36,32 @@ pub(crate) struct Lane {
 pub(crate) struct Pacer {
     lanes: [Lane; 3],
     /// The packets that each lane owes, with the fraction earned towards the next.
-    owed: [f64; 3],
+    tokens: [f64; 3],
     updated: Time,
     latest_lane: usize,
     /// Until then, lateness is the line's doing, since the interface has been pushing back.
-    excused_until: Time,
-    strain: Strain,
+    backpressure_until: Time,
+    host_limit: HostLimit,
 }
 
 impl Pacer {
     pub(crate) fn new(now: Time, lanes: [Lane; 3]) -> Self {
-        let owed = lanes.map(|lane| if lane.per_second > 0.0 { 1.0 } else { 0.0 });
+        let tokens = lanes.map(|lane| if lane.per_second > 0.0 { 1.0 } else { 0.0 });
         Self {
             lanes,
-            owed,
+            tokens,
             updated: now,
             latest_lane: 0,
-            excused_until: now,
-            strain: Strain::default(),
+            backpressure_until: now,
+            host_limit: HostLimit::default(),
         }
     }
 
     pub(crate) fn set_lanes(&mut self, now: Time, lanes: [Lane; 3]) {
         self.accrue(now);
         self.lanes = lanes;
-        for (owed, lane) in self.owed.iter_mut().zip(lanes) {
-            *owed = owed.min(most_owed(lane));
+        for (tokens, lane) in self.tokens.iter_mut().zip(lanes) {
+            *tokens = tokens.min(max_tokens(lane));
         }
     }
 
@@ -73,17 +73,17 @@ impl Pacer {
     ) -> Option<(Lane, usize)> {
         self.accrue(now);
         let mut turn = (1..=3).map(|step| (self.latest_lane + step) % 3);
-        let index = turn.find(|index| self.owed[*index] >= 1.0)?;
-        let count = (self.owed[index] as usize).min(limit(self.lanes[index]));
-        self.owed[index] -= count as f64;
+        let index = turn.find(|index| self.tokens[*index] >= 1.0)?;
+        let count = (self.tokens[index] as usize).min(limit(self.lanes[index]));
+        self.tokens[index] -= count as f64;
         self.latest_lane = index;
         Some((self.lanes[index], count))
     }
 
     /// Returns packets of the latest [`take`](Self::take) that the interface had no room for.
     pub(crate) fn put_back(&mut self, count: usize) {
-        self.owed[self.latest_lane] += count as f64;
-        self.excused_until = self.updated + LONG_STALL;
+        self.tokens[self.latest_lane] += count as f64;
+        self.backpressure_until = self.updated + LONG_STALL;
     }
 
     pub(crate) fn wake_at(&self) -> Option<Time> {
@@ -93,18 +93,18 @@ impl Pacer {
         }
         let per_second: f64 = self.lanes.iter().map(|lane| lane.per_second).sum();
         let (tick, _) =
-            TICKS.into_iter().find(|(tick, most)| per_second * tick.as_secs_f64() <= *most)?;
+            TICKS.into_iter().find(|(tick, max)| per_second * tick.as_secs_f64() <= *max)?;
         Some((self.updated + wait).round_up(tick))
     }
 
-    pub(crate) fn is_strained(&self, now: Time) -> bool {
-        self.strain.is_felt(now)
+    pub(crate) fn is_host_limited(&self, now: Time) -> bool {
+        self.host_limit.is_active(now)
     }
 
     fn until_due(&self) -> Option<Duration> {
-        let active = self.lanes.iter().zip(self.owed).filter(|(lane, _)| lane.per_second > 0.0);
+        let active = self.lanes.iter().zip(self.tokens).filter(|(lane, _)| lane.per_second > 0.0);
         let waits = active
-            .map(|(lane, owed)| ((1.0 - owed).max(0.0) / lane.per_second * 1e9).ceil() as u64);
+            .map(|(lane, tokens)| ((1.0 - tokens).max(0.0) / lane.per_second * 1e9).ceil() as u64);
         waits.min().map(Duration::from_nanos)
     }
 
@@ -112,23 +112,23 @@ impl Pacer {
         let elapsed = now - self.updated;
         let stall = self.until_due().map_or(Duration::ZERO, |wait| elapsed.saturating_sub(wait));
         let mut lost = if stall > LONG_STALL { stall / STALL_SHARE } else { Duration::ZERO };
-        for (owed, lane) in self.owed.iter_mut().zip(self.lanes) {
-            *owed += elapsed.as_secs_f64() * lane.per_second;
-            let excess = *owed - most_owed(lane);
+        for (tokens, lane) in self.tokens.iter_mut().zip(self.lanes) {
+            *tokens += elapsed.as_secs_f64() * lane.per_second;
+            let excess = *tokens - max_tokens(lane);
             if excess > 0.0 && lane.per_second > 0.0 {
                 lost = lost.max(Duration::from_secs_f64(excess / lane.per_second));
-                *owed -= excess;
+                *tokens -= excess;
             }
         }
         self.updated = self.updated.max(now);
-        if now > self.excused_until {
-            self.strain.add(now, lost);
+        if now > self.backpressure_until {
+            self.host_limit.add(now, lost);
         }
     }
 }
 
-fn most_owed(lane: Lane) -> f64 {
-    if lane.per_second > 0.0 { 1.0 + lane.per_second * MOST_DEBT.as_secs_f64() } else { 0.0 }
+fn max_tokens(lane: Lane) -> f64 {
+    if lane.per_second > 0.0 { 1.0 + lane.per_second * MAX_LAG.as_secs_f64() } else { 0.0 }
 }
 
 #[cfg(test)]
@@ -147,7 +147,7 @@ mod tests {
     }
 
     #[test]
-    fn late_wake_ups_are_made_up_without_strain() {
+    fn late_wake_ups_are_caught_up_and_are_no_host_limit() {
         let mut pacer = pacer(100_000.0);
         let mut sent = 0;
         let mut now = START;
@@ -160,29 +160,29 @@ mod tests {
             }
         }
         assert!((100_000..=100_001).contains(&sent), "{sent}");
-        assert!(!pacer.is_strained(now));
+        assert!(!pacer.is_host_limited(now));
     }
 
     #[test]
-    fn a_long_pause_is_written_off_and_noticed() {
+    fn a_long_pause_is_skipped_and_counts_as_a_host_limit() {
         let mut pacer = pacer(10_000.0);
         let now = START + Duration::from_millis(500);
         assert_eq!(drain(&mut pacer, now), 501);
-        assert!(pacer.is_strained(now));
+        assert!(pacer.is_host_limited(now));
     }
 
     #[test]
-    fn a_full_interface_excuses_lateness_only_while_it_lasts() {
+    fn lateness_is_no_host_limit_only_while_the_interface_is_full() {
         let mut pacer = pacer(10_000.0);
         let at = |millis| START + Duration::from_millis(millis);
         for now in (0..500).step_by(5).map(at) {
             let (_, count) = pacer.take(now, |_| 10).unwrap();
             pacer.put_back(count);
-            assert!(!pacer.is_strained(now));
+            assert!(!pacer.is_host_limited(now));
         }
         for now in (500..600).step_by(5).map(at) {
             pacer.take(now, |_| 10);
         }
-        assert!(pacer.is_strained(at(600)));
+        assert!(pacer.is_host_limited(at(600)));
     }
 }

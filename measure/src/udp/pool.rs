@@ -26,7 +26,7 @@ struct Worker<E> {
 }
 
 struct Shared {
-    bell: EventFd,
+    wakeup: EventFd,
     endpoints: AtomicUsize,
 }
 
@@ -35,8 +35,8 @@ impl<E: Endpoint + Send + 'static> Pool<E> {
     pub fn start(threads: usize, clock: Clock) -> io::Result<Self> {
         let workers = (0..threads.max(1)).map(|_| {
             let (queue, arrivals) = mpsc::channel();
-            let bell = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
-            let shared = Arc::new(Shared { bell, endpoints: 0.into() });
+            let wakeup = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
+            let shared = Arc::new(Shared { wakeup, endpoints: 0.into() });
             let worker = Worker { queue, shared: shared.clone() };
             thread::Builder::new()
                 .name("pacing".into())
@@ -59,7 +59,7 @@ impl<E: Endpoint + Send + 'static> Pool<E> {
 
 impl<E> Worker<E> {
     fn send(&self, message: Option<Job<E>>) {
-        if self.queue.send(message).is_err() || self.shared.bell.write(1).is_err() {
+        if self.queue.send(message).is_err() || self.shared.wakeup.write(1).is_err() {
             tracing::error!("a pacing thread has stopped");
         }
     }
@@ -76,12 +76,12 @@ fn work<E: Endpoint>(arrivals: &mpsc::Receiver<Option<Job<E>>>, shared: &Shared,
     let mut endpoints = Vec::new();
     let mut on_end = Vec::new();
     loop {
-        let rang =
-            reactor.turn(&mut endpoints, Some(shared.bell.as_fd())).unwrap_or_else(|error| {
+        let woken =
+            reactor.turn(&mut endpoints, Some(shared.wakeup.as_fd())).unwrap_or_else(|error| {
                 tracing::error!("waiting for packets failed: {error}");
                 true
             });
-        if rang && shared.bell.read().is_ok() {
+        if woken && shared.wakeup.read().is_ok() {
             for arrival in arrivals.try_iter() {
                 let Some((socket, endpoint, done)) = arrival else { return };
                 reactor.push(socket);

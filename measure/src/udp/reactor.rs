@@ -5,28 +5,28 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::Duration;
 
-use super::sys::{self, Inbox};
+use super::sys::{self, ReceiveBuffers};
 use super::{Clock, Endpoint, Handling, HostEvent, MAX_BATCH_BYTES, Socket, Time};
 
 /// The kernel stamps each arrival, so load can wait this long to be read with no loss of
 /// accuracy, and a receiver wakes a hundred times a second whatever the rate.
-const LONGEST_REST: Duration = Duration::from_millis(10);
-const SHORTEST_REST: Duration = Duration::from_micros(50);
+const MAX_READ_DELAY: Duration = Duration::from_millis(10);
+const MIN_READ_DELAY: Duration = Duration::from_micros(50);
 
 /// The share of a socket's buffer that may fill during a rest, leaving the rest for lateness.
-const FILL_AT_REST: f64 = 1.0 / 16.0;
+const TARGET_BUFFER_FILL: f64 = 1.0 / 16.0;
 
 /// How often an endpoint whose interface is full still gets to act on its timers.
-const BLOCKED_PATIENCE: Duration = Duration::from_millis(5);
+const BLOCKED_TIMEOUT: Duration = Duration::from_millis(5);
 
 /// Batches that one endpoint may send before the others, and its own feedback, get a turn.
-const BATCHES_A_TURN: usize = 4;
+const BATCHES_PER_TURN: usize = 4;
 
 struct Channel {
     socket: Socket,
     /// Arrivals do not wake the loop before this.
-    resting_until: Time,
-    rest: Duration,
+    next_read_at: Time,
+    read_delay: Duration,
     /// The interface was full; wait for room, or until this.
     blocked_until: Option<Time>,
 }
@@ -35,9 +35,9 @@ struct Channel {
 pub(super) struct Reactor {
     clock: Clock,
     channels: Vec<Channel>,
-    watched: Vec<libc::pollfd>,
-    inbox: Inbox,
-    outbox: Vec<u8>,
+    poll_fds: Vec<libc::pollfd>,
+    receive_buffers: ReceiveBuffers,
+    send_buffer: Vec<u8>,
 }
 
 impl Reactor {
@@ -45,17 +45,17 @@ impl Reactor {
         Self {
             clock,
             channels: Vec::new(),
-            watched: Vec::new(),
-            inbox: Inbox::new(),
-            outbox: vec![0; MAX_BATCH_BYTES],
+            poll_fds: Vec::new(),
+            receive_buffers: ReceiveBuffers::new(),
+            send_buffer: vec![0; MAX_BATCH_BYTES],
         }
     }
 
     pub(super) fn push(&mut self, socket: Socket) {
         self.channels.push(Channel {
             socket,
-            resting_until: Time::default(),
-            rest: SHORTEST_REST,
+            next_read_at: Time::default(),
+            read_delay: MIN_READ_DELAY,
             blocked_until: None,
         });
     }
@@ -64,13 +64,13 @@ impl Reactor {
         self.channels.swap_remove(index);
     }
 
-    /// Waits until there is something to do, and does it. Returns whether `bell` is readable.
+    /// Waits until there is something to do, and does it. Returns whether `wakeup` is readable.
     pub(super) fn turn(
         &mut self,
         endpoints: &mut [impl Endpoint],
-        bell: Option<BorrowedFd<'_>>,
+        wakeup: Option<BorrowedFd<'_>>,
     ) -> io::Result<bool> {
-        self.wait(endpoints, bell)?;
+        self.wait(endpoints, wakeup)?;
         // Flows that always sent in one order would always meet a full queue in that order, and
         // the last could be starved.
         let count = self.channels.len();
@@ -78,50 +78,50 @@ impl Reactor {
         for index in (first..count).chain(0..first) {
             let channel = &mut self.channels[index];
             let endpoint = &mut endpoints[index];
-            let watched = self.watched[index];
+            let poll_fds = self.poll_fds[index];
             let Some(wake_at) = channel.wake_at(endpoint) else { continue };
             let now = self.clock.now();
-            let rested = watched.events & libc::POLLIN == 0 && channel.resting_until <= now;
-            let readable = watched.revents & !libc::POLLOUT != 0;
-            if !(rested || watched.revents != 0 || wake_at <= now) {
+            let read_is_due = poll_fds.events & libc::POLLIN == 0 && channel.next_read_at <= now;
+            let readable = poll_fds.revents & !libc::POLLOUT != 0;
+            if !(read_is_due || poll_fds.revents != 0 || wake_at <= now) {
                 continue;
             }
             // A receiver's timers must not run ahead of datagrams that are still unread.
             let coalesced = endpoint.route().handling == Handling::Coalesced;
             if readable || coalesced {
-                let fill = channel.socket.drain(&mut self.inbox, &self.clock, endpoint);
+                let fill = channel.socket.drain(&mut self.receive_buffers, &self.clock, endpoint);
                 if coalesced {
-                    channel.rest_after(now, fill);
+                    channel.adapt_read_delay(now, fill);
                 }
             }
-            channel.send(&self.clock, now, endpoint, &mut self.outbox);
+            channel.send(&self.clock, now, endpoint, &mut self.send_buffer);
         }
-        Ok(self.watched.get(self.channels.len()).is_some_and(|bell| bell.revents != 0))
+        Ok(self.poll_fds.get(self.channels.len()).is_some_and(|wakeup| wakeup.revents != 0))
     }
 
     fn wait(
         &mut self,
         endpoints: &[impl Endpoint],
-        bell: Option<BorrowedFd<'_>>,
+        wakeup: Option<BorrowedFd<'_>>,
     ) -> io::Result<()> {
         let now = self.clock.now();
         let mut deadline = None;
-        self.watched.clear();
+        self.poll_fds.clear();
         for (channel, endpoint) in self.channels.iter().zip(endpoints) {
             let wake_at = channel.wake_at(endpoint);
-            let resting = Some(channel.resting_until).filter(|until| *until > now);
-            deadline = [deadline, wake_at, wake_at.and(resting)].into_iter().flatten().min();
-            let read = if resting.is_none() { libc::POLLIN } else { 0 };
+            let deferred = Some(channel.next_read_at).filter(|until| *until > now);
+            deadline = [deadline, wake_at, wake_at.and(deferred)].into_iter().flatten().min();
+            let read = if deferred.is_none() { libc::POLLIN } else { 0 };
             let write = if channel.blocked_until.is_some() { libc::POLLOUT } else { 0 };
             let fd = wake_at.map_or(-1, |_| channel.socket.as_fd().as_raw_fd());
-            self.watched.push(libc::pollfd { fd, events: read | write, revents: 0 });
+            self.poll_fds.push(libc::pollfd { fd, events: read | write, revents: 0 });
         }
-        self.watched.extend(bell.map(|bell| libc::pollfd {
-            fd: bell.as_raw_fd(),
+        self.poll_fds.extend(wakeup.map(|wakeup| libc::pollfd {
+            fd: wakeup.as_raw_fd(),
             events: libc::POLLIN,
             revents: 0,
         }));
-        sys::poll(&mut self.watched, deadline.map(|deadline| deadline - now))
+        sys::poll(&mut self.poll_fds, deadline.map(|deadline| deadline - now))
     }
 }
 
@@ -132,13 +132,13 @@ impl Channel {
 
     /// Lengthens the rest gradually, and shortens it at once when the buffer fills faster. With
     /// nothing read there is no rest, so a silent socket costs no wake-ups.
-    fn rest_after(&mut self, now: Time, fill: f64) {
+    fn adapt_read_delay(&mut self, now: Time, fill: f64) {
         if fill > 0.0 {
-            self.rest = self
-                .rest
-                .mul_f64((FILL_AT_REST / fill).min(1.5))
-                .clamp(SHORTEST_REST, LONGEST_REST);
-            self.resting_until = now + self.rest;
+            self.read_delay = self
+                .read_delay
+                .mul_f64((TARGET_BUFFER_FILL / fill).min(1.5))
+                .clamp(MIN_READ_DELAY, MAX_READ_DELAY);
+            self.next_read_at = now + self.read_delay;
         }
     }
 
@@ -147,20 +147,20 @@ impl Channel {
         clock: &Clock,
         mut now: Time,
         endpoint: &mut impl Endpoint,
-        outbox: &mut [u8],
+        send_buffer: &mut [u8],
     ) {
         self.blocked_until = None;
         let punctual = endpoint.route().handling == Handling::Punctual;
         if punctual {
             now = clock.now();
         }
-        for _ in 0..BATCHES_A_TURN {
-            let transmit = endpoint.transmit(now, outbox);
-            self.socket.follow(endpoint);
+        for _ in 0..BATCHES_PER_TURN {
+            let transmit = endpoint.transmit(now, send_buffer);
+            self.socket.sync_route(endpoint);
             let Some(transmit) = transmit else { return };
-            if let Err(event) = self.socket.send(transmit, outbox) {
+            if let Err(event) = self.socket.send(transmit, send_buffer) {
                 if matches!(event, HostEvent::Blocked(_)) {
-                    self.blocked_until = Some(now + BLOCKED_PATIENCE);
+                    self.blocked_until = Some(now + BLOCKED_TIMEOUT);
                 }
                 return endpoint.notice(event);
             }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::SockRef;
 
-use super::sys::{self, Inbox, RECEIVE_BATCH};
+use super::sys::{self, RECEIVE_BATCH, ReceiveBuffers};
 use super::{Clock, Datagram, Ecn, Endpoint, Handling, HostEvent, Route, Time, Transmit};
 
 /// Holds a pause of about 30 ms at 1 Gbit/s. The kernel may grant less.
@@ -87,7 +87,7 @@ impl Socket {
     }
 
     /// Brings the socket into line with the endpoint's route.
-    pub(super) fn follow(&mut self, endpoint: &mut impl Endpoint) {
+    pub(super) fn sync_route(&mut self, endpoint: &mut impl Endpoint) {
         let route = endpoint.route();
         let previous = self.route.replace(route);
         if previous != Some(route) {
@@ -117,7 +117,7 @@ impl Socket {
     /// buffer was, from 0 to about 1.
     pub(super) fn drain(
         &mut self,
-        inbox: &mut Inbox,
+        receive_buffers: &mut ReceiveBuffers,
         clock: &Clock,
         endpoint: &mut impl Endpoint,
     ) -> f64 {
@@ -129,7 +129,7 @@ impl Socket {
         let mut charged = 0;
         while latest < start {
             let mut clocks = None;
-            let received = inbox.receive(self.udp.as_fd(), |message| {
+            let received = receive_buffers.receive(self.udp.as_fd(), |message| {
                 let (now, wall) = *clocks.get_or_insert_with(|| clock.now_and_wall());
                 let at =
                     message.arrived.map_or(now, |arrived| now - (wall - arrived)).max(earliest);
@@ -157,7 +157,7 @@ impl Socket {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => {
-                    endpoint.notice(self.explain(error, 0));
+                    endpoint.notice(self.event_for(error, 0));
                     break;
                 }
             }
@@ -170,7 +170,7 @@ impl Socket {
         match self.send_some(transmit, &buffer[..transmit.size * transmit.count]) {
             Ok(sent) if sent == transmit.count => Ok(()),
             Ok(sent) => Err(HostEvent::Blocked(transmit.count - sent)),
-            Err(error) => Err(self.explain(error, transmit.count)),
+            Err(error) => Err(self.event_for(error, transmit.count)),
         }
     }
 
@@ -194,7 +194,7 @@ impl Socket {
         Ok(sent)
     }
 
-    fn explain(&self, error: io::Error, unsent: usize) -> HostEvent {
+    fn event_for(&self, error: io::Error, unsent: usize) -> HostEvent {
         let (level, name) = if self.ipv6 {
             (libc::IPPROTO_IPV6, libc::IPV6_MTU)
         } else {

@@ -7,7 +7,7 @@
 const SATURATED: f64 = 0.8;
 
 /// Fewer clock ticks than this say nothing.
-const FEWEST_TICKS: u64 = 50;
+const MIN_TICKS: u64 = 50;
 
 /// Each core's clock ticks: those spent on interrupts, and all of them.
 #[derive(Debug, Default)]
@@ -38,7 +38,7 @@ impl CoreTimes {
         self.0.iter().zip(&earlier.0).any(|(now, then)| {
             let interrupts = now.0.saturating_sub(then.0);
             let all = now.1.saturating_sub(then.1);
-            all >= FEWEST_TICKS && interrupts as f64 > SATURATED * all as f64
+            all >= MIN_TICKS && interrupts as f64 > SATURATED * all as f64
         })
     }
 }

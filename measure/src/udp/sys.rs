@@ -33,11 +33,11 @@ pub(super) struct Message<'a> {
     pub(super) drops: Option<u32>,
 }
 
-pub(super) struct Inbox {
+pub(super) struct ReceiveBuffers {
     bytes: Vec<u8>,
 }
 
-impl Inbox {
+impl ReceiveBuffers {
     pub(super) fn new() -> Self {
         Self { bytes: vec![0; RECEIVE_BATCH * MESSAGE_BYTES] }
     }
@@ -233,14 +233,15 @@ pub(crate) fn read_option(
     if status < 0 { Err(io::Error::last_os_error()) } else { Ok(length as usize) }
 }
 
-/// Waits for an event on `watched`, or for the timeout. A signal ends the wait like a timeout.
-pub(crate) fn poll(watched: &mut [libc::pollfd], timeout: Option<Duration>) -> io::Result<()> {
+/// Waits for an event on `poll_fds`, or for the timeout. A signal ends the wait like a timeout.
+pub(crate) fn poll(poll_fds: &mut [libc::pollfd], timeout: Option<Duration>) -> io::Result<()> {
     let timeout = timeout.map(nix::sys::time::TimeSpec::from_duration);
     let timeout =
         timeout.as_ref().map_or(std::ptr::null(), |timeout| std::ptr::from_ref(timeout.as_ref()));
-    // SAFETY: the pointer and the length describe `watched`, and the timeout is null or alive.
-    let status =
-        unsafe { libc::ppoll(watched.as_mut_ptr(), watched.len() as _, timeout, std::ptr::null()) };
+    // SAFETY: the pointer and the length describe `poll_fds`, and the timeout is null or alive.
+    let status = unsafe {
+        libc::ppoll(poll_fds.as_mut_ptr(), poll_fds.len() as _, timeout, std::ptr::null())
+    };
     match (status < 0).then(io::Error::last_os_error) {
         Some(error) if error.kind() != io::ErrorKind::Interrupted => Err(error),
         _ => Ok(()),

@@ -10,14 +10,14 @@ use super::sub_interval::meets_criteria;
 const COVERED_SECONDS: f64 = 3.2;
 
 /// It also needs its last two seconds to agree this closely, give or take a packet.
-const SURE_SECONDS: f64 = 2.0;
-const AGREEMENT: f64 = 0.01;
+const STABLE_SECONDS: f64 = 2.0;
+const STABLE_TOLERANCE: f64 = 0.01;
 
 /// After this long held back by something other than the line, more would show nothing new.
 const LIMITED_SECONDS: f64 = 3.0;
 
 /// Whether a search can stop before its time.
-pub(super) fn is_sure(intervals: &[SubInterval], task: &CapacityTask) -> bool {
+pub(super) fn has_converged(intervals: &[SubInterval], task: &CapacityTask) -> bool {
     let length = task.sub_interval_length().as_secs_f64();
     let latest = |seconds: f64| {
         intervals
@@ -30,12 +30,12 @@ pub(super) fn is_sure(intervals: &[SubInterval], task: &CapacityTask) -> bool {
     {
         return true;
     }
-    let Some(latest) = latest(SURE_SECONDS) else { return false };
+    let Some(latest) = latest(STABLE_SECONDS) else { return false };
     let highest = |intervals: &[SubInterval]| {
         intervals.iter().map(|interval| interval.bps).max().unwrap_or(0) as f64
     };
-    let agrees = |interval: &SubInterval| {
-        let tolerance = AGREEMENT + 1.0 / interval.packets as f64;
+    let is_stable = |interval: &SubInterval| {
+        let tolerance = STABLE_TOLERANCE + 1.0 / interval.packets as f64;
         interval.limit.is_none()
             && meets_criteria(interval, task)
             && interval.bps as f64 >= highest(latest) * (1.0 - tolerance)
@@ -45,7 +45,7 @@ pub(super) fn is_sure(intervals: &[SubInterval], task: &CapacityTask) -> bool {
     let level = modes::median(rates[modes::closing_plateau(&rates)].iter().copied());
     // After a dip, the median that would be reported needs longer to come back to the level.
     let lowest = latest.iter().map(|interval| interval.bps).min().unwrap_or(0) as f64;
-    latest.iter().all(agrees)
-        && level >= Some(lowest * (1.0 - AGREEMENT / 4.0))
+    latest.iter().all(is_stable)
+        && level >= Some(lowest * (1.0 - STABLE_TOLERANCE / 4.0))
         && covered_bits >= COVERED_SECONDS * highest(intervals)
 }

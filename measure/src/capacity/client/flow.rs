@@ -11,7 +11,7 @@ use super::{Failure, Key, Offer};
 use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit};
 
 /// How often a flow that is waiting for the others looks up.
-const IDLE: Duration = Duration::from_secs(1);
+const IDLE_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(super) struct Flow {
@@ -105,7 +105,7 @@ impl Endpoint for Flow {
     }
 
     fn wake_at(&self) -> Option<Time> {
-        let waiting = || self.handshake.wake_at().unwrap_or(self.polled + IDLE);
+        let waiting = || self.handshake.wake_at().unwrap_or(self.polled + IDLE_POLL_INTERVAL);
         (!self.finished).then(|| self.run.as_ref().map_or_else(waiting, Run::wake_at))
     }
 

@@ -12,18 +12,18 @@ use crate::capacity::wire::{Activation, Code, Probe, Setup, Side, Signer, Traile
 use crate::udp::{Datagram, Time, header_bytes};
 
 /// Longer than a satellite's round trip.
-const SETUP_PATIENCE: Duration = Duration::from_millis(800);
-const SETUP_SENDS: u32 = 2;
-const ACTIVATION_SENDS: u32 = 5;
+const SETUP_TIMEOUT: Duration = Duration::from_millis(800);
+const SETUP_ATTEMPTS: u32 = 2;
+const ACTIVATION_ATTEMPTS: u32 = 5;
 
 /// How often to begin again after silence. OB-UDPST answers an Activation only once, so if that
 /// answer is lost nothing else helps.
-const MOST_RESTARTS: u32 = 1;
+const MAX_RESTARTS: u32 = 1;
 
 /// How often to begin again after a refusal that tells how to ask better.
-const MOST_CORRECTIONS: u32 = 4;
+const MAX_CORRECTIONS: u32 = 4;
 
-const TEST_PORT_SILENT: &str =
+const TEST_PORT_UNREACHABLE: &str =
     "it answered, but its test port did not; let UDP through to its whole port range";
 
 #[derive(Debug)]
@@ -39,7 +39,7 @@ pub(super) struct Handshake {
     restarts: u32,
     corrections: u32,
     /// How long an answer may take, judging by Setup's.
-    patience: Duration,
+    timeout: Duration,
     stage: Stage,
 }
 
@@ -59,13 +59,13 @@ struct Exchange {
     pdu: Vec<u8>,
     sent: Time,
     due: Time,
-    patience: Duration,
-    sends_left: u32,
+    timeout: Duration,
+    attempts_left: u32,
 }
 
 impl Exchange {
-    fn new(now: Time, pdu: Vec<u8>, patience: Duration, sends: u32) -> Self {
-        Self { pdu, sent: now, due: now, patience, sends_left: sends }
+    fn new(now: Time, pdu: Vec<u8>, timeout: Duration, attempts: u32) -> Self {
+        Self { pdu, sent: now, due: now, timeout, attempts_left: attempts }
     }
 }
 
@@ -100,7 +100,7 @@ impl Handshake {
             clock_correction: 0,
             restarts: 0,
             corrections: 0,
-            patience: SETUP_PATIENCE,
+            timeout: SETUP_TIMEOUT,
             stage: Stage::Start,
         }
     }
@@ -124,7 +124,7 @@ impl Handshake {
 
     pub(super) fn activate(&mut self, now: Time, request: &Activation) {
         let pdu = self.signed(now, request.encode());
-        self.stage = Stage::Activation(Exchange::new(now, pdu, self.patience, ACTIVATION_SENDS));
+        self.stage = Stage::Activation(Exchange::new(now, pdu, self.timeout, ACTIVATION_ATTEMPTS));
     }
 
     pub(super) fn wake_at(&self) -> Option<Time> {
@@ -145,17 +145,19 @@ impl Handshake {
                 Stage::Setup(exchange) | Stage::Activation(exchange) if now < exchange.due => {
                     return Ok(None);
                 }
-                Stage::Setup(exchange) | Stage::Activation(exchange) if exchange.sends_left > 0 => {
-                    exchange.sends_left -= 1;
+                Stage::Setup(exchange) | Stage::Activation(exchange)
+                    if exchange.attempts_left > 0 =>
+                {
+                    exchange.attempts_left -= 1;
                     exchange.sent = now;
-                    exchange.due = now + exchange.patience;
-                    exchange.patience =
-                        exchange.patience.max((2 * exchange.patience).min(SETUP_PATIENCE));
+                    exchange.due = now + exchange.timeout;
+                    exchange.timeout =
+                        exchange.timeout.max((2 * exchange.timeout).min(SETUP_TIMEOUT));
                     return Ok(Some(exchange.pdu.clone()));
                 }
                 Stage::Setup(_) => self
                     .restart("no answer; check the address, and that firewalls let UDP through")?,
-                Stage::Activation(_) => self.restart(TEST_PORT_SILENT)?,
+                Stage::Activation(_) => self.restart(TEST_PORT_UNREACHABLE)?,
                 Stage::Probe(probe) => match probe.step(now) {
                     Step::Send(packet_bytes) => {
                         let size = usize::from(packet_bytes - header_bytes(self.remote));
@@ -165,7 +167,7 @@ impl Handshake {
                     Step::Found(packet_bytes, cookie) => {
                         self.stage = Stage::Ready(Some((packet_bytes, cookie)))
                     }
-                    Step::NoAnswer => self.restart(TEST_PORT_SILENT)?,
+                    Step::NoAnswer => self.restart(TEST_PORT_UNREACHABLE)?,
                 },
             }
         }
@@ -183,7 +185,7 @@ impl Handshake {
                 if let Some(response) =
                     Setup::decode(pdu).filter(|response| response.flow_id == self.setup.flow_id)
                 {
-                    self.patience = elapsed.mul_f64(1.5) + Duration::from_millis(40);
+                    self.timeout = elapsed.mul_f64(1.5) + Duration::from_millis(40);
                     self.take_setup_response(datagram, &response)?;
                 }
             }
@@ -198,14 +200,14 @@ impl Handshake {
             }
             Stage::Activation(_) => {
                 let response = Activation::decode(pdu)
-                    .filter(|response| response.accepted.is_some() && self.is_genuine(pdu));
+                    .filter(|response| response.accepted.is_some() && self.is_authentic(pdu));
                 let Some(response) = response else { return Ok(None) };
-                let sized =
+                let has_valid_size =
                     response.extension.is_none_or(|extension| extension.packet_bytes >= 576);
                 if response.accepted != Some(true)
                     || !response.has_usable_timing()
                     || response.upstream != self.setup.upstream
-                    || !sized
+                    || !has_valid_size
                 {
                     return Err(Failure::with(
                         self.server,
@@ -225,13 +227,13 @@ impl Handshake {
         if self.remote == self.server {
             Err(Failure::of_socket(self.server, error))
         } else {
-            self.restart(TEST_PORT_SILENT)
+            self.restart(TEST_PORT_UNREACHABLE)
         }
     }
 
     /// Begins again, if that has not been tried already.
     fn restart(&mut self, what: &str) -> Result<(), Failure> {
-        if self.restarts == MOST_RESTARTS {
+        if self.restarts == MAX_RESTARTS {
             return Err(Failure::with(self.server, Reason::PeerUnreachable, what));
         }
         self.restarts += 1;
@@ -244,31 +246,32 @@ impl Handshake {
         datagram: &Datagram<'_>,
         response: &Setup,
     ) -> Result<(), Failure> {
-        let genuine = self.is_genuine(datagram.payload);
+        let authentic = self.is_authentic(datagram.payload);
         let Some(code) = response.response else { return Ok(()) };
         match code {
-            Code::ACCEPTED if !genuine => return Ok(()),
+            Code::ACCEPTED if !authentic => return Ok(()),
             Code::ACCEPTED => {
                 self.remote.set_port(response.test_port);
                 self.stage = match response.extended {
                     true => Stage::Probe(PathProbe::new(
                         datagram.at,
                         self.wanted_packet_bytes,
-                        self.patience,
+                        self.timeout,
                     )),
                     false => Stage::Ready(None),
                 };
                 return Ok(());
             }
-            _ if self.corrections == MOST_CORRECTIONS => {
+            _ if self.corrections == MAX_CORRECTIONS => {
                 return Err(refusal(self.server, code));
             }
             Code::JUMBO_DIFFERS => self.setup.jumbo ^= true,
             Code::FULL_SIZE_DIFFERS => self.setup.full_size ^= true,
             Code::NO_KEYS if matches!(self.key, Key::Offered(_)) => self.key = Key::None,
-            Code::AUTH_TIME if genuine => {
-                let own = datagram.at.unix().as_secs() as u32;
-                self.clock_correction = Trailer::of(datagram.payload).unix_time.wrapping_sub(own);
+            Code::AUTH_TIME if authentic => {
+                let local_time = datagram.at.unix().as_secs() as u32;
+                self.clock_correction =
+                    Trailer::of(datagram.payload).unix_time.wrapping_sub(local_time);
             }
             _ => return Err(refusal(self.server, code)),
         }
@@ -288,7 +291,7 @@ impl Handshake {
             Key::None => None,
         };
         let pdu = self.signed(now, self.setup.encode());
-        self.stage = Stage::Setup(Exchange::new(now, pdu, SETUP_PATIENCE, SETUP_SENDS));
+        self.stage = Stage::Setup(Exchange::new(now, pdu, SETUP_TIMEOUT, SETUP_ATTEMPTS));
     }
 
     fn unix_time(&self, now: Time) -> u32 {
@@ -302,7 +305,7 @@ impl Handshake {
         pdu
     }
 
-    fn is_genuine(&self, pdu: &[u8]) -> bool {
+    fn is_authentic(&self, pdu: &[u8]) -> bool {
         self.signer.as_ref().is_none_or(|signer| signer.verifies(pdu))
     }
 }

@@ -2,8 +2,8 @@
 
 mod early_stop;
 mod flow;
+mod flow_log;
 mod handshake;
-mod log;
 mod modes;
 mod offer;
 mod path_probe;
@@ -51,7 +51,7 @@ pub fn measure(
     mut progress: impl FnMut(&SubInterval),
 ) -> Conclusion {
     let offer = Offer::new(request.task, request.full_length);
-    let (servers, main) = match run_on_first_to_answer(request, &offer, network, &mut progress) {
+    let (servers, main) = match run_on_first_reachable(request, &offer, network, &mut progress) {
         Ok(found) => found,
         Err(failure) => return failure.conclusion(),
     };
@@ -82,7 +82,7 @@ pub fn measure(
 }
 
 /// Replaces each server that will not start the test with the next address, until none is left.
-fn run_on_first_to_answer(
+fn run_on_first_reachable(
     request: Request<'_>,
     offer: &Offer,
     network: &mut impl Network,
@@ -102,7 +102,7 @@ fn run_on_first_to_answer(
             };
             match addresses_of(host, crate::PORT, request.task.ip, network) {
                 Ok(addresses) => candidates.push(addresses),
-                Err(failure) => worst = Some(failure.or_more_telling(worst)),
+                Err(failure) => worst = Some(failure.or_more_informative(worst)),
             }
             continue;
         }
@@ -112,9 +112,8 @@ fn run_on_first_to_answer(
             Err(failure) if failure.reason == Reason::Interrupted => return Err(failure),
             Err(failure) => failure,
         };
-        let culprit =
-            servers.iter().position(|server| Some(*server) == failure.server).unwrap_or(0);
-        candidates[culprit].remove(0);
-        worst = Some(failure.or_more_telling(worst));
+        let failed = servers.iter().position(|server| Some(*server) == failure.server).unwrap_or(0);
+        candidates[failed].remove(0);
+        worst = Some(failure.or_more_informative(worst));
     }
 }

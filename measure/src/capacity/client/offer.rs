@@ -5,13 +5,13 @@ use linegauge_schemas::methods::capacity::{CapacityTask, Search};
 use linegauge_schemas::units::BitRate;
 
 use crate::capacity::wire::{Activation, Algorithm, Extension, Row};
-use crate::capacity::{USUAL_HOP_LIMIT, USUAL_PACKET_BYTES};
+use crate::capacity::{DEFAULT_HOP_LIMIT, DEFAULT_PACKET_BYTES};
 
 /// Half the standard feedback interval, which halves the overshoot of the adaptive climb.
 const ADAPTIVE_TRIAL_MS: u16 = 25;
 
 /// OB-UDPST replaces a shorter test with one of 10 s. The client stops when it has enough.
-const SHORTEST_FOREIGN_TEST_S: u16 = 5;
+const MIN_THIRD_PARTY_DURATION_S: u16 = 5;
 
 const ECT_0: u8 = 0b10;
 
@@ -38,11 +38,11 @@ impl Offer {
     }
 
     pub(super) fn packet_bytes(&self) -> u16 {
-        self.task.packet_size.unwrap_or(USUAL_PACKET_BYTES)
+        self.task.packet_size.unwrap_or(DEFAULT_PACKET_BYTES)
     }
 
     pub(super) fn hop_limit(&self) -> u8 {
-        self.task.hop_limit.unwrap_or(USUAL_HOP_LIMIT)
+        self.task.hop_limit.unwrap_or(DEFAULT_HOP_LIMIT)
     }
 
     pub(super) fn traffic_class(&self) -> u8 {
@@ -97,7 +97,11 @@ impl Offer {
             } else {
                 standard.trial_ms
             },
-            duration_s: if path.is_some() { seconds } else { seconds.max(SHORTEST_FOREIGN_TEST_S) },
+            duration_s: if path.is_some() {
+                seconds
+            } else {
+                seconds.max(MIN_THIRD_PARTY_DURATION_S)
+            },
             traffic_class: self.traffic_class(),
             row,
             random_payload: task.random_payload,

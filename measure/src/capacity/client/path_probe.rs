@@ -5,19 +5,19 @@ use std::time::Duration;
 use crate::udp::Time;
 
 /// The limits of common links and tunnels, down to the least that IPv4 hosts must take.
-const LADDER: [u16; 11] = [1500, 1492, 1460, 1420, 1400, 1280, 1250, 1200, 1100, 1000, 576];
+const COMMON_MTUS: [u16; 11] = [1500, 1492, 1460, 1420, 1400, 1280, 1250, 1200, 1100, 1000, 576];
 
 /// Each size goes twice, so that one lost packet does not lower the answer.
 const COPIES: usize = 2;
-const MOST_ROUNDS: u32 = 4;
+const MAX_ROUNDS: u32 = 4;
 
 /// Time for the ladder to cross a slow line.
-const LADDER_TIME: Duration = Duration::from_millis(250);
+const ROUND_BACKOFF: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
 pub(super) struct PathProbe {
     wanted: u16,
-    patience: Duration,
+    timeout: Duration,
     rounds: u32,
     unsent: Vec<u16>,
     round_ends: Time,
@@ -35,9 +35,9 @@ pub(super) enum Step {
 }
 
 impl PathProbe {
-    /// `patience` is how long an answer may take.
-    pub(super) fn new(now: Time, wanted: u16, patience: Duration) -> Self {
-        Self { wanted, patience, rounds: 0, unsent: Vec::new(), round_ends: now, best: None }
+    /// `timeout` is how long an answer may take.
+    pub(super) fn new(now: Time, wanted: u16, timeout: Duration) -> Self {
+        Self { wanted, timeout, rounds: 0, unsent: Vec::new(), round_ends: now, best: None }
     }
 
     pub(super) fn answered(&mut self, now: Time, packet_bytes: u16, cookie: u64) {
@@ -56,13 +56,14 @@ impl PathProbe {
             if let Some((packet_bytes, cookie)) = self.best {
                 return Step::Found(packet_bytes, cookie);
             }
-            if self.rounds == MOST_ROUNDS {
+            if self.rounds == MAX_ROUNDS {
                 return Step::NoAnswer;
             }
-            let smaller = LADDER.into_iter().filter(|size| self.rounds > 0 && *size < self.wanted);
+            let smaller =
+                COMMON_MTUS.into_iter().filter(|size| self.rounds > 0 && *size < self.wanted);
             let sizes: Vec<u16> = smaller.rev().chain([self.wanted]).collect();
             self.unsent = sizes.repeat(COPIES);
-            self.round_ends = now + self.patience + LADDER_TIME * self.rounds;
+            self.round_ends = now + self.timeout + ROUND_BACKOFF * self.rounds;
             self.rounds += 1;
         }
         self.unsent.pop().map_or(Step::Wait, Step::Send)

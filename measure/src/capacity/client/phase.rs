@@ -6,7 +6,7 @@ use linegauge_schemas::methods::capacity::SubInterval;
 use linegauge_schemas::record::Reason;
 
 use super::flow::Flow;
-use super::log::FlowLog;
+use super::flow_log::FlowLog;
 use super::{Failure, Key, Offer, early_stop, sub_interval};
 use crate::capacity::wire::Algorithm;
 use crate::udp::{Network, Time};
@@ -33,14 +33,17 @@ impl PhaseRun {
         let mut flows: Vec<Flow> = indexed
             .map(|(index, server)| Flow::new(*server, key.clone(), offer, index, seed))
             .collect();
-        let mut conductor =
-            Conductor { offer, reviewed: 0, intervals: Vec::new(), stopped_early: false };
+        let mut coordinator =
+            Coordinator { offer, reviewed: 0, intervals: Vec::new(), stopped_early: false };
         network
-            .run(&mut flows, |flows, now| conductor.review(flows, now, progress))
+            .run(&mut flows, |flows, now| coordinator.review(flows, now, progress))
             .map_err(|error| Failure::of_socket(servers[0], &error))?;
 
-        let run =
-            Self { flows, intervals: conductor.intervals, stopped_early: conductor.stopped_early };
+        let run = Self {
+            flows,
+            intervals: coordinator.intervals,
+            stopped_early: coordinator.stopped_early,
+        };
         let nothing_arrived = run.intervals.iter().all(|interval| interval.packets == 0);
         let failure = run.flows.iter().find_map(|flow| flow.failure.clone());
         match failure.or_else(|| {
@@ -66,14 +69,14 @@ fn logs(flows: &[Flow]) -> impl Iterator<Item = &FlowLog> + Clone {
     flows.iter().filter_map(|flow| Some(&flow.run.as_ref()?.log))
 }
 
-struct Conductor<'a> {
+struct Coordinator<'a> {
     offer: &'a Offer,
     reviewed: usize,
     intervals: Vec<SubInterval>,
     stopped_early: bool,
 }
 
-impl Conductor<'_> {
+impl Coordinator<'_> {
     fn review(&mut self, flows: &mut [Flow], now: Time, progress: &mut impl FnMut(&SubInterval)) {
         self.start_together(flows, now);
         let mut enough = false;
@@ -86,7 +89,7 @@ impl Conductor<'_> {
                 }
             }
             enough = logs(flows).any(|log| finished >= log.entries.len());
-            if finished > self.reviewed && !enough && self.is_sure(flows) {
+            if finished > self.reviewed && !enough && self.has_converged(flows) {
                 self.stopped_early = true;
             }
             self.reviewed = finished;
@@ -116,10 +119,10 @@ impl Conductor<'_> {
         }
     }
 
-    fn is_sure(&self, flows: &[Flow]) -> bool {
+    fn has_converged(&self, flows: &[Flow]) -> bool {
         let adaptive = logs(flows).all(|log| log.settings.algorithm == Algorithm::Adaptive);
         self.offer.may_stop_early
             && adaptive
-            && early_stop::is_sure(&self.intervals, &self.offer.task)
+            && early_stop::has_converged(&self.intervals, &self.offer.task)
     }
 }

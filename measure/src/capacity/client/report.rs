@@ -3,10 +3,10 @@
 use linegauge_schemas::methods::capacity::{CapacityTask, FlowReport, Parameters, Phase};
 
 use super::flow::Flow;
-use super::log::{Entry, FlowLog, SENDER_STEP, steps};
+use super::flow_log::{Entry, FlowLog, SENDER_STEP, steps};
 use super::phase::PhaseRun;
 use super::sub_interval::{loss_ratio, max_loss, max_rtt_ms, meets_criteria, rate};
-use crate::capacity::{SILENCE_LIMIT, USUAL_HOP_LIMIT};
+use crate::capacity::{DEFAULT_HOP_LIMIT, IDLE_TIMEOUT};
 use crate::udp::Ecn;
 
 impl PhaseRun {
@@ -54,11 +54,11 @@ impl PhaseRun {
             feedback_interval_ms: settings.trial_ms.into(),
             sender_interval_ms: SENDER_STEP.as_millis() as u32,
             preamble_ms: first.preamble().as_millis() as u32,
-            timeout_ms: SILENCE_LIMIT.as_millis() as u32,
+            timeout_ms: IDLE_TIMEOUT.as_millis() as u32,
             fixed_bps: self.logs().map(|log| log.settings.fixed_bps()).sum(),
             max_loss_ratio: max_loss(task),
             max_rtt_ms: max_rtt_ms(task),
-            hop_limit: task.hop_limit.unwrap_or(USUAL_HOP_LIMIT),
+            hop_limit: task.hop_limit.unwrap_or(DEFAULT_HOP_LIMIT),
             dscp: settings.traffic_class >> 2,
             ecn: self.uses_ecn(),
             random_payload: self.logs().all(|log| log.settings.random_payload),

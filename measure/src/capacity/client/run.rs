@@ -4,9 +4,9 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::Offer;
+use super::flow_log::FlowLog;
 use super::handshake::Handshake;
-use super::log::FlowLog;
-use crate::capacity::SILENCE_LIMIT;
+use crate::capacity::IDLE_TIMEOUT;
 use crate::capacity::receiver::Receiver;
 use crate::capacity::sender::Sender;
 use crate::capacity::sequence::Order;
@@ -14,12 +14,12 @@ use crate::capacity::wire::{Activation, Flags, Load, Status};
 use crate::udp::{Datagram, HostEvent, Time, Transmit, header_bytes};
 
 /// While ending, the stop is repeated this often until the server has been silent for
-/// [`QUIET_LINE`]. The line's queue is then empty, so what follows is not this test's traffic.
-const STOP_REPEAT: Duration = Duration::from_millis(40);
-const QUIET_LINE: Duration = Duration::from_millis(150);
+/// [`DRAIN_IDLE_TIME`]. The line's queue is then empty, so what follows is not this test's traffic.
+const STOP_INTERVAL: Duration = Duration::from_millis(40);
+const DRAIN_IDLE_TIME: Duration = Duration::from_millis(150);
 
 /// A server that goes on this long past the test's time is not waited for.
-const OVERTIME: Duration = Duration::from_secs(5);
+const GRACE_PERIOD: Duration = Duration::from_secs(5);
 
 /// The largest packet to send for another maker's server, unless a larger was asked for.
 const ETHERNET_MTU: u16 = 1500;
@@ -30,7 +30,7 @@ pub(super) struct Run {
     remote: SocketAddr,
     authenticated: bool,
     role: Role,
-    heard: Time,
+    last_received: Time,
     deadline: Time,
     /// The server's flags in its latest PDU.
     server_flags: Flags,
@@ -57,13 +57,14 @@ impl Run {
     ) -> Self {
         let remote = handshake.remote();
         let role = if settings.upstream {
-            let foreign = offer.task.packet_size.unwrap_or(ETHERNET_MTU);
-            let largest = settings.extension.map_or(foreign, |extension| extension.packet_bytes);
+            let third_party = offer.task.packet_size.unwrap_or(ETHERNET_MTU);
+            let max_packet_bytes =
+                settings.extension.map_or(third_party, |extension| extension.packet_bytes);
             Role::Sending(Box::new(Sender::new(
                 now,
                 remote,
                 settings.rate,
-                largest,
+                max_packet_bytes,
                 settings.random_payload,
                 seed,
             )))
@@ -72,12 +73,12 @@ impl Run {
         };
         let log = FlowLog::new(settings, header_bytes(remote), offer.sub_intervals());
         Self {
-            deadline: now + log.preamble() + offer.task.longest() + OVERTIME,
+            deadline: now + log.preamble() + offer.task.longest() + GRACE_PERIOD,
             log,
             remote,
             authenticated: handshake.is_authenticated(),
             role,
-            heard: now,
+            last_received: now,
             server_flags: Flags::default(),
             latest_batch: None,
             stopping: None,
@@ -94,11 +95,11 @@ impl Run {
     }
 
     pub(super) fn has_timed_out(&self, now: Time) -> bool {
-        !self.is_stopping() && now >= self.gives_up_at()
+        !self.is_stopping() && now >= self.expires_at()
     }
 
-    fn gives_up_at(&self) -> Time {
-        self.deadline.min(self.heard + SILENCE_LIMIT)
+    fn expires_at(&self) -> Time {
+        self.deadline.min(self.last_received + IDLE_TIMEOUT)
     }
 
     pub(super) fn notice(&mut self, event: &HostEvent) {
@@ -114,7 +115,7 @@ impl Run {
     pub(super) fn stop(&mut self, now: Time) {
         if self.stopping.is_none() {
             self.stopping = Some(now);
-            self.deadline = now + SILENCE_LIMIT;
+            self.deadline = now + IDLE_TIMEOUT;
         }
     }
 
@@ -123,14 +124,14 @@ impl Run {
         match &mut self.role {
             Role::Sending(sender) => {
                 let Some(status) = Status::decode(datagram.payload) else { return };
-                if sender.hear(datagram.at, &status) && self.stopping.is_none() {
+                if sender.receive_status(datagram.at, &status) && self.stopping.is_none() {
                     sender.set_rate(datagram.at, status.rate);
                     log.note_status(
                         datagram.at,
                         &status,
                         [
-                            sender.is_strained(datagram.at),
-                            status.flags.strained,
+                            sender.is_host_limited(datagram.at),
+                            status.flags.host_limited,
                             status.flags.capped,
                         ],
                     );
@@ -161,7 +162,7 @@ impl Run {
                 self.server_flags = load.flags;
             }
         }
-        self.heard = datagram.at;
+        self.last_received = datagram.at;
         if self.server_flags.stop {
             self.stop(datagram.at);
         }
@@ -180,7 +181,7 @@ impl Run {
                     sender.sent_bytes().saturating_sub(log.sent_bytes),
                 );
                 log.was_blocked = sender.was_blocked();
-                log.was_interrupted |= sender.is_unheard();
+                log.was_interrupted |= sender.has_lost_feedback();
                 let transmit = sender.transmit(now, Flags::default(), buffer)?;
                 self.latest_batch = Some(now);
                 log.largest_packet =
@@ -192,10 +193,14 @@ impl Run {
                 log.note_status(
                     now,
                     &status,
-                    [status.flags.strained, self.server_flags.strained, self.server_flags.capped],
+                    [
+                        status.flags.host_limited,
+                        self.server_flags.host_limited,
+                        self.server_flags.capped,
+                    ],
                 );
                 **latest = Status {
-                    flags: Flags { strained: false, ..status.flags },
+                    flags: Flags { host_limited: false, ..status.flags },
                     sent: now,
                     authenticated: self.authenticated,
                     ..status
@@ -206,8 +211,8 @@ impl Run {
     }
 
     fn transmit_stop(&mut self, now: Time, buffer: &mut [u8]) -> Transmit {
-        self.stopping = Some(now + STOP_REPEAT);
-        self.over = now >= self.deadline || now - self.heard >= QUIET_LINE;
+        self.stopping = Some(now + STOP_INTERVAL);
+        self.over = now >= self.deadline || now - self.last_received >= DRAIN_IDLE_TIME;
         match &mut self.role {
             Role::Sending(sender) => sender.transmit_stop(now, buffer),
             Role::Receiving { latest, .. } => {
@@ -226,7 +231,7 @@ impl Run {
                 receiver.as_ref().map(|receiver| receiver.wake_at())
             }
         };
-        let gives_up = self.gives_up_at();
-        self.stopping.unwrap_or(working.map_or(gives_up, |working| working.min(gives_up)))
+        let expires = self.expires_at();
+        self.stopping.unwrap_or(working.map_or(expires, |working| working.min(expires)))
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use linegauge_schemas::methods::capacity::{CapacityTask, Mode, SubInterval};
 
-use super::log::{SLICE, steps};
+use super::flow_log::{SLICE, steps};
 use super::modes;
 use super::phase::PhaseRun;
 use super::sub_interval::meets_criteria;

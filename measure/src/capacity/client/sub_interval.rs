@@ -2,12 +2,12 @@
 
 use linegauge_schemas::methods::capacity::{CapacityTask, SubInterval};
 
-use super::log::{FlowLog, LIMITS};
+use super::flow_log::{FlowLog, LIMITS};
 use crate::capacity::wire::Counts;
 
 /// A search overloads the line on purpose, and a lossy line must still get its result, so the
 /// default criterion sets aside only sub-intervals in which most packets were lost.
-const USUAL_MAX_LOSS: f64 = 0.5;
+const DEFAULT_MAX_LOSS: f64 = 0.5;
 
 /// One sub-interval of all the flows, if each of them reported it.
 pub(super) fn combine<'a>(
@@ -31,11 +31,11 @@ pub(super) fn combine<'a>(
         total.duplicated += u64::from(counts.duplicated);
         total.ce_marked += u64::from(counts.marked);
 
-        let absolute = |above: u32| Some(entry.least_rtt_ms?.saturating_add(above));
-        total.rtt_min_ms = least(total.rtt_min_ms, stats.rtt_above_min_ms.and_then(absolute));
+        let absolute = |above: u32| Some(entry.min_rtt_ms?.saturating_add(above));
+        total.rtt_min_ms = min(total.rtt_min_ms, stats.rtt_above_min_ms.and_then(absolute));
         total.rtt_max_ms =
             total.rtt_max_ms.max(stats.rtt_above_min_ms.and(absolute(stats.rtt_above_max_ms)));
-        total.delay_variation_min_ms = least(total.delay_variation_min_ms, counts.delay_min_ms);
+        total.delay_variation_min_ms = min(total.delay_variation_min_ms, counts.delay_min_ms);
         total.delay_variation_max_ms =
             total.delay_variation_max_ms.max(counts.delay_min_ms.and(Some(counts.delay_max_ms)));
         delay_sum += u64::from(counts.delay_sum_ms);
@@ -66,12 +66,12 @@ pub(super) fn loss_ratio(lost: u64, arrived: u64) -> Option<f64> {
     (arrived > 0).then(|| lost as f64 / (lost + arrived) as f64)
 }
 
-fn least(one: Option<u32>, other: Option<u32>) -> Option<u32> {
+fn min(one: Option<u32>, other: Option<u32>) -> Option<u32> {
     one.into_iter().chain(other).min()
 }
 
 pub(super) fn max_loss(task: &CapacityTask) -> f64 {
-    task.max_loss.map_or(USUAL_MAX_LOSS, |share| share.ratio())
+    task.max_loss.map_or(DEFAULT_MAX_LOSS, |share| share.ratio())
 }
 
 pub(super) fn max_rtt_ms(task: &CapacityTask) -> Option<u32> {

@@ -21,7 +21,7 @@ const CONGESTED_LOSS: f64 = 0.001;
 const LOWER_RATES: f64 = 0.6;
 
 /// Flows may start this far apart, as a share of a sub-interval, and still be added up.
-const MOST_SKEW: f64 = 0.25;
+const MAX_SKEW: f64 = 0.25;
 
 /// Growth of the least delay beyond this, over a verify phase, is a queue building.
 const VERIFY_DELAY_GROWTH_MS: u32 = 3;
@@ -63,13 +63,13 @@ pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bo
     };
     let limit = limit
         .or(kernel_saturated.then_some(Reason::HostLimited))
-        .or(was_slowed(run, task).then_some(Reason::RateCapped));
-    let doubt = doubt(run, &result, &shape, limit);
-    Conclusion::of(result, doubt, run.sent_bytes())
+        .or(was_rate_lowered(run, task).then_some(Reason::RateCapped));
+    let caveat = caveat(run, &result, &shape, limit);
+    Conclusion::of(result, caveat, run.sent_bytes())
 }
 
 /// The first reason not to trust a result.
-fn doubt(
+fn caveat(
     run: &PhaseRun,
     result: &CapacityResult,
     shape: &Shape<'_>,
@@ -94,7 +94,7 @@ fn doubt(
             Reason::CriteriaUnmet,
             "no sub-interval at the line's final rate met the criteria on loss and delay",
         ),
-        None if skew(run) > shape.length.mul_f64(MOST_SKEW) => {
+        None if skew(run) > shape.length.mul_f64(MAX_SKEW) => {
             (Reason::Undecided, "the flows started too far apart to be added together")
         }
         None if searched && shape.is_falling() => {
@@ -120,13 +120,13 @@ fn doubt(
 fn prevailing_limit(intervals: &[SubInterval]) -> Option<Reason> {
     let limits: Vec<&Reason> =
         intervals.iter().filter_map(|interval| interval.limit.as_ref()).collect();
-    let commonest =
+    let most_common =
         limits.iter().max_by_key(|limit| limits.iter().filter(|other| other == limit).count())?;
-    (2 * limits.len() >= intervals.len()).then(|| (*commonest).clone())
+    (2 * limits.len() >= intervals.len()).then(|| (*most_common).clone())
 }
 
 /// Whether another maker's server lowered a fixed rate.
-fn was_slowed(run: &PhaseRun, task: &CapacityTask) -> bool {
+fn was_rate_lowered(run: &PhaseRun, task: &CapacityTask) -> bool {
     let wanted = task.rate.map(|rate| Row::at_most(rate.bps() / u64::from(task.flow_count())));
     run.logs().any(|log| log.settings.row.is_some() && log.settings.row < wanted)
 }
@@ -154,9 +154,9 @@ fn reached_bottleneck(run: &PhaseRun, plateau: &[SubInterval]) -> bool {
 /// Whether a verify phase qualifies the search's result: no loss and no growing queue. It
 /// says nothing if an end could not keep up.
 pub(super) fn qualifies(verify: &Phase) -> Option<bool> {
-    let least_delays: Vec<u32> =
+    let min_delays: Vec<u32> =
         verify.intervals.iter().filter_map(|interval| interval.delay_variation_min_ms).collect();
-    let growth = least_delays.last()?.saturating_sub(*least_delays.first()?);
+    let growth = min_delays.last()?.saturating_sub(*min_delays.first()?);
     let lossless = verify.intervals.iter().all(|interval| interval.loss_ratio == Some(0.0));
     prevailing_limit(&verify.intervals)
         .is_none()

@@ -13,8 +13,8 @@ use std::time::Duration;
 use super::Bounds;
 use crate::capacity::wire::TrialStats;
 
-const FIRST_BPS: f64 = 1e6;
-const LEAST_BPS: f64 = 100e3;
+const INITIAL_BPS: f64 = 1e6;
+const MIN_BPS: f64 = 100e3;
 
 /// Trials are joined until they hold this many datagrams, or last this long.
 const SAMPLE_DATAGRAMS: f64 = 4.0;
@@ -26,8 +26,8 @@ const GROWTH_SECONDS: f64 = 0.025;
 
 /// The climb stays within this multiple of what is known to arrive. A long path needs the
 /// greater one to reach its rate in time.
-const LEAD: f64 = 1.75;
-const LONG_PATH_LEAD: f64 = 3.0;
+const MAX_GAIN: f64 = 1.75;
+const LONG_PATH_MAX_GAIN: f64 = 3.0;
 const LONG_PATH_SECONDS: f64 = 0.15;
 
 /// Either of these, in two samples running, ends the climb.
@@ -40,7 +40,7 @@ const CLIMB_LOSSES: f64 = 12.0;
 const OVERFLOW_LOSS: f64 = 0.02;
 
 /// Between the two samples, the offer comes down to this much more than arrives.
-const SUSPICIOUS_MARGIN: f64 = 0.25;
+const BACKOFF_MARGIN: f64 = 0.25;
 
 /// The delivered rate is averaged over this long.
 const AVERAGE_SECONDS: f64 = 0.15;
@@ -48,7 +48,7 @@ const AVERAGE_SECONDS: f64 = 0.15;
 /// Less delay than this is not a queue; the protocol counts in whole milliseconds.
 const STANDING_QUEUE_SECONDS: f64 = 0.002;
 /// This much queue keeps the line busy through a pause of the sender.
-const WANTED_QUEUE_SECONDS: f64 = 0.025;
+const TARGET_QUEUE_SECONDS: f64 = 0.025;
 /// More than this is drained, for the household's sake.
 const LONG_QUEUE_SECONDS: f64 = 0.060;
 
@@ -57,14 +57,14 @@ const LONG_QUEUE_SECONDS: f64 = 0.060;
 const HOLD_MARGIN: f64 = 0.003;
 const FILL_MARGIN: f64 = 0.03;
 const POLICED_MARGIN: f64 = 0.06;
-const DEEPEST_DRAIN: f64 = -0.25;
+const MAX_DRAIN_MARGIN: f64 = -0.25;
 
 /// A challenge offers this much more for a moment. If most of it arrives, the climb resumes.
-const CHALLENGE_GAIN: f64 = 1.2;
-const CHALLENGE_PASSED: f64 = 1.12;
-const CHALLENGE_SAMPLES: u32 = 3;
-const FIRST_CHALLENGE_SECONDS: f64 = 0.3;
-const CHALLENGE_EVERY_SECONDS: f64 = 4.0;
+const PROBE_GAIN: f64 = 1.2;
+const PROBE_SUCCESS_GAIN: f64 = 1.12;
+const PROBE_SAMPLES: u32 = 3;
+const FIRST_PROBE_SECONDS: f64 = 0.3;
+const PROBE_INTERVAL_SECONDS: f64 = 4.0;
 
 /// A plateau this close to the highest rate allowed cannot be told from it.
 const CAP_MARGIN: f64 = 0.015;
@@ -117,12 +117,12 @@ struct Plateau {
     slack_seconds: f64,
     /// A long queue that has not moved, and for how long.
     stuck_queue: Option<(f64, f64)>,
-    until_challenge: f64,
-    challenge: Option<Challenge>,
+    until_probe: f64,
+    probe: Option<BandwidthProbe>,
 }
 
 #[derive(Debug)]
-struct Challenge {
+struct BandwidthProbe {
     before: Sample,
     samples: u32,
     /// How much longer its effect may take to show.
@@ -139,8 +139,8 @@ struct Background {
     loss: f64,
     /// Samples whose loss is known to be random, and those that may yet prove so.
     uncongested: Sample,
-    unproven: VecDeque<Sample>,
-    deepest_queue: f64,
+    unclassified: VecDeque<Sample>,
+    max_queue: f64,
 }
 
 #[derive(Debug)]
@@ -158,7 +158,7 @@ impl Adaptive {
         Self {
             bounds,
             trial_seconds: trial.as_secs_f64(),
-            offered: FIRST_BPS.min(bounds.ceiling_bps as f64),
+            offered: INITIAL_BPS.min(bounds.ceiling_bps as f64),
             gathering: Sample::default(),
             background: Background::default(),
             stage: Stage::Climb(Vec::new()),
@@ -186,7 +186,9 @@ impl Adaptive {
         let round =
             self.background.rtt + sample.queue + 2.0 * self.trial_seconds.max(sample.seconds);
         let next = match &mut self.stage {
-            Stage::Climb(signs) => climb(signs, sample, &self.background, &mut self.offered),
+            Stage::Climb(congested) => {
+                climb(congested, sample, &self.background, &mut self.offered)
+            }
             Stage::Hold(plateau) => {
                 plateau.hold(sample, round, &mut self.background, &mut self.offered)
             }
@@ -194,7 +196,7 @@ impl Adaptive {
         if let Some(stage) = next {
             self.stage = stage;
         }
-        self.offered = self.offered.max(LEAST_BPS).min(self.bounds.ceiling_bps as f64);
+        self.offered = self.offered.max(MIN_BPS).min(self.bounds.ceiling_bps as f64);
     }
 
     fn gather(&mut self, trial: &TrialStats) -> Option<Sample> {
@@ -217,7 +219,7 @@ impl Adaptive {
 
 /// Raises the offer, easing off at a first sign of a full line and holding at a second.
 fn climb(
-    signs: &mut Vec<Sample>,
+    congested: &mut Vec<Sample>,
     sample: Sample,
     background: &Background,
     offered: &mut f64,
@@ -227,24 +229,26 @@ fn climb(
     let queued = queue >= CLIMB_QUEUE_SECONDS;
     let shallow_queue_overflows = queue >= STANDING_QUEUE_SECONDS && excess_loss >= OVERFLOW_LOSS;
     if !queued && !shallow_queue_overflows && excess_loss < CLIMB_LOSS {
-        signs.clear();
-        let lead = if background.rtt > LONG_PATH_SECONDS { LONG_PATH_LEAD } else { LEAD };
+        congested.clear();
+        let max_gain =
+            if background.rtt > LONG_PATH_SECONDS { LONG_PATH_MAX_GAIN } else { MAX_GAIN };
         let grown = *offered * GROWTH.powf((sample.seconds / GROWTH_SECONDS).min(2.0));
-        *offered = grown.min(lead * sample.bps() / (1.0 - background.random_loss())).max(*offered);
+        *offered =
+            grown.min(max_gain * sample.bps() / (1.0 - background.random_loss())).max(*offered);
         return None;
     }
-    signs.push(sample);
-    *offered = offered.min(background.offer_for(sample.bps(), SUSPICIOUS_MARGIN));
-    let lost: f64 = signs.iter().map(|sign| sign.lost).sum();
-    if signs.len() < 2 || !(queued || lost >= CLIMB_LOSSES) {
+    congested.push(sample);
+    *offered = offered.min(background.offer_for(sample.bps(), BACKOFF_MARGIN));
+    let lost: f64 = congested.iter().map(|earlier| earlier.lost).sum();
+    if congested.len() < 2 || !(queued || lost >= CLIMB_LOSSES) {
         return None;
     }
     let plateau = Plateau {
         recent: VecDeque::from([sample]),
         slack_seconds: 0.0,
         stuck_queue: None,
-        until_challenge: FIRST_CHALLENGE_SECONDS + background.rtt,
-        challenge: None,
+        until_probe: FIRST_PROBE_SECONDS + background.rtt,
+        probe: None,
     };
     *offered = offered.min(background.offer_for(sample.bps(), POLICED_MARGIN));
     Some(Stage::Hold(plateau))
@@ -261,7 +265,7 @@ impl Plateau {
     ) -> Option<Stage> {
         self.remember(sample);
         let recent = self.average();
-        if let Some(before) = self.judge_challenge(&sample) {
+        if let Some(before) = self.evaluate_probe(&sample) {
             background.delay = before.queue.max(sample.queue);
             background.loss = before.loss();
             return Some(Stage::Climb(Vec::new()));
@@ -276,33 +280,31 @@ impl Plateau {
         }
         *offered = background.offer_for(recent.bps(), background.margin(queue, round));
 
-        self.until_challenge -= sample.seconds;
-        if self.until_challenge <= 0.0 || self.is_draining_in_vain(queue, sample.seconds, round) {
-            self.until_challenge = CHALLENGE_EVERY_SECONDS + round;
-            self.challenge = Some(Challenge {
+        self.until_probe -= sample.seconds;
+        if self.until_probe <= 0.0 || self.is_drain_stalled(queue, sample.seconds, round) {
+            self.until_probe = PROBE_INTERVAL_SECONDS + round;
+            self.probe = Some(BandwidthProbe {
                 before: recent,
                 samples: 0,
                 seconds_left: round,
                 faster_samples: 0,
             });
         }
-        if let Some(challenge) =
-            self.challenge.as_ref().filter(|challenge| challenge.samples < CHALLENGE_SAMPLES)
-        {
-            *offered = challenge.before.bps() / (1.0 - challenge.before.loss()) * CHALLENGE_GAIN;
+        if let Some(probe) = self.probe.as_ref().filter(|probe| probe.samples < PROBE_SAMPLES) {
+            *offered = probe.before.bps() / (1.0 - probe.before.loss()) * PROBE_GAIN;
         }
         None
     }
 
     /// Delay that stays when the offer is below what arrives is not this flow's queue. The route
     /// may have changed, and draining on would starve the test.
-    fn is_draining_in_vain(&mut self, queue: f64, seconds: f64, round: f64) -> bool {
+    fn is_drain_stalled(&mut self, queue: f64, seconds: f64, round: f64) -> bool {
         let unmoved = |(before, _): &(f64, f64)| (queue - before).abs() < STANDING_QUEUE_SECONDS;
         let (before, waited) = self.stuck_queue.filter(unmoved).unwrap_or((queue, 0.0));
-        let in_vain = waited > round;
-        self.stuck_queue = (queue > LONG_QUEUE_SECONDS + 2.0 * STANDING_QUEUE_SECONDS && !in_vain)
+        let stalled = waited > round;
+        self.stuck_queue = (queue > LONG_QUEUE_SECONDS + 2.0 * STANDING_QUEUE_SECONDS && !stalled)
             .then_some((before, waited + seconds));
-        in_vain && self.challenge.is_none()
+        stalled && self.probe.is_none()
     }
 
     fn remember(&mut self, sample: Sample) {
@@ -320,17 +322,17 @@ impl Plateau {
     }
 
     /// Returns the plateau as it was, if a challenge has shown that the line can do more.
-    fn judge_challenge(&mut self, sample: &Sample) -> Option<Sample> {
-        let challenge = self.challenge.as_mut()?;
-        challenge.samples += 1;
-        if challenge.samples > CHALLENGE_SAMPLES {
-            challenge.seconds_left -= sample.seconds;
+    fn evaluate_probe(&mut self, sample: &Sample) -> Option<Sample> {
+        let probe = self.probe.as_mut()?;
+        probe.samples += 1;
+        if probe.samples > PROBE_SAMPLES {
+            probe.seconds_left -= sample.seconds;
         }
-        let faster = sample.bps() > CHALLENGE_PASSED * challenge.before.bps();
-        challenge.faster_samples = if faster { challenge.faster_samples + 1 } else { 0 };
-        let passed = (challenge.faster_samples >= 2).then_some(challenge.before);
-        if challenge.seconds_left <= 0.0 {
-            self.challenge = None;
+        let faster = sample.bps() > PROBE_SUCCESS_GAIN * probe.before.bps();
+        probe.faster_samples = if faster { probe.faster_samples + 1 } else { 0 };
+        let passed = (probe.faster_samples >= 2).then_some(probe.before);
+        if probe.seconds_left <= 0.0 {
+            self.probe = None;
         }
         passed
     }
@@ -338,19 +340,19 @@ impl Plateau {
 
 impl Background {
     fn learn(&mut self, sample: &Sample, trial: &TrialStats) {
-        self.rtt = trial.least_rtt_ms.map_or(self.rtt, |millis| f64::from(millis) / 1e3);
-        self.deepest_queue = self.deepest_queue.max(sample.queue);
+        self.rtt = trial.min_rtt_ms.map_or(self.rtt, |millis| f64::from(millis) / 1e3);
+        self.max_queue = self.max_queue.max(sample.queue);
         let offered_then = |earlier: &Sample| earlier.bps() / (1.0 - earlier.loss());
         while let Some(earlier) = self
-            .unproven
+            .unclassified
             .pop_front_if(|earlier| offered_then(earlier) * RANDOM_LOSS_HEADROOM <= sample.bps())
         {
             self.uncongested = self.uncongested.join(&earlier);
         }
-        if self.unproven.len() == 64 {
-            self.unproven.pop_front();
+        if self.unclassified.len() == 64 {
+            self.unclassified.pop_front();
         }
-        self.unproven.push_back(*sample);
+        self.unclassified.push_back(*sample);
     }
 
     fn random_loss(&self) -> f64 {
@@ -368,7 +370,7 @@ impl Background {
     /// The margin that brings the queue to where it is wanted. A long queue is drained over
     /// three rounds, which is slow enough not to empty it.
     fn margin(&self, queue: f64, round: f64) -> f64 {
-        let wanted = WANTED_QUEUE_SECONDS.min(0.6 * (self.deepest_queue - self.delay));
+        let wanted = TARGET_QUEUE_SECONDS.min(0.6 * (self.max_queue - self.delay));
         if queue < STANDING_QUEUE_SECONDS {
             POLICED_MARGIN
         } else if queue < wanted {
@@ -376,7 +378,7 @@ impl Background {
         } else if queue <= LONG_QUEUE_SECONDS {
             HOLD_MARGIN
         } else {
-            ((LONG_QUEUE_SECONDS - queue) / (3.0 * round)).max(DEEPEST_DRAIN)
+            ((LONG_QUEUE_SECONDS - queue) / (3.0 * round)).max(MAX_DRAIN_MARGIN)
         }
     }
 }

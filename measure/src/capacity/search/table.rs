@@ -53,7 +53,7 @@ impl TableSearch {
     }
 
     pub(super) fn observe(&mut self, trial: &TrialStats) {
-        let report = self.judge(trial);
+        let report = self.classify(trial);
         match report {
             Report::Clean => self.speed_up(),
             Report::Undecided => {}
@@ -63,7 +63,7 @@ impl TableSearch {
         self.row = self.row.min(self.top);
     }
 
-    fn judge(&self, trial: &TrialStats) -> Report {
+    fn classify(&self, trial: &TrialStats) -> Report {
         let settings = &self.settings;
         let counts = &trial.counts;
         let disorder = if settings.ignore_reordering {

@@ -1,10 +1,10 @@
 //! The server's side: answering Setup, and running each flow that it admits.
 
-mod gate;
+mod address_validation;
 mod grant;
-mod proof;
 mod session;
+mod setup;
 
-pub use gate::{Answer, Gate};
 pub use grant::Grant;
 pub use session::Session;
+pub use setup::{Answer, Gate};

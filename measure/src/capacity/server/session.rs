@@ -8,19 +8,19 @@ use linegauge_schemas::methods::Direction;
 use ring::hmac;
 
 use super::Grant;
-use super::proof::Proof;
+use super::address_validation::AddressValidation;
 use crate::capacity::receiver::Receiver;
 use crate::capacity::search::{Bounds, Search};
 use crate::capacity::sender::Sender;
 use crate::capacity::wire::{
     self, Activation, Flags, Load, Probe, RateBlock, Row, Setup, Signer, Status,
 };
-use crate::capacity::{SILENCE_LIMIT, USUAL_HOP_LIMIT, USUAL_PACKET_BYTES};
+use crate::capacity::{DEFAULT_HOP_LIMIT, DEFAULT_PACKET_BYTES, IDLE_TIMEOUT};
 use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit, header_bytes};
 
 /// How many datagrams are answered before a test starts, and for how long.
-const MOST_REPLIES: u32 = 100;
-const LONGEST_WAIT: Duration = Duration::from_secs(15);
+const MAX_REPLIES: u32 = 100;
+const ACTIVATION_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Load runs this long past the test's time, so that the last sub-interval is whole. A client
 /// with the extension says when it has finished, so it can be given enough for a long path.
@@ -28,10 +28,10 @@ const GRACE: Duration = Duration::from_millis(500);
 const EXTENDED_GRACE: Duration = Duration::from_millis(2500);
 
 /// How long the end of a test is announced to a client that does not confirm it.
-const FAREWELL: Duration = Duration::from_secs(1);
+const STOP_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Enough Status to see a real client through a second of silence.
-const UNEARNED_STATUS_BYTES: u64 = 5000;
+const UNVALIDATED_STATUS_BYTES: u64 = 5000;
 
 /// One flow on a server's test port.
 #[derive(Debug)]
@@ -40,10 +40,10 @@ pub struct Session {
     signer: Option<Signer>,
     /// The direction that bandwidth was reserved in, if only one.
     reserved: Option<Direction>,
-    usual_packet_bytes: u16,
+    default_packet_bytes: u16,
     created: Time,
     created_unix_time: u32,
-    heard: Time,
+    last_received: Time,
     replies: VecDeque<(SocketAddr, Vec<u8>)>,
     replies_made: u32,
     /// Whether the latest transmit was load, which is taken back if the host does not send it.
@@ -64,7 +64,7 @@ struct Test {
 
 #[derive(Debug)]
 enum Role {
-    Sending { sender: Box<Sender>, proof: Option<Proof>, trickle: RateBlock },
+    Sending { sender: Box<Sender>, validation: Option<AddressValidation>, min_rate: RateBlock },
     Receiving { receiver: Option<Box<Receiver>>, bytes: u64, status_bytes: u64 },
 }
 
@@ -82,10 +82,10 @@ impl Session {
             grant,
             signer,
             reserved,
-            usual_packet_bytes: if setup.full_size { 1500 } else { USUAL_PACKET_BYTES },
+            default_packet_bytes: if setup.full_size { 1500 } else { DEFAULT_PACKET_BYTES },
             created: now,
             created_unix_time: unix_time,
-            heard: now,
+            last_received: now,
             replies: VecDeque::new(),
             replies_made: 0,
             sent_load: false,
@@ -111,7 +111,7 @@ impl Session {
     }
 
     fn reply(&mut self, to: SocketAddr, pdu: Vec<u8>) {
-        if self.replies_made < MOST_REPLIES {
+        if self.replies_made < MAX_REPLIES {
             self.replies_made += 1;
             self.replies.push_back((to, pdu));
         }
@@ -143,7 +143,7 @@ impl Session {
         if let Some(probe) =
             Probe::decode(payload).filter(|probe| probe.cookie.is_none() && self.test.is_none())
         {
-            self.heard = at;
+            self.last_received = at;
             return self.reply(from, Probe { cookie: Some(self.cookie(from)), ..probe }.encode());
         }
         let Some(request) =
@@ -158,8 +158,9 @@ impl Session {
             return;
         }
         if self.test.is_none() {
-            self.heard = at;
-            self.test = self.settle(request.clone()).map(|settings| self.start(at, from, settings));
+            self.last_received = at;
+            self.test =
+                self.negotiate(request.clone()).map(|settings| self.start(at, from, settings));
         }
         let response = self
             .test
@@ -169,7 +170,7 @@ impl Session {
     }
 
     /// The request within this peer's limits, or nothing if it cannot be run.
-    fn settle(&self, request: Activation) -> Option<Activation> {
+    fn negotiate(&self, request: Activation) -> Option<Activation> {
         let mut settings = Activation { accepted: Some(true), ..request };
         settings.duration_s = settings
             .duration_s
@@ -186,8 +187,9 @@ impl Session {
     }
 
     fn start(&self, now: Time, client: SocketAddr, mut settings: Activation) -> Test {
-        let packet_bytes =
-            settings.extension.map_or(self.usual_packet_bytes, |extension| extension.packet_bytes);
+        let packet_bytes = settings
+            .extension
+            .map_or(self.default_packet_bytes, |extension| extension.packet_bytes);
         let bounds = Bounds {
             ceiling_bps: self.grant.ceiling_bps,
             packet_bytes,
@@ -198,9 +200,9 @@ impl Session {
         let role = if settings.upstream {
             Role::Receiving { receiver: None, bytes: 0, status_bytes: 0 }
         } else {
-            let proof = settings.extension.is_none().then(Proof::default);
-            let trickle = RateBlock::for_row(Row::LOWEST, packet_bytes);
-            let rate = if proof.is_some() { trickle } else { search.rate() };
+            let validation = settings.extension.is_none().then(AddressValidation::default);
+            let min_rate = RateBlock::for_row(Row::LOWEST, packet_bytes);
+            let rate = if validation.is_some() { min_rate } else { search.rate() };
             let seed = self.cookie(SocketAddr::new(client.ip(), 0));
             let sender = Box::new(Sender::new(
                 now,
@@ -210,16 +212,18 @@ impl Session {
                 settings.random_payload,
                 seed,
             ));
-            Role::Sending { sender, proof, trickle }
+            Role::Sending { sender, validation, min_rate }
         };
         let grace = if settings.extension.is_some() { EXTENDED_GRACE } else { GRACE };
         Test { client, ends: now + settings.duration() + grace, settings, search, role }
     }
 
-    fn gives_up_at(&self) -> Time {
-        let latest =
-            self.test.as_ref().map_or(self.created + LONGEST_WAIT, |test| test.ends + FAREWELL);
-        latest.min(self.heard + SILENCE_LIMIT)
+    fn expires_at(&self) -> Time {
+        let latest = self
+            .test
+            .as_ref()
+            .map_or(self.created + ACTIVATION_TIMEOUT, |test| test.ends + STOP_TIMEOUT);
+        latest.min(self.last_received + IDLE_TIMEOUT)
     }
 }
 
@@ -227,15 +231,16 @@ impl Test {
     /// Returns the flags of a Load or Status that belongs to this test.
     fn receive(&mut self, datagram: &Datagram<'_>) -> Option<Flags> {
         match &mut self.role {
-            Role::Sending { sender, proof, trickle } => {
+            Role::Sending { sender, validation, min_rate } => {
                 let status = Status::decode(datagram.payload)?;
-                if sender.hear(datagram.at, &status) {
-                    proof.take_if(|proof| proof.is_completed_by(&status.trial.counts));
-                    if proof.is_none() {
+                if sender.receive_status(datagram.at, &status) {
+                    validation
+                        .take_if(|validation| validation.is_completed_by(&status.trial.counts));
+                    if validation.is_none() {
                         self.search.observe(&status);
                     }
-                    let rate = if proof.is_some() || datagram.at >= self.ends {
-                        *trickle
+                    let rate = if validation.is_some() || datagram.at >= self.ends {
+                        *min_rate
                     } else {
                         self.search.rate()
                     };
@@ -260,30 +265,30 @@ impl Test {
         let extended = self.settings.extension.is_some();
         let stop = now >= self.ends;
         match &mut self.role {
-            Role::Sending { sender, proof, .. } => {
-                let strained = extended && sender.is_strained(now);
+            Role::Sending { sender, validation, .. } => {
+                let host_limited = extended && sender.is_host_limited(now);
                 let flags = Flags {
                     stop,
-                    strained,
+                    host_limited,
                     capped: extended && self.search.is_capped(),
                     ..Flags::default()
                 };
                 let transmit = sender.transmit(now, flags, buffer)?;
-                if let Some(proof) = proof {
-                    proof.note_sent(transmit.size);
+                if let Some(validation) = validation {
+                    validation.note_sent(transmit.size);
                 }
                 Some(transmit)
             }
             Role::Receiving { receiver, bytes, status_bytes } => {
                 let mut status = receiver.as_mut()?.next_status(now)?;
                 // An address that has not been proved is sent little more than came in its name.
-                if !extended && *status_bytes > *bytes + UNEARNED_STATUS_BYTES {
+                if !extended && *status_bytes > *bytes + UNVALIDATED_STATUS_BYTES {
                     return None;
                 }
                 self.search.observe(&status);
                 status.flags = Flags {
                     stop,
-                    strained: extended && status.flags.strained,
+                    host_limited: extended && status.flags.host_limited,
                     capped: extended && self.search.is_capped(),
                     ..status.flags
                 };
@@ -305,8 +310,8 @@ impl Test {
         }
     }
 
-    fn is_forged(&self) -> bool {
-        matches!(&self.role, Role::Sending { proof: Some(proof), .. } if proof.has_failed())
+    fn failed_validation(&self) -> bool {
+        matches!(&self.role, Role::Sending { validation: Some(validation), .. } if validation.has_failed())
     }
 }
 
@@ -317,7 +322,7 @@ impl Endpoint for Session {
         }
         match self.test.as_mut().and_then(|test| test.receive(datagram)) {
             Some(flags) => {
-                self.heard = datagram.at;
+                self.last_received = datagram.at;
                 self.completed = flags.stop;
                 self.finished = flags.stop;
             }
@@ -327,7 +332,7 @@ impl Endpoint for Session {
 
     fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
         self.finished |=
-            now >= self.gives_up_at() || self.test.as_ref().is_some_and(Test::is_forged);
+            now >= self.expires_at() || self.test.as_ref().is_some_and(Test::failed_validation);
         if self.finished {
             return None;
         }
@@ -339,9 +344,8 @@ impl Endpoint for Session {
     }
 
     fn wake_at(&self) -> Option<Time> {
-        let replying = (!self.replies.is_empty()).then_some(self.heard);
-        let times =
-            [replying, self.test.as_ref().and_then(Test::wake_at), Some(self.gives_up_at())];
+        let replying = (!self.replies.is_empty()).then_some(self.last_received);
+        let times = [replying, self.test.as_ref().and_then(Test::wake_at), Some(self.expires_at())];
         times.into_iter().flatten().min().filter(|_| !self.finished)
     }
 
@@ -362,7 +366,7 @@ impl Endpoint for Session {
             traffic_class: settings.map_or(0, |settings| settings.traffic_class),
             hop_limit: settings
                 .and_then(|settings| settings.extension)
-                .map_or(USUAL_HOP_LIMIT, |extension| extension.hop_limit),
+                .map_or(DEFAULT_HOP_LIMIT, |extension| extension.hop_limit),
             handling: if settings.is_some_and(|settings| settings.upstream) {
                 Handling::Coalesced
             } else {

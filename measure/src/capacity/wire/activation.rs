@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::auth::checksum_holds;
+use super::auth::checksum_is_valid;
 use super::{RateBlock, Row, VERSION};
 use crate::udp::fields::{Fields, bit};
 
@@ -126,7 +126,7 @@ impl Activation {
         if !(extended || pdu.len() == BYTES)
             || pdu.field::<u16>(0) != ID
             || !matches!(pdu[4], 1 | 2)
-            || !checksum_holds(pdu)
+            || !checksum_is_valid(pdu)
         {
             return None;
         }

@@ -38,7 +38,7 @@ impl Trailer {
 }
 
 /// Whether a control PDU's checksum (RFC 1071) is absent or right.
-pub(super) fn checksum_holds(pdu: &[u8]) -> bool {
+pub(super) fn checksum_is_valid(pdu: &[u8]) -> bool {
     let (words, _) = pdu.as_chunks();
     let sum: u32 = words.iter().map(|word| u32::from(u16::from_be_bytes(*word))).sum();
     pdu.ends_with(&[0, 0]) || sum.is_multiple_of(0xFFFF)

@@ -7,7 +7,7 @@ const ID: u16 = 0xBEEF;
 
 const STOP: u8 = 2;
 const RECEIVE_STOPPED: u8 = 0x01;
-const STRAINED: u8 = 0x02;
+const HOST_LIMITED: u8 = 0x02;
 const CAPPED: u8 = 0x04;
 
 /// The state of the end that sent a PDU.
@@ -18,7 +18,7 @@ pub(crate) struct Flags {
     /// It has heard nothing for a second.
     pub(crate) receive_stopped: bool,
     /// Extension: its own processor or buffers are holding the test back.
-    pub(crate) strained: bool,
+    pub(crate) host_limited: bool,
     /// Extension: the rate is at the most that the test is allowed.
     pub(crate) capped: bool,
 }
@@ -28,7 +28,7 @@ impl Field for Flags {
         Self {
             stop: bytes[0] != 0,
             receive_stopped: bytes[1] & RECEIVE_STOPPED != 0,
-            strained: bytes[1] & STRAINED != 0,
+            host_limited: bytes[1] & HOST_LIMITED != 0,
             capped: bytes[1] & CAPPED != 0,
         }
     }
@@ -36,7 +36,7 @@ impl Field for Flags {
     fn write(self, bytes: &mut [u8]) {
         bytes[0] = bit(STOP, self.stop);
         bytes[1] = bit(RECEIVE_STOPPED, self.receive_stopped)
-            | bit(STRAINED, self.strained)
+            | bit(HOST_LIMITED, self.host_limited)
             | bit(CAPPED, self.capped);
     }
 }

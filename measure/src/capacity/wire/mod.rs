@@ -17,7 +17,7 @@ pub(super) use activation::{Activation, Algorithm, Extension};
 pub(super) use auth::{Side, Signer, Trailer};
 pub(super) use load::{Flags, Load};
 pub(super) use probe::Probe;
-pub(super) use rate::{RateBlock, Row, SMALLEST_PACKET};
+pub(super) use rate::{MIN_PACKET_BYTES, RateBlock, Row};
 pub(super) use setup::{Code, Setup, null};
 pub(super) use status::{Counts, Status, SubIntervalStats, TrialStats};
 

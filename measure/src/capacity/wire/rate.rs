@@ -10,11 +10,11 @@ const IPV4_HEADERS: u32 = 28;
 const RANDOM_SIZE: u32 = 1 << 31;
 
 /// The IP packet of the smallest random payload.
-pub(crate) const SMALLEST_PACKET: u16 = 80;
+pub(crate) const MIN_PACKET_BYTES: u16 = 80;
 
-const MOST_IN_A_BURST: u32 = 100;
+const MAX_BURST: u32 = 100;
 /// The extension goes past the table, to 100 Gbit/s.
-const MOST_IN_AN_EXTENDED_BURST: u32 = 1000;
+const MAX_EXTENDED_BURST: u32 = 1000;
 const FAST_INTERVAL_US: u32 = 100;
 const SLOW_INTERVAL_US: u32 = 1000;
 
@@ -77,21 +77,21 @@ impl RateBlock {
             let slow = Transmitter { interval_us: 50_000, ..Transmitter::default() };
             return Self { slow, extra_bytes: payload_bytes | RANDOM_SIZE, ..Self::default() };
         }
-        let bytes_a_millisecond = (row.bps() / 8000) as u32;
-        let packets = bytes_a_millisecond / packet;
+        let bytes_per_millisecond = (row.bps() / 8000) as u32;
+        let packets = bytes_per_millisecond / packet;
         let transmitter = |interval_us, burst| match burst {
             0 => Transmitter::default(),
             _ => Transmitter { interval_us, payload_bytes, burst },
         };
-        let remainder = bytes_a_millisecond % packet;
+        let remainder = bytes_per_millisecond % packet;
         let extra_bytes =
-            if remainder < SMALLEST_PACKET.into() { 0 } else { remainder - IPV4_HEADERS };
+            if remainder < MIN_PACKET_BYTES.into() { 0 } else { remainder - IPV4_HEADERS };
         let mut slow = transmitter(SLOW_INTERVAL_US, packets % 10);
         if extra_bytes > 0 {
             slow.interval_us = SLOW_INTERVAL_US;
         }
         Self {
-            fast: transmitter(FAST_INTERVAL_US, (packets / 10).min(MOST_IN_A_BURST)),
+            fast: transmitter(FAST_INTERVAL_US, (packets / 10).min(MAX_BURST)),
             slow,
             extra_bytes,
         }
@@ -103,20 +103,20 @@ impl RateBlock {
         let payload_bytes = u32::from(packet_bytes) - IPV4_HEADERS;
         let per_second = bps / (8.0 * f64::from(packet_bytes));
         let fast_bursts = 1e6 / f64::from(FAST_INTERVAL_US);
-        let burst = ((per_second / fast_bursts) as u32).min(MOST_IN_AN_EXTENDED_BURST);
+        let burst = ((per_second / fast_bursts) as u32).min(MAX_EXTENDED_BURST);
         let fast = Transmitter { interval_us: FAST_INTERVAL_US, payload_bytes, burst };
 
         let remaining = per_second - f64::from(burst) * fast_bursts;
-        let burst = ((remaining / 1000.0).ceil() as u32).min(MOST_IN_A_BURST);
+        let burst = ((remaining / 1000.0).ceil() as u32).min(MAX_BURST);
         let interval_us = (f64::from(burst) * 1e6 / remaining).round() as u32;
         Self { fast, slow: Transmitter { interval_us, payload_bytes, burst }, extra_bytes: 0 }
     }
 
-    /// The same rate as lanes for a pacer. Packets larger than `largest` become more, smaller ones.
-    pub(crate) fn lanes(&self, largest: u16) -> [Lane; 3] {
+    /// The same rate as lanes for a pacer. Packets larger than `max_packet_bytes` become more, smaller ones.
+    pub(crate) fn lanes(&self, max_packet_bytes: u16) -> [Lane; 3] {
         let extra = Transmitter { payload_bytes: self.extra_bytes, burst: 1, ..self.slow };
         let [mut fast, mut slow, extra] =
-            [self.fast, self.slow, extra].map(|transmitter| transmitter.lane(largest));
+            [self.fast, self.slow, extra].map(|transmitter| transmitter.lane(max_packet_bytes));
         if fast.per_second == 0.0
             || (fast.packet_bytes, fast.random_size) == (slow.packet_bytes, slow.random_size)
         {
@@ -128,20 +128,18 @@ impl RateBlock {
 }
 
 impl Transmitter {
-    fn lane(self, largest: u16) -> Lane {
+    fn lane(self, max_packet_bytes: u16) -> Lane {
         let payload_bytes = self.payload_bytes & !RANDOM_SIZE;
         if self.interval_us == 0 || payload_bytes == 0 {
             return Lane::default();
         }
-        let wanted = (payload_bytes + IPV4_HEADERS).clamp(SMALLEST_PACKET.into(), 9000) as u16;
-        let packet_bytes = wanted.min(largest);
+        let wanted = (payload_bytes + IPV4_HEADERS).clamp(MIN_PACKET_BYTES.into(), 9000) as u16;
+        let packet_bytes = wanted.min(max_packet_bytes);
         let bursts = 1e6 / f64::from(self.interval_us.max(FAST_INTERVAL_US));
         Lane {
             packet_bytes,
             random_size: self.payload_bytes & RANDOM_SIZE != 0,
-            per_second: bursts
-                * f64::from(self.burst.min(MOST_IN_AN_EXTENDED_BURST))
-                * f64::from(wanted)
+            per_second: bursts * f64::from(self.burst.min(MAX_EXTENDED_BURST)) * f64::from(wanted)
                 / f64::from(packet_bytes),
         }
     }

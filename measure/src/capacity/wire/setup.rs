@@ -1,7 +1,7 @@
 //! Setup, which asks a server for a test port, and Null, which opens the server's firewall.
 
 use super::VERSION;
-use super::auth::checksum_holds;
+use super::auth::checksum_is_valid;
 use crate::udp::fields::{Fields, bit};
 
 const ID: u16 = 0xACE1;
@@ -74,7 +74,7 @@ pub(crate) struct Setup {
 
 impl Setup {
     pub(crate) fn decode(pdu: &[u8]) -> Option<Self> {
-        if pdu.len() != BYTES || pdu.field::<u16>(0) != ID || !checksum_holds(pdu) {
+        if pdu.len() != BYTES || pdu.field::<u16>(0) != ID || !checksum_is_valid(pdu) {
             return None;
         }
         let (response, extension) = match pdu[8] {

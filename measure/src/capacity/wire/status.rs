@@ -77,7 +77,7 @@ pub(crate) struct TrialStats {
     pub(crate) counts: Counts,
     /// The least one-way delay, which includes the difference between the two clocks.
     pub(crate) clock_difference_ms: i32,
-    pub(crate) least_rtt_ms: Option<u32>,
+    pub(crate) min_rtt_ms: Option<u32>,
     /// The latest round trip above the least.
     pub(crate) rtt_above_ms: Option<u32>,
     pub(crate) minimum_changed: bool,
@@ -126,7 +126,7 @@ impl Status {
                     ..Counts::read(&pdu[96..], &pdu[112..])
                 },
                 clock_difference_ms: pdu.field(108),
-                least_rtt_ms: pdu.field(128),
+                min_rtt_ms: pdu.field(128),
                 rtt_above_ms: pdu.field(132),
                 minimum_changed: pdu.field(136),
             },
@@ -155,7 +155,7 @@ impl Status {
 
         trial.counts.write(&mut pdu, 96, 112);
         pdu.set(108, trial.clock_difference_ms);
-        pdu.set(128, trial.least_rtt_ms);
+        pdu.set(128, trial.min_rtt_ms);
         pdu.set(132, trial.rtt_above_ms);
         pdu.set(136, trial.minimum_changed);
         pdu.set(140, trial.counts.length_us);

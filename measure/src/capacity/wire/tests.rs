@@ -37,8 +37,8 @@ fn signer(side: Side, pdu: &Captured) -> Signer {
     Signer::new(side, &PeerKey { id: 0, key: "example-shared-key".into() }, pdu.setup_time)
 }
 
-fn bits_a_second(rate: RateBlock, largest: u16) -> f64 {
-    rate.lanes(largest)
+fn bits_per_second(rate: RateBlock, max_packet_bytes: u16) -> f64 {
+    rate.lanes(max_packet_bytes)
         .iter()
         .map(|lane| lane.per_second * f64::from(lane.packet_bytes) * 8.0)
         .sum()
@@ -110,7 +110,7 @@ fn a_status_from_a_20_megabit_link_reads_as_20_megabits() {
     let status = Status::decode(&captured("status")[1].bytes).unwrap();
     let counts = status.sub_interval.counts;
     assert_eq!((status.sub_interval.number, counts.datagrams, counts.lost), (2, 0x890, 0x1A4));
-    assert_eq!(status.trial.least_rtt_ms, Some(20));
+    assert_eq!(status.trial.min_rtt_ms, Some(20));
     assert!((counts.ip_bits(28) / counts.seconds() / 20e6 - 1.0).abs() < 0.01);
 }
 
@@ -133,8 +133,8 @@ fn rows_are_described_as_the_reference_server_does() {
 fn every_row_sends_its_rate_even_through_a_small_mtu() {
     for row in (1..=1090).map(Row::new) {
         assert_eq!(Row::at_most(row.bps()), row);
-        for largest in [1250, 1200] {
-            let sent = bits_a_second(RateBlock::for_row(row, 1250), largest);
+        for max_packet_bytes in [1250, 1200] {
+            let sent = bits_per_second(RateBlock::for_row(row, 1250), max_packet_bytes);
             assert!((sent / row.bps() as f64 - 1.0).abs() < 1e-9, "{row:?}: {sent}");
         }
     }
@@ -144,6 +144,6 @@ proptest! {
     #[test]
     fn any_rate_is_described_within_a_thousandth(exponent in 5.0..11.0, packet in 1250..=9000u16) {
         let bps = 10f64.powf(exponent);
-        prop_assert!((bits_a_second(RateBlock::for_rate(bps, packet), packet) / bps - 1.0).abs() < 0.001);
+        prop_assert!((bits_per_second(RateBlock::for_rate(bps, packet), packet) / bps - 1.0).abs() < 0.001);
     }
 }

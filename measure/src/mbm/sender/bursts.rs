@@ -13,11 +13,11 @@ use crate::udp::Time;
 const TOLERANCE: f64 = 0.05;
 
 /// One stall takes the stream off its pattern for less than a round trip.
-const MOST_DEBT: f64 = 1.8 * TOLERANCE;
+const MAX_LAG: f64 = 1.8 * TOLERANCE;
 
 /// An interface slower than about 600 Mbit/s does not make bursts at a server's rate.
-const SLOWEST_PACKET: Duration = Duration::from_micros(20);
-const SLOWEST_CALL: Duration = Duration::from_millis(1);
+const MAX_PACKET_SEND_TIME: Duration = Duration::from_micros(20);
+const MAX_SYSCALL_TIME: Duration = Duration::from_millis(1);
 
 #[derive(Debug)]
 pub(super) struct Bursts {
@@ -30,11 +30,11 @@ pub(super) struct Bursts {
     /// When the group in progress was due.
     group_due: Time,
     /// The least that sending a group has taken, which is not lateness.
-    usual_time: Duration,
+    min_send_time: Duration,
     /// The time over which lateness is judged.
     horizon: Duration,
     /// Recent write-offs, and when they were added up.
-    debt: (Duration, Time),
+    lag: (Duration, Time),
 }
 
 impl Bursts {
@@ -45,9 +45,9 @@ impl Bursts {
             bursts_sent: 0,
             packets_sent: 0,
             group_due: now,
-            usual_time: SLOWEST_CALL + SLOWEST_PACKET * pattern.group_packets,
+            min_send_time: MAX_SYSCALL_TIME + MAX_PACKET_SEND_TIME * pattern.group_packets,
             horizon: target_rtt.max(pattern.headway),
-            debt: (Duration::ZERO, now),
+            lag: (Duration::ZERO, now),
         }
     }
 
@@ -62,21 +62,21 @@ impl Bursts {
         self.packets_sent == 0
     }
 
-    /// How many packets to send now, up to `most`.
-    pub(super) fn take(&mut self, now: Time, most: u32) -> u32 {
+    /// How many packets to send now, up to `max`.
+    pub(super) fn take(&mut self, now: Time, max: u32) -> u32 {
         if now < self.due() {
             return 0;
         }
         let Pattern { packets, group_packets, .. } = self.pattern;
         let of_group = self.packets_sent % group_packets;
         if of_group == 0 {
-            self.write_off(now, now - self.due());
+            self.shift_schedule(now, now - self.due());
             self.group_due = self.due();
         }
-        let count = most.min(group_packets - of_group).min(packets - self.packets_sent);
+        let count = max.min(group_packets - of_group).min(packets - self.packets_sent);
         self.packets_sent += count;
         if self.packets_sent == packets {
-            self.bursts_sent = self.bursts_sent + 1;
+            self.bursts_sent += 1;
             self.packets_sent = 0;
         }
         count
@@ -86,28 +86,28 @@ impl Bursts {
     pub(super) fn sent(&mut self, at: Time) {
         if self.packets_sent.is_multiple_of(self.pattern.group_packets) {
             let took = at - self.group_due;
-            self.usual_time = self.usual_time.min(took);
-            self.write_off(at, took - self.usual_time);
+            self.min_send_time = self.min_send_time.min(took);
+            self.shift_schedule(at, took - self.min_send_time);
         }
     }
 
     pub(super) fn put_back(&mut self, count: u32) {
         if self.packets_sent == 0 {
-            self.bursts_sent = self.bursts_sent - 1;
+            self.bursts_sent -= 1;
             self.packets_sent = self.pattern.packets;
         }
         self.packets_sent -= count;
     }
 
     pub(super) fn is_on_pattern(&self) -> bool {
-        self.debt.0 <= self.horizon.mul_f64(TOLERANCE)
+        self.lag.0 <= self.horizon.mul_f64(TOLERANCE)
     }
 
-    fn write_off(&mut self, now: Time, lateness: Duration) {
+    fn shift_schedule(&mut self, now: Time, lateness: Duration) {
         let lost = lateness.saturating_sub(self.pattern.slack);
         self.origin += lost;
-        let (debt, counted) = self.debt;
-        let left = debt.saturating_sub((now - counted).mul_f64(TOLERANCE));
-        self.debt = ((left + lost).min(self.horizon.mul_f64(MOST_DEBT)), now);
+        let (lag, counted) = self.lag;
+        let left = lag.saturating_sub((now - counted).mul_f64(TOLERANCE));
+        self.lag = ((left + lost).min(self.horizon.mul_f64(MAX_LAG)), now);
     }
 }

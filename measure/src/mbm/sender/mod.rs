@@ -2,37 +2,37 @@
 
 mod bursts;
 mod overload;
+mod path_check;
 mod run_length;
 mod scan;
 mod scorer;
 mod stream_run;
-mod survey;
 mod window;
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::Stream;
-use super::log::{Ending, SenderLog};
+use super::flow_log::{Ending, SenderLog};
 use super::wire::{Packet, runs_of};
 use crate::udp::{Datagram, HostEvent, Time, Transmit, header_bytes};
+use path_check::PathCheck;
 use stream_run::StreamRun;
-use survey::Survey;
 
 /// An idle sender polls this often while packets are unsettled, and else this often.
-const POLL_EVERY: Duration = Duration::from_millis(100);
-const KEEP_ALIVE_EVERY: Duration = Duration::from_millis(400);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_millis(400);
 
 /// Beyond two round trips, this long with no acknowledgement stops the load.
-const SILENCE_LIMIT: Duration = Duration::from_secs(1);
-const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(1);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
 
-const STOPS: u8 = 4;
-const STOP_EVERY: Duration = Duration::from_millis(5);
+const STOP_COPIES: u8 = 4;
+const STOP_INTERVAL: Duration = Duration::from_millis(5);
 
 #[derive(Debug)]
 enum Stage {
-    Surveying(Survey),
+    CheckingPath(PathCheck),
     /// Waiting for the other flows.
     Ready(Duration),
     Sending,
@@ -49,8 +49,8 @@ pub(super) struct Sender {
     run: Option<StreamRun>,
     ending: Option<Ending>,
     random: fastrand::Rng,
-    spoke: Time,
-    heard: Time,
+    last_sent: Time,
+    last_received: Time,
     /// Whether the latest transmit was data, to which the host's news then applies.
     sent_data: bool,
 }
@@ -59,12 +59,12 @@ impl Sender {
     pub(super) fn new(now: Time, stream: &Stream, seed: u64) -> Self {
         Self {
             stream: stream.clone(),
-            stage: Stage::Surveying(Survey::default()),
+            stage: Stage::CheckingPath(PathCheck::default()),
             run: None,
             ending: None,
             random: fastrand::Rng::with_seed(seed),
-            spoke: now,
-            heard: now,
+            last_sent: now,
+            last_received: now,
             sent_data: false,
         }
     }
@@ -79,12 +79,12 @@ impl Sender {
         let mut all_ready = true;
         let mut all_passed = true;
         let mut origin = None;
-        let mut is_overtaken = false;
+        let mut is_cancelled = false;
         let mut is_at_limit = false;
         for sender in flows.iter_mut().filter_map(sender_of) {
             all_ready &= matches!(sender.stage, Stage::Ready(_));
             all_passed &= sender.ending == Some(Ending::Accepted);
-            is_overtaken |= sender
+            is_cancelled |= sender
                 .ending
                 .is_some_and(|ending| !matches!(ending, Ending::Accepted | Ending::Limit));
             is_at_limit |= matches!(sender.stage, Stage::Draining(_) | Stage::Stopping(_));
@@ -92,12 +92,12 @@ impl Sender {
                 origin.max(sender.run.as_mut().and_then(StreamRun::origin).map(|origin| *origin));
         }
         for sender in flows.iter_mut().filter_map(sender_of) {
-            if is_overtaken || is_at_limit || all_passed {
-                sender.finish(now, if is_overtaken { Ending::Overtaken } else { Ending::Limit });
+            if is_cancelled || is_at_limit || all_passed {
+                sender.finish(now, if is_cancelled { Ending::Cancelled } else { Ending::Limit });
             } else if let (Stage::Ready(path_rtt), true) = (&sender.stage, all_ready) {
                 sender.run = Some(StreamRun::new(now, &sender.stream, *path_rtt));
                 sender.stage = Stage::Sending;
-                sender.heard = now;
+                sender.last_received = now;
             } else if let Some((own, latest)) =
                 sender.run.as_mut().and_then(StreamRun::origin).zip(origin)
             {
@@ -108,12 +108,12 @@ impl Sender {
 
     pub(super) fn receive(&mut self, packet: Packet, datagram: &Datagram<'_>) {
         match (packet, &mut self.stage, &mut self.run) {
-            (Packet::Pong { sent, is_full, held }, Stage::Surveying(survey), _) => {
-                survey.hear(datagram.at, datagram.at - held - sent, is_full);
+            (Packet::Pong { sent, is_full, held }, Stage::CheckingPath(path_check), _) => {
+                path_check.receive_pong(datagram.at, datagram.at - held - sent, is_full);
             }
             (Packet::Ack(ack), _, Some(run)) => {
-                self.heard = datagram.at;
-                run.hear(datagram.at, ack, runs_of(datagram.payload));
+                self.last_received = datagram.at;
+                run.receive_ack(datagram.at, ack, runs_of(datagram.payload));
                 self.ending = self.ending.or(run.ending());
             }
             _ => {}
@@ -136,7 +136,7 @@ impl Sender {
         let size = if count > 0 {
             full
         } else {
-            let packet = self.next_word(now)?;
+            let packet = self.next_control_packet(now)?;
             let length = packet.encode(buffer);
             if matches!(packet, Packet::Ping { is_full: true, .. }) {
                 self.random.fill(&mut buffer[length..full]);
@@ -145,21 +145,21 @@ impl Sender {
                 length
             }
         };
-        self.spoke = now;
+        self.last_sent = now;
         Some(Transmit { to, size, count: count.max(1) })
     }
 
     pub(super) fn wake_at(&self) -> Option<Time> {
         let run = self.run.as_ref();
         Some(match &self.stage {
-            Stage::Surveying(survey) => survey.wake_at(),
+            Stage::CheckingPath(path_check) => path_check.wake_at(),
             Stage::Sending => {
                 run.and_then(StreamRun::due).map_or(self.poll_at(), |due| due.min(self.poll_at()))
             }
-            Stage::Draining(_) if run.is_none_or(StreamRun::is_settled) => self.spoke,
+            Stage::Draining(_) if run.is_none_or(StreamRun::is_settled) => self.last_sent,
             Stage::Ready(_) | Stage::Draining(_) => self.poll_at(),
             Stage::Stopping(0) => return None,
-            Stage::Stopping(_) => self.spoke + STOP_EVERY,
+            Stage::Stopping(_) => self.last_sent + STOP_INTERVAL,
         })
     }
 
@@ -170,11 +170,11 @@ impl Sender {
             (HostEvent::Blocked(unsent), Some(run)) => run.take_back(*unsent),
             (HostEvent::TooBig { unsent, .. }, run) => {
                 run.into_iter().for_each(|run| run.take_back(*unsent));
-                self.finish(self.spoke, Ending::TooBig);
+                self.finish(self.last_sent, Ending::TooBig);
             }
             // What the host refused to send would pass for loss on the line.
             (HostEvent::Failed(_), _) if matches!(self.stage, Stage::Sending) => {
-                self.finish(self.spoke, Ending::Silence)
+                self.finish(self.last_sent, Ending::AckTimeout)
             }
             _ => {}
         }
@@ -182,7 +182,7 @@ impl Sender {
 
     /// Gives up on an end that never answered the greeting.
     pub(super) fn abandon(&mut self) {
-        self.ending.get_or_insert(Ending::Unheard);
+        self.ending.get_or_insert(Ending::NoResponse);
         self.stage = Stage::Stopping(0);
     }
 
@@ -194,9 +194,10 @@ impl Sender {
     }
 
     fn advance(&mut self, now: Time) {
-        let is_silent = |run: &StreamRun| now > self.heard + SILENCE_LIMIT + 2 * run.longest_rtt();
+        let has_timed_out =
+            |run: &StreamRun| now > self.last_received + IDLE_TIMEOUT + 2 * run.longest_rtt();
         match (&self.stage, &self.run) {
-            (Stage::Surveying(survey), _) => match survey.outcome(now) {
+            (Stage::CheckingPath(path_check), _) => match path_check.outcome(now) {
                 Some(Ok(path_rtt)) => self.stage = Stage::Ready(path_rtt),
                 Some(Err(ending)) => self.finish(now, ending),
                 None => {}
@@ -204,16 +205,16 @@ impl Sender {
             (Stage::Sending, Some(run)) => {
                 let failed = self.ending.filter(|ending| *ending != Ending::Accepted);
                 if let Some(ending) =
-                    failed.or(is_silent(run).then_some(Ending::Silence)).or(run.limit(now))
+                    failed.or(has_timed_out(run).then_some(Ending::AckTimeout)).or(run.limit(now))
                 {
                     self.finish(now, ending);
                 }
             }
             (Stage::Draining(until), Some(run))
-                if run.is_settled() || is_silent(run) || now >= *until =>
+                if run.is_settled() || has_timed_out(run) || now >= *until =>
             {
                 self.ending.get_or_insert(Ending::Limit);
-                self.stage = Stage::Stopping(STOPS);
+                self.stage = Stage::Stopping(STOP_COPIES);
             }
             _ => {}
         }
@@ -221,8 +222,8 @@ impl Sender {
 
     fn finish(&mut self, now: Time, ending: Ending) {
         match self.stage {
-            Stage::Surveying(_) | Stage::Ready(_) => self.stage = Stage::Stopping(STOPS),
-            Stage::Sending => self.stage = Stage::Draining(now + DRAIN_PATIENCE),
+            Stage::CheckingPath(_) | Stage::Ready(_) => self.stage = Stage::Stopping(STOP_COPIES),
+            Stage::Sending => self.stage = Stage::Draining(now + DRAIN_TIMEOUT),
             Stage::Draining(_) | Stage::Stopping(_) => return,
         }
         // At the limit, the packets still in flight may yet decide.
@@ -233,20 +234,22 @@ impl Sender {
 
     fn poll_at(&self) -> Time {
         let is_settled = self.run.as_ref().is_none_or(StreamRun::is_settled);
-        self.spoke + if is_settled { KEEP_ALIVE_EVERY } else { POLL_EVERY }
+        self.last_sent + if is_settled { KEEP_ALIVE_INTERVAL } else { POLL_INTERVAL }
     }
 
     /// What is due other than data.
-    fn next_word(&mut self, now: Time) -> Option<Packet> {
+    fn next_control_packet(&mut self, now: Time) -> Option<Packet> {
         let poll_at = self.poll_at();
         match &mut self.stage {
-            Stage::Surveying(survey) => survey.next_ping(now),
-            Stage::Stopping(left) => (*left > 0 && now >= self.spoke + STOP_EVERY).then(|| {
-                *left -= 1;
-                Packet::Stop
-            }),
+            Stage::CheckingPath(path_check) => path_check.next_ping(now),
+            Stage::Stopping(left) => {
+                (*left > 0 && now >= self.last_sent + STOP_INTERVAL).then(|| {
+                    *left -= 1;
+                    Packet::Stop
+                })
+            }
             _ => (now >= poll_at).then(|| {
-                self.run.as_ref().map_or(Packet::Poll { next: 0, heard: 0 }, StreamRun::poll)
+                self.run.as_ref().map_or(Packet::Poll { next: 0, confirmed: 0 }, StreamRun::poll)
             }),
         }
     }

@@ -6,16 +6,16 @@ use linegauge_schemas::methods::mbm::{Count, Onset};
 
 use super::scorer::{Scorer, Sent};
 use crate::mbm::Stream;
-use crate::mbm::log::{Ending, SenderLog};
+use crate::mbm::flow_log::{Ending, SenderLog};
 use crate::udp::millis;
 
 /// A queue of this, or of the target's round trip, has shown all that it can.
-const LONGEST_QUEUE: Duration = Duration::from_secs(1);
+const MAX_QUEUE_DELAY: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(super) struct Overload {
     base: Duration,
-    longest_queue: Duration,
+    max_queue_delay: Duration,
     queue: Duration,
     all: Count,
     on_pattern: Count,
@@ -28,7 +28,7 @@ impl Overload {
     pub(super) fn new(stream: &Stream, path_rtt: Duration) -> Self {
         Self {
             base: path_rtt,
-            longest_queue: LONGEST_QUEUE.max(stream.target_rtt),
+            max_queue_delay: MAX_QUEUE_DELAY.max(stream.target_rtt),
             queue: Duration::ZERO,
             all: Count::default(),
             on_pattern: Count::default(),
@@ -55,7 +55,7 @@ impl Scorer for Overload {
             self.on_pattern += count;
         }
         let Some((onset, round_ends)) = &mut self.onset else {
-            return (self.queue > self.longest_queue).then_some(Ending::QueueGrew);
+            return (self.queue > self.max_queue_delay).then_some(Ending::QueueGrew);
         };
         onset.lost_in_round_trip += u32::from(packet.mark.is_some() && packet.echo.is_none());
         if !self.has_sojourn {

@@ -8,7 +8,7 @@ use linegauge_schemas::methods::mbm::{Count, SequentialTest, Verdict};
 use super::scorer::{Scorer, Sent};
 use crate::control::stream::Kind;
 use crate::mbm::Stream;
-use crate::mbm::log::{Ending, SenderLog};
+use crate::mbm::flow_log::{Ending, SenderLog};
 use crate::udp::Time;
 
 const SPACINGS_KEPT: usize = 15;
@@ -18,7 +18,7 @@ pub(super) struct RunLength {
     criterion: Option<SequentialTest>,
     scored_from: Time,
     /// Whether packets sent off the pattern are set aside.
-    minds_pattern: bool,
+    requires_pattern: bool,
     /// Whether a burst must be sent in half the time that it takes to arrive (section 8.3.1).
     is_slowstart: bool,
     burst: Option<Burst>,
@@ -50,7 +50,7 @@ impl RunLength {
                 _ => None,
             },
             scored_from: now + stream.preamble,
-            minds_pattern: is_full_rate,
+            requires_pattern: is_full_rate,
             is_slowstart: stream
                 .pattern()
                 .is_some_and(|pattern| pattern.group_packets < pattern.packets),
@@ -78,7 +78,7 @@ impl RunLength {
         let too_slow = self.is_slowstart && Some(2 * (last_sent - burst.began)) >= to_arrive;
         if burst.began >= self.scored_from {
             self.all += burst.count;
-            if !self.minds_pattern || (burst.is_on_pattern && !too_slow) {
+            if !self.requires_pattern || (burst.is_on_pattern && !too_slow) {
                 self.on_pattern += burst.count;
             }
         }
@@ -95,8 +95,8 @@ impl RunLength {
             Some(Ending::Rejected)
         } else if queue.is_some_and(StandingQueue::is_growing_past_its_limit) {
             Some(Ending::QueueGrew)
-        } else if rounds.is_some_and(Rounds::fell_short) {
-            Some(Ending::FellShort)
+        } else if rounds.is_some_and(Rounds::is_below_target) {
+            Some(Ending::BelowTarget)
         } else {
             let kept_up =
                 queue.is_none_or(StandingQueue::is_drained) && rounds.is_none_or(Rounds::is_full);
@@ -147,7 +147,7 @@ struct StandingQueue {
     round: Duration,
     round_ends: Time,
     /// The least round trip in each of the latest rounds.
-    least: VecDeque<Duration>,
+    min: VecDeque<Duration>,
     base: Duration,
     tolerance: Duration,
     limit: Duration,
@@ -155,13 +155,13 @@ struct StandingQueue {
 
 impl StandingQueue {
     /// Rounds are taken this many at a time, so that a passing delay is not a queue.
-    const STRETCH: usize = 4;
+    const FILTER_ROUNDS: usize = 4;
 
     fn new(now: Time, stream: &Stream, path_rtt: Duration) -> Self {
         Self {
             round: stream.target_rtt,
             round_ends: now,
-            least: VecDeque::with_capacity(3 * Self::STRETCH),
+            min: VecDeque::with_capacity(3 * Self::FILTER_ROUNDS),
             base: path_rtt,
             tolerance: (stream.target_rtt / 10).max(Duration::from_millis(2)),
             limit: stream.max_queue,
@@ -171,13 +171,13 @@ impl StandingQueue {
     fn note(&mut self, packet: &Sent) {
         let Some((rtt, _)) = packet.echo else { return };
         self.base = self.base.min(rtt);
-        match self.least.back_mut() {
-            Some(least) if packet.at < self.round_ends => *least = rtt.min(*least),
+        match self.min.back_mut() {
+            Some(min) if packet.at < self.round_ends => *min = rtt.min(*min),
             _ => {
-                if self.least.len() == 3 * Self::STRETCH {
-                    self.least.pop_front();
+                if self.min.len() == 3 * Self::FILTER_ROUNDS {
+                    self.min.pop_front();
                 }
-                self.least.push_back(rtt);
+                self.min.push_back(rtt);
                 // A little short, so that a burst that is on time begins a round of its own.
                 self.round_ends = packet.at + self.round.mul_f64(0.95);
             }
@@ -185,10 +185,15 @@ impl StandingQueue {
     }
 
     /// The queue so many stretches ago.
-    fn length_before(&self, stretches: usize) -> Option<Duration> {
-        let least =
-            self.least.iter().rev().skip(stretches * Self::STRETCH).take(Self::STRETCH).min()?;
-        Some(*least - self.base)
+    fn length_before(&self, groups: usize) -> Option<Duration> {
+        let min = self
+            .min
+            .iter()
+            .rev()
+            .skip(groups * Self::FILTER_ROUNDS)
+            .take(Self::FILTER_ROUNDS)
+            .min()?;
+        Some(*min - self.base)
     }
 
     fn length(&self) -> Option<Duration> {
@@ -197,13 +202,13 @@ impl StandingQueue {
 
     /// It takes a stretch beyond the first round, which always finds the queue empty.
     fn is_drained(&self) -> bool {
-        self.least.len() > Self::STRETCH && self.length() <= Some(self.tolerance)
+        self.min.len() > Self::FILTER_ROUNDS && self.length() <= Some(self.tolerance)
     }
 
     fn is_growing_past_its_limit(&self) -> bool {
-        let grew = |stretches| {
-            let later = self.length_before(stretches);
-            let earlier = self.length_before(stretches + 1);
+        let grew = |groups| {
+            let later = self.length_before(groups);
+            let earlier = self.length_before(groups + 1);
             later.zip(earlier).is_some_and(|(later, earlier)| later > earlier + self.round / 50)
         };
         self.length() > Some(self.limit) && grew(0) && grew(1)
@@ -241,7 +246,7 @@ impl Rounds {
         {
             let took = packet.at - first.at;
             if is_clean && took <= self.time_allowed {
-                self.full = self.full + 1;
+                self.full += 1;
                 self.gap = Duration::ZERO;
             } else if !is_clean
                 || took.saturating_sub(packet.paused - first.paused) > self.time_allowed
@@ -259,7 +264,7 @@ impl Rounds {
         self.full > 1 && self.gap.is_zero()
     }
 
-    fn fell_short(&self) -> bool {
+    fn is_below_target(&self) -> bool {
         self.gap > self.gap_allowed
     }
 }

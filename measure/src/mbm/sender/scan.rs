@@ -6,12 +6,12 @@ use linegauge_schemas::methods::mbm::{Count, Onset, ScanPoint, ScanReport};
 
 use super::scorer::{Scorer, Sent};
 use crate::mbm::Stream;
-use crate::mbm::log::{Ending, SenderLog};
+use crate::mbm::flow_log::{Ending, SenderLog};
 use crate::mbm::wire::Mark;
 use crate::udp::millis;
 
 /// Less delay than this is not a queue.
-const SHORTEST_QUEUE: Duration = Duration::from_millis(2);
+const MIN_QUEUE_DELAY: Duration = Duration::from_millis(2);
 
 /// A step's figures are the medians of this many steps, so that one hiccup moves nothing.
 const SMOOTHING: usize = 3;
@@ -25,7 +25,7 @@ const CANDIDATES: usize = 256;
 /// A queue's first losses are up to this much further apart than those that follow.
 const FIRST_GAPS: u64 = 5;
 
-const MOST_POINTS: usize = 32;
+const MAX_POINTS: usize = 32;
 
 /// The scan at one size of window.
 #[derive(Debug, Clone, Copy, Default)]
@@ -34,16 +34,16 @@ struct Step {
     delivered_before: u64,
     rtt: Duration,
     /// The round trip with the sender's own stalls, which is what sets the rate.
-    lap: Duration,
+    cycle: Duration,
 }
 
 impl Step {
     fn packets_per_second(&self) -> f64 {
-        f64::from(self.window) / self.lap.as_secs_f64().max(1e-6)
+        f64::from(self.window) / self.cycle.as_secs_f64().max(1e-6)
     }
 
     fn power(&self) -> f64 {
-        self.packets_per_second() / self.lap.as_secs_f64().max(1e-6)
+        self.packets_per_second() / self.cycle.as_secs_f64().max(1e-6)
     }
 }
 
@@ -68,7 +68,7 @@ pub(super) struct Scan {
     /// The latest steps as measured, and all of them smoothed.
     recent: Vec<Step>,
     steps: Vec<Step>,
-    most_powerful: usize,
+    max_power_step: usize,
     marks: Vec<Marked>,
     /// Which of them began the loss.
     onset: Option<usize>,
@@ -87,7 +87,7 @@ impl Scan {
             rtts: Vec::new(),
             recent: Vec::new(),
             steps: Vec::new(),
-            most_powerful: 0,
+            max_power_step: 0,
             marks: Vec::new(),
 
             onset: None,
@@ -105,9 +105,9 @@ impl Scan {
     fn end_step(&mut self, mut step: Step, first: &Sent, next: &Sent) {
         let Some(rtt) = median(&mut self.rtts) else { return };
         self.rtts.clear();
-        let laps = f64::from(next.sequence - first.sequence) / f64::from(step.window);
+        let cycles = f64::from(next.sequence - first.sequence) / f64::from(step.window);
         step.rtt = rtt;
-        step.lap = rtt + (next.paused - first.paused).div_f64(laps.max(1.0));
+        step.cycle = rtt + (next.paused - first.paused).div_f64(cycles.max(1.0));
         if self.recent.len() == SMOOTHING {
             self.recent.remove(0);
         }
@@ -118,15 +118,17 @@ impl Scan {
                 let of = |figure: fn(Step) -> Duration| {
                     median(&mut [earlier, middle, later].map(figure)).unwrap_or_default()
                 };
-                Step { rtt: of(|step| step.rtt), lap: of(|step| step.lap), ..middle }
+                Step { rtt: of(|step| step.rtt), cycle: of(|step| step.cycle), ..middle }
             }
-            [first, second] => {
-                Step { rtt: first.rtt.min(second.rtt), lap: first.lap.min(second.lap), ..first }
-            }
+            [first, second] => Step {
+                rtt: first.rtt.min(second.rtt),
+                cycle: first.cycle.min(second.cycle),
+                ..first
+            },
             _ => return,
         };
-        if self.steps.get(self.most_powerful).is_none_or(|best| smoothed.power() > best.power()) {
-            self.most_powerful = self.steps.len();
+        if self.steps.get(self.max_power_step).is_none_or(|best| smoothed.power() > best.power()) {
+            self.max_power_step = self.steps.len();
         }
         self.base = self.base.min(smoothed.rtt);
         self.steps.push(smoothed);
@@ -146,18 +148,19 @@ impl Scan {
         if !self.stiff || latest.packet.mark == Some(Mark::Congested) {
             return Some(earlier.len());
         }
-        let place = |index: usize| u64::from(self.marks[index].packet.sequence);
+        let position = |index: usize| u64::from(self.marks[index].packet.sequence);
         let marks = earlier.len();
-        let end = place(earlier.len());
+        let end = position(earlier.len());
         let likelihood = |marks: usize, packets: u64| {
             if marks == 0 { 0.0 } else { marks as f64 * (marks as f64 / packets as f64).ln() }
         };
         let evidence = |index: usize| {
             let since = marks - index;
-            let span = end - place(index);
+            let span = end - position(index);
             let has_risen = since as u64 * end > marks as u64 * span;
             has_risen.then(|| {
-                likelihood(since, span) + likelihood(index, place(index)) - likelihood(marks, end)
+                likelihood(since, span) + likelihood(index, position(index))
+                    - likelihood(marks, end)
             })
         };
         let candidates = (marks.saturating_sub(CANDIDATES)..marks)
@@ -167,8 +170,8 @@ impl Scan {
             .max_by(|one, other| one.1.total_cmp(&other.1))?;
         let follows_a_gap = |index: &usize| {
             *index == 0
-                || (place(*index) - place(index - 1)) * (marks - index) as u64
-                    > FIRST_GAPS * (end - place(*index))
+                || (position(*index) - position(index - 1)) * (marks - index) as u64
+                    > FIRST_GAPS * (end - position(*index))
         };
         (0..=best).rev().find(follows_a_gap)
     }
@@ -214,8 +217,8 @@ impl Scorer for Scan {
         }
         let queue = self.queue_after(self.steps.len());
         let since_queue_began = self.delivered()
-            - self.steps.get(self.most_powerful).map_or(0, |step| step.delivered_before);
-        let has_run = since_queue_began > self.run_length && queue >= SHORTEST_QUEUE;
+            - self.steps.get(self.max_power_step).map_or(0, |step| step.delivered_before);
+        let has_run = since_queue_began > self.run_length && queue >= MIN_QUEUE_DELAY;
         if self.stiff {
             (has_run && queue > self.stream.max_queue).then_some(Ending::Found)
         } else {
@@ -227,8 +230,9 @@ impl Scorer for Scan {
         let onset = self.onset.map(|index| self.marks[index]);
         let steps = &self.steps[..onset.map_or(self.steps.len(), |onset| onset.steps_before)];
         let queue = self.queue_after(steps.len());
-        let most_powerful = steps.iter().max_by(|one, other| one.power().total_cmp(&other.power()));
-        let queue_onset = most_powerful.filter(|_| queue >= SHORTEST_QUEUE);
+        let max_power_step =
+            steps.iter().max_by(|one, other| one.power().total_cmp(&other.power()));
+        let queue_onset = max_power_step.filter(|_| queue >= MIN_QUEUE_DELAY);
         let start = queue_onset.or(steps.iter().find(|step| step.window >= self.test_window));
         let delivered = onset.map_or(self.delivered(), |onset| onset.delivered_before);
 
@@ -245,7 +249,7 @@ impl Scorer for Scan {
                 .max()
         });
         let bps = |step: &Step| (step.packets_per_second() * self.stream.packet_bits()) as u64;
-        let shown = steps.iter().step_by(steps.len().div_ceil(MOST_POINTS).max(1));
+        let shown = steps.iter().step_by(steps.len().div_ceil(MAX_POINTS).max(1));
         log.all = self.count;
         log.on_pattern = self.count;
         log.scan = Some(ScanReport {
@@ -292,7 +296,7 @@ mod tests {
             max_queue: millis(100),
             preamble: Duration::ZERO,
             longest: millis(60_000),
-            most_packets: u64::MAX,
+            max_packets: u64::MAX,
             ceiling_bps: u64::MAX,
         };
         let mut scan = Scan::new(&stream, millis(31), true, 363);

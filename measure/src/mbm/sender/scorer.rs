@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::mbm::log::{Ending, SenderLog};
+use crate::mbm::flow_log::{Ending, SenderLog};
 use crate::mbm::wire::Mark;
 use crate::udp::Time;
 

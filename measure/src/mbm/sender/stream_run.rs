@@ -11,13 +11,13 @@ use super::scorer::{Scorer, Sent};
 use super::window::{Growth, Window};
 use crate::control::stream::Kind;
 use crate::mbm::Stream;
-use crate::mbm::log::{Ending, SenderLog};
-use crate::mbm::receiver::MOST_UNSETTLED;
+use crate::mbm::flow_log::{Ending, SenderLog};
+use crate::mbm::receiver::MAX_OUTSTANDING;
 use crate::mbm::wire::{Ack, Mark, Packet, Run};
 use crate::udp::{MAX_BATCH_BYTES, SEND_BATCH, Time};
 
 /// A paced stream asks for an acknowledgement this often.
-const ACK_EVERY: Duration = Duration::from_millis(4);
+const ACK_INTERVAL: Duration = Duration::from_millis(4);
 
 /// The windowed test's path is padded to this share of the target's round trip, so that the
 /// hosts' own delays do not take it below the target's rate.
@@ -42,12 +42,12 @@ pub(super) struct StreamRun {
     scorer: Box<dyn Scorer>,
     began: Time,
     /// From the first whose fate is unknown, to the latest sent.
-    unsettled: VecDeque<Sent>,
+    outstanding: VecDeque<Sent>,
     next: u32,
     seen: u32,
     asked_for_ack: Time,
     /// When what has been sent would have been, at the ceiling's rate.
-    paid_until: Time,
+    next_send_at: Time,
     ending: Option<Ending>,
     log: SenderLog,
 }
@@ -64,9 +64,9 @@ impl StreamRun {
             Kind::Windowed(_) => {
                 let size =
                     stream.window_for(path_rtt.mul_f64(LONG_PATH_MARGIN)).max(stream.target_window);
-                let lap = (stream.target_rtt * size / stream.target_window).mul_f64(PADDED_TO);
+                let cycle = (stream.target_rtt * size / stream.target_window).mul_f64(PADDED_TO);
                 let window =
-                    Window::new(now, size, path_rtt, lap.saturating_sub(path_rtt), Growth::Reno);
+                    Window::new(now, size, path_rtt, cycle.saturating_sub(path_rtt), Growth::Reno);
                 (Source::Clocked(window), run_length(size))
             }
             Kind::Scan { stiff, run_length } => {
@@ -89,11 +89,11 @@ impl StreamRun {
             source,
             scorer,
             began: now,
-            unsettled: VecDeque::new(),
+            outstanding: VecDeque::new(),
             next: 0,
             seen: 0,
             asked_for_ack: Time::default(),
-            paid_until: now,
+            next_send_at: now,
             ending: None,
             log: SenderLog { path_rtt: Some(path_rtt), ..SenderLog::default() },
         }
@@ -121,7 +121,7 @@ impl StreamRun {
         random: &mut fastrand::Rng,
         buffer: &mut [u8],
     ) -> usize {
-        let most = SEND_BATCH.min(MAX_BATCH_BYTES / size) as u32;
+        let max = SEND_BATCH.min(MAX_BATCH_BYTES / size) as u32;
         let sequence = self.next;
         let in_flight = self.next - self.seen;
         let plain = Sent {
@@ -137,7 +137,7 @@ impl StreamRun {
         let (count, begins_burst, last) = match &mut self.source {
             Source::Timer(bursts) => {
                 let begins_burst = bursts.is_between_bursts();
-                let count = bursts.take(now, most);
+                let count = bursts.take(now, max);
                 (
                     count,
                     begins_burst,
@@ -149,7 +149,7 @@ impl StreamRun {
                 )
             }
             Source::Clocked(window) => {
-                let count = window.take(now, self.next, most);
+                let count = window.take(now, self.next, max);
                 (count, true, Sent { window: window.size(), paused: window.paused, ..plain })
             }
         };
@@ -158,19 +158,21 @@ impl StreamRun {
         for (index, datagram) in (0..).zip(batch.chunks_mut(size)) {
             let ends_burst = last.ends_burst && index + 1 == count;
             let wants_ack = self.wants_ack(now, begins_burst && index == 0, ends_burst);
-            Packet::Data { sequence: self.next, heard: self.heard(), wants_ack }.encode(datagram);
-            self.unsettled.push_back(Sent { sequence: self.next, ends_burst, ..last });
+            Packet::Data { sequence: self.next, confirmed: self.confirmed(), wants_ack }
+                .encode(datagram);
+            self.outstanding.push_back(Sent { sequence: self.next, ends_burst, ..last });
             self.next += 1;
         }
         if count > 0 {
-            self.paid_until = self.paid_until.max(now) + self.time_at_ceiling(count);
+            self.next_send_at = self.next_send_at.max(now) + self.time_at_ceiling(count);
             self.log.duration = now - self.began;
         }
         count as usize
     }
 
     pub(super) fn sent(&mut self, at: Time) {
-        if let (Source::Timer(bursts), Some(last)) = (&mut self.source, self.unsettled.back_mut()) {
+        if let (Source::Timer(bursts), Some(last)) = (&mut self.source, self.outstanding.back_mut())
+        {
             bursts.sent(at);
             last.is_on_pattern &= bursts.is_on_pattern();
         }
@@ -178,51 +180,52 @@ impl StreamRun {
 
     /// Takes back the latest packets, which the host did not send.
     pub(super) fn take_back(&mut self, count: usize) {
-        let count = count.min(self.unsettled.len());
-        self.unsettled.truncate(self.unsettled.len() - count);
+        let count = count.min(self.outstanding.len());
+        self.outstanding.truncate(self.outstanding.len() - count);
         self.next -= count as u32;
-        self.paid_until = self.paid_until - self.time_at_ceiling(count as u32);
+        self.next_send_at = self.next_send_at - self.time_at_ceiling(count as u32);
         if let (Source::Timer(bursts), 1..) = (&mut self.source, count) {
             bursts.put_back(count as u32);
         }
     }
 
-    pub(super) fn hear(&mut self, at: Time, ack: Ack, runs: impl Iterator<Item = Run>) {
+    pub(super) fn receive_ack(&mut self, at: Time, ack: Ack, runs: impl Iterator<Item = Run>) {
         if ack.seen > self.next || ack.settled > ack.seen {
             return;
         }
         self.seen = self.seen.max(ack.seen);
-        let heard = self.heard();
-        let index = |sequence: u32| sequence.checked_sub(heard).map(|index| index as usize);
-        let newest = ack.newest.and_then(index).and_then(|index| self.unsettled.get_mut(index));
+        let confirmed = self.confirmed();
+        let index = |sequence: u32| sequence.checked_sub(confirmed).map(|index| index as usize);
+        let newest = ack.newest.and_then(index).and_then(|index| self.outstanding.get_mut(index));
         if let Some(packet) = newest.filter(|packet| packet.echo.is_none()) {
             let rtt = at - ack.held - packet.at;
             packet.echo = Some((rtt, ack.arrived));
             self.log.longest_rtt = self.log.longest_rtt.max(Some(rtt));
         }
         let last_seen =
-            ack.seen.checked_sub(1).and_then(index).and_then(|index| self.unsettled.get(index));
+            ack.seen.checked_sub(1).and_then(index).and_then(|index| self.outstanding.get(index));
         if let (Source::Clocked(window), Some(packet)) = (&mut self.source, last_seen) {
             let rtt = packet.echo.map_or(at - packet.at, |(rtt, _)| rtt);
-            window.hear(ack.seen, packet.at + rtt, rtt, packet.paused);
+            window.receive_ack(ack.seen, packet.at + rtt, rtt, packet.paused);
         }
         for run in runs {
-            for index in (run.first.max(heard)..run.end().min(ack.settled)).filter_map(index) {
-                self.unsettled[index].mark = Some(run.mark);
+            for index in (run.first.max(confirmed)..run.end().min(ack.settled)).filter_map(index) {
+                self.outstanding[index].mark = Some(run.mark);
             }
         }
-        while let Some(packet) = self.unsettled.pop_front_if(|packet| packet.sequence < ack.settled)
+        while let Some(packet) =
+            self.outstanding.pop_front_if(|packet| packet.sequence < ack.settled)
         {
             self.settle(&packet);
         }
     }
 
     pub(super) fn poll(&self) -> Packet {
-        Packet::Poll { next: self.next, heard: self.heard() }
+        Packet::Poll { next: self.next, confirmed: self.confirmed() }
     }
 
     pub(super) fn is_settled(&self) -> bool {
-        self.unsettled.is_empty()
+        self.outstanding.is_empty()
     }
 
     /// What the scorer has decided.
@@ -233,10 +236,10 @@ impl StreamRun {
     /// Why no more may be sent, if that is so.
     pub(super) fn limit(&self, now: Time) -> Option<Ending> {
         let burst = self.stream.pattern().map_or(SEND_BATCH as u32, |pattern| pattern.packets);
-        let most_packets = self.stream.most_packets.min(i32::MAX as u64);
-        if self.unsettled.len() + SEND_BATCH > MOST_UNSETTLED as usize {
-            Some(Ending::Silence)
-        } else if self.paid_until - now
+        let max_packets = self.stream.max_packets.min(i32::MAX as u64);
+        if self.outstanding.len() + SEND_BATCH > MAX_OUTSTANDING as usize {
+            Some(Ending::AckTimeout)
+        } else if self.next_send_at - now
             > CEILING_GRACE
                 + self
                     .time_at_ceiling(burst)
@@ -244,7 +247,7 @@ impl StreamRun {
         {
             Some(Ending::Capped)
         } else {
-            (now - self.began >= self.stream.longest || u64::from(self.next) >= most_packets)
+            (now - self.began >= self.stream.longest || u64::from(self.next) >= max_packets)
                 .then_some(Ending::Limit)
         }
     }
@@ -259,8 +262,8 @@ impl StreamRun {
         SenderLog { packets, bytes: packets * u64::from(self.stream.packet_bytes), ..self.log }
     }
 
-    fn heard(&self) -> u32 {
-        self.next - self.unsettled.len() as u32
+    fn confirmed(&self) -> u32 {
+        self.next - self.outstanding.len() as u32
     }
 
     fn time_at_ceiling(&self, packets: u32) -> Duration {
@@ -274,7 +277,7 @@ impl StreamRun {
         let wanted = match self.stream.kind {
             Kind::FullRate(pattern, _) | Kind::Background(pattern, _) if pattern.packets <= 4 => {
                 begins_burst
-                    && now >= self.asked_for_ack + ACK_EVERY.min(self.stream.target_rtt / 2)
+                    && now >= self.asked_for_ack + ACK_INTERVAL.min(self.stream.target_rtt / 2)
             }
             Kind::FullRate(..) | Kind::Background(..) => begins_burst || ends_burst,
             _ => true,

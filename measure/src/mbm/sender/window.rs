@@ -10,7 +10,7 @@ use crate::udp::Time;
 
 /// Lateness of this many packets, or this long, is made up.
 const SLACK_PACKETS: u32 = 3;
-const LEAST_SLACK: Duration = Duration::from_micros(500);
+const MIN_SLACK: Duration = Duration::from_micros(500);
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Growth {
@@ -28,7 +28,7 @@ pub(super) struct Window {
     /// Acknowledgements wait this long, as if the rest of the target's path lay beyond.
     padding: Duration,
     /// The latest time that a window took to go round.
-    lap: Duration,
+    cycle: Duration,
     /// Packets before this have left the path. The first window is let in by imagined ones.
     departed: i64,
     /// When more will have, by the clock that stops.
@@ -49,15 +49,15 @@ impl Window {
         padding: Duration,
         growth: Growth,
     ) -> Self {
-        let lap = path_rtt + padding;
+        let cycle = path_rtt + padding;
         let first = (0..size)
-            .map(|index| (now + lap * index / size, i64::from(index) + 1 - i64::from(size)));
+            .map(|index| (now + cycle * index / size, i64::from(index) + 1 - i64::from(size)));
         Self {
             growth,
             clamp: size,
             size: size.into(),
             padding,
-            lap,
+            cycle,
             departed: -i64::from(size),
             departures: first.collect(),
             latest_departure: now,
@@ -72,15 +72,15 @@ impl Window {
     }
 
     pub(super) fn due(&self, next: u32) -> Option<Time> {
-        if self.room(next) > 0 {
+        if self.available(next) > 0 {
             return Some(Time::default());
         }
         self.departures.front().map(|(at, _)| *at + self.paused)
     }
 
-    /// How many packets to send now, up to `most`.
-    pub(super) fn take(&mut self, now: Time, next: u32, most: u32) -> u32 {
-        let slack = (self.lap * SLACK_PACKETS / self.size()).max(LEAST_SLACK);
+    /// How many packets to send now, up to `max`.
+    pub(super) fn take(&mut self, now: Time, next: u32, max: u32) -> u32 {
+        let slack = (self.cycle * SLACK_PACKETS / self.size()).max(MIN_SLACK);
         let mut is_first = true;
         while let Some((at, departed)) =
             self.departures.pop_front_if(|(at, _)| *at + self.paused <= now)
@@ -90,17 +90,23 @@ impl Window {
             }
             self.departed = departed;
         }
-        self.room(next).min(most)
+        self.available(next).min(max)
     }
 
     /// Learns that packets before `seen` have left the path. The last was sent when the clock
     /// had been stopped for `paused_then`, and was acknowledged `at`.
-    pub(super) fn hear(&mut self, seen: u32, at: Time, rtt: Duration, paused_then: Duration) {
-        self.lap = rtt + self.padding;
+    pub(super) fn receive_ack(
+        &mut self,
+        seen: u32,
+        at: Time,
+        rtt: Duration,
+        paused_then: Duration,
+    ) {
+        self.cycle = rtt + self.padding;
         let latest = self.departures.back().map_or(self.departed, |(_, departed)| *departed);
         // Jitter would gather a small window into one clump, which a fast line does not spread again.
         let gap = if matches!(self.growth, Growth::Reno) {
-            self.lap / self.clamp / 2
+            self.cycle / self.clamp / 2
         } else {
             Duration::ZERO
         };
@@ -129,7 +135,7 @@ impl Window {
         }
     }
 
-    fn room(&self, next: u32) -> u32 {
+    fn available(&self, next: u32) -> u32 {
         (self.departed + i64::from(self.size()) - i64::from(next)).max(0) as u32
     }
 }

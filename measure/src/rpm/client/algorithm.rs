@@ -82,8 +82,10 @@ impl Algorithm {
         }
         let Parameters { max_probes, probe_share, .. } = self.parameters;
         let latest = self.intervals.len().saturating_sub(self.span())..self.intervals.len();
-        let slowest =
-            self.ways().map(|way| self.bps(way, latest.clone())).fold(f64::INFINITY, f64::min);
+        let slowest = self
+            .directions()
+            .map(|index| self.bps(index, latest.clone()))
+            .fold(f64::INFINITY, f64::min);
         let each_second = (probe_share * slowest / 8.0 / PROBE_PAIR_BYTES as f64)
             .min(f64::from(max_probes) / 2.0);
         ((each_second * self.parameters.interval().as_secs_f64()) as u32).max(1)
@@ -99,10 +101,10 @@ impl Algorithm {
         }
         let (is_saturated, stage_ends) = match self.draft {
             Draft::V00 => (
-                self.saturation.is_none() && self.ramp_in_steps(),
+                self.saturation.is_none() && self.ramp_draft_00(),
                 allowed.saturating_sub(self.span()).max(allowed / 2),
             ),
-            _ => (self.ramp_steadily(), allowed / 2),
+            _ => (self.ramp_draft_09(), allowed / 2),
         };
         // A stage that ran out of time begins the next afresh if the goodput settles after all.
         let settles_late = is_saturated && self.goodput_confidence() < Confidence::High;
@@ -131,13 +133,13 @@ impl Algorithm {
     ///
     /// Data that waits behind a loss is delivered all at once. An average that begins in such a
     /// wait is too high, and one that ends in it is too low, so a few of each edge are tried.
-    pub(super) fn goodput(&self, way: usize) -> f64 {
+    pub(super) fn goodput(&self, index: usize) -> f64 {
         let ended = self.intervals.len();
         let saturated = self.saturation.map_or(ended, |(at, _)| at);
         let first = saturated.saturating_sub(self.span()).max((ended / 2).min(2));
         let spare = ((ended - first) / 3).min(2);
         let from = |start| {
-            (ended - spare..=ended).map(|end| self.bps(way, start..end)).fold(0.0, f64::max)
+            (ended - spare..=ended).map(|end| self.bps(index, start..end)).fold(0.0, f64::max)
         };
         (first..=first + spare).map(from).fold(f64::INFINITY, f64::min)
     }
@@ -149,11 +151,12 @@ impl Algorithm {
         let span = self.span();
         let earlier = ended.saturating_sub(4 * span).max(SLOW_START_INTERVALS);
         let middle = earlier.midpoint(ended);
-        let has_risen =
-            |way| self.bps(way, middle..ended) > STILL_RISING * self.bps(way, earlier..middle);
+        let has_risen = |index| {
+            self.bps(index, middle..ended) > STILL_RISING * self.bps(index, earlier..middle)
+        };
         let has_no_queue =
             medians(self.latest_samples()).tcp_ms.is_some_and(|loaded| loaded < self.queued_ms);
-        ended >= earlier + 2 * span && has_no_queue && self.ways().any(has_risen)
+        ended >= earlier + 2 * span && has_no_queue && self.directions().any(has_risen)
     }
 
     pub(super) fn goodput_confidence(&self) -> Confidence {
@@ -161,7 +164,7 @@ impl Algorithm {
     }
 
     pub(super) fn confidence(&self) -> Confidence {
-        let by_count = match self.fewest_probes() {
+        let by_count = match self.min_probe_count() {
             ..VERY_FEW_PROBES => Confidence::Low,
             VERY_FEW_PROBES..FEW_PROBES => Confidence::Medium,
             _ => Confidence::High,
@@ -175,7 +178,7 @@ impl Algorithm {
         self.intervals.iter().rev().take(self.span()).flat_map(|interval| &interval.samples)
     }
 
-    fn fewest_probes(&self) -> u32 {
+    fn min_probe_count(&self) -> u32 {
         let parts = self.parts();
         parts.new_connection_probes.min(parts.loaded_connection_probes)
     }
@@ -184,8 +187,8 @@ impl Algorithm {
         self.parameters.moving_average.into()
     }
 
-    fn ways(&self) -> impl Iterator<Item = usize> {
-        (0..2).filter(|way| self.loaded[*way])
+    fn directions(&self) -> impl Iterator<Item = usize> {
+        (0..2).filter(|index| self.loaded[*index])
     }
 
     fn stage_confidence(&self, is_stable: bool, intervals: usize) -> Confidence {
@@ -196,18 +199,18 @@ impl Algorithm {
         }
     }
 
-    fn bps(&self, way: usize, intervals: std::ops::Range<usize>) -> f64 {
+    fn bps(&self, index: usize, intervals: std::ops::Range<usize>) -> f64 {
         let intervals = &self.intervals[intervals];
         let seconds: f64 = intervals.iter().map(|interval| interval.length.as_secs_f64()).sum();
-        intervals.iter().map(|interval| interval.bytes[way] as f64 * 8.0).sum::<f64>()
+        intervals.iter().map(|interval| interval.bytes[index] as f64 * 8.0).sum::<f64>()
             / seconds.max(1e-9)
     }
 
     /// The latest so many moving averages, oldest first. Time before the start counts as empty.
-    fn moving_averages(&self, way: usize, count: usize) -> Vec<f64> {
+    fn moving_averages(&self, index: usize, count: usize) -> Vec<f64> {
         let average = |end: usize| {
             let start = end.saturating_sub(self.span());
-            self.bps(way, start..end) * (end - start) as f64 / self.span() as f64
+            self.bps(index, start..end) * (end - start) as f64 / self.span() as f64
         };
         (0..count).rev().map(|back| average(self.intervals.len().saturating_sub(back))).collect()
     }
@@ -228,7 +231,7 @@ impl Algorithm {
             return false;
         };
         if self.draft == Draft::V00 {
-            return self.fewest_probes() >= FEW_PROBES;
+            return self.min_probe_count() >= FEW_PROBES;
         }
         latest
             .iter()
@@ -244,24 +247,24 @@ impl Algorithm {
     }
 
     /// Draft 09. Returns whether the goodput is saturated.
-    fn ramp_steadily(&mut self) -> bool {
+    fn ramp_draft_09(&mut self) -> bool {
         self.add_connections();
-        self.ways().all(|way| self.is_steady(&self.moving_averages(way, self.span())))
+        self.directions().all(|index| self.is_steady(&self.moving_averages(index, self.span())))
     }
 
     /// Draft 00, section 4.1.4. Returns whether the goodput is saturated.
-    fn ramp_in_steps(&mut self) -> bool {
+    fn ramp_draft_00(&mut self) -> bool {
         let tolerance = self.parameters.tolerance;
         let averages: Vec<_> =
-            self.ways().map(|way| self.moving_averages(way, self.span() + 1)).collect();
+            self.directions().map(|index| self.moving_averages(index, self.span() + 1)).collect();
         let is_rising = averages.iter().any(|averages| matches!(averages[..], [.., before, now] if now > before * (1.0 + tolerance)));
         let is_stable = averages
             .iter()
             .flat_map(|averages| averages.windows(2))
             .all(|pair| (pair[1] - pair[0]).abs() < tolerance * pair[0]);
-        let added_lately = self.intervals.len() - self.added_at <= self.span();
-        let is_saturated = !is_rising && added_lately && is_stable;
-        if !(is_saturated || is_rising && added_lately) {
+        let added_recently = self.intervals.len() - self.added_at <= self.span();
+        let is_saturated = !is_rising && added_recently && is_stable;
+        if !(is_saturated || is_rising && added_recently) {
             self.add_connections();
         }
         is_saturated
@@ -332,13 +335,13 @@ mod tests {
 
     #[test]
     fn what_never_settles_or_has_few_probes_is_not_trusted_highly() {
-        let restless = run(Draft::V09, |_| 50.0, |interval| 20 << (interval / 2));
-        assert_eq!((restless.intervals.len(), restless.confidence()), (20, Confidence::Medium));
+        let unstable = run(Draft::V09, |_| 50.0, |interval| 20 << (interval / 2));
+        assert_eq!((unstable.intervals.len(), unstable.confidence()), (20, Confidence::Medium));
         let never_full = run(Draft::V09, f64::from, |_| 40);
         assert!(
             never_full.was_still_rising()
                 && never_full.confidence() < Confidence::High
-                && !restless.was_still_rising()
+                && !unstable.was_still_rising()
         );
         let slow = run(Draft::V09, |_| 1.0, |_| 40);
         assert_eq!((slow.probe_pairs(), slow.confidence()), (1, Confidence::Low));

@@ -23,11 +23,11 @@ use crate::rpm::{ALPN, SEND_BUFFER_BYTES, WINDOW_BYTES};
 use crate::tcp::set_congestion;
 
 /// No document or probe is larger.
-const LONGEST_ANSWER: usize = 64 << 10;
+const MAX_RESPONSE_BYTES: usize = 64 << 10;
 
 /// A server, and how to connect to it.
 #[derive(Clone)]
-pub(super) struct Dialler {
+pub(super) struct Dialer {
     pub(super) address: SocketAddr,
     pub(super) tls: Option<(TlsConnector, ServerName<'static>)>,
     pub(super) congestion: Option<String>,
@@ -46,7 +46,7 @@ pub(super) struct Connection {
     _driver: JoinSet<Result<(), h2::Error>>,
 }
 
-impl Dialler {
+impl Dialer {
     pub(super) async fn dial(&self) -> Result<Connection, Failure> {
         self.open().await.map_err(|error| match error.kind() {
             io::ErrorKind::Unsupported => Failure::new(Reason::Unsupported, error.to_string()),
@@ -126,7 +126,7 @@ impl Connection {
         let response = self.begin(request).await?.0.await.map_err(|error| self.broken(error))?;
         let (head, body) = response.into_parts();
         let mut whole = Vec::new();
-        let keep = |data: &[u8]| whole.extend(data.iter().take(LONGEST_ANSWER - whole.len()));
+        let keep = |data: &[u8]| whole.extend(data.iter().take(MAX_RESPONSE_BYTES - whole.len()));
         drain(body, keep).await.map_err(|error| self.broken(error))?;
         Ok(Response::from_parts(head, whole))
     }

@@ -13,21 +13,21 @@ use linegauge_schemas::{Fingerprint, Host, PeerKey, Secret};
 use rustls::pki_types::{CertificateDer, ServerName};
 use tokio::time::timeout;
 
-use super::connection::{Connection, Dialler, get};
+use super::connection::{Connection, Dialer, get};
 use super::{Request, trust};
 use crate::control::{Nonces, Terms};
 use crate::hosts::addresses_of;
 use crate::rpm::document::{Document, Urls, WELL_KNOWN};
-use crate::rpm::extension::{self, Answer, Application, PeerReport, REPORT_PATH, claim};
+use crate::rpm::extension::{self, AdmissionRequest, Answer, PeerReport, REPORT_PATH, claim};
 use crate::udp::SystemNetwork;
 use crate::{Demand, Failure, PORT};
 
 /// For each address, and for each answer from it.
-const PATIENCE: Duration = Duration::from_secs(6);
+const TIMEOUT: Duration = Duration::from_secs(6);
 
 /// A server that has taken the test.
 pub(super) struct Service {
-    dialler: Dialler,
+    dialer: Dialer,
     pub(super) urls: Urls,
     /// The name to look up in each probe, unless the server is known by its address.
     pub(super) name: Option<String>,
@@ -85,7 +85,7 @@ impl Service {
             })?;
             match Self::at(request, &url).await {
                 Ok(service) => return Ok(service),
-                Err(failure) => worst = Some(failure.or_more_telling(worst)),
+                Err(failure) => worst = Some(failure.or_more_informative(worst)),
             }
         }
         Err(worst
@@ -93,21 +93,21 @@ impl Service {
     }
 
     pub(super) fn address(&self) -> SocketAddr {
-        self.dialler.address
+        self.dialer.address
     }
 
     pub(super) fn is_encrypted(&self) -> bool {
-        self.dialler.tls.is_some()
+        self.dialer.tls.is_some()
     }
 
     /// A new connection, whose certificate has been accepted.
     pub(super) async fn dial(&self) -> Result<Connection, Failure> {
-        let connection = self.dialler.dial().await?;
-        if let Some((accepted, own)) = self.accepted.as_ref().zip(connection.chain.first()) {
+        let connection = self.dialer.dial().await?;
+        if let Some((accepted, leaf)) = self.accepted.as_ref().zip(connection.chain.first()) {
             let mut accepted = accepted.lock().unwrap_or_else(PoisonError::into_inner);
-            if !accepted.contains(own) {
-                verify(&self.dialler, &connection)?;
-                accepted.push(own.clone());
+            if !accepted.contains(leaf) {
+                verify(&self.dialer, &connection)?;
+                accepted.push(leaf.clone());
             }
         }
         Ok(connection)
@@ -128,20 +128,21 @@ impl Service {
             )
             .ok()
         };
-        timeout(PATIENCE, ask).await.ok().flatten().unwrap_or_default()
+        timeout(TIMEOUT, ask).await.ok().flatten().unwrap_or_default()
     }
 
     async fn at(request: Request<'_>, url: &Uri) -> Result<Self, Failure> {
-        let (dialler, connection) = reach(request, url, None).await?;
-        let refused = |what: &str| Failure::with(dialler.address, Reason::PeerRefused, what);
-        let (response, admitted, has_key) = timeout(PATIENCE, apply(request, &connection, url))
-            .await
-            .map_err(|_| silent(dialler.address))??;
+        let (dialer, connection) = connect(request, url, None).await?;
+        let refused = |what: &str| Failure::with(dialer.address, Reason::PeerRefused, what);
+        let (response, admitted, has_key) =
+            timeout(TIMEOUT, request_admission(request, &connection, url))
+                .await
+                .map_err(|_| timed_out(dialer.address))??;
 
         let is_valid = !has_key && !request.task.insecure && {
-            let verified = verify(&dialler, &connection);
-            let is_excused = admitted.is_some() && request.trusts_open_peers;
-            if is_excused { verified.is_ok() } else { verified.map(|()| true)? }
+            let verified = verify(&dialer, &connection);
+            let may_skip_verification = admitted.is_some() && request.trusts_open_peers;
+            if may_skip_verification { verified.is_ok() } else { verified.map(|()| true)? }
         };
         connection.check(url, &response)?;
         let invalid =
@@ -160,10 +161,10 @@ impl Service {
         let endpoint = document.test_endpoint.as_deref().filter(|endpoint| !endpoint.is_empty());
         let is_elsewhere = endpoint.is_some()
             || (urls.small.scheme(), urls.small.authority()) != (url.scheme(), url.authority());
-        let dialler = if is_elsewhere {
-            reach(request, &urls.small, endpoint).await?.0
+        let dialer = if is_elsewhere {
+            connect(request, &urls.small, endpoint).await?.0
         } else {
-            dialler.clone()
+            dialer.clone()
         };
         Ok(Self {
             name: Some(endpoint.unwrap_or(host_of(&urls.small)).to_owned())
@@ -171,13 +172,13 @@ impl Service {
             accepted: (!request.task.insecure)
                 .then(|| Mutex::new(connection.chain.iter().take(1).cloned().collect())),
             authenticated: has_key
-                || (is_valid && !connection.chain.is_empty() && dialler.tls.is_some()),
+                || (is_valid && !connection.chain.is_empty() && dialer.tls.is_some()),
             admission: admitted.map(|(terms, congestion)| Admission {
                 terms,
                 congestion,
                 connection,
             }),
-            dialler,
+            dialer,
             urls,
         })
     }
@@ -185,7 +186,7 @@ impl Service {
 
 /// Asks for the configuration. Returns the answer, a peer's terms and congestion control, and
 /// whether it proved its key.
-async fn apply(
+async fn request_admission(
     request: Request<'_>,
     connection: &Connection,
     url: &Uri,
@@ -193,8 +194,8 @@ async fn apply(
     let task = request.task;
     let refused = |what: &str| Failure::with(connection.address, Reason::PeerRefused, what);
     let busy = || Failure::with(connection.address, Reason::PeerBusy, "the server has no room");
-    let certificate = connection.chain.first().map(|own| Fingerprint::of(own));
-    let mut application = Application {
+    let certificate = connection.chain.first().map(|leaf| Fingerprint::of(leaf));
+    let mut admission_request = AdmissionRequest {
         nonce: Secret::generate(),
         proof: None,
         demand: Demand {
@@ -207,7 +208,7 @@ async fn apply(
     let mut proving = None;
     loop {
         let response = connection
-            .exchange(get(url).header(extension::HEADER, extension::encode(&application)))
+            .exchange(get(url).header(extension::HEADER, extension::encode(&admission_request)))
             .await?;
         let (admitted, proof) = match extension::decode(response.headers()) {
             Some(Answer::Challenge(nonce)) if proving.is_none() => {
@@ -215,8 +216,8 @@ async fn apply(
                     .key
                     .get()
                     .ok_or_else(|| refused("the peer needs a key; give it with --key-file"))?;
-                let nonces = Nonces([application.nonce.clone(), nonce]);
-                application.proof =
+                let nonces = Nonces([admission_request.nonce.clone(), nonce]);
+                admission_request.proof =
                     Some((key.id, nonces.prove(&claim("client", certificate.as_ref()), key)));
                 proving = Some((nonces, key));
                 continue;
@@ -234,14 +235,14 @@ async fn apply(
             }
             _ => (None, None),
         };
-        let is_genuine = |(nonces, key): &(Nonces, &PeerKey)| {
+        let is_authentic = |(nonces, key): &(Nonces, &PeerKey)| {
             nonces.verifies(
                 &claim("peer", certificate.as_ref()),
                 key,
                 proof.as_deref().unwrap_or_default(),
             )
         };
-        return match proving.as_ref().map(is_genuine) {
+        return match proving.as_ref().map(is_authentic) {
             Some(false) => Err(refused("the peer did not prove that it holds the key")),
             None if request.key.is_required() => {
                 Err(refused("the server has no keys; leave out --key-file"))
@@ -252,11 +253,11 @@ async fn apply(
 }
 
 /// Connects to the first address that answers: of `endpoint`, or else of the URL's host.
-async fn reach(
+async fn connect(
     request: Request<'_>,
     url: &Uri,
     endpoint: Option<&str>,
-) -> Result<(Dialler, Connection), Failure> {
+) -> Result<(Dialer, Connection), Failure> {
     let is_encrypted = url.scheme_str() == Some("https");
     let not_a_host =
         |name: &str| Failure::new(Reason::PeerUnreachable, format!("{name:?} is not a host"));
@@ -270,26 +271,26 @@ async fn reach(
     for address in addresses_of(&host, port, request.task.ip, &SystemNetwork::default())? {
         let congestion =
             request.task.congestion.clone().filter(|_| request.task.direction != Direction::Down);
-        let dialler = Dialler {
+        let dialer = Dialer {
             address,
             tls: is_encrypted.then(|| (trust::connector(), server_name.clone())),
             congestion,
         };
-        match timeout(PATIENCE, dialler.dial()).await.unwrap_or_else(|_| Err(silent(address))) {
-            Ok(connection) => return Ok((dialler, connection)),
-            Err(failure) => worst = Some(failure.or_more_telling(worst)),
+        match timeout(TIMEOUT, dialer.dial()).await.unwrap_or_else(|_| Err(timed_out(address))) {
+            Ok(connection) => return Ok((dialer, connection)),
+            Err(failure) => worst = Some(failure.or_more_informative(worst)),
         }
     }
     Err(worst.expect("a host that resolves has an address"))
 }
 
-fn verify(dialler: &Dialler, connection: &Connection) -> Result<(), Failure> {
-    let Some((_, name)) = &dialler.tls else { return Ok(()) };
+fn verify(dialer: &Dialer, connection: &Connection) -> Result<(), Failure> {
+    let Some((_, name)) = &dialer.tls else { return Ok(()) };
     trust::verify(&connection.chain, name).map_err(|error| {
         let what = format!(
             "its certificate is not trusted ({error}); use a key that it has, or --insecure"
         );
-        Failure::with(dialler.address, Reason::PeerRefused, &what)
+        Failure::with(dialer.address, Reason::PeerRefused, &what)
     })
 }
 
@@ -297,6 +298,6 @@ fn host_of(url: &Uri) -> &str {
     url.host().unwrap_or_default().trim_matches(['[', ']'])
 }
 
-pub(super) fn silent(address: SocketAddr) -> Failure {
+pub(super) fn timed_out(address: SocketAddr) -> Failure {
     Failure::with(address, Reason::PeerUnreachable, "it did not answer")
 }

@@ -10,18 +10,18 @@ use linegauge_schemas::methods::Direction;
 use super::connection::{Connection, get};
 use super::discovery::Service;
 use crate::Failure;
-use crate::rpm::body::{drain, feed};
+use crate::rpm::body::{drain, send_body};
 use crate::tcp::Info;
 
 /// A connection whose transfers end sooner than this spends much of its time between them.
-const BRIEF: Duration = Duration::from_secs(1);
+const SHORT_TRANSFER: Duration = Duration::from_secs(1);
 
 pub(super) struct Load {
     pub(super) connection: Connection,
     pub(super) direction: Direction,
     /// The data received, or handed to TCP.
     bytes: Mutex<u64>,
-    brief_transfers: AtomicU32,
+    short_transfers: AtomicU32,
 }
 
 impl Load {
@@ -31,7 +31,7 @@ impl Load {
     ) -> Result<Arc<Self>, Failure> {
         let connection = service.dial().await?;
         connection.link.reset_on_close().map_err(|error| connection.broken(error))?;
-        Ok(Arc::new(Self { connection, direction, bytes: 0.into(), brief_transfers: 0.into() }))
+        Ok(Arc::new(Self { connection, direction, bytes: 0.into(), short_transfers: 0.into() }))
     }
 
     /// The data that has reached the far end's TCP, or this end's application.
@@ -59,13 +59,14 @@ impl Load {
             if let Err(failure) = ended {
                 return failure;
             }
-            self.brief_transfers.fetch_add((began.elapsed() < BRIEF).into(), Ordering::Relaxed);
+            self.short_transfers
+                .fetch_add((began.elapsed() < SHORT_TRANSFER).into(), Ordering::Relaxed);
         }
     }
 
     /// Whether the server keeps ending its transfers, which the draft does not allow.
-    pub(super) fn is_fitful(&self) -> bool {
-        self.brief_transfers.load(Ordering::Relaxed) > 2
+    pub(super) fn has_short_transfers(&self) -> bool {
+        self.short_transfers.load(Ordering::Relaxed) > 2
     }
 
     async fn download(&self, service: &Service) -> Result<(), Failure> {
@@ -82,24 +83,24 @@ impl Load {
         let url = &service.urls.upload;
         let request = Request::post(url).header(header::CONTENT_TYPE, "application/octet-stream");
         let (response, body) = connection.begin(request).await?;
-        let feeding = async {
+        let sending = async {
             // If sending fails, the answer says why.
-            feed(&connection.link, service.is_encrypted(), body, u64::MAX, |count| {
+            send_body(&connection.link, service.is_encrypted(), body, u64::MAX, |count| {
                 *self.bytes() += count as u64
             })
             .await
             .ok();
         };
-        let mut feeding = std::pin::pin!(feeding);
+        let mut sending = std::pin::pin!(sending);
         let mut answer = std::pin::pin!(connection.success(url, response));
         // A server may answer at once and go on reading.
         tokio::select! {
             answer = &mut answer => {
                 let _unread = answer?;
-                feeding.await;
+                sending.await;
                 Ok(())
             }
-            () = &mut feeding => answer.await.map(drop),
+            () = &mut sending => answer.await.map(drop),
         }
     }
 

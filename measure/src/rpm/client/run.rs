@@ -12,25 +12,25 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::algorithm::{Algorithm, Interval, PROBE_PAIR_BYTES};
-use super::discovery::{Service, silent};
+use super::discovery::{Service, timed_out};
 use super::load::Load;
 use super::score::{Sample, medians, responsiveness};
-use crate::effort::Effort;
+use crate::cpu_usage::CpuUsage;
 use crate::{Conclusion, Failure};
 
-const WAYS: [Direction; 2] = [Direction::Down, Direction::Up];
+const DIRECTIONS: [Direction; 2] = [Direction::Down, Direction::Up];
 
 /// The idle line gets this many probes, or as many as start in this time.
 const IDLE_PROBES: usize = 9;
 const IDLE_TIME: Duration = Duration::from_secs(1);
-const IDLE_PATIENCE: Duration = Duration::from_secs(8);
+const IDLE_PHASE_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// No more probes start while this many are on their way, which bounds the memory.
-const MOST_PROBES_AT_ONCE: usize = 250;
+const MAX_PROBES_IN_FLIGHT: usize = 250;
 
 /// What is kept back from a peer's time limit, for the report.
-const CLOSING_TIME: Duration = Duration::from_millis(500);
-const LONGEST_DRAIN: Duration = Duration::from_secs(3);
+const REPORT_MARGIN: Duration = Duration::from_millis(500);
+const MAX_DRAIN_TIME: Duration = Duration::from_secs(3);
 
 /// What a task of the test comes back with.
 enum Event {
@@ -45,7 +45,7 @@ pub(super) struct Run<'a> {
     tasks: JoinSet<Result<Event, Failure>>,
     loads: Vec<Arc<Load>>,
     /// The connections asked for in each loaded direction.
-    dialled: u8,
+    dialed: u8,
     delivered: [u64; 2],
     probes_sent: u64,
     probes_back: u64,
@@ -60,7 +60,7 @@ impl<'a> Run<'a> {
             admitted: Instant::now(),
             tasks: JoinSet::new(),
             loads: Vec::new(),
-            dialled: 0,
+            dialed: 0,
             delivered: [0; 2],
             probes_sent: 0,
             probes_back: 0,
@@ -72,11 +72,12 @@ impl<'a> Run<'a> {
         mut self,
         progress: impl FnMut(&RpmInterval),
     ) -> Result<Conclusion<RpmResult>, Failure> {
-        let idle = timeout(IDLE_PATIENCE, self.probe_idle())
+        let idle = timeout(IDLE_PHASE_TIMEOUT, self.probe_idle())
             .await
-            .map_err(|_| silent(self.service.address()))??;
+            .map_err(|_| timed_out(self.service.address()))??;
         let parameters = self.parameters()?;
-        let loaded = WAYS.map(|way| self.task.direction.each().any(|own| own == way));
+        let loaded =
+            DIRECTIONS.map(|direction| self.task.direction.each().any(|own| own == direction));
         let mut algorithm =
             Algorithm::new(self.task.draft, parameters.clone(), loaded, idle.tcp_ms.unwrap_or(0.0));
         let ended = self.load(&mut algorithm, parameters.interval(), progress).await;
@@ -84,13 +85,13 @@ impl<'a> Run<'a> {
             ended.map_err(|failure| Failure { sent_bytes: self.sent_bytes(), ..failure })?;
         let result = self.result(&algorithm, idle, parameters);
 
-        let is_fitful = self.loads.iter().any(|load| load.is_fitful());
+        let has_short_transfers = self.loads.iter().any(|load| load.has_short_transfers());
         self.tasks.shutdown().await;
         self.loads.clear();
         let peer = self.service.report().await;
         // What is still queued on the line would pass for the household's traffic.
         sleep(
-            Duration::from_secs_f64(result.loaded.tcp_ms.unwrap_or(0.0) / 1e3).min(LONGEST_DRAIN),
+            Duration::from_secs_f64(result.loaded.tcp_ms.unwrap_or(0.0) / 1e3).min(MAX_DRAIN_TIME),
         )
         .await;
         if [&result.down, &result.up].into_iter().flatten().any(|load| load.goodput_bps == 0) {
@@ -98,7 +99,7 @@ impl<'a> Run<'a> {
                 Failure::with(self.service.address(), Reason::Interrupted, "no data got through");
             return Err(Failure { sent_bytes: result.sent_bytes, ..failure });
         }
-        let doubts = [
+        let caveats = [
             (
                 is_saturated,
                 Reason::HostLimited,
@@ -115,7 +116,7 @@ impl<'a> Run<'a> {
                 "the test reached the highest rate that it was allowed, so the line was not full",
             ),
             (
-                is_fitful,
+                has_short_transfers,
                 Reason::PeerLimited,
                 "the server kept ending its transfers, so the line may not have been full",
             ),
@@ -130,10 +131,10 @@ impl<'a> Run<'a> {
                 "no probe of one kind came back in the last intervals",
             ),
         ];
-        let doubt = doubts
+        let caveat = caveats
             .into_iter()
             .find_map(|(holds, reason, detail)| holds.then_some((reason, detail)));
-        Ok(Conclusion::of(result, doubt, self.sent_bytes()))
+        Ok(Conclusion::of(result, caveat, self.sent_bytes()))
     }
 
     async fn probe_idle(&mut self) -> Result<Parts, Failure> {
@@ -151,7 +152,7 @@ impl<'a> Run<'a> {
         let mut parameters = self.task.parameters();
         if let Some(admission) = &self.service.admission {
             let left =
-                admission.terms.longest.saturating_sub(self.admitted.elapsed() + CLOSING_TIME);
+                admission.terms.longest.saturating_sub(self.admitted.elapsed() + REPORT_MARGIN);
             parameters.duration_ms = left.as_millis().min(parameters.duration_ms.into()) as u32;
         }
         if parameters.duration_ms < parameters.interval_ms {
@@ -174,19 +175,19 @@ impl<'a> Run<'a> {
         let mut start = Instant::now();
         let mut saturated = 0;
         loop {
-            let effort = Effort::start();
+            let cpu_usage = CpuUsage::start();
             self.dial_up_to(algorithm.connections());
             let samples = self.probe_for(start, length, algorithm.probe_pairs()).await?;
             let before = self.delivered;
             let end = Instant::now();
-            self.delivered = WAYS.map(|way| {
+            self.delivered = DIRECTIONS.map(|direction| {
                 self.loads
                     .iter()
-                    .filter(|load| load.direction == way)
+                    .filter(|load| load.direction == direction)
                     .map(|load| load.delivered())
                     .sum()
             });
-            let bytes = [0, 1].map(|way| self.delivered[way].saturating_sub(before[way]));
+            let bytes = [0, 1].map(|index| self.delivered[index].saturating_sub(before[index]));
             let is_over = algorithm.end_interval(Interval { length: end - start, bytes, samples });
             progress(self.history.push_mut(RpmInterval {
                 connections: self.loads.len() as u32,
@@ -194,7 +195,7 @@ impl<'a> Run<'a> {
                     as u64,
                 rpm: algorithm.score().map(whole),
             }));
-            saturated += usize::from(effort.is_saturated());
+            saturated += usize::from(cpu_usage.is_saturated());
             if is_over {
                 return Ok(2 * saturated >= self.history.len());
             }
@@ -203,12 +204,12 @@ impl<'a> Run<'a> {
     }
 
     fn dial_up_to(&mut self, connections: u8) {
-        for direction in (self.dialled..connections).flat_map(|_| self.task.direction.each()) {
+        for direction in (self.dialed..connections).flat_map(|_| self.task.direction.each()) {
             let service = self.service.clone();
             self.tasks
                 .spawn(async move { Load::open(&service, direction).await.map(Event::Opened) });
         }
-        self.dialled = connections;
+        self.dialed = connections;
     }
 
     /// Spreads probes evenly over an interval, the two kinds in turn, and returns those that
@@ -221,8 +222,9 @@ impl<'a> Run<'a> {
     ) -> Result<Vec<Sample>, Failure> {
         let mut samples = Vec::new();
         for turn in 0..2 * pairs {
-            self.attend_until(start + length * (2 * turn + 1) / (4 * pairs), &mut samples).await?;
-            if self.probes_sent - self.probes_back >= MOST_PROBES_AT_ONCE as u64 {
+            self.poll_tasks_until(start + length * (2 * turn + 1) / (4 * pairs), &mut samples)
+                .await?;
+            if self.probes_sent - self.probes_back >= MAX_PROBES_IN_FLIGHT as u64 {
                 continue;
             }
             let service = self.service.clone();
@@ -242,12 +244,12 @@ impl<'a> Run<'a> {
             };
             self.probes_sent += 1;
         }
-        self.attend_until(start + length, &mut samples).await?;
+        self.poll_tasks_until(start + length, &mut samples).await?;
         Ok(samples)
     }
 
     /// Any connection that fails ends the test, as the draft has it.
-    async fn attend_until(
+    async fn poll_tasks_until(
         &mut self,
         until: Instant,
         samples: &mut Vec<Sample>,
@@ -277,18 +279,18 @@ impl<'a> Run<'a> {
     }
 
     fn result(&self, algorithm: &Algorithm, idle: Parts, parameters: Parameters) -> RpmResult {
-        let [down, up] = [0, 1].map(|way| {
-            let own = || self.loads.iter().filter(|load| load.direction == WAYS[way]);
-            let congestion = match WAYS[way] {
+        let [down, up] = [0, 1].map(|index| {
+            let own = || self.loads.iter().filter(|load| load.direction == DIRECTIONS[index]);
+            let congestion = match DIRECTIONS[index] {
                 Direction::Up => own().next().map(|load| load.connection.congestion.clone()),
                 _ => self.service.admission.as_ref().map(|admission| admission.congestion.clone()),
             };
             let load = rpm::Load {
-                goodput_bps: algorithm.goodput(way) as u64,
+                goodput_bps: algorithm.goodput(index) as u64,
                 connections: own().count() as u32,
                 congestion,
             };
-            self.task.direction.each().any(|own| own == WAYS[way]).then_some(load)
+            self.task.direction.each().any(|own| own == DIRECTIONS[index]).then_some(load)
         });
         let loaded = algorithm.parts();
         let [rpm, new_connection_rpm, loaded_connection_rpm] =

@@ -38,17 +38,17 @@ pub(super) fn connector() -> TlsConnector {
 
 /// The ordinary check of a chain against the system's authorities.
 pub(super) fn verify(chain: &[CertificateDer<'_>], name: &ServerName<'_>) -> Result<(), Error> {
-    let (own, others) = chain.split_first().ok_or(Error::NoCertificatesPresented)?;
-    let own = ParsedCertificate::try_from(own)?;
+    let (leaf, intermediates) = chain.split_first().ok_or(Error::NoCertificatesPresented)?;
+    let leaf = ParsedCertificate::try_from(leaf)?;
     let algorithms = linegauge_tls::provider().signature_verification_algorithms;
     verify_server_cert_signed_by_trust_anchor(
-        &own,
+        &leaf,
         &ROOTS,
-        others,
+        intermediates,
         UnixTime::now(),
         algorithms.all,
     )?;
-    verify_server_name(&own, name)
+    verify_server_name(&leaf, name)
 }
 
 #[derive(Debug)]

@@ -27,13 +27,13 @@ use super::{ALPN, SEND_BUFFER_BYTES, WINDOW_BYTES};
 use crate::control::Terms;
 use crate::tcp::set_congestion;
 use crate::{Demand, Verdict};
-use session::{Member, Sessions};
+use session::{SessionHandle, Sessions};
 
 /// How long a connection may last without joining a test.
-const STRANGER_PATIENCE: Duration = Duration::from_secs(15);
+const PENDING_TIMEOUT: Duration = Duration::from_secs(15);
 
-const MOST_STREAMS: u32 = 256;
-const MOST_HEADER_BYTES: u32 = 8 << 10;
+const MAX_STREAMS: u32 = 256;
+const MAX_HEADER_BYTES: u32 = 8 << 10;
 
 const TLS_HANDSHAKE: u8 = 0x16;
 
@@ -61,14 +61,14 @@ pub struct Server {
 }
 
 /// One connection.
-struct Visitor<'a> {
+struct ClientConnection<'a> {
     server: &'a Server,
     link: Arc<Link>,
     address: IpAddr,
     is_encrypted: bool,
     nonce: Secret,
     /// The test that it is part of.
-    member: Option<Member>,
+    session: Option<SessionHandle>,
 }
 
 impl Server {
@@ -90,31 +90,31 @@ impl Server {
         Ok(Self { tls: Arc::new(config).into(), certificate, host, sessions: Sessions::default() })
     }
 
-    /// Serves a connection, with TLS or without. `stranger` is dropped once it has joined a test.
-    pub async fn serve(&self, stream: TcpStream, stranger: impl Send) -> io::Result<()> {
-        let deadline = Instant::now() + STRANGER_PATIENCE;
+    /// Serves a connection, with TLS or without. `pending` is dropped once it has joined a test.
+    pub async fn serve(&self, stream: TcpStream, pending: impl Send) -> io::Result<()> {
+        let deadline = Instant::now() + PENDING_TIMEOUT;
         set_congestion(&stream, None)?;
         let address = stream.peer_addr()?.ip();
         let link = Link::new(stream)?;
         let (transport, is_encrypted, is_http_2) =
-            timeout_at(deadline, self.shake_hands(&link)).await??;
-        let visitor = Visitor {
+            timeout_at(deadline, self.handshake(&link)).await??;
+        let client = ClientConnection {
             server: self,
             link,
             address,
             is_encrypted,
             nonce: Secret::generate(),
-            member: None,
+            session: None,
         };
         if is_http_2 {
-            visitor.serve_http_2(transport, deadline, stranger).await
+            client.serve_http_2(transport, deadline, pending).await
         } else {
-            timeout_at(deadline, visitor.serve_http_1(transport)).await?
+            timeout_at(deadline, client.serve_http_1(transport)).await?
         }
     }
 
     /// Also returns whether the client uses TLS, and whether it uses HTTP/2.
-    async fn shake_hands(&self, link: &Arc<Link>) -> io::Result<(Box<dyn Transport>, bool, bool)> {
+    async fn handshake(&self, link: &Arc<Link>) -> io::Result<(Box<dyn Transport>, bool, bool)> {
         let mut start = [0; 3];
         let length = link.stream.peek(&mut start).await?;
         if start[0] != TLS_HANDSHAKE {
@@ -126,25 +126,25 @@ impl Server {
     }
 }
 
-impl Visitor<'_> {
+impl ClientConnection<'_> {
     async fn serve_http_2(
         mut self,
         transport: Box<dyn Transport>,
         deadline: Instant,
-        stranger: impl Send,
+        pending: impl Send,
     ) -> io::Result<()> {
         let handshake = h2::server::Builder::new()
             .initial_window_size(WINDOW_BYTES)
             .initial_connection_window_size(WINDOW_BYTES)
             .max_send_buffer_size(SEND_BUFFER_BYTES)
-            .max_concurrent_streams(MOST_STREAMS)
-            .max_header_list_size(MOST_HEADER_BYTES)
+            .max_concurrent_streams(MAX_STREAMS)
+            .max_header_list_size(MAX_HEADER_BYTES)
             .handshake(transport);
         let mut connection = timeout_at(deadline, handshake).await?.map_err(io::Error::other)?;
 
         // Bodies are made in this task, so none runs ahead of the connection's writing.
         let mut bodies = FuturesUnordered::new();
-        let mut stranger = Some(stranger);
+        let mut pending = Some(pending);
         let mut expiry = pin!(sleep_until(deadline));
         loop {
             tokio::select! {
@@ -154,8 +154,8 @@ impl Visitor<'_> {
                 request = connection.accept() => {
                     let Some(Ok((request, respond))) = request else { return Ok(()) };
                     bodies.push(self.answer(request, respond));
-                    if let Some(member) = &self.member && stranger.take().is_some() {
-                        expiry.as_mut().reset(member.deadline);
+                    if let Some(session) = &self.session && pending.take().is_some() {
+                        expiry.as_mut().reset(session.deadline);
                     }
                 }
             }
@@ -164,10 +164,10 @@ impl Visitor<'_> {
 
     /// Some clients fetch the configuration, or time the idle line, over HTTP/1.1.
     async fn serve_http_1(self, transport: Box<dyn Transport>) -> io::Result<()> {
-        let visitor = Mutex::new(self);
+        let client = Mutex::new(self);
         let service = service_fn(|request| {
             let reply =
-                visitor.lock().unwrap_or_else(PoisonError::into_inner).answer_briefly(&request);
+                client.lock().unwrap_or_else(PoisonError::into_inner).answer_http_1(&request);
             std::future::ready(io::Result::Ok(reply))
         });
         http1::Builder::new()

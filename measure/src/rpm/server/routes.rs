@@ -10,12 +10,12 @@ use http::{Method, Request, Response, StatusCode, Version, header};
 use linegauge_schemas::{PeerKey, Secret};
 use ring::digest::{SHA256, digest};
 
-use super::Visitor;
-use super::session::{Member, Ticket};
+use super::ClientConnection;
+use super::session::{SessionHandle, SessionKey};
 use crate::control::Nonces;
-use crate::rpm::body::{drain, feed};
+use crate::rpm::body::{drain, send_body};
 use crate::rpm::document::{Document, WELL_KNOWN};
-use crate::rpm::extension::{self, Answer, Application, REPORT_PATH, claim};
+use crate::rpm::extension::{self, AdmissionRequest, Answer, REPORT_PATH, claim};
 use crate::rpm::link::Link;
 use crate::tcp::set_congestion;
 use crate::{Demand, Verdict};
@@ -38,7 +38,7 @@ type Reply = Response<Body>;
 /// A request that is turned away.
 struct Refusal(StatusCode, &'static str, Option<Answer>);
 
-impl Visitor<'_> {
+impl ClientConnection<'_> {
     /// Decides at once, and returns the work of answering.
     pub(super) fn answer(
         &mut self,
@@ -50,7 +50,7 @@ impl Visitor<'_> {
     }
 
     /// Answers a request that is not for load.
-    pub(super) fn answer_briefly(&mut self, request: &Request<impl Sized>) -> Response<String> {
+    pub(super) fn answer_http_1(&mut self, request: &Request<impl Sized>) -> Response<String> {
         self.route(request).unwrap_or_else(Refusal::into_reply).map(|body| match body {
             Body::Whole(text) => text,
             Body::Large | Body::AfterUpload => unreachable!("load is refused before HTTP/2"),
@@ -61,8 +61,8 @@ impl Visitor<'_> {
         let reads = matches!(*request.method(), Method::GET | Method::HEAD);
         let (body, is_allowed) = match request.uri().path() {
             WELL_KNOWN if reads => return self.configuration(request),
-            REPORT_PATH if let Some(member) = &self.member => {
-                return Ok(reply(JSON, json(&member.report())));
+            REPORT_PATH if let Some(session) = &self.session => {
+                return Ok(reply(JSON, json(&session.report())));
             }
             "/nq/small" => (Body::Whole("0".to_owned()), reads),
             "/nq/large" => (Body::Large, reads),
@@ -81,19 +81,19 @@ impl Visitor<'_> {
         if request.version() < Version::HTTP_2 && !matches!(body, Body::Whole(_)) {
             return Err(Refusal(StatusCode::HTTP_VERSION_NOT_SUPPORTED, "load needs HTTP/2", None));
         }
-        if self.member.is_none() {
-            let member = self.find_test(request)?;
-            self.enter(member);
+        if self.session.is_none() {
+            let session = self.find_test(request)?;
+            self.enter(session);
         }
         Ok(reply(OCTETS, body))
     }
 
-    fn find_test(&self, request: &Request<impl Sized>) -> Result<Member, Refusal> {
+    fn find_test(&self, request: &Request<impl Sized>) -> Result<SessionHandle, Refusal> {
         let sessions = &self.server.sessions;
         let host = &self.server.host;
         if let Some(token) = request.uri().query().and_then(|query| query.strip_prefix("test=")) {
-            let member = sessions.join(Ticket::Token(token.to_owned()), host, None);
-            return member.ok_or(Refusal(
+            let session = sessions.join(SessionKey::Token(token.to_owned()), host, None);
+            return session.ok_or(Refusal(
                 StatusCode::FORBIDDEN,
                 "that test is over, or has too many connections",
                 None,
@@ -102,28 +102,28 @@ impl Visitor<'_> {
         self.check_bearer(request)?;
         let demand = Demand { direction: None, bps: None, flows: 1 };
         sessions
-            .join(Ticket::Address(self.address), host, Some((demand, None)))
+            .join(SessionKey::Address(self.address), host, Some((demand, None)))
             .ok_or(Refusal::BUSY)
     }
 
-    fn enter(&mut self, member: Member) {
+    fn enter(&mut self, session: SessionHandle) {
         // It was allowed when the test was admitted.
-        set_congestion(&self.link.stream, member.congestion.as_deref()).ok();
-        self.link.meter.set(member.meter.clone()).ok();
-        self.member = Some(member);
+        set_congestion(&self.link.stream, session.congestion.as_deref()).ok();
+        self.link.rate_limiter.set(session.rate_limiter.clone()).ok();
+        self.session = Some(session);
     }
 
     /// Other clients show a key as it is, which only TLS can hide.
     fn check_bearer(&self, request: &Request<impl Sized>) -> Result<(), Refusal> {
         let Some(keys) = self.server.host.keys() else { return Ok(()) };
-        let shown = request
+        let bearer = request
             .headers()
             .get(header::AUTHORIZATION)
             .and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
         // Hashed, so that the time of a comparison says nothing of a key.
-        let shown = shown.filter(|_| self.is_encrypted).map(|shown| digest(&SHA256, shown));
-        if shown.is_some_and(|shown| {
-            keys.iter().any(|key| digest(&SHA256, key.key.as_bytes()).as_ref() == shown.as_ref())
+        let bearer = bearer.filter(|_| self.is_encrypted).map(|bearer| digest(&SHA256, bearer));
+        if bearer.is_some_and(|bearer| {
+            keys.iter().any(|key| digest(&SHA256, key.key.as_bytes()).as_ref() == bearer.as_ref())
         }) {
             return Ok(());
         }
@@ -144,9 +144,9 @@ impl Visitor<'_> {
             None,
         ))?;
         let (answer, query) =
-            match extension::decode(request.headers()).filter(|_| self.member.is_none()) {
-                Some(application) => self
-                    .admit(application)
+            match extension::decode(request.headers()).filter(|_| self.session.is_none()) {
+                Some(admission_request) => self
+                    .admit(admission_request)
                     .map(|(answer, token)| (Some(answer), format!("?test={token}")))?,
                 None => self.check_bearer(request).map(|()| (None, String::new()))?,
             };
@@ -160,7 +160,7 @@ impl Visitor<'_> {
     /// Begins a test for our own client, and returns its token with the answer.
     fn admit(
         &mut self,
-        Application { nonce, proof, demand, congestion }: Application,
+        AdmissionRequest { nonce, proof, demand, congestion }: AdmissionRequest,
     ) -> Result<(Answer, String), Refusal> {
         let host = &self.server.host;
         let nonces = Nonces([nonce, self.nonce.clone()]);
@@ -191,14 +191,14 @@ impl Visitor<'_> {
             })?;
         let token = Secret::generate().to_string()[..22].to_owned();
         let new = (Demand { flows: 1, ..demand }, Some(congestion.clone()));
-        let member = self
+        let session = self
             .server
             .sessions
-            .join(Ticket::Token(token.clone()), host, Some(new))
+            .join(SessionKey::Token(token.clone()), host, Some(new))
             .ok_or(Refusal::BUSY)?;
         let proof = key.map(|key| nonces.prove(&claim("peer", certificate), &key));
-        let answer = Answer::Admitted { proof, terms: member.terms, congestion };
-        self.enter(member);
+        let answer = Answer::Admitted { proof, terms: session.terms, congestion };
+        self.enter(session);
         Ok((answer, token))
     }
 }
@@ -266,7 +266,7 @@ async fn send(
         Body::Whole(bytes) => begin(false)?.send_data(bytes.into(), true).map_err(io::Error::other),
         Body::Large => {
             drop(request);
-            feed(&link, is_encrypted, begin(false)?, LARGE_BYTES, |_| ()).await
+            send_body(&link, is_encrypted, begin(false)?, LARGE_BYTES, |_| ()).await
         }
     }
 }

@@ -12,18 +12,18 @@ use tokio::time::Instant;
 use super::Host;
 use crate::control::Terms;
 use crate::rpm::extension::PeerReport;
-use crate::rpm::meter::Meter;
+use crate::rpm::rate_limiter::RateLimiter;
 use crate::{Demand, Verdict};
 
 /// Room for a test's loaded connections, and for probes that are seconds on their way.
-const MOST_CONNECTIONS: usize = 600;
+const MAX_CONNECTIONS: usize = 600;
 
 /// A peer that uses more of its processors than this is the limit.
 const SATURATED: f64 = 0.85;
 
 /// How a connection finds its test.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(super) enum Ticket {
+pub(super) enum SessionKey {
     /// Our client has one in its URLs, since its connections may come from several addresses.
     Token(String),
     /// All other clients at one address are one test.
@@ -31,16 +31,16 @@ pub(super) enum Ticket {
 }
 
 /// A share in a test, which ends with the last.
-pub(super) type Member = Arc<Session>;
+pub(super) type SessionHandle = Arc<Session>;
 
 pub(super) struct Session {
     pub(super) terms: Terms,
     pub(super) deadline: Instant,
     pub(super) congestion: Option<String>,
-    pub(super) meter: Arc<Meter>,
+    pub(super) rate_limiter: Arc<RateLimiter>,
     began: (Instant, Duration),
     host: Arc<dyn Host>,
-    _place: Box<dyn Send + Sync>,
+    _permit: Box<dyn Send + Sync>,
 }
 
 impl Session {
@@ -48,7 +48,7 @@ impl Session {
         let (began, used_before) = self.began;
         let cores = std::thread::available_parallelism().map_or(1, usize::from) as f64;
         PeerReport {
-            is_capped: self.meter.is_holding_back(),
+            is_capped: self.rate_limiter.is_throttling(),
             is_saturated: processor_time().saturating_sub(used_before)
                 > began.elapsed().mul_f64(SATURATED * cores),
         }
@@ -59,41 +59,41 @@ impl Drop for Session {
     fn drop(&mut self) {
         self.host.count_test(
             [Direction::Down, Direction::Up]
-                .map(|direction| (direction, self.meter.bytes(direction))),
+                .map(|direction| (direction, self.rate_limiter.bytes(direction))),
         );
     }
 }
 
 #[derive(Default)]
-pub(super) struct Sessions(Mutex<HashMap<Ticket, Weak<Session>>>);
+pub(super) struct Sessions(Mutex<HashMap<SessionKey, Weak<Session>>>);
 
 impl Sessions {
     /// Joins a test, or where there is none and `new` says what to ask for, begins one.
     pub(super) fn join(
         &self,
-        ticket: Ticket,
+        key: SessionKey,
         host: &Arc<dyn Host>,
         new: Option<(Demand, Option<String>)>,
-    ) -> Option<Member> {
+    ) -> Option<SessionHandle> {
         let mut sessions = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(session) = sessions.get(&ticket).and_then(Weak::upgrade) {
-            return (Arc::strong_count(&session) <= MOST_CONNECTIONS).then_some(session);
+        if let Some(session) = sessions.get(&key).and_then(Weak::upgrade) {
+            return (Arc::strong_count(&session) <= MAX_CONNECTIONS).then_some(session);
         }
         let (demand, congestion) = new?;
         let admitted = host.admit(demand);
         host.count_request(if admitted.is_some() { Verdict::Admitted } else { Verdict::Busy });
-        let (terms, place) = admitted?;
+        let (terms, permit) = admitted?;
         let session = Arc::new(Session {
             terms,
             deadline: Instant::now() + terms.longest,
             congestion,
-            meter: Meter::new(terms.ceiling_bps).into(),
+            rate_limiter: RateLimiter::new(terms.ceiling_bps).into(),
             began: (Instant::now(), processor_time()),
             host: host.clone(),
-            _place: place,
+            _permit: permit,
         });
         sessions.retain(|_, session| session.strong_count() > 0);
-        sessions.insert(ticket, Arc::downgrade(&session));
+        sessions.insert(key, Arc::downgrade(&session));
         Some(session)
     }
 }

@@ -8,7 +8,7 @@ use linegauge_schemas::PeerKey;
 use linegauge_schemas::methods::Direction;
 
 use super::{Grant, Session};
-use crate::admission::MOST_FLOWS;
+use crate::admission::MAX_FLOWS;
 use crate::capacity::wire::{Code, Setup, Side, Signer, Trailer, VERSION};
 use crate::udp::Time;
 use crate::{Demand, Verdict};
@@ -17,8 +17,8 @@ use crate::{Demand, Verdict};
 const CLOCK_TOLERANCE_S: u32 = 5;
 
 /// A request is remembered until its time can no longer pass, so it cannot be replayed.
-const MEMORY: Duration = Duration::from_secs(2 * CLOCK_TOLERANCE_S as u64 + 2);
-const MOST_REMEMBERED: usize = 100_000;
+const REPLAY_WINDOW: Duration = Duration::from_secs(2 * CLOCK_TOLERANCE_S as u64 + 2);
+const MAX_CACHED_REPLIES: usize = 100_000;
 
 /// The gate's response to a datagram.
 #[derive(Debug)]
@@ -84,7 +84,7 @@ impl Gate {
             reply
         };
         if let Some((code, verdict)) =
-            self.objection(&request, &trailer, signer.is_some(), unix_time)
+            self.rejection(&request, &trailer, signer.is_some(), unix_time)
         {
             return Answer { verdict, reply: Some(reply(code, 0)), session: None };
         }
@@ -94,18 +94,18 @@ impl Gate {
         } else {
             RequestId::Unsigned(from, pdu.to_vec())
         };
-        if let Some(answer) = self.recall(now, &id, from) {
+        if let Some(answer) = self.cached_answer(now, &id, from) {
             return answer;
         }
-        let has_memory = self.answered.len() < MOST_REMEMBERED;
-        let Some(grant) = has_memory.then(|| admit(demand(&request))).flatten() else {
+        let cache_has_space = self.answered.len() < MAX_CACHED_REPLIES;
+        let Some(grant) = cache_has_space.then(|| admit(demand(&request))).flatten() else {
             let code =
                 if request.megabits > 0 { Code::CAPACITY_EXCEEDED } else { Code::NO_CONNECTION };
             return Answer { verdict: Verdict::Busy, reply: Some(reply(code, 0)), session: None };
         };
         let reply = reply(Code::ACCEPTED, grant.port);
         self.answered.insert(id.clone(), (from, reply.clone()));
-        self.expiry.push_back((now + MEMORY, id));
+        self.expiry.push_back((now + REPLAY_WINDOW, id));
         let session =
             Session::new(now, unix_time, from, &request, demand(&request).direction, signer, grant);
         Answer { verdict: Verdict::Admitted, reply: Some(reply), session: Some(session) }
@@ -118,24 +118,24 @@ impl Gate {
             .filter(|signer| trailer.is_signed() && signer.verifies(pdu))
     }
 
-    fn objection(
+    fn rejection(
         &self,
         request: &Setup,
         trailer: &Trailer,
-        genuine: bool,
+        authentic: bool,
         unix_time: u32,
     ) -> Option<(Code, Verdict)> {
         let unauthorised = |code| Some((code, Verdict::Unauthorised));
         match (self.keys.is_some(), trailer.mode) {
             _ if request.version != VERSION => Some((Code::VERSION, Verdict::Malformed)),
-            _ if request.flow_count > MOST_FLOWS || request.flow_index >= request.flow_count => {
+            _ if request.flow_count > MAX_FLOWS || request.flow_index >= request.flow_count => {
                 Some((Code::FLOW_PARAMETERS, Verdict::Malformed))
             }
             (false, 0) => None,
             (false, _) => unauthorised(Code::NO_KEYS),
             (true, 0) => unauthorised(Code::KEY_REQUIRED),
             _ if !trailer.is_signed() => unauthorised(Code::AUTH_MODE),
-            _ if !genuine => unauthorised(Code::AUTH_FAILED),
+            _ if !authentic => unauthorised(Code::AUTH_FAILED),
             _ if trailer.unix_time.abs_diff(unix_time) > CLOCK_TOLERANCE_S => {
                 unauthorised(Code::AUTH_TIME)
             }
@@ -143,12 +143,12 @@ impl Gate {
         }
     }
 
-    fn recall(&mut self, now: Time, id: &RequestId, from: SocketAddr) -> Option<Answer> {
+    fn cached_answer(&mut self, now: Time, id: &RequestId, from: SocketAddr) -> Option<Answer> {
         while let Some((_, id)) = self.expiry.pop_front_if(|(expires, _)| *expires <= now) {
             self.answered.remove(&id);
         }
-        let (asker, reply) = self.answered.get(id)?;
-        let (verdict, reply) = if *asker == from {
+        let (source, reply) = self.answered.get(id)?;
+        let (verdict, reply) = if *source == from {
             (Verdict::Repeated, Some(reply.clone()))
         } else {
             (Verdict::Replayed, None)

@@ -2,21 +2,21 @@
 
 use std::time::Duration;
 
-use crate::mbm::log::Ending;
+use crate::mbm::flow_log::Ending;
 use crate::mbm::wire::Packet;
 use crate::udp::Time;
 
 const SAMPLES: usize = 3;
-const RETRY: Duration = Duration::from_millis(500);
-const PATIENCE: Duration = Duration::from_secs(5);
+const RETRY_INTERVAL: Duration = Duration::from_millis(500);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// This many small pings answered, and no full one, is no accident.
-const CONCLUSIVE: u32 = 20;
-const ENOUGH_AT_THE_DEADLINE: u32 = 5;
+const TOO_BIG_REPLIES: u32 = 20;
+const TOO_BIG_REPLIES_AT_TIMEOUT: u32 = 5;
 
 /// Sends pairs of a full ping and a small one, each when the last has come back.
 #[derive(Debug, Default)]
-pub(super) struct Survey {
+pub(super) struct PathCheck {
     due: Time,
     small_is_next: bool,
     deadline: Option<Time>,
@@ -24,22 +24,22 @@ pub(super) struct Survey {
     rtts: Vec<Duration>,
 }
 
-impl Survey {
+impl PathCheck {
     pub(super) fn next_ping(&mut self, now: Time) -> Option<Packet> {
-        self.deadline.get_or_insert(now + PATIENCE);
+        self.deadline.get_or_insert(now + TIMEOUT);
         (self.due <= now).then(|| {
             let is_full = !self.small_is_next;
             self.small_is_next = is_full;
-            self.due = if is_full { now } else { now + RETRY };
+            self.due = if is_full { now } else { now + RETRY_INTERVAL };
             Packet::Ping { sent: now, is_full }
         })
     }
 
-    pub(super) fn hear(&mut self, at: Time, rtt: Duration, is_full: bool) {
+    pub(super) fn receive_pong(&mut self, at: Time, rtt: Duration, is_full: bool) {
         if !is_full {
             self.small_answers += 1;
             self.due = at;
-        } else if self.rtts.len() < SAMPLES && rtt < PATIENCE {
+        } else if self.rtts.len() < SAMPLES && rtt < TIMEOUT {
             self.rtts.push(rtt);
             self.rtts.sort_unstable();
         }
@@ -55,11 +55,11 @@ impl Survey {
         match self.rtts.get(self.rtts.len() / 2) {
             Some(median) => (is_late || self.rtts.len() == SAMPLES).then_some(Ok(*median)),
             None if self.small_answers
-                >= if is_late { ENOUGH_AT_THE_DEADLINE } else { CONCLUSIVE } =>
+                >= if is_late { TOO_BIG_REPLIES_AT_TIMEOUT } else { TOO_BIG_REPLIES } =>
             {
                 Some(Err(Ending::TooBig))
             }
-            None => is_late.then_some(Err(Ending::Unheard)),
+            None => is_late.then_some(Err(Ending::NoResponse)),
         }
     }
 }

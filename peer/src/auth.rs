@@ -11,13 +11,13 @@ use linegauge_schemas::methods::Direction;
 use crate::admission::Admission;
 use crate::metrics::Metrics;
 
-pub(crate) struct Door {
+pub(crate) struct Auth {
     keys: Mutex<Option<Vec<PeerKey>>>,
     admission: Arc<Admission>,
     pub(crate) metrics: Arc<Metrics>,
 }
 
-impl Door {
+impl Auth {
     pub(crate) fn new(
         keys: Option<Vec<PeerKey>>,
         admission: Arc<Admission>,
@@ -31,7 +31,7 @@ impl Door {
     }
 }
 
-impl Host for Door {
+impl Host for Auth {
     fn keys(&self) -> Option<Vec<PeerKey>> {
         self.keys.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }

@@ -33,7 +33,7 @@ pub(super) struct Slice {
 pub(super) struct Entry {
     /// `None` if every Status that carried it was lost.
     pub(super) stats: Option<SubIntervalStats>,
-    pub(super) least_rtt_ms: Option<u32>,
+    pub(super) min_rtt_ms: Option<u32>,
     trials: u32,
     limited_trials: [u32; 3],
 }
@@ -132,7 +132,7 @@ impl FlowLog {
             >= 0.75 * self.settings.sub_interval().as_secs_f64();
         if let Some(entry) = self.entries.get_mut(number - 1).filter(|_| whole) {
             entry.stats = Some(status.sub_interval);
-            entry.least_rtt_ms = status.trial.least_rtt_ms;
+            entry.min_rtt_ms = status.trial.min_rtt_ms;
         }
     }
 

@@ -10,7 +10,7 @@ use linegauge_schemas::record::Reason;
 use linegauge_schemas::units::{ByteSize, Interval};
 
 use super::Observation;
-use super::log::Ending;
+use super::flow_log::Ending;
 use crate::udp::millis;
 
 /// A scan must come this close to the target's rate to say anything of the target.
@@ -21,13 +21,13 @@ const DUPLEX_BOUND: f64 = 0.25;
 
 /// A verdict with its cause.
 #[derive(Debug, Clone)]
-pub(super) struct Ruling {
+pub(super) struct Evaluation {
     pub(super) verdict: Verdict,
     pub(super) reason: Option<Reason>,
     pub(super) cause: String,
 }
 
-impl Ruling {
+impl Evaluation {
     pub(super) fn decided(passes: bool, cause: String) -> Self {
         Self { verdict: if passes { Verdict::Pass } else { Verdict::Fail }, reason: None, cause }
     }
@@ -52,37 +52,37 @@ impl Ruling {
     }
 }
 
-pub(super) struct Judge<'a> {
+pub(super) struct Evaluator<'a> {
     pub(super) suite: &'a Suite,
     pub(super) direction: Direction,
     /// The longest stream that the peer allows.
-    pub(super) peers_limit: Duration,
+    pub(super) peer_max_duration: Duration,
 }
 
-impl Judge<'_> {
-    pub(super) fn rule(&self, test: Test, step: &Step, flow: &Observation) -> Ruling {
-        let mut ruling = self.obstacle(flow).unwrap_or_else(|| match &flow.sent.scan {
+impl Evaluator<'_> {
+    pub(super) fn evaluate(&self, test: Test, step: &Step, flow: &Observation) -> Evaluation {
+        let mut evaluation = self.blocker(flow).unwrap_or_else(|| match &flow.sent.scan {
             Some(scan) => self.standing_queue(test, scan),
             None => self.run_length(step, flow),
         });
         let late = flow.received.reordering.beyond_tolerance;
-        if ruling.verdict == Verdict::Fail && late > 0 {
-            ruling.cause += &format!(" ({late} were reordered too far)");
+        if evaluation.verdict == Verdict::Fail && late > 0 {
+            evaluation.cause += &format!(" ({late} were reordered too far)");
         }
-        if ruling.reason == Some(Reason::Undecided) && flow.sent.ending == Ending::Limit {
-            ruling.cause += &format!(
+        if evaluation.reason == Some(Reason::Undecided) && flow.sent.ending == Ending::Limit {
+            evaluation.cause += &format!(
                 " ({})",
                 self.limit(flow.sent.duration + 2 * step.headway.max(self.suite.target.rtt))
             );
         }
-        self.unless_dropped_by_host(ruling, std::slice::from_ref(flow))
+        self.unless_dropped_by_host(evaluation, std::slice::from_ref(flow))
     }
 
     /// Why a stream says nothing of the line, if that is so.
-    pub(super) fn obstacle(&self, flow: &Observation) -> Option<Ruling> {
+    pub(super) fn blocker(&self, flow: &Observation) -> Option<Evaluation> {
         let mtu = self.suite.target.mtu;
         let (reason, cause) = match flow.sent.ending {
-            Ending::Unheard => (
+            Ending::NoResponse => (
                 Reason::PeerUnreachable,
                 "no UDP crossed to the peer's test port; does a firewall block it?".into(),
             ),
@@ -92,7 +92,7 @@ impl Judge<'_> {
                     "the path does not carry packets of {mtu} bytes; lower \"mtu\", to 1492 for PPPoE"
                 ),
             ),
-            Ending::Silence => {
+            Ending::AckTimeout => {
                 (Reason::Interrupted, "traffic stopped for over a second during the test".into())
             }
             Ending::Capped => {
@@ -100,13 +100,13 @@ impl Judge<'_> {
             }
             _ => return None,
         };
-        Some(Ruling::inconclusive(reason, cause))
+        Some(Evaluation::inconclusive(reason, cause))
     }
 
     /// Section 8.3.2, over all trials and flows.
-    pub(super) fn slowstart_aqm(&self, trials: &[Observation]) -> Ruling {
-        if let Some(ruling) = trials.iter().find_map(|trial| self.obstacle(trial)) {
-            return ruling;
+    pub(super) fn slowstart_aqm(&self, trials: &[Observation]) -> Evaluation {
+        if let Some(evaluation) = trials.iter().find_map(|trial| self.blocker(trial)) {
+            return evaluation;
         }
         let ended = trials
             .iter()
@@ -122,7 +122,7 @@ impl Judge<'_> {
             .collect();
         sojourns.sort_unstable_by(f64::total_cmp);
         let Some(median) = sojourns.get(sojourns.len() / 2) else {
-            return Ruling::inconclusive(
+            return Evaluation::inconclusive(
                 Reason::Undecided,
                 "neither loss nor a queue came before the limit",
             );
@@ -136,38 +136,39 @@ impl Judge<'_> {
         }
         let cause =
             format!("the queue was {median:.1} ms at the first loss; {needed} ms is needed");
-        self.unless_dropped_by_host(Ruling::decided(*median >= needed, cause), trials)
+        self.unless_dropped_by_host(Evaluation::decided(*median >= needed, cause), trials)
     }
 
-    fn run_length(&self, step: &Step, flow: &Observation) -> Ruling {
+    fn run_length(&self, step: &Step, flow: &Observation) -> Evaluation {
         let sent = &flow.sent;
         let criterion = &step.criterion;
         let queue = millis(sent.standing_queue);
-        let on_pattern = Ruling::of_count(criterion, sent.on_pattern);
+        let on_pattern = Evaluation::of_count(criterion, sent.on_pattern);
         match sent.ending {
             Ending::Accepted => on_pattern,
             Ending::Rejected if on_pattern.verdict == Verdict::Fail => on_pattern,
-            Ending::Rejected => Ruling::of_count(criterion, sent.all),
-            Ending::QueueGrew => Ruling::decided(
+            Ending::Rejected => Evaluation::of_count(criterion, sent.all),
+            Ending::QueueGrew => Evaluation::decided(
                 false,
                 format!(
                     "a standing queue grew to {queue:.0} ms: the line is slower than the target"
                 ),
             ),
-            Ending::FellShort if sent.full_rounds > 1 => Ruling::decided(
+            Ending::BelowTarget if sent.full_rounds > 1 => Evaluation::decided(
                 false,
                 "the window stayed below the target's rate for too many round trips".into(),
             ),
-            Ending::FellShort => {
-                Ruling::inconclusive(Reason::Undecided, "no round trip reached the target's rate")
-            }
+            Ending::BelowTarget => Evaluation::inconclusive(
+                Reason::Undecided,
+                "no round trip reached the target's rate",
+            ),
             _ if on_pattern.verdict == Verdict::Pass && step.test == Test::Windowed => {
-                Ruling::inconclusive(
+                Evaluation::inconclusive(
                     Reason::Undecided,
                     "few packets were lost, but the window did not hold the target's rate",
                 )
             }
-            _ if on_pattern.verdict == Verdict::Pass => Ruling::inconclusive(
+            _ if on_pattern.verdict == Verdict::Pass => Evaluation::inconclusive(
                 Reason::Undecided,
                 format!("few packets were lost, but a queue of {queue:.0} ms never drained"),
             ),
@@ -176,23 +177,27 @@ impl Judge<'_> {
         }
     }
 
-    fn standing_queue(&self, test: Test, scan: &ScanReport) -> Ruling {
+    fn standing_queue(&self, test: Test, scan: &ScanReport) -> Evaluation {
         let target = &self.suite.target;
         let undecided = || {
-            Ruling::inconclusive(Reason::Undecided, "the scan reached its limit before loss began")
+            Evaluation::inconclusive(
+                Reason::Undecided,
+                "the scan reached its limit before loss began",
+            )
         };
         let queue = scan.queue_ms;
         let limit = millis(self.suite.max_queue);
         match (test, &scan.loss_onset) {
             (Test::Bufferbloat, None) if queue <= limit => undecided(),
-            (Test::Bufferbloat, None) => {
-                Ruling::decided(false, format!("the queue passed {limit} ms with no loss or mark"))
-            }
-            (Test::Bufferbloat, Some(_)) => Ruling::decided(
+            (Test::Bufferbloat, None) => Evaluation::decided(
+                false,
+                format!("the queue passed {limit} ms with no loss or mark"),
+            ),
+            (Test::Bufferbloat, Some(_)) => Evaluation::decided(
                 queue <= limit,
                 format!("loss began at a queue of {queue:.1} ms; {limit} ms is allowed"),
             ),
-            (Test::NonExcessiveLoss, None) if queue > limit => Ruling::inconclusive(
+            (Test::NonExcessiveLoss, None) if queue > limit => Evaluation::inconclusive(
                 Reason::Undecided,
                 "the queue grew too long to go on to the onset of loss",
             ),
@@ -205,18 +210,18 @@ impl Judge<'_> {
                     "{} of a window of {} were lost as loss began; {allowed} are allowed",
                     onset.lost_in_round_trip, onset.window
                 );
-                Ruling::decided(onset.lost_in_round_trip <= allowed, cause)
+                Evaluation::decided(onset.lost_in_round_trip <= allowed, cause)
             }
             (Test::DuplexSelfInterference, onset) => {
                 let bound = DUPLEX_BOUND * millis(target.rtt);
                 match (scan.unexplained_rtt_ms, onset) {
-                    (Some(excess), _) => Ruling::decided(
+                    (Some(excess), _) => Evaluation::decided(
                         excess <= bound,
                         format!(
                             "the round trip rose {excess:.1} ms beyond its queue; {bound} ms is allowed"
                         ),
                     ),
-                    (None, Some(_)) => Ruling::decided(
+                    (None, Some(_)) => Evaluation::decided(
                         true,
                         "the round trip did not rise before loss began".into(),
                     ),
@@ -237,15 +242,17 @@ impl Judge<'_> {
                     "{delivered} packets were delivered from {start} before any loss; over {needed} are needed"
                 );
                 match (delivered > needed, onset) {
-                    (false, Some(_)) => Ruling::decided(false, cause),
+                    (false, Some(_)) => Evaluation::decided(false, cause),
                     (_, None) if delivered <= needed || scan.queue_onset_window.is_none() => {
                         undecided()
                     }
-                    _ if (scan.max_bps as f64) < NEAR_TARGET * target_bps => Ruling::inconclusive(
-                        Reason::Precondition,
-                        "the scan never reached the target's rate",
-                    ),
-                    _ => Ruling::decided(true, cause),
+                    _ if (scan.max_bps as f64) < NEAR_TARGET * target_bps => {
+                        Evaluation::inconclusive(
+                            Reason::Precondition,
+                            "the scan never reached the target's rate",
+                        )
+                    }
+                    _ => Evaluation::decided(true, cause),
                 }
             }
         }
@@ -253,7 +260,7 @@ impl Judge<'_> {
 
     /// Which limit ended a stream by this time.
     fn limit(&self, ended: Duration) -> String {
-        let time = self.suite.longest.min(self.peers_limit);
+        let time = self.suite.longest.min(self.peer_max_duration);
         match (ended >= time, time < self.suite.longest) {
             (true, true) => format!("the peer's --max-duration is {}", Interval::from(time)),
             (true, false) => format!("max_duration is {}", Interval::from(time)),
@@ -261,24 +268,24 @@ impl Judge<'_> {
         }
     }
 
-    fn missed_pattern(&self) -> Ruling {
-        let (reason, who) = self.blame(Direction::Up);
-        Ruling::inconclusive(reason, format!("{who} could not keep to the test's pattern"))
+    fn missed_pattern(&self) -> Evaluation {
+        let (reason, who) = self.limiting_end(Direction::Up);
+        Evaluation::inconclusive(reason, format!("{who} could not keep to the test's pattern"))
     }
 
     /// Losses in the receiving host are not the line's.
-    fn unless_dropped_by_host(&self, ruling: Ruling, flows: &[Observation]) -> Ruling {
-        if ruling.verdict != Verdict::Fail
+    fn unless_dropped_by_host(&self, evaluation: Evaluation, flows: &[Observation]) -> Evaluation {
+        if evaluation.verdict != Verdict::Fail
             || flows.iter().all(|flow| flow.received.dropped_by_host == 0)
         {
-            return ruling;
+            return evaluation;
         }
-        let (reason, who) = self.blame(Direction::Down);
-        Ruling::inconclusive(reason, format!("{who} dropped packets that had crossed the line"))
+        let (reason, who) = self.limiting_end(Direction::Down);
+        Evaluation::inconclusive(reason, format!("{who} dropped packets that had crossed the line"))
     }
 
     /// This host if the test runs in this direction, and otherwise the peer.
-    fn blame(&self, if_direction: Direction) -> (Reason, &'static str) {
+    fn limiting_end(&self, if_direction: Direction) -> (Reason, &'static str) {
         if self.direction == if_direction {
             (Reason::HostLimited, "this host")
         } else {

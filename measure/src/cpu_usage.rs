@@ -11,25 +11,25 @@ const SATURATED: f64 = 0.9;
 
 /// The calling thread's use of a processor, from when this was made.
 #[derive(Debug)]
-pub(crate) struct Effort {
+pub(crate) struct CpuUsage {
     began: Instant,
-    awake: Duration,
+    busy_time: Duration,
     cores: CoreTimes,
 }
 
-impl Effort {
+impl CpuUsage {
     pub(crate) fn start() -> Self {
-        Self { began: Instant::now(), awake: awake(), cores: CoreTimes::read() }
+        Self { began: Instant::now(), busy_time: busy_time(), cores: CoreTimes::read() }
     }
 
     pub(crate) fn is_saturated(&self) -> bool {
-        awake().saturating_sub(self.awake) > self.began.elapsed().mul_f64(SATURATED)
+        busy_time().saturating_sub(self.busy_time) > self.began.elapsed().mul_f64(SATURATED)
             || CoreTimes::read().saturated_since(&self.cores)
     }
 }
 
 /// The time that this thread has run for, and where the kernel tells, waited to run.
-fn awake() -> Duration {
+fn busy_time() -> Duration {
     let statistics = std::fs::read_to_string("/proc/thread-self/schedstat").unwrap_or_default();
     let waited = statistics.split_whitespace().nth(1).and_then(|nanos| nanos.parse().ok());
     ClockId::CLOCK_THREAD_CPUTIME_ID.now().map_or(Duration::ZERO, Duration::from)

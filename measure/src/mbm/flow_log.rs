@@ -50,23 +50,27 @@ impl Observation {
 pub(super) enum Ending {
     /// The other end was never heard.
     #[default]
-    Unheard,
+    #[serde(rename = "unheard")]
+    NoResponse,
     /// Small packets crossed the path, and full ones did not.
     TooBig,
     /// Acknowledgements ceased.
-    Silence,
+    #[serde(rename = "silence")]
+    AckTimeout,
     /// The stream went beyond the rate that it was allowed.
     Capped,
     /// Its time or its packets ran out.
     Limit,
     /// Another flow ended the test.
-    Overtaken,
+    #[serde(rename = "overtaken")]
+    Cancelled,
     Accepted,
     Rejected,
     /// A standing queue kept growing, past the limit.
     QueueGrew,
     /// A window stayed below the target's rate for too many round trips.
-    FellShort,
+    #[serde(rename = "fell_short")]
+    BelowTarget,
     /// A scan or an overload found what it was looking for.
     Found,
 }

@@ -8,20 +8,20 @@ use super::Time;
 const TOLERANCE: u32 = 200;
 
 /// One mishap marks a host as strained for no longer than this.
-const MEMORY: Duration = Duration::from_millis(300);
+const HOLD_TIME: Duration = Duration::from_millis(300);
 
 /// A leaky bucket of the time that a host failed to send or receive for.
 #[derive(Debug, Default)]
-pub(crate) struct Strain {
+pub(crate) struct HostLimit {
     until: Time,
 }
 
-impl Strain {
+impl HostLimit {
     pub(crate) fn add(&mut self, now: Time, lost: Duration) {
-        self.until = (self.until.max(now) + lost.min(MEMORY) * TOLERANCE).min(now + MEMORY);
+        self.until = (self.until.max(now) + lost.min(HOLD_TIME) * TOLERANCE).min(now + HOLD_TIME);
     }
 
-    pub(crate) fn is_felt(&self, now: Time) -> bool {
+    pub(crate) fn is_active(&self, now: Time) -> bool {
         now < self.until
     }
 }

@@ -7,24 +7,24 @@
 use crate::capacity::wire::Counts;
 
 /// How many datagrams the client has to answer for: five seconds' worth.
-const MOST_DATAGRAMS: usize = 100;
+const MAX_DATAGRAMS: usize = 100;
 
 /// A guess is right once in 1,171, and the first of a row has a hundred chances.
-const RIGHT_ANSWERS: u32 = 4;
+const REQUIRED_MATCHES: u32 = 4;
 
 /// Loss and reordering cause wrong answers too, so a few are allowed.
-const MOST_WRONG_ANSWERS: u32 = 8;
+const MAX_MISMATCHES: u32 = 8;
 
 #[derive(Debug, Default)]
-pub(super) struct Proof {
+pub(super) struct AddressValidation {
     sizes: Vec<u64>,
     /// How many answers in a row were right, and where their datagrams ended.
     streak: u32,
     answered: usize,
-    wrong_answers: u32,
+    mismatches: u32,
 }
 
-impl Proof {
+impl AddressValidation {
     pub(super) fn note_sent(&mut self, payload_bytes: usize) {
         self.sizes.push(payload_bytes as u64);
     }
@@ -44,13 +44,13 @@ impl Proof {
             self.answered += count;
         } else {
             let start = (0..self.sizes.len()).find(|start| matches_from(*start));
-            self.wrong_answers += u32::from(start.is_none() || self.streak > 0);
+            self.mismatches += u32::from(start.is_none() || self.streak > 0);
             (self.streak, self.answered) = start.map_or((0, 0), |start| (1, start + count));
         }
-        self.streak == RIGHT_ANSWERS
+        self.streak == REQUIRED_MATCHES
     }
 
     pub(super) fn has_failed(&self) -> bool {
-        self.wrong_answers >= MOST_WRONG_ANSWERS || self.sizes.len() >= MOST_DATAGRAMS
+        self.mismatches >= MAX_MISMATCHES || self.sizes.len() >= MAX_DATAGRAMS
     }
 }
