@@ -1,4 +1,4 @@
-//! What clients of every method ask of a peer, and what it answers.
+//! Admission control, common to all methods: what a client requests and what the peer grants.
 
 use std::time::Duration;
 
@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) const MAX_FLOWS: u8 = 24;
 
-/// What a client asks a peer to set aside.
+/// The resources that a client asks a peer to reserve.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Demand {
-    /// The direction, if the request tells it.
+    /// The direction, if the request states it.
     pub direction: Option<Direction>,
-    /// The most that the flow will need, if stated.
+    /// The highest rate that the flow will need, if stated.
     pub bps: Option<u64>,
     /// How many flows the test has.
     pub flows: u8,
@@ -23,13 +23,13 @@ pub struct Demand {
 pub struct Terms {
     /// The highest IP-layer rate of each flow.
     pub ceiling_bps: u64,
-    /// The longest that one order may run.
+    /// The maximum duration of one order.
     pub longest: Duration,
     /// Whether it runs tests that ignore congestion.
     pub lab_tests: bool,
 }
 
-/// What became of a request.
+/// The outcome of a request for a test.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Verdict {
@@ -39,16 +39,16 @@ pub enum Verdict {
     Repeated,
     /// A copy of a signed request came from another address.
     Replayed,
-    /// There was no room.
+    /// The peer had no spare capacity.
     Busy,
     /// Its key or its time was missing or wrong.
     Unauthorised,
-    /// It was not a request that this server can follow.
+    /// The request was invalid or unsupported.
     Malformed,
 }
 
 impl Verdict {
-    /// The verdict as a metric's label spells it.
+    /// The verdict as a metric label.
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Admitted => "admitted",

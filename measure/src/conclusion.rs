@@ -7,7 +7,7 @@ use linegauge_schemas::record::{Outcome, Reason};
 pub struct Conclusion<R> {
     /// Whether there is a result to trust.
     pub outcome: Outcome,
-    /// Why not, if not.
+    /// Why the outcome is not `Measured`.
     pub reason: Option<Reason>,
     /// The reason in words.
     pub detail: Option<String>,

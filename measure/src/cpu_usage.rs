@@ -1,4 +1,4 @@
-//! Noticing that a test's thread, not the line, was the limit.
+//! Detects that a test was limited by its thread's CPU time rather than by the line.
 
 use std::time::{Duration, Instant};
 
@@ -6,10 +6,10 @@ use nix::time::ClockId;
 
 use crate::udp::CoreTimes;
 
-/// A thread that sleeps for less of the time than this leaves is not waiting for the line.
+/// A thread that is busy for more than this share of the time is CPU-bound.
 const SATURATED: f64 = 0.9;
 
-/// The calling thread's use of a processor, from when this was made.
+/// The calling thread's CPU usage since this was created.
 #[derive(Debug)]
 pub(crate) struct CpuUsage {
     began: Instant,
@@ -28,7 +28,7 @@ impl CpuUsage {
     }
 }
 
-/// The time that this thread has run for, and where the kernel tells, waited to run.
+/// This thread's CPU time, plus its time on the run queue if the kernel reports that.
 fn busy_time() -> Duration {
     let statistics = std::fs::read_to_string("/proc/thread-self/schedstat").unwrap_or_default();
     let waited = statistics.split_whitespace().nth(1).and_then(|nanos| nanos.parse().ok());

@@ -18,7 +18,7 @@ pub struct Failure {
 }
 
 impl Failure {
-    /// A failure that no one server is to blame for.
+    /// A failure that is not tied to one server.
     pub fn new(reason: Reason, detail: String) -> Self {
         Self { reason, detail, server: None, sent_bytes: 0 }
     }
@@ -43,8 +43,8 @@ impl Failure {
         }
     }
 
-    /// Of two hosts' failures, the one from which the test came nearer to running. A line is not
-    /// called down for lacking IPv6, and a busy peer is worth another try.
+    /// Of two hosts' failures, returns the one that got further. So a line is not reported as down
+    /// just because it lacks IPv6, and a busy peer is reported as worth a retry.
     pub(crate) fn or_more_informative(self, other: Option<Self>) -> Self {
         let progress = |failure: &Self| match failure.reason {
             Reason::PeerBusy => 3,
@@ -55,7 +55,7 @@ impl Failure {
         other.filter(|other| progress(other) >= progress(&self)).unwrap_or(self)
     }
 
-    /// The test's end.
+    /// Converts the failure into the test's conclusion.
     pub fn conclusion<R>(self) -> Conclusion<R> {
         Conclusion {
             outcome: if self.reason == Reason::PeerBusy {

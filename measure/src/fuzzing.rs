@@ -1,4 +1,4 @@
-//! What must hold of each decoder, whatever bytes it is given. A broken rule is a panic.
+//! Fuzz targets for the decoders. Each panics if an invariant is violated.
 
 pub use crate::capacity::fuzzing::udpstp;
 pub use crate::latency::fuzzing::stamp;
@@ -23,7 +23,7 @@ pub fn messages(bytes: &[u8]) {
     }
 }
 
-/// The kernel's table of processor time. No time passes between a reading and itself.
+/// Fuzzes the parser of `/proc/stat`. A reading compared with itself never shows saturation.
 pub fn core_times(text: &str) {
     let times = CoreTimes::parse(text);
     assert!(!times.saturated_since(&times));

@@ -1,4 +1,4 @@
-//! Finding a peer's addresses, and what to show it.
+//! Resolves a peer's hosts and tries their addresses in order. Also defines the key to present.
 
 use std::net::SocketAddr;
 
@@ -51,7 +51,7 @@ pub(crate) fn addresses_of(
     addresses.retain(|address| {
         version.is_none_or(|version| address.is_ipv6() == (version == IpVersion::V6))
     });
-    // A family that is broken is broken for all its addresses, so the other gets the second turn.
+    // If one IP version is broken, all its addresses fail, so the other version is tried second.
     if let Some(other) =
         addresses.iter().position(|address| address.is_ipv6() != addresses[0].is_ipv6())
     {
@@ -64,7 +64,7 @@ pub(crate) fn addresses_of(
     Ok(addresses)
 }
 
-/// Returns the first success of `attempt` on the hosts' addresses, or the most telling failure.
+/// Returns the first success of `attempt` on the hosts' addresses, or the most informative failure.
 pub(crate) fn first_reachable<T>(
     hosts: &[Host],
     version: Option<IpVersion>,

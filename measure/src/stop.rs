@@ -9,18 +9,18 @@ thread_local! {
     static CURRENT: RefCell<Stop> = RefCell::default();
 }
 
-/// A switch that makes a test fail at its next step. It belongs to the test's thread, so that
-/// the methods need not pass it down to the few loops that move their traffic.
+/// A cancellation flag that makes a test fail at its next step. It is thread-local, so that the
+/// methods need not pass it down to the few loops that move their traffic.
 #[derive(Debug, Clone, Default)]
 pub struct Stop(Arc<AtomicBool>);
 
 impl Stop {
-    /// Makes this the switch of every test that the calling thread runs.
+    /// Applies this flag to every test that the calling thread runs.
     pub fn govern_this_thread(self) {
         CURRENT.set(self);
     }
 
-    /// Throws the switch.
+    /// Cancels those tests.
     pub fn request(&self) {
         self.0.store(true, Ordering::Relaxed);
     }

@@ -8,21 +8,21 @@ use linegauge_measure::Demand;
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::units::{BitRate, Interval};
 
-/// How much a peer serves.
+/// A peer's limits on tests.
 #[derive(Debug, Clone, Copy, clap::Args)]
 #[non_exhaustive]
 pub struct Limits {
-    /// The most tests at once; each flow counts as one.
+    /// The maximum number of concurrent tests; each flow counts as one.
     #[arg(long, value_name = "COUNT", default_value_t = Limits::default().max_tests)]
     pub max_tests: u32,
-    /// The most that all tests together may reserve in each direction. A test reserves the
-    /// rate that it states, or else --max-rate.
+    /// The total bandwidth that tests may reserve in each direction. A test reserves the rate that
+    /// it states, or else --max-rate.
     #[arg(long, value_name = "RATE", value_parser = at_least_a_megabit)]
     pub max_bandwidth: Option<BitRate>,
-    /// The highest rate of one test.
+    /// The maximum rate of one test.
     #[arg(long, value_name = "RATE", default_value_t = Limits::default().max_rate, value_parser = at_least_a_megabit)]
     pub max_rate: BitRate,
-    /// The longest test, or part of a suite or a sweep.
+    /// The maximum duration of a test, or of each part of a suite or a sweep.
     #[arg(long, value_name = "TIME", default_value_t = Limits::default().max_duration, value_parser = at_least_a_second)]
     pub max_duration: Interval,
     /// Also run the tests of RFC 8337 that ignore congestion. They belong in a laboratory.

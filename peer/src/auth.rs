@@ -1,4 +1,4 @@
-//! Who gets in over TCP, and on what terms.
+//! The keys and the admission of tests that arrive over TCP.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -36,7 +36,7 @@ impl Host for Auth {
         self.keys.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    /// Each flow takes a place.
+    /// Each flow needs its own permit.
     fn admit(&self, demand: Demand) -> Option<(Terms, Box<dyn Send + Sync>)> {
         let permits: Vec<_> =
             (0..demand.flows).map(|_| self.admission.admit(demand)).collect::<Option<_>>()?;

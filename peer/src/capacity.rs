@@ -64,7 +64,8 @@ impl CapacityServer {
         }
     }
 
-    /// The test port is bound to the address that was asked, so that load comes from there too.
+    /// The test port is bound to the address that the request was sent to, so that load comes from
+    /// there too.
     fn reserve(&self, demand: Demand, local: SocketAddr) -> Option<(Socket, Permit, Grant)> {
         let permit = self.admission.admit(demand)?;
         let open = || -> io::Result<(u16, Socket)> {

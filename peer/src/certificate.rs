@@ -6,7 +6,8 @@ use anyhow::{Context, Result};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-/// The operator's chain and key in PEM, or else a new certificate that only a key vouches for.
+/// Loads the operator's chain and key from PEM, or else makes a self-signed certificate, which
+/// clients authenticate with the shared key.
 pub(crate) fn load(
     files: Option<&(PathBuf, PathBuf)>,
 ) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)> {

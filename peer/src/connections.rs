@@ -16,8 +16,8 @@ use crate::PortRange;
 use crate::auth::Auth;
 use crate::orders::Client;
 
-/// Connections that are not yet part of a test: in all, and from one address. On a bloated
-/// line a responsiveness test has a hundred probes in that state.
+/// The limits on pending connections, which are not yet part of a test: in total, and per address.
+/// On a line with bufferbloat, a responsiveness test has a hundred probes in that state.
 const MAX_PENDING: usize = 4000;
 const MAX_PENDING_PER_ADDRESS: usize = 400;
 
@@ -31,7 +31,7 @@ pub(crate) struct ConnectionServer {
     pending: Mutex<HashMap<IpAddr, usize>>,
 }
 
-/// A place among the strangers, which ends when this is dropped.
+/// Counts one pending connection until it is dropped.
 struct PendingSlot(Arc<ConnectionServer>, IpAddr);
 
 impl ConnectionServer {
@@ -54,7 +54,8 @@ impl ConnectionServer {
         }
     }
 
-    /// A control connection begins with JSON, and gets a thread to pace its tests on.
+    /// Dispatches on the first byte. A control connection begins with JSON, and gets its own thread
+    /// to pace its tests on.
     async fn dispatch(self: Arc<Self>, stream: TcpStream, slot: PendingSlot) -> io::Result<()> {
         let mut first = [0];
         tokio::time::timeout(Channel::PATIENCE, stream.peek(&mut first)).await??;

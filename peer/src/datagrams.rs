@@ -13,7 +13,7 @@ use tokio::io::unix::AsyncFd;
 use crate::capacity::CapacityServer;
 use crate::metrics::Metrics;
 
-/// Room for a probe in a jumbo frame.
+/// Large enough for a probe in a jumbo frame.
 const MAX_DATAGRAM_BYTES: usize = 9000;
 
 pub(crate) struct DatagramServer {

@@ -22,7 +22,7 @@ pub enum Access {
 }
 
 impl Access {
-    /// The keys to begin with, or `None` to serve anyone. Waits for a controller that is away.
+    /// The initial keys, or `None` to serve anyone. Retries while the controller is unreachable.
     pub(crate) async fn initial_keys(&self) -> Result<Option<Vec<PeerKey>>> {
         let client = match self {
             Self::Open => return Ok(None),
@@ -38,7 +38,8 @@ impl Access {
         }
     }
 
-    /// Passes on the controller's keys from time to time. While it is away the last ones stand.
+    /// Periodically fetches the controller's keys and calls `update`. While it is unreachable, the
+    /// last keys stay valid.
     pub(crate) async fn refresh_keys(self, update: impl Fn(Vec<PeerKey>)) -> Result<()> {
         let Self::Fleet(token) = self else { return Ok(()) };
         let client = Client::new(token)?;

@@ -44,7 +44,7 @@ pub struct Options {
     pub access: Access,
     /// How much to serve.
     pub limits: Limits,
-    /// The test ports to keep to.
+    /// The range to choose test ports from.
     pub ports: Option<PortRange>,
     /// A chain and its key in PEM, for clients of responsiveness that check certificates.
     pub certificate: Option<(PathBuf, PathBuf)>,

@@ -33,11 +33,11 @@ impl Metrics {
             registry: Registry::new(),
             admission,
             requests: IntCounterVec::new(
-                options("requests_total", "Requests for a test, by what became of them."),
+                options("requests_total", "Requests for a test, by outcome."),
                 &["result"],
             )?,
             ended: IntCounterVec::new(
-                options("tests_total", "Flows that have ended, by how."),
+                options("tests_total", "Flows that have ended, by outcome."),
                 &["result"],
             )?,
             load: IntCounterVec::new(
@@ -45,10 +45,13 @@ impl Metrics {
                 &["direction"],
             )?,
             probes: IntCounterVec::new(
-                options("probes_total", "Latency probes, by what became of them."),
+                options("probes_total", "Latency probes, by outcome."),
                 &["result"],
             )?,
-            running: IntGauge::with_opts(options("tests_running", "Flows that hold a place."))?,
+            running: IntGauge::with_opts(options(
+                "tests_running",
+                "Flows that are admitted and have not ended.",
+            ))?,
             reserved: IntGaugeVec::new(
                 options("reserved_bps", "How much of --max-bandwidth running flows hold."),
                 &["direction"],

@@ -14,7 +14,7 @@ use linegauge_schemas::methods::Direction;
 use crate::metrics::Metrics;
 use crate::ports::{self, PortRange};
 
-/// More than any task gives. It bounds how long one admission can hold its place.
+/// More than any task needs. It bounds how long one admission can hold its reservation.
 const MAX_ORDERS: usize = 24;
 
 pub(crate) struct Client<'a> {
@@ -99,7 +99,7 @@ impl Client<'_> {
         self.channel.send(&Reply::Ok(logs))
     }
 
-    /// The address that the client asked, so that load comes from there too.
+    /// The address that the client connected to, so that load comes from there too.
     fn test_address(&self, direction: Direction) -> io::Result<SocketAddr> {
         if !self
             .demand

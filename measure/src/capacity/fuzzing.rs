@@ -7,8 +7,8 @@ use crate::udp::{Datagram, Ecn, Endpoint, MAX_BATCH_BYTES};
 
 const STEP: Duration = Duration::from_millis(50);
 
-/// UDPSTP datagrams, each after a byte that gives its length. Each goes to every decoder, and
-/// all go in turn to a peer that has no keys.
+/// Fuzzes UDPSTP. The input is a series of datagrams, each prefixed by a length byte. Each goes to
+/// every decoder, and all go in order to a peer that has no keys.
 pub fn udpstp(mut bytes: &[u8]) {
     let mut datagrams = std::iter::from_fn(|| {
         let (length, rest) = bytes.split_first()?;
@@ -33,7 +33,8 @@ pub fn udpstp(mut bytes: &[u8]) {
     }
 }
 
-/// A datagram is of one kind at most, and what is read from it can be written and read again.
+/// Checks that at most one decoder accepts a datagram, and that its result survives encoding and
+/// decoding.
 fn decode(pdu: &[u8]) {
     let status = Status::decode(pdu);
     let mut lanes = status.iter().flat_map(|status| status.rate.lanes(1250));

@@ -15,13 +15,15 @@ use std::time::Duration;
 pub use client::{Request, measure};
 pub use server::{Answer, Gate, Grant, Session};
 
-/// How a Setup request begins. A STAMP probe would have to be its session's 2.9 billionth.
+/// The first bytes of a Setup request. A STAMP probe begins like this only at a sequence number of
+/// about 2.9 billion.
 pub const SETUP_PREFIX: [u8; 2] = [0xAC, 0xE1];
 
-/// After this long with nothing received, an end says so and stops loading the line.
+/// After this long with nothing received, an end sets the `receive_stopped` flag and stops loading
+/// the line.
 const IDLE_WARNING: Duration = Duration::from_secs(1);
 
-/// After this long it drops the test.
+/// After this long with nothing received, an end aborts the test.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// The IP packet of RFC 9097's recommended 1222-byte payload, which fits through most tunnels.

@@ -8,10 +8,10 @@ use super::sequence::{Order, Sequence};
 use super::wire::{Activation, Counts, Flags, Load, Status, SubIntervalStats, TrialStats};
 use crate::udp::{Datagram, Ecn, HostLimit, Time};
 
-/// The furthest that a trial interval's edge moves to meet an arrival.
+/// How far the end of a trial interval may move back to the last arrival. See [`IntervalCounter`].
 const MAX_TRIAL_EDGE_SHIFT: Duration = Duration::from_millis(100);
 
-/// The furthest that a sub-interval's edge does, as a share of its length.
+/// The end of a sub-interval may move back by its length divided by this.
 const SUB_INTERVAL_EDGE_DIVISOR: u32 = 10;
 
 #[derive(Debug)]
@@ -81,7 +81,7 @@ impl Receiver {
         if self.statuses.is_empty() { self.trial.due } else { self.latest_arrival }
     }
 
-    /// The next report that is due. The caller adds what it knows and the time of sending.
+    /// The next Status that is due. The caller fills in its own flags, the rate and the send time.
     pub(super) fn next_status(&mut self, now: Time) -> Option<Status> {
         self.advance(now);
         self.statuses.pop_front()
@@ -145,7 +145,7 @@ impl Receiver {
     }
 }
 
-/// The least delays seen, against which the others are reported.
+/// The minimum delays seen. All other delays are reported relative to them.
 #[derive(Debug, Default)]
 struct Delays {
     min_one_way_ns: Option<i64>,
@@ -155,7 +155,8 @@ struct Delays {
 }
 
 impl Delays {
-    /// This datagram's one-way delay above the least, in which the clocks' difference cancels.
+    /// This datagram's one-way delay above the minimum. The offset between the two clocks cancels
+    /// out.
     fn one_way(&mut self, arrived: Time, load: &Load) -> u32 {
         let delay = arrived.nanos_since(load.sent);
         let min = self.min_one_way_ns.map_or(delay, |min| min.min(delay));
@@ -193,9 +194,9 @@ struct RoundTrips {
 
 /// The counts of one interval in a series.
 ///
-/// An interval ends at the last arrival before its nominal end, and the next begins there. With
-/// a fixed edge, one packet falling on either side would be an error of 1% at 1 Mbit/s, and a
-/// pause across the edge would lend one interval's packets to the next.
+/// An interval ends at the last arrival before its nominal end, and the next begins there. With a
+/// fixed edge, one packet falling on either side would be an error of 1% at 1 Mbit/s, and a pause
+/// across the edge would shift packets from one interval to the next.
 #[derive(Debug)]
 struct IntervalCounter {
     length: Duration,

@@ -22,7 +22,7 @@ pub(super) struct Sender {
     /// When that Status arrived, or the test began.
     last_received: Time,
     statuses_missed: u16,
-    /// Feedback has ceased, so only a trickle is sent (RFC 9097 section 8.1).
+    /// No Status has arrived for a second, so it sends at the minimum rate (RFC 9097 section 8.1).
     feedback_lost: bool,
     latest_packet_bytes: u16,
     sent_bytes: u64,
@@ -77,7 +77,7 @@ impl Sender {
         self.pacer.set_lanes(now, rate.lanes(self.max_packet_bytes));
     }
 
-    /// Writes the datagrams that are due. `flags` is completed with what the sender knows.
+    /// Writes the datagrams that are due, with `flags` and the sender's own `receive_stopped`.
     pub(super) fn transmit(
         &mut self,
         now: Time,
@@ -152,7 +152,8 @@ impl Sender {
         Transmit { to: self.to, size, count }
     }
 
-    /// Takes back what the host did not send, so that it is not taken for loss on the line.
+    /// Rolls back the datagrams that the host did not send, so that they do not count as packet
+    /// loss.
     pub(super) fn notice(&mut self, event: &HostEvent) {
         let unsent = match *event {
             HostEvent::Blocked(unsent) => {
@@ -184,7 +185,7 @@ impl Sender {
         self.feedback_lost
     }
 
-    /// Whether the local interface ever pushed back, which shows that it was full.
+    /// Whether the local interface ever applied backpressure, which shows that it was saturated.
     pub(super) fn was_blocked(&self) -> bool {
         self.was_blocked
     }

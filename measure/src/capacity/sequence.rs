@@ -1,4 +1,4 @@
-//! Telling loss, reordering and duplication apart by sequence number.
+//! Detects packet loss, reordering and duplication from sequence numbers.
 
 /// How far back a late datagram can still be told from a duplicate: 160 ms at 1 Gbit/s.
 const WINDOW: u32 = 16_384;
@@ -39,7 +39,8 @@ impl Sequence {
         if too_old || !self.mark(number) { Order::Late } else { Order::Duplicate }
     }
 
-    /// Clears bits a word at a time, so that a sender cannot buy much work with a large jump.
+    /// Clears bits a word at a time, so that a large jump in sequence numbers costs little CPU
+    /// time.
     fn forget(&mut self, mut number: u32, mut count: u32) {
         while count > 0 {
             let bits = count.min(64 - number % 64);

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// Room for the report of 24 flows.
+/// Large enough for the report of 24 flows.
 const MAX_LINE_BYTES: usize = 256 << 10;
 
 /// A connection that carries one JSON value a line.
@@ -15,7 +15,7 @@ const MAX_LINE_BYTES: usize = 256 << 10;
 pub struct Channel(BufReader<TcpStream>);
 
 impl Channel {
-    /// How long to wait for what the other end should send at once.
+    /// The timeout for a message that the other end should send immediately.
     pub const PATIENCE: Duration = Duration::from_secs(10);
 
     /// Takes over a connection.
@@ -38,7 +38,7 @@ impl Channel {
         self.0.get_mut().write_all(&line)
     }
 
-    /// Waits for a message, all of which must arrive in time.
+    /// Waits for a message. The timeout applies to the whole message.
     pub fn receive<T: DeserializeOwned>(&mut self) -> io::Result<T> {
         let deadline = Instant::now() + Self::PATIENCE;
         let mut line = Vec::new();

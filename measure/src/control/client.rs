@@ -15,7 +15,7 @@ use crate::tcp::{self, Transfer};
 use crate::udp::SystemNetwork;
 use crate::{Demand, Failure, Key};
 
-/// Time for a second SYN and a third.
+/// Long enough for two retransmissions of the SYN.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// A connection to a peer that has admitted this client.
@@ -47,7 +47,7 @@ impl Session {
         Ok(Self { channel, peer, terms, authenticated })
     }
 
-    /// Gives an order, and returns the addresses for its traffic with the token to show there.
+    /// Sends an order. Returns the addresses for its traffic, and the token to present there.
     pub(crate) fn order(&mut self, order: &Order) -> Result<(Vec<SocketAddr>, u64), Failure> {
         self.channel.send(order).map_err(|error| self.broken(&error))?;
         let Rendezvous { ports, token } = self.reply(Reason::PeerRefused)?;

@@ -1,5 +1,5 @@
-//! Proving keys, and asking for room. Fresh nonces from both ends rule out replays, so neither
-//! needs the right time.
+//! Mutual authentication and admission. Fresh nonces from both ends prevent replays, so neither
+//! needs an accurate clock.
 
 use std::io;
 use std::net::SocketAddr;
@@ -100,7 +100,7 @@ pub(super) fn request_admission(
     }
 }
 
-/// A client that has shown any key that the peer wants, and waits to hear if there is room.
+/// An authenticated client that waits for the admission decision.
 #[derive(Debug)]
 pub struct Applicant {
     /// What it asks for each of its flows.
@@ -109,7 +109,8 @@ pub struct Applicant {
 }
 
 impl Applicant {
-    /// The peer's side, up to the decision. With no `keys` it serves anyone.
+    /// Runs the peer's side of the handshake, up to the admission decision. With no `keys` it
+    /// serves anyone.
     pub fn examine(channel: &mut Channel, keys: Option<&[PeerKey]>) -> Result<Self, Verdict> {
         let malformed = |_| Verdict::Malformed;
         let remote_side: Hello = channel.receive().map_err(malformed)?;
@@ -136,7 +137,7 @@ impl Applicant {
         Err(verdict)
     }
 
-    /// Admits it on these terms, or with `None` says that there is no room.
+    /// Admits the client on these terms, or with `None` tells it that the peer is busy.
     pub fn answer(self, channel: &mut Channel, terms: Option<Terms>) -> io::Result<()> {
         channel.send(
             &terms.map_or(Decision::Busy, |terms| Decision::Admitted { proof: self.proof, terms }),

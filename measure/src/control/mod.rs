@@ -1,8 +1,8 @@
 //! The control connection, for the methods that have no standard protocol: lines of JSON over TCP.
 //!
-//! The two ends prove their key to each other, and the peer admits the client or not. The client
-//! then gives [`Order`]s. For each, the peer opens test ports, both run their end, and the peer
-//! reports what it saw. The connection is silent while a test runs.
+//! The two ends authenticate each other, and the peer admits or refuses the client. The client then
+//! sends [`Order`]s. For each, the peer opens test ports, both run their end, and the peer reports
+//! its counters. The connection is idle while a test runs.
 
 mod channel;
 mod client;
@@ -36,7 +36,8 @@ pub enum Order {
 pub struct Rendezvous {
     /// The peer's ports: one for each flow of UDP, or for each transfer.
     pub ports: Vec<u16>,
-    /// What the client shows there. Its address may differ from this connection's.
+    /// The token that the client presents at those ports, since its address there may differ from
+    /// this connection's.
     pub token: u64,
 }
 

@@ -1,4 +1,4 @@
-//! What a sender is to send, and when it may stop.
+//! The settings of a Model-Based Metrics stream: what the sender sends, and when it may stop.
 
 use std::time::Duration;
 
@@ -21,7 +21,7 @@ pub struct Stream {
     pub(crate) target_rtt: Duration,
     /// The longest standing queue allowed.
     pub(crate) max_queue: Duration,
-    /// Packets sent in this first stretch are not scored.
+    /// Packets sent during this initial period are not scored.
     pub(crate) preamble: Duration,
     pub(crate) longest: Duration,
     #[serde(rename = "most_packets")]
@@ -32,13 +32,13 @@ pub struct Stream {
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Kind {
-    /// On a timer at the target rate, until the criterion decides.
+    /// Timed bursts at the target rate, until the sequential test decides.
     FullRate(Pattern, SequentialTest),
-    /// The same at a lower rate, which makes no claim about the pattern or the queue.
+    /// The same at a lower rate. Neither the timing of the bursts nor the queue is checked.
     Background(Pattern, SequentialTest),
     /// A few bursts, to see how the bottleneck spaces them.
     Pilot(Pattern),
-    /// On a timer, until the first mark.
+    /// Timed bursts, until the first loss or CE mark.
     Overload(Pattern),
     /// Self-clocked, with Reno's response to marks and the target's window as a clamp.
     Windowed(SequentialTest),
@@ -53,12 +53,13 @@ pub(crate) struct Pattern {
     pub(crate) headway: Duration,
     pub(crate) group_packets: u32,
     pub(crate) group_headway: Duration,
-    /// The lateness that is made up. The rest is written off, so that no burst is enlarged.
+    /// The most lateness that the sender catches up. Beyond this it shifts the schedule, so that no
+    /// burst grows.
     pub(crate) slack: Duration,
 }
 
 impl Stream {
-    /// The stream as a peer will run it, or why it will not.
+    /// The stream reduced to a peer's limits, or why the peer refuses it.
     pub fn within(self, terms: &Terms) -> Result<Self, String> {
         if matches!(self.kind, Kind::Overload(_) | Kind::Scan { stiff: true, .. })
             && !terms.lab_tests

@@ -4,8 +4,8 @@ use super::wire::Mode;
 use super::{Probe, Reflector};
 use crate::fuzz_fixtures::{NOW, SENDER};
 
-/// A STAMP packet, as a probe and as an answer. An answer names its probe and is never itself
-/// answered, so two reflectors cannot be set on each other.
+/// Fuzzes a STAMP packet, as a probe and as a reply. A reply identifies its probe and is never
+/// itself reflected, so two reflectors cannot form a loop.
 pub fn stamp(bytes: &[u8]) {
     let keys = [PeerKey { id: 0, key: "fuzz".to_owned() }];
     for keys in [None, Some(&keys[..])] {

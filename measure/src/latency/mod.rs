@@ -1,4 +1,4 @@
-//! Round-trip time, loss and outages by STAMP (RFC 8762).
+//! Round-trip time, packet loss and outages, measured with STAMP (RFC 8762).
 
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
@@ -26,19 +26,20 @@ use prober::{FEW_PROBES, Prober};
 /// The registered port of STAMP and TWAMP.
 const STAMP_PORT: u16 = 862;
 
-/// While nothing has answered, another way of reaching a reflector joins in this often.
+/// While nothing has answered, the next route (an address and a mode) starts after this delay.
 const FALLBACK_DELAY: Duration = Duration::from_millis(500);
 const MAX_CANDIDATES: usize = 12;
 
-/// A way that is silent while a later one gets this many answers is dead, and not unlucky.
+/// A route that stays unanswered while a later one gets this many replies is unreachable, rather
+/// than just lossy.
 const REPLIES_TO_SWITCH: usize = 3;
 
-/// The rest of the host, as it bears on probes.
+/// The host's other activity, as far as it affects probes.
 pub trait Surroundings {
     /// Whether the host is running a test that loads the line.
     fn is_loaded(&self, now: Time) -> bool;
 
-    /// Learns of a probe's IP packet leaving, or of an answer's arriving.
+    /// Counts the IP-layer bytes of a probe sent or a reply received.
     fn count(&self, direction: Direction, bytes: u16);
 }
 
@@ -77,7 +78,7 @@ pub fn measure(
         Ok(probers) => probers,
         Err(failure) => return failure.conclusion(),
     };
-    // With few probes, a later way must not be a second chance for one that was lost.
+    // With few probes, a reply on a later route must not hide packet loss on an earlier one.
     let answers_to_win =
         if request.task.probe_count() <= FEW_PROBES { REPLIES_TO_SWITCH } else { 1 };
     let ran = network.run(&mut probers, |probers, _| {
@@ -136,7 +137,8 @@ fn candidates<'a>(
         .take(MAX_CANDIDATES)
         .collect();
 
-    // So many times drawn uniformly are a Poisson process of a known cost (RFC 2330, 11.1.3).
+    // A fixed number of uniformly random send times is a Poisson process with a known packet count
+    // (RFC 2330 section 11.1.3).
     let now = network.now();
     let mut random = fastrand::Rng::with_seed(network.random());
     let mut times: Vec<Time> =

@@ -1,8 +1,8 @@
 //! Finding a path's MTU by probing (RFC 4821), with padded STAMP packets that a reflector
 //! answers at the same size. No ICMP message is needed.
 //!
-//! Each probe is followed by a small one. When only that is answered, the path works and the
-//! probe was too big, or unlucky.
+//! Each probe is followed by a small one. If only the small one is answered, the path works and the
+//! probe was either too big or lost by chance.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -16,11 +16,11 @@ use crate::udp::{
 
 const MAX_MTU: u16 = 9000;
 
-/// Misses that narrow the search, and those that confirm its end.
+/// The losses at one size that lower the upper bound, and those that confirm the final result.
 const MISSES_TO_NARROW: u8 = 2;
 const MISSES_TO_CONFIRM: u8 = 10;
 
-/// Time for a probe that its follower has overtaken.
+/// How long to wait for a probe that the small one may have overtaken.
 const REORDER_WAIT: Duration = Duration::from_millis(5);
 const RETRY_INTERVAL: Duration = Duration::from_millis(1500);
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -60,13 +60,13 @@ struct Search {
     mode: Mode,
     traffic_class: u8,
     fits: u16,
-    /// Sizes that seemed too big, in falling order. The first is certainly so.
+    /// Sizes that seemed too big, in descending order. Only the first is certain.
     too_big: Vec<u16>,
     size: u16,
     misses: u8,
     sequence: u32,
     small_is_next: bool,
-    /// The latest follower has been answered.
+    /// The latest small probe has been answered.
     small_was_answered: bool,
     due: Time,
     deadline: Time,
@@ -98,7 +98,7 @@ impl Endpoint for Search {
         let Some(answer) = self.mode.read_answer(datagram.payload) else { return };
         let size = (datagram.payload.len() as u16).saturating_add(header_bytes(self.reflector));
         if size > self.fits && size <= MAX_MTU {
-            // Its follower's answer is of no more use.
+            // Skip a sequence number, so that the reply to the small probe is ignored.
             self.fits = size;
             self.small_was_answered = false;
             self.sequence += 1;
@@ -138,7 +138,7 @@ impl Endpoint for Search {
         (!self.is_found && self.due < self.deadline).then_some(self.due)
     }
 
-    /// The host's own interface is one limit that is known for certain.
+    /// The MTU that the host itself reports is a certain upper bound.
     fn notice(&mut self, event: HostEvent) {
         if let HostEvent::TooBig { mtu, .. } = event
             && (self.fits..self.size).contains(&mtu)

@@ -13,18 +13,21 @@ use super::{Request, Surroundings};
 use crate::Failure;
 use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit, header_bytes};
 
-/// A probe that is later than this is left out, since a bunch of them would not be random.
+/// A probe that is later than this is skipped, since a burst of late probes would not be a random
+/// sample.
 const MAX_SEND_DELAY: Duration = Duration::from_millis(500);
 
-/// A stateless reflector copies the sender's numbers, which looks like a stateful one with all
-/// the loss on the way back. A closing probe that jumps ahead tells them apart.
+/// A stateless reflector copies the sender's sequence numbers, which looks like a stateful one with
+/// all packet loss on the return path. A closing probe whose sequence number jumps ahead tells them
+/// apart.
 const CLOSING_SEQUENCE_GAP: u32 = 1000;
 const CLOSING_ATTEMPTS: u32 = 3;
 const MIN_CLOSING_TIMEOUT: Duration = Duration::from_millis(100);
 
-/// Chance can lose all of so few probes. Closing probes then tell that from a dead reflector.
+/// With this few probes, all may be lost by chance. Closing probes then check whether the reflector
+/// is reachable.
 pub(super) const FEW_PROBES: u32 = 10;
-/// The round trip to allow for where none is known.
+/// The round-trip time to assume when none has been measured.
 const DEFAULT_RTT: Duration = Duration::from_millis(300);
 
 /// One probe.
@@ -33,7 +36,7 @@ pub(super) struct Sample {
     pub(super) sent: Time,
     pub(super) is_loaded: bool,
     pub(super) rtt: Option<Duration>,
-    /// The reflector's number for it, even if its answer came too late.
+    /// The reflector's sequence number for it, even if its reply came too late.
     pub(super) reflected_as: Option<u32>,
 }
 
@@ -59,7 +62,7 @@ pub(super) struct Prober<'a> {
     times: std::vec::IntoIter<Time>,
     newest_answered: Option<usize>,
     unanswered: usize,
-    /// The closing probes still to send, and when the latest is given up.
+    /// The closing probes still to send, and when the latest times out.
     closing: Option<(u32, Time)>,
     has_few_probes: bool,
     is_closing_answered: bool,
@@ -118,7 +121,7 @@ impl<'a> Prober<'a> {
         self.log.samples.len() - self.unanswered
     }
 
-    /// Whether the reflector has shown itself, so that what went unanswered was lost.
+    /// Whether the reflector has replied at all, so that unanswered probes count as packet loss.
     pub(super) fn has_reflector(&self) -> bool {
         self.is_answered() || self.is_closing_answered
     }
@@ -127,7 +130,7 @@ impl<'a> Prober<'a> {
         self.is_over = true;
     }
 
-    /// The round trips since this was last asked.
+    /// The round-trip times measured since the last call.
     pub(super) fn take_new_rtts(&mut self) -> impl Iterator<Item = Duration> {
         self.new_rtts.drain(..)
     }
@@ -194,7 +197,7 @@ impl<'a> Prober<'a> {
         self.log.samples.len() as u32 + CLOSING_SEQUENCE_GAP
     }
 
-    /// When the last probes have been answered or given up.
+    /// When all probes will have been answered or have timed out.
     fn settled_at(&self) -> Time {
         let waiting = self.log.samples.iter().rev().find(|sample| sample.rtt.is_none());
         waiting.map_or(Time::default(), |sample| sample.sent + self.timeout)

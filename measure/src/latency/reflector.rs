@@ -10,7 +10,7 @@ use linegauge_schemas::PeerKey;
 use super::wire::Mode;
 use crate::udp::Time;
 
-/// A session is forgotten after one to two of these without a probe: TWAMP's REFWAIT.
+/// A session expires after one to two of these periods without a probe: TWAMP's REFWAIT.
 const GENERATION: Duration = Duration::from_secs(900);
 
 /// A generation that reaches this size ends early, which bounds the memory.
@@ -23,7 +23,7 @@ pub struct Probe {
     pub from: SocketAddr,
     /// When it reached the host.
     pub at: Time,
-    /// What was left of its TTL or hop limit.
+    /// Its TTL or hop limit on arrival.
     pub hop_limit: u8,
 }
 
@@ -31,7 +31,8 @@ pub struct Probe {
 #[derive(Debug)]
 pub struct Reflector {
     modes: Vec<Mode>,
-    /// How many probes each sender has had answered: those heard lately, and before that.
+    /// The number of replies sent to each sender, in the current generation and in the previous
+    /// one.
     sessions: [HashMap<SocketAddr, u32>; 2],
     generation_ends: Time,
 }

@@ -1,4 +1,4 @@
-//! From probes to statistics.
+//! Computes a latency test's statistics and outages from its probes.
 
 use std::time::Duration;
 
@@ -65,7 +65,8 @@ fn statistics(log: &Log, loaded: bool) -> Probes {
     let mean = |values: &[Duration]| {
         values.iter().sum::<Duration>().checked_div(values.len() as u32).map(millis)
     };
-    // By nearest rank, and only where there are enough answers for one to lie beyond it.
+    // Nearest-rank percentiles, reported only if there are enough replies for at least one to
+    // exceed them.
     let percentile = |percent: usize| {
         (rtts.len() * (100 - percent) >= 100)
             .then(|| millis(rtts[(rtts.len() * percent).div_ceil(100) - 1]))
@@ -99,10 +100,11 @@ fn statistics(log: &Log, loaded: bool) -> Probes {
     }
 }
 
-/// The reflector's count says how many of the probes between two answers reached it. Losses
-/// after the last answer, or among probes of both kinds, cannot be placed.
+/// Splits packet loss by direction: the reflector's sequence numbers show how many of the probes
+/// between two replies reached it. Losses after the last reply, or in a gap with both idle and
+/// loaded probes, cannot be attributed.
 fn lost_by_direction(log: &Log, selected: impl Fn(&Sample) -> bool) -> Option<(u32, u32)> {
-    // A probe that was doubled on the way out is counted twice there.
+    // The reflector counts a probe twice if it was duplicated upstream.
     if !log.is_stateful || log.duplicated > 0 {
         return None;
     }
@@ -115,8 +117,8 @@ fn lost_by_direction(log: &Log, selected: impl Fn(&Sample) -> bool) -> Option<(u
         let Some(number) = sample.reflected_as else { continue };
         reached = reached.max(i64::from(number) + 1);
         answered += 1;
-        // Probes that change places on the way out move these for a moment. Far below zero, the
-        // count is shared with other senders, or has been reset.
+        // Upstream reordering makes these counts briefly negative. Far below zero, the reflector's
+        // counter is shared with other senders or has been reset.
         let so_far = [index as i64 + 1 - reached, reached - answered];
         if so_far.iter().any(|lost| *lost < -MAX_REORDERED) {
             return None;
@@ -132,7 +134,7 @@ fn lost_by_direction(log: &Log, selected: impl Fn(&Sample) -> bool) -> Option<(u
     losses[0].try_into().ok().zip(losses[1].try_into().ok())
 }
 
-/// Probes lost during the host's own load lengthen an outage, but do not make one.
+/// Packet loss during the host's own load tests can lengthen an outage, but is no outage by itself.
 fn outages(samples: &[Sample]) -> Vec<Outage> {
     let mut found = Vec::new();
     let mut start = 0;

@@ -1,4 +1,5 @@
-//! STAMP's packets (RFC 8762 sections 4.2 and 4.3). The open ones are TWAMP-Light's too.
+//! STAMP's packets (RFC 8762 sections 4.2 and 4.3). The unauthenticated format is also
+//! TWAMP-Light's.
 
 use std::time::Duration;
 
@@ -11,14 +12,14 @@ use crate::udp::fields::Fields;
 /// The seconds from 1900 to 1970.
 const NTP_EPOCH: u64 = 2_208_988_800;
 
-/// NTP's format, not synchronised, good to a second.
+/// NTP's format, not synchronised, with an error of one second.
 const ERROR_ESTIMATE: u16 = 0x2001;
 const PTP_FORMAT: u16 = 0x4000;
 
 const MAC: std::ops::Range<usize> = 96..112;
 
-/// Where a mode keeps its fields. A sequence number comes first, and an error estimate and the
-/// session's identifier (RFC 8972) follow the timestamp.
+/// The offsets of a mode's fields. The sequence number comes first, and the error estimate and the
+/// session identifier (RFC 8972) follow the timestamp.
 #[derive(Debug)]
 struct Layout {
     bytes: usize,
@@ -56,7 +57,7 @@ pub(super) struct Answer {
     pub(super) sequence: u32,
     pub(super) sender_sequence: u32,
     pub(super) sender_timestamp: u64,
-    /// From its arrival at the reflector to its leaving, if the timestamps are in that order.
+    /// The time that the probe spent in the reflector, unless the timestamps make it negative.
     pub(super) held: Option<Duration>,
 }
 
@@ -80,8 +81,8 @@ impl Mode {
         packet.len()
     }
 
-    /// Whether this is a probe that can be answered at its own size. An answer is not, or one
-    /// forged packet could set two reflectors answering each other for ever.
+    /// Whether this is a probe that can be answered at its own size. Replies are rejected, since
+    /// one spoofed packet could otherwise make two reflectors answer each other forever.
     pub(super) fn is_probe(&self, packet: &[u8]) -> bool {
         let layout = self.layout();
         let is_answer = || {
@@ -92,7 +93,7 @@ impl Mode {
         packet.len() > layout.sender_ttl && self.verifies(packet) && !is_answer()
     }
 
-    /// Turns a probe into its answer. What lies beyond the base packet goes back as it came.
+    /// Turns a probe into its reply. Bytes after the base packet are returned unchanged.
     pub(super) fn reflect(
         &self,
         packet: &mut [u8],

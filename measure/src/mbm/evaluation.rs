@@ -1,4 +1,4 @@
-//! From what a flow's ends saw to a verdict and its cause.
+//! Derives a test's verdict and its cause from the logs of a flow's two ends.
 
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ use super::Observation;
 use super::flow_log::Ending;
 use crate::udp::millis;
 
-/// A scan must come this close to the target's rate to say anything of the target.
+/// A scan must reach this share of the target rate to be conclusive.
 const NEAR_TARGET: f64 = 0.95;
 
 /// The share of the target's round trip that may be unexplained. Section 8.2.4 needs under half.
@@ -36,7 +36,7 @@ impl Evaluation {
         Self { verdict: Verdict::Inconclusive, reason: Some(reason), cause: cause.into() }
     }
 
-    /// What the sequential test makes of a count.
+    /// The sequential test's verdict on a count of packets and marks.
     pub(super) fn of_count(criterion: &SequentialTest, count: Count) -> Self {
         let seen = format!("{} of {} packets were lost or marked", count.marks, count.packets);
         let allowed = format!("1 in {} is allowed", criterion.run_length());
@@ -78,7 +78,7 @@ impl Evaluator<'_> {
         self.unless_dropped_by_host(evaluation, std::slice::from_ref(flow))
     }
 
-    /// Why a stream says nothing of the line, if that is so.
+    /// An inconclusive verdict, if something prevented the stream from testing the line.
     pub(super) fn blocker(&self, flow: &Observation) -> Option<Evaluation> {
         let mtu = self.suite.target.mtu;
         let (reason, cause) = match flow.sent.ending {
@@ -203,7 +203,8 @@ impl Evaluator<'_> {
             ),
             (Test::NonExcessiveLoss, None) => undecided(),
             (Test::NonExcessiveLoss, Some(onset)) => {
-                // What the window gained in a round trip, and one for where the count begins.
+                // The window's growth in one round trip, plus one for the loss that starts the
+                // count.
                 let allowed =
                     (onset.window.div_ceil(2 * target.window) + 1) * u32::from(target.flows);
                 let cause = format!(
@@ -258,7 +259,7 @@ impl Evaluator<'_> {
         }
     }
 
-    /// Which limit ended a stream by this time.
+    /// Names the limit that ended a stream of this duration.
     fn limit(&self, ended: Duration) -> String {
         let time = self.suite.longest.min(self.peer_max_duration);
         match (ended >= time, time < self.suite.longest) {
@@ -273,7 +274,7 @@ impl Evaluator<'_> {
         Evaluation::inconclusive(reason, format!("{who} could not keep to the test's pattern"))
     }
 
-    /// Losses in the receiving host are not the line's.
+    /// Makes a failure inconclusive if the receiving host dropped packets itself.
     fn unless_dropped_by_host(&self, evaluation: Evaluation, flows: &[Observation]) -> Evaluation {
         if evaluation.verdict != Verdict::Fail
             || flows.iter().all(|flow| flow.received.dropped_by_host == 0)

@@ -1,4 +1,4 @@
-//! One end of one flow: the greeting, and then a sender or a receiver.
+//! One end of one flow: a handshake, and then a sender or a receiver.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -26,7 +26,7 @@ pub struct Flow {
     /// an address that did not ask for it.
     remote: Option<SocketAddr>,
     handshake: Handshake,
-    /// `None` once greeted.
+    /// When the handshake times out; `None` once it is complete.
     deadline: Option<Time>,
     timed_out: bool,
     end: End,
@@ -96,7 +96,7 @@ impl Flow {
         });
     }
 
-    /// What it saw.
+    /// This end's counters.
     pub fn into_log(self) -> Log {
         Log(match self.end {
             End::Sending(sender) => Side::Sent(Box::new(sender.into_log())),

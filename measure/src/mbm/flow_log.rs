@@ -48,30 +48,32 @@ impl Observation {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Ending {
-    /// The other end was never heard.
+    /// The other end never responded.
     #[default]
     #[serde(rename = "unheard")]
     NoResponse,
     /// Small packets crossed the path, and full ones did not.
     TooBig,
-    /// Acknowledgements ceased.
+    /// Acknowledgements stopped arriving.
     #[serde(rename = "silence")]
     AckTimeout,
     /// The stream went beyond the rate that it was allowed.
     Capped,
-    /// Its time or its packets ran out.
+    /// It reached its time limit or its packet limit.
     Limit,
     /// Another flow ended the test.
     #[serde(rename = "overtaken")]
     Cancelled,
+    /// The sequential test or the scan passed.
     Accepted,
+    /// The sequential test failed.
     Rejected,
     /// A standing queue kept growing, past the limit.
     QueueGrew,
     /// A window stayed below the target's rate for too many round trips.
     #[serde(rename = "fell_short")]
     BelowTarget,
-    /// A scan or an overload found what it was looking for.
+    /// A scan or an overload trial found the onset of loss, or its queue limit.
     Found,
 }
 
@@ -88,11 +90,11 @@ pub(super) struct SenderLog {
     /// Up to the decision: all packets after the preamble, and those sent on the pattern.
     pub(super) all: Count,
     pub(super) on_pattern: Count,
-    /// The queue that stood at the end.
+    /// The standing queue's delay at the end.
     pub(super) standing_queue: Duration,
     /// The round trips that delivered the target's window in time and unmarked.
     pub(super) full_rounds: u64,
-    /// The usual time between the arrivals of a burst's packets.
+    /// The median time between the arrivals of a burst's packets.
     pub(super) spacing: Option<Duration>,
     pub(super) onset: Option<Onset>,
     pub(super) scan: Option<ScanReport>,
@@ -103,7 +105,7 @@ pub(super) struct ReceiverLog {
     pub(super) bytes: u64,
     pub(super) duplicated: u64,
     pub(super) reordering: Reordering,
-    /// Packets that crossed the line and found the socket full.
+    /// Packets that crossed the line but overflowed the socket's receive buffer.
     pub(super) dropped_by_host: u64,
     /// Whether packets arrived ECN-capable.
     pub(super) ecn: bool,

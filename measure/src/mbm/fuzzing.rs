@@ -3,7 +3,8 @@ use super::wire::{Packet, encode_ack, runs_of};
 use crate::fuzz_fixtures::TERMS;
 use crate::udp::MAX_BATCH_BYTES;
 
-/// A datagram of Model-Based Metrics. What is read from it is written and read back the same.
+/// Fuzzes a datagram of Model-Based Metrics. A decoded packet must survive encoding and decoding
+/// unchanged.
 pub fn mbm(bytes: &[u8]) {
     let Some(packet) = Packet::decode(bytes) else { return };
     let mut buffer = vec![0; MAX_BATCH_BYTES];

@@ -1,4 +1,5 @@
-//! The receiving end: it settles each packet's fate in order, and reports it.
+//! The receiving end. It settles each packet, in sequence, as delivered, lost or CE-marked, and
+//! reports that to the sender.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -8,23 +9,25 @@ use super::flow_log::ReceiverLog;
 use super::wire::{Ack, MAX_RUNS, Mark, Packet, Run, encode_ack};
 use crate::udp::{Datagram, Ecn, Time, millis};
 
-/// Reordering by this much, or by a quarter of the window, is no impairment (section 7.3).
+/// Reordering within this delay, or within a quarter of the window, does not count as loss (section
+/// 7.3).
 const TOLERATED_DELAY: Duration = Duration::from_millis(1);
 
-/// However few packets have overtaken it, one is not waited for longer than this.
+/// A missing packet counts as lost after this long, however few packets have overtaken it.
 const REORDER_TIMEOUT: Duration = Duration::from_millis(250);
 
-/// Settled packets that are remembered, to recognise a straggler or a duplicate.
+/// How many settled packets are remembered, to recognise a late packet or a duplicate.
 const HISTORY: u32 = 8192;
 
-/// A sender is never this far ahead of what it has heard.
+/// The most packets that a sender may have sent without knowing their outcome.
 pub(super) const MAX_OUTSTANDING: u32 = 1 << 17;
 
 const MAX_PENDING_ACKS: usize = 16;
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(6);
 
-/// The time that a sender may take beyond the stream's, to survey the path and to drain it.
+/// The extra time that a sender may take to check the path before the stream and to drain it
+/// afterwards.
 const GRACE_PERIOD: Duration = Duration::from_secs(20);
 
 #[derive(Debug, Clone, Copy)]
@@ -32,7 +35,7 @@ enum Slot {
     Arrived {
         marked: bool,
     },
-    /// Known to be missing since then, when so many packets had arrived.
+    /// Known to be missing from `since`, when `arrivals` packets had arrived.
     Missing {
         since: Time,
         arrivals: u32,
@@ -43,15 +46,15 @@ enum Slot {
 pub(super) struct Receiver {
     packet_bytes: u16,
     tolerated_packets: u32,
-    /// Up to `seen`.
+    /// The state of each recent packet, up to `seen`.
     slots: VecDeque<Slot>,
     seen: u32,
     settled: u32,
     arrivals: u32,
     newest: Option<(u32, Time)>,
-    /// Marks that the sender has not heard of.
+    /// Runs of lost or CE-marked packets that the sender has not yet confirmed.
     runs: VecDeque<Run>,
-    /// Packets that asked to be acknowledged, and that others have followed since.
+    /// Packets that requested an acknowledgement, but were followed by others before it was sent.
     pending_acks: VecDeque<(u32, Time)>,
     ack_due: bool,
     /// Pings to answer, with when they arrived.
@@ -94,7 +97,8 @@ impl Receiver {
             }
             Packet::Data { sequence, confirmed, wants_ack } if sequence < self.horizon() => {
                 self.forget_runs(confirmed);
-                // Packets that are read together still each show when they arrived.
+                // Packets that are read in one batch still get an acknowledgement each, with their
+                // own arrival time.
                 if self.ack_due
                     && sequence >= self.seen
                     && self.pending_acks.len() < MAX_PENDING_ACKS
@@ -195,7 +199,7 @@ impl Receiver {
         self.log.ecn |= datagram.ecn != Ecn::NotCapable;
     }
 
-    /// When the packet that holds up the settling is given up.
+    /// When the oldest unsettled packet will be declared lost.
     fn next_loss_at(&self) -> Option<Time> {
         let (_, Slot::Missing { since, arrivals }) = self.slot(self.settled)? else { return None };
         let is_overtaken = self.arrivals - arrivals > self.tolerated_packets;

@@ -1,4 +1,4 @@
-//! A task against a real peer.
+//! Runs a task against a real peer, over the control connection.
 
 use std::io;
 

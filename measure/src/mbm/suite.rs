@@ -16,7 +16,7 @@ use crate::tcp::{Report, Transfer};
 use crate::udp::millis;
 use crate::{Conclusion, Failure};
 
-/// TCP's small bursts, which any line is taken to bear (sections 4.1 and 6.1).
+/// The size of TCP's small bursts, which any line is assumed to tolerate (sections 4.1 and 6.1).
 const SMALL_BURST: u32 = 4;
 
 /// Slowstart is sent this much faster than the bottleneck. Under twice would be inconclusive.
@@ -42,7 +42,7 @@ pub trait Path {
     fn transfer(&mut self, transfer: Transfer) -> Result<Report, Failure>;
 }
 
-/// Who is at the far end.
+/// The peer that admitted the task, and its time limit.
 #[derive(Debug, Clone, Copy)]
 pub struct Access {
     /// The peer.
@@ -141,8 +141,9 @@ impl<P: Path> Runner<'_, P> {
         Ok(vec![self.evaluated(step.test, step, &flows)])
     }
 
-    /// Lateness is made up only as far as leaves a burst within a small one, or within the
-    /// window, and otherwise by 1%.
+    /// A burst pattern. The sender may catch up lateness only while the merged burst stays within
+    /// both a small burst (or one extra packet) and the window. It may always catch up 1% of the
+    /// headway.
     fn bursts(&self, packets: u32, headway: Duration) -> Pattern {
         let largest = self.suite.target.window.min(SMALL_BURST.max(packets + 1));
         let slack = (headway * largest.saturating_sub(packets) / packets).max(headway / 100);
@@ -235,7 +236,7 @@ impl<P: Path> Runner<'_, P> {
     }
 
     fn passive(&mut self, step: &Step) -> Result<TestResult, Failure> {
-        // A stream of no packets still surveys the path.
+        // A stream of no packets still checks the path and measures its round-trip time.
         let path_check = self.send(Kind::Pilot(self.bursts(1, step.headway)), 0)?;
         if let Some(evaluation) = path_check.iter().find_map(|flow| self.evaluator().blocker(flow))
         {
@@ -286,7 +287,7 @@ impl<P: Path> Runner<'_, P> {
         }
     }
 
-    /// A test has the worst verdict of its flows, but for those that another cut short.
+    /// A test gets the worst verdict of its flows, ignoring flows that another flow cancelled.
     fn evaluated(&self, test: Test, step: &Step, flows: &[Observation]) -> TestResult {
         let evaluations =
             flows.iter().map(|flow| (flow, self.evaluator().evaluate(test, step, flow)));

@@ -12,7 +12,7 @@ const RUN_BYTES: usize = 7;
 /// The most runs that one acknowledgement reports.
 pub(super) const MAX_RUNS: usize = 32;
 
-/// What became of a packet, other than arriving in good order.
+/// An impairment of a packet: loss or a CE mark.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mark {
     /// It had not arrived when the tolerance for reordering ran out.
@@ -45,7 +45,8 @@ pub(super) enum Packet {
         cookie: u64,
     },
     Welcome,
-    /// Before the stream, the sender times the path and sees that full packets pass.
+    /// Before the stream, the sender measures the round-trip time and checks that full-size packets
+    /// pass.
     Ping {
         sent: Time,
         is_full: bool,
@@ -55,19 +56,19 @@ pub(super) enum Packet {
         is_full: bool,
         held: Duration,
     },
-    /// The sender knows the fate of each packet before `confirmed`.
+    /// The sender knows the outcome of each packet before `confirmed`.
     Data {
         sequence: u32,
         confirmed: u32,
         wants_ack: bool,
     },
-    /// An idle sender says how far it has got, which shows up losses at the tail.
+    /// An idle sender reports its next sequence number, which reveals tail loss.
     Poll {
         next: u32,
         confirmed: u32,
     },
-    /// Followed by the runs from `confirmed` to `settled`. They are repeated until they are heard,
-    /// so a loss on the way back changes nothing.
+    /// Followed by the runs from `confirmed` to `settled`. They are repeated until the sender
+    /// confirms them, so the loss of an acknowledgement changes nothing.
     Ack(Ack),
     Stop,
 }
@@ -78,15 +79,15 @@ pub(super) struct Ack {
     pub(super) newest: Option<u32>,
     pub(super) arrived: Time,
     pub(super) held: Duration,
-    /// No packet before this is still on its way in order.
+    /// Each packet before this has arrived, or is lost or reordered.
     pub(super) seen: u32,
-    /// The fate of each packet before this is final.
+    /// The outcome of each packet before this is final.
     pub(super) settled: u32,
 }
 
 impl Packet {
-    /// Writes the start of a datagram, and returns its length. All kinds have the same, so that
-    /// no answer is larger than what it answers.
+    /// Writes the start of a datagram, and returns its length. All kinds have the same length, so
+    /// that no response is larger than its request.
     pub(super) fn encode(self, bytes: &mut [u8]) -> usize {
         let bytes = &mut bytes[..FIXED_BYTES];
         bytes.fill(0);

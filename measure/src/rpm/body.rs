@@ -1,7 +1,8 @@
 //! Sending and receiving load.
 //!
-//! A probe on a loaded connection waits behind whatever the sender has already handed down. So
-//! a sender makes one small frame at a time, and only once the kernel has sent the one before.
+//! A probe on a loaded connection waits behind whatever the sender has already written to the
+//! socket. So a sender writes one small frame at a time, and only once the kernel has sent the
+//! previous one.
 
 use std::future::poll_fn;
 use std::io;
@@ -16,7 +17,7 @@ use socket2::SockRef;
 use super::link::Link;
 use crate::tcp::Info;
 
-/// A frame holds about this much of its connection's sending, in whole segments.
+/// A frame takes about this long to send at its connection's rate, and fills whole segments.
 const FRAME_TIME: Duration = Duration::from_millis(1);
 
 /// The largest TLS record, which HTTP/2's largest default frame matches.
@@ -35,7 +36,7 @@ static PAYLOAD: LazyLock<Bytes> = LazyLock::new(|| {
     payload.into()
 });
 
-/// Sends a body of `length` bytes, telling `sent` of each frame's.
+/// Sends a body of `length` bytes, calling `sent` with the size of each frame.
 pub(super) async fn send_body(
     link: &Link,
     is_encrypted: bool,
@@ -82,7 +83,7 @@ pub(super) async fn send_body(
     Ok(())
 }
 
-/// Reads a body to its end, showing `received` each part.
+/// Reads a body to its end, calling `received` with each chunk.
 pub(super) async fn drain(mut body: RecvStream, mut received: impl FnMut(&[u8])) -> io::Result<()> {
     while let Some(data) = body.data().await {
         let data = data.map_err(io::Error::other)?;

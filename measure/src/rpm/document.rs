@@ -47,7 +47,7 @@ impl Document {
         Self { version: 1.into(), urls, test_endpoint: None }
     }
 
-    /// The URLs of a scheme if it has them, and otherwise those that it has.
+    /// The URLs for `scheme` if the document has them, and otherwise its other URLs.
     pub(super) fn urls(&self, scheme: &str) -> Result<Urls, String> {
         if self.version != 1 && self.version != "1" {
             return Err(format!("its version is {}, not 1", self.version));

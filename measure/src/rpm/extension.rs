@@ -1,8 +1,8 @@
-//! What our client and our peer add to the request for the configuration, and to its answer: a
-//! header of JSON each way, which other servers and clients ignore.
+//! Linegauge's extension of the configuration request and response: one JSON header in each, which
+//! other servers and clients ignore.
 //!
-//! Each proves its key over both nonces and the peer's certificate. So a peer that holds the key
-//! needs no authority to vouch for that certificate.
+//! Each side signs both nonces and the peer's certificate with the shared key. So a peer that holds
+//! the key needs no certificate authority.
 
 use http::HeaderMap;
 use linegauge_schemas::{Fingerprint, Secret};
@@ -31,7 +31,7 @@ pub(super) struct AdmissionRequest {
 pub(super) enum Answer {
     /// Ask again, with a proof.
     Challenge(Secret),
-    /// The place is held for as long as this connection lasts.
+    /// The reservation lasts as long as this connection.
     Admitted {
         proof: Option<String>,
         terms: Terms,

@@ -16,7 +16,8 @@ use tokio::time::{Sleep, sleep_until};
 use super::rate_limiter::RateLimiter;
 use crate::udp::sys;
 
-/// HTTP/2 keeps all that it has read until its task lets the streams take it.
+/// The reader yields after this many bytes, since HTTP/2 buffers all that it reads until its task
+/// yields to the streams.
 const MAX_READ_PER_POLL: usize = 64 << 10;
 
 /// What HTTP/2 runs over: an [`Io`], or TLS on one.
@@ -27,7 +28,7 @@ impl<T: AsyncRead + AsyncWrite + Unpin + Send> Transport for T {}
 #[derive(Debug)]
 pub(super) struct Link {
     pub(super) stream: TcpStream,
-    /// On a peer, that of the test which the connection has joined.
+    /// On a peer, the rate limiter of the test that the connection has joined.
     pub(super) rate_limiter: OnceLock<Arc<RateLimiter>>,
 }
 
@@ -41,8 +42,8 @@ impl Link {
         Io { link: self.clone(), read_since_yield: 0, pause: None }
     }
 
-    /// Waits until the kernel's unsent data is under half of its low-water mark. The runtime's
-    /// own idea of readiness lasts until a write fails, which is tens of kilobytes too late.
+    /// Waits until the kernel's unsent data is under half of its low-water mark. The runtime treats
+    /// a socket as writable until a write fails, which is tens of kilobytes too late.
     pub(super) async fn drained(&self) -> io::Result<()> {
         let ask = || {
             let mut poll_fds =
@@ -107,7 +108,8 @@ impl AsyncWrite for Io {
         self.poll_write_vectored(context, &[IoSlice::new(bytes)])
     }
 
-    /// Tries first without asking, since [`Link::drained`] leaves the socket marked as full.
+    /// Writes before checking readiness, since [`Link::drained`] leaves the socket marked as not
+    /// writable.
     fn poll_write_vectored(
         self: Pin<&mut Self>,
         context: &mut Context<'_>,

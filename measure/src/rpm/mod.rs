@@ -17,7 +17,7 @@ pub use server::{Host, Server};
 /// and leaves TCP as the only limit.
 const WINDOW_BYTES: u32 = 1 << 30;
 
-/// A stream has room for more only once all that it was given has been written.
+/// With a one-byte buffer, a stream accepts more data only once all earlier data has been written.
 const SEND_BUFFER_BYTES: usize = 1;
 
 const ALPN: &[u8] = b"h2";

@@ -1,4 +1,4 @@
-//! Holding a test on a peer to its ceiling.
+//! Limits a test on a peer to the rate that it was admitted at.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -9,10 +9,10 @@ use tokio::time::Instant;
 /// How far a test may run ahead of its ceiling, as slow start does.
 const BURST_ALLOWANCE: Duration = Duration::from_millis(100);
 
-/// A test that was held back this lately has been measuring its ceiling.
+/// A test that was throttled this recently counts as rate-capped.
 const THROTTLE_HOLD: Duration = Duration::from_secs(2);
 
-/// The traffic of all of a test's connections.
+/// Counts and limits the traffic of all of a test's connections.
 #[derive(Debug)]
 pub(super) struct RateLimiter {
     bytes_per_second: f64,
@@ -21,7 +21,8 @@ pub(super) struct RateLimiter {
 
 #[derive(Debug)]
 struct State {
-    /// Downstream, then upstream: the bytes so far, and when the ceiling would have passed them.
+    /// Downstream, then upstream: the bytes so far, and when they would have finished at the
+    /// ceiling's rate.
     directions: [(u64, Instant); 2],
     throttled_at: Option<Instant>,
 }
@@ -32,7 +33,7 @@ impl RateLimiter {
         Self { bytes_per_second: ceiling_bps.max(8000) as f64 / 8.0, state: state.into() }
     }
 
-    /// Counts bytes, and returns when more may follow, if that is not yet.
+    /// Counts bytes. If the test is over its rate, returns when it may continue.
     pub(super) fn spend(&self, direction: Direction, bytes: usize) -> Option<Instant> {
         let mut state = self.state();
         let now = Instant::now();

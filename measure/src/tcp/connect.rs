@@ -15,7 +15,7 @@ use crate::udp::sys;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(8);
 
-/// How long a stranger at the test port can hold up the client.
+/// How long an unauthenticated connection to the test port can delay the client.
 const TOKEN_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// One end of a transfer, connected and ready to run.
@@ -102,7 +102,7 @@ impl<'a> Port<'a> {
         Ok(self.listener.local_addr()?.as_socket().ok_or(io::ErrorKind::InvalidData)?.port())
     }
 
-    /// Waits for the connections that show the token.
+    /// Waits for the connections that present the token.
     pub fn accept(self, token: u64) -> io::Result<End<'a>> {
         let Self { listener, mut end } = self;
         let deadline = Instant::now() + CONNECT_TIMEOUT;

@@ -39,7 +39,7 @@ pub(crate) struct Info {
     pub(crate) congestion_window: u32,
     pub(crate) bytes_unsent: u32,
     pub(crate) retransmitted: u32,
-    /// Retransmissions of what had in fact arrived.
+    /// Spurious retransmissions, of data that had already arrived.
     #[serde(rename = "needless")]
     pub(crate) spurious: u32,
     pub(crate) ce_marked: u32,

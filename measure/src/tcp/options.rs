@@ -24,8 +24,9 @@ pub(crate) fn set_congestion(socket: &impl AsFd, wanted: Option<&str>) -> io::Re
 /// Gives a socket a send or a receive buffer for a window, and returns the window that it
 /// can hold if that is less.
 ///
-/// The kernel doubles a request, for its own overhead. Asking turns its tuning off, so where an
-/// ordinary user would get less than tuning can reach, the buffer is left to that.
+/// The kernel doubles the requested size, for its own overhead. Setting a size turns autotuning
+/// off, so if an unprivileged process would get less than autotuning can reach, the size is left
+/// unset.
 pub(super) fn size_buffer(
     socket: &Socket,
     sends: bool,

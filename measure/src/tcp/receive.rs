@@ -23,7 +23,7 @@ pub(super) fn receive(transfer: &Transfer, mut streams: Vec<TcpStream>) -> io::R
     let mut poll_fds = Vec::new();
     let mut bytes = 0;
     let mut last_received = began;
-    // A sender that keeps to its order stays within this.
+    // A sender that keeps to the agreed rate stays below this.
     let max_bytes_per_second = 1.05 * transfer.bps as f64 * f64::from(transfer.connections) / 8.0;
     while !streams.is_empty()
         && last_received.elapsed() < IDLE_TIMEOUT

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Sent, Transfer};
 
-/// What a kernel made of a transfer's settings.
+/// The settings that the kernel actually applied to a transfer's sockets.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Setup {
     /// At the sender.
@@ -33,7 +33,7 @@ impl EndLog {
 /// What both ends saw of a transfer.
 #[derive(Debug, Clone)]
 pub struct Report {
-    /// As it was run.
+    /// The transfer's settings, within the peer's limits.
     pub(crate) transfer: Transfer,
     pub(crate) client: EndLog,
     pub(crate) peer: EndLog,

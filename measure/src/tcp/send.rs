@@ -22,8 +22,8 @@ use crate::udp::sys;
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 const CLOSING_SAMPLE_INTERVAL: Duration = Duration::from_millis(1);
 
-/// A transfer passes a criterion only while it keeps to this share of its pace, from the end of
-/// its start-up. It catches up after a loss as a video player would.
+/// A transfer passes a criterion only while it holds this share of its rate, counted from the end
+/// of its start-up. After packet loss it catches up, as a video player would.
 const MIN_RATE_SHARE: f64 = 0.99;
 const START_UP: Duration = Duration::from_secs(1);
 const START_UP_ROUND_TRIPS: u32 = 10;
@@ -42,12 +42,12 @@ pub(crate) struct Sent {
     /// The kernel's smoothed round trip, averaged over that time.
     pub(crate) mean_rtt: Duration,
     pub(crate) longest_rtt: Duration,
-    /// The criterion's decision, and what it rested on.
+    /// The criterion's verdict, and the count that it was based on.
     pub(crate) decision: Option<(Verdict, Count)>,
 }
 
 impl Sent {
-    /// Segments whose fate is known, and those that were really lost or were marked.
+    /// The segments whose outcome is known, and how many of them were really lost or CE-marked.
     pub(crate) fn count(&self) -> Count {
         let lost = u64::from(self.info.retransmitted.saturating_sub(self.info.spurious));
         Count {
@@ -126,7 +126,7 @@ struct Sender<'a> {
     transfer: &'a Transfer,
     acked_before: u64,
     written: u64,
-    /// The time up to which its pace has been paid for.
+    /// When the pacing rate allows the next write.
     next_send_at: Duration,
     observed: Duration,
     rtt_seconds_summed: f64,
@@ -194,7 +194,7 @@ impl<'a> Sender<'a> {
         Ok(())
     }
 
-    /// Writes the whole segments that are due, as far as there is room.
+    /// Writes the whole segments that are due, as far as the socket accepts them.
     fn write(&mut self, elapsed: Duration, payload: &File) -> io::Result<Wait> {
         let segment = u64::from(self.log.info.segment_bytes.max(1));
         let bytes_per_second = self.transfer.bps as f64 / 8.0;

@@ -11,13 +11,13 @@ use crate::admission::Terms;
 /// An end gives up after this long with no data getting through.
 pub(super) const IDLE_TIMEOUT: Duration = Duration::from_secs(8);
 
-/// A sender that has fallen behind its pace makes up this much.
+/// The most that a sender catches up after falling behind its rate.
 pub(super) const MAX_LAG: Duration = Duration::from_millis(50);
 
-/// A peer holds no larger windows for one transfer, over all its connections.
+/// The largest total window that a peer allows for one transfer, over all its connections.
 const MAX_WINDOW_BYTES: u32 = 256_000_000;
 
-/// A peer's ceiling counts IP packets.
+/// The IP and TCP headers of a segment. A peer's ceiling is an IP-layer rate, so it includes them.
 const TYPICAL_HEADER_BYTES: f64 = 52.0;
 
 /// What to send over TCP, in one direction.
@@ -35,12 +35,12 @@ pub struct Transfer {
     #[serde(rename = "most_bytes")]
     pub(crate) max_bytes: u64,
     pub(crate) longest: Duration,
-    /// Stop once this has decided.
+    /// The transfer stops once this sequential test has a verdict.
     pub(crate) criterion: Option<SequentialTest>,
 }
 
 impl Transfer {
-    /// The transfer as a peer will run it, or why it will not.
+    /// The transfer reduced to a peer's limits, or why the peer refuses it.
     pub fn within(self, terms: &Terms, flows: u8) -> Result<Self, String> {
         if !(1..=flows).contains(&self.connections) || self.direction == Direction::Both {
             return Err("the transfer is not one that was admitted".to_owned());

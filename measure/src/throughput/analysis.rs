@@ -1,4 +1,5 @@
-//! From the kernels' counters to the three metrics of section 4, and the causes of section 5.2.
+//! Derives the three metrics of RFC 6349 section 4, and the causes of section 5.2, from the
+//! kernels' counters.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -26,7 +27,8 @@ const NEAR: f64 = 0.9;
 /// TCP this far above the achievable shows that the bottleneck's rate is wrong.
 const TOO_FAST: f64 = 1.03;
 
-/// This far above, it was held by windows sized for that rate, and no figure means much.
+/// This far above, TCP was limited by windows sized for the wrong rate, so the result is
+/// inconclusive.
 const FAR_TOO_FAST: f64 = 1.25;
 
 /// Retransmissions beyond this share slow a transfer; delay beyond this share is a queue.
@@ -44,7 +46,7 @@ const MIN_ROUND_TRIPS: u32 = 100;
 pub(super) struct Baseline {
     pub(super) peer: SocketAddr,
     pub(super) mtu: u16,
-    /// Of a small packet.
+    /// The minimum round-trip time of a small packet.
     pub(super) min_rtt: Duration,
     pub(super) probes: Probes,
     pub(super) bottlenecks: Vec<(Direction, Bottleneck)>,
@@ -60,7 +62,8 @@ impl Baseline {
         (if self.peer.is_ipv6() { 60 } else { 40 }) + if timestamps { 12 } else { 0 }
     }
 
-    /// The share of probes lost one way, taking half of all losses where that is not known.
+    /// The packet loss ratio in one direction. If the direction of the losses is unknown, half are
+    /// assumed.
     fn loss(&self, direction: Direction) -> f64 {
         let Probes { sent, lost, lost_up, lost_down, .. } = self.probes;
         let own = if direction == Direction::Up { lost_up } else { lost_down };
@@ -257,7 +260,8 @@ impl<'a> Analysis<'a> {
                 let is_limit = result.cause == Some(Cause::BufferLimit);
                 self.warn(WarningKind::BufferCapped, message, is_limit.then(|| reason.clone()));
             }
-            // Even at the achievable rate, if that is only a figure that the task gave.
+            // This applies even at the achievable rate, which may rest only on a bottleneck rate
+            // that the task stated.
             if end.was_saturated {
                 self.caveat.get_or_insert((
                     reason,
@@ -272,7 +276,7 @@ impl<'a> Analysis<'a> {
             ));
         }
 
-        // A hundred probes are few, so they and the transfer must both show loss.
+        // A hundred probes are a small sample, so both they and the transfer must show packet loss.
         let probed = self.baseline.loss(result.direction);
         let retransmitted = 1.0 - result.efficiency_percent / 100.0;
         let jitter = self.baseline.probes.jitter_ms.unwrap_or(0.0);

@@ -20,8 +20,8 @@ use crate::udp::{SystemNetwork, millis};
 use crate::{Conclusion, Demand, Failure, Key, capacity, latency};
 use analysis::{Analysis, Baseline};
 
-/// The default window is this many bandwidth-delay products. One is the least that could do
-/// (section 3.3.1), and leaves nothing for delayed acknowledgements.
+/// The default window is this many bandwidth-delay products. One is the minimum (section 3.3.1),
+/// and leaves no margin for delayed acknowledgements.
 const WINDOW_IN_BDPS: f64 = 2.0;
 
 /// The hosts' own delays, which are most of a very short round trip.
@@ -33,11 +33,12 @@ const SWEEP: [f64; 4] = [0.125, 0.25, 0.5, 1.0];
 /// A transfer may take this many times its planned length.
 const TIMEOUT_FACTOR: u32 = 2;
 
-/// The capacity test's place on the peer is freed a moment after it ends.
+/// The peer releases the capacity test's reservation a moment after it ends, so admission is
+/// retried.
 const ADMISSION_ATTEMPTS: u32 = 4;
 const ADMISSION_RETRY_DELAY: Duration = Duration::from_millis(300);
 
-/// Runs a valid task against the first of `hosts` to take it, telling `progress` of each step.
+/// Runs a valid task against the first of `hosts` to admit it, calling `progress` after each step.
 pub fn measure(
     task: &TcpTask,
     hosts: &[Host],

@@ -1,11 +1,12 @@
-//! The border between a protocol and whatever carries its datagrams.
+//! The interface between a protocol's state machine and whatever carries its datagrams.
 
 use std::io;
 use std::net::SocketAddr;
 
 use super::Time;
 
-/// The most that one [`Transmit`] can hold: a UDP datagram's limit, which offload keeps.
+/// The most that one [`Transmit`] can hold. A UDP datagram's size limit also applies to an
+/// offloaded batch.
 pub const MAX_BATCH_BYTES: usize = 65_000;
 
 /// One end of an exchange of datagrams. It touches no socket and reads no clock.
@@ -20,7 +21,7 @@ pub trait Endpoint {
     /// When [`transmit`](Self::transmit) is next due; nothing once the exchange is over.
     fn wake_at(&self) -> Option<Time>;
 
-    /// Learns of something that happened in this host, not on the path.
+    /// Handles an event from this host rather than from the path.
     fn notice(&mut self, event: HostEvent);
 
     /// How its socket should be set now.
@@ -111,13 +112,13 @@ pub enum HostEvent {
 /// The settings of an endpoint's socket.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Route {
-    /// The only address to hear from, once that is settled.
+    /// The only address to receive from, once it is known.
     pub remote: Option<SocketAddr>,
     /// DSCP and ECN.
     pub traffic_class: u8,
     /// The TTL or hop limit.
     pub hop_limit: u8,
-    /// What matters most to the endpoint.
+    /// How the socket trades timing against cost.
     pub handling: Handling,
 }
 
@@ -136,8 +137,8 @@ pub enum Handling {
     Coalesced,
     /// Each arrival keeps its own time, and each transmit is followed by [`HostEvent::Sent`].
     Punctual,
-    /// The socket is not connected, so it outlives a change of the host's address. It hears
-    /// from anyone, and of no ICMP error.
+    /// The socket is not connected, so it survives a change of the host's address. It receives from
+    /// any source, and gets no ICMP errors.
     Roaming,
 }
 

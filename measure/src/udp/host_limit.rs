@@ -1,13 +1,13 @@
-//! Telling when this host, not the line, is holding a test back.
+//! Detects when this host, rather than the line, is limiting a test.
 
 use std::time::Duration;
 
 use super::Time;
 
-/// The share of time that a host may lose without it mattering to a result.
+/// A host may lose one part in this many of its time without affecting a result.
 const TOLERANCE: u32 = 200;
 
-/// One mishap marks a host as strained for no longer than this.
+/// One stall marks a host as limiting for at most this long.
 const HOLD_TIME: Duration = Duration::from_millis(300);
 
 /// A leaky bucket of the time that a host failed to send or receive for.

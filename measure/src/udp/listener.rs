@@ -1,4 +1,4 @@
-//! A server's well-known port, which answers from the address that it was asked on.
+//! A server's well-known port. It replies from the address that each request was sent to.
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV6, UdpSocket};
@@ -29,7 +29,7 @@ pub struct Arrival {
     pub local: SocketAddr,
     /// When it reached the host, by the system's clock.
     pub at: Time,
-    /// What was left of its TTL or hop limit.
+    /// Its TTL or hop limit on arrival.
     pub hop_limit: u8,
 }
 

@@ -1,4 +1,4 @@
-//! What a client needs of the world, and the real world's version of it.
+//! The network as a client uses it, and its implementation on real sockets.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
@@ -26,7 +26,7 @@ pub trait Network {
         review: impl FnMut(&mut [E], Time),
     ) -> io::Result<()>;
 
-    /// Whether the kernel ran out of time for packets during the latest run.
+    /// Whether packet processing saturated a CPU core during the latest run.
     fn was_saturated(&self) -> bool {
         false
     }

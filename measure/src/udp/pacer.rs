@@ -4,18 +4,18 @@ use std::time::Duration;
 
 use super::{HostLimit, Time};
 
-/// Lateness up to this is made up. More would arrive as a burst that no line could take, so it
-/// is written off and the host counts as strained.
+/// The pacer catches up lateness of up to this. More would be a burst that no line could absorb, so
+/// those packets are skipped and the sender counts as host-limited.
 const MAX_LAG: Duration = Duration::from_millis(50);
 
-/// A stall this long may have let the line's queue run dry even though it is made up, so a
-/// share of it counts as strain.
+/// A stall this long may have emptied the line's queue even though the pacer catches up, so part of
+/// it counts as lost time.
 const LONG_STALL: Duration = Duration::from_millis(20);
 const STALL_SHARE: u32 = 20;
 
-/// Packets go out in bursts on a grid: the first of these steps that keeps a burst within its
-/// count. Waking is most of a slow sender's cost, so it takes the coarsest. All pacers share the
-/// grids, so a busy peer wakes once for all its tests.
+/// Packets go out in bursts on a timer tick: the first of these ticks that keeps a burst within its
+/// packet count. Wake-ups are most of a slow sender's cost, so the coarsest is preferred. All
+/// pacers align to the same ticks, so a busy peer wakes once for all its tests.
 const TICKS: [(Duration, f64); 3] = [
     (Duration::from_millis(2), 24.0),
     (Duration::from_millis(1), 100.0),
@@ -35,11 +35,11 @@ pub(crate) struct Lane {
 #[derive(Debug)]
 pub(crate) struct Pacer {
     lanes: [Lane; 3],
-    /// The packets that each lane owes, with the fraction earned towards the next.
+    /// Each lane's token bucket: the packets that are due, including a fraction of the next.
     tokens: [f64; 3],
     updated: Time,
     latest_lane: usize,
-    /// Until then, lateness is the line's doing, since the interface has been pushing back.
+    /// Until then, lateness is due to backpressure from the interface, and is no host limit.
     backpressure_until: Time,
     host_limit: HostLimit,
 }

@@ -13,7 +13,8 @@ use super::{Clock, Endpoint, Handling, HostEvent, MAX_BATCH_BYTES, Socket, Time}
 const MAX_READ_DELAY: Duration = Duration::from_millis(10);
 const MIN_READ_DELAY: Duration = Duration::from_micros(50);
 
-/// The share of a socket's buffer that may fill during a rest, leaving the rest for lateness.
+/// The share of a socket's buffer that may fill between reads. The remainder is a margin for late
+/// wake-ups.
 const TARGET_BUFFER_FILL: f64 = 1.0 / 16.0;
 
 /// How often an endpoint whose interface is full still gets to act on its timers.
@@ -130,8 +131,8 @@ impl Channel {
         Some(endpoint.wake_at()?.max(self.blocked_until.unwrap_or_default()))
     }
 
-    /// Lengthens the rest gradually, and shortens it at once when the buffer fills faster. With
-    /// nothing read there is no rest, so a silent socket costs no wake-ups.
+    /// Lengthens the delay between reads gradually, and shortens it at once when the buffer fills
+    /// faster. If nothing was read there is no delay, so an idle socket causes no wake-ups.
     fn adapt_read_delay(&mut self, now: Time, fill: f64) {
         if fill > 0.0 {
             self.read_delay = self

@@ -11,7 +11,7 @@ use socket2::SockRef;
 use super::sys::{self, RECEIVE_BATCH, ReceiveBuffers};
 use super::{Clock, Datagram, Ecn, Endpoint, Handling, HostEvent, Route, Time, Transmit};
 
-/// Holds a pause of about 30 ms at 1 Gbit/s. The kernel may grant less.
+/// Buffers about 30 ms of traffic at 1 Gbit/s. The kernel may grant less.
 const BUFFER_BYTES: usize = 4 << 20;
 
 /// Roughly what the kernel charges a socket's buffer for a message, beyond its payload.
@@ -23,7 +23,8 @@ pub struct Socket {
     udp: UdpSocket,
     ipv6: bool,
     route: Option<Route>,
-    /// Cleared for good when the kernel or the interface turns out not to segment.
+    /// Whether to use segmentation offload (GSO). Cleared permanently if the kernel or the
+    /// interface lacks it.
     offload: bool,
     drops: u32,
     /// When it was last read. Nothing that is read now can have arrived before.
@@ -86,7 +87,7 @@ impl Socket {
         self.udp.local_addr()
     }
 
-    /// Brings the socket into line with the endpoint's route.
+    /// Applies the endpoint's route to the socket, if it has changed.
     pub(super) fn sync_route(&mut self, endpoint: &mut impl Endpoint) {
         let route = endpoint.route();
         let previous = self.route.replace(route);
@@ -107,7 +108,7 @@ impl Socket {
             options.set_ttl_v4(route.hop_limit.into())?;
         }
         if route.handling == Handling::Punctual {
-            // A kernel that refuses this never joined arrivals in the first place.
+            // A kernel that refuses this has no receive offload (GRO) to turn off.
             sys::set_option(self.udp.as_fd(), libc::SOL_UDP, libc::UDP_GRO, 0).ok();
         }
         route.connected_to().filter(|_| moved).map_or(Ok(()), |remote| self.udp.connect(remote))
@@ -135,7 +136,8 @@ impl Socket {
                     message.arrived.map_or(now, |arrived| now - (wall - arrived)).max(earliest);
                 let size = message.segment_size.unwrap_or(message.bytes.len()).max(1);
                 if let Some(drops) = message.drops.filter(|drops| *drops != self.drops) {
-                    // The kernel counts messages; those dropped were probably joined like this one.
+                    // The kernel counts dropped messages, each probably coalesced from as many
+                    // datagrams as this one.
                     let joined = message.bytes.len().div_ceil(size).max(1) as u32;
                     endpoint.notice(HostEvent::Dropped(
                         drops.wrapping_sub(self.drops).saturating_mul(joined),
@@ -165,7 +167,7 @@ impl Socket {
         charged as f64 / self.receive_buffer as f64
     }
 
-    /// Sends, or says what stood in the way.
+    /// Sends, or returns the event that prevented it.
     pub(super) fn send(&mut self, transmit: Transmit, buffer: &[u8]) -> Result<(), HostEvent> {
         match self.send_some(transmit, &buffer[..transmit.size * transmit.count]) {
             Ok(sent) if sent == transmit.count => Ok(()),
@@ -187,8 +189,8 @@ impl Socket {
                 result => return result.map(|()| transmit.count),
             }
         }
-        // Some kernels refuse an oversized batch in the same words, so offload is given up only
-        // once the same datagrams have gone singly.
+        // Some kernels refuse an oversized batch with the same error, so offload is disabled only
+        // after the same datagrams have been sent without it.
         let sent = sys::send_each(self.udp.as_fd(), bytes, transmit.size)?;
         self.offload = false;
         Ok(sent)

@@ -1,12 +1,12 @@
-//! Noticing a processor that does nothing but handle packets.
+//! Detects a CPU core that is saturated by packet processing.
 //!
-//! On a weak gateway the kernel, not the program, runs out of time first. The network card then
-//! drops what it cannot hand over, which from the socket looks just like loss on the line.
+//! On a weak gateway the kernel runs out of CPU time before the program does. The network card then
+//! drops packets, which from the socket looks just like packet loss on the line.
 
 /// A core that spends more of a test than this on interrupts is the test's limit.
 const SATURATED: f64 = 0.8;
 
-/// Fewer clock ticks than this say nothing.
+/// Fewer clock ticks than this are too small a sample.
 const MIN_TICKS: u64 = 50;
 
 /// Each core's clock ticks: those spent on interrupts, and all of them.

@@ -27,7 +27,7 @@ pub(super) struct Message<'a> {
     /// By the system's clock.
     pub(super) arrived: Option<Time>,
     pub(super) traffic_class: u8,
-    /// The size of the datagrams that were joined into `bytes`.
+    /// The size of the datagrams that receive offload coalesced into `bytes`.
     pub(super) segment_size: Option<usize>,
     /// How many messages the socket has dropped since it was opened.
     pub(super) drops: Option<u32>,

@@ -9,14 +9,14 @@ use super::sub_interval::meets_criteria;
 /// that a boost of up to 3 s ends inside it.
 const COVERED_SECONDS: f64 = 3.2;
 
-/// It also needs its last two seconds to agree this closely, give or take a packet.
+/// Its last two seconds must also agree within this tolerance, plus one packet.
 const STABLE_SECONDS: f64 = 2.0;
 const STABLE_TOLERANCE: f64 = 0.01;
 
-/// After this long held back by something other than the line, more would show nothing new.
+/// After this long limited by something other than the line, running longer would add nothing.
 const LIMITED_SECONDS: f64 = 3.0;
 
-/// Whether a search can stop before its time.
+/// Whether the search can stop before the test's full duration.
 pub(super) fn has_converged(intervals: &[SubInterval], task: &CapacityTask) -> bool {
     let length = task.sub_interval_length().as_secs_f64();
     let latest = |seconds: f64| {

@@ -10,7 +10,7 @@ use super::run::Run;
 use super::{Failure, Key, Offer};
 use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit};
 
-/// How often a flow that is waiting for the others looks up.
+/// How often a flow wakes while it waits for the other flows.
 const IDLE_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
@@ -109,7 +109,8 @@ impl Endpoint for Flow {
         (!self.finished).then(|| self.run.as_ref().map_or_else(waiting, Run::wake_at))
     }
 
-    /// During the load an ICMP error is left to the time-outs, since anyone can forge one.
+    /// ICMP errors are ignored during the load, since anyone can forge one. The timeouts detect a
+    /// real failure.
     fn notice(&mut self, event: HostEvent) {
         match (&mut self.run, event) {
             (_, HostEvent::Bound(local)) => self.local = Some(local),

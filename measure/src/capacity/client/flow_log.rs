@@ -10,13 +10,13 @@ use crate::udp::Time;
 /// The step of the sender's bit rate: st in RFC 9097 section 7.
 pub(super) const SENDER_STEP: Duration = Duration::from_millis(50);
 
-/// Delivery is also kept in steps of this, to see the shape of a sub-interval.
+/// The delivered rate is also sampled at this interval, to show changes within a sub-interval.
 pub(super) const SLICE: Duration = Duration::from_millis(250);
 
 /// A sub-interval is limited when this share of its trials were.
 const LIMITED_SHARE: f64 = 1.0 / 3.0;
 
-/// What, other than the line, can hold a rate down, in the order of blame.
+/// The causes other than the line that can limit the rate, in order of precedence.
 pub(super) const LIMITS: [Reason; 3] =
     [Reason::HostLimited, Reason::PeerLimited, Reason::RateCapped];
 
@@ -63,9 +63,9 @@ pub(super) struct FlowLog {
     pub(super) sent_bytes: u64,
     pub(super) largest_packet: u16,
     pub(super) ecn_bleached: bool,
-    /// One end heard nothing from the other for a second.
+    /// One end received nothing from the other for a second.
     pub(super) was_interrupted: bool,
-    /// The local interface pushed back, so it was full.
+    /// The local interface applied backpressure, so it was saturated.
     pub(super) was_blocked: bool,
 }
 
@@ -127,7 +127,7 @@ impl FlowLog {
             return;
         }
         self.finished = number.min(self.entries.len());
-        // A remnant at the end of a test is too short to be a result.
+        // A partial sub-interval at the end of a test is too short to count.
         let whole = status.sub_interval.counts.seconds()
             >= 0.75 * self.settings.sub_interval().as_secs_f64();
         if let Some(entry) = self.entries.get_mut(number - 1).filter(|_| whole) {

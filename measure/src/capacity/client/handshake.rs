@@ -1,4 +1,4 @@
-//! A flow's opening: Setup, the path probe, and Activation, each tried again when lost.
+//! A flow's handshake: Setup, the path MTU probe, and Activation. Each is retransmitted if lost.
 
 use std::io;
 use std::net::SocketAddr;
@@ -16,11 +16,11 @@ const SETUP_TIMEOUT: Duration = Duration::from_millis(800);
 const SETUP_ATTEMPTS: u32 = 2;
 const ACTIVATION_ATTEMPTS: u32 = 5;
 
-/// How often to begin again after silence. OB-UDPST answers an Activation only once, so if that
-/// answer is lost nothing else helps.
+/// How often to restart the handshake after a timeout. OB-UDPST answers an Activation only once, so
+/// only a restart recovers from the loss of that answer.
 const MAX_RESTARTS: u32 = 1;
 
-/// How often to begin again after a refusal that tells how to ask better.
+/// How often to restart the handshake after a refusal that names a parameter to correct.
 const MAX_CORRECTIONS: u32 = 4;
 
 const TEST_PORT_UNREACHABLE: &str =
@@ -38,7 +38,7 @@ pub(super) struct Handshake {
     clock_correction: u32,
     restarts: u32,
     corrections: u32,
-    /// How long an answer may take, judging by Setup's.
+    /// The retransmission timeout, derived from the round-trip time of Setup.
     timeout: Duration,
     stage: Stage,
 }
@@ -222,7 +222,8 @@ impl Handshake {
         Ok(None)
     }
 
-    /// Takes an error from the socket. A test port may just have closed, which a new Setup mends.
+    /// Handles a socket error. If it came from the test port, that may just have closed, and a new
+    /// Setup gets another.
     pub(super) fn socket_failed(&mut self, error: &io::Error) -> Result<(), Failure> {
         if self.remote == self.server {
             Err(Failure::of_socket(self.server, error))
@@ -231,7 +232,7 @@ impl Handshake {
         }
     }
 
-    /// Begins again, if that has not been tried already.
+    /// Restarts the handshake, or fails if no restart is left.
     fn restart(&mut self, what: &str) -> Result<(), Failure> {
         if self.restarts == MAX_RESTARTS {
             return Err(Failure::with(self.server, Reason::PeerUnreachable, what));
@@ -280,7 +281,7 @@ impl Handshake {
         Ok(())
     }
 
-    /// A new identifier keeps answers to an earlier beginning from being taken for this one's.
+    /// Each attempt has a new flow id, so that a late answer to an earlier attempt is ignored.
     fn begin(&mut self, now: Time) {
         self.remote = self.server;
         self.setup.flow_id = self.setup.flow_id.wrapping_add(1);

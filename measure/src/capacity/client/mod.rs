@@ -1,4 +1,5 @@
-//! The client's side: choosing a server, running the phases, and saying what they showed.
+//! The capacity client: chooses a server, runs the search and verify phases, and reports the
+//! result.
 
 mod early_stop;
 mod flow;
@@ -40,7 +41,8 @@ pub struct Request<'a> {
     pub hosts: &'a [Host],
     /// The key to present.
     pub key: &'a Key,
-    /// Run for the whole duration even when sure sooner, to see a long boost.
+    /// Run for the whole duration even if the search converges sooner, to reveal a long speed
+    /// boost.
     pub full_length: bool,
 }
 
@@ -81,7 +83,8 @@ pub fn measure(
     conclusion
 }
 
-/// Replaces each server that will not start the test with the next address, until none is left.
+/// Runs the main phase. A server that fails to start it is replaced by the next address, until none
+/// is left.
 fn run_on_first_reachable(
     request: Request<'_>,
     offer: &Offer,

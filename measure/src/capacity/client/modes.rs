@@ -1,12 +1,12 @@
-//! Finding the levels at which a line ran (RFC 9097 section 6.6), without being told where a
-//! boost ends.
+//! Splits a test into its modes, the rate levels at which the line ran (RFC 9097 section 6.6). It
+//! finds the end of a speed boost from the data.
 
 use std::ops::Range;
 
 /// A level must be this much above the next to be a mode of its own.
 const STEP: f64 = 1.05;
 
-/// Two sub-intervals this close show a level, and not a passing dip.
+/// Two sub-intervals within this ratio are a steady level rather than a transient dip.
 const STEADY: f64 = 1.03;
 
 /// Splits rates into modes, each lower than the one before. The sub-interval in which the rate
@@ -25,7 +25,7 @@ pub(super) fn split(rates: &[f64]) -> Vec<Range<usize>> {
     modes
 }
 
-/// Where the closing level begins, if there is one and something higher came before it.
+/// The index at which the final level begins, if there is one and a higher rate came before it.
 fn start_of_last_level(rates: &[f64]) -> Option<usize> {
     let [.., previous, last] = *rates else { return None };
     let level = previous.max(last);
@@ -39,17 +39,17 @@ fn is_steady(rates: &[f64]) -> bool {
     matches!(*rates, [.., previous, last] if last > 0.0 && previous.max(last) <= previous.min(last) * STEADY)
 }
 
-/// The last mode from when it first came near its maximum, which leaves out the climb.
+/// The last mode from the point where it first came near its maximum. This excludes the ramp-up.
 pub(super) fn closing_plateau(rates: &[f64]) -> Range<usize> {
     let mode = split(rates).pop().unwrap_or_default();
     let best = rates[mode.clone()].iter().copied().fold(0.0, f64::max);
     let reached = mode.clone().find(|index| rates[*index] * STEP >= best).unwrap_or(mode.start);
-    // The first to come near may still hold the end of the climb.
+    // The first sub-interval near the maximum may still include the end of the ramp-up.
     let climbing = reached + 1 < mode.end && rates[reached] * 1.005 < rates[reached + 1];
     reached + usize::from(climbing)..mode.end
 }
 
-/// The middle value, which a passing dip or burst does not move.
+/// The median, which a transient dip or burst does not move.
 pub(super) fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
     let mut values: Vec<f64> = values.collect();
     values.sort_unstable_by(f64::total_cmp);

@@ -1,4 +1,4 @@
-//! Turning a task into what each flow asks of its server.
+//! Converts a task into the parameters that each flow requests from its server.
 
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::methods::capacity::{CapacityTask, Search};
@@ -7,7 +7,8 @@ use linegauge_schemas::units::BitRate;
 use crate::capacity::wire::{Activation, Algorithm, Extension, Row};
 use crate::capacity::{DEFAULT_HOP_LIMIT, DEFAULT_PACKET_BYTES};
 
-/// Half the standard feedback interval, which halves the overshoot of the adaptive climb.
+/// Half the standard feedback interval, which halves the overshoot of the adaptive search's
+/// ramp-up.
 const ADAPTIVE_TRIAL_MS: u16 = 25;
 
 /// OB-UDPST replaces a shorter test with one of 10 s. The client stops when it has enough.
@@ -61,8 +62,8 @@ impl Offer {
         (self.task.longest().as_millis() / self.task.sub_interval_length().as_millis()) as usize
     }
 
-    /// The Activation for a server that has the extension, if `path` holds what probing it found:
-    /// the largest packet and the cookie. `all_extended` is whether every flow's server has it.
+    /// Builds the Activation request. `path` is the probed packet size and cookie if the server
+    /// supports the extension. `all_extended` is whether every flow's server does.
     pub(super) fn activation(
         &self,
         path: Option<(u16, u64)>,

@@ -1,17 +1,17 @@
-//! Finding the largest packet that a path carries both ways, by trying (as RFC 8899 does).
+//! Finds the largest packet that a path carries in both directions, by probing as RFC 8899 does.
 
 use std::time::Duration;
 
 use crate::udp::Time;
 
-/// The limits of common links and tunnels, down to the least that IPv4 hosts must take.
+/// The MTUs of common links and tunnels, down to the minimum that IPv4 hosts must accept.
 const COMMON_MTUS: [u16; 11] = [1500, 1492, 1460, 1420, 1400, 1280, 1250, 1200, 1100, 1000, 576];
 
 /// Each size goes twice, so that one lost packet does not lower the answer.
 const COPIES: usize = 2;
 const MAX_ROUNDS: u32 = 4;
 
-/// Time for the ladder to cross a slow line.
+/// Each further round waits this much longer, so that probes of all sizes can cross a slow line.
 const ROUND_BACKOFF: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]

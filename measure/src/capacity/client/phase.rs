@@ -1,4 +1,5 @@
-//! One phase of a test: its flows start together, and stop together once there is enough.
+//! One phase of a test. Its flows start together, and stop together when it has enough
+//! sub-intervals.
 
 use std::net::SocketAddr;
 

@@ -1,4 +1,4 @@
-//! Adding up the flows of a phase into the report of RFC 9097 section 9.
+//! Aggregates the flows of a phase into the report of RFC 9097 section 9.
 
 use linegauge_schemas::methods::capacity::{CapacityTask, FlowReport, Parameters, Phase};
 
@@ -78,7 +78,7 @@ impl PhaseRun {
             .collect()
     }
 
-    /// The share of packets lost in the slices that delivered less than `bps`.
+    /// The packet loss ratio in the slices that delivered less than `bps`.
     pub(super) fn loss_below(&self, bps: f64) -> Option<f64> {
         let rates = self.slices();
         let slices = self.logs().flat_map(|log| log.slices.iter().zip(&rates));

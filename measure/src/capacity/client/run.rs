@@ -1,4 +1,4 @@
-//! A client's flow from its Activation on: the load, and the ending.
+//! A client's flow after Activation: sends or receives the load, and then stops the test.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -13,15 +13,15 @@ use crate::capacity::sequence::Order;
 use crate::capacity::wire::{Activation, Flags, Load, Status};
 use crate::udp::{Datagram, HostEvent, Time, Transmit, header_bytes};
 
-/// While ending, the stop is repeated this often until the server has been silent for
-/// [`DRAIN_IDLE_TIME`]. The line's queue is then empty, so what follows is not this test's traffic.
+/// The stop is repeated at this interval until nothing has arrived for [`DRAIN_IDLE_TIME`]. The
+/// line's queue is then empty, so later traffic is not this test's.
 const STOP_INTERVAL: Duration = Duration::from_millis(40);
 const DRAIN_IDLE_TIME: Duration = Duration::from_millis(150);
 
-/// A server that goes on this long past the test's time is not waited for.
+/// The client gives up on a server that runs this long past the test's duration.
 const GRACE_PERIOD: Duration = Duration::from_secs(5);
 
-/// The largest packet to send for another maker's server, unless a larger was asked for.
+/// The largest packet to send to a third-party server, unless the task asks for a larger one.
 const ETHERNET_MTU: u16 = 1500;
 
 #[derive(Debug)]
@@ -145,8 +145,8 @@ impl Run {
                     *mean_packet_bytes = packet_bytes.into();
                     Box::new(Receiver::new(&log.settings, datagram.at, &load))
                 });
-                // Sequence numbers and send times tell the sender's rate, but not the size of
-                // what was lost. That is taken to be like what arrived.
+                // Sequence numbers and send times give the sender's packet rate, but not the sizes
+                // of lost packets. Those are assumed to have the mean size of recent arrivals.
                 *mean_packet_bytes += (f64::from(packet_bytes) - *mean_packet_bytes) / 16.0;
                 if let Order::After { missing } = receiver.take(datagram, &load) {
                     log.note_sent(
@@ -156,7 +156,7 @@ impl Run {
                     );
                 }
                 log.largest_packet = log.largest_packet.max(packet_bytes);
-                // Before any Status has been echoed, the silence was that of a slow handshake.
+                // Until a Status has been echoed, the flag only reflects a slow handshake.
                 let running = load.echo != Time::default() && self.stopping.is_none();
                 log.was_interrupted |= load.flags.receive_stopped && running;
                 self.server_flags = load.flags;

@@ -10,7 +10,8 @@ use super::modes;
 use super::phase::PhaseRun;
 use super::sub_interval::meets_criteria;
 
-/// A rate that grows this much in the last sub-interval has not reached the line's.
+/// A rate that grows by this factor in the last sub-interval has not yet reached the line's
+/// capacity.
 const RISING: f64 = 1.03;
 
 /// Two last sub-intervals below this share of the plateau may be the end of a boost.
@@ -73,7 +74,8 @@ impl<'a> Shape<'a> {
         }
     }
 
-    /// Whether the last second beat all before it and was itself still climbing.
+    /// Whether the last second was faster than all before it, and the rate was still rising within
+    /// it.
     pub(super) fn is_rising(&self) -> bool {
         let (_, end) = self.span(0..self.rates.len());
         let start = end.saturating_sub(self.length.max(Duration::from_secs(1)));

@@ -5,8 +5,8 @@ use linegauge_schemas::methods::capacity::{CapacityTask, SubInterval};
 use super::flow_log::{FlowLog, LIMITS};
 use crate::capacity::wire::Counts;
 
-/// A search overloads the line on purpose, and a lossy line must still get its result, so the
-/// default criterion sets aside only sub-intervals in which most packets were lost.
+/// A search overloads the line on purpose, and a lossy line must still get a result. So the default
+/// criterion excludes only sub-intervals with over 50% packet loss.
 const DEFAULT_MAX_LOSS: f64 = 0.5;
 
 /// One sub-interval of all the flows, if each of them reported it.

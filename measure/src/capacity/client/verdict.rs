@@ -1,4 +1,5 @@
-//! What a phase's sub-intervals say about the line, and whether that can be trusted.
+//! Derives the line's capacity from a phase's sub-intervals, and decides whether the result is
+//! conclusive.
 
 use std::time::Duration;
 
@@ -13,17 +14,18 @@ use super::sub_interval::{loss_ratio, meets_criteria};
 use super::{Conclusion, modes};
 use crate::capacity::wire::{Algorithm, Row};
 
-/// Delay above the least, or loss, that shows a bottleneck was reached (section 6.5).
+/// The queuing delay or packet loss that shows that a bottleneck was reached (RFC 9097 section
+/// 6.5).
 const CONGESTED_DELAY_MS: f64 = 5.0;
 const CONGESTED_LOSS: f64 = 0.001;
 
-/// Below this share of the plateau, loss is not the bottleneck's.
+/// Packet loss at rates below this share of the plateau is random loss rather than congestion.
 const LOWER_RATES: f64 = 0.6;
 
 /// Flows may start this far apart, as a share of a sub-interval, and still be added up.
 const MAX_SKEW: f64 = 0.25;
 
-/// Growth of the least delay beyond this, over a verify phase, is a queue building.
+/// If the minimum delay grows by more than this during a verify phase, a queue is building.
 const VERIFY_DELAY_GROWTH_MS: u32 = 3;
 
 pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bool) -> Conclusion {
@@ -116,7 +118,7 @@ fn caveat(
     })
 }
 
-/// The commonest limit, if at least half of the sub-intervals had one.
+/// The most common limit, if at least half of the sub-intervals had one.
 fn prevailing_limit(intervals: &[SubInterval]) -> Option<Reason> {
     let limits: Vec<&Reason> =
         intervals.iter().filter_map(|interval| interval.limit.as_ref()).collect();
@@ -125,7 +127,7 @@ fn prevailing_limit(intervals: &[SubInterval]) -> Option<Reason> {
     (2 * limits.len() >= intervals.len()).then(|| (*most_common).clone())
 }
 
-/// Whether another maker's server lowered a fixed rate.
+/// Whether a third-party server lowered the requested fixed rate.
 fn was_rate_lowered(run: &PhaseRun, task: &CapacityTask) -> bool {
     let wanted = task.rate.map(|rate| Row::at_most(rate.bps() / u64::from(task.flow_count())));
     run.logs().any(|log| log.settings.row.is_some() && log.settings.row < wanted)
@@ -136,8 +138,8 @@ fn skew(run: &PhaseRun) -> Duration {
     starts.clone().max().unwrap_or_default() - starts.min().unwrap_or_default()
 }
 
-/// Whether the plateau shows a full line. Loss counts only where it is well above that at lower
-/// rates, since random loss alone holds the standard searches below the line's rate.
+/// Whether the line was saturated on the plateau. Packet loss counts only if it is well above the
+/// loss at lower rates, since random loss alone keeps the standard searches below the line's rate.
 fn reached_bottleneck(run: &PhaseRun, plateau: &[SubInterval]) -> bool {
     let total = |count: fn(&SubInterval) -> u64| plateau.iter().map(count).sum::<u64>();
     let mean_bps = total(|interval| interval.bps) as f64 / plateau.len() as f64;
@@ -151,8 +153,8 @@ fn reached_bottleneck(run: &PhaseRun, plateau: &[SubInterval]) -> bool {
         || run.logs().any(|log| log.was_blocked)
 }
 
-/// Whether a verify phase qualifies the search's result: no loss and no growing queue. It
-/// says nothing if an end could not keep up.
+/// Whether a verify phase confirms the search's result, with no packet loss and no growing queue.
+/// `None` if either end could not keep up.
 pub(super) fn qualifies(verify: &Phase) -> Option<bool> {
     let min_delays: Vec<u32> =
         verify.intervals.iter().filter_map(|interval| interval.delay_variation_min_ms).collect();

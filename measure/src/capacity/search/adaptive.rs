@@ -1,11 +1,12 @@
 //! Linegauge's own search, which steers by the rate that is delivered.
 //!
-//! It climbs until a queue forms or delivery stops following the offer, then offers just more
-//! than arrives. The bottleneck is then never idle, so what arrives is its capacity, and little
-//! is dropped. Loss seen at rates that the line later exceeded is random, and is allowed for.
+//! It ramps up until a queue forms or the delivered rate stops following the offered rate. It then
+//! offers slightly more than is delivered, so the bottleneck is never idle, the delivered rate is
+//! its capacity, and few packets are dropped. Packet loss at rates that the line later exceeded is
+//! random loss, and is compensated for.
 //!
-//! Offering too much costs only packets, but offering too little gives a wrong result. So every
-//! doubt is settled upwards, and each plateau is challenged to show that it is the line's.
+//! Offering too much only costs packets, but offering too little gives a wrong result. So the
+//! search errs towards a higher rate, and probes each plateau for more bandwidth.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -20,26 +21,27 @@ const MIN_BPS: f64 = 100e3;
 const SAMPLE_DATAGRAMS: f64 = 4.0;
 const SAMPLE_SECONDS: f64 = 0.4;
 
-/// The climb's growth in each 25 ms.
+/// The factor by which the ramp-up raises the rate every 25 ms.
 const GROWTH: f64 = 1.3;
 const GROWTH_SECONDS: f64 = 0.025;
 
-/// The climb stays within this multiple of what is known to arrive. A long path needs the
-/// greater one to reach its rate in time.
+/// The ramp-up offers at most this multiple of the delivered rate. A long path needs the higher
+/// gain to reach its capacity in time.
 const MAX_GAIN: f64 = 1.75;
 const LONG_PATH_MAX_GAIN: f64 = 3.0;
 const LONG_PATH_SECONDS: f64 = 0.15;
 
-/// Either of these, in two samples running, ends the climb.
-const CLIMB_QUEUE_SECONDS: f64 = 0.008;
-const CLIMB_LOSS: f64 = 0.15;
+/// This queuing delay or this loss ratio, in two consecutive samples, ends the ramp-up.
+const CONGESTED_QUEUE_SECONDS: f64 = 0.008;
+const CONGESTED_LOSS: f64 = 0.15;
 /// Fewer losses than this could be chance.
-const CLIMB_LOSSES: f64 = 12.0;
+const MIN_CONGESTED_LOSSES: f64 = 12.0;
 
-/// Loss this far above the random is a queue, or a policer, turning packets away.
+/// Packet loss this far above the random loss means that a queue or a policer is dropping packets.
 const OVERFLOW_LOSS: f64 = 0.02;
 
-/// Between the two samples, the offer comes down to this much more than arrives.
+/// After the first congested sample, the offered rate falls to this margin above the delivered
+/// rate.
 const BACKOFF_MARGIN: f64 = 0.25;
 
 /// The delivered rate is averaged over this long.
@@ -49,24 +51,25 @@ const AVERAGE_SECONDS: f64 = 0.15;
 const STANDING_QUEUE_SECONDS: f64 = 0.002;
 /// This much queue keeps the line busy through a pause of the sender.
 const TARGET_QUEUE_SECONDS: f64 = 0.025;
-/// More than this is drained, for the household's sake.
+/// A longer queue is drained, to limit the delay for other traffic on the line.
 const LONG_QUEUE_SECONDS: f64 = 0.060;
 
-/// How much more than arrives is offered: with the queue as wanted, with less, and with none,
-/// as behind a policer, where only loss shows that the line is full.
+/// The margin of the offered rate over the delivered rate: with the queue at its target, below it,
+/// and absent. Behind a policer there is no queue, and only packet loss shows saturation.
 const HOLD_MARGIN: f64 = 0.003;
 const FILL_MARGIN: f64 = 0.03;
 const POLICED_MARGIN: f64 = 0.06;
 const MAX_DRAIN_MARGIN: f64 = -0.25;
 
-/// A challenge offers this much more for a moment. If most of it arrives, the climb resumes.
+/// A bandwidth probe briefly raises the offered rate by this factor. If most of the extra is
+/// delivered, the ramp-up resumes.
 const PROBE_GAIN: f64 = 1.2;
 const PROBE_SUCCESS_GAIN: f64 = 1.12;
 const PROBE_SAMPLES: u32 = 3;
 const FIRST_PROBE_SECONDS: f64 = 0.3;
 const PROBE_INTERVAL_SECONDS: f64 = 4.0;
 
-/// A plateau this close to the highest rate allowed cannot be told from it.
+/// A plateau this close to the rate cap counts as capped.
 const CAP_MARGIN: f64 = 0.015;
 
 /// A sample's loss was random if the line later delivered this much more than was then offered.
@@ -79,7 +82,7 @@ struct Sample {
     bits: f64,
     datagrams: f64,
     lost: f64,
-    /// The least one-way delay above the test's least, in the latest trial.
+    /// The queuing delay: the latest trial's minimum one-way delay, above the test's minimum.
     queue: f64,
 }
 
@@ -105,8 +108,8 @@ impl Sample {
 
 #[derive(Debug)]
 enum Stage {
-    /// The samples, if any, have been showing signs of a full line.
-    Climb(Vec<Sample>),
+    /// Ramping up. Holds the latest consecutive samples that showed congestion.
+    RampUp(Vec<Sample>),
     Hold(Plateau),
 }
 
@@ -130,14 +133,14 @@ struct BandwidthProbe {
     faster_samples: u32,
 }
 
-/// What the path does whether or not it is full.
+/// The path's delay and packet loss that are not caused by this test's load.
 #[derive(Debug, Default)]
 struct Background {
     rtt: f64,
     /// Delay and loss at a plateau that turned out not to be the line's limit.
     delay: f64,
     loss: f64,
-    /// Samples whose loss is known to be random, and those that may yet prove so.
+    /// The samples whose packet loss is known to be random, and those not yet classified.
     uncongested: Sample,
     unclassified: VecDeque<Sample>,
     max_queue: f64,
@@ -161,7 +164,7 @@ impl Adaptive {
             offered: INITIAL_BPS.min(bounds.ceiling_bps as f64),
             gathering: Sample::default(),
             background: Background::default(),
-            stage: Stage::Climb(Vec::new()),
+            stage: Stage::RampUp(Vec::new()),
         }
     }
 
@@ -172,7 +175,7 @@ impl Adaptive {
     pub(super) fn is_capped(&self) -> bool {
         let ceiling = self.bounds.ceiling_bps as f64;
         match &self.stage {
-            Stage::Climb(_) => self.offered >= ceiling,
+            Stage::RampUp(_) => self.offered >= ceiling,
             Stage::Hold(plateau) => {
                 self.background.offer_for(plateau.average().bps(), CAP_MARGIN) >= ceiling
             }
@@ -186,8 +189,8 @@ impl Adaptive {
         let round =
             self.background.rtt + sample.queue + 2.0 * self.trial_seconds.max(sample.seconds);
         let next = match &mut self.stage {
-            Stage::Climb(congested) => {
-                climb(congested, sample, &self.background, &mut self.offered)
+            Stage::RampUp(congested) => {
+                ramp_up(congested, sample, &self.background, &mut self.offered)
             }
             Stage::Hold(plateau) => {
                 plateau.hold(sample, round, &mut self.background, &mut self.offered)
@@ -217,8 +220,8 @@ impl Adaptive {
     }
 }
 
-/// Raises the offer, easing off at a first sign of a full line and holding at a second.
-fn climb(
+/// Raises the offered rate. Backs off at the first congested sample, and holds at the second.
+fn ramp_up(
     congested: &mut Vec<Sample>,
     sample: Sample,
     background: &Background,
@@ -226,9 +229,9 @@ fn climb(
 ) -> Option<Stage> {
     let queue = background.queue(&sample);
     let excess_loss = sample.loss() - background.random_loss();
-    let queued = queue >= CLIMB_QUEUE_SECONDS;
+    let queued = queue >= CONGESTED_QUEUE_SECONDS;
     let shallow_queue_overflows = queue >= STANDING_QUEUE_SECONDS && excess_loss >= OVERFLOW_LOSS;
-    if !queued && !shallow_queue_overflows && excess_loss < CLIMB_LOSS {
+    if !queued && !shallow_queue_overflows && excess_loss < CONGESTED_LOSS {
         congested.clear();
         let max_gain =
             if background.rtt > LONG_PATH_SECONDS { LONG_PATH_MAX_GAIN } else { MAX_GAIN };
@@ -240,7 +243,7 @@ fn climb(
     congested.push(sample);
     *offered = offered.min(background.offer_for(sample.bps(), BACKOFF_MARGIN));
     let lost: f64 = congested.iter().map(|earlier| earlier.lost).sum();
-    if congested.len() < 2 || !(queued || lost >= CLIMB_LOSSES) {
+    if congested.len() < 2 || !(queued || lost >= MIN_CONGESTED_LOSSES) {
         return None;
     }
     let plateau = Plateau {
@@ -255,7 +258,7 @@ fn climb(
 }
 
 impl Plateau {
-    /// Keeps the line just full, or returns to the climb if it is not.
+    /// Keeps the line just saturated, or returns to the ramp-up if it is not.
     fn hold(
         &mut self,
         sample: Sample,
@@ -268,7 +271,7 @@ impl Plateau {
         if let Some(before) = self.evaluate_probe(&sample) {
             background.delay = before.queue.max(sample.queue);
             background.loss = before.loss();
-            return Some(Stage::Climb(Vec::new()));
+            return Some(Stage::RampUp(Vec::new()));
         }
 
         let queue = background.queue(&sample);
@@ -276,7 +279,7 @@ impl Plateau {
         let full = queue >= STANDING_QUEUE_SECONDS || overflowing;
         self.slack_seconds = if full { 0.0 } else { self.slack_seconds + sample.seconds };
         if self.slack_seconds > round + AVERAGE_SECONDS {
-            return Some(Stage::Climb(Vec::new()));
+            return Some(Stage::RampUp(Vec::new()));
         }
         *offered = background.offer_for(recent.bps(), background.margin(queue, round));
 
@@ -296,8 +299,8 @@ impl Plateau {
         None
     }
 
-    /// Delay that stays when the offer is below what arrives is not this flow's queue. The route
-    /// may have changed, and draining on would starve the test.
+    /// Whether the delay stays high although less is offered than delivered. It is then not this
+    /// flow's queue: the route may have changed, and further draining would starve the test.
     fn is_drain_stalled(&mut self, queue: f64, seconds: f64, round: f64) -> bool {
         let unmoved = |(before, _): &(f64, f64)| (queue - before).abs() < STANDING_QUEUE_SECONDS;
         let (before, waited) = self.stuck_queue.filter(unmoved).unwrap_or((queue, 0.0));
@@ -321,7 +324,7 @@ impl Plateau {
         self.recent.iter().fold(Sample::default(), Sample::join)
     }
 
-    /// Returns the plateau as it was, if a challenge has shown that the line can do more.
+    /// Returns the plateau from before the probe, if the probe found more bandwidth.
     fn evaluate_probe(&mut self, sample: &Sample) -> Option<Sample> {
         let probe = self.probe.as_mut()?;
         probe.samples += 1;
@@ -367,8 +370,8 @@ impl Background {
         delivered_bps * (1.0 + margin) / (1.0 - self.random_loss())
     }
 
-    /// The margin that brings the queue to where it is wanted. A long queue is drained over
-    /// three rounds, which is slow enough not to empty it.
+    /// The margin that moves the queue towards its target. A long queue is drained over three
+    /// rounds, which is slow enough not to empty it.
     fn margin(&self, queue: f64, round: f64) -> f64 {
         let wanted = TARGET_QUEUE_SECONDS.min(0.6 * (self.max_queue - self.delay));
         if queue < STANDING_QUEUE_SECONDS {

@@ -1,24 +1,26 @@
-//! Proof that a client without the extension is at the address that it claims.
+//! Validates the source address of a client that lacks the extension.
 //!
-//! A forged Activation needs only a guess at the test port, and Status is not signed, so a peer
-//! could be made to flood a third party. The lowest rate's datagrams have random sizes, and a
-//! Status reports the bytes that arrived. The rate stays lowest until several in a row are right.
+//! A spoofed Activation needs only a guess at the test port, and Status is not signed, so a peer
+//! could be made to flood a third party. At the minimum rate, datagrams have random sizes, and each
+//! Status reports the bytes that arrived. The rate stays at the minimum until several consecutive
+//! reports match what was sent.
 
 use crate::capacity::wire::Counts;
 
-/// How many datagrams the client has to answer for: five seconds' worth.
+/// Validation fails after this many datagrams, which is five seconds at the minimum rate.
 const MAX_DATAGRAMS: usize = 100;
 
-/// A guess is right once in 1,171, and the first of a row has a hundred chances.
+/// A guessed size matches with a probability of 1 in 1,171, and the first report of a streak may
+/// match any of a hundred datagrams.
 const REQUIRED_MATCHES: u32 = 4;
 
-/// Loss and reordering cause wrong answers too, so a few are allowed.
+/// Packet loss and reordering also cause mismatches, so a few are allowed.
 const MAX_MISMATCHES: u32 = 8;
 
 #[derive(Debug, Default)]
 pub(super) struct AddressValidation {
     sizes: Vec<u64>,
-    /// How many answers in a row were right, and where their datagrams ended.
+    /// The number of consecutive matching reports, and the index after their last datagram.
     streak: u32,
     answered: usize,
     mismatches: u32,
@@ -29,7 +31,8 @@ impl AddressValidation {
         self.sizes.push(payload_bytes as u64);
     }
 
-    /// Takes a trial's counts as an answer, and returns whether the proof is complete.
+    /// Checks a trial's counts against what was sent, and returns whether the address is now
+    /// validated.
     pub(super) fn is_completed_by(&mut self, counts: &Counts) -> bool {
         let count = counts.datagrams as usize;
         if count == 0 || self.has_failed() {

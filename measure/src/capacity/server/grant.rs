@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-/// What a peer has set aside for a flow.
+/// What a peer has reserved for a flow.
 #[derive(Debug, Clone, Copy)]
 pub struct Grant {
     /// The test port.
@@ -11,6 +11,6 @@ pub struct Grant {
     pub ceiling_bps: u64,
     /// The longest test allowed.
     pub longest: Duration,
-    /// Random bits, for what the session must keep unpredictable.
+    /// Random bytes from which the session derives its cookies and its random seed.
     pub secret: [u8; 32],
 }

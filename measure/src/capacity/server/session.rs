@@ -22,15 +22,17 @@ use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit,
 const MAX_REPLIES: u32 = 100;
 const ACTIVATION_TIMEOUT: Duration = Duration::from_secs(15);
 
-/// Load runs this long past the test's time, so that the last sub-interval is whole. A client
-/// with the extension says when it has finished, so it can be given enough for a long path.
+/// Load runs this long past the test's duration, so that the last sub-interval is complete. A
+/// client with the extension signals when it has finished, so its grace period can cover a long
+/// path.
 const GRACE: Duration = Duration::from_millis(500);
 const EXTENDED_GRACE: Duration = Duration::from_millis(2500);
 
 /// How long the end of a test is announced to a client that does not confirm it.
 const STOP_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Enough Status to see a real client through a second of silence.
+/// The Status bytes that an unvalidated address may get beyond the load that it sent. They cover a
+/// one-second outage.
 const UNVALIDATED_STATUS_BYTES: u64 = 5000;
 
 /// One flow on a server's test port.
@@ -46,7 +48,7 @@ pub struct Session {
     last_received: Time,
     replies: VecDeque<(SocketAddr, Vec<u8>)>,
     replies_made: u32,
-    /// Whether the latest transmit was load, which is taken back if the host does not send it.
+    /// Whether the latest transmit was load, which is rolled back if the host does not send it.
     sent_load: bool,
     test: Option<Test>,
     finished: bool,
@@ -127,7 +129,7 @@ impl Session {
         self.reply(to, pdu);
     }
 
-    /// A number that only a receiver at `address` learns.
+    /// A cookie that only a receiver at `address` can learn.
     fn cookie(&self, address: SocketAddr) -> u64 {
         let tag = hmac::sign(
             &hmac::Key::new(hmac::HMAC_SHA256, &self.grant.secret),
@@ -136,8 +138,8 @@ impl Session {
         u64::from_be_bytes(*tag.as_ref().first_chunk().expect("a tag has 32 bytes"))
     }
 
-    /// Probes and Activation are taken from any address, since a NAT may show a client to the
-    /// test port under another port, or another address, than it did to the control port.
+    /// Probes and Activation are accepted from any address, since a NAT may give the client a
+    /// different port or address for the test port than for the control port.
     fn receive_control(&mut self, datagram: &Datagram<'_>) {
         let Datagram { at, from, payload, .. } = *datagram;
         if let Some(probe) =
@@ -169,7 +171,7 @@ impl Session {
         self.reply_signed(at, from, response.encode());
     }
 
-    /// The request within this peer's limits, or nothing if it cannot be run.
+    /// The request, reduced to this peer's limits, or `None` if it cannot be run.
     fn negotiate(&self, request: Activation) -> Option<Activation> {
         let mut settings = Activation { accepted: Some(true), ..request };
         settings.duration_s = settings
@@ -281,7 +283,8 @@ impl Test {
             }
             Role::Receiving { receiver, bytes, status_bytes } => {
                 let mut status = receiver.as_mut()?.next_status(now)?;
-                // An address that has not been proved is sent little more than came in its name.
+                // To prevent amplification, an unvalidated address is sent little more than was
+                // received from it.
                 if !extended && *status_bytes > *bytes + UNVALIDATED_STATUS_BYTES {
                     return None;
                 }

@@ -1,4 +1,4 @@
-//! Deciding on Setup requests: who may test, and whether a request is new.
+//! Handles Setup requests: authentication, replay protection and admission.
 
 use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;
@@ -16,14 +16,14 @@ use crate::{Demand, Verdict};
 /// How far a request's time may be from the server's.
 const CLOCK_TOLERANCE_S: u32 = 5;
 
-/// A request is remembered until its time can no longer pass, so it cannot be replayed.
+/// A request is cached until its timestamp is too old to be accepted, so it cannot be replayed.
 const REPLAY_WINDOW: Duration = Duration::from_secs(2 * CLOCK_TOLERANCE_S as u64 + 2);
 const MAX_CACHED_REPLIES: usize = 100_000;
 
 /// The gate's response to a datagram.
 #[derive(Debug)]
 pub struct Answer {
-    /// What became of it.
+    /// The outcome of the request.
     pub verdict: Verdict,
     /// What to send back. It is never larger than the request.
     pub reply: Option<Vec<u8>>,
@@ -38,7 +38,7 @@ enum RequestId {
     Unsigned(SocketAddr, Vec<u8>),
 }
 
-/// The judge of Setup requests.
+/// Authenticates and admits Setup requests.
 #[derive(Debug)]
 pub struct Gate {
     /// `None` serves anyone.
@@ -58,8 +58,8 @@ impl Gate {
         self.keys = Some(keys);
     }
 
-    /// Considers a datagram sent to the control port. `now` is by the clock that will run the
-    /// session, and `wall` by the system's. `admit` is asked only about a genuine new request.
+    /// Handles a datagram sent to the control port. `now` is from the clock that will run the
+    /// session, and `wall` from the system's. `admit` is called only for a new, authentic request.
     pub fn consider(
         &mut self,
         now: Time,
@@ -111,7 +111,7 @@ impl Gate {
         Answer { verdict: Verdict::Admitted, reply: Some(reply), session: Some(session) }
     }
 
-    /// The flow's keys, if the request is rightly signed.
+    /// The flow's keys, if the request's signature is valid.
     fn signer_of(&self, pdu: &[u8], trailer: &Trailer) -> Option<Signer> {
         let key = self.keys.as_ref()?.iter().find(|key| key.id == trailer.key_id)?;
         Some(Signer::new(Side::Server, key, trailer.unix_time))
@@ -157,7 +157,7 @@ impl Gate {
     }
 }
 
-/// Other clients tell the direction only along with a bandwidth.
+/// Third-party clients state the direction only together with a bandwidth.
 fn demand(request: &Setup) -> Demand {
     let direction = if request.upstream { Direction::Up } else { Direction::Down };
     let bps = (request.megabits > 0).then(|| u64::from(request.megabits) * 1_000_000);

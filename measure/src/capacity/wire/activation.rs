@@ -45,7 +45,8 @@ pub(crate) struct Activation {
     pub(crate) ignore_reordering: bool,
     pub(crate) random_payload: bool,
     pub(crate) algorithm: Algorithm,
-    /// Marks on more than (this − 1)/255 of a trial's packets are congestion; 0 ignores marks.
+    /// CE marks on more than (this − 1)/255 of a trial's packets count as congestion; 0 ignores
+    /// marks.
     pub(crate) mark_threshold: u8,
     /// In the response to an upstream test, the rate to begin at.
     pub(crate) rate: RateBlock,
@@ -55,7 +56,7 @@ pub(crate) struct Activation {
     pub(crate) extension: Option<Extension>,
 }
 
-/// What the standard PDU has no field for.
+/// The extension's parameters, for which the standard PDU has no fields.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Extension {
     /// The largest IP packet that the path was seen to carry.

@@ -15,7 +15,7 @@ const CHECKSUM: usize = 39;
 /// The authentication mode in which control PDUs are signed.
 const SIGNED: u8 = 1;
 
-/// What a trailer claims. Only [`Signer::verifies`] says whether to believe it.
+/// A trailer's fields. They are untrusted until [`Signer::verifies`] has accepted the PDU.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Trailer {
     pub(crate) mode: u8,
@@ -37,7 +37,7 @@ impl Trailer {
     }
 }
 
-/// Whether a control PDU's checksum (RFC 1071) is absent or right.
+/// Whether a control PDU's checksum (RFC 1071) is absent or valid.
 pub(super) fn checksum_is_valid(pdu: &[u8]) -> bool {
     let (words, _) = pdu.as_chunks();
     let sum: u32 = words.iter().map(|word| u32::from(u16::from_be_bytes(*word))).sum();

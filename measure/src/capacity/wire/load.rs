@@ -15,11 +15,11 @@ const CAPPED: u8 = 0x04;
 pub(crate) struct Flags {
     /// The test is over.
     pub(crate) stop: bool,
-    /// It has heard nothing for a second.
+    /// It has received nothing for a second.
     pub(crate) receive_stopped: bool,
-    /// Extension: its own processor or buffers are holding the test back.
+    /// Extension: its own CPU or buffers are limiting the test.
     pub(crate) host_limited: bool,
-    /// Extension: the rate is at the most that the test is allowed.
+    /// Extension: the rate has reached the test's cap.
     pub(crate) capped: bool,
 }
 

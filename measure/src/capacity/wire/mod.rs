@@ -1,7 +1,7 @@
 //! The PDUs of UDPSTP version 20, and Linegauge's extension of it.
 //!
-//! The extension is offered and accepted in Setup flags that other implementations ignore.
-//! Nothing else of it is sent to an end that has not accepted it.
+//! The extension is negotiated with Setup flags that other implementations ignore. Its other fields
+//! and PDUs are sent only to an end that has accepted it.
 
 mod activation;
 mod auth;

@@ -1,6 +1,6 @@
 //! The extension's Probe, which finds the path's MTU without relying on ICMP.
 //!
-//! The server answers at the size that it was asked, so the exchange cannot amplify an attack.
+//! The response has the size of the request, so the exchange cannot amplify an attack.
 
 use crate::udp::fields::Fields;
 

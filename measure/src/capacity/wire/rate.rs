@@ -6,7 +6,7 @@ use crate::udp::fields::{Field, Fields};
 /// Sizes on the wire are UDP payloads over IPv4; the IP packet is the same over IPv6.
 const IPV4_HEADERS: u32 = 28;
 
-/// A size with this bit is random, up to the rest.
+/// A size with this bit set is random, and the other bits give its maximum.
 const RANDOM_SIZE: u32 = 1 << 31;
 
 /// The IP packet of the smallest random payload.
@@ -23,7 +23,7 @@ const SLOW_INTERVAL_US: u32 = 1000;
 pub(crate) struct Row(u16);
 
 impl Row {
-    /// A trickle of about 0.1 Mbit/s.
+    /// The minimum rate, about 0.1 Mbit/s.
     pub(crate) const LOWEST: Self = Self(0);
     pub(crate) const GIGABIT: Self = Self(1000);
     pub(crate) const HIGHEST: Self = Self(1090);
@@ -68,8 +68,8 @@ pub(crate) struct RateBlock {
 }
 
 impl RateBlock {
-    /// A row on the 100 µs and 1 ms timers that other implementations have: whole packets as
-    /// far as they go, and a smaller one for the remainder.
+    /// Describes a row with the 100 µs and 1 ms timers that other implementations use: as many
+    /// full-size packets as fit, and one smaller packet for the remainder.
     pub(crate) fn for_row(row: Row, packet_bytes: u16) -> Self {
         let packet = u32::from(packet_bytes);
         let payload_bytes = packet - IPV4_HEADERS;
@@ -112,7 +112,8 @@ impl RateBlock {
         Self { fast, slow: Transmitter { interval_us, payload_bytes, burst }, extra_bytes: 0 }
     }
 
-    /// The same rate as lanes for a pacer. Packets larger than `max_packet_bytes` become more, smaller ones.
+    /// The same rate as lanes for a pacer. Packets above `max_packet_bytes` are reduced to it and
+    /// sent more often.
     pub(crate) fn lanes(&self, max_packet_bytes: u16) -> [Lane; 3] {
         let extra = Transmitter { payload_bytes: self.extra_bytes, burst: 1, ..self.slow };
         let [mut fast, mut slow, extra] =

@@ -8,7 +8,7 @@ const ID: u16 = 0xFEED;
 const BYTES: usize = 204;
 const ECN_BLEACHED: u8 = 0x01;
 
-/// What arrived in a stretch of time.
+/// The receiver's counters for one interval.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Counts {
     pub(crate) length_us: u32,
@@ -18,7 +18,7 @@ pub(crate) struct Counts {
     pub(crate) reordered: u32,
     pub(crate) duplicated: u32,
     pub(crate) marked: u32,
-    /// One-way delay above the least seen in the test.
+    /// One-way delay above the test's minimum.
     pub(crate) delay_min_ms: Option<u32>,
     pub(crate) delay_max_ms: u32,
     pub(crate) delay_sum_ms: u32,
@@ -65,7 +65,7 @@ pub(crate) struct SubIntervalStats {
     /// Counted from 1; 0 until the first has finished.
     pub(crate) number: u32,
     pub(crate) counts: Counts,
-    /// Round trips above the least seen in the test.
+    /// Round-trip times above the test's minimum.
     pub(crate) rtt_above_min_ms: Option<u32>,
     pub(crate) rtt_above_max_ms: u32,
     /// When it ended, from the start of the test.
@@ -75,10 +75,10 @@ pub(crate) struct SubIntervalStats {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct TrialStats {
     pub(crate) counts: Counts,
-    /// The least one-way delay, which includes the difference between the two clocks.
+    /// The minimum one-way delay, which includes the offset between the two clocks.
     pub(crate) clock_difference_ms: i32,
     pub(crate) min_rtt_ms: Option<u32>,
-    /// The latest round trip above the least.
+    /// The latest round-trip time above the minimum.
     pub(crate) rtt_above_ms: Option<u32>,
     pub(crate) minimum_changed: bool,
 }

@@ -1,18 +1,19 @@
-//! Bursts on a timer. Nothing that the path does changes them.
+//! Sends bursts on a timer, with no feedback from the path.
 //!
-//! A sender that wakes late puts the rest of its schedule back instead of catching up. So its
-//! stream is never harsher than the pattern, and a failure stands. It may be gentler, and
-//! packets sent then are no evidence for a pass.
+//! A sender that wakes late shifts the rest of its schedule instead of catching up. Its stream is
+//! therefore never burstier than the pattern, so a failure is valid. It may be gentler than the
+//! pattern, so packets sent while it is late do not count towards a pass.
 
 use std::time::Duration;
 
 use crate::control::stream::Pattern;
 use crate::udp::Time;
 
-/// The share of time that can be written off with the stream still on its pattern.
+/// The share of time by which the schedule may slip while the stream still counts as on its
+/// pattern.
 const TOLERANCE: f64 = 0.05;
 
-/// One stall takes the stream off its pattern for less than a round trip.
+/// Caps the lag, so that one stall takes the stream off its pattern for less than a round trip.
 const MAX_LAG: f64 = 1.8 * TOLERANCE;
 
 /// An interface slower than about 600 Mbit/s does not make bursts at a server's rate.
@@ -22,18 +23,18 @@ const MAX_SYSCALL_TIME: Duration = Duration::from_millis(1);
 #[derive(Debug)]
 pub(super) struct Bursts {
     pattern: Pattern,
-    /// When the first burst would have gone, had nothing been written off since.
+    /// The time of the first burst, moved later by every slip of the schedule.
     pub(super) origin: Time,
     bursts_sent: u32,
     /// Of the current burst.
     packets_sent: u32,
     /// When the group in progress was due.
     group_due: Time,
-    /// The least that sending a group has taken, which is not lateness.
+    /// The shortest time that sending a group has taken. Only time beyond this counts as lateness.
     min_send_time: Duration,
     /// The time over which lateness is judged.
     horizon: Duration,
-    /// Recent write-offs, and when they were added up.
+    /// The recent slip of the schedule, and when it was last updated.
     lag: (Duration, Time),
 }
 
@@ -82,7 +83,8 @@ impl Bursts {
         count
     }
 
-    /// Learns when the latest packets had really left. The host can stall after reading its clock.
+    /// Records when the latest packets really left, since the host can stall after reading its
+    /// clock.
     pub(super) fn sent(&mut self, at: Time) {
         if self.packets_sent.is_multiple_of(self.pattern.group_packets) {
             let took = at - self.group_due;

@@ -1,4 +1,5 @@
-//! The sending end: it surveys the path, sends a stream, and scores it as its packets settle.
+//! The sending end: it checks the path, sends a stream, and scores each packet once its outcome is
+//! known.
 
 mod bursts;
 mod overload;
@@ -19,11 +20,12 @@ use crate::udp::{Datagram, HostEvent, Time, Transmit, header_bytes};
 use path_check::PathCheck;
 use stream_run::StreamRun;
 
-/// An idle sender polls this often while packets are unsettled, and else this often.
+/// An idle sender polls at the first interval while packets are outstanding, and otherwise at the
+/// second.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_millis(400);
 
-/// Beyond two round trips, this long with no acknowledgement stops the load.
+/// The load stops when no acknowledgement has arrived for this long plus two round trips.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(1);
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -36,9 +38,9 @@ enum Stage {
     /// Waiting for the other flows.
     Ready(Duration),
     Sending,
-    /// Waiting, until then, for the fate of the last packets.
+    /// Waiting, until this deadline, for the outcome of the last packets.
     Draining(Time),
-    /// With so many copies of the last word still to send.
+    /// Sending Stop, with this many copies left.
     Stopping(u8),
 }
 
@@ -51,7 +53,7 @@ pub(super) struct Sender {
     random: fastrand::Rng,
     last_sent: Time,
     last_received: Time,
-    /// Whether the latest transmit was data, to which the host's news then applies.
+    /// Whether the latest transmit was data, so that a [`HostEvent`] applies to the stream.
     sent_data: bool,
 }
 
@@ -69,8 +71,8 @@ impl Sender {
         }
     }
 
-    /// Starts flows together and keeps their bursts together. A flow that has passed goes on,
-    /// since the others are to be tested beside it; any other ending stops them all.
+    /// Starts the flows together and keeps their bursts aligned. A flow that has passed keeps
+    /// sending, since the others must be tested under its load. Any other ending stops them all.
     pub(super) fn coordinate<F>(
         flows: &mut [F],
         now: Time,
@@ -172,7 +174,7 @@ impl Sender {
                 run.into_iter().for_each(|run| run.take_back(*unsent));
                 self.finish(self.last_sent, Ending::TooBig);
             }
-            // What the host refused to send would pass for loss on the line.
+            // Packets that the host failed to send would be mistaken for packet loss on the line.
             (HostEvent::Failed(_), _) if matches!(self.stage, Stage::Sending) => {
                 self.finish(self.last_sent, Ending::AckTimeout)
             }
@@ -180,7 +182,7 @@ impl Sender {
         }
     }
 
-    /// Gives up on an end that never answered the greeting.
+    /// Gives up after a handshake timeout.
     pub(super) fn abandon(&mut self) {
         self.ending.get_or_insert(Ending::NoResponse);
         self.stage = Stage::Stopping(0);
@@ -237,7 +239,7 @@ impl Sender {
         self.last_sent + if is_settled { KEEP_ALIVE_INTERVAL } else { POLL_INTERVAL }
     }
 
-    /// What is due other than data.
+    /// The next control packet that is due.
     fn next_control_packet(&mut self, now: Time) -> Option<Packet> {
         let poll_at = self.poll_at();
         match &mut self.stage {

@@ -9,7 +9,7 @@ use crate::mbm::Stream;
 use crate::mbm::flow_log::{Ending, SenderLog};
 use crate::udp::millis;
 
-/// A queue of this, or of the target's round trip, has shown all that it can.
+/// A trial ends when the queuing delay exceeds both this and the target's round-trip time.
 const MAX_QUEUE_DELAY: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
@@ -19,7 +19,7 @@ pub(super) struct Overload {
     queue: Duration,
     all: Count,
     on_pattern: Count,
-    /// With the sequence number at which its round trip ends.
+    /// The first loss or mark, and the sequence number one round trip later.
     onset: Option<(Onset, u32)>,
     has_sojourn: bool,
 }

@@ -1,4 +1,5 @@
-//! Before a stream: the path's round trip, and whether it carries packets of the target's size.
+//! Checks the path before a stream: measures its round-trip time, and whether it carries packets of
+//! the target's MTU.
 
 use std::time::Duration;
 
@@ -10,7 +11,8 @@ const SAMPLES: usize = 3;
 const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 const TIMEOUT: Duration = Duration::from_secs(5);
 
-/// This many small pings answered, and no full one, is no accident.
+/// If this many small pings are answered and no full-size one is, the path MTU is too small. Fewer
+/// suffice once the timeout has passed.
 const TOO_BIG_REPLIES: u32 = 20;
 const TOO_BIG_REPLIES_AT_TIMEOUT: u32 = 5;
 

@@ -17,7 +17,7 @@ const SPACINGS_KEPT: usize = 15;
 pub(super) struct RunLength {
     criterion: Option<SequentialTest>,
     scored_from: Time,
-    /// Whether packets sent off the pattern are set aside.
+    /// Whether packets sent off the pattern are excluded from a pass.
     requires_pattern: bool,
     /// Whether a burst must be sent in half the time that it takes to arrive (section 8.3.1).
     is_slowstart: bool,
@@ -72,7 +72,8 @@ impl RunLength {
             }
             self.spacings.push_back((last - first) / (to - from));
         }
-        // Whether a burst counts must not depend on its losses, so its spacing may be an earlier one's.
+        // Whether a burst counts must not depend on its packet loss, so the spacing may come from
+        // an earlier burst.
         let to_arrive =
             self.spacings.back().map(|spacing| *spacing * (burst.count.packets as u32 - 1));
         let too_slow = self.is_slowstart && Some(2 * (last_sent - burst.began)) >= to_arrive;
@@ -84,8 +85,8 @@ impl RunLength {
         }
     }
 
-    /// Any packet may show a failure, since the stream is never harsher than its pattern. Only
-    /// those on the pattern show a pass.
+    /// All packets count towards a failure, since the stream is never burstier than its pattern.
+    /// Only those on the pattern count towards a pass.
     fn decide(&self) -> Option<Ending> {
         let [all, on_pattern] =
             [self.all, self.on_pattern].map(|count| Some(self.criterion?.judge(count)));
@@ -140,13 +141,13 @@ impl Scorer for RunLength {
     }
 }
 
-/// The queue that is left as each burst begins. A line that is too slow but has a deep buffer
-/// loses nothing in a short test, and shows only here (section 8.5.1).
+/// The queue that remains as each burst begins. A line that is too slow but has a deep buffer loses
+/// no packets in a short test, so only this queue reveals it (section 8.5.1).
 #[derive(Debug)]
 struct StandingQueue {
     round: Duration,
     round_ends: Time,
-    /// The least round trip in each of the latest rounds.
+    /// The minimum round-trip time in each of the latest rounds.
     min: VecDeque<Duration>,
     base: Duration,
     tolerance: Duration,
@@ -154,7 +155,8 @@ struct StandingQueue {
 }
 
 impl StandingQueue {
-    /// Rounds are taken this many at a time, so that a passing delay is not a queue.
+    /// The minimum is taken over this many rounds, so that a transient delay does not count as a
+    /// queue.
     const FILTER_ROUNDS: usize = 4;
 
     fn new(now: Time, stream: &Stream, path_rtt: Duration) -> Self {
@@ -184,7 +186,7 @@ impl StandingQueue {
         }
     }
 
-    /// The queue so many stretches ago.
+    /// The queuing delay this many groups of [`Self::FILTER_ROUNDS`] rounds ago.
     fn length_before(&self, groups: usize) -> Option<Duration> {
         let min = self
             .min
@@ -200,7 +202,7 @@ impl StandingQueue {
         self.length_before(0)
     }
 
-    /// It takes a stretch beyond the first round, which always finds the queue empty.
+    /// Needs a full group of rounds after the first round, which always finds the queue empty.
     fn is_drained(&self) -> bool {
         self.min.len() > Self::FILTER_ROUNDS && self.length() <= Some(self.tolerance)
     }
@@ -215,8 +217,8 @@ impl StandingQueue {
     }
 }
 
-/// The windowed test's second condition: the target's window must be delivered in the target's
-/// time, unmarked, at least once in twice its size of round trips (section 8.1.2).
+/// The windowed test's second condition: a window of W packets must be delivered unmarked in the
+/// target's time at least once every 2 × W round trips (section 8.1.2).
 #[derive(Debug)]
 struct Rounds {
     window: u32,
@@ -251,7 +253,8 @@ impl Rounds {
             } else if !is_clean
                 || took.saturating_sub(packet.paused - first.paused) > self.time_allowed
             {
-                // A round that only the sender's own stall made late is not held against the line.
+                // A round that was late only because the sender stalled does not count against the
+                // line.
                 self.gap += took;
             }
         }

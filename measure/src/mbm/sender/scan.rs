@@ -13,10 +13,10 @@ use crate::udp::millis;
 /// Less delay than this is not a queue.
 const MIN_QUEUE_DELAY: Duration = Duration::from_millis(2);
 
-/// A step's figures are the medians of this many steps, so that one hiccup moves nothing.
+/// A step's figures are the medians of this many steps, which filters out a single outlier.
 const SMOOTHING: usize = 3;
 
-/// The log-likelihood ratio at which losses have become too frequent to be the background's.
+/// The log-likelihood ratio above which losses are too frequent to be background loss.
 const SIGNIFICANT: f64 = 10.0;
 
 /// The onset is looked for among this many of the latest losses.
@@ -33,7 +33,7 @@ struct Step {
     window: u32,
     delivered_before: u64,
     rtt: Duration,
-    /// The round trip with the sender's own stalls, which is what sets the rate.
+    /// The round-trip time plus the sender's own stalls. This determines the rate.
     cycle: Duration,
 }
 
@@ -70,7 +70,7 @@ pub(super) struct Scan {
     steps: Vec<Step>,
     max_power_step: usize,
     marks: Vec<Marked>,
-    /// Which of them began the loss.
+    /// The index in `marks` of the onset of loss.
     onset: Option<usize>,
 }
 
@@ -134,15 +134,15 @@ impl Scan {
         self.steps.push(smoothed);
     }
 
-    /// The standing queue once so many steps were known.
+    /// The standing queue after this many steps.
     fn queue_after(&self, steps: usize) -> Duration {
         self.steps[..steps].last().map_or(Duration::ZERO, |step| step.rtt.saturating_sub(self.base))
     }
 
     /// The index of the mark at which loss began, if the latest shows that it has.
     ///
-    /// A stiff scan goes on through background loss, and looks for the point from which losses
-    /// are far more frequent than before. Only a queue sets CE.
+    /// A stiff scan continues through background loss, and looks for the point from which losses
+    /// are far more frequent than before. A CE mark is always an onset, since only a queue sets it.
     fn find_onset(&self) -> Option<usize> {
         let (latest, earlier) = self.marks.split_last()?;
         if !self.stiff || latest.packet.mark == Some(Mark::Congested) {

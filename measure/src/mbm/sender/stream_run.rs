@@ -41,12 +41,12 @@ pub(super) struct StreamRun {
     source: Source,
     scorer: Box<dyn Scorer>,
     began: Time,
-    /// From the first whose fate is unknown, to the latest sent.
+    /// The packets from the first whose outcome is unknown to the latest sent.
     outstanding: VecDeque<Sent>,
     next: u32,
     seen: u32,
     asked_for_ack: Time,
-    /// When what has been sent would have been, at the ceiling's rate.
+    /// When the packets sent so far would have finished at the ceiling's rate.
     next_send_at: Time,
     ending: Option<Ending>,
     log: SenderLog,
@@ -178,7 +178,7 @@ impl StreamRun {
         }
     }
 
-    /// Takes back the latest packets, which the host did not send.
+    /// Rolls back the latest packets, which the host did not send.
     pub(super) fn take_back(&mut self, count: usize) {
         let count = count.min(self.outstanding.len());
         self.outstanding.truncate(self.outstanding.len() - count);
@@ -233,7 +233,7 @@ impl StreamRun {
         self.ending
     }
 
-    /// Why no more may be sent, if that is so.
+    /// The limit that stops the stream, if one has been reached.
     pub(super) fn limit(&self, now: Time) -> Option<Ending> {
         let burst = self.stream.pattern().map_or(SEND_BATCH as u32, |pattern| pattern.packets);
         let max_packets = self.stream.max_packets.min(i32::MAX as u64);

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::udp::Time;
 
-/// Lateness of this many packets, or this long, is made up.
+/// The sender catches up lateness of this many packets or this long, whichever is more.
 const SLACK_PACKETS: u32 = 3;
 const MIN_SLACK: Duration = Duration::from_micros(500);
 
@@ -27,16 +27,17 @@ pub(super) struct Window {
     size: f64,
     /// Acknowledgements wait this long, as if the rest of the target's path lay beyond.
     padding: Duration,
-    /// The latest time that a window took to go round.
+    /// The latest round-trip time, including the padding.
     cycle: Duration,
-    /// Packets before this have left the path. The first window is let in by imagined ones.
+    /// Packets before this have left the path. It starts negative, so that virtual departures pace
+    /// the first window.
     departed: i64,
-    /// When more will have, by the clock that stops.
+    /// The coming values of `departed`, each with its time on the pausable clock.
     departures: VecDeque<(Time, i64)>,
     latest_departure: Time,
-    /// How long that clock has been stopped in all.
+    /// The total time for which that clock has been paused.
     pub(super) paused: Duration,
-    /// Marks on packets before this have been answered.
+    /// Marks on packets before this do not reduce the window again.
     recovery: u32,
     delivered: u32,
 }
@@ -93,8 +94,8 @@ impl Window {
         self.available(next).min(max)
     }
 
-    /// Learns that packets before `seen` have left the path. The last was sent when the clock
-    /// had been stopped for `paused_then`, and was acknowledged `at`.
+    /// Records that packets before `seen` have left the path. The last of them was sent when the
+    /// clock had been paused for `paused_then`, and was acknowledged at `at`.
     pub(super) fn receive_ack(
         &mut self,
         seen: u32,
@@ -104,7 +105,8 @@ impl Window {
     ) {
         self.cycle = rtt + self.padding;
         let latest = self.departures.back().map_or(self.departed, |(_, departed)| *departed);
-        // Jitter would gather a small window into one clump, which a fast line does not spread again.
+        // Keeps a minimum gap. Jitter would otherwise compress a small window into one burst, which
+        // a fast line does not spread out again.
         let gap = if matches!(self.growth, Growth::Reno) {
             self.cycle / self.clamp / 2
         } else {

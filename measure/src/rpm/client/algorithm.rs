@@ -13,7 +13,8 @@ pub(super) const PROBE_PAIR_BYTES: u64 = 6000;
 const FEW_PROBES: u32 = 20;
 const VERY_FEW_PROBES: u32 = 5;
 
-/// Goodput that gained this much from one half of the latest intervals to the other had not filled the line.
+/// If the goodput grew by this factor from the first half of the latest intervals to the second,
+/// the line was not saturated.
 const STILL_RISING: f64 = 1.15;
 const SLOW_START_INTERVALS: usize = 2;
 
@@ -44,7 +45,7 @@ pub(super) struct Algorithm {
     connections: u8,
     /// How many intervals had ended when some were last added.
     added_at: usize,
-    /// How many had ended when the goodput's stage did, and how sure it was.
+    /// How many intervals had ended when the goodput stage ended, and its confidence.
     saturation: Option<(usize, Confidence)>,
     scores: Vec<Option<f64>>,
 }
@@ -106,7 +107,8 @@ impl Algorithm {
             ),
             _ => (self.ramp_draft_09(), allowed / 2),
         };
-        // A stage that ran out of time begins the next afresh if the goodput settles after all.
+        // If the goodput stage timed out but the goodput stabilises later, the responsiveness stage
+        // restarts.
         let settles_late = is_saturated && self.goodput_confidence() < Confidence::High;
         if settles_late || (self.saturation.is_none() && ended >= stage_ends) {
             self.scores.clear();
@@ -131,8 +133,9 @@ impl Algorithm {
 
     /// A direction's goodput from when it had stopped rising.
     ///
-    /// Data that waits behind a loss is delivered all at once. An average that begins in such a
-    /// wait is too high, and one that ends in it is too low, so a few of each edge are tried.
+    /// Data that waits behind a lost packet is delivered all at once. An average that begins in
+    /// such a wait is too high, and one that ends in it is too low, so several start and end points
+    /// are tried.
     pub(super) fn goodput(&self, index: usize) -> f64 {
         let ended = self.intervals.len();
         let saturated = self.saturation.map_or(ended, |(at, _)| at);
@@ -206,7 +209,7 @@ impl Algorithm {
             / seconds.max(1e-9)
     }
 
-    /// The latest so many moving averages, oldest first. Time before the start counts as empty.
+    /// The latest `count` moving averages, oldest first. Intervals before the start count as zero.
     fn moving_averages(&self, index: usize, count: usize) -> Vec<f64> {
         let average = |end: usize| {
             let start = end.saturating_sub(self.span());
@@ -222,8 +225,8 @@ impl Algorithm {
         values.last().is_some_and(|latest| variance.sqrt() < self.parameters.tolerance * latest)
     }
 
-    /// Draft 00 has no test of the score, which it takes over one moving average once probes are
-    /// coming back.
+    /// Whether the score is stable. Draft 00 has no stability test: it takes the score over one
+    /// moving average, once enough probes have returned.
     fn is_settled(&self) -> bool {
         let Some(latest) =
             self.scores.len().checked_sub(self.span()).map(|start| &self.scores[start..])

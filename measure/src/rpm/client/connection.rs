@@ -38,7 +38,7 @@ pub(super) struct Connection {
     pub(super) chain: Vec<CertificateDer<'static>>,
     pub(super) congestion: String,
     pub(super) tcp_time: Duration,
-    /// For each round trip of the handshake.
+    /// The TLS handshake's time, divided by its number of round trips.
     pub(super) tls_time: Option<Duration>,
     pub(super) address: SocketAddr,
     requests: SendRequest<Bytes>,

@@ -1,4 +1,5 @@
-//! From a host or a URL to a server that has taken the test.
+//! Finds a server from a host or a URL: connects, fetches its configuration, and gets the test
+//! admitted.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Mutex, PoisonError};
@@ -22,10 +23,10 @@ use crate::rpm::extension::{self, AdmissionRequest, Answer, PeerReport, REPORT_P
 use crate::udp::SystemNetwork;
 use crate::{Demand, Failure, PORT};
 
-/// For each address, and for each answer from it.
+/// The timeout for connecting to one address, and for each response from it.
 const TIMEOUT: Duration = Duration::from_secs(6);
 
-/// A server that has taken the test.
+/// A server that has admitted the test.
 pub(super) struct Service {
     dialer: Dialer,
     pub(super) urls: Urls,
@@ -34,19 +35,20 @@ pub(super) struct Service {
     /// Certificates that have been accepted, or `None` if any will do.
     accepted: Option<Mutex<Vec<CertificateDer<'static>>>>,
     pub(super) authenticated: bool,
-    /// If it is a peer of ours.
+    /// Set if the server is a Linegauge peer.
     pub(super) admission: Option<Admission>,
 }
 
 pub(super) struct Admission {
     pub(super) terms: Terms,
     pub(super) congestion: String,
-    /// It holds the test's place.
+    /// The peer keeps the test's reservation while this is open.
     connection: Connection,
 }
 
 impl Service {
-    /// Tries each host at our port and then at the web's, or else the task's URL.
+    /// Tries the task's URL if it has one, then each host at Linegauge's port, and then at port 443
+    /// or 80.
     pub(super) async fn find(request: Request<'_>) -> Result<Self, Failure> {
         let (scheme, web_port) =
             if request.task.is_encrypted() { ("https", 443) } else { ("http", 80) };
@@ -113,7 +115,7 @@ impl Service {
         Ok(connection)
     }
 
-    /// Whether the server kept up, as far as it says.
+    /// The peer's report on whether it limited the test. Other servers report nothing.
     pub(super) async fn report(&self) -> PeerReport {
         let ask = async {
             let url = format!(

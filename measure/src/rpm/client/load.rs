@@ -84,7 +84,7 @@ impl Load {
         let request = Request::post(url).header(header::CONTENT_TYPE, "application/octet-stream");
         let (response, body) = connection.begin(request).await?;
         let sending = async {
-            // If sending fails, the answer says why.
+            // If sending fails, the response gives the reason.
             send_body(&connection.link, service.is_encrypted(), body, u64::MAX, |count| {
                 *self.bytes() += count as u64
             })

@@ -1,4 +1,4 @@
-//! The client's side: loading the line, probing it, and saying what that showed.
+//! The responsiveness client: loads the line, probes its latency, and reports the result.
 
 mod algorithm;
 mod connection;
@@ -28,7 +28,8 @@ pub struct Request<'a> {
     pub hosts: &'a [Host],
     /// The key to present.
     pub key: &'a Key,
-    /// Use a peer of ours that has no keys whatever its certificate, as the other methods do.
+    /// Accept any certificate from a Linegauge peer that has no keys. The other methods do not
+    /// authenticate such a peer either.
     pub trusts_open_peers: bool,
 }
 

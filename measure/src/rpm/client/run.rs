@@ -1,4 +1,4 @@
-//! One test against a server that has taken it.
+//! Runs one test against a server that has admitted it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,14 +25,14 @@ const IDLE_PROBES: usize = 9;
 const IDLE_TIME: Duration = Duration::from_secs(1);
 const IDLE_PHASE_TIMEOUT: Duration = Duration::from_secs(8);
 
-/// No more probes start while this many are on their way, which bounds the memory.
+/// No more probes start while this many are in flight, which bounds the memory.
 const MAX_PROBES_IN_FLIGHT: usize = 250;
 
-/// What is kept back from a peer's time limit, for the report.
+/// The part of a peer's time limit that is reserved for fetching its report.
 const REPORT_MARGIN: Duration = Duration::from_millis(500);
 const MAX_DRAIN_TIME: Duration = Duration::from_secs(3);
 
-/// What a task of the test comes back with.
+/// The result of one of the test's async tasks.
 enum Event {
     Probed(Sample),
     Opened(Arc<Load>),
@@ -89,7 +89,7 @@ impl<'a> Run<'a> {
         self.tasks.shutdown().await;
         self.loads.clear();
         let peer = self.service.report().await;
-        // What is still queued on the line would pass for the household's traffic.
+        // Let the line's queue drain, or its contents would be mistaken for cross traffic.
         sleep(
             Duration::from_secs_f64(result.loaded.tcp_ms.unwrap_or(0.0) / 1e3).min(MAX_DRAIN_TIME),
         )
@@ -147,7 +147,7 @@ impl<'a> Run<'a> {
         Ok(medians(samples.iter()))
     }
 
-    /// The task's, within the peer's time limit.
+    /// The task's parameters, reduced to the peer's time limit.
     fn parameters(&self) -> Result<Parameters, Failure> {
         let mut parameters = self.task.parameters();
         if let Some(admission) = &self.service.admission {
@@ -248,7 +248,8 @@ impl<'a> Run<'a> {
         Ok(samples)
     }
 
-    /// Any connection that fails ends the test, as the draft has it.
+    /// Collects finished tasks until `until`. Any failed connection ends the test, as the draft
+    /// requires.
     async fn poll_tasks_until(
         &mut self,
         until: Instant,

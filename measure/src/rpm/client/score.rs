@@ -1,4 +1,4 @@
-//! From probes to round trips a minute.
+//! Computes the score, in round trips per minute, from the probes' times.
 
 use std::time::Duration;
 

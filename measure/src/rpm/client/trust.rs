@@ -1,7 +1,8 @@
-//! Deciding whether a server is the one that was meant.
+//! Verifies a server's certificate.
 //!
-//! A peer vouches for its certificate with its key, which it can do only after the handshake.
-//! So the handshake checks only that the server holds the certificate, and this is asked next.
+//! A peer authenticates its certificate with its shared key, which it can do only after the TLS
+//! handshake. So the handshake checks only that the server holds the certificate's private key, and
+//! the chain is verified afterwards.
 
 use std::sync::{Arc, LazyLock};
 
@@ -15,7 +16,7 @@ use tokio_rustls::TlsConnector;
 
 use crate::rpm::ALPN;
 
-/// The system's authorities, read only if they are needed. A gateway may have none.
+/// The system's root certificates, loaded only if needed. A gateway may have none.
 static ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -36,7 +37,7 @@ pub(super) fn connector() -> TlsConnector {
     Arc::new(config).into()
 }
 
-/// The ordinary check of a chain against the system's authorities.
+/// Verifies a chain against the system's root certificates.
 pub(super) fn verify(chain: &[CertificateDer<'_>], name: &ServerName<'_>) -> Result<(), Error> {
     let (leaf, intermediates) = chain.split_first().ok_or(Error::NoCertificatesPresented)?;
     let leaf = ParsedCertificate::try_from(leaf)?;

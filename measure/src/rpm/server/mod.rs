@@ -42,13 +42,13 @@ pub trait Host: Send + Sync {
     /// The keys to accept, or `None` to serve anyone.
     fn keys(&self) -> Option<Vec<PeerKey>>;
 
-    /// Terms for a test, and a place that it holds until that is dropped.
+    /// Admits a test. Returns its terms, and a permit that holds its reservation until dropped.
     fn admit(&self, demand: Demand) -> Option<(Terms, Box<dyn Send + Sync>)>;
 
-    /// Learns what became of a request for a test.
+    /// Counts the outcome of a request for a test.
     fn count_request(&self, verdict: Verdict);
 
-    /// Learns of a test that has ended, with its bytes in each direction.
+    /// Counts a test that has ended, with its bytes in each direction.
     fn count_test(&self, bytes: [(Direction, u64); 2]);
 }
 

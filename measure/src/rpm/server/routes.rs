@@ -1,4 +1,4 @@
-//! Answering requests.
+//! The responsiveness server's HTTP routes, with their authentication and admission.
 
 use std::io;
 use std::sync::Arc;
@@ -29,17 +29,17 @@ const JSON: &str = "application/json";
 enum Body {
     Whole(String),
     Large,
-    /// Empty, once the request's has been read.
+    /// An empty body, sent once the request's body has been read.
     AfterUpload,
 }
 
 type Reply = Response<Body>;
 
-/// A request that is turned away.
+/// An error response.
 struct Refusal(StatusCode, &'static str, Option<Answer>);
 
 impl ClientConnection<'_> {
-    /// Decides at once, and returns the work of answering.
+    /// Routes the request immediately, and returns a future that sends the response.
     pub(super) fn answer(
         &mut self,
         request: Request<RecvStream>,
@@ -49,7 +49,7 @@ impl ClientConnection<'_> {
         send(self.link.clone(), self.is_encrypted, request, reply, respond)
     }
 
-    /// Answers a request that is not for load.
+    /// Answers an HTTP/1 request, which cannot be for load.
     pub(super) fn answer_http_1(&mut self, request: &Request<impl Sized>) -> Response<String> {
         self.route(request).unwrap_or_else(Refusal::into_reply).map(|body| match body {
             Body::Whole(text) => text,
@@ -107,13 +107,13 @@ impl ClientConnection<'_> {
     }
 
     fn enter(&mut self, session: SessionHandle) {
-        // It was allowed when the test was admitted.
+        // This congestion control was checked when the test was admitted.
         set_congestion(&self.link.stream, session.congestion.as_deref()).ok();
         self.link.rate_limiter.set(session.rate_limiter.clone()).ok();
         self.session = Some(session);
     }
 
-    /// Other clients show a key as it is, which only TLS can hide.
+    /// Third-party clients send the key itself as a bearer token, so it is accepted only over TLS.
     fn check_bearer(&self, request: &Request<impl Sized>) -> Result<(), Refusal> {
         let Some(keys) = self.server.host.keys() else { return Ok(()) };
         let bearer = request
@@ -157,7 +157,7 @@ impl ClientConnection<'_> {
         Ok(with_answer(reply(JSON, json(&document)), answer))
     }
 
-    /// Begins a test for our own client, and returns its token with the answer.
+    /// Admits a Linegauge client's test, and returns the answer with the test's token.
     fn admit(
         &mut self,
         AdmissionRequest { nonce, proof, demand, congestion }: AdmissionRequest,

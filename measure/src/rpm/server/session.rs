@@ -15,22 +15,23 @@ use crate::rpm::extension::PeerReport;
 use crate::rpm::rate_limiter::RateLimiter;
 use crate::{Demand, Verdict};
 
-/// Room for a test's loaded connections, and for probes that are seconds on their way.
+/// Enough for a test's load connections, and for probes that are in flight for seconds.
 const MAX_CONNECTIONS: usize = 600;
 
-/// A peer that uses more of its processors than this is the limit.
+/// A peer that uses more than this share of its CPUs is the test's bottleneck.
 const SATURATED: f64 = 0.85;
 
 /// How a connection finds its test.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) enum SessionKey {
-    /// Our client has one in its URLs, since its connections may come from several addresses.
+    /// A Linegauge client has a token in its URLs, since its connections may come from several
+    /// addresses.
     Token(String),
     /// All other clients at one address are one test.
     Address(IpAddr),
 }
 
-/// A share in a test, which ends with the last.
+/// A connection's handle on its test. The test ends when the last is dropped.
 pub(super) type SessionHandle = Arc<Session>;
 
 pub(super) struct Session {
@@ -68,7 +69,7 @@ impl Drop for Session {
 pub(super) struct Sessions(Mutex<HashMap<SessionKey, Weak<Session>>>);
 
 impl Sessions {
-    /// Joins a test, or where there is none and `new` says what to ask for, begins one.
+    /// Joins a test. If there is none and `new` holds a request, admits a new one.
     pub(super) fn join(
         &self,
         key: SessionKey,
