@@ -25,6 +25,10 @@ impl<R> Conclusion<R> {
         sent_bytes: u64,
     ) -> Self {
         let (reason, detail) = caveat.map(|(reason, detail)| (reason, detail.into())).unzip();
+        match reason.as_ref().zip(detail.as_ref()) {
+            Some((reason, detail)) => log::debug!("test is inconclusive ({reason}): {detail}"),
+            None => log::debug!("test is conclusive, after {sent_bytes} bytes"),
+        }
         let outcome = if reason.is_some() { Outcome::Inconclusive } else { Outcome::Measured };
         Self { outcome, reason, detail, result: Some(result), sent_bytes }
     }

@@ -55,8 +55,14 @@ impl Failure {
         other.filter(|other| progress(other) >= progress(&self)).unwrap_or(self)
     }
 
+    /// Logs this as the failure of one attempt, which another address may follow.
+    pub(crate) fn log_attempt(&self) {
+        log::debug!("attempt failed ({}): {}", self.reason, self.detail);
+    }
+
     /// Converts the failure into the test's conclusion.
     pub fn conclusion<R>(self) -> Conclusion<R> {
+        log::debug!("test ended with no result ({}): {}", self.reason, self.detail);
         Conclusion {
             outcome: if self.reason == Reason::PeerBusy {
                 Outcome::Skipped

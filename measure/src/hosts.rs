@@ -43,7 +43,10 @@ pub(crate) fn addresses_of(
     version: Option<IpVersion>,
     network: &impl Network,
 ) -> Result<Vec<SocketAddr>, Failure> {
-    let unreachable = |detail| Failure::new(Reason::PeerUnreachable, detail);
+    let unreachable = |detail: String| {
+        log::debug!("{detail}");
+        Failure::new(Reason::PeerUnreachable, detail)
+    };
     let (name, port) = host.or_port(default_port);
     let mut addresses = network
         .resolve(name, port)
@@ -60,6 +63,9 @@ pub(crate) fn addresses_of(
     addresses.truncate(MAX_ADDRESSES);
     if addresses.is_empty() {
         return Err(unreachable(format!("{name} has no address of the IP version asked for")));
+    }
+    for address in &addresses {
+        log::debug!("{name} resolves to {address}");
     }
     Ok(addresses)
 }
@@ -81,7 +87,10 @@ pub(crate) fn first_reachable<T>(
         for address in addresses {
             match attempt(address) {
                 Ok(found) => return Ok(found),
-                Err(failure) => worst = Some(failure.or_more_informative(worst)),
+                Err(failure) => {
+                    failure.log_attempt();
+                    worst = Some(failure.or_more_informative(worst));
+                }
             }
         }
     }

@@ -40,10 +40,16 @@ impl Session {
     }
 
     pub(crate) fn open_at(peer: SocketAddr, key: &Key, demand: Demand) -> Result<Self, Failure> {
+        log::debug!("opening a control connection to {peer}");
         let mut channel = TcpStream::connect_timeout(&peer, CONNECT_TIMEOUT)
             .and_then(Channel::new)
             .map_err(|error| Failure::of_socket(peer, &error))?;
         let (terms, authenticated) = handshake::request_admission(&mut channel, peer, key, demand)?;
+        log::debug!(
+            "admitted by {peer} for up to {} bit/s and {} s, authenticated: {authenticated}",
+            terms.ceiling_bps,
+            terms.longest.as_secs()
+        );
         Ok(Self { channel, peer, terms, authenticated })
     }
 
@@ -79,6 +85,12 @@ impl Session {
             transfers.into_iter().map(within).collect::<Result<_, _>>()?;
         let (addresses, token) = self.order(&Order::Transfers(transfers.clone()))?;
         let ends = transfers.iter().zip(addresses).map(|(transfer, address)| {
+            log::debug!(
+                "TCP transfer starts with {address}: direction {}, connections {}, window {} bytes",
+                transfer.direction,
+                transfer.connections,
+                transfer.window_bytes
+            );
             transfer.connect(address, token).map_err(|error| match error.kind() {
                 io::ErrorKind::Unsupported => Failure::new(Reason::Unsupported, error.to_string()),
                 _ => {
@@ -92,6 +104,7 @@ impl Session {
         let local_side = tcp::run_together(ends.collect::<Result<_, _>>()?)
             .map_err(|error| self.broken(&error))?;
         let sent_bytes = local_side.iter().map(tcp::EndLog::load_bytes).sum();
+        log::debug!("TCP transfers ended after {sent_bytes} bytes, waiting for the peer's report");
         let remote_side: Vec<_> =
             self.report().map_err(|failure| Failure { sent_bytes, ..failure })?;
 

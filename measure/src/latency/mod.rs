@@ -89,6 +89,7 @@ pub fn measure(
             probers[..winner].iter_mut().for_each(Prober::stop);
         }
     });
+    probers.iter().for_each(Prober::log_outcome);
     let sent_bytes = probers.iter().map(Prober::bytes).sum();
     let failure = match (probers.iter().find(|prober| prober.has_reflector()), ran) {
         (_, Err(error)) => {
@@ -139,6 +140,12 @@ fn candidates<'a>(
 
     // A fixed number of uniformly random send times is a Poisson process with a known packet count
     // (RFC 2330 section 11.1.3).
+    log::debug!(
+        "latency test starts: {} probes in {} ms, routes to try: {}",
+        task.probe_count(),
+        task.length().as_millis() as u64,
+        routes.len()
+    );
     let now = network.now();
     let mut random = fastrand::Rng::with_seed(network.random());
     let mut times: Vec<Time> =

@@ -52,6 +52,10 @@ pub fn find_path_mtu(
     }];
     network.run(&mut search, |_, _| ()).ok()?;
     let [Search { fits, is_found, .. }] = search;
+    log::debug!(
+        "path MTU search to {reflector} {} at {fits} bytes",
+        if is_found { "finished" } else { "timed out" }
+    );
     is_found.then_some(fits)
 }
 

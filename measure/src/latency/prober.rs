@@ -144,6 +144,18 @@ impl<'a> Prober<'a> {
         &self.log
     }
 
+    /// Logs how many probes were answered, if this route was used at all.
+    pub(super) fn log_outcome(&self) {
+        let Log { peer, authenticated, samples, unsent, .. } = &self.log;
+        if !samples.is_empty() || *unsent > 0 {
+            log::debug!(
+                "{peer} answered {} of {} probes, {unsent} unsent, signed: {authenticated}",
+                self.answers(),
+                samples.len()
+            );
+        }
+    }
+
     /// Why nothing answered.
     pub(super) fn failure(&self) -> Failure {
         let sent = self.log.samples.len();
@@ -266,6 +278,9 @@ impl Endpoint for Prober<'_> {
     /// A probe that the host has no route for is lost like any other: that is an outage.
     fn notice(&mut self, event: HostEvent) {
         if let HostEvent::Failed(error) = event {
+            if self.error.is_none() {
+                log::debug!("cannot send probes to {}: {error}", self.log.peer);
+            }
             self.error = Some(error);
             self.errors += 1;
         }

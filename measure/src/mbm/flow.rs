@@ -158,6 +158,9 @@ impl Endpoint for Flow {
 
     fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
         if self.deadline.is_some_and(|deadline| now >= deadline) {
+            if !self.timed_out {
+                log::debug!("the UDP handshake on the test port timed out");
+            }
             self.timed_out = true;
             if let End::Sending(sender) = &mut self.end {
                 sender.abandon();

@@ -77,6 +77,24 @@ pub(super) enum Ending {
     Found,
 }
 
+impl Ending {
+    pub(super) fn explanation(self) -> &'static str {
+        match self {
+            Self::NoResponse => "no response",
+            Self::TooBig => "the path MTU is too small",
+            Self::AckTimeout => "acknowledgements stopped",
+            Self::Capped => "it exceeded the rate cap",
+            Self::Limit => "it reached its time or packet limit",
+            Self::Cancelled => "another flow ended the test",
+            Self::Accepted => "it passed",
+            Self::Rejected => "too many losses or marks",
+            Self::QueueGrew => "the queue kept growing",
+            Self::BelowTarget => "it stayed below the target rate",
+            Self::Found => "it reached the onset of loss or the queue limit",
+        }
+    }
+}
+
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct SenderLog {
     pub(super) ending: Ending,

@@ -17,7 +17,8 @@ use crate::{Conclusion, Demand, Failure, Key};
 /// The windowed test runs a little above the target's rate.
 const HEADROOM: f64 = 1.1;
 
-/// Runs a valid task against the first of `hosts` to admit it, calling `progress` as each test ends.
+/// Runs a valid task against the first of `hosts` to admit it, calling `progress` as each test
+/// ends.
 pub fn measure(
     task: &MbmTask,
     hosts: &[Host],
@@ -75,7 +76,10 @@ impl Path for Remote {
             .map_err(|why| Failure::with(session.peer, Reason::PeerRefused, &why))?;
         let (addresses, token) = session.order(&Order::Stream(self.direction, stream.clone()))?;
         let mut network = SystemNetwork::default();
-        let flow = |address| Flow::client(network.now(), self.direction, &stream, address, token);
+        let flow = |address| {
+            log::debug!("stream starts with {address}: direction {}", self.direction);
+            Flow::client(network.now(), self.direction, &stream, address, token)
+        };
         let mut flows: Vec<Flow> = addresses.into_iter().take(self.flows).map(flow).collect();
         network.run(&mut flows, Flow::coordinate).map_err(|error| session.broken(&error))?;
 

@@ -65,6 +65,7 @@ pub fn run_suite(
         Runner { task, suite: &suite, path, peer_max_duration: access.longest, sent_bytes: 0 };
     let mut tests: Vec<TestResult> = Vec::new();
     for step in &suite.steps {
+        log::debug!("{} test starts", step.test);
         let results = match runner.run(step) {
             Ok(results) => results,
             Err(failure) if tests.is_empty() => {
@@ -78,6 +79,9 @@ pub fn run_suite(
                 Traffic::default(),
             )],
         };
+        for result in &results {
+            log::debug!("{} test: {}: {}", result.test, result.verdict, result.cause);
+        }
         results.iter().for_each(&mut progress);
         tests.extend(results);
         if tests.last().is_some_and(|last| {
@@ -275,6 +279,15 @@ impl<P: Path> Runner<'_, P> {
             max_packets: max_packets.min(budget_packets),
             ceiling_bps: u64::MAX,
         })?;
+        for Observation { sent, .. } in &flows {
+            log::debug!(
+                "stream ended after {} packets, {} missing, {} CE-marked: {}",
+                sent.packets,
+                sent.missing,
+                sent.ce_marked,
+                sent.ending.explanation()
+            );
+        }
         self.sent_bytes =
             flows.iter().fold(self.sent_bytes, |sum, flow| sum.saturating_add(flow.sent.bytes));
         match flows

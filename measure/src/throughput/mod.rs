@@ -106,6 +106,7 @@ impl Test<'_> {
             Demand { direction: Some(self.task.direction), bps, flows },
         ) {
             Err(failure) if failure.reason == Reason::PeerBusy && attempts > 1 => {
+                log::debug!("{peer} is busy, retrying");
                 std::thread::sleep(ADMISSION_RETRY_DELAY);
                 self.admit(peer, attempts - 1)
             }
@@ -134,6 +135,7 @@ impl Test<'_> {
         if let Some(given) = self.task.given(direction) {
             return Ok(given);
         }
+        log::debug!("measuring the bottleneck with a capacity test: direction {direction}");
         let mut task = CapacityTask::default();
         task.direction = direction;
         task.dscp = self.task.dscp;
@@ -181,6 +183,12 @@ impl Test<'_> {
                 .map(|(direction, bottleneck)| self.plan(*direction, *bottleneck, baseline, step));
             for report in session.transfer(transfers.collect())? {
                 let (result, sent_bytes) = analysis.add(&report);
+                log::debug!(
+                    "TCP reached {} of {} bit/s achievable: direction {}",
+                    result.throughput_bps,
+                    result.max_achievable_bps,
+                    result.direction
+                );
                 self.sent_bytes += sent_bytes;
                 let window = ByteSize::from_bytes(result.window_bytes.into());
                 let rate = BitRate::from_bps(result.throughput_bps);

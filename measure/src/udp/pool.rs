@@ -60,7 +60,7 @@ impl<E: Endpoint + Send + 'static> Pool<E> {
 impl<E> Worker<E> {
     fn send(&self, message: Option<Job<E>>) {
         if self.queue.send(message).is_err() || self.shared.wakeup.write(1).is_err() {
-            tracing::error!("a pacing thread has stopped");
+            log::error!("a pacing thread has stopped");
         }
     }
 }
@@ -78,7 +78,7 @@ fn work<E: Endpoint>(arrivals: &mpsc::Receiver<Option<Job<E>>>, shared: &Shared,
     loop {
         let woken =
             reactor.turn(&mut endpoints, Some(shared.wakeup.as_fd())).unwrap_or_else(|error| {
-                tracing::error!("waiting for packets failed: {error}");
+                log::error!("waiting for packets failed: {error}");
                 true
             });
         if woken && shared.wakeup.read().is_ok() {

@@ -72,7 +72,7 @@ impl Socket {
             (libc::SOL_UDP, libc::UDP_GRO),
         ] {
             if let Err(error) = sys::set_option(udp.as_fd(), level, name, 1) {
-                tracing::info!(target: "debug", "socket option {name} is not available: {error}");
+                log::debug!("socket option {name} is not available: {error}");
             }
         }
         // A kernel that does not know segmentation would ignore the request and send one huge

@@ -54,6 +54,9 @@ impl Flow {
     }
 
     pub(super) fn fail(&mut self, failure: Failure) {
+        if self.failure.is_none() {
+            log::debug!("flow failed: {}", failure.detail);
+        }
         self.failure.get_or_insert(failure);
         self.stop(self.polled);
     }

@@ -149,6 +149,13 @@ impl Handshake {
                     if exchange.attempts_left > 0 =>
                 {
                     exchange.attempts_left -= 1;
+                    log::debug!(
+                        "flow {}: sending {} to {}, {} retries left",
+                        self.setup.flow_index,
+                        if self.remote == self.server { "Setup" } else { "Activation" },
+                        self.remote,
+                        exchange.attempts_left
+                    );
                     exchange.sent = now;
                     exchange.due = now + exchange.timeout;
                     exchange.timeout =
@@ -165,6 +172,10 @@ impl Handshake {
                     }
                     Step::Wait => return Ok(None),
                     Step::Found(packet_bytes, cookie) => {
+                        log::debug!(
+                            "flow {}: the path carries packets of {packet_bytes} bytes",
+                            self.setup.flow_index
+                        );
                         self.stage = Stage::Ready(Some((packet_bytes, cookie)))
                     }
                     Step::NoAnswer => self.restart(TEST_PORT_UNREACHABLE)?,
@@ -215,6 +226,11 @@ impl Handshake {
                         "it does not accept the test's parameters; try a shorter test",
                     ));
                 }
+                log::debug!(
+                    "flow {}: Activation accepted, load runs for up to {} s",
+                    self.setup.flow_index,
+                    response.duration_s
+                );
                 return Ok(Some(response));
             }
             Stage::Start | Stage::Ready(_) => {}
@@ -237,6 +253,11 @@ impl Handshake {
         if self.restarts == MAX_RESTARTS {
             return Err(Failure::with(self.server, Reason::PeerUnreachable, what));
         }
+        log::debug!(
+            "flow {}: restarting the handshake with {}: {what}",
+            self.setup.flow_index,
+            self.server
+        );
         self.restarts += 1;
         self.stage = Stage::Start;
         Ok(())
@@ -252,6 +273,11 @@ impl Handshake {
         match code {
             Code::ACCEPTED if !authentic => return Ok(()),
             Code::ACCEPTED => {
+                log::debug!(
+                    "flow {}: Setup accepted, test port {}",
+                    self.setup.flow_index,
+                    response.test_port
+                );
                 self.remote.set_port(response.test_port);
                 self.stage = match response.extended {
                     true => Stage::Probe(PathProbe::new(
@@ -276,6 +302,11 @@ impl Handshake {
             }
             _ => return Err(refusal(self.server, code)),
         }
+        log::debug!(
+            "flow {}: Setup refused, retrying with corrections: {}",
+            self.setup.flow_index,
+            code.explanation()
+        );
         self.corrections += 1;
         self.stage = Stage::Start;
         Ok(())

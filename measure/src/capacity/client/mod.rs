@@ -64,12 +64,21 @@ pub fn measure(
         && let Some(result) = &mut conclusion.result
         && let Some(sustained) = result.sustained_bps
     {
+        log::debug!("verifying {sustained} bit/s at a fixed rate just below it");
         let offer = offer.at_fixed_rate((sustained as f64 * VERIFY_SHARE) as u64);
         match PhaseRun::run(&offer, &servers, request.key, network, &mut progress) {
             Ok(verify) => {
                 result.sent_bytes += verify.sent_bytes();
                 let report = verify.report(request.task);
                 result.verified = verdict::qualifies(&report);
+                log::debug!(
+                    "verify phase {}",
+                    match result.verified {
+                        Some(true) => "confirmed the rate",
+                        Some(false) => "saw packet loss or a growing queue",
+                        None => "was inconclusive",
+                    }
+                );
                 result.verify = Some(report);
             }
             Err(failure) => {
@@ -115,6 +124,7 @@ fn run_on_first_reachable(
             Err(failure) if failure.reason == Reason::Interrupted => return Err(failure),
             Err(failure) => failure,
         };
+        failure.log_attempt();
         let failed = servers.iter().position(|server| Some(*server) == failure.server).unwrap_or(0);
         candidates[failed].remove(0);
         worst = Some(failure.or_more_informative(worst));

@@ -29,6 +29,11 @@ impl PhaseRun {
         network: &mut impl Network,
         progress: &mut impl FnMut(&SubInterval),
     ) -> Result<Self, Failure> {
+        log::debug!(
+            "capacity phase starts: direction {}, flows {}",
+            offer.task.direction,
+            offer.task.flow_count()
+        );
         let seed = network.random();
         let indexed = (0..offer.task.flow_count()).zip(servers.iter().cycle());
         let mut flows: Vec<Flow> = indexed
@@ -85,12 +90,21 @@ impl Coordinator<'_> {
             let finished = logs(flows).map(|log| log.finished).min().unwrap_or(0);
             for index in self.reviewed..finished {
                 if let Some(interval) = sub_interval::combine(logs(flows), index) {
+                    log::debug!(
+                        "sub-interval at {} ms: {} bit/s, {} packets received, {} lost, limit: {}",
+                        interval.start_ms,
+                        interval.bps,
+                        interval.packets,
+                        interval.lost,
+                        interval.limit.as_ref().map_or("none", Reason::as_str)
+                    );
                     progress(&interval);
                     self.intervals.push(interval);
                 }
             }
             enough = logs(flows).any(|log| finished >= log.entries.len());
             if finished > self.reviewed && !enough && self.has_converged(flows) {
+                log::debug!("stopping early: {finished} sub-intervals show a stable rate or limit");
                 self.stopped_early = true;
             }
             self.reviewed = finished;

@@ -200,7 +200,14 @@ impl Sender {
             |run: &StreamRun| now > self.last_received + IDLE_TIMEOUT + 2 * run.longest_rtt();
         match (&self.stage, &self.run) {
             (Stage::CheckingPath(path_check), _) => match path_check.outcome(now) {
-                Some(Ok(path_rtt)) => self.stage = Stage::Ready(path_rtt),
+                Some(Ok(path_rtt)) => {
+                    log::debug!(
+                        "the path carries packets of {} bytes, round trip {} us",
+                        self.stream.packet_bytes,
+                        path_rtt.as_micros() as u64
+                    );
+                    self.stage = Stage::Ready(path_rtt);
+                }
                 Some(Err(ending)) => self.finish(now, ending),
                 None => {}
             },

@@ -87,7 +87,10 @@ impl Service {
             })?;
             match Self::at(request, &url).await {
                 Ok(service) => return Ok(service),
-                Err(failure) => worst = Some(failure.or_more_informative(worst)),
+                Err(failure) => {
+                    log::debug!("cannot use {}: {}", host_of(&url), failure.detail);
+                    worst = Some(failure.or_more_informative(worst));
+                }
             }
         }
         Err(worst
@@ -212,6 +215,11 @@ async fn request_admission(
         let response = connection
             .exchange(get(url).header(extension::HEADER, extension::encode(&admission_request)))
             .await?;
+        log::debug!(
+            "{} answered the configuration request with HTTP {}",
+            connection.address,
+            response.status().as_u16()
+        );
         let (admitted, proof) = match extension::decode(response.headers()) {
             Some(Answer::Challenge(nonce)) if proving.is_none() => {
                 let key = request
@@ -278,9 +286,13 @@ async fn connect(
             tls: is_encrypted.then(|| (trust::connector(), server_name.clone())),
             congestion,
         };
+        log::debug!("connecting to {address} for HTTP/2, TLS: {is_encrypted}");
         match timeout(TIMEOUT, dialer.dial()).await.unwrap_or_else(|_| Err(timed_out(address))) {
             Ok(connection) => return Ok((dialer, connection)),
-            Err(failure) => worst = Some(failure.or_more_informative(worst)),
+            Err(failure) => {
+                failure.log_attempt();
+                worst = Some(failure.or_more_informative(worst));
+            }
         }
     }
     Err(worst.expect("a host that resolves has an address"))

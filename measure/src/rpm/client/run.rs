@@ -76,6 +76,11 @@ impl<'a> Run<'a> {
             .await
             .map_err(|_| timed_out(self.service.address()))??;
         let parameters = self.parameters()?;
+        log::debug!(
+            "idle line probed {} times, load runs for up to {} ms",
+            idle.new_connection_probes,
+            parameters.duration_ms
+        );
         let loaded =
             DIRECTIONS.map(|direction| self.task.direction.each().any(|own| own == direction));
         let mut algorithm =
@@ -189,14 +194,26 @@ impl<'a> Run<'a> {
             });
             let bytes = [0, 1].map(|index| self.delivered[index].saturating_sub(before[index]));
             let is_over = algorithm.end_interval(Interval { length: end - start, bytes, samples });
-            progress(self.history.push_mut(RpmInterval {
+            let interval = self.history.push_mut(RpmInterval {
                 connections: self.loads.len() as u32,
                 goodput_bps: (bytes.iter().sum::<u64>() as f64 * 8.0 / (end - start).as_secs_f64())
                     as u64,
                 rpm: algorithm.score().map(whole),
-            }));
+            });
+            log::debug!(
+                "interval: {} connections, goodput {} bit/s, {} probes in flight",
+                interval.connections,
+                interval.goodput_bps,
+                self.probes_sent - self.probes_back
+            );
+            progress(interval);
             saturated += usize::from(cpu_usage.is_saturated());
             if is_over {
+                log::debug!(
+                    "load ended after {} intervals, {saturated} of them CPU-bound, confidence {}",
+                    self.history.len(),
+                    algorithm.confidence()
+                );
                 return Ok(2 * saturated >= self.history.len());
             }
             start = end;
