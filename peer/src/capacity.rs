@@ -50,10 +50,10 @@ impl CapacityServer {
         let answer = gate.consider(self.clock.now(), Time::wall(), arrival.from, request, admit);
         drop(gate);
 
-        tracing::info!(target: "debug", "{}: {:?}", arrival.from, answer.verdict);
+        tracing::debug!(client = %arrival.from, result = answer.verdict.as_str(), "handled a Setup request");
         self.metrics.count_request(answer.verdict);
         if let Some(Err(error)) = answer.reply.map(|reply| listener.reply(arrival, &reply)) {
-            tracing::info!(target: "debug", "cannot answer {}: {error}", arrival.from);
+            tracing::debug!(client = %arrival.from, %error, "cannot answer a Setup request");
         }
         if let Some((session, (socket, permit))) = answer.session.zip(reserved) {
             let metrics = self.metrics.clone();
@@ -72,11 +72,8 @@ impl CapacityServer {
             let socket = ports::open(self.ports, local, Socket::bind)?;
             Ok((socket.local_address()?.port(), socket))
         };
-        let (port, socket) = open()
-            .inspect_err(
-                |error| tracing::info!(target: "debug", "cannot open a test port: {error}"),
-            )
-            .ok()?;
+        let (port, socket) =
+            open().inspect_err(|error| tracing::debug!(%error, "cannot open a test port")).ok()?;
         let grant = Grant {
             port,
             ceiling_bps: permit.ceiling_bps,

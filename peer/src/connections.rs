@@ -47,7 +47,7 @@ impl ConnectionServer {
                     None => self.auth.count_request(Verdict::Busy),
                 },
                 Err(error) => {
-                    tracing::info!(target: "debug", "cannot take a connection: {error}");
+                    tracing::debug!(%error, "cannot accept a connection");
                     tokio::time::sleep(ACCEPT_BACKOFF).await;
                 }
             }

@@ -54,7 +54,7 @@ impl DatagramServer {
                 Ok(arrival) => {
                     self.reflect(listener.get_ref(), &arrival, &mut buffer[..arrival.length])
                 }
-                Err(error) => tracing::info!(target: "debug", "cannot read a request: {error}"),
+                Err(error) => tracing::debug!(%error, "cannot read a request"),
             }
         }
     }
@@ -67,7 +67,7 @@ impl DatagramServer {
             Time::wall,
         );
         if is_answered && let Err(error) = listener.reply(arrival, packet) {
-            tracing::info!(target: "debug", "cannot answer {}: {error}", arrival.from);
+            tracing::debug!(client = %arrival.from, %error, "cannot answer a probe");
         }
         self.metrics.count_probe(is_answered);
     }

@@ -31,7 +31,7 @@ impl Access {
         };
         loop {
             match client.peer_keys().await {
-                Err(error) if !error.is_final() => tracing::warn!("waiting for the keys: {error}"),
+                Err(error) if !error.is_final() => tracing::warn!(%error, "waiting for the keys"),
                 answer => return Ok(Some(answer?.0)),
             }
             tokio::time::sleep(RETRY_INTERVAL).await;
@@ -52,7 +52,9 @@ impl Access {
                         .clamp(Duration::from_secs(1), REFRESH_INTERVAL);
                     update(keys);
                 }
-                Err(error) => tracing::warn!("keeping the keys as they are: {error}"),
+                Err(error) => {
+                    tracing::warn!(%error, "cannot refresh the keys; keeping the current ones")
+                }
             }
             tokio::time::sleep(wait).await;
         }

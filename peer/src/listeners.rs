@@ -24,7 +24,7 @@ pub(crate) fn bind(addresses: &[SocketAddr]) -> Result<Vec<(Listener, TcpListene
         let ipv4 = bind(ipv4)?;
         match bind(SocketAddr::new(address.ip(), ipv4.0.local_address()?.port())) {
             Ok(ipv6) => listeners.push(ipv6),
-            Err(error) => tracing::warn!("serving IPv4 only: {error:#}"),
+            Err(error) => tracing::warn!(error = %format_args!("{error:#}"), "serving IPv4 only"),
         }
         listeners.push(ipv4);
     }

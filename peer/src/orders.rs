@@ -40,7 +40,7 @@ impl Client<'_> {
             };
             result = if done.is_ok() { "completed" } else { "abandoned" };
             if let Err(error) = done {
-                tracing::info!(target: "debug", "an order failed: {error}");
+                tracing::debug!(%error, "an order failed");
                 self.channel.send(&Reply::<()>::Err(error.to_string())).ok();
                 break;
             }
