@@ -7,7 +7,7 @@ use linegauge_schemas::record::{Outcome, Reason};
 pub struct Conclusion<R> {
     /// Whether there is a result to trust.
     pub outcome: Outcome,
-    /// Why not, if not.
+    /// Why the outcome is not `Measured`.
     pub reason: Option<Reason>,
     /// The reason in words.
     pub detail: Option<String>,
@@ -18,13 +18,17 @@ pub struct Conclusion<R> {
 }
 
 impl<R> Conclusion<R> {
-    /// A result, which is inconclusive if there is a `doubt`.
+    /// A result, which is inconclusive if there is a `caveat`.
     pub(crate) fn of(
         result: R,
-        doubt: Option<(Reason, impl Into<String>)>,
+        caveat: Option<(Reason, impl Into<String>)>,
         sent_bytes: u64,
     ) -> Self {
-        let (reason, detail) = doubt.map(|(reason, detail)| (reason, detail.into())).unzip();
+        let (reason, detail) = caveat.map(|(reason, detail)| (reason, detail.into())).unzip();
+        match reason.as_ref().zip(detail.as_ref()) {
+            Some((reason, detail)) => log::debug!("test is inconclusive ({reason}): {detail}"),
+            None => log::debug!("test is conclusive, after {sent_bytes} bytes"),
+        }
         let outcome = if reason.is_some() { Outcome::Inconclusive } else { Outcome::Measured };
         Self { outcome, reason, detail, result: Some(result), sent_bytes }
     }

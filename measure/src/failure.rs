@@ -18,7 +18,7 @@ pub struct Failure {
 }
 
 impl Failure {
-    /// A failure that no one server is to blame for.
+    /// A failure that is not tied to one server.
     pub fn new(reason: Reason, detail: String) -> Self {
         Self { reason, detail, server: None, sent_bytes: 0 }
     }
@@ -43,9 +43,9 @@ impl Failure {
         }
     }
 
-    /// Of two hosts' failures, the one from which the test came nearer to running. A line is not
-    /// called down for lacking IPv6, and a busy peer is worth another try.
-    pub(crate) fn or_more_telling(self, other: Option<Self>) -> Self {
+    /// Of two hosts' failures, returns the one that got further. So a line is not reported as down
+    /// just because it lacks IPv6, and a busy peer is reported as worth a retry.
+    pub(crate) fn or_more_informative(self, other: Option<Self>) -> Self {
         let progress = |failure: &Self| match failure.reason {
             Reason::PeerBusy => 3,
             Reason::PeerRefused => 2,
@@ -55,8 +55,14 @@ impl Failure {
         other.filter(|other| progress(other) >= progress(&self)).unwrap_or(self)
     }
 
-    /// The test's end.
+    /// Logs this as the failure of one attempt, which another address may follow.
+    pub(crate) fn log_attempt(&self) {
+        log::debug!("attempt failed ({}): {}", self.reason, self.detail);
+    }
+
+    /// Converts the failure into the test's conclusion.
     pub fn conclusion<R>(self) -> Conclusion<R> {
+        log::debug!("test ended with no result ({}): {}", self.reason, self.detail);
         Conclusion {
             outcome: if self.reason == Reason::PeerBusy {
                 Outcome::Skipped

@@ -50,10 +50,10 @@ impl CapacityServer {
         let answer = gate.consider(self.clock.now(), Time::wall(), arrival.from, request, admit);
         drop(gate);
 
-        tracing::info!(target: "debug", "{}: {:?}", arrival.from, answer.verdict);
+        tracing::debug!(client = %arrival.from, result = answer.verdict.as_str(), "handled a Setup request");
         self.metrics.count_request(answer.verdict);
         if let Some(Err(error)) = answer.reply.map(|reply| listener.reply(arrival, &reply)) {
-            tracing::info!(target: "debug", "cannot answer {}: {error}", arrival.from);
+            tracing::debug!(client = %arrival.from, %error, "cannot answer a Setup request");
         }
         if let Some((session, (socket, permit))) = answer.session.zip(reserved) {
             let metrics = self.metrics.clone();
@@ -64,18 +64,16 @@ impl CapacityServer {
         }
     }
 
-    /// The test port is bound to the address that was asked, so that load comes from there too.
+    /// The test port is bound to the address that the request was sent to, so that load comes from
+    /// there too.
     fn reserve(&self, demand: Demand, local: SocketAddr) -> Option<(Socket, Permit, Grant)> {
         let permit = self.admission.admit(demand)?;
         let open = || -> io::Result<(u16, Socket)> {
             let socket = ports::open(self.ports, local, Socket::bind)?;
             Ok((socket.local_address()?.port(), socket))
         };
-        let (port, socket) = open()
-            .inspect_err(
-                |error| tracing::info!(target: "debug", "cannot open a test port: {error}"),
-            )
-            .ok()?;
+        let (port, socket) =
+            open().inspect_err(|error| tracing::debug!(%error, "cannot open a test port")).ok()?;
         let grant = Grant {
             port,
             ceiling_bps: permit.ceiling_bps,

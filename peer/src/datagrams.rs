@@ -13,8 +13,8 @@ use tokio::io::unix::AsyncFd;
 use crate::capacity::CapacityServer;
 use crate::metrics::Metrics;
 
-/// Room for a probe in a jumbo frame.
-const LARGEST_DATAGRAM: usize = 9000;
+/// Large enough for a probe in a jumbo frame.
+const MAX_DATAGRAM_BYTES: usize = 9000;
 
 pub(crate) struct DatagramServer {
     capacity: CapacityServer,
@@ -42,7 +42,7 @@ impl DatagramServer {
             reason = "it is unsound only for a value that does not own its descriptor"
         )]
         let listener = AsyncFd::new(listener)?;
-        let mut buffer = vec![0; LARGEST_DATAGRAM];
+        let mut buffer = vec![0; MAX_DATAGRAM_BYTES];
         loop {
             match listener
                 .async_io(Interest::READABLE, |listener| listener.receive(&mut buffer))
@@ -54,7 +54,7 @@ impl DatagramServer {
                 Ok(arrival) => {
                     self.reflect(listener.get_ref(), &arrival, &mut buffer[..arrival.length])
                 }
-                Err(error) => tracing::info!(target: "debug", "cannot read a request: {error}"),
+                Err(error) => tracing::debug!(%error, "cannot read a request"),
             }
         }
     }
@@ -67,7 +67,7 @@ impl DatagramServer {
             Time::wall,
         );
         if is_answered && let Err(error) = listener.reply(arrival, packet) {
-            tracing::info!(target: "debug", "cannot answer {}: {error}", arrival.from);
+            tracing::debug!(client = %arrival.from, %error, "cannot answer a probe");
         }
         self.metrics.count_probe(is_answered);
     }

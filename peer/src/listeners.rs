@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::TcpListener;
 
 /// A port that the kernel finds free for UDP may be taken for TCP.
-const TRIES: usize = 20;
+const BIND_ATTEMPTS: usize = 20;
 
 pub(crate) fn bind(addresses: &[SocketAddr]) -> Result<Vec<(Listener, TcpListener)>> {
     let bind = |address| bind_both(address).with_context(|| format!("cannot listen on {address}"));
@@ -24,7 +24,7 @@ pub(crate) fn bind(addresses: &[SocketAddr]) -> Result<Vec<(Listener, TcpListene
         let ipv4 = bind(ipv4)?;
         match bind(SocketAddr::new(address.ip(), ipv4.0.local_address()?.port())) {
             Ok(ipv6) => listeners.push(ipv6),
-            Err(error) => tracing::warn!("serving IPv4 only: {error:#}"),
+            Err(error) => tracing::warn!(error = %format_args!("{error:#}"), "serving IPv4 only"),
         }
         listeners.push(ipv4);
     }
@@ -46,6 +46,6 @@ fn bind_both(address: SocketAddr) -> io::Result<(Listener, TcpListener)> {
         tcp.listen(1024)?;
         Ok((udp, TcpListener::from_std(tcp.into())?))
     };
-    let retries = if address.port() == 0 { TRIES } else { 0 };
+    let retries = if address.port() == 0 { BIND_ATTEMPTS } else { 0 };
     (0..retries).fold(attempt(), |bound, _| bound.or_else(|_| attempt()))
 }

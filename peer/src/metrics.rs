@@ -33,11 +33,11 @@ impl Metrics {
             registry: Registry::new(),
             admission,
             requests: IntCounterVec::new(
-                options("requests_total", "Requests for a test, by what became of them."),
+                options("requests_total", "Requests for a test, by outcome."),
                 &["result"],
             )?,
             ended: IntCounterVec::new(
-                options("tests_total", "Flows that have ended, by how."),
+                options("tests_total", "Flows that have ended, by outcome."),
                 &["result"],
             )?,
             load: IntCounterVec::new(
@@ -45,10 +45,13 @@ impl Metrics {
                 &["direction"],
             )?,
             probes: IntCounterVec::new(
-                options("probes_total", "Latency probes, by what became of them."),
+                options("probes_total", "Latency probes, by outcome."),
                 &["result"],
             )?,
-            running: IntGauge::with_opts(options("tests_running", "Flows that hold a place."))?,
+            running: IntGauge::with_opts(options(
+                "tests_running",
+                "Flows that are admitted and have not ended.",
+            ))?,
             reserved: IntGaugeVec::new(
                 options("reserved_bps", "How much of --max-bandwidth running flows hold."),
                 &["direction"],
@@ -90,7 +93,7 @@ impl Metrics {
         self.probes.with_label_values(&[if is_answered { "answered" } else { "ignored" }]).inc();
     }
 
-    fn show(&self, usage: Usage) {
+    fn set_gauges(&self, usage: Usage) {
         self.running.set(usage.tests.into());
         for (direction, bps) in ["down", "up"].into_iter().zip(usage.bps) {
             self.reserved
@@ -101,7 +104,7 @@ impl Metrics {
 
     pub(crate) async fn serve(self: Arc<Self>, listener: TcpListener) -> Result<()> {
         let page = async |State(metrics): State<Arc<Self>>| {
-            metrics.show(metrics.admission.usage());
+            metrics.set_gauges(metrics.admission.usage());
             let text =
                 TextEncoder::new().encode_to_string(&metrics.registry.gather()).unwrap_or_default();
             ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text)

@@ -2,13 +2,13 @@ use std::time::Duration;
 
 use super::wire::{Activation, Load, Probe, Setup, Status};
 use super::{Gate, Grant};
-use crate::fuzzing::{NOW, SENDER, TERMS};
+use crate::fuzz_fixtures::{NOW, SENDER, TERMS};
 use crate::udp::{Datagram, Ecn, Endpoint, MAX_BATCH_BYTES};
 
 const STEP: Duration = Duration::from_millis(50);
 
-/// UDPSTP datagrams, each after a byte that gives its length. Each goes to every decoder, and
-/// all go in turn to a peer that has no keys.
+/// Fuzzes UDPSTP. The input is a series of datagrams, each prefixed by a length byte. Each goes to
+/// every decoder, and all go in order to a peer that has no keys.
 pub fn udpstp(mut bytes: &[u8]) {
     let mut datagrams = std::iter::from_fn(|| {
         let (length, rest) = bytes.split_first()?;
@@ -24,7 +24,8 @@ pub fn udpstp(mut bytes: &[u8]) {
     assert!(answer.reply.is_none_or(|reply| reply.len() <= request.len()));
 
     let Some(mut session) = answer.session else { return datagrams.for_each(drop) };
-    let (mut at, mut buffer) = (NOW, vec![0; MAX_BATCH_BYTES]);
+    let mut at = NOW;
+    let mut buffer = vec![0; MAX_BATCH_BYTES];
     for payload in datagrams {
         session.receive(&Datagram { at, from: SENDER, ecn: Ecn::NotCapable, payload });
         at += STEP;
@@ -32,7 +33,8 @@ pub fn udpstp(mut bytes: &[u8]) {
     }
 }
 
-/// A datagram is of one kind at most, and what is read from it can be written and read again.
+/// Checks that at most one decoder accepts a datagram, and that its result survives encoding and
+/// decoding.
 fn decode(pdu: &[u8]) {
     let status = Status::decode(pdu);
     let mut lanes = status.iter().flat_map(|status| status.rate.lanes(1250));

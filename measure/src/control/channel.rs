@@ -7,15 +7,15 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// Room for the report of 24 flows.
-const LONGEST_LINE: usize = 256 << 10;
+/// Large enough for the report of 24 flows.
+const MAX_LINE_BYTES: usize = 256 << 10;
 
 /// A connection that carries one JSON value a line.
 #[derive(Debug)]
 pub struct Channel(BufReader<TcpStream>);
 
 impl Channel {
-    /// How long to wait for what the other end should send at once.
+    /// The timeout for a message that the other end should send immediately.
     pub const PATIENCE: Duration = Duration::from_secs(10);
 
     /// Takes over a connection.
@@ -38,26 +38,28 @@ impl Channel {
         self.0.get_mut().write_all(&line)
     }
 
-    /// Waits for a message, all of which must arrive in time.
+    /// Waits for a message. The timeout applies to the whole message.
     pub fn receive<T: DeserializeOwned>(&mut self) -> io::Result<T> {
         let deadline = Instant::now() + Self::PATIENCE;
         let mut line = Vec::new();
         while !line.ends_with(b"\n") {
             let left = deadline.saturating_duration_since(Instant::now());
             self.stream().set_read_timeout(Some(left.max(Duration::from_micros(1))))?;
-            let waiting = match self.0.fill_buf() {
+            let buffered = match self.0.fill_buf() {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     Err(io::ErrorKind::TimedOut)?
                 }
                 Ok([]) => Err(io::ErrorKind::UnexpectedEof)?,
-                waiting => waiting?,
+                buffered => buffered?,
             };
-            let length =
-                waiting.iter().position(|byte| *byte == b'\n').map_or(waiting.len(), |end| end + 1);
-            line.extend_from_slice(&waiting[..length]);
+            let length = buffered
+                .iter()
+                .position(|byte| *byte == b'\n')
+                .map_or(buffered.len(), |end| end + 1);
+            line.extend_from_slice(&buffered[..length]);
             self.0.consume(length);
-            if line.len() > LONGEST_LINE {
+            if line.len() > MAX_LINE_BYTES {
                 return Err(io::Error::new(io::ErrorKind::InvalidData, "a message is too long"));
             }
         }

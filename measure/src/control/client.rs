@@ -10,13 +10,13 @@ use linegauge_schemas::record::Reason;
 use serde::de::DeserializeOwned;
 
 use super::{Channel, Order, Rendezvous, Reply, Terms, handshake};
-use crate::hosts::first_to_answer;
+use crate::hosts::first_reachable;
 use crate::tcp::{self, Transfer};
 use crate::udp::SystemNetwork;
 use crate::{Demand, Failure, Key};
 
-/// Time for a second SYN and a third.
-const CONNECT_PATIENCE: Duration = Duration::from_secs(4);
+/// Long enough for two retransmissions of the SYN.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// A connection to a peer that has admitted this client.
 #[derive(Debug)]
@@ -34,20 +34,26 @@ impl Session {
         key: &Key,
         demand: Demand,
     ) -> Result<Self, Failure> {
-        first_to_answer(hosts, version, &SystemNetwork::default(), |peer| {
+        first_reachable(hosts, version, &SystemNetwork::default(), |peer| {
             Self::open_at(peer, key, demand)
         })
     }
 
     pub(crate) fn open_at(peer: SocketAddr, key: &Key, demand: Demand) -> Result<Self, Failure> {
-        let mut channel = TcpStream::connect_timeout(&peer, CONNECT_PATIENCE)
+        log::debug!("opening a control connection to {peer}");
+        let mut channel = TcpStream::connect_timeout(&peer, CONNECT_TIMEOUT)
             .and_then(Channel::new)
             .map_err(|error| Failure::of_socket(peer, &error))?;
-        let (terms, authenticated) = handshake::apply(&mut channel, peer, key, demand)?;
+        let (terms, authenticated) = handshake::request_admission(&mut channel, peer, key, demand)?;
+        log::debug!(
+            "admitted by {peer} for up to {} bit/s and {} s, authenticated: {authenticated}",
+            terms.ceiling_bps,
+            terms.longest.as_secs()
+        );
         Ok(Self { channel, peer, terms, authenticated })
     }
 
-    /// Gives an order, and returns the addresses for its traffic with the token to show there.
+    /// Sends an order. Returns the addresses for its traffic, and the token to present there.
     pub(crate) fn order(&mut self, order: &Order) -> Result<(Vec<SocketAddr>, u64), Failure> {
         self.channel.send(order).map_err(|error| self.broken(&error))?;
         let Rendezvous { ports, token } = self.reply(Reason::PeerRefused)?;
@@ -79,6 +85,12 @@ impl Session {
             transfers.into_iter().map(within).collect::<Result<_, _>>()?;
         let (addresses, token) = self.order(&Order::Transfers(transfers.clone()))?;
         let ends = transfers.iter().zip(addresses).map(|(transfer, address)| {
+            log::debug!(
+                "TCP transfer starts with {address}: direction {}, connections {}, window {} bytes",
+                transfer.direction,
+                transfer.connections,
+                transfer.window_bytes
+            );
             transfer.connect(address, token).map_err(|error| match error.kind() {
                 io::ErrorKind::Unsupported => Failure::new(Reason::Unsupported, error.to_string()),
                 _ => {
@@ -89,16 +101,18 @@ impl Session {
                 }
             })
         });
-        let own = tcp::run_together(ends.collect::<Result<_, _>>()?)
+        let local_side = tcp::run_together(ends.collect::<Result<_, _>>()?)
             .map_err(|error| self.broken(&error))?;
-        let sent_bytes = own.iter().map(tcp::EndLog::load_bytes).sum();
-        let theirs: Vec<_> = self.report().map_err(|failure| Failure { sent_bytes, ..failure })?;
+        let sent_bytes = local_side.iter().map(tcp::EndLog::load_bytes).sum();
+        log::debug!("TCP transfers ended after {sent_bytes} bytes, waiting for the peer's report");
+        let remote_side: Vec<_> =
+            self.report().map_err(|failure| Failure { sent_bytes, ..failure })?;
 
         let count = transfers.len();
         let reports = transfers
             .into_iter()
-            .zip(own)
-            .zip(theirs)
+            .zip(local_side)
+            .zip(remote_side)
             .map(|((transfer, client), peer)| tcp::Report { transfer, client, peer });
         let reports: Vec<_> = reports
             .filter(|report| report.sender().load_bytes() > 0 && !report.sender().sent.is_empty())

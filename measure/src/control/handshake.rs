@@ -1,9 +1,8 @@
-//! Proving keys, and asking for room. Fresh nonces from both ends rule out replays, so neither
-//! needs the right time.
+//! Mutual authentication and admission. Fresh nonces from both ends prevent replays, so neither
+//! needs an accurate clock.
 
 use std::io;
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use linegauge_schemas::record::Reason;
 use linegauge_schemas::{PeerKey, Secret};
@@ -11,7 +10,7 @@ use ring::hmac;
 use serde::{Deserialize, Serialize};
 
 use super::Channel;
-use crate::admission::MOST_FLOWS;
+use crate::admission::{MAX_FLOWS, Terms};
 use crate::{Demand, Failure, Key, Verdict};
 
 const VERSION: u32 = 1;
@@ -27,7 +26,7 @@ struct Hello {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Application {
+struct AdmissionRequest {
     /// A key's id, and the proof of holding it.
     proof: Option<(u8, String)>,
     demand: Demand,
@@ -39,17 +38,6 @@ enum Decision {
     Admitted { proof: Option<String>, terms: Terms },
     Busy,
     Refused(String),
-}
-
-/// What a peer allows a client that it has admitted.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct Terms {
-    /// The highest IP-layer rate of each flow.
-    pub ceiling_bps: u64,
-    /// The longest that one order may run.
-    pub longest: Duration,
-    /// Whether it runs tests that ignore congestion.
-    pub lab_tests: bool,
 }
 
 /// The nonces of one connection: the client's, then the peer's.
@@ -74,7 +62,7 @@ impl Nonces {
 }
 
 /// The client's side. Returns the terms, and whether the peer proved its key.
-pub(super) fn apply(
+pub(super) fn request_admission(
     channel: &mut Channel,
     peer: SocketAddr,
     key: &Key,
@@ -88,19 +76,21 @@ pub(super) fn apply(
         )
     };
     let refused = |why: &str| Failure::with(peer, Reason::PeerRefused, why);
-    let own = Hello { linegauge: VERSION, nonce: Secret::generate(), keyed: false };
-    channel.send(&own).map_err(broken)?;
-    let theirs: Hello = channel.receive().map_err(broken)?;
-    if key.is_required() && !theirs.keyed {
+    let local_side = Hello { linegauge: VERSION, nonce: Secret::generate(), keyed: false };
+    channel.send(&local_side).map_err(broken)?;
+    let remote_side: Hello = channel.receive().map_err(broken)?;
+    if key.is_required() && !remote_side.keyed {
         return Err(refused("the peer has no keys; leave out --key-file"));
     }
-    let (nonces, key) = (Nonces([own.nonce, theirs.nonce]), key.get().filter(|_| theirs.keyed));
+    let nonces = Nonces([local_side.nonce, remote_side.nonce]);
+    let key = key.get().filter(|_| remote_side.keyed);
     let proof = key.map(|key| (key.id, nonces.prove("client", key)));
-    channel.send(&Application { proof, demand }).map_err(broken)?;
+    channel.send(&AdmissionRequest { proof, demand }).map_err(broken)?;
     match channel.receive().map_err(broken)? {
         Decision::Admitted { proof, terms } => {
-            let genuine = |key| nonces.verifies("peer", key, proof.as_deref().unwrap_or_default());
-            if !key.is_none_or(genuine) {
+            let authentic =
+                |key| nonces.verifies("peer", key, proof.as_deref().unwrap_or_default());
+            if !key.is_none_or(authentic) {
                 return Err(refused("the peer did not prove that it holds the key"));
             }
             Ok((terms, key.is_some()))
@@ -110,7 +100,7 @@ pub(super) fn apply(
     }
 }
 
-/// A client that has shown any key that the peer wants, and waits to hear if there is room.
+/// An authenticated client that waits for the admission decision.
 #[derive(Debug)]
 pub struct Applicant {
     /// What it asks for each of its flows.
@@ -119,22 +109,22 @@ pub struct Applicant {
 }
 
 impl Applicant {
-    /// The peer's side, up to the decision. With no `keys` it serves anyone.
+    /// Runs the peer's side of the handshake, up to the admission decision. With no `keys` it
+    /// serves anyone.
     pub fn examine(channel: &mut Channel, keys: Option<&[PeerKey]>) -> Result<Self, Verdict> {
         let malformed = |_| Verdict::Malformed;
-        let theirs: Hello = channel.receive().map_err(malformed)?;
-        let own = Hello { linegauge: VERSION, nonce: Secret::generate(), keyed: keys.is_some() };
-        channel.send(&own).map_err(malformed)?;
-        let Application { proof, demand } = channel.receive().map_err(malformed)?;
+        let remote_side: Hello = channel.receive().map_err(malformed)?;
+        let local_side =
+            Hello { linegauge: VERSION, nonce: Secret::generate(), keyed: keys.is_some() };
+        channel.send(&local_side).map_err(malformed)?;
+        let AdmissionRequest { proof, demand } = channel.receive().map_err(malformed)?;
 
-        let nonces = Nonces([theirs.nonce, own.nonce]);
+        let nonces = Nonces([remote_side.nonce, local_side.nonce]);
         let key = keys.zip(proof.as_ref()).and_then(|(keys, (id, proof))| {
             keys.iter().find(|key| key.id == *id && nonces.verifies("client", key, proof))
         });
         let (verdict, why) = match (keys, &proof, key) {
-            _ if !(1..=MOST_FLOWS).contains(&demand.flows) => {
-                (Verdict::Malformed, "too many flows")
-            }
+            _ if !(1..=MAX_FLOWS).contains(&demand.flows) => (Verdict::Malformed, "too many flows"),
             (Some(_), None, _) => {
                 (Verdict::Unauthorised, "the peer needs a key; give it with --key-file")
             }
@@ -147,7 +137,7 @@ impl Applicant {
         Err(verdict)
     }
 
-    /// Admits it on these terms, or with `None` says that there is no room.
+    /// Admits the client on these terms, or with `None` tells it that the peer is busy.
     pub fn answer(self, channel: &mut Channel, terms: Option<Terms>) -> io::Result<()> {
         channel.send(
             &terms.map_or(Decision::Busy, |terms| Decision::Admitted { proof: self.proof, terms }),

@@ -1,4 +1,4 @@
-//! Round-trip time, loss and outages by STAMP (RFC 8762).
+//! Round-trip time, packet loss and outages, measured with STAMP (RFC 8762).
 
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
@@ -26,19 +26,20 @@ use prober::{FEW_PROBES, Prober};
 /// The registered port of STAMP and TWAMP.
 const STAMP_PORT: u16 = 862;
 
-/// While nothing has answered, another way of reaching a reflector joins in this often.
-const TURN: Duration = Duration::from_millis(500);
-const MOST_CANDIDATES: usize = 12;
+/// While nothing has answered, the next route (an address and a mode) starts after this delay.
+const FALLBACK_DELAY: Duration = Duration::from_millis(500);
+const MAX_CANDIDATES: usize = 12;
 
-/// A way that is silent while a later one gets this many answers is dead, and not unlucky.
-const CLEAR_LEAD: usize = 3;
+/// A route that stays unanswered while a later one gets this many replies is unreachable, rather
+/// than just lossy.
+const REPLIES_TO_SWITCH: usize = 3;
 
-/// The rest of the host, as it bears on probes.
+/// The host's other activity, as far as it affects probes.
 pub trait Surroundings {
     /// Whether the host is running a test that loads the line.
     fn is_loaded(&self, now: Time) -> bool;
 
-    /// Learns of a probe's IP packet leaving, or of an answer's arriving.
+    /// Counts the IP-layer bytes of a probe sent or a reply received.
     fn count(&self, direction: Direction, bytes: u16);
 }
 
@@ -77,16 +78,18 @@ pub fn measure(
         Ok(probers) => probers,
         Err(failure) => return failure.conclusion(),
     };
-    // With few probes, a later way must not be a second chance for one that was lost.
-    let answers_to_win = if request.task.probe_count() <= FEW_PROBES { CLEAR_LEAD } else { 1 };
+    // With few probes, a reply on a later route must not hide packet loss on an earlier one.
+    let answers_to_win =
+        if request.task.probe_count() <= FEW_PROBES { REPLIES_TO_SWITCH } else { 1 };
     let ran = network.run(&mut probers, |probers, _| {
         let Some(winner) = probers.iter().position(Prober::is_answered) else { return };
-        probers[winner].take_news().for_each(&mut progress);
+        probers[winner].take_new_rtts().for_each(&mut progress);
         probers[winner + 1..].iter_mut().for_each(Prober::stop);
         if probers[winner].answers() >= answers_to_win {
             probers[..winner].iter_mut().for_each(Prober::stop);
         }
     });
+    probers.iter().for_each(Prober::log_outcome);
     let sent_bytes = probers.iter().map(Prober::bytes).sum();
     let failure = match (probers.iter().find(|prober| prober.has_reflector()), ran) {
         (_, Err(error)) => {
@@ -96,7 +99,7 @@ pub fn measure(
         (None, Ok(())) => {
             let failures = probers.iter().map(Prober::failure);
             failures
-                .reduce(|worst, next| next.or_more_telling(Some(worst)))
+                .reduce(|worst, next| next.or_more_informative(Some(worst)))
                 .expect("there is a candidate")
         }
     };
@@ -110,7 +113,8 @@ fn candidates<'a>(
     network: &mut impl Network,
 ) -> Result<Vec<Prober<'a>>, Failure> {
     let Request { task, hosts, key, .. } = request;
-    let (mut addresses, mut failure) = (Vec::new(), None);
+    let mut addresses = Vec::new();
+    let mut failure = None;
     for host in hosts {
         match addresses_of(host, crate::PORT, task.ip, network) {
             Ok(found) => addresses
@@ -128,21 +132,29 @@ fn candidates<'a>(
         Key::Offered(key) => vec![Some(key), None],
         key => vec![key.get()],
     };
-    let ways = addresses.iter().map(|(address, _)| *address).chain(at_stamp_port);
-    let ways: Vec<_> = ways
+    let routes = addresses.iter().map(|(address, _)| *address).chain(at_stamp_port);
+    let routes: Vec<_> = routes
         .flat_map(|address| keys.iter().map(move |key| (address, *key)))
-        .take(MOST_CANDIDATES)
+        .take(MAX_CANDIDATES)
         .collect();
 
-    // So many times drawn uniformly are a Poisson process of a known cost (RFC 2330, 11.1.3).
-    let (now, mut random) = (network.now(), fastrand::Rng::with_seed(network.random()));
+    // A fixed number of uniformly random send times is a Poisson process with a known packet count
+    // (RFC 2330 section 11.1.3).
+    log::debug!(
+        "latency test starts: {} probes in {} ms, routes to try: {}",
+        task.probe_count(),
+        task.length().as_millis() as u64,
+        routes.len()
+    );
+    let now = network.now();
+    let mut random = fastrand::Rng::with_seed(network.random());
     let mut times: Vec<Time> =
         (0..task.probe_count()).map(|_| now + task.length().mul_f64(random.f64())).collect();
     times.sort_unstable();
-    let turn = TURN.min(task.length() / (2 * ways.len().max(1)) as u32);
-    let probers = (0..).zip(ways).map(|(place, (address, key))| {
+    let delay = FALLBACK_DELAY.min(task.length() / (2 * routes.len().max(1)) as u32);
+    let probers = (0..).zip(routes).map(|(index, (address, key))| {
         let joins =
-            times.partition_point(|time| *time < times[0] + turn * place).min(times.len() - 1);
+            times.partition_point(|time| *time < times[0] + delay * index).min(times.len() - 1);
         Prober::new(request, address, key, times[joins..].to_vec())
     });
     Some(probers.collect::<Vec<_>>()).filter(|probers| !probers.is_empty()).ok_or_else(|| {

@@ -1,8 +1,8 @@
 //! Finding a path's MTU by probing (RFC 4821), with padded STAMP packets that a reflector
 //! answers at the same size. No ICMP message is needed.
 //!
-//! Each probe is followed by a small one. When only that is answered, the path works and the
-//! probe was too big, or unlucky.
+//! Each probe is followed by a small one. If only the small one is answered, the path works and the
+//! probe was either too big or lost by chance.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -14,16 +14,16 @@ use crate::udp::{
     Datagram, Endpoint, Handling, HostEvent, Network, Route, Time, Transmit, header_bytes,
 };
 
-const LARGEST: u16 = 9000;
+const MAX_MTU: u16 = 9000;
 
-/// Misses that narrow the search, and those that confirm its end.
+/// The losses at one size that lower the upper bound, and those that confirm the final result.
 const MISSES_TO_NARROW: u8 = 2;
 const MISSES_TO_CONFIRM: u8 = 10;
 
-/// Time for a probe that its follower has overtaken.
+/// How long to wait for a probe that the small one may have overtaken.
 const REORDER_WAIT: Duration = Duration::from_millis(5);
-const RETRY: Duration = Duration::from_millis(1500);
-const PATIENCE: Duration = Duration::from_secs(30);
+const RETRY_INTERVAL: Duration = Duration::from_millis(1500);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The largest IP packet that reaches a reflector and comes back, if any does.
 pub fn find_path_mtu(
@@ -32,25 +32,30 @@ pub fn find_path_mtu(
     key: Option<&PeerKey>,
     traffic_class: u8,
 ) -> Option<u16> {
-    let (mode, now) = (Mode::new(key), network.now());
+    let mode = Mode::new(key);
+    let now = network.now();
     let smallest = mode.packet_bytes() as u16 + header_bytes(reflector);
     let mut search = [Search {
         reflector,
         mode,
         traffic_class,
         fits: smallest,
-        too_big: vec![LARGEST + 1],
-        size: LARGEST,
+        too_big: vec![MAX_MTU + 1],
+        size: MAX_MTU,
         misses: 0,
         sequence: 0,
-        follower_is_next: false,
-        was_followed: false,
+        small_is_next: false,
+        small_was_answered: false,
         due: now,
-        deadline: now + PATIENCE,
+        deadline: now + TIMEOUT,
         is_found: false,
     }];
     network.run(&mut search, |_, _| ()).ok()?;
     let [Search { fits, is_found, .. }] = search;
+    log::debug!(
+        "path MTU search to {reflector} {} at {fits} bytes",
+        if is_found { "finished" } else { "timed out" }
+    );
     is_found.then_some(fits)
 }
 
@@ -59,14 +64,14 @@ struct Search {
     mode: Mode,
     traffic_class: u8,
     fits: u16,
-    /// Sizes that seemed too big, in falling order. The first is certainly so.
+    /// Sizes that seemed too big, in descending order. Only the first is certain.
     too_big: Vec<u16>,
     size: u16,
     misses: u8,
     sequence: u32,
-    follower_is_next: bool,
-    /// The latest follower has been answered.
-    was_followed: bool,
+    small_is_next: bool,
+    /// The latest small probe has been answered.
+    small_was_answered: bool,
     due: Time,
     deadline: Time,
     is_found: bool,
@@ -77,7 +82,8 @@ impl Search {
         self.too_big.retain(|size| *size > self.fits);
         let bound = self.too_big.last().copied().unwrap_or(self.fits + 1);
         self.is_found = bound == self.fits + 1 && self.too_big.len() <= 1;
-        (self.size, self.misses) = (self.fits + (bound - self.fits).div_ceil(2), 0);
+        self.size = self.fits + (bound - self.fits).div_ceil(2);
+        self.misses = 0;
     }
 
     fn miss(&mut self) {
@@ -95,13 +101,16 @@ impl Endpoint for Search {
     fn receive(&mut self, datagram: &Datagram<'_>) {
         let Some(answer) = self.mode.read_answer(datagram.payload) else { return };
         let size = (datagram.payload.len() as u16).saturating_add(header_bytes(self.reflector));
-        if size > self.fits && size <= LARGEST {
-            // Its follower's answer is of no more use.
-            (self.fits, self.was_followed, self.sequence, self.due) =
-                (size, false, self.sequence + 1, datagram.at);
+        if size > self.fits && size <= MAX_MTU {
+            // Skip a sequence number, so that the reply to the small probe is ignored.
+            self.fits = size;
+            self.small_was_answered = false;
+            self.sequence += 1;
+            self.due = datagram.at;
             self.choose_size();
-        } else if answer.sender_sequence == self.sequence && !self.follower_is_next {
-            (self.was_followed, self.due) = (true, datagram.at + REORDER_WAIT);
+        } else if answer.sender_sequence == self.sequence && !self.small_is_next {
+            self.small_was_answered = true;
+            self.due = datagram.at + REORDER_WAIT;
         }
     }
 
@@ -109,7 +118,7 @@ impl Endpoint for Search {
         if self.wake_at()? > now {
             return None;
         }
-        if std::mem::take(&mut self.was_followed) {
+        if std::mem::take(&mut self.small_was_answered) {
             self.miss();
         }
         if self.is_found || now >= self.deadline {
@@ -118,14 +127,14 @@ impl Endpoint for Search {
         }
         self.sequence += 1;
         let mut size = self.mode.write_probe(self.sequence, now, buffer);
-        if self.follower_is_next {
-            self.due = now + RETRY;
+        if self.small_is_next {
+            self.due = now + RETRY_INTERVAL;
         } else {
             let padded = usize::from(self.size - header_bytes(self.reflector));
             buffer[size..padded].fill(0);
             size = padded;
         }
-        self.follower_is_next = !self.follower_is_next;
+        self.small_is_next = !self.small_is_next;
         Some(Transmit { to: self.reflector, size, count: 1 })
     }
 
@@ -133,13 +142,15 @@ impl Endpoint for Search {
         (!self.is_found && self.due < self.deadline).then_some(self.due)
     }
 
-    /// The host's own interface is one limit that is known for certain.
+    /// The MTU that the host itself reports is a certain upper bound.
     fn notice(&mut self, event: HostEvent) {
         if let HostEvent::TooBig { mtu, .. } = event
             && (self.fits..self.size).contains(&mtu)
         {
-            (self.too_big, self.size, self.misses, self.follower_is_next) =
-                (vec![mtu + 1], mtu, 0, false);
+            self.too_big = vec![mtu + 1];
+            self.size = mtu;
+            self.misses = 0;
+            self.small_is_next = false;
             self.is_found = mtu == self.fits;
         }
     }

@@ -13,19 +13,22 @@ use super::{Request, Surroundings};
 use crate::Failure;
 use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit, header_bytes};
 
-/// A probe that is later than this is left out, since a bunch of them would not be random.
-const LATEST: Duration = Duration::from_millis(500);
+/// A probe that is later than this is skipped, since a burst of late probes would not be a random
+/// sample.
+const MAX_SEND_DELAY: Duration = Duration::from_millis(500);
 
-/// A stateless reflector copies the sender's numbers, which looks like a stateful one with all
-/// the loss on the way back. A closing probe that jumps ahead tells them apart.
-const CLOSING_JUMP: u32 = 1000;
-const CLOSING_TRIES: u32 = 3;
-const LEAST_CLOSING_WAIT: Duration = Duration::from_millis(100);
+/// A stateless reflector copies the sender's sequence numbers, which looks like a stateful one with
+/// all packet loss on the return path. A closing probe whose sequence number jumps ahead tells them
+/// apart.
+const CLOSING_SEQUENCE_GAP: u32 = 1000;
+const CLOSING_ATTEMPTS: u32 = 3;
+const MIN_CLOSING_TIMEOUT: Duration = Duration::from_millis(100);
 
-/// Chance can lose all of so few probes. Closing probes then tell that from a dead reflector.
+/// With this few probes, all may be lost by chance. Closing probes then check whether the reflector
+/// is reachable.
 pub(super) const FEW_PROBES: u32 = 10;
-/// The round trip to allow for where none is known.
-const LONG_ROUND_TRIP: Duration = Duration::from_millis(300);
+/// The round-trip time to assume when none has been measured.
+const DEFAULT_RTT: Duration = Duration::from_millis(300);
 
 /// One probe.
 #[derive(Debug, Clone, Copy)]
@@ -33,7 +36,7 @@ pub(super) struct Sample {
     pub(super) sent: Time,
     pub(super) is_loaded: bool,
     pub(super) rtt: Option<Duration>,
-    /// The reflector's number for it, even if its answer came too late.
+    /// The reflector's sequence number for it, even if its reply came too late.
     pub(super) reflected_as: Option<u32>,
 }
 
@@ -55,16 +58,16 @@ pub(super) struct Prober<'a> {
     surroundings: &'a dyn Surroundings,
     mode: Mode,
     traffic_class: u8,
-    patience: Duration,
+    timeout: Duration,
     times: std::vec::IntoIter<Time>,
     newest_answered: Option<usize>,
     unanswered: usize,
-    /// The closing probes still to send, and when the latest is given up.
+    /// The closing probes still to send, and when the latest times out.
     closing: Option<(u32, Time)>,
     has_few_probes: bool,
     is_closing_answered: bool,
     is_over: bool,
-    news: Vec<Duration>,
+    new_rtts: Vec<Duration>,
     packets: u64,
     /// Why the host last could not send, and how often it could not.
     error: Option<io::Error>,
@@ -94,7 +97,7 @@ impl<'a> Prober<'a> {
             surroundings: request.surroundings,
             mode,
             traffic_class: request.task.dscp.unwrap_or(0) << 2,
-            patience: request.task.patience(),
+            timeout: request.task.patience(),
             times: times.into_iter(),
             newest_answered: None,
             unanswered: 0,
@@ -102,7 +105,7 @@ impl<'a> Prober<'a> {
             has_few_probes: request.task.probe_count() <= FEW_PROBES,
             is_closing_answered: false,
             is_over: false,
-            news: Vec::new(),
+            new_rtts: Vec::new(),
             packets: 0,
             error: None,
             errors: 0,
@@ -118,7 +121,7 @@ impl<'a> Prober<'a> {
         self.log.samples.len() - self.unanswered
     }
 
-    /// Whether the reflector has shown itself, so that what went unanswered was lost.
+    /// Whether the reflector has replied at all, so that unanswered probes count as packet loss.
     pub(super) fn has_reflector(&self) -> bool {
         self.is_answered() || self.is_closing_answered
     }
@@ -127,9 +130,9 @@ impl<'a> Prober<'a> {
         self.is_over = true;
     }
 
-    /// The round trips since this was last asked.
-    pub(super) fn take_news(&mut self) -> impl Iterator<Item = Duration> {
-        self.news.drain(..)
+    /// The round-trip times measured since the last call.
+    pub(super) fn take_new_rtts(&mut self) -> impl Iterator<Item = Duration> {
+        self.new_rtts.drain(..)
     }
 
     /// The IP-layer bytes of its probes and their answers.
@@ -139,6 +142,18 @@ impl<'a> Prober<'a> {
 
     pub(super) fn log(&self) -> &Log {
         &self.log
+    }
+
+    /// Logs how many probes were answered, if this route was used at all.
+    pub(super) fn log_outcome(&self) {
+        let Log { peer, authenticated, samples, unsent, .. } = &self.log;
+        if !samples.is_empty() || *unsent > 0 {
+            log::debug!(
+                "{peer} answered {} of {} probes, {unsent} unsent, signed: {authenticated}",
+                self.answers(),
+                samples.len()
+            );
+        }
     }
 
     /// Why nothing answered.
@@ -165,7 +180,8 @@ impl<'a> Prober<'a> {
         let index = answer.sender_sequence as usize;
         if self.closing.is_some() && answer.sender_sequence >= self.closing_sequence() {
             self.log.is_stateful |= answer.sequence < self.closing_sequence();
-            (self.is_closing_answered, self.is_over) = (true, true);
+            self.is_closing_answered = true;
+            self.is_over = true;
         }
         let Some(sample) = self.log.samples.get_mut(index) else { return };
         if timestamp_of(sample.sent) != answer.sender_timestamp {
@@ -177,7 +193,7 @@ impl<'a> Prober<'a> {
         sample.reflected_as = Some(answer.sequence);
         self.log.is_stateful |= answer.sequence != answer.sender_sequence;
         let whole = at - sample.sent;
-        if whole > self.patience {
+        if whole > self.timeout {
             return;
         }
         let rtt = answer.held.and_then(|held| whole.checked_sub(held)).unwrap_or(whole);
@@ -186,22 +202,22 @@ impl<'a> Prober<'a> {
         self.log.reordered += u32::from(Some(index) < self.newest_answered);
         self.newest_answered = self.newest_answered.max(Some(index));
         self.unanswered -= 1;
-        self.news.push(rtt);
+        self.new_rtts.push(rtt);
     }
 
     fn closing_sequence(&self) -> u32 {
-        self.log.samples.len() as u32 + CLOSING_JUMP
+        self.log.samples.len() as u32 + CLOSING_SEQUENCE_GAP
     }
 
-    /// When the last probes have been answered or given up.
+    /// When all probes will have been answered or have timed out.
     fn settled_at(&self) -> Time {
         let waiting = self.log.samples.iter().rev().find(|sample| sample.rtt.is_none());
-        waiting.map_or(Time::default(), |sample| sample.sent + self.patience)
+        waiting.map_or(Time::default(), |sample| sample.sent + self.timeout)
     }
 
     fn next_sequence(&mut self, now: Time) -> Option<u32> {
         while self.times.as_slice().first().is_some_and(|due| *due <= now) {
-            if self.times.next().is_some_and(|due| now - due > LATEST) {
+            if self.times.next().is_some_and(|due| now - due > MAX_SEND_DELAY) {
                 self.log.unsent += 1;
                 continue;
             }
@@ -215,15 +231,15 @@ impl<'a> Prober<'a> {
         }
         let is_unclear = self.unanswered > 0
             && if self.is_answered() { !self.log.is_stateful } else { self.has_few_probes };
-        let left = self.closing.map_or(CLOSING_TRIES, |(left, _)| left);
+        let left = self.closing.map_or(CLOSING_ATTEMPTS, |(left, _)| left);
         if !is_unclear || left == 0 {
             self.is_over = true;
             return None;
         }
-        let usual =
-            self.log.samples.iter().rev().find_map(|sample| sample.rtt).unwrap_or(LONG_ROUND_TRIP);
-        self.closing = Some((left - 1, now + LEAST_CLOSING_WAIT + 2 * usual));
-        Some(self.closing_sequence() + CLOSING_TRIES - left)
+        let rtt =
+            self.log.samples.iter().rev().find_map(|sample| sample.rtt).unwrap_or(DEFAULT_RTT);
+        self.closing = Some((left - 1, now + MIN_CLOSING_TIMEOUT + 2 * rtt));
+        Some(self.closing_sequence() + CLOSING_ATTEMPTS - left)
     }
 }
 
@@ -262,7 +278,11 @@ impl Endpoint for Prober<'_> {
     /// A probe that the host has no route for is lost like any other: that is an outage.
     fn notice(&mut self, event: HostEvent) {
         if let HostEvent::Failed(error) = event {
-            (self.error, self.errors) = (Some(error), self.errors + 1);
+            if self.error.is_none() {
+                log::debug!("cannot send probes to {}: {error}", self.log.peer);
+            }
+            self.error = Some(error);
+            self.errors += 1;
         }
     }
 

@@ -10,11 +10,11 @@ use linegauge_schemas::PeerKey;
 use super::wire::Mode;
 use crate::udp::Time;
 
-/// A session is forgotten after one to two of these without a probe: TWAMP's REFWAIT.
+/// A session expires after one to two of these periods without a probe: TWAMP's REFWAIT.
 const GENERATION: Duration = Duration::from_secs(900);
 
 /// A generation that reaches this size ends early, which bounds the memory.
-const MOST_SESSIONS: usize = 250_000;
+const MAX_SESSIONS: usize = 250_000;
 
 /// A datagram that may be a probe.
 #[derive(Debug, Clone, Copy)]
@@ -23,7 +23,7 @@ pub struct Probe {
     pub from: SocketAddr,
     /// When it reached the host.
     pub at: Time,
-    /// What was left of its TTL or hop limit.
+    /// Its TTL or hop limit on arrival.
     pub hop_limit: u8,
 }
 
@@ -31,7 +31,8 @@ pub struct Probe {
 #[derive(Debug)]
 pub struct Reflector {
     modes: Vec<Mode>,
-    /// How many probes each sender has had answered: those heard lately, and before that.
+    /// The number of replies sent to each sender, in the current generation and in the previous
+    /// one.
     sessions: [HashMap<SocketAddr, u32>; 2],
     generation_ends: Time,
 }
@@ -57,13 +58,13 @@ impl Reflector {
     /// is read as late as it can be.
     pub fn reflect(&mut self, probe: Probe, packet: &mut [u8], now: impl FnOnce() -> Time) -> bool {
         let Some(mode) = self.modes.iter().find(|mode| mode.is_probe(packet)) else { return false };
-        let [lately, earlier] = &mut self.sessions;
-        if probe.at >= self.generation_ends || lately.len() >= MOST_SESSIONS {
-            *earlier = std::mem::take(lately);
+        let [current, previous] = &mut self.sessions;
+        if probe.at >= self.generation_ends || current.len() >= MAX_SESSIONS {
+            *previous = std::mem::take(current);
             self.generation_ends = probe.at + GENERATION;
         }
         let count =
-            lately.entry(probe.from).or_insert_with(|| earlier.remove(&probe.from).unwrap_or(0));
+            current.entry(probe.from).or_insert_with(|| previous.remove(&probe.from).unwrap_or(0));
         // Probe 0 begins a new session, perhaps on a port that an earlier one used.
         if packet.starts_with(&[0; 4]) {
             *count = 0;

@@ -1,4 +1,4 @@
-//! A task against a real peer.
+//! Runs a task against a real peer, over the control connection.
 
 use std::io;
 
@@ -7,8 +7,8 @@ use linegauge_schemas::methods::Direction;
 use linegauge_schemas::methods::mbm::{MbmResult, MbmTask, TestResult};
 use linegauge_schemas::record::Reason;
 
-use super::stream::LAB_ONLY;
 use super::{Access, Flow, Log, Observation, Path, Stream, run_suite};
+use crate::control::stream::LAB_ONLY;
 use crate::control::{Order, Session};
 use crate::tcp::{Report, Transfer};
 use crate::udp::{Network, SystemNetwork};
@@ -17,7 +17,8 @@ use crate::{Conclusion, Demand, Failure, Key};
 /// The windowed test runs a little above the target's rate.
 const HEADROOM: f64 = 1.1;
 
-/// Runs a valid task against the first of `hosts` to admit it, calling `progress` as each test ends.
+/// Runs a valid task against the first of `hosts` to admit it, calling `progress` as each test
+/// ends.
 pub fn measure(
     task: &MbmTask,
     hosts: &[Host],
@@ -75,16 +76,22 @@ impl Path for Remote {
             .map_err(|why| Failure::with(session.peer, Reason::PeerRefused, &why))?;
         let (addresses, token) = session.order(&Order::Stream(self.direction, stream.clone()))?;
         let mut network = SystemNetwork::default();
-        let flow = |address| Flow::client(network.now(), self.direction, &stream, address, token);
+        let flow = |address| {
+            log::debug!("stream starts with {address}: direction {}", self.direction);
+            Flow::client(network.now(), self.direction, &stream, address, token)
+        };
         let mut flows: Vec<Flow> = addresses.into_iter().take(self.flows).map(flow).collect();
         network.run(&mut flows, Flow::coordinate).map_err(|error| session.broken(&error))?;
 
-        let own: Vec<Log> = flows.into_iter().map(Flow::into_log).collect();
-        let sent_bytes = own.iter().map(Log::load_bytes).sum();
-        let theirs: Vec<Log> =
+        let local_side: Vec<Log> = flows.into_iter().map(Flow::into_log).collect();
+        let sent_bytes = local_side.iter().map(Log::load_bytes).sum();
+        let remote_side: Vec<Log> =
             session.report().map_err(|failure| Failure { sent_bytes, ..failure })?;
-        let observations: Option<Vec<_>> =
-            own.into_iter().zip(theirs).map(|(own, theirs)| Observation::of(own, theirs)).collect();
+        let observations: Option<Vec<_>> = local_side
+            .into_iter()
+            .zip(remote_side)
+            .map(|(local_side, remote_side)| Observation::of(local_side, remote_side))
+            .collect();
         observations
             .filter(|flows| flows.len() == self.flows)
             .ok_or_else(|| session.broken(&io::ErrorKind::InvalidData.into()))

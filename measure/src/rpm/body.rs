@@ -1,7 +1,8 @@
 //! Sending and receiving load.
 //!
-//! A probe on a loaded connection waits behind whatever the sender has already handed down. So
-//! a sender makes one small frame at a time, and only once the kernel has sent the one before.
+//! A probe on a loaded connection waits behind whatever the sender has already written to the
+//! socket. So a sender writes one small frame at a time, and only once the kernel has sent the
+//! previous one.
 
 use std::future::poll_fn;
 use std::io;
@@ -16,27 +17,27 @@ use socket2::SockRef;
 use super::link::Link;
 use crate::tcp::Info;
 
-/// A frame holds about this much of its connection's sending, in whole segments.
+/// A frame takes about this long to send at its connection's rate, and fills whole segments.
 const FRAME_TIME: Duration = Duration::from_millis(1);
 
 /// The largest TLS record, which HTTP/2's largest default frame matches.
-const LARGEST_FRAME: u32 = 1 << 14;
+const MAX_FRAME_BYTES: u32 = 1 << 14;
 
 /// HTTP/2's header on a frame, and TLS 1.3's on a record.
 const FRAME_HEADER: u32 = 9;
 const RECORD_OVERHEAD: u32 = 22;
 
-const FRAMES_AT_ONE_SIZE: u64 = 16;
+const FRAMES_PER_RESIZE: u64 = 16;
 
 /// Random data, which repeats too far apart for a line to compress.
-static NOISE: LazyLock<Bytes> = LazyLock::new(|| {
-    let mut noise = vec![0; 512 << 10];
-    fastrand::fill(&mut noise);
-    noise.into()
+static PAYLOAD: LazyLock<Bytes> = LazyLock::new(|| {
+    let mut payload = vec![0; 512 << 10];
+    fastrand::fill(&mut payload);
+    payload.into()
 });
 
-/// Sends a body of `length` bytes, telling `sent` of each frame's.
-pub(super) async fn feed(
+/// Sends a body of `length` bytes, calling `sent` with the size of each frame.
+pub(super) async fn send_body(
     link: &Link,
     is_encrypted: bool,
     mut body: SendStream<Bytes>,
@@ -44,9 +45,11 @@ pub(super) async fn feed(
     mut sent: impl FnMut(usize),
 ) -> io::Result<()> {
     let overhead = FRAME_HEADER + if is_encrypted { RECORD_OVERHEAD } else { 0 };
-    let (mut left, mut size, mut start) = (length, 0, fastrand::usize(..NOISE.len()));
+    let mut left = length;
+    let mut size = 0;
+    let mut start = fastrand::usize(..PAYLOAD.len());
     for frame in 0.. {
-        if frame % FRAMES_AT_ONE_SIZE == 0 {
+        if frame % FRAMES_PER_RESIZE == 0 {
             let on_the_wire = frame_bytes(&Info::of(&link.stream)?);
             SockRef::from(&link.stream).set_tcp_notsent_lowat(on_the_wire)?;
             size = on_the_wire - overhead;
@@ -59,17 +62,20 @@ pub(super) async fn feed(
         link.drained().await?;
 
         let count = left.min(size.into()) as usize;
-        if start + count > NOISE.len() {
+        if start + count > PAYLOAD.len() {
             start = 0;
         }
         left -= count as u64;
-        body.send_data(NOISE.slice(start..start + count), left == 0).map_err(io::Error::other)?;
+        body.send_data(PAYLOAD.slice(start..start + count), left == 0).map_err(io::Error::other)?;
         start += count;
         sent(count);
         if left == 0 {
             break;
         }
-        if let Some(resume) = link.meter.get().and_then(|meter| meter.spend(Direction::Down, count))
+        if let Some(resume) = link
+            .rate_limiter
+            .get()
+            .and_then(|rate_limiter| rate_limiter.spend(Direction::Down, count))
         {
             tokio::time::sleep_until(resume).await;
         }
@@ -77,7 +83,7 @@ pub(super) async fn feed(
     Ok(())
 }
 
-/// Reads a body to its end, showing `received` each part.
+/// Reads a body to its end, calling `received` with each chunk.
 pub(super) async fn drain(mut body: RecvStream, mut received: impl FnMut(&[u8])) -> io::Result<()> {
     while let Some(data) = body.data().await {
         let data = data.map_err(io::Error::other)?;
@@ -88,8 +94,8 @@ pub(super) async fn drain(mut body: RecvStream, mut received: impl FnMut(&[u8]))
 }
 
 fn frame_bytes(info: &Info) -> u32 {
-    let segment = info.segment_bytes.clamp(500, LARGEST_FRAME);
+    let segment = info.segment_bytes.clamp(500, MAX_FRAME_BYTES);
     let segments =
         f64::from(info.congestion_window) * FRAME_TIME.div_duration_f64(info.smoothed_rtt);
-    segment * (segments as u32).clamp(1, LARGEST_FRAME / segment)
+    segment * (segments as u32).clamp(1, MAX_FRAME_BYTES / segment)
 }

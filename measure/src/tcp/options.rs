@@ -24,15 +24,16 @@ pub(crate) fn set_congestion(socket: &impl AsFd, wanted: Option<&str>) -> io::Re
 /// Gives a socket a send or a receive buffer for a window, and returns the window that it
 /// can hold if that is less.
 ///
-/// The kernel doubles a request, for its own overhead. Asking turns its tuning off, so where an
-/// ordinary user would get less than tuning can reach, the buffer is left to that.
+/// The kernel doubles the requested size, for its own overhead. Setting a size turns autotuning
+/// off, so if an unprivileged process would get less than autotuning can reach, the size is left
+/// unset.
 pub(super) fn size_buffer(
     socket: &Socket,
     sends: bool,
     window_bytes: u32,
 ) -> io::Result<Option<u32>> {
     let wanted = window_bytes as usize * 3 / 2;
-    let ask = |socket: &Socket| {
+    let request_size = |socket: &Socket| {
         if sends {
             setsockopt(socket, sockopt::SndBufForce, &wanted)
                 .or_else(|_| socket.set_send_buffer_size(wanted))?;
@@ -43,13 +44,13 @@ pub(super) fn size_buffer(
             socket.recv_buffer_size()
         }
     };
-    let granted = ask(&Socket::new(Domain::IPV4, Type::STREAM, None)?)?;
+    let granted = request_size(&Socket::new(Domain::IPV4, Type::STREAM, None)?)?;
     let limits = std::fs::read_to_string(format!(
         "/proc/sys/net/ipv4/tcp_{}mem",
         if sends { 'w' } else { 'r' }
     ));
     let tuned =
         limits.ok().and_then(|limits| limits.split_whitespace().nth(2)?.parse().ok()).unwrap_or(0);
-    let size = if granted >= (2 * wanted).min(tuned) { ask(socket)? } else { tuned };
+    let size = if granted >= (2 * wanted).min(tuned) { request_size(socket)? } else { tuned };
     Ok(u32::try_from(size / 2).ok().filter(|held| *held < window_bytes))
 }

@@ -1,4 +1,5 @@
-//! From the kernels' counters to the three metrics of section 4, and the causes of section 5.2.
+//! Derives the three metrics of RFC 6349 section 4, and the causes of section 5.2, from the
+//! kernels' counters.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -17,8 +18,8 @@ use crate::tcp::{Info, Report};
 use crate::udp::millis;
 
 /// Section 3's guideline for a path on which TCP cannot be judged.
-const MOST_LOSS: f64 = 0.05;
-const MOST_JITTER_MS: f64 = 150.0;
+const MAX_LOSS: f64 = 0.05;
+const MAX_JITTER_MS: f64 = 150.0;
 
 /// A transfer within this share of a limit has reached it.
 const NEAR: f64 = 0.9;
@@ -26,7 +27,8 @@ const NEAR: f64 = 0.9;
 /// TCP this far above the achievable shows that the bottleneck's rate is wrong.
 const TOO_FAST: f64 = 1.03;
 
-/// This far above, it was held by windows sized for that rate, and no figure means much.
+/// This far above, TCP was limited by windows sized for the wrong rate, so the result is
+/// inconclusive.
 const FAR_TOO_FAST: f64 = 1.25;
 
 /// Retransmissions beyond this share slow a transfer; delay beyond this share is a queue.
@@ -37,15 +39,15 @@ const QUEUED_PERCENT: f64 = 20.0;
 const POLICED_PERCENT: f64 = 2.0;
 
 /// A transfer of fewer round trips than this is mostly slow start.
-const FEWEST_ROUND_TRIPS: u32 = 100;
+const MIN_ROUND_TRIPS: u32 = 100;
 
 /// What is known of the path before the transfers.
 #[derive(Debug)]
 pub(super) struct Baseline {
     pub(super) peer: SocketAddr,
     pub(super) mtu: u16,
-    /// Of a small packet.
-    pub(super) least_rtt: Duration,
+    /// The minimum round-trip time of a small packet.
+    pub(super) min_rtt: Duration,
     pub(super) probes: Probes,
     pub(super) bottlenecks: Vec<(Direction, Bottleneck)>,
 }
@@ -53,15 +55,15 @@ pub(super) struct Baseline {
 impl Baseline {
     /// The RFC's round trip runs from the first bit of a full segment (section 3.2.1).
     pub(super) fn rtt(&self, bottleneck: Bottleneck) -> Duration {
-        self.least_rtt
-            + Duration::from_secs_f64(1.0 / bottleneck.frames_per_second(self.mtu.into()))
+        self.min_rtt + Duration::from_secs_f64(1.0 / bottleneck.frames_per_second(self.mtu.into()))
     }
 
     pub(super) fn header_bytes(&self, timestamps: bool) -> u32 {
         (if self.peer.is_ipv6() { 60 } else { 40 }) + if timestamps { 12 } else { 0 }
     }
 
-    /// The share of probes lost one way, taking half of all losses where that is not known.
+    /// The packet loss ratio in one direction. If the direction of the losses is unknown, half are
+    /// assumed.
     fn loss(&self, direction: Direction) -> f64 {
         let Probes { sent, lost, lost_up, lost_down, .. } = self.probes;
         let own = if direction == Direction::Up { lost_up } else { lost_down };
@@ -74,14 +76,14 @@ pub(super) struct Analysis<'a> {
     baseline: &'a Baseline,
     transfers: Vec<TransferResult>,
     warnings: Vec<Warning>,
-    doubt: Option<(Reason, String)>,
+    caveat: Option<(Reason, String)>,
 }
 
 impl<'a> Analysis<'a> {
     pub(super) fn new(
         task: &'a TcpTask,
         baseline: &'a Baseline,
-        doubt: Option<(Reason, String)>,
+        caveat: Option<(Reason, String)>,
     ) -> Self {
         let contracts = baseline
             .bottlenecks
@@ -89,7 +91,7 @@ impl<'a> Analysis<'a> {
             .filter_map(|(_, bottleneck)| task.contract_warning(*bottleneck));
         let warnings =
             contracts.map(|message| Warning { kind: WarningKind::Contract, message }).collect();
-        Self { task, baseline, transfers: Vec::new(), warnings, doubt }
+        Self { task, baseline, transfers: Vec::new(), warnings, caveat }
     }
 
     /// Takes in a transfer, and returns its result with its IP-layer bytes.
@@ -131,18 +133,20 @@ impl<'a> Analysis<'a> {
             authenticated,
             sent_bytes,
         };
-        Conclusion::of(result, self.doubt, sent_bytes)
+        Conclusion::of(result, self.caveat, sent_bytes)
     }
 
     fn figures(&self, report: &Report) -> TransferResult {
-        let (transfer, sent) = (&report.transfer, &report.sender().sent);
+        let transfer = &report.transfer;
+        let sent = &report.sender().sent;
         let own = self
             .baseline
             .bottlenecks
             .iter()
             .find(|(direction, _)| *direction == transfer.direction);
         let (_, bottleneck) = *own.expect("each transfer was planned for a bottleneck");
-        let (rtt, info) = (self.baseline.rtt(bottleneck), sent[0].info);
+        let rtt = self.baseline.rtt(bottleneck);
+        let info = sent[0].info;
         let segment_bytes = info.segment_bytes.clamp(1, self.baseline.mtu.into());
         let max_achievable = bottleneck.achievable_bps(
             segment_bytes + self.baseline.header_bytes(info.timestamps),
@@ -153,10 +157,8 @@ impl<'a> Analysis<'a> {
         let total = |count: fn(&crate::tcp::Sent) -> u64| {
             sent.iter().map(count).fold(0, u64::saturating_add)
         };
-        let (bytes, took) = (
-            total(|sent| sent.bytes),
-            sent.iter().map(|sent| sent.duration).max().unwrap_or_default(),
-        );
+        let bytes = total(|sent| sent.bytes);
+        let took = sent.iter().map(|sent| sent.duration).max().unwrap_or_default();
         let ideal_seconds = bytes as f64 * 8.0 / max_achievable;
         let mean_rtt = Duration::from_micros(
             total(|sent| sent.mean_rtt.as_micros() as u64) / sent.len() as u64,
@@ -199,11 +201,10 @@ impl<'a> Analysis<'a> {
 
     /// Why a transfer was slow. The ends' own limits are ruled out before the path is blamed.
     fn cause(&self, report: &Report, result: &TransferResult) -> Cause {
-        let (transfer, info) = (&report.transfer, report.sender().sent[0].info);
-        let (connections, rtt) = (
-            u64::from(transfer.connections),
-            Duration::from_secs_f64(result.baseline_rtt_ms / 1e3),
-        );
+        let transfer = &report.transfer;
+        let info = report.sender().sent[0].info;
+        let connections = u64::from(transfer.connections);
+        let rtt = Duration::from_secs_f64(result.baseline_rtt_ms / 1e3);
         let reached = |bps: f64, share: f64| {
             bps < result.max_achievable_bps as f64 && result.throughput_bps as f64 >= share * bps
         };
@@ -211,15 +212,15 @@ impl<'a> Analysis<'a> {
         let reached_window =
             |bytes: u32| reached(window_limited_bps(u64::from(bytes) * connections, rtt), 0.6);
         let retransmitted = 100.0 - result.efficiency_percent;
-        let (is_lossy, is_queued) =
-            (retransmitted > LOSSY_PERCENT, result.buffer_delay_percent > QUEUED_PERCENT);
+        let is_lossy = retransmitted > LOSSY_PERCENT;
+        let is_queued = result.buffer_delay_percent > QUEUED_PERCENT;
         let is_policed =
             retransmitted > POLICED_PERCENT && !is_queued && self.baseline.probes.lost == 0;
         let capped_window =
             [&report.client, &report.peer].iter().filter_map(|end| end.setup.capped_window).min();
         let is_clamped = result.segment_bytes + self.baseline.header_bytes(info.timestamps)
             < self.baseline.mtu.into();
-        let signs = [
+        let symptoms = [
             (report.client.was_saturated || report.peer.was_saturated, Cause::Host),
             (is_at_cap(report, result), Cause::RateCap),
             (capped_window.is_some_and(reached_window), Cause::BufferLimit),
@@ -227,15 +228,15 @@ impl<'a> Analysis<'a> {
             (reached_window(transfer.window_bytes), Cause::Window),
             (is_lossy && !info.sack, Cause::NoSack),
             (is_policed, Cause::Policer),
-            (result.transfer_time_ms < millis(rtt * FEWEST_ROUND_TRIPS / 3), Cause::SlowStart),
+            (result.transfer_time_ms < millis(rtt * MIN_ROUND_TRIPS / 3), Cause::SlowStart),
             (is_lossy && self.baseline.probes.lost > 0, Cause::Loss),
             (is_queued && self.task.direction == Direction::Both, Cause::TwoWay),
             (is_lossy && !is_queued, Cause::Overflow),
-            (result.transfer_time_ms < millis(rtt * FEWEST_ROUND_TRIPS), Cause::SlowStart),
+            (result.transfer_time_ms < millis(rtt * MIN_ROUND_TRIPS), Cause::SlowStart),
             (is_queued, Cause::Congestion),
             (is_clamped, Cause::Middlebox),
         ];
-        signs
+        symptoms
             .into_iter()
             .find_map(|(shows, cause)| shows.then_some(cause))
             .unwrap_or(Cause::Unknown)
@@ -259,29 +260,30 @@ impl<'a> Analysis<'a> {
                 let is_limit = result.cause == Some(Cause::BufferLimit);
                 self.warn(WarningKind::BufferCapped, message, is_limit.then(|| reason.clone()));
             }
-            // Even at the achievable rate, if that is only a figure that the task gave.
+            // This applies even at the achievable rate, which may rest only on a bottleneck rate
+            // that the task stated.
             if end.was_saturated {
-                self.doubt.get_or_insert((
+                self.caveat.get_or_insert((
                     reason,
                     format!("the processor of {who} was the limit, so the line may be faster"),
                 ));
             }
         }
         if is_at_cap(report, result) {
-            self.doubt.get_or_insert((
+            self.caveat.get_or_insert((
                 Reason::RateCapped,
                 "the transfer reached the highest rate that it was allowed".to_owned(),
             ));
         }
 
-        // A hundred probes are few, so they and the transfer must both show loss.
-        let (probed, retransmitted) =
-            (self.baseline.loss(result.direction), 1.0 - result.efficiency_percent / 100.0);
+        // A hundred probes are a small sample, so both they and the transfer must show packet loss.
+        let probed = self.baseline.loss(result.direction);
+        let retransmitted = 1.0 - result.efficiency_percent / 100.0;
         let jitter = self.baseline.probes.jitter_ms.unwrap_or(0.0);
         if (probed > 0.0
-            && retransmitted >= MOST_LOSS
-            && probed.midpoint(retransmitted) >= MOST_LOSS * NEAR)
-            || jitter >= MOST_JITTER_MS
+            && retransmitted >= MAX_LOSS
+            && probed.midpoint(retransmitted) >= MAX_LOSS * NEAR)
+            || jitter >= MAX_JITTER_MS
         {
             let message = format!(
                 "the idle line loses {:.0}% with {jitter:.0} ms of jitter, and TCP resent {:.1}%; it is too poor to judge TCP on",
@@ -304,7 +306,7 @@ impl<'a> Analysis<'a> {
                 (share > FAR_TOO_FAST).then_some(Reason::Precondition),
             );
         }
-        if report.sender().sent.iter().any(|sent| sent.bytes < report.transfer.most_bytes) {
+        if report.sender().sent.iter().any(|sent| sent.bytes < report.transfer.max_bytes) {
             let message = format!(
                 "a transfer was stopped after {} s, and is judged on what had arrived",
                 report.transfer.longest.as_secs()
@@ -315,7 +317,7 @@ impl<'a> Analysis<'a> {
 
     /// Keeps the first warning of each kind. With a `reason`, the result is inconclusive.
     fn warn(&mut self, kind: WarningKind, message: String, reason: Option<Reason>) {
-        self.doubt = self.doubt.take().or(reason.map(|reason| (reason, message.clone())));
+        self.caveat = self.caveat.take().or(reason.map(|reason| (reason, message.clone())));
         if self.warnings.iter().all(|warning| warning.kind != kind) {
             self.warnings.push(Warning { kind, message });
         }

@@ -14,39 +14,40 @@ use linegauge_schemas::record::Reason;
 use linegauge_schemas::units::{BitRate, ByteSize};
 
 use crate::control::Session;
-use crate::hosts::first_to_answer;
+use crate::hosts::first_reachable;
 use crate::tcp::Transfer;
 use crate::udp::{SystemNetwork, millis};
 use crate::{Conclusion, Demand, Failure, Key, capacity, latency};
 use analysis::{Analysis, Baseline};
 
-/// The default window is this many bandwidth-delay products. One is the least that could do
-/// (section 3.3.1), and leaves nothing for delayed acknowledgements.
+/// The default window is this many bandwidth-delay products. One is the minimum (section 3.3.1),
+/// and leaves no margin for delayed acknowledgements.
 const WINDOW_IN_BDPS: f64 = 2.0;
 
 /// The hosts' own delays, which are most of a very short round trip.
 const HOST_DELAY: Duration = Duration::from_millis(1);
-const FEWEST_SEGMENTS: f64 = 4.0;
+const MIN_WINDOW_SEGMENTS: f64 = 4.0;
 
 const SWEEP: [f64; 4] = [0.125, 0.25, 0.5, 1.0];
 
 /// A transfer may take this many times its planned length.
-const OVERTIME: u32 = 2;
+const TIMEOUT_FACTOR: u32 = 2;
 
-/// The capacity test's place on the peer is freed a moment after it ends.
-const ADMISSION_TRIES: u32 = 4;
-const ADMISSION_WAIT: Duration = Duration::from_millis(300);
+/// The peer releases the capacity test's reservation a moment after it ends, so admission is
+/// retried.
+const ADMISSION_ATTEMPTS: u32 = 4;
+const ADMISSION_RETRY_DELAY: Duration = Duration::from_millis(300);
 
-/// Runs a valid task against the first of `hosts` to take it, telling `progress` of each step.
+/// Runs a valid task against the first of `hosts` to admit it, calling `progress` after each step.
 pub fn measure(
     task: &TcpTask,
     hosts: &[Host],
     key: &Key,
     mut progress: impl FnMut(String),
 ) -> Conclusion<TcpResult> {
-    let mut test = Test { task, key, progress: &mut progress, sent_bytes: 0, doubt: None };
+    let mut test = Test { task, key, progress: &mut progress, sent_bytes: 0, caveat: None };
     let started =
-        first_to_answer(hosts, task.ip, &SystemNetwork::default(), |peer| test.start(peer));
+        first_reachable(hosts, task.ip, &SystemNetwork::default(), |peer| test.start(peer));
     match started.and_then(|(session, baseline)| test.transfer(session, &baseline)) {
         Ok(conclusion) => conclusion,
         Err(failure) => {
@@ -61,7 +62,7 @@ struct Test<'a> {
     progress: &'a mut dyn FnMut(String),
     sent_bytes: u64,
     /// Why a measured bottleneck cannot be trusted.
-    doubt: Option<(Reason, String)>,
+    caveat: Option<(Reason, String)>,
 }
 
 impl Test<'_> {
@@ -79,24 +80,24 @@ impl Test<'_> {
         };
         let probes =
             self.probe(peer, &key.cloned().map_or(Key::None, Key::Required)).ok_or_else(no_udp)?;
-        let least_rtt = Duration::from_secs_f64(probes.rtt_min_ms.ok_or_else(no_udp)? / 1e3);
+        let min_rtt = Duration::from_secs_f64(probes.rtt_min_ms.ok_or_else(no_udp)? / 1e3);
         let mtu =
             latency::find_path_mtu(&mut SystemNetwork::default(), peer, key, self.traffic_class())
                 .ok_or_else(no_udp)?;
-        (self.progress)(format!("path MTU {mtu}, round trip {} ms", millis(least_rtt)));
+        (self.progress)(format!("path MTU {mtu}, round trip {} ms", millis(min_rtt)));
 
-        self.doubt = None;
+        self.caveat = None;
         let bottlenecks = self
             .task
             .direction
             .each()
             .map(|direction| Ok((direction, self.bottleneck(peer, direction)?)));
         let bottlenecks = bottlenecks.collect::<Result<_, Failure>>()?;
-        let session = self.admit(peer, ADMISSION_TRIES)?;
-        Ok((session, Baseline { peer, mtu, least_rtt, probes, bottlenecks }))
+        let session = self.admit(peer, ADMISSION_ATTEMPTS)?;
+        Ok((session, Baseline { peer, mtu, min_rtt, probes, bottlenecks }))
     }
 
-    fn admit(&self, peer: SocketAddr, tries: u32) -> Result<Session, Failure> {
+    fn admit(&self, peer: SocketAddr, attempts: u32) -> Result<Session, Failure> {
         let flows = self.task.connection_count();
         let bps = self.task.max_rate.map(|rate| rate.bps() / u64::from(flows));
         match Session::open_at(
@@ -104,9 +105,10 @@ impl Test<'_> {
             self.key,
             Demand { direction: Some(self.task.direction), bps, flows },
         ) {
-            Err(failure) if failure.reason == Reason::PeerBusy && tries > 1 => {
-                std::thread::sleep(ADMISSION_WAIT);
-                self.admit(peer, tries - 1)
+            Err(failure) if failure.reason == Reason::PeerBusy && attempts > 1 => {
+                log::debug!("{peer} is busy, retrying");
+                std::thread::sleep(ADMISSION_RETRY_DELAY);
+                self.admit(peer, attempts - 1)
             }
             session => session,
         }
@@ -133,8 +135,11 @@ impl Test<'_> {
         if let Some(given) = self.task.given(direction) {
             return Ok(given);
         }
+        log::debug!("measuring the bottleneck with a capacity test: direction {direction}");
         let mut task = CapacityTask::default();
-        (task.direction, task.dscp, task.random_payload) = (direction, self.task.dscp, true);
+        task.direction = direction;
+        task.dscp = self.task.dscp;
+        task.random_payload = true;
         task.max_rate = self.task.max_rate.map(|rate| rate.min(BitRate::from_bps(10_000_000_000)));
         let request = capacity::Request {
             task: &task,
@@ -145,16 +150,16 @@ impl Test<'_> {
         let Conclusion { reason, detail, result, sent_bytes, .. } =
             capacity::measure(request, &mut SystemNetwork::default(), |_| ());
         self.sent_bytes += sent_bytes;
-        let doubt = reason.map(|reason| {
+        let caveat = reason.map(|reason| {
             (reason, format!("in measuring the bottleneck, {}", detail.unwrap_or_default()))
         });
         let Some(bps) = result.and_then(|result| result.sustained_bps).filter(|bps| *bps > 0)
         else {
             let (reason, detail) =
-                doubt.unwrap_or((Reason::Undecided, "the bottleneck carried nothing".to_owned()));
+                caveat.unwrap_or((Reason::Undecided, "the bottleneck carried nothing".to_owned()));
             return Err(Failure::new(reason, detail));
         };
-        self.doubt = self.doubt.take().or(doubt);
+        self.caveat = self.caveat.take().or(caveat);
         let bottleneck = Bottleneck { bps, layer: Layer::Ip };
         (self.progress)(format!("bottleneck {:.2} {direction}", BitRate::from_bps(bps)));
         self.task
@@ -170,7 +175,7 @@ impl Test<'_> {
         mut session: Session,
         baseline: &Baseline,
     ) -> Result<Conclusion<TcpResult>, Failure> {
-        let mut analysis = Analysis::new(self.task, baseline, self.doubt.take());
+        let mut analysis = Analysis::new(self.task, baseline, self.caveat.take());
         for step in 0..if self.task.sweep { SWEEP.len() } else { self.task.window.len().max(1) } {
             let transfers = baseline
                 .bottlenecks
@@ -178,11 +183,15 @@ impl Test<'_> {
                 .map(|(direction, bottleneck)| self.plan(*direction, *bottleneck, baseline, step));
             for report in session.transfer(transfers.collect())? {
                 let (result, sent_bytes) = analysis.add(&report);
-                self.sent_bytes += sent_bytes;
-                let (window, rate) = (
-                    ByteSize::from_bytes(result.window_bytes.into()),
-                    BitRate::from_bps(result.throughput_bps),
+                log::debug!(
+                    "TCP reached {} of {} bit/s achievable: direction {}",
+                    result.throughput_bps,
+                    result.max_achievable_bps,
+                    result.direction
                 );
+                self.sent_bytes += sent_bytes;
+                let window = ByteSize::from_bytes(result.window_bytes.into());
+                let rate = BitRate::from_bps(result.throughput_bps);
                 (self.progress)(format!("window {window:.1}: {rate:.2} {}", result.direction));
             }
         }
@@ -196,7 +205,8 @@ impl Test<'_> {
         baseline: &Baseline,
         step: usize,
     ) -> Transfer {
-        let (task, rtt) = (self.task, baseline.rtt(bottleneck));
+        let task = self.task;
+        let rtt = baseline.rtt(bottleneck);
         let connections = f64::from(task.connection_count());
         let mut given = task.window.clone();
         given.sort_unstable();
@@ -204,12 +214,12 @@ impl Test<'_> {
             let share = if task.sweep { SWEEP[step] } else { 1.0 };
             let bytes =
                 share * WINDOW_IN_BDPS * bottleneck.bdp_bytes(rtt + HOST_DELAY) / connections;
-            bytes.max(FEWEST_SEGMENTS * f64::from(baseline.mtu)) as u64
+            bytes.max(MIN_WINDOW_SEGMENTS * f64::from(baseline.mtu)) as u64
         });
         let segment_bytes = u32::from(baseline.mtu) - baseline.header_bytes(true);
         let bps = (bottleneck.achievable_bps(baseline.mtu.into(), segment_bytes) / connections)
             .min(window_limited_bps(window_bytes, rtt));
-        let most_bytes =
+        let max_bytes =
             task.size.map_or((bps / 8.0 * task.length().as_secs_f64()) as u64, ByteSize::bytes);
         Transfer {
             direction,
@@ -219,9 +229,9 @@ impl Test<'_> {
             congestion: task.congestion.clone(),
             window_bytes: window_bytes.try_into().unwrap_or(u32::MAX),
             bps: u64::MAX,
-            most_bytes,
-            longest: OVERTIME
-                * Duration::from_secs_f64(most_bytes as f64 * 8.0 / bps).max(task.length()),
+            max_bytes,
+            longest: TIMEOUT_FACTOR
+                * Duration::from_secs_f64(max_bytes as f64 * 8.0 / bps).max(task.length()),
             criterion: None,
         }
     }

@@ -8,10 +8,10 @@ use std::time::Duration;
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::SockRef;
 
-use super::sys::{self, Inbox, RECEIVE_BATCH};
+use super::sys::{self, RECEIVE_BATCH, ReceiveBuffers};
 use super::{Clock, Datagram, Ecn, Endpoint, Handling, HostEvent, Route, Time, Transmit};
 
-/// Holds a pause of about 30 ms at 1 Gbit/s. The kernel may grant less.
+/// Buffers about 30 ms of traffic at 1 Gbit/s. The kernel may grant less.
 const BUFFER_BYTES: usize = 4 << 20;
 
 /// Roughly what the kernel charges a socket's buffer for a message, beyond its payload.
@@ -23,7 +23,8 @@ pub struct Socket {
     udp: UdpSocket,
     ipv6: bool,
     route: Option<Route>,
-    /// Cleared for good when the kernel or the interface turns out not to segment.
+    /// Whether to use segmentation offload (GSO). Cleared permanently if the kernel or the
+    /// interface lacks it.
     offload: bool,
     drops: u32,
     /// When it was last read. Nothing that is read now can have arrived before.
@@ -71,7 +72,7 @@ impl Socket {
             (libc::SOL_UDP, libc::UDP_GRO),
         ] {
             if let Err(error) = sys::set_option(udp.as_fd(), level, name, 1) {
-                tracing::info!(target: "debug", "socket option {name} is not available: {error}");
+                log::debug!("socket option {name} is not available: {error}");
             }
         }
         // A kernel that does not know segmentation would ignore the request and send one huge
@@ -86,8 +87,8 @@ impl Socket {
         self.udp.local_addr()
     }
 
-    /// Brings the socket into line with the endpoint's route.
-    pub(super) fn follow(&mut self, endpoint: &mut impl Endpoint) {
+    /// Applies the endpoint's route to the socket, if it has changed.
+    pub(super) fn sync_route(&mut self, endpoint: &mut impl Endpoint) {
         let route = endpoint.route();
         let previous = self.route.replace(route);
         if previous != Some(route) {
@@ -107,7 +108,7 @@ impl Socket {
             options.set_ttl_v4(route.hop_limit.into())?;
         }
         if route.handling == Handling::Punctual {
-            // A kernel that refuses this never joined arrivals in the first place.
+            // A kernel that refuses this has no receive offload (GRO) to turn off.
             sys::set_option(self.udp.as_fd(), libc::SOL_UDP, libc::UDP_GRO, 0).ok();
         }
         route.connected_to().filter(|_| moved).map_or(Ok(()), |remote| self.udp.connect(remote))
@@ -117,7 +118,7 @@ impl Socket {
     /// buffer was, from 0 to about 1.
     pub(super) fn drain(
         &mut self,
-        inbox: &mut Inbox,
+        receive_buffers: &mut ReceiveBuffers,
         clock: &Clock,
         endpoint: &mut impl Endpoint,
     ) -> f64 {
@@ -125,16 +126,18 @@ impl Socket {
         // A step of the system's clock would otherwise misdate whatever was waiting across it.
         let earliest = self.drained.replace(start).unwrap_or(start - Duration::from_secs(1))
             - Duration::from_millis(1);
-        let (mut latest, mut charged) = (Time::default(), 0);
+        let mut latest = Time::default();
+        let mut charged = 0;
         while latest < start {
             let mut clocks = None;
-            let received = inbox.receive(self.udp.as_fd(), |message| {
+            let received = receive_buffers.receive(self.udp.as_fd(), |message| {
                 let (now, wall) = *clocks.get_or_insert_with(|| clock.now_and_wall());
                 let at =
                     message.arrived.map_or(now, |arrived| now - (wall - arrived)).max(earliest);
                 let size = message.segment_size.unwrap_or(message.bytes.len()).max(1);
                 if let Some(drops) = message.drops.filter(|drops| *drops != self.drops) {
-                    // The kernel counts messages; those dropped were probably joined like this one.
+                    // The kernel counts dropped messages, each probably coalesced from as many
+                    // datagrams as this one.
                     let joined = message.bytes.len().div_ceil(size).max(1) as u32;
                     endpoint.notice(HostEvent::Dropped(
                         drops.wrapping_sub(self.drops).saturating_mul(joined),
@@ -156,7 +159,7 @@ impl Socket {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => {
-                    endpoint.notice(self.explain(error, 0));
+                    endpoint.notice(self.event_for(error, 0));
                     break;
                 }
             }
@@ -164,12 +167,12 @@ impl Socket {
         charged as f64 / self.receive_buffer as f64
     }
 
-    /// Sends, or says what stood in the way.
+    /// Sends, or returns the event that prevented it.
     pub(super) fn send(&mut self, transmit: Transmit, buffer: &[u8]) -> Result<(), HostEvent> {
         match self.send_some(transmit, &buffer[..transmit.size * transmit.count]) {
             Ok(sent) if sent == transmit.count => Ok(()),
             Ok(sent) => Err(HostEvent::Blocked(transmit.count - sent)),
-            Err(error) => Err(self.explain(error, transmit.count)),
+            Err(error) => Err(self.event_for(error, transmit.count)),
         }
     }
 
@@ -186,14 +189,14 @@ impl Socket {
                 result => return result.map(|()| transmit.count),
             }
         }
-        // Some kernels refuse an oversized batch in the same words, so offload is given up only
-        // once the same datagrams have gone singly.
+        // Some kernels refuse an oversized batch with the same error, so offload is disabled only
+        // after the same datagrams have been sent without it.
         let sent = sys::send_each(self.udp.as_fd(), bytes, transmit.size)?;
         self.offload = false;
         Ok(sent)
     }
 
-    fn explain(&self, error: io::Error, unsent: usize) -> HostEvent {
+    fn event_for(&self, error: io::Error, unsent: usize) -> HostEvent {
         let (level, name) = if self.ipv6 {
             (libc::IPPROTO_IPV6, libc::IPV6_MTU)
         } else {

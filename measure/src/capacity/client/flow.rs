@@ -10,8 +10,8 @@ use super::run::Run;
 use super::{Failure, Key, Offer};
 use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit};
 
-/// How often a flow that is waiting for the others looks up.
-const IDLE: Duration = Duration::from_secs(1);
+/// How often a flow wakes while it waits for the other flows.
+const IDLE_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(super) struct Flow {
@@ -54,6 +54,9 @@ impl Flow {
     }
 
     pub(super) fn fail(&mut self, failure: Failure) {
+        if self.failure.is_none() {
+            log::debug!("flow failed: {}", failure.detail);
+        }
         self.failure.get_or_insert(failure);
         self.stop(self.polled);
     }
@@ -105,11 +108,12 @@ impl Endpoint for Flow {
     }
 
     fn wake_at(&self) -> Option<Time> {
-        let waiting = || self.handshake.wake_at().unwrap_or(self.polled + IDLE);
+        let waiting = || self.handshake.wake_at().unwrap_or(self.polled + IDLE_POLL_INTERVAL);
         (!self.finished).then(|| self.run.as_ref().map_or_else(waiting, Run::wake_at))
     }
 
-    /// During the load an ICMP error is left to the time-outs, since anyone can forge one.
+    /// ICMP errors are ignored during the load, since anyone can forge one. The timeouts detect a
+    /// real failure.
     fn notice(&mut self, event: HostEvent) {
         match (&mut self.run, event) {
             (_, HostEvent::Bound(local)) => self.local = Some(local),

@@ -1,8 +1,10 @@
-//! The client's side: choosing a server, running the phases, and saying what they showed.
+//! The capacity client: chooses a server, runs the search and verify phases, and reports the
+//! result.
 
+mod early_stop;
 mod flow;
+mod flow_log;
 mod handshake;
-mod log;
 mod modes;
 mod offer;
 mod path_probe;
@@ -10,6 +12,7 @@ mod phase;
 mod report;
 mod run;
 mod shape;
+mod sub_interval;
 mod verdict;
 
 use std::net::SocketAddr;
@@ -38,7 +41,8 @@ pub struct Request<'a> {
     pub hosts: &'a [Host],
     /// The key to present.
     pub key: &'a Key,
-    /// Run for the whole duration even when sure sooner, to see a long boost.
+    /// Run for the whole duration even if the search converges sooner, to reveal a long speed
+    /// boost.
     pub full_length: bool,
 }
 
@@ -49,7 +53,7 @@ pub fn measure(
     mut progress: impl FnMut(&SubInterval),
 ) -> Conclusion {
     let offer = Offer::new(request.task, request.full_length);
-    let (servers, main) = match run_on_first_to_answer(request, &offer, network, &mut progress) {
+    let (servers, main) = match run_on_first_reachable(request, &offer, network, &mut progress) {
         Ok(found) => found,
         Err(failure) => return failure.conclusion(),
     };
@@ -60,12 +64,21 @@ pub fn measure(
         && let Some(result) = &mut conclusion.result
         && let Some(sustained) = result.sustained_bps
     {
+        log::debug!("verifying {sustained} bit/s at a fixed rate just below it");
         let offer = offer.at_fixed_rate((sustained as f64 * VERIFY_SHARE) as u64);
         match PhaseRun::run(&offer, &servers, request.key, network, &mut progress) {
             Ok(verify) => {
                 result.sent_bytes += verify.sent_bytes();
                 let report = verify.report(request.task);
                 result.verified = verdict::qualifies(&report);
+                log::debug!(
+                    "verify phase {}",
+                    match result.verified {
+                        Some(true) => "confirmed the rate",
+                        Some(false) => "saw packet loss or a growing queue",
+                        None => "was inconclusive",
+                    }
+                );
                 result.verify = Some(report);
             }
             Err(failure) => {
@@ -79,8 +92,9 @@ pub fn measure(
     conclusion
 }
 
-/// Replaces each server that will not start the test with the next address, until none is left.
-fn run_on_first_to_answer(
+/// Runs the main phase. A server that fails to start it is replaced by the next address, until none
+/// is left.
+fn run_on_first_reachable(
     request: Request<'_>,
     offer: &Offer,
     network: &mut impl Network,
@@ -100,7 +114,7 @@ fn run_on_first_to_answer(
             };
             match addresses_of(host, crate::PORT, request.task.ip, network) {
                 Ok(addresses) => candidates.push(addresses),
-                Err(failure) => worst = Some(failure.or_more_telling(worst)),
+                Err(failure) => worst = Some(failure.or_more_informative(worst)),
             }
             continue;
         }
@@ -110,9 +124,9 @@ fn run_on_first_to_answer(
             Err(failure) if failure.reason == Reason::Interrupted => return Err(failure),
             Err(failure) => failure,
         };
-        let culprit =
-            servers.iter().position(|server| Some(*server) == failure.server).unwrap_or(0);
-        candidates[culprit].remove(0);
-        worst = Some(failure.or_more_telling(worst));
+        failure.log_attempt();
+        let failed = servers.iter().position(|server| Some(*server) == failure.server).unwrap_or(0);
+        candidates[failed].remove(0);
+        worst = Some(failure.or_more_informative(worst));
     }
 }

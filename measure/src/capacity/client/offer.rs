@@ -1,17 +1,18 @@
-//! Turning a task into what each flow asks of its server.
+//! Converts a task into the parameters that each flow requests from its server.
 
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::methods::capacity::{CapacityTask, Search};
 use linegauge_schemas::units::BitRate;
 
 use crate::capacity::wire::{Activation, Algorithm, Extension, Row};
-use crate::capacity::{USUAL_HOP_LIMIT, USUAL_PACKET_BYTES};
+use crate::capacity::{DEFAULT_HOP_LIMIT, DEFAULT_PACKET_BYTES};
 
-/// Half the standard feedback interval, which halves the overshoot of the adaptive climb.
+/// Half the standard feedback interval, which halves the overshoot of the adaptive search's
+/// ramp-up.
 const ADAPTIVE_TRIAL_MS: u16 = 25;
 
 /// OB-UDPST replaces a shorter test with one of 10 s. The client stops when it has enough.
-const SHORTEST_FOREIGN_TEST_S: u16 = 5;
+const MIN_THIRD_PARTY_DURATION_S: u16 = 5;
 
 const ECT_0: u8 = 0b10;
 
@@ -38,11 +39,11 @@ impl Offer {
     }
 
     pub(super) fn packet_bytes(&self) -> u16 {
-        self.task.packet_size.unwrap_or(USUAL_PACKET_BYTES)
+        self.task.packet_size.unwrap_or(DEFAULT_PACKET_BYTES)
     }
 
     pub(super) fn hop_limit(&self) -> u8 {
-        self.task.hop_limit.unwrap_or(USUAL_HOP_LIMIT)
+        self.task.hop_limit.unwrap_or(DEFAULT_HOP_LIMIT)
     }
 
     pub(super) fn traffic_class(&self) -> u8 {
@@ -61,8 +62,8 @@ impl Offer {
         (self.task.longest().as_millis() / self.task.sub_interval_length().as_millis()) as usize
     }
 
-    /// The Activation for a server that has the extension, if `path` holds what probing it found:
-    /// the largest packet and the cookie. `all_extended` is whether every flow's server has it.
+    /// Builds the Activation request. `path` is the probed packet size and cookie if the server
+    /// supports the extension. `all_extended` is whether every flow's server does.
     pub(super) fn activation(
         &self,
         path: Option<(u16, u64)>,
@@ -97,7 +98,11 @@ impl Offer {
             } else {
                 standard.trial_ms
             },
-            duration_s: if path.is_some() { seconds } else { seconds.max(SHORTEST_FOREIGN_TEST_S) },
+            duration_s: if path.is_some() {
+                seconds
+            } else {
+                seconds.max(MIN_THIRD_PARTY_DURATION_S)
+            },
             traffic_class: self.traffic_class(),
             row,
             random_payload: task.random_payload,

@@ -1,4 +1,5 @@
-//! One phase of a test: its flows start together, and stop together once there is enough.
+//! One phase of a test. Its flows start together, and stop together when it has enough
+//! sub-intervals.
 
 use std::net::SocketAddr;
 
@@ -6,8 +7,8 @@ use linegauge_schemas::methods::capacity::SubInterval;
 use linegauge_schemas::record::Reason;
 
 use super::flow::Flow;
-use super::log::FlowLog;
-use super::{Failure, Key, Offer, report, verdict};
+use super::flow_log::FlowLog;
+use super::{Failure, Key, Offer, early_stop, sub_interval};
 use crate::capacity::wire::Algorithm;
 use crate::udp::{Network, Time};
 
@@ -28,19 +29,27 @@ impl PhaseRun {
         network: &mut impl Network,
         progress: &mut impl FnMut(&SubInterval),
     ) -> Result<Self, Failure> {
+        log::debug!(
+            "capacity phase starts: direction {}, flows {}",
+            offer.task.direction,
+            offer.task.flow_count()
+        );
         let seed = network.random();
         let indexed = (0..offer.task.flow_count()).zip(servers.iter().cycle());
         let mut flows: Vec<Flow> = indexed
             .map(|(index, server)| Flow::new(*server, key.clone(), offer, index, seed))
             .collect();
-        let mut conductor =
-            Conductor { offer, reviewed: 0, intervals: Vec::new(), stopped_early: false };
+        let mut coordinator =
+            Coordinator { offer, reviewed: 0, intervals: Vec::new(), stopped_early: false };
         network
-            .run(&mut flows, |flows, now| conductor.review(flows, now, progress))
+            .run(&mut flows, |flows, now| coordinator.review(flows, now, progress))
             .map_err(|error| Failure::of_socket(servers[0], &error))?;
 
-        let run =
-            Self { flows, intervals: conductor.intervals, stopped_early: conductor.stopped_early };
+        let run = Self {
+            flows,
+            intervals: coordinator.intervals,
+            stopped_early: coordinator.stopped_early,
+        };
         let nothing_arrived = run.intervals.iter().all(|interval| interval.packets == 0);
         let failure = run.flows.iter().find_map(|flow| flow.failure.clone());
         match failure.or_else(|| {
@@ -66,27 +75,36 @@ fn logs(flows: &[Flow]) -> impl Iterator<Item = &FlowLog> + Clone {
     flows.iter().filter_map(|flow| Some(&flow.run.as_ref()?.log))
 }
 
-struct Conductor<'a> {
+struct Coordinator<'a> {
     offer: &'a Offer,
     reviewed: usize,
     intervals: Vec<SubInterval>,
     stopped_early: bool,
 }
 
-impl Conductor<'_> {
+impl Coordinator<'_> {
     fn review(&mut self, flows: &mut [Flow], now: Time, progress: &mut impl FnMut(&SubInterval)) {
         self.start_together(flows, now);
         let mut enough = false;
         if flows.iter().all(|flow| flow.run.is_some()) {
             let finished = logs(flows).map(|log| log.finished).min().unwrap_or(0);
             for index in self.reviewed..finished {
-                if let Some(interval) = report::combine(logs(flows), index) {
+                if let Some(interval) = sub_interval::combine(logs(flows), index) {
+                    log::debug!(
+                        "sub-interval at {} ms: {} bit/s, {} packets received, {} lost, limit: {}",
+                        interval.start_ms,
+                        interval.bps,
+                        interval.packets,
+                        interval.lost,
+                        interval.limit.as_ref().map_or("none", Reason::as_str)
+                    );
                     progress(&interval);
                     self.intervals.push(interval);
                 }
             }
             enough = logs(flows).any(|log| finished >= log.entries.len());
-            if finished > self.reviewed && !enough && self.is_sure(flows) {
+            if finished > self.reviewed && !enough && self.has_converged(flows) {
+                log::debug!("stopping early: {finished} sub-intervals show a stable rate or limit");
                 self.stopped_early = true;
             }
             self.reviewed = finished;
@@ -116,8 +134,10 @@ impl Conductor<'_> {
         }
     }
 
-    fn is_sure(&self, flows: &[Flow]) -> bool {
+    fn has_converged(&self, flows: &[Flow]) -> bool {
         let adaptive = logs(flows).all(|log| log.settings.algorithm == Algorithm::Adaptive);
-        self.offer.may_stop_early && adaptive && verdict::is_sure(&self.intervals, &self.offer.task)
+        self.offer.may_stop_early
+            && adaptive
+            && early_stop::has_converged(&self.intervals, &self.offer.task)
     }
 }

@@ -1,4 +1,5 @@
-//! What a phase's sub-intervals say about the line, and whether that can be trusted.
+//! Derives the line's capacity from a phase's sub-intervals, and decides whether the result is
+//! conclusive.
 
 use std::time::Duration;
 
@@ -8,68 +9,24 @@ use linegauge_schemas::methods::capacity::{
 use linegauge_schemas::record::Reason;
 
 use super::phase::PhaseRun;
-use super::report::{loss_ratio, meets_criteria};
 use super::shape::Shape;
+use super::sub_interval::{loss_ratio, meets_criteria};
 use super::{Conclusion, modes};
 use crate::capacity::wire::{Algorithm, Row};
 
-/// A short test covers at least this many seconds' worth of bytes at the line's highest rate, so
-/// that a boost of up to 3 s ends inside it.
-const COVERED_SECONDS: f64 = 3.2;
-
-/// It also needs its last two seconds to agree this closely, give or take a packet.
-const SURE_SECONDS: f64 = 2.0;
-const AGREEMENT: f64 = 0.01;
-
-/// After this long held back by something other than the line, more would show nothing new.
-const LIMITED_SECONDS: f64 = 3.0;
-
-/// Delay above the least, or loss, that shows a bottleneck was reached (section 6.5).
+/// The queuing delay or packet loss that shows that a bottleneck was reached (RFC 9097 section
+/// 6.5).
 const CONGESTED_DELAY_MS: f64 = 5.0;
 const CONGESTED_LOSS: f64 = 0.001;
 
-/// Below this share of the plateau, loss is not the bottleneck's.
+/// Packet loss at rates below this share of the plateau is random loss rather than congestion.
 const LOWER_RATES: f64 = 0.6;
 
 /// Flows may start this far apart, as a share of a sub-interval, and still be added up.
-const MOST_SKEW: f64 = 0.25;
+const MAX_SKEW: f64 = 0.25;
 
-/// Growth of the least delay beyond this, over a verify phase, is a queue building.
+/// If the minimum delay grows by more than this during a verify phase, a queue is building.
 const VERIFY_DELAY_GROWTH_MS: u32 = 3;
-
-/// Whether a search can stop before its time.
-pub(super) fn is_sure(intervals: &[SubInterval], task: &CapacityTask) -> bool {
-    let length = task.sub_interval_length().as_secs_f64();
-    let latest = |seconds: f64| {
-        intervals
-            .len()
-            .checked_sub(((seconds / length).ceil() as usize).max(2))
-            .map(|start| &intervals[start..])
-    };
-    if latest(LIMITED_SECONDS)
-        .is_some_and(|latest| latest.iter().all(|interval| interval.limit.is_some()))
-    {
-        return true;
-    }
-    let Some(latest) = latest(SURE_SECONDS) else { return false };
-    let highest = |intervals: &[SubInterval]| {
-        intervals.iter().map(|interval| interval.bps).max().unwrap_or(0) as f64
-    };
-    let agrees = |interval: &SubInterval| {
-        let tolerance = AGREEMENT + 1.0 / interval.packets as f64;
-        interval.limit.is_none()
-            && meets_criteria(interval, task)
-            && interval.bps as f64 >= highest(latest) * (1.0 - tolerance)
-    };
-    let covered_bits: f64 = intervals.iter().map(|interval| interval.bps as f64 * length).sum();
-    let rates: Vec<f64> = intervals.iter().map(|interval| interval.bps as f64).collect();
-    let level = modes::median(rates[modes::closing_plateau(&rates)].iter().copied());
-    // After a dip, the median that would be reported needs longer to come back to the level.
-    let lowest = latest.iter().map(|interval| interval.bps).min().unwrap_or(0) as f64;
-    latest.iter().all(agrees)
-        && level >= Some(lowest * (1.0 - AGREEMENT / 4.0))
-        && covered_bits >= COVERED_SECONDS * highest(intervals)
-}
 
 pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bool) -> Conclusion {
     let main = run.report(task);
@@ -108,13 +65,13 @@ pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bo
     };
     let limit = limit
         .or(kernel_saturated.then_some(Reason::HostLimited))
-        .or(was_slowed(run, task).then_some(Reason::RateCapped));
-    let doubt = doubt(run, &result, &shape, limit);
-    Conclusion::of(result, doubt, run.sent_bytes())
+        .or(was_rate_lowered(run, task).then_some(Reason::RateCapped));
+    let caveat = caveat(run, &result, &shape, limit);
+    Conclusion::of(result, caveat, run.sent_bytes())
 }
 
 /// The first reason not to trust a result.
-fn doubt(
+fn caveat(
     run: &PhaseRun,
     result: &CapacityResult,
     shape: &Shape<'_>,
@@ -139,7 +96,7 @@ fn doubt(
             Reason::CriteriaUnmet,
             "no sub-interval at the line's final rate met the criteria on loss and delay",
         ),
-        None if skew(run) > shape.length.mul_f64(MOST_SKEW) => {
+        None if skew(run) > shape.length.mul_f64(MAX_SKEW) => {
             (Reason::Undecided, "the flows started too far apart to be added together")
         }
         None if searched && shape.is_falling() => {
@@ -161,17 +118,17 @@ fn doubt(
     })
 }
 
-/// The commonest limit, if at least half of the sub-intervals had one.
+/// The most common limit, if at least half of the sub-intervals had one.
 fn prevailing_limit(intervals: &[SubInterval]) -> Option<Reason> {
     let limits: Vec<&Reason> =
         intervals.iter().filter_map(|interval| interval.limit.as_ref()).collect();
-    let commonest =
+    let most_common =
         limits.iter().max_by_key(|limit| limits.iter().filter(|other| other == limit).count())?;
-    (2 * limits.len() >= intervals.len()).then(|| (*commonest).clone())
+    (2 * limits.len() >= intervals.len()).then(|| (*most_common).clone())
 }
 
-/// Whether another maker's server lowered a fixed rate.
-fn was_slowed(run: &PhaseRun, task: &CapacityTask) -> bool {
+/// Whether a third-party server lowered the requested fixed rate.
+fn was_rate_lowered(run: &PhaseRun, task: &CapacityTask) -> bool {
     let wanted = task.rate.map(|rate| Row::at_most(rate.bps() / u64::from(task.flow_count())));
     run.logs().any(|log| log.settings.row.is_some() && log.settings.row < wanted)
 }
@@ -181,8 +138,8 @@ fn skew(run: &PhaseRun) -> Duration {
     starts.clone().max().unwrap_or_default() - starts.min().unwrap_or_default()
 }
 
-/// Whether the plateau shows a full line. Loss counts only where it is well above that at lower
-/// rates, since random loss alone holds the standard searches below the line's rate.
+/// Whether the line was saturated on the plateau. Packet loss counts only if it is well above the
+/// loss at lower rates, since random loss alone keeps the standard searches below the line's rate.
 fn reached_bottleneck(run: &PhaseRun, plateau: &[SubInterval]) -> bool {
     let total = |count: fn(&SubInterval) -> u64| plateau.iter().map(count).sum::<u64>();
     let mean_bps = total(|interval| interval.bps) as f64 / plateau.len() as f64;
@@ -196,12 +153,12 @@ fn reached_bottleneck(run: &PhaseRun, plateau: &[SubInterval]) -> bool {
         || run.logs().any(|log| log.was_blocked)
 }
 
-/// Whether a verify phase qualifies the search's result: no loss and no growing queue. It
-/// says nothing if an end could not keep up.
+/// Whether a verify phase confirms the search's result, with no packet loss and no growing queue.
+/// `None` if either end could not keep up.
 pub(super) fn qualifies(verify: &Phase) -> Option<bool> {
-    let least_delays: Vec<u32> =
+    let min_delays: Vec<u32> =
         verify.intervals.iter().filter_map(|interval| interval.delay_variation_min_ms).collect();
-    let growth = least_delays.last()?.saturating_sub(*least_delays.first()?);
+    let growth = min_delays.last()?.saturating_sub(*min_delays.first()?);
     let lossless = verify.intervals.iter().all(|interval| interval.loss_ratio == Some(0.0));
     prevailing_limit(&verify.intervals)
         .is_none()

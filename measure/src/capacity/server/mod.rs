@@ -1,8 +1,10 @@
 //! The server's side: answering Setup, and running each flow that it admits.
 
-mod gate;
-mod proof;
+mod address_validation;
+mod grant;
 mod session;
+mod setup;
 
-pub use gate::{Answer, Gate, Grant};
+pub use grant::Grant;
 pub use session::Session;
+pub use setup::{Answer, Gate};

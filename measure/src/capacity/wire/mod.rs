@@ -1,7 +1,7 @@
 //! The PDUs of UDPSTP version 20, and Linegauge's extension of it.
 //!
-//! The extension is offered and accepted in Setup flags that other implementations ignore.
-//! Nothing else of it is sent to an end that has not accepted it.
+//! The extension is negotiated with Setup flags that other implementations ignore. Its other fields
+//! and PDUs are sent only to an end that has accepted it.
 
 mod activation;
 mod auth;
@@ -17,7 +17,7 @@ pub(super) use activation::{Activation, Algorithm, Extension};
 pub(super) use auth::{Side, Signer, Trailer};
 pub(super) use load::{Flags, Load};
 pub(super) use probe::Probe;
-pub(super) use rate::{RateBlock, Row, SMALLEST_PACKET};
+pub(super) use rate::{MIN_PACKET_BYTES, RateBlock, Row};
 pub(super) use setup::{Code, Setup, null};
 pub(super) use status::{Counts, Status, SubIntervalStats, TrialStats};
 

@@ -6,15 +6,15 @@ use crate::udp::fields::{Field, Fields};
 /// Sizes on the wire are UDP payloads over IPv4; the IP packet is the same over IPv6.
 const IPV4_HEADERS: u32 = 28;
 
-/// A size with this bit is random, up to the rest.
+/// A size with this bit set is random, and the other bits give its maximum.
 const RANDOM_SIZE: u32 = 1 << 31;
 
 /// The IP packet of the smallest random payload.
-pub(crate) const SMALLEST_PACKET: u16 = 80;
+pub(crate) const MIN_PACKET_BYTES: u16 = 80;
 
-const MOST_IN_A_BURST: u32 = 100;
+const MAX_BURST: u32 = 100;
 /// The extension goes past the table, to 100 Gbit/s.
-const MOST_IN_AN_EXTENDED_BURST: u32 = 1000;
+const MAX_EXTENDED_BURST: u32 = 1000;
 const FAST_INTERVAL_US: u32 = 100;
 const SLOW_INTERVAL_US: u32 = 1000;
 
@@ -23,7 +23,7 @@ const SLOW_INTERVAL_US: u32 = 1000;
 pub(crate) struct Row(u16);
 
 impl Row {
-    /// A trickle of about 0.1 Mbit/s.
+    /// The minimum rate, about 0.1 Mbit/s.
     pub(crate) const LOWEST: Self = Self(0);
     pub(crate) const GIGABIT: Self = Self(1000);
     pub(crate) const HIGHEST: Self = Self(1090);
@@ -68,8 +68,8 @@ pub(crate) struct RateBlock {
 }
 
 impl RateBlock {
-    /// A row on the 100 µs and 1 ms timers that other implementations have: whole packets as
-    /// far as they go, and a smaller one for the remainder.
+    /// Describes a row with the 100 µs and 1 ms timers that other implementations use: as many
+    /// full-size packets as fit, and one smaller packet for the remainder.
     pub(crate) fn for_row(row: Row, packet_bytes: u16) -> Self {
         let packet = u32::from(packet_bytes);
         let payload_bytes = packet - IPV4_HEADERS;
@@ -77,21 +77,21 @@ impl RateBlock {
             let slow = Transmitter { interval_us: 50_000, ..Transmitter::default() };
             return Self { slow, extra_bytes: payload_bytes | RANDOM_SIZE, ..Self::default() };
         }
-        let bytes_a_millisecond = (row.bps() / 8000) as u32;
-        let packets = bytes_a_millisecond / packet;
+        let bytes_per_millisecond = (row.bps() / 8000) as u32;
+        let packets = bytes_per_millisecond / packet;
         let transmitter = |interval_us, burst| match burst {
             0 => Transmitter::default(),
             _ => Transmitter { interval_us, payload_bytes, burst },
         };
-        let remainder = bytes_a_millisecond % packet;
+        let remainder = bytes_per_millisecond % packet;
         let extra_bytes =
-            if remainder < SMALLEST_PACKET.into() { 0 } else { remainder - IPV4_HEADERS };
+            if remainder < MIN_PACKET_BYTES.into() { 0 } else { remainder - IPV4_HEADERS };
         let mut slow = transmitter(SLOW_INTERVAL_US, packets % 10);
         if extra_bytes > 0 {
             slow.interval_us = SLOW_INTERVAL_US;
         }
         Self {
-            fast: transmitter(FAST_INTERVAL_US, (packets / 10).min(MOST_IN_A_BURST)),
+            fast: transmitter(FAST_INTERVAL_US, (packets / 10).min(MAX_BURST)),
             slow,
             extra_bytes,
         }
@@ -103,20 +103,21 @@ impl RateBlock {
         let payload_bytes = u32::from(packet_bytes) - IPV4_HEADERS;
         let per_second = bps / (8.0 * f64::from(packet_bytes));
         let fast_bursts = 1e6 / f64::from(FAST_INTERVAL_US);
-        let burst = ((per_second / fast_bursts) as u32).min(MOST_IN_AN_EXTENDED_BURST);
+        let burst = ((per_second / fast_bursts) as u32).min(MAX_EXTENDED_BURST);
         let fast = Transmitter { interval_us: FAST_INTERVAL_US, payload_bytes, burst };
 
         let remaining = per_second - f64::from(burst) * fast_bursts;
-        let burst = ((remaining / 1000.0).ceil() as u32).min(MOST_IN_A_BURST);
+        let burst = ((remaining / 1000.0).ceil() as u32).min(MAX_BURST);
         let interval_us = (f64::from(burst) * 1e6 / remaining).round() as u32;
         Self { fast, slow: Transmitter { interval_us, payload_bytes, burst }, extra_bytes: 0 }
     }
 
-    /// The same rate as lanes for a pacer. Packets larger than `largest` become more, smaller ones.
-    pub(crate) fn lanes(&self, largest: u16) -> [Lane; 3] {
+    /// The same rate as lanes for a pacer. Packets above `max_packet_bytes` are reduced to it and
+    /// sent more often.
+    pub(crate) fn lanes(&self, max_packet_bytes: u16) -> [Lane; 3] {
         let extra = Transmitter { payload_bytes: self.extra_bytes, burst: 1, ..self.slow };
         let [mut fast, mut slow, extra] =
-            [self.fast, self.slow, extra].map(|transmitter| transmitter.lane(largest));
+            [self.fast, self.slow, extra].map(|transmitter| transmitter.lane(max_packet_bytes));
         if fast.per_second == 0.0
             || (fast.packet_bytes, fast.random_size) == (slow.packet_bytes, slow.random_size)
         {
@@ -128,20 +129,18 @@ impl RateBlock {
 }
 
 impl Transmitter {
-    fn lane(self, largest: u16) -> Lane {
+    fn lane(self, max_packet_bytes: u16) -> Lane {
         let payload_bytes = self.payload_bytes & !RANDOM_SIZE;
         if self.interval_us == 0 || payload_bytes == 0 {
             return Lane::default();
         }
-        let wanted = (payload_bytes + IPV4_HEADERS).clamp(SMALLEST_PACKET.into(), 9000) as u16;
-        let packet_bytes = wanted.min(largest);
+        let wanted = (payload_bytes + IPV4_HEADERS).clamp(MIN_PACKET_BYTES.into(), 9000) as u16;
+        let packet_bytes = wanted.min(max_packet_bytes);
         let bursts = 1e6 / f64::from(self.interval_us.max(FAST_INTERVAL_US));
         Lane {
             packet_bytes,
             random_size: self.payload_bytes & RANDOM_SIZE != 0,
-            per_second: bursts
-                * f64::from(self.burst.min(MOST_IN_AN_EXTENDED_BURST))
-                * f64::from(wanted)
+            per_second: bursts * f64::from(self.burst.min(MAX_EXTENDED_BURST)) * f64::from(wanted)
                 / f64::from(packet_bytes),
         }
     }

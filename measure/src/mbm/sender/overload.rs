@@ -4,22 +4,22 @@ use std::time::Duration;
 
 use linegauge_schemas::methods::mbm::{Count, Onset};
 
-use super::stream_run::{Scorer, Sent};
+use super::scorer::{Scorer, Sent};
 use crate::mbm::Stream;
-use crate::mbm::log::{Ending, SenderLog};
+use crate::mbm::flow_log::{Ending, SenderLog};
 use crate::udp::millis;
 
-/// A queue of this, or of the target's round trip, has shown all that it can.
-const LONGEST_QUEUE: Duration = Duration::from_secs(1);
+/// A trial ends when the queuing delay exceeds both this and the target's round-trip time.
+const MAX_QUEUE_DELAY: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(super) struct Overload {
     base: Duration,
-    longest_queue: Duration,
+    max_queue_delay: Duration,
     queue: Duration,
     all: Count,
     on_pattern: Count,
-    /// With the sequence number at which its round trip ends.
+    /// The first loss or mark, and the sequence number one round trip later.
     onset: Option<(Onset, u32)>,
     has_sojourn: bool,
 }
@@ -28,7 +28,7 @@ impl Overload {
     pub(super) fn new(stream: &Stream, path_rtt: Duration) -> Self {
         Self {
             base: path_rtt,
-            longest_queue: LONGEST_QUEUE.max(stream.target_rtt),
+            max_queue_delay: MAX_QUEUE_DELAY.max(stream.target_rtt),
             queue: Duration::ZERO,
             all: Count::default(),
             on_pattern: Count::default(),
@@ -55,17 +55,20 @@ impl Scorer for Overload {
             self.on_pattern += count;
         }
         let Some((onset, round_ends)) = &mut self.onset else {
-            return (self.queue > self.longest_queue).then_some(Ending::QueueGrew);
+            return (self.queue > self.max_queue_delay).then_some(Ending::QueueGrew);
         };
         onset.lost_in_round_trip += u32::from(packet.mark.is_some() && packet.echo.is_none());
         if !self.has_sojourn {
-            (onset.queue_ms, self.has_sojourn) = (millis(self.queue), packet.echo.is_some());
+            onset.queue_ms = millis(self.queue);
+            self.has_sojourn = packet.echo.is_some();
         }
         (self.has_sojourn && packet.sequence >= *round_ends).then_some(Ending::Found)
     }
 
     fn report(&self, log: &mut SenderLog) {
-        (log.all, log.on_pattern, log.standing_queue) = (self.all, self.on_pattern, self.queue);
+        log.all = self.all;
+        log.on_pattern = self.on_pattern;
+        log.standing_queue = self.queue;
         log.onset = self.onset.as_ref().map(|(onset, _)| onset.clone());
     }
 }

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use linegauge_schemas::methods::mbm::{Count, SequentialTest, Verdict};
 
-use super::stream_run::{Scorer, Sent};
+use super::scorer::{Scorer, Sent};
+use crate::control::stream::Kind;
 use crate::mbm::Stream;
-use crate::mbm::log::{Ending, SenderLog};
-use crate::mbm::stream::Kind;
+use crate::mbm::flow_log::{Ending, SenderLog};
 use crate::udp::Time;
 
 const SPACINGS_KEPT: usize = 15;
@@ -17,8 +17,8 @@ const SPACINGS_KEPT: usize = 15;
 pub(super) struct RunLength {
     criterion: Option<SequentialTest>,
     scored_from: Time,
-    /// Whether packets sent off the pattern are set aside.
-    minds_pattern: bool,
+    /// Whether packets sent off the pattern are excluded from a pass.
+    requires_pattern: bool,
     /// Whether a burst must be sent in half the time that it takes to arrive (section 8.3.1).
     is_slowstart: bool,
     burst: Option<Burst>,
@@ -50,7 +50,7 @@ impl RunLength {
                 _ => None,
             },
             scored_from: now + stream.preamble,
-            minds_pattern: is_full_rate,
+            requires_pattern: is_full_rate,
             is_slowstart: stream
                 .pattern()
                 .is_some_and(|pattern| pattern.group_packets < pattern.packets),
@@ -72,30 +72,32 @@ impl RunLength {
             }
             self.spacings.push_back((last - first) / (to - from));
         }
-        // Whether a burst counts must not depend on its losses, so its spacing may be an earlier one's.
+        // Whether a burst counts must not depend on its packet loss, so the spacing may come from
+        // an earlier burst.
         let to_arrive =
             self.spacings.back().map(|spacing| *spacing * (burst.count.packets as u32 - 1));
         let too_slow = self.is_slowstart && Some(2 * (last_sent - burst.began)) >= to_arrive;
         if burst.began >= self.scored_from {
             self.all += burst.count;
-            if !self.minds_pattern || (burst.is_on_pattern && !too_slow) {
+            if !self.requires_pattern || (burst.is_on_pattern && !too_slow) {
                 self.on_pattern += burst.count;
             }
         }
     }
 
-    /// Any packet may show a failure, since the stream is never harsher than its pattern. Only
-    /// those on the pattern show a pass.
+    /// All packets count towards a failure, since the stream is never burstier than its pattern.
+    /// Only those on the pattern count towards a pass.
     fn decide(&self) -> Option<Ending> {
         let [all, on_pattern] =
             [self.all, self.on_pattern].map(|count| Some(self.criterion?.judge(count)));
-        let (queue, rounds) = (self.queue.as_ref(), self.rounds.as_ref());
+        let queue = self.queue.as_ref();
+        let rounds = self.rounds.as_ref();
         if all.max(on_pattern)? == Verdict::Fail {
             Some(Ending::Rejected)
         } else if queue.is_some_and(StandingQueue::is_growing_past_its_limit) {
             Some(Ending::QueueGrew)
-        } else if rounds.is_some_and(Rounds::fell_short) {
-            Some(Ending::FellShort)
+        } else if rounds.is_some_and(Rounds::is_below_target) {
+            Some(Ending::BelowTarget)
         } else {
             let kept_up =
                 queue.is_none_or(StandingQueue::is_drained) && rounds.is_none_or(Rounds::is_full);
@@ -131,35 +133,37 @@ impl Scorer for RunLength {
         let mut spacings = Vec::from(self.spacings.clone());
         spacings.sort_unstable();
         log.spacing = spacings.get(spacings.len() / 2).copied();
-        (log.all, log.on_pattern) = (self.all, self.on_pattern);
+        log.all = self.all;
+        log.on_pattern = self.on_pattern;
         log.standing_queue =
             self.queue.as_ref().and_then(StandingQueue::length).unwrap_or_default();
         log.full_rounds = self.rounds.as_ref().map_or(0, |rounds| rounds.full);
     }
 }
 
-/// The queue that is left as each burst begins. A line that is too slow but has a deep buffer
-/// loses nothing in a short test, and shows only here (section 8.5.1).
+/// The queue that remains as each burst begins. A line that is too slow but has a deep buffer loses
+/// no packets in a short test, so only this queue reveals it (section 8.5.1).
 #[derive(Debug)]
 struct StandingQueue {
     round: Duration,
     round_ends: Time,
-    /// The least round trip in each of the latest rounds.
-    least: VecDeque<Duration>,
+    /// The minimum round-trip time in each of the latest rounds.
+    min: VecDeque<Duration>,
     base: Duration,
     tolerance: Duration,
     limit: Duration,
 }
 
 impl StandingQueue {
-    /// Rounds are taken this many at a time, so that a passing delay is not a queue.
-    const STRETCH: usize = 4;
+    /// The minimum is taken over this many rounds, so that a transient delay does not count as a
+    /// queue.
+    const FILTER_ROUNDS: usize = 4;
 
     fn new(now: Time, stream: &Stream, path_rtt: Duration) -> Self {
         Self {
             round: stream.target_rtt,
             round_ends: now,
-            least: VecDeque::with_capacity(3 * Self::STRETCH),
+            min: VecDeque::with_capacity(3 * Self::FILTER_ROUNDS),
             base: path_rtt,
             tolerance: (stream.target_rtt / 10).max(Duration::from_millis(2)),
             limit: stream.max_queue,
@@ -169,47 +173,52 @@ impl StandingQueue {
     fn note(&mut self, packet: &Sent) {
         let Some((rtt, _)) = packet.echo else { return };
         self.base = self.base.min(rtt);
-        match self.least.back_mut() {
-            Some(least) if packet.at < self.round_ends => *least = rtt.min(*least),
+        match self.min.back_mut() {
+            Some(min) if packet.at < self.round_ends => *min = rtt.min(*min),
             _ => {
-                if self.least.len() == 3 * Self::STRETCH {
-                    self.least.pop_front();
+                if self.min.len() == 3 * Self::FILTER_ROUNDS {
+                    self.min.pop_front();
                 }
-                self.least.push_back(rtt);
+                self.min.push_back(rtt);
                 // A little short, so that a burst that is on time begins a round of its own.
                 self.round_ends = packet.at + self.round.mul_f64(0.95);
             }
         }
     }
 
-    /// The queue so many stretches ago.
-    fn length_before(&self, stretches: usize) -> Option<Duration> {
-        let least =
-            self.least.iter().rev().skip(stretches * Self::STRETCH).take(Self::STRETCH).min()?;
-        Some(*least - self.base)
+    /// The queuing delay this many groups of [`Self::FILTER_ROUNDS`] rounds ago.
+    fn length_before(&self, groups: usize) -> Option<Duration> {
+        let min = self
+            .min
+            .iter()
+            .rev()
+            .skip(groups * Self::FILTER_ROUNDS)
+            .take(Self::FILTER_ROUNDS)
+            .min()?;
+        Some(*min - self.base)
     }
 
     fn length(&self) -> Option<Duration> {
         self.length_before(0)
     }
 
-    /// It takes a stretch beyond the first round, which always finds the queue empty.
+    /// Needs a full group of rounds after the first round, which always finds the queue empty.
     fn is_drained(&self) -> bool {
-        self.least.len() > Self::STRETCH && self.length() <= Some(self.tolerance)
+        self.min.len() > Self::FILTER_ROUNDS && self.length() <= Some(self.tolerance)
     }
 
     fn is_growing_past_its_limit(&self) -> bool {
-        let grew = |stretches| {
-            let (later, earlier) =
-                (self.length_before(stretches), self.length_before(stretches + 1));
+        let grew = |groups| {
+            let later = self.length_before(groups);
+            let earlier = self.length_before(groups + 1);
             later.zip(earlier).is_some_and(|(later, earlier)| later > earlier + self.round / 50)
         };
         self.length() > Some(self.limit) && grew(0) && grew(1)
     }
 }
 
-/// The windowed test's second condition: the target's window must be delivered in the target's
-/// time, unmarked, at least once in twice its size of round trips (section 8.1.2).
+/// The windowed test's second condition: a window of W packets must be delivered unmarked in the
+/// target's time at least once every 2 × W round trips (section 8.1.2).
 #[derive(Debug)]
 struct Rounds {
     window: u32,
@@ -239,11 +248,13 @@ impl Rounds {
         {
             let took = packet.at - first.at;
             if is_clean && took <= self.time_allowed {
-                (self.full, self.gap) = (self.full + 1, Duration::ZERO);
+                self.full += 1;
+                self.gap = Duration::ZERO;
             } else if !is_clean
                 || took.saturating_sub(packet.paused - first.paused) > self.time_allowed
             {
-                // A round that only the sender's own stall made late is not held against the line.
+                // A round that was late only because the sender stalled does not count against the
+                // line.
                 self.gap += took;
             }
         }
@@ -256,7 +267,7 @@ impl Rounds {
         self.full > 1 && self.gap.is_zero()
     }
 
-    fn fell_short(&self) -> bool {
+    fn is_below_target(&self) -> bool {
         self.gap > self.gap_allowed
     }
 }

@@ -13,7 +13,8 @@ pub(super) const PROBE_PAIR_BYTES: u64 = 6000;
 const FEW_PROBES: u32 = 20;
 const VERY_FEW_PROBES: u32 = 5;
 
-/// Goodput that gained this much from one half of the latest intervals to the other had not filled the line.
+/// If the goodput grew by this factor from the first half of the latest intervals to the second,
+/// the line was not saturated.
 const STILL_RISING: f64 = 1.15;
 const SLOW_START_INTERVALS: usize = 2;
 
@@ -44,7 +45,7 @@ pub(super) struct Algorithm {
     connections: u8,
     /// How many intervals had ended when some were last added.
     added_at: usize,
-    /// How many had ended when the goodput's stage did, and how sure it was.
+    /// How many intervals had ended when the goodput stage ended, and its confidence.
     saturation: Option<(usize, Confidence)>,
     scores: Vec<Option<f64>>,
 }
@@ -82,8 +83,10 @@ impl Algorithm {
         }
         let Parameters { max_probes, probe_share, .. } = self.parameters;
         let latest = self.intervals.len().saturating_sub(self.span())..self.intervals.len();
-        let slowest =
-            self.ways().map(|way| self.bps(way, latest.clone())).fold(f64::INFINITY, f64::min);
+        let slowest = self
+            .directions()
+            .map(|index| self.bps(index, latest.clone()))
+            .fold(f64::INFINITY, f64::min);
         let each_second = (probe_share * slowest / 8.0 / PROBE_PAIR_BYTES as f64)
             .min(f64::from(max_probes) / 2.0);
         ((each_second * self.parameters.interval().as_secs_f64()) as u32).max(1)
@@ -92,21 +95,20 @@ impl Algorithm {
     /// Takes in an interval, and returns whether the test is over.
     pub(super) fn end_interval(&mut self, interval: Interval) -> bool {
         self.intervals.push(interval);
-        let (ended, allowed) = (
-            self.intervals.len(),
-            (self.parameters.duration_ms / self.parameters.interval_ms) as usize,
-        );
+        let ended = self.intervals.len();
+        let allowed = (self.parameters.duration_ms / self.parameters.interval_ms) as usize;
         if self.saturation.is_some() {
             self.scores.push(self.score());
         }
         let (is_saturated, stage_ends) = match self.draft {
             Draft::V00 => (
-                self.saturation.is_none() && self.ramp_in_steps(),
+                self.saturation.is_none() && self.ramp_draft_00(),
                 allowed.saturating_sub(self.span()).max(allowed / 2),
             ),
-            _ => (self.ramp_steadily(), allowed / 2),
+            _ => (self.ramp_draft_09(), allowed / 2),
         };
-        // A stage that ran out of time begins the next afresh if the goodput settles after all.
+        // If the goodput stage timed out but the goodput stabilises later, the responsiveness stage
+        // restarts.
         let settles_late = is_saturated && self.goodput_confidence() < Confidence::High;
         if settles_late || (self.saturation.is_none() && ended >= stage_ends) {
             self.scores.clear();
@@ -131,15 +133,16 @@ impl Algorithm {
 
     /// A direction's goodput from when it had stopped rising.
     ///
-    /// Data that waits behind a loss is delivered all at once. An average that begins in such a
-    /// wait is too high, and one that ends in it is too low, so a few of each edge are tried.
-    pub(super) fn goodput(&self, way: usize) -> f64 {
+    /// Data that waits behind a lost packet is delivered all at once. An average that begins in
+    /// such a wait is too high, and one that ends in it is too low, so several start and end points
+    /// are tried.
+    pub(super) fn goodput(&self, index: usize) -> f64 {
         let ended = self.intervals.len();
         let saturated = self.saturation.map_or(ended, |(at, _)| at);
         let first = saturated.saturating_sub(self.span()).max((ended / 2).min(2));
         let spare = ((ended - first) / 3).min(2);
         let from = |start| {
-            (ended - spare..=ended).map(|end| self.bps(way, start..end)).fold(0.0, f64::max)
+            (ended - spare..=ended).map(|end| self.bps(index, start..end)).fold(0.0, f64::max)
         };
         (first..=first + spare).map(from).fold(f64::INFINITY, f64::min)
     }
@@ -147,14 +150,16 @@ impl Algorithm {
     /// Whether more connections were still bringing more goodput and no queue, as on a lossy
     /// line. Steady growth soon passes the draft's test of stability, but the line is not full.
     pub(super) fn was_still_rising(&self) -> bool {
-        let (ended, span) = (self.intervals.len(), self.span());
+        let ended = self.intervals.len();
+        let span = self.span();
         let earlier = ended.saturating_sub(4 * span).max(SLOW_START_INTERVALS);
         let middle = earlier.midpoint(ended);
-        let has_risen =
-            |way| self.bps(way, middle..ended) > STILL_RISING * self.bps(way, earlier..middle);
+        let has_risen = |index| {
+            self.bps(index, middle..ended) > STILL_RISING * self.bps(index, earlier..middle)
+        };
         let has_no_queue =
             medians(self.latest_samples()).tcp_ms.is_some_and(|loaded| loaded < self.queued_ms);
-        ended >= earlier + 2 * span && has_no_queue && self.ways().any(has_risen)
+        ended >= earlier + 2 * span && has_no_queue && self.directions().any(has_risen)
     }
 
     pub(super) fn goodput_confidence(&self) -> Confidence {
@@ -162,7 +167,7 @@ impl Algorithm {
     }
 
     pub(super) fn confidence(&self) -> Confidence {
-        let by_count = match self.fewest_probes() {
+        let by_count = match self.min_probe_count() {
             ..VERY_FEW_PROBES => Confidence::Low,
             VERY_FEW_PROBES..FEW_PROBES => Confidence::Medium,
             _ => Confidence::High,
@@ -176,7 +181,7 @@ impl Algorithm {
         self.intervals.iter().rev().take(self.span()).flat_map(|interval| &interval.samples)
     }
 
-    fn fewest_probes(&self) -> u32 {
+    fn min_probe_count(&self) -> u32 {
         let parts = self.parts();
         parts.new_connection_probes.min(parts.loaded_connection_probes)
     }
@@ -185,8 +190,8 @@ impl Algorithm {
         self.parameters.moving_average.into()
     }
 
-    fn ways(&self) -> impl Iterator<Item = usize> {
-        (0..2).filter(|way| self.loaded[*way])
+    fn directions(&self) -> impl Iterator<Item = usize> {
+        (0..2).filter(|index| self.loaded[*index])
     }
 
     fn stage_confidence(&self, is_stable: bool, intervals: usize) -> Confidence {
@@ -197,18 +202,18 @@ impl Algorithm {
         }
     }
 
-    fn bps(&self, way: usize, intervals: std::ops::Range<usize>) -> f64 {
+    fn bps(&self, index: usize, intervals: std::ops::Range<usize>) -> f64 {
         let intervals = &self.intervals[intervals];
         let seconds: f64 = intervals.iter().map(|interval| interval.length.as_secs_f64()).sum();
-        intervals.iter().map(|interval| interval.bytes[way] as f64 * 8.0).sum::<f64>()
+        intervals.iter().map(|interval| interval.bytes[index] as f64 * 8.0).sum::<f64>()
             / seconds.max(1e-9)
     }
 
-    /// The latest so many moving averages, oldest first. Time before the start counts as empty.
-    fn moving_averages(&self, way: usize, count: usize) -> Vec<f64> {
+    /// The latest `count` moving averages, oldest first. Intervals before the start count as zero.
+    fn moving_averages(&self, index: usize, count: usize) -> Vec<f64> {
         let average = |end: usize| {
             let start = end.saturating_sub(self.span());
-            self.bps(way, start..end) * (end - start) as f64 / self.span() as f64
+            self.bps(index, start..end) * (end - start) as f64 / self.span() as f64
         };
         (0..count).rev().map(|back| average(self.intervals.len().saturating_sub(back))).collect()
     }
@@ -220,8 +225,8 @@ impl Algorithm {
         values.last().is_some_and(|latest| variance.sqrt() < self.parameters.tolerance * latest)
     }
 
-    /// Draft 00 has no test of the score, which it takes over one moving average once probes are
-    /// coming back.
+    /// Whether the score is stable. Draft 00 has no stability test: it takes the score over one
+    /// moving average, once enough probes have returned.
     fn is_settled(&self) -> bool {
         let Some(latest) =
             self.scores.len().checked_sub(self.span()).map(|start| &self.scores[start..])
@@ -229,7 +234,7 @@ impl Algorithm {
             return false;
         };
         if self.draft == Draft::V00 {
-            return self.fewest_probes() >= FEW_PROBES;
+            return self.min_probe_count() >= FEW_PROBES;
         }
         latest
             .iter()
@@ -245,24 +250,24 @@ impl Algorithm {
     }
 
     /// Draft 09. Returns whether the goodput is saturated.
-    fn ramp_steadily(&mut self) -> bool {
+    fn ramp_draft_09(&mut self) -> bool {
         self.add_connections();
-        self.ways().all(|way| self.is_steady(&self.moving_averages(way, self.span())))
+        self.directions().all(|index| self.is_steady(&self.moving_averages(index, self.span())))
     }
 
     /// Draft 00, section 4.1.4. Returns whether the goodput is saturated.
-    fn ramp_in_steps(&mut self) -> bool {
+    fn ramp_draft_00(&mut self) -> bool {
         let tolerance = self.parameters.tolerance;
         let averages: Vec<_> =
-            self.ways().map(|way| self.moving_averages(way, self.span() + 1)).collect();
+            self.directions().map(|index| self.moving_averages(index, self.span() + 1)).collect();
         let is_rising = averages.iter().any(|averages| matches!(averages[..], [.., before, now] if now > before * (1.0 + tolerance)));
         let is_stable = averages
             .iter()
             .flat_map(|averages| averages.windows(2))
             .all(|pair| (pair[1] - pair[0]).abs() < tolerance * pair[0]);
-        let added_lately = self.intervals.len() - self.added_at <= self.span();
-        let is_saturated = !is_rising && added_lately && is_stable;
-        if !(is_saturated || is_rising && added_lately) {
+        let added_recently = self.intervals.len() - self.added_at <= self.span();
+        let is_saturated = !is_rising && added_recently && is_stable;
+        if !(is_saturated || is_rising && added_recently) {
             self.add_connections();
         }
         is_saturated
@@ -333,13 +338,13 @@ mod tests {
 
     #[test]
     fn what_never_settles_or_has_few_probes_is_not_trusted_highly() {
-        let restless = run(Draft::V09, |_| 50.0, |interval| 20 << (interval / 2));
-        assert_eq!((restless.intervals.len(), restless.confidence()), (20, Confidence::Medium));
+        let unstable = run(Draft::V09, |_| 50.0, |interval| 20 << (interval / 2));
+        assert_eq!((unstable.intervals.len(), unstable.confidence()), (20, Confidence::Medium));
         let never_full = run(Draft::V09, f64::from, |_| 40);
         assert!(
             never_full.was_still_rising()
                 && never_full.confidence() < Confidence::High
-                && !restless.was_still_rising()
+                && !unstable.was_still_rising()
         );
         let slow = run(Draft::V09, |_| 1.0, |_| 40);
         assert_eq!((slow.probe_pairs(), slow.confidence()), (1, Confidence::Low));

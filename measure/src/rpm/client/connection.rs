@@ -23,11 +23,11 @@ use crate::rpm::{ALPN, SEND_BUFFER_BYTES, WINDOW_BYTES};
 use crate::tcp::set_congestion;
 
 /// No document or probe is larger.
-const LONGEST_ANSWER: usize = 64 << 10;
+const MAX_RESPONSE_BYTES: usize = 64 << 10;
 
 /// A server, and how to connect to it.
 #[derive(Clone)]
-pub(super) struct Dialler {
+pub(super) struct Dialer {
     pub(super) address: SocketAddr,
     pub(super) tls: Option<(TlsConnector, ServerName<'static>)>,
     pub(super) congestion: Option<String>,
@@ -38,7 +38,7 @@ pub(super) struct Connection {
     pub(super) chain: Vec<CertificateDer<'static>>,
     pub(super) congestion: String,
     pub(super) tcp_time: Duration,
-    /// For each round trip of the handshake.
+    /// The TLS handshake's time, divided by its number of round trips.
     pub(super) tls_time: Option<Duration>,
     pub(super) address: SocketAddr,
     requests: SendRequest<Bytes>,
@@ -46,7 +46,7 @@ pub(super) struct Connection {
     _driver: JoinSet<Result<(), h2::Error>>,
 }
 
-impl Dialler {
+impl Dialer {
     pub(super) async fn dial(&self) -> Result<Connection, Failure> {
         self.open().await.map_err(|error| match error.kind() {
             io::ErrorKind::Unsupported => Failure::new(Reason::Unsupported, error.to_string()),
@@ -62,7 +62,8 @@ impl Dialler {
         let link = Link::new(socket.connect(self.address).await?)?;
         let tcp_time = began.elapsed();
 
-        let (mut chain, mut tls_time) = (Vec::new(), None);
+        let mut chain = Vec::new();
+        let mut tls_time = None;
         let transport: Box<dyn Transport> = match &self.tls {
             None => Box::new(link.io()),
             Some((connector, name)) => {
@@ -125,7 +126,7 @@ impl Connection {
         let response = self.begin(request).await?.0.await.map_err(|error| self.broken(error))?;
         let (head, body) = response.into_parts();
         let mut whole = Vec::new();
-        let keep = |data: &[u8]| whole.extend(data.iter().take(LONGEST_ANSWER - whole.len()));
+        let keep = |data: &[u8]| whole.extend(data.iter().take(MAX_RESPONSE_BYTES - whole.len()));
         drain(body, keep).await.map_err(|error| self.broken(error))?;
         Ok(Response::from_parts(head, whole))
     }

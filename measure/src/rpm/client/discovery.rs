@@ -1,4 +1,5 @@
-//! From a host or a URL to a server that has taken the test.
+//! Finds a server from a host or a URL: connects, fetches its configuration, and gets the test
+//! admitted.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Mutex, PoisonError};
@@ -13,40 +14,41 @@ use linegauge_schemas::{Fingerprint, Host, PeerKey, Secret};
 use rustls::pki_types::{CertificateDer, ServerName};
 use tokio::time::timeout;
 
-use super::connection::{Connection, Dialler, get};
+use super::connection::{Connection, Dialer, get};
 use super::{Request, trust};
 use crate::control::{Nonces, Terms};
 use crate::hosts::addresses_of;
 use crate::rpm::document::{Document, Urls, WELL_KNOWN};
-use crate::rpm::extension::{self, Answer, Application, PeerReport, REPORT_PATH, claim};
+use crate::rpm::extension::{self, AdmissionRequest, Answer, PeerReport, REPORT_PATH, claim};
 use crate::udp::SystemNetwork;
 use crate::{Demand, Failure, PORT};
 
-/// For each address, and for each answer from it.
-const PATIENCE: Duration = Duration::from_secs(6);
+/// The timeout for connecting to one address, and for each response from it.
+const TIMEOUT: Duration = Duration::from_secs(6);
 
-/// A server that has taken the test.
+/// A server that has admitted the test.
 pub(super) struct Service {
-    dialler: Dialler,
+    dialer: Dialer,
     pub(super) urls: Urls,
     /// The name to look up in each probe, unless the server is known by its address.
     pub(super) name: Option<String>,
     /// Certificates that have been accepted, or `None` if any will do.
     accepted: Option<Mutex<Vec<CertificateDer<'static>>>>,
     pub(super) authenticated: bool,
-    /// If it is a peer of ours.
+    /// Set if the server is a Linegauge peer.
     pub(super) admission: Option<Admission>,
 }
 
 pub(super) struct Admission {
     pub(super) terms: Terms,
     pub(super) congestion: String,
-    /// It holds the test's place.
+    /// The peer keeps the test's reservation while this is open.
     connection: Connection,
 }
 
 impl Service {
-    /// Tries each host at our port and then at the web's, or else the task's URL.
+    /// Tries the task's URL if it has one, then each host at Linegauge's port, and then at port 443
+    /// or 80.
     pub(super) async fn find(request: Request<'_>) -> Result<Self, Failure> {
         let (scheme, web_port) =
             if request.task.is_encrypted() { ("https", 443) } else { ("http", 80) };
@@ -85,7 +87,10 @@ impl Service {
             })?;
             match Self::at(request, &url).await {
                 Ok(service) => return Ok(service),
-                Err(failure) => worst = Some(failure.or_more_telling(worst)),
+                Err(failure) => {
+                    log::debug!("cannot use {}: {}", host_of(&url), failure.detail);
+                    worst = Some(failure.or_more_informative(worst));
+                }
             }
         }
         Err(worst
@@ -93,27 +98,27 @@ impl Service {
     }
 
     pub(super) fn address(&self) -> SocketAddr {
-        self.dialler.address
+        self.dialer.address
     }
 
     pub(super) fn is_encrypted(&self) -> bool {
-        self.dialler.tls.is_some()
+        self.dialer.tls.is_some()
     }
 
     /// A new connection, whose certificate has been accepted.
     pub(super) async fn dial(&self) -> Result<Connection, Failure> {
-        let connection = self.dialler.dial().await?;
-        if let Some((accepted, own)) = self.accepted.as_ref().zip(connection.chain.first()) {
+        let connection = self.dialer.dial().await?;
+        if let Some((accepted, leaf)) = self.accepted.as_ref().zip(connection.chain.first()) {
             let mut accepted = accepted.lock().unwrap_or_else(PoisonError::into_inner);
-            if !accepted.contains(own) {
-                verify(&self.dialler, &connection)?;
-                accepted.push(own.clone());
+            if !accepted.contains(leaf) {
+                verify(&self.dialer, &connection)?;
+                accepted.push(leaf.clone());
             }
         }
         Ok(connection)
     }
 
-    /// Whether the server kept up, as far as it says.
+    /// The peer's report on whether it limited the test. Other servers report nothing.
     pub(super) async fn report(&self) -> PeerReport {
         let ask = async {
             let url = format!(
@@ -128,20 +133,21 @@ impl Service {
             )
             .ok()
         };
-        timeout(PATIENCE, ask).await.ok().flatten().unwrap_or_default()
+        timeout(TIMEOUT, ask).await.ok().flatten().unwrap_or_default()
     }
 
     async fn at(request: Request<'_>, url: &Uri) -> Result<Self, Failure> {
-        let (dialler, connection) = reach(request, url, None).await?;
-        let refused = |what: &str| Failure::with(dialler.address, Reason::PeerRefused, what);
-        let (response, admitted, has_key) = timeout(PATIENCE, apply(request, &connection, url))
-            .await
-            .map_err(|_| silent(dialler.address))??;
+        let (dialer, connection) = connect(request, url, None).await?;
+        let refused = |what: &str| Failure::with(dialer.address, Reason::PeerRefused, what);
+        let (response, admitted, has_key) =
+            timeout(TIMEOUT, request_admission(request, &connection, url))
+                .await
+                .map_err(|_| timed_out(dialer.address))??;
 
         let is_valid = !has_key && !request.task.insecure && {
-            let verified = verify(&dialler, &connection);
-            let is_excused = admitted.is_some() && request.trusts_open_peers;
-            if is_excused { verified.is_ok() } else { verified.map(|()| true)? }
+            let verified = verify(&dialer, &connection);
+            let may_skip_verification = admitted.is_some() && request.trusts_open_peers;
+            if may_skip_verification { verified.is_ok() } else { verified.map(|()| true)? }
         };
         connection.check(url, &response)?;
         let invalid =
@@ -160,10 +166,10 @@ impl Service {
         let endpoint = document.test_endpoint.as_deref().filter(|endpoint| !endpoint.is_empty());
         let is_elsewhere = endpoint.is_some()
             || (urls.small.scheme(), urls.small.authority()) != (url.scheme(), url.authority());
-        let dialler = if is_elsewhere {
-            reach(request, &urls.small, endpoint).await?.0
+        let dialer = if is_elsewhere {
+            connect(request, &urls.small, endpoint).await?.0
         } else {
-            dialler.clone()
+            dialer.clone()
         };
         Ok(Self {
             name: Some(endpoint.unwrap_or(host_of(&urls.small)).to_owned())
@@ -171,13 +177,13 @@ impl Service {
             accepted: (!request.task.insecure)
                 .then(|| Mutex::new(connection.chain.iter().take(1).cloned().collect())),
             authenticated: has_key
-                || (is_valid && !connection.chain.is_empty() && dialler.tls.is_some()),
+                || (is_valid && !connection.chain.is_empty() && dialer.tls.is_some()),
             admission: admitted.map(|(terms, congestion)| Admission {
                 terms,
                 congestion,
                 connection,
             }),
-            dialler,
+            dialer,
             urls,
         })
     }
@@ -185,7 +191,7 @@ impl Service {
 
 /// Asks for the configuration. Returns the answer, a peer's terms and congestion control, and
 /// whether it proved its key.
-async fn apply(
+async fn request_admission(
     request: Request<'_>,
     connection: &Connection,
     url: &Uri,
@@ -193,8 +199,8 @@ async fn apply(
     let task = request.task;
     let refused = |what: &str| Failure::with(connection.address, Reason::PeerRefused, what);
     let busy = || Failure::with(connection.address, Reason::PeerBusy, "the server has no room");
-    let certificate = connection.chain.first().map(|own| Fingerprint::of(own));
-    let mut application = Application {
+    let certificate = connection.chain.first().map(|leaf| Fingerprint::of(leaf));
+    let mut admission_request = AdmissionRequest {
         nonce: Secret::generate(),
         proof: None,
         demand: Demand {
@@ -207,16 +213,21 @@ async fn apply(
     let mut proving = None;
     loop {
         let response = connection
-            .exchange(get(url).header(extension::HEADER, extension::encode(&application)))
+            .exchange(get(url).header(extension::HEADER, extension::encode(&admission_request)))
             .await?;
+        log::debug!(
+            "{} answered the configuration request with HTTP {}",
+            connection.address,
+            response.status().as_u16()
+        );
         let (admitted, proof) = match extension::decode(response.headers()) {
             Some(Answer::Challenge(nonce)) if proving.is_none() => {
                 let key = request
                     .key
                     .get()
                     .ok_or_else(|| refused("the peer needs a key; give it with --key-file"))?;
-                let nonces = Nonces([application.nonce.clone(), nonce]);
-                application.proof =
+                let nonces = Nonces([admission_request.nonce.clone(), nonce]);
+                admission_request.proof =
                     Some((key.id, nonces.prove(&claim("client", certificate.as_ref()), key)));
                 proving = Some((nonces, key));
                 continue;
@@ -234,14 +245,14 @@ async fn apply(
             }
             _ => (None, None),
         };
-        let is_genuine = |(nonces, key): &(Nonces, &PeerKey)| {
+        let is_authentic = |(nonces, key): &(Nonces, &PeerKey)| {
             nonces.verifies(
                 &claim("peer", certificate.as_ref()),
                 key,
                 proof.as_deref().unwrap_or_default(),
             )
         };
-        return match proving.as_ref().map(is_genuine) {
+        return match proving.as_ref().map(is_authentic) {
             Some(false) => Err(refused("the peer did not prove that it holds the key")),
             None if request.key.is_required() => {
                 Err(refused("the server has no keys; leave out --key-file"))
@@ -252,46 +263,48 @@ async fn apply(
 }
 
 /// Connects to the first address that answers: of `endpoint`, or else of the URL's host.
-async fn reach(
+async fn connect(
     request: Request<'_>,
     url: &Uri,
     endpoint: Option<&str>,
-) -> Result<(Dialler, Connection), Failure> {
+) -> Result<(Dialer, Connection), Failure> {
     let is_encrypted = url.scheme_str() == Some("https");
     let not_a_host =
         |name: &str| Failure::new(Reason::PeerUnreachable, format!("{name:?} is not a host"));
     let server_name =
         ServerName::try_from(host_of(url).to_owned()).map_err(|_| not_a_host(host_of(url)))?;
     let name = endpoint.unwrap_or(host_of(url));
-    let (host, port) = (
-        name.parse().map_err(|_| not_a_host(name))?,
-        url.port_u16().unwrap_or(if is_encrypted { 443 } else { 80 }),
-    );
+    let host = name.parse().map_err(|_| not_a_host(name))?;
+    let port = url.port_u16().unwrap_or(if is_encrypted { 443 } else { 80 });
 
     let mut worst = None;
     for address in addresses_of(&host, port, request.task.ip, &SystemNetwork::default())? {
         let congestion =
             request.task.congestion.clone().filter(|_| request.task.direction != Direction::Down);
-        let dialler = Dialler {
+        let dialer = Dialer {
             address,
             tls: is_encrypted.then(|| (trust::connector(), server_name.clone())),
             congestion,
         };
-        match timeout(PATIENCE, dialler.dial()).await.unwrap_or_else(|_| Err(silent(address))) {
-            Ok(connection) => return Ok((dialler, connection)),
-            Err(failure) => worst = Some(failure.or_more_telling(worst)),
+        log::debug!("connecting to {address} for HTTP/2, TLS: {is_encrypted}");
+        match timeout(TIMEOUT, dialer.dial()).await.unwrap_or_else(|_| Err(timed_out(address))) {
+            Ok(connection) => return Ok((dialer, connection)),
+            Err(failure) => {
+                failure.log_attempt();
+                worst = Some(failure.or_more_informative(worst));
+            }
         }
     }
     Err(worst.expect("a host that resolves has an address"))
 }
 
-fn verify(dialler: &Dialler, connection: &Connection) -> Result<(), Failure> {
-    let Some((_, name)) = &dialler.tls else { return Ok(()) };
+fn verify(dialer: &Dialer, connection: &Connection) -> Result<(), Failure> {
+    let Some((_, name)) = &dialer.tls else { return Ok(()) };
     trust::verify(&connection.chain, name).map_err(|error| {
         let what = format!(
             "its certificate is not trusted ({error}); use a key that it has, or --insecure"
         );
-        Failure::with(dialler.address, Reason::PeerRefused, &what)
+        Failure::with(dialer.address, Reason::PeerRefused, &what)
     })
 }
 
@@ -299,6 +312,6 @@ fn host_of(url: &Uri) -> &str {
     url.host().unwrap_or_default().trim_matches(['[', ']'])
 }
 
-pub(super) fn silent(address: SocketAddr) -> Failure {
+pub(super) fn timed_out(address: SocketAddr) -> Failure {
     Failure::with(address, Reason::PeerUnreachable, "it did not answer")
 }

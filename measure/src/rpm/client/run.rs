@@ -1,4 +1,4 @@
-//! One test against a server that has taken it.
+//! Runs one test against a server that has admitted it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,27 +12,27 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::algorithm::{Algorithm, Interval, PROBE_PAIR_BYTES};
-use super::discovery::{Service, silent};
+use super::discovery::{Service, timed_out};
 use super::load::Load;
 use super::score::{Sample, medians, responsiveness};
-use crate::effort::Effort;
+use crate::cpu_usage::CpuUsage;
 use crate::{Conclusion, Failure};
 
-const WAYS: [Direction; 2] = [Direction::Down, Direction::Up];
+const DIRECTIONS: [Direction; 2] = [Direction::Down, Direction::Up];
 
 /// The idle line gets this many probes, or as many as start in this time.
 const IDLE_PROBES: usize = 9;
 const IDLE_TIME: Duration = Duration::from_secs(1);
-const IDLE_PATIENCE: Duration = Duration::from_secs(8);
+const IDLE_PHASE_TIMEOUT: Duration = Duration::from_secs(8);
 
-/// No more probes start while this many are on their way, which bounds the memory.
-const MOST_PROBES_AT_ONCE: usize = 250;
+/// No more probes start while this many are in flight, which bounds the memory.
+const MAX_PROBES_IN_FLIGHT: usize = 250;
 
-/// What is kept back from a peer's time limit, for the report.
-const CLOSING_TIME: Duration = Duration::from_millis(500);
-const LONGEST_DRAIN: Duration = Duration::from_secs(3);
+/// The part of a peer's time limit that is reserved for fetching its report.
+const REPORT_MARGIN: Duration = Duration::from_millis(500);
+const MAX_DRAIN_TIME: Duration = Duration::from_secs(3);
 
-/// What a task of the test comes back with.
+/// The result of one of the test's async tasks.
 enum Event {
     Probed(Sample),
     Opened(Arc<Load>),
@@ -45,7 +45,7 @@ pub(super) struct Run<'a> {
     tasks: JoinSet<Result<Event, Failure>>,
     loads: Vec<Arc<Load>>,
     /// The connections asked for in each loaded direction.
-    dialled: u8,
+    dialed: u8,
     delivered: [u64; 2],
     probes_sent: u64,
     probes_back: u64,
@@ -60,7 +60,7 @@ impl<'a> Run<'a> {
             admitted: Instant::now(),
             tasks: JoinSet::new(),
             loads: Vec::new(),
-            dialled: 0,
+            dialed: 0,
             delivered: [0; 2],
             probes_sent: 0,
             probes_back: 0,
@@ -72,11 +72,17 @@ impl<'a> Run<'a> {
         mut self,
         progress: impl FnMut(&RpmInterval),
     ) -> Result<Conclusion<RpmResult>, Failure> {
-        let idle = timeout(IDLE_PATIENCE, self.probe_idle())
+        let idle = timeout(IDLE_PHASE_TIMEOUT, self.probe_idle())
             .await
-            .map_err(|_| silent(self.service.address()))??;
+            .map_err(|_| timed_out(self.service.address()))??;
         let parameters = self.parameters()?;
-        let loaded = WAYS.map(|way| self.task.direction.each().any(|own| own == way));
+        log::debug!(
+            "idle line probed {} times, load runs for up to {} ms",
+            idle.new_connection_probes,
+            parameters.duration_ms
+        );
+        let loaded =
+            DIRECTIONS.map(|direction| self.task.direction.each().any(|own| own == direction));
         let mut algorithm =
             Algorithm::new(self.task.draft, parameters.clone(), loaded, idle.tcp_ms.unwrap_or(0.0));
         let ended = self.load(&mut algorithm, parameters.interval(), progress).await;
@@ -84,13 +90,13 @@ impl<'a> Run<'a> {
             ended.map_err(|failure| Failure { sent_bytes: self.sent_bytes(), ..failure })?;
         let result = self.result(&algorithm, idle, parameters);
 
-        let is_fitful = self.loads.iter().any(|load| load.is_fitful());
+        let has_short_transfers = self.loads.iter().any(|load| load.has_short_transfers());
         self.tasks.shutdown().await;
         self.loads.clear();
         let peer = self.service.report().await;
-        // What is still queued on the line would pass for the household's traffic.
+        // Let the line's queue drain, or its contents would be mistaken for cross traffic.
         sleep(
-            Duration::from_secs_f64(result.loaded.tcp_ms.unwrap_or(0.0) / 1e3).min(LONGEST_DRAIN),
+            Duration::from_secs_f64(result.loaded.tcp_ms.unwrap_or(0.0) / 1e3).min(MAX_DRAIN_TIME),
         )
         .await;
         if [&result.down, &result.up].into_iter().flatten().any(|load| load.goodput_bps == 0) {
@@ -98,7 +104,7 @@ impl<'a> Run<'a> {
                 Failure::with(self.service.address(), Reason::Interrupted, "no data got through");
             return Err(Failure { sent_bytes: result.sent_bytes, ..failure });
         }
-        let doubts = [
+        let caveats = [
             (
                 is_saturated,
                 Reason::HostLimited,
@@ -115,7 +121,7 @@ impl<'a> Run<'a> {
                 "the test reached the highest rate that it was allowed, so the line was not full",
             ),
             (
-                is_fitful,
+                has_short_transfers,
                 Reason::PeerLimited,
                 "the server kept ending its transfers, so the line may not have been full",
             ),
@@ -130,10 +136,10 @@ impl<'a> Run<'a> {
                 "no probe of one kind came back in the last intervals",
             ),
         ];
-        let doubt = doubts
+        let caveat = caveats
             .into_iter()
             .find_map(|(holds, reason, detail)| holds.then_some((reason, detail)));
-        Ok(Conclusion::of(result, doubt, self.sent_bytes()))
+        Ok(Conclusion::of(result, caveat, self.sent_bytes()))
     }
 
     async fn probe_idle(&mut self) -> Result<Parts, Failure> {
@@ -146,12 +152,12 @@ impl<'a> Run<'a> {
         Ok(medians(samples.iter()))
     }
 
-    /// The task's, within the peer's time limit.
+    /// The task's parameters, reduced to the peer's time limit.
     fn parameters(&self) -> Result<Parameters, Failure> {
         let mut parameters = self.task.parameters();
         if let Some(admission) = &self.service.admission {
             let left =
-                admission.terms.longest.saturating_sub(self.admitted.elapsed() + CLOSING_TIME);
+                admission.terms.longest.saturating_sub(self.admitted.elapsed() + REPORT_MARGIN);
             parameters.duration_ms = left.as_millis().min(parameters.duration_ms.into()) as u32;
         }
         if parameters.duration_ms < parameters.interval_ms {
@@ -171,29 +177,43 @@ impl<'a> Run<'a> {
         length: Duration,
         mut progress: impl FnMut(&RpmInterval),
     ) -> Result<bool, Failure> {
-        let (mut start, mut saturated) = (Instant::now(), 0);
+        let mut start = Instant::now();
+        let mut saturated = 0;
         loop {
-            let effort = Effort::start();
+            let cpu_usage = CpuUsage::start();
             self.dial_up_to(algorithm.connections());
             let samples = self.probe_for(start, length, algorithm.probe_pairs()).await?;
-            let (before, end) = (self.delivered, Instant::now());
-            self.delivered = WAYS.map(|way| {
+            let before = self.delivered;
+            let end = Instant::now();
+            self.delivered = DIRECTIONS.map(|direction| {
                 self.loads
                     .iter()
-                    .filter(|load| load.direction == way)
+                    .filter(|load| load.direction == direction)
                     .map(|load| load.delivered())
                     .sum()
             });
-            let bytes = [0, 1].map(|way| self.delivered[way].saturating_sub(before[way]));
+            let bytes = [0, 1].map(|index| self.delivered[index].saturating_sub(before[index]));
             let is_over = algorithm.end_interval(Interval { length: end - start, bytes, samples });
-            progress(self.history.push_mut(RpmInterval {
+            let interval = self.history.push_mut(RpmInterval {
                 connections: self.loads.len() as u32,
                 goodput_bps: (bytes.iter().sum::<u64>() as f64 * 8.0 / (end - start).as_secs_f64())
                     as u64,
                 rpm: algorithm.score().map(whole),
-            }));
-            saturated += usize::from(effort.is_saturated());
+            });
+            log::debug!(
+                "interval: {} connections, goodput {} bit/s, {} probes in flight",
+                interval.connections,
+                interval.goodput_bps,
+                self.probes_sent - self.probes_back
+            );
+            progress(interval);
+            saturated += usize::from(cpu_usage.is_saturated());
             if is_over {
+                log::debug!(
+                    "load ended after {} intervals, {saturated} of them CPU-bound, confidence {}",
+                    self.history.len(),
+                    algorithm.confidence()
+                );
                 return Ok(2 * saturated >= self.history.len());
             }
             start = end;
@@ -201,12 +221,12 @@ impl<'a> Run<'a> {
     }
 
     fn dial_up_to(&mut self, connections: u8) {
-        for direction in (self.dialled..connections).flat_map(|_| self.task.direction.each()) {
+        for direction in (self.dialed..connections).flat_map(|_| self.task.direction.each()) {
             let service = self.service.clone();
             self.tasks
                 .spawn(async move { Load::open(&service, direction).await.map(Event::Opened) });
         }
-        self.dialled = connections;
+        self.dialed = connections;
     }
 
     /// Spreads probes evenly over an interval, the two kinds in turn, and returns those that
@@ -219,11 +239,13 @@ impl<'a> Run<'a> {
     ) -> Result<Vec<Sample>, Failure> {
         let mut samples = Vec::new();
         for turn in 0..2 * pairs {
-            self.attend_until(start + length * (2 * turn + 1) / (4 * pairs), &mut samples).await?;
-            if self.probes_sent - self.probes_back >= MOST_PROBES_AT_ONCE as u64 {
+            self.poll_tasks_until(start + length * (2 * turn + 1) / (4 * pairs), &mut samples)
+                .await?;
+            if self.probes_sent - self.probes_back >= MAX_PROBES_IN_FLIGHT as u64 {
                 continue;
             }
-            let (service, draft) = (self.service.clone(), self.task.draft);
+            let service = self.service.clone();
+            let draft = self.task.draft;
             match fastrand::choice(&self.loads).cloned() {
                 _ if turn % 2 == 0 => self
                     .tasks
@@ -239,12 +261,13 @@ impl<'a> Run<'a> {
             };
             self.probes_sent += 1;
         }
-        self.attend_until(start + length, &mut samples).await?;
+        self.poll_tasks_until(start + length, &mut samples).await?;
         Ok(samples)
     }
 
-    /// Any connection that fails ends the test, as the draft has it.
-    async fn attend_until(
+    /// Collects finished tasks until `until`. Any failed connection ends the test, as the draft
+    /// requires.
+    async fn poll_tasks_until(
         &mut self,
         until: Instant,
         samples: &mut Vec<Sample>,
@@ -274,18 +297,18 @@ impl<'a> Run<'a> {
     }
 
     fn result(&self, algorithm: &Algorithm, idle: Parts, parameters: Parameters) -> RpmResult {
-        let [down, up] = [0, 1].map(|way| {
-            let own = || self.loads.iter().filter(|load| load.direction == WAYS[way]);
-            let congestion = match WAYS[way] {
+        let [down, up] = [0, 1].map(|index| {
+            let own = || self.loads.iter().filter(|load| load.direction == DIRECTIONS[index]);
+            let congestion = match DIRECTIONS[index] {
                 Direction::Up => own().next().map(|load| load.connection.congestion.clone()),
                 _ => self.service.admission.as_ref().map(|admission| admission.congestion.clone()),
             };
             let load = rpm::Load {
-                goodput_bps: algorithm.goodput(way) as u64,
+                goodput_bps: algorithm.goodput(index) as u64,
                 connections: own().count() as u32,
                 congestion,
             };
-            self.task.direction.each().any(|own| own == WAYS[way]).then_some(load)
+            self.task.direction.each().any(|own| own == DIRECTIONS[index]).then_some(load)
         });
         let loaded = algorithm.parts();
         let [rpm, new_connection_rpm, loaded_connection_rpm] =

@@ -1,4 +1,4 @@
-//! Deciding on Setup requests: who may test, and whether a request is new.
+//! Handles Setup requests: authentication, replay protection and admission.
 
 use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;
@@ -7,8 +7,8 @@ use std::time::Duration;
 use linegauge_schemas::PeerKey;
 use linegauge_schemas::methods::Direction;
 
-use super::Session;
-use crate::admission::MOST_FLOWS;
+use super::{Grant, Session};
+use crate::admission::MAX_FLOWS;
 use crate::capacity::wire::{Code, Setup, Side, Signer, Trailer, VERSION};
 use crate::udp::Time;
 use crate::{Demand, Verdict};
@@ -16,27 +16,14 @@ use crate::{Demand, Verdict};
 /// How far a request's time may be from the server's.
 const CLOCK_TOLERANCE_S: u32 = 5;
 
-/// A request is remembered until its time can no longer pass, so it cannot be replayed.
-const MEMORY: Duration = Duration::from_secs(2 * CLOCK_TOLERANCE_S as u64 + 2);
-const MOST_REMEMBERED: usize = 100_000;
-
-/// What a peer has set aside for a flow.
-#[derive(Debug, Clone, Copy)]
-pub struct Grant {
-    /// The test port.
-    pub port: u16,
-    /// The highest rate allowed.
-    pub ceiling_bps: u64,
-    /// The longest test allowed.
-    pub longest: Duration,
-    /// Random bits, for what the session must keep unpredictable.
-    pub secret: [u8; 32],
-}
+/// A request is cached until its timestamp is too old to be accepted, so it cannot be replayed.
+const REPLAY_WINDOW: Duration = Duration::from_secs(2 * CLOCK_TOLERANCE_S as u64 + 2);
+const MAX_CACHED_REPLIES: usize = 100_000;
 
 /// The gate's response to a datagram.
 #[derive(Debug)]
 pub struct Answer {
-    /// What became of it.
+    /// The outcome of the request.
     pub verdict: Verdict,
     /// What to send back. It is never larger than the request.
     pub reply: Option<Vec<u8>>,
@@ -51,7 +38,7 @@ enum RequestId {
     Unsigned(SocketAddr, Vec<u8>),
 }
 
-/// The judge of Setup requests.
+/// Authenticates and admits Setup requests.
 #[derive(Debug)]
 pub struct Gate {
     /// `None` serves anyone.
@@ -71,8 +58,8 @@ impl Gate {
         self.keys = Some(keys);
     }
 
-    /// Considers a datagram sent to the control port. `now` is by the clock that will run the
-    /// session, and `wall` by the system's. `admit` is asked only about a genuine new request.
+    /// Handles a datagram sent to the control port. `now` is from the clock that will run the
+    /// session, and `wall` from the system's. `admit` is called only for a new, authentic request.
     pub fn consider(
         &mut self,
         now: Time,
@@ -97,7 +84,7 @@ impl Gate {
             reply
         };
         if let Some((code, verdict)) =
-            self.objection(&request, &trailer, signer.is_some(), unix_time)
+            self.rejection(&request, &trailer, signer.is_some(), unix_time)
         {
             return Answer { verdict, reply: Some(reply(code, 0)), session: None };
         }
@@ -107,48 +94,48 @@ impl Gate {
         } else {
             RequestId::Unsigned(from, pdu.to_vec())
         };
-        if let Some(answer) = self.recall(now, &id, from) {
+        if let Some(answer) = self.cached_answer(now, &id, from) {
             return answer;
         }
-        let has_memory = self.answered.len() < MOST_REMEMBERED;
-        let Some(grant) = has_memory.then(|| admit(demand(&request))).flatten() else {
+        let cache_has_space = self.answered.len() < MAX_CACHED_REPLIES;
+        let Some(grant) = cache_has_space.then(|| admit(demand(&request))).flatten() else {
             let code =
                 if request.megabits > 0 { Code::CAPACITY_EXCEEDED } else { Code::NO_CONNECTION };
             return Answer { verdict: Verdict::Busy, reply: Some(reply(code, 0)), session: None };
         };
         let reply = reply(Code::ACCEPTED, grant.port);
         self.answered.insert(id.clone(), (from, reply.clone()));
-        self.expiry.push_back((now + MEMORY, id));
+        self.expiry.push_back((now + REPLAY_WINDOW, id));
         let session =
             Session::new(now, unix_time, from, &request, demand(&request).direction, signer, grant);
         Answer { verdict: Verdict::Admitted, reply: Some(reply), session: Some(session) }
     }
 
-    /// The flow's keys, if the request is rightly signed.
+    /// The flow's keys, if the request's signature is valid.
     fn signer_of(&self, pdu: &[u8], trailer: &Trailer) -> Option<Signer> {
         let key = self.keys.as_ref()?.iter().find(|key| key.id == trailer.key_id)?;
         Some(Signer::new(Side::Server, key, trailer.unix_time))
             .filter(|signer| trailer.is_signed() && signer.verifies(pdu))
     }
 
-    fn objection(
+    fn rejection(
         &self,
         request: &Setup,
         trailer: &Trailer,
-        genuine: bool,
+        authentic: bool,
         unix_time: u32,
     ) -> Option<(Code, Verdict)> {
         let unauthorised = |code| Some((code, Verdict::Unauthorised));
         match (self.keys.is_some(), trailer.mode) {
             _ if request.version != VERSION => Some((Code::VERSION, Verdict::Malformed)),
-            _ if request.flow_count > MOST_FLOWS || request.flow_index >= request.flow_count => {
+            _ if request.flow_count > MAX_FLOWS || request.flow_index >= request.flow_count => {
                 Some((Code::FLOW_PARAMETERS, Verdict::Malformed))
             }
             (false, 0) => None,
             (false, _) => unauthorised(Code::NO_KEYS),
             (true, 0) => unauthorised(Code::KEY_REQUIRED),
             _ if !trailer.is_signed() => unauthorised(Code::AUTH_MODE),
-            _ if !genuine => unauthorised(Code::AUTH_FAILED),
+            _ if !authentic => unauthorised(Code::AUTH_FAILED),
             _ if trailer.unix_time.abs_diff(unix_time) > CLOCK_TOLERANCE_S => {
                 unauthorised(Code::AUTH_TIME)
             }
@@ -156,12 +143,12 @@ impl Gate {
         }
     }
 
-    fn recall(&mut self, now: Time, id: &RequestId, from: SocketAddr) -> Option<Answer> {
+    fn cached_answer(&mut self, now: Time, id: &RequestId, from: SocketAddr) -> Option<Answer> {
         while let Some((_, id)) = self.expiry.pop_front_if(|(expires, _)| *expires <= now) {
             self.answered.remove(&id);
         }
-        let (asker, reply) = self.answered.get(id)?;
-        let (verdict, reply) = if *asker == from {
+        let (source, reply) = self.answered.get(id)?;
+        let (verdict, reply) = if *source == from {
             (Verdict::Repeated, Some(reply.clone()))
         } else {
             (Verdict::Replayed, None)
@@ -170,7 +157,7 @@ impl Gate {
     }
 }
 
-/// Other clients tell the direction only along with a bandwidth.
+/// Third-party clients state the direction only together with a bandwidth.
 fn demand(request: &Setup) -> Demand {
     let direction = if request.upstream { Direction::Up } else { Direction::Down };
     let bps = (request.megabits > 0).then(|| u64::from(request.megabits) * 1_000_000);

@@ -1,4 +1,4 @@
-//! Who gets in over TCP, and on what terms.
+//! The keys and the admission of tests that arrive over TCP.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -11,13 +11,13 @@ use linegauge_schemas::methods::Direction;
 use crate::admission::Admission;
 use crate::metrics::Metrics;
 
-pub(crate) struct Door {
+pub(crate) struct Auth {
     keys: Mutex<Option<Vec<PeerKey>>>,
     admission: Arc<Admission>,
     pub(crate) metrics: Arc<Metrics>,
 }
 
-impl Door {
+impl Auth {
     pub(crate) fn new(
         keys: Option<Vec<PeerKey>>,
         admission: Arc<Admission>,
@@ -31,12 +31,12 @@ impl Door {
     }
 }
 
-impl Host for Door {
+impl Host for Auth {
     fn keys(&self) -> Option<Vec<PeerKey>> {
         self.keys.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    /// Each flow takes a place.
+    /// Each flow needs its own permit.
     fn admit(&self, demand: Demand) -> Option<(Terms, Box<dyn Send + Sync>)> {
         let permits: Vec<_> =
             (0..demand.flows).map(|_| self.admission.admit(demand)).collect::<Option<_>>()?;
