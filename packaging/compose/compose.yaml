@@ -1,4 +1,4 @@
-# A controller, a peer, Prometheus and Grafana on one Linux host; see docs/installing.md.
+# A controller, a peer, Prometheus and Grafana on one Linux host; see docs/guides/installing.md.
 # All use the host's network, since address translation would slow the peer and hide the agents.
 name: linegauge
 

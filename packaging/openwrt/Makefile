@@ -1,4 +1,4 @@
-# Packages an agent that has been built for the router, as docs/firmware.md describes:
+# Packages an agent that has been built for the router, as docs/guides/firmware.md describes:
 #   make package/linegauge-agent/compile LINEGAUGE_AGENT=/path/to/linegauge-agent
 include $(TOPDIR)/rules.mk
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs, runs, upgrades and purges the packages in /mnt/1 and /mnt/2, as docs/installing.md has it.
+# Installs, runs, upgrades and purges the packages in /mnt/1 and /mnt/2, as docs/guides/installing.md has it.
 set -euxo pipefail
 trap 'journalctl --no-pager --lines=60' ERR
 declare -ra services=(linegauge-controller linegauge-peer linegauge-agent)
