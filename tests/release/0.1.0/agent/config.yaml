@@ -1,0 +1,1 @@
+budget: { daily: 2 GB, monthly: 20 GB }
