@@ -76,17 +76,23 @@ impl Agents {
                 };
             }
         };
-        list(&agents, json, ["AGENT", "JOINED", "LAST SEEN", "PLANS", "LABELS"], agent_row)
+        list(
+            &agents,
+            json,
+            ["AGENT", "JOINED", "LAST SEEN", "VERSION", "PLANS", "LABELS"],
+            agent_row,
+        )
     }
 }
 
-fn agent_row(agent: &AgentSummary) -> [String; 5] {
+fn agent_row(agent: &AgentSummary) -> [String; 6] {
     let plans: Vec<&str> = agent.plans.iter().map(Name::as_str).collect();
     let plans = if agent.revoked.is_some() { "(revoked)".to_owned() } else { plans.join(" ") };
     [
         agent.agent.to_string(),
         time(agent.joined),
         time(agent.last_seen),
+        agent.version.clone().unwrap_or_else(|| "-".to_owned()),
         plans,
         labels(&agent.labels),
     ]

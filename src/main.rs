@@ -21,7 +21,7 @@ use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use linegauge_schemas::api::{LedgerQuery, NewDemand};
 use linegauge_schemas::json_schema;
 use linegauge_terminal::{
-    CommonOptions, Level, SETTINGS_HELP, Settings, exit, hide_tokens, print_line, start_logging,
+    CommonOptions, Level, LogFormat, SETTINGS_HELP, Settings, exit, hide_tokens, print_line,
 };
 
 use connection::{Connection, classify};
@@ -132,15 +132,28 @@ enum Format {
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().collect();
-    exit(SETTINGS.parse(&arguments).and_then(|Arguments { command, connection, json, common }| {
-        let usual = if matches!(command, Start::Demo(_)) { Level::WARN } else { Level::INFO };
-        start_logging(common.log.unwrap_or(usual));
-        hide_tokens();
-        match command {
-            Start::Demo(demo) => demo.run(json),
-            Start::Other(command) => block_on(run(*command, &connection, json)).map_err(classify),
+    let Arguments { command, connection, json, common } = match SETTINGS.parse(&arguments) {
+        Ok(parsed) => parsed,
+        Err(error) => return exit(Err(error)),
+    };
+    let log_format = command.log_format();
+    let default_level = if matches!(command, Start::Demo(_)) { Level::WARN } else { Level::INFO };
+    log_format.start(common.log, default_level);
+    hide_tokens();
+    log_format.exit(match command {
+        Start::Demo(demo) => demo.run(json),
+        Start::Other(command) => block_on(run(*command, &connection, json)).map_err(classify),
+    })
+}
+
+impl Start {
+    fn log_format(&self) -> LogFormat {
+        match self {
+            Self::Other(command) if let Command::Serve(serve) = &**command => serve.log_format,
+            Self::Other(command) if let Command::Peer(peer) = &**command => peer.log_format,
+            _ => LogFormat::Text,
         }
-    }))
+    }
 }
 
 fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {

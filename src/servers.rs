@@ -12,7 +12,7 @@ use linegauge_measure::PORT;
 use linegauge_peer::{Access, Limits, PortRange};
 use linegauge_schemas::Token;
 use linegauge_schemas::units::Interval;
-use linegauge_terminal::{TokenParser, read_keys, stop_signal};
+use linegauge_terminal::{LogFormat, TokenParser, read_keys, stop_signal};
 
 use crate::connection::{Connection, https_url};
 
@@ -45,6 +45,9 @@ pub(crate) struct Serve {
     /// When told to stop, go on serving for this long, with /readyz failing.
     #[arg(long, value_name = "TIME", default_value = "0")]
     drain: Interval,
+    /// How to write the log.
+    #[arg(long, value_name = "FORMAT", value_enum, default_value_t)]
+    pub(crate) log_format: LogFormat,
     #[command(flatten)]
     limits: linegauge_controller::Limits,
     #[command(flatten)]
@@ -98,6 +101,9 @@ pub(crate) struct Peer {
     /// Serve /metrics here.
     #[arg(long, value_name = "IP:PORT")]
     metrics_listen: Option<SocketAddr>,
+    /// How to write the log.
+    #[arg(long, value_name = "FORMAT", value_enum, default_value_t)]
+    pub(crate) log_format: LogFormat,
     #[command(flatten)]
     limits: Limits,
 }

@@ -28,7 +28,7 @@ pub(crate) fn boot_delay(uptime: Duration) -> Duration {
         return Duration::ZERO;
     }
     let delay = BOOT_SPREAD.mul_f64(fastrand::f64());
-    tracing::info!("the gateway has just booted; calling the controller in {} s", delay.as_secs());
+    log::info!("the gateway has just booted; calling the controller in {} s", delay.as_secs());
     delay
 }
 

@@ -80,9 +80,7 @@ impl Config {
 
 fn known_method(text: &str) -> Result<Method, String> {
     match Method::from(text.trim().to_lowercase()) {
-        Method::Other(_) => {
-            Err(format!("{text:?} is not one of capacity, mbm, rpm, tcp and latency"))
-        }
+        Method::Other(_) => Err(format!("{text:?} is not one of {}", Method::known_names())),
         method => Ok(method),
     }
 }

@@ -1,70 +1,17 @@
-//! Who the agent is: a member of a fleet, about to be one, or on its own.
-
-use std::ffi::OsStr;
-use std::path::PathBuf;
+//! Joining a controller, or setting the agent up to run alone.
 
 use anyhow::Result;
-use clap::builder::TypedValueParser;
 use jiff::Timestamp;
 use linegauge_client::Client;
 use linegauge_schemas::api::{InstructionsQuery, Join, Joined};
 use linegauge_schemas::calendar::Identity;
-use linegauge_schemas::{Name, Secret, Token};
-use linegauge_terminal::{TokenParser, bad_input};
-use serde::{Deserialize, Serialize};
+use linegauge_schemas::{Secret, Token};
+use linegauge_terminal::bad_input;
 
 use crate::backoff::Backoff;
-use crate::service::Options;
+use crate::identity::{Enrolment, default_name};
+use crate::options::Options;
 use crate::store::{Store, setting};
-
-/// What `--join` gives.
-#[derive(Debug, Clone)]
-pub(crate) enum Invitation {
-    Token(Token),
-    /// A token's file may be removed once the agent has joined.
-    Gone(PathBuf),
-}
-
-#[derive(Clone)]
-pub(crate) struct InvitationParser;
-
-impl TypedValueParser for InvitationParser {
-    type Value = Invitation;
-
-    fn parse_ref(
-        &self,
-        command: &clap::Command,
-        flag: Option<&clap::Arg>,
-        value: &OsStr,
-    ) -> Result<Invitation, clap::Error> {
-        match value.to_string_lossy().strip_prefix('@').map(PathBuf::from) {
-            Some(path) if path.try_exists().is_ok_and(|exists| !exists) => {
-                Ok(Invitation::Gone(path))
-            }
-            _ => TokenParser.parse_ref(command, flag, value).map(Invitation::Token),
-        }
-    }
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(tag = "state", rename_all = "kebab-case")]
-pub(crate) enum Enrolment {
-    /// Stored before the first call, so that an answer lost in a power cut makes no second agent.
-    Joining {
-        token: Token,
-        request: Join,
-    },
-    /// The token's secret is the agent's own credential.
-    Member {
-        token: Token,
-        name: Name,
-        spread_key: Secret,
-    },
-    Alone {
-        name: Name,
-        spread_key: Secret,
-    },
-}
 
 impl Enrolment {
     /// What the options and the store say together. Giving the same options at every start is
@@ -112,17 +59,8 @@ impl Enrolment {
                 spread_key: Secret::generate(),
             },
             (Some(stored), None, _) => stored,
-            (None, None, false) => return Err(not_set_up(options)),
+            (None, None, false) => return Err(options.not_set_up()),
         })
-    }
-
-    pub(crate) fn identity(&self) -> Option<Identity> {
-        match self {
-            Self::Member { name, spread_key, .. } | Self::Alone { name, spread_key } => {
-                Some(Identity { name: name.clone(), spread_key: spread_key.clone() })
-            }
-            Self::Joining { .. } => None,
-        }
     }
 
     /// Joins if that is still to do, waiting for a controller that is away. Returns the agent's
@@ -137,7 +75,7 @@ impl Enrolment {
             Self::Joining { token, request } => {
                 let Joined { name, spread_key } =
                     join(connect(token.clone(), store)?, &request).await?;
-                tracing::info!("joined {} as {name}", token.url);
+                log::info!("joined {} as {name}", token.url);
                 let token = Token { secret: request.credential, ..token };
                 store.put(
                     setting::ENROLMENT,
@@ -151,19 +89,6 @@ impl Enrolment {
             }
         }
     }
-}
-
-/// The name of an agent that no controller has named.
-pub(crate) fn default_name() -> Name {
-    "local".parse().expect("it is a valid name")
-}
-
-pub(crate) fn not_set_up(options: &Options) -> anyhow::Error {
-    let remedy = match &options.join {
-        Some(Invitation::Gone(path)) => format!("put a token in {}", path.display()),
-        _ => "give --join TOKEN or --plan FILE".to_owned(),
-    };
-    bad_input(format!("no agent has been set up in {}; {remedy}", options.data.display()))
 }
 
 /// A client that does not rely on the gateway's clock to judge the controller's certificate.
@@ -187,7 +112,7 @@ async fn join(client: Client, request: &Join) -> Result<Joined> {
         match client.join(request).await {
             Ok(joined) => return Ok(joined),
             Err(error) if error.is_final() => return Err(error.into()),
-            Err(error) => tracing::warn!("cannot join yet: {error}"),
+            Err(error) => log::warn!("cannot join yet: {error}"),
         }
         tokio::time::sleep(backoff.next()).await;
     }

@@ -1,19 +1,24 @@
-//! A test to run, and the method that runs it.
+//! A test to run, and the methods that this build has for it.
 
-use std::time::Duration;
+use std::fmt;
 
 use linegauge_measure::latency::Surroundings;
-use linegauge_measure::udp::SystemNetwork;
-use linegauge_measure::{Failure, Key, capacity, latency, mbm, rpm, tcp, throughput};
-use linegauge_schemas::Host;
-use linegauge_schemas::methods::capacity::SubInterval;
-use linegauge_schemas::methods::mbm::TestResult;
-use linegauge_schemas::methods::rpm::RpmInterval;
-use linegauge_schemas::methods::{Direction, Finding};
+use linegauge_measure::{Context, Failure, Key, Run};
+use linegauge_schemas::methods::{Finding, Method};
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Reason, Record};
+use linegauge_schemas::{Host, with_methods};
 
 pub(crate) type Conclusion = linegauge_measure::Conclusion<Finding>;
+
+/// The methods that have a Cargo feature, and whether it is on. Every other is always built.
+const OPTIONAL_METHODS: &[(&str, bool)] = &[
+    ("capacity", cfg!(feature = "capacity")),
+    ("latency", cfg!(feature = "latency")),
+    ("mbm", cfg!(feature = "mbm")),
+    ("rpm", cfg!(feature = "rpm")),
+    ("tcp", cfg!(feature = "tcp")),
+];
 
 #[derive(Debug, Clone)]
 pub(crate) struct Job {
@@ -26,73 +31,66 @@ pub(crate) struct Job {
     pub(crate) is_planned: bool,
 }
 
-/// What a test has to show while it runs.
-pub(crate) enum Progress<'a> {
-    SubInterval(&'a SubInterval, Duration),
-    Verdict(&'a TestResult),
-    Responsiveness(&'a RpmInterval),
-    Step(String),
-    RoundTrip(Duration),
-}
-
 impl Job {
     /// Runs the test on the calling thread.
     pub(crate) fn run(
         &self,
         surroundings: &dyn Surroundings,
-        mut progress: impl FnMut(Progress<'_>),
+        progress: &mut dyn FnMut(fmt::Arguments<'_>),
     ) -> Conclusion {
-        let (hosts, key, network) = (&self.hosts[..], &self.key, &mut SystemNetwork::default());
-        match &self.task {
-            Task::Capacity(task) if cfg!(feature = "capacity") => {
-                let request = capacity::Request { task, hosts, key, full_length: self.full_length };
-                let progress = |interval: &_| {
-                    progress(Progress::SubInterval(interval, task.sub_interval_length()))
-                };
-                capacity::measure(request, network, progress)
-                    .map(|result| Finding::Capacity(result.into()))
-            }
-            Task::Mbm(task) if cfg!(feature = "mbm") => {
-                mbm::measure(task, hosts, key, |test| progress(Progress::Verdict(test)))
-                    .map(Finding::Mbm)
-            }
-            Task::Rpm(task) if cfg!(feature = "rpm") => {
-                let request = rpm::Request { task, hosts, key, trusts_open_peers: self.is_planned };
-                rpm::measure(request, |interval| progress(Progress::Responsiveness(interval)))
-                    .map(|result| Finding::Rpm(result.into()))
-            }
-            Task::Tcp(task) if cfg!(feature = "tcp") => {
-                throughput::measure(task, hosts, key, |step| progress(Progress::Step(step)))
-                    .map(Finding::Tcp)
-            }
-            Task::Latency(task) if cfg!(feature = "latency") => {
-                let request = latency::Request { task, hosts, key, surroundings };
-                latency::measure(request, network, |rtt| progress(Progress::RoundTrip(rtt)))
-                    .map(|result| Finding::Latency(result.into()))
-            }
-            task => Failure::new(
-                Reason::Unsupported,
-                format!("this build has no method \"{}\"", task.method()),
-            )
-            .conclusion(),
-        }
+        let method = self.task.method();
+        let Some(runner) = runner(&self.task) else {
+            let detail = format!("this build has no method \"{method}\"");
+            return Failure::new(Reason::Unsupported, detail).conclusion();
+        };
+        let mut context = Context::new(&self.hosts, &self.key, progress);
+        context.full_length = self.full_length;
+        context.is_planned = self.is_planned;
+        context.surroundings = surroundings;
+        let conclusion = runner.run(context);
+        log::debug!(
+            "the {method} test ended as {} after {} bytes of load",
+            conclusion.outcome,
+            conclusion.sent_bytes
+        );
+        conclusion
     }
+}
+
+macro_rules! define_runner {
+    ($($variant:ident = $name:literal in $module:ident $types:tt: $about:literal;)*) => {
+        /// What runs a task. The linker drops the code of a method that is not built.
+        fn runner(task: &Task) -> Option<&dyn Run> {
+            match task {
+                $(Task::$variant(task) if const { is_built($name) } => Some(task),)*
+                _ => None,
+            }
+        }
+    };
+}
+
+with_methods!(define_runner);
+
+const fn is_built(method: &str) -> bool {
+    let mut rest = OPTIONAL_METHODS;
+    while let [(name, is_on), later @ ..] = rest {
+        if name.eq_ignore_ascii_case(method) {
+            return *is_on;
+        }
+        rest = later;
+    }
+    true
+}
+
+/// The methods that this build has, as the controller is told them.
+pub(crate) fn supported_methods() -> String {
+    let built = Method::KNOWN.iter().map(Method::as_str).filter(|name| is_built(name));
+    built.collect::<Vec<_>>().join(",")
 }
 
 /// Whether this build and this kernel can run a task. Any other is recorded as skipped.
 pub(crate) fn is_supported(task: &Task) -> bool {
-    match task {
-        Task::Capacity(_) if cfg!(feature = "capacity") => true,
-        Task::Mbm(_) if cfg!(feature = "mbm") => true,
-        Task::Rpm(task) if cfg!(feature = "rpm") => {
-            task.direction == Direction::Down || tcp::can_send()
-        }
-        Task::Tcp(task) if cfg!(feature = "tcp") => {
-            task.direction == Direction::Down || tcp::can_send()
-        }
-        Task::Latency(_) if cfg!(feature = "latency") => true,
-        _ => false,
-    }
+    runner(task).is_some_and(Run::is_possible)
 }
 
 /// Writes how a test ended into its record.

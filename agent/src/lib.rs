@@ -16,9 +16,13 @@ mod full_length;
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing;
 mod gateway;
+mod identity;
 mod job;
 mod local_plan;
+mod logger;
+mod options;
 mod pause;
+mod period;
 mod runner;
 mod saving;
 mod scheduler;

@@ -52,7 +52,7 @@ pub(crate) fn adopt(store: &Store, mut plan: AssignedPlan) -> Result<()> {
             plan.revision = previous.revision + 1;
         }
     }
-    tracing::info!("running revision {} of plan {}", plan.revision, plan.plan);
+    log::info!("running revision {} of plan {}", plan.revision, plan.plan);
     store.atomically(|| {
         store.put(setting::LOCAL_PLAN, &plan)?;
         store.assign(std::slice::from_ref(&plan), now)

@@ -57,7 +57,7 @@ pub(crate) async fn keep_saving(agent: &Agent<'_, impl Gateway>) -> Result<()> {
 pub(crate) async fn save_on_request(folder: &Path, agent: &Agent<'_, impl Gateway>) -> Result<()> {
     std::fs::remove_file(folder.join(SOCKET)).ok();
     let listener = UnixListener::bind(folder.join(SOCKET)).inspect_err(|error| {
-        tracing::warn!("`status` and `results` may lag, for want of {SOCKET}: {error}")
+        log::warn!("`status` and `results` may lag, for want of {SOCKET}: {error}")
     });
     while let Ok(listener) = &listener
         && let Ok(_asker) = listener.accept().await

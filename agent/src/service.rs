@@ -2,22 +2,23 @@
 
 use std::fs::{DirBuilder, File};
 use std::os::unix::fs::DirBuilderExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::pin::pin;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use jiff::Timestamp;
-use linegauge_schemas::{Host, Name, Token};
+use linegauge_schemas::{Host, Token};
 use linegauge_terminal::read_keys;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::timeout;
 
 use crate::agent::Agent;
 use crate::backoff::boot_delay;
-use crate::config::Config;
-use crate::enrolment::{Enrolment, Invitation, InvitationParser, connect, not_set_up};
+use crate::enrolment::connect;
 use crate::gateway::Gateway;
+use crate::identity::Enrolment;
+use crate::options::Options;
 use crate::store::{Store, setting};
 use crate::sync::Sync;
 use crate::system::System;
@@ -25,40 +26,6 @@ use crate::{local_plan, runner, saving};
 
 /// How long the controller may hold up the agent's start or its exit.
 const BRIEF_CALL: Duration = Duration::from_secs(3);
-
-/// How to run an agent.
-#[derive(Debug, Clone, clap::Args)]
-pub(crate) struct Options {
-    /// The folder for the agent's identity, plans and records.
-    #[arg(long, value_name = "DIR")]
-    pub(crate) data: PathBuf,
-    /// Join the controller that this token leads to, or the token in @FILE. Not needed again once
-    /// joined.
-    #[arg(long, value_name = "TOKEN",  conflicts_with = "plan", value_parser = InvitationParser)]
-    pub(crate) join: Option<Invitation>,
-    /// Run alone from this plan file. SIGHUP reads it again.
-    #[arg(long, value_name = "FILE")]
-    pub(crate) plan: Option<PathBuf>,
-    /// The interface of the line under test; it is remembered. Default: "auto", that of the
-    /// default route.
-    #[arg(long, value_name = "INTERFACE")]
-    pub(crate) wan: Option<String>,
-    /// The agent's name. Default: one that the controller picks.
-    #[arg(long)]
-    pub(crate) name: Option<Name>,
-    /// Show peers the first key in this file, in place of the controller's.
-    #[arg(long, value_name = "FILE")]
-    pub(crate) key_file: Option<PathBuf>,
-    #[command(flatten)]
-    pub(crate) owner: Config,
-}
-
-impl Options {
-    pub(crate) fn token(&self) -> Option<&Token> {
-        let Some(Invitation::Token(token)) = &self.join else { return None };
-        Some(token)
-    }
-}
 
 /// Runs an agent on the current thread until `stop` ends. SIGHUP calls `reread`.
 pub(crate) async fn run(
@@ -72,7 +39,7 @@ pub(crate) async fn run(
     let plan =
         options.plan.as_deref().map(|path| local_plan::read(path, Timestamp::now())).transpose()?;
     if plan.is_none() && options.token().is_none() && !Store::exists(&options.data) {
-        return Err(not_set_up(&options));
+        return Err(options.not_set_up());
     }
     let _lock = lock(&options.data)?;
     let (store, system) = (Store::open(&options.data)?, System::new(options.data.clone())?);
@@ -96,7 +63,7 @@ pub(crate) async fn run(
     if let Some(wan) =
         store.get(setting::WAN)?.filter(|wan| wan != "auto" && system.link(wan).is_none())
     {
-        tracing::warn!(
+        log::warn!(
             "there is no interface named {wan:?}; tests that need a quiet line are skipped until it appears"
         );
     }
@@ -133,7 +100,7 @@ pub(crate) async fn run(
     if let Some(sync) = sync
         && !matches!(timeout(BRIEF_CALL, sync.push()).await, Ok(Ok(())))
     {
-        tracing::info!("some records will be delivered after the next start");
+        log::info!("some records will be delivered after the next start");
     }
     store.save()?;
     store.try_disk_now();
@@ -162,11 +129,11 @@ async fn reload(
     while hangups.recv().await.is_some() {
         match reread() {
             Ok(options) => agent.configure(options.owner),
-            Err(error) => tracing::error!("keeping the settings as they are: {error:#}"),
+            Err(error) => log::error!("keeping the settings as they are: {error:#}"),
         }
         match options.plan.as_ref().map(|path| local_plan::read(path, agent.now())) {
             Some(Ok(plan)) => local_plan::adopt(agent.store, plan)?,
-            Some(Err(error)) => tracing::error!("keeping the plan as it is: {error:#}"),
+            Some(Err(error)) => log::error!("keeping the plan as it is: {error:#}"),
             None => {}
         }
         agent.signals.changed.notify_one();

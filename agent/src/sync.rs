@@ -6,14 +6,15 @@ use anyhow::Result;
 use jiff::Timestamp;
 use linegauge_client::{Client, Error, Pulled};
 use linegauge_schemas::api::{Batch, Instructions, InstructionsQuery, Receipt, Rejection};
-use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
 use crate::agent::Agent;
 use crate::backoff::Backoff;
 use crate::contact::Contact;
 use crate::gateway::Gateway;
-use crate::store::{Key, setting};
+use crate::job::supported_methods;
+use crate::store::Key;
+use crate::store::setting::{self, PullState};
 
 /// Small enough to cross a slow uplink well within the time-out.
 const BATCH_RECORDS: u32 = 200;
@@ -23,15 +24,6 @@ const BATCH_BYTES: usize = 256 * 1024;
 const SHORTEST_PULL: Duration = Duration::from_secs(1);
 const USUAL_PULL: Duration = Duration::from_secs(60);
 const LONGEST_PULL: Duration = Duration::from_secs(86_400);
-
-/// What the latest accepted pull said.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct PullState {
-    version: Option<String>,
-    /// The latest time at which an assignment is known to have ended.
-    ended: Option<Timestamp>,
-    restored: Option<Timestamp>,
-}
 
 /// The two calls that a member makes.
 pub(crate) trait Controller {
@@ -113,7 +105,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
                 Some(receipt) => receipt?.rejected,
             };
             if let Some(first) = rejected.first() {
-                tracing::error!(
+                log::error!(
                     "the controller rejected {} of the records, which are set aside; of the first: {}",
                     rejected.len(),
                     first.error
@@ -131,7 +123,11 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
     pub(crate) async fn pull(&self) -> Result<Duration> {
         let Agent { store, gateway, signals, .. } = self.agent;
         let (state, losses) = (store.get(setting::PULL)?.unwrap_or_default(), store.losses());
-        let query = InstructionsQuery { ended_after: state.ended };
+        let query = InstructionsQuery {
+            ended_after: state.ended,
+            version: Some(crate::VERSION.to_owned()),
+            supports: Some(supported_methods()),
+        };
         let call = async {
             (gateway.uptime(), self.controller.pull(&query, state.version.as_deref()).await)
         };
@@ -165,7 +161,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         let after = self.agent.time();
         let is_news = before.is_provisional || (after.error - before.error).abs().as_secs() > 0;
         if is_news && !after.error.is_zero() {
-            tracing::warn!(
+            log::warn!(
                 "the gateway's clock is {} s out; going by the controller's",
                 after.error.as_secs().abs()
             );
@@ -211,7 +207,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         let in_force: Vec<_> = in_force
             .map(|assigned| format!("{} (revision {})", assigned.plan, assigned.revision))
             .collect();
-        tracing::info!(
+        log::info!(
             "plans in force: {}",
             if in_force.is_empty() { "none".to_owned() } else { in_force.join(", ") }
         );
@@ -223,6 +219,6 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
 fn back_off(error: &Error, backoff: &mut Backoff) -> Duration {
     let asked = if let Error::Refused { retry_after, .. } = error { *retry_after } else { None };
     let wait = backoff.next() + asked.unwrap_or_default().min(LONGEST_PULL);
-    tracing::warn!("{error}; trying again in {} s", wait.as_secs_f32().ceil());
+    log::warn!("{error}; trying again in {} s", wait.as_secs_f32().ceil());
     wait
 }

@@ -1,4 +1,4 @@
-//! Starting a controller: its listeners, its certificate and its housekeeping.
+//! Starting a controller: its listeners, its certificate and its background jobs.
 
 use std::fs::{File, TryLockError};
 use std::net::{IpAddr, SocketAddr};
@@ -7,25 +7,26 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use axum::Router;
 use axum::http::Uri;
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use linegauge_schemas::{Secret, Token};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
-use tokio_cron_scheduler::JobScheduler;
 
-use crate::housekeeping::Housekeeper;
-use crate::http::{self, Api, Door, Limits, Phase};
-use crate::leaps::Leaps;
-use crate::storage::setting;
-use crate::tls::{Authority, Tls};
-use crate::{Controller, MetricLimits, Storage};
+use crate::console;
+use crate::controller::Controller;
+use crate::fleet::Authority;
+use crate::http::{Api, Limits, Listener, Phase, Tls};
+use crate::maintenance::{Jobs, Retention};
+use crate::metrics::MetricLimits;
+use crate::storage::{Storage, setting};
 
 /// How long requests get to finish when it stops.
-const LAST_REQUESTS: Duration = Duration::from_secs(15);
-const HANDING_OVER: Duration = Duration::from_secs(3);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(15);
+const HANDOVER_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// How to run a controller.
 #[derive(Debug, Clone)]
@@ -85,13 +86,12 @@ pub struct Server {
     address: SocketAddr,
     metrics_address: SocketAddr,
     console_url: String,
-    door: Door,
-    doors: JoinSet<()>,
+    listener: Listener,
+    listeners: JoinSet<()>,
     tasks: JoinSet<()>,
     api: Api,
     drain: Duration,
-    housekeeper: Arc<Housekeeper>,
-    housekeeping: JobScheduler,
+    jobs: Arc<Jobs>,
     /// Shows that the folder is in use.
     _lock: Option<File>,
 }
@@ -101,11 +101,13 @@ impl Server {
     pub async fn start(options: Options) -> Result<Self> {
         // Each agent keeps a connection, and the usual soft limit is 1024.
         getrlimit(Resource::RLIMIT_NOFILE)
-            .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
+            .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard))
             .ok();
         let bind = |address| listen(address).with_context(|| format!("cannot listen on {address}"));
-        let (listener, metrics_listener) = (bind(options.listen)?, bind(options.metrics_listen)?);
-        let (address, metrics_address) = (listener.local_addr()?, metrics_listener.local_addr()?);
+        let socket = bind(options.listen)?;
+        let metrics_socket = bind(options.metrics_listen)?;
+        let address = socket.local_addr()?;
+        let metrics_address = metrics_socket.local_addr()?;
         let url = options.public_url.unwrap_or_else(|| format!("https://{}", reachable(address)));
         let host = host_of(&url)?;
 
@@ -117,7 +119,7 @@ impl Server {
         let tls = match &options.certificate {
             Some((chain, key)) => Tls::from_files(chain, key)?,
             None => Tls::from_own_authority(
-                &Authority::find(options.storage.folder(), &controller.registry).await?,
+                &Authority::find(options.storage.folder(), &controller.stores.registry).await?,
                 &host,
             )?,
         };
@@ -125,41 +127,32 @@ impl Server {
 
         let mut api = Api::new(controller.clone(), options.pull_every, options.limits, None);
         api.backdate_joins = options.backdate_joins;
-        let housekeeper = Arc::new(Housekeeper {
-            name: Secret::generate().digest(),
-            controller,
-            retention: options.retention,
-            leaps: Leaps::new(Timestamp::now(), std::time::Instant::now()).into(),
-            peers_fetch_every: api.peers_fetch_every(),
-            next_census: Default::default(),
-        });
-        let (mut tasks, mut console_url) = (JoinSet::new(), url.clone());
+        let mut tasks = JoinSet::new();
+        let mut console_url = url.clone();
         if let Some(address) = options.console_listen {
-            let listener = bind(address)?;
-            console_url = format!("http://{}", listener.local_addr()?);
-            tasks.spawn(http::serve_console(listener, api.clone()));
+            let socket = bind(address)?;
+            console_url = format!("http://{}", socket.local_addr()?);
+            tasks.spawn(serve_plain(socket, api.with_limits(console::routes())));
         }
-        let (door, mut doors) = (Door::new(api.clone(), tls), JoinSet::new());
-        doors.spawn(door.clone().serve(listener));
-        tasks.spawn(http::serve_metrics(metrics_listener, api.clone()));
-        tasks.spawn(housekeeper.clone().keep_noting_calls());
-        match options.storage {
-            Storage::Cluster { .. } => tasks.spawn(housekeeper.clone().keep_lease()),
-            _ => tasks.spawn(housekeeper.clone().do_rounds()),
-        };
-        let (housekeeping, drain) = (housekeeper.clone().schedule().await?, options.drain);
+        tasks.spawn(serve_plain(metrics_socket, api.metrics_router()));
+        let listener = Listener::new(&api, console::routes(), tls);
+        let mut listeners = JoinSet::new();
+        listeners.spawn(listener.clone().serve(socket));
+        let jobs = start_jobs(&api, options.retention, &mut tasks);
+        if matches!(options.storage, Storage::Cluster { .. }) {
+            tasks.spawn(async move { controller.leader.keep_lease().await });
+        }
         Ok(Self {
             url,
             address,
             metrics_address,
             console_url,
-            door,
-            doors,
+            listener,
+            listeners,
             tasks,
             api,
-            drain,
-            housekeeper,
-            housekeeping,
+            drain: options.drain,
+            jobs,
             _lock: lock,
         })
     }
@@ -187,7 +180,7 @@ impl Server {
     /// Serves the API on another listener too, such as one in another network namespace.
     pub fn also_serve(&mut self, listener: std::net::TcpListener) -> Result<()> {
         listener.set_nonblocking(true)?;
-        self.doors.spawn(self.door.clone().serve(TcpListener::from_std(listener)?));
+        self.listeners.spawn(self.listener.clone().serve(TcpListener::from_std(listener)?));
         Ok(())
     }
 
@@ -196,12 +189,12 @@ impl Server {
         self.api.health.phase.send_replace(Phase::Draining);
         tokio::time::sleep(self.drain).await;
         self.api.health.phase.send_replace(Phase::Closing);
-        timeout(LAST_REQUESTS, async { while self.doors.join_next().await.is_some() {} })
+        timeout(SHUTDOWN_TIMEOUT, async { while self.listeners.join_next().await.is_some() {} })
             .await
             .ok();
         self.tasks.shutdown().await;
-        timeout(HANDING_OVER, self.housekeeper.hand_over()).await.ok();
-        Ok(self.housekeeping.shutdown().await?)
+        timeout(HANDOVER_TIMEOUT, self.jobs.hand_over()).await.ok();
+        Ok(())
     }
 }
 
@@ -219,8 +212,31 @@ pub async fn local_access(storage: impl Into<Storage>) -> Result<Token> {
     };
     let controller = Controller::open(&storage.into(), MetricLimits::default()).await?;
     let api = Api::new(controller, Duration::MAX, Limits::default(), Some(token.secret.digest()));
-    tokio::spawn(Door::new(api, tls).serve(listener));
+    tokio::spawn(Listener::new(&api, Router::new(), tls).serve(listener));
     Ok(token)
+}
+
+fn start_jobs(api: &Api, retention: Option<Duration>, tasks: &mut JoinSet<()>) -> Arc<Jobs> {
+    let Controller { stores, fleet, ledgers, metrics, eraser, leader, .. } = &*api.controller;
+    let jobs = Arc::new(Jobs {
+        stores: stores.clone(),
+        fleet: fleet.clone(),
+        ledgers: ledgers.clone(),
+        groups: metrics.groups.clone(),
+        eraser: eraser.clone(),
+        leader: leader.clone(),
+        peers_fetch_every: api.peers_fetch_every(),
+    });
+    let running = jobs.clone();
+    tasks.spawn(async move { running.run(Retention::new(retention)).await });
+    jobs
+}
+
+/// Serves some routes without TLS.
+async fn serve_plain(socket: TcpListener, router: Router) {
+    if let Err(error) = axum::serve(socket, router).await {
+        tracing::error!(%error, "a listener stopped");
+    }
 }
 
 /// The usual backlog of 128 would overflow whenever a fleet calls together.
@@ -233,17 +249,14 @@ fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
 
 /// Stores what tokens are made from, and on first start the key that agents show to peers.
 async fn announce(controller: &Controller, url: &str, tls: &Tls) -> Result<()> {
-    let registry = &controller.registry;
+    let registry = &controller.stores.registry;
     let authority = tls.authority.to_string();
     if registry.setting(setting::AUTHORITY).await?.is_some_and(|before| before != authority) {
         tracing::warn!(
             "the certificate authority has changed; agents and tokens from before will not trust this controller"
         );
     }
-    let keys = controller.key_ring().await?;
-    if keys.issued().is_none() {
-        controller.add_key(&keys, SignedDuration::ZERO, Timestamp::now()).await?;
-    }
+    controller.fleet.ensure_key(Timestamp::now()).await?;
     registry.put_setting(setting::AUTHORITY, authority).await?;
     registry.put_setting(setting::URL, url.to_owned()).await
 }

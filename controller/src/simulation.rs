@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::Result;
 use jiff::Timestamp;
 use linegauge_report::{Report, Terms, Timeline};
 use linegauge_schemas::api::{
@@ -10,16 +10,15 @@ use linegauge_schemas::api::{
     Suppression,
 };
 use linegauge_schemas::calendar::Identity;
-use linegauge_schemas::plan::Plan;
 use linegauge_schemas::record::{Outcome, Record};
 use linegauge_schemas::units::Share;
 use linegauge_schemas::{Name, Secret};
 
-use crate::collector::Sifted;
-use crate::fleet::Fleet;
+use crate::controller::Controller;
+use crate::ingest::CheckedBatch;
 use crate::ledger::Ledger;
-use crate::storage::Agent;
-use crate::{Controller, MetricLimits, Storage, find_zone, http};
+use crate::metrics::MetricLimits;
+use crate::storage::{Actor, Agent, Storage};
 
 /// A controller whose every call is told the time.
 #[derive(Clone)]
@@ -36,7 +35,8 @@ impl Simulated {
     /// For each agent, how many scheduled records a reader of the store gets, and for how many slots.
     pub async fn count_records(&self) -> Result<Vec<(Name, [usize; 2])>> {
         let add = |counts: &mut Vec<_>, ledger: &Ledger<'_>, timeline: Timeline| {
-            let [mut records, mut slots] = [0; 2];
+            let mut records = 0;
+            let mut slots = 0;
             for (_, outcomes) in timeline.tasks() {
                 let mut arrived: Vec<_> = outcomes
                     .filter(|(_, outcome)| *outcome != Outcome::Unreported)
@@ -48,52 +48,41 @@ impl Simulated {
             }
             counts.push((ledger.agent.identity.name.clone(), [records, slots]));
         };
-        Ok(self
-            .controller
-            .survey(
-                Fleet::new(&self.controller.registry),
-                Timestamp::MIN..Timestamp::MAX,
-                Timestamp::UNIX_EPOCH,
-                Vec::new,
-                add,
-            )
-            .await?
-            .concat())
+        let Controller { fleet, ledgers, .. } = &*self.controller;
+        let ever = Timestamp::MIN..Timestamp::MAX;
+        Ok(ledgers.scan(fleet.agents(), ever, Timestamp::UNIX_EPOCH, Vec::new, add).await?.concat())
     }
 
     /// Lets an agent join.
     pub async fn join(&self, agent: Identity, now: Timestamp) -> Result<Member> {
+        let Controller { fleet, stores, .. } = &*self.controller;
         let member = Member { controller: self.controller.clone(), agent: agent.name.clone() };
-        let (registry, digest) = (&self.controller.registry, Secret::generate().digest());
-        let token = http::new_token(NewToken::default(), String::new(), now);
-        registry.add_token(digest.clone(), token).await?;
-        registry.add_agent(agent, digest.clone(), digest, now).await?;
+        let secret = Secret::generate();
+        fleet.add_token(&Actor::local(), &secret, NewToken::default(), now).await?;
+        stores.registry.add_agent(agent, secret.digest(), secret.digest(), now).await?;
         Ok(member)
     }
 
     /// Imports a roster.
     pub async fn import_roster(&self, csv: String, now: Timestamp) -> Result<()> {
-        Ok(self.controller.import_roster(csv, RosterQuery::default(), now).await?.map(drop)?)
+        let options = RosterQuery::default();
+        self.controller.fleet.import_roster(&Actor::local(), csv, options, now).await.map(drop)
     }
 
     /// Makes a report of the whole fleet.
     pub async fn report(&self, terms: Terms, now: Timestamp) -> Result<Report> {
-        self.controller.report(terms, None, now).await
+        self.controller.ledgers.report(terms, None, now).await
     }
 
     /// Applies a plan.
     pub async fn apply(&self, yaml: &str, rollout: Option<Share>, now: Timestamp) -> Result<()> {
-        let checked = Plan::check(yaml.as_bytes(), &find_zone, now)?;
-        self.controller
-            .registry
-            .add_revision(checked.plan.name, checked.source, rollout, now)
-            .await
-            .map(drop)
+        self.controller.plans.apply(&Actor::local(), yaml.as_bytes(), rollout, now).await.map(drop)
     }
 
-    /// Adds a suppression.
+    /// Adds a suppression, as if before it began.
     pub async fn suppress(&self, suppression: Suppression) -> Result<()> {
-        self.controller.registry.put_suppression(&suppression).await
+        let long_ago = Timestamp::UNIX_EPOCH;
+        self.controller.plans.suppress(&Actor::local(), suppression, long_ago).await.map(drop)
     }
 }
 
@@ -106,11 +95,8 @@ pub struct Member {
 impl Member {
     /// Demands a test.
     pub async fn demand(&self, request: NewDemand, now: Timestamp) -> Result<()> {
-        self.controller
-            .demand(&self.agent().await?, request, now)
-            .await?
-            .map(drop)
-            .map_err(|why| anyhow!(why))
+        let request = NewDemand { agent: self.agent.clone(), ..request };
+        self.controller.plans.demand(&Actor::local(), request, now).await.map(drop)
     }
 
     /// Answers a pull.
@@ -120,25 +106,30 @@ impl Member {
         known: Option<&str>,
         now: Timestamp,
     ) -> Result<(String, Option<Instructions>)> {
-        self.controller.instructions(&self.agent().await?, query, known, now).await
+        self.controller.plans.instructions(&self.agent().await?, query, known, now).await
     }
 
     /// Answers a push.
     pub async fn push(&self, batch: Batch, now: Timestamp) -> Result<Receipt> {
-        self.controller.registry.mark_seen(std::slice::from_ref(&self.agent), now).await?;
+        self.controller.stores.registry.mark_seen(std::slice::from_ref(&self.agent), now).await?;
         let json = serde_json::to_string(&batch.records)?;
-        let sifted =
-            Sifted::new(&self.agent, &serde_json::from_str::<Vec<_>>(&json)?, Timestamp::MIN, now);
-        self.controller.collect(&self.agent().await?, sifted).await
+        let checked = CheckedBatch::new(
+            &self.agent,
+            &serde_json::from_str::<Vec<_>>(&json)?,
+            Timestamp::MIN,
+            now,
+        );
+        self.controller.collector.collect(&self.agent().await?, checked).await
     }
 
     /// The agent's whole ledger.
     pub async fn ledger(&self, now: Timestamp) -> Result<Vec<Record>> {
-        let (agent, ledgers) = (self.agent().await?, self.controller.ledgers(now).await?);
+        let agent = self.agent().await?;
+        let ledgers = self.controller.ledgers.at(now).await?;
         ledgers.of(&agent).pages(&LedgerQuery::default()).all().await
     }
 
     async fn agent(&self) -> Result<Agent> {
-        self.controller.registry.agent(self.agent.clone()).await?.context("the agent has joined")
+        self.controller.fleet.agent(&self.agent).await
     }
 }

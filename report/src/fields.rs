@@ -1,6 +1,6 @@
 //! Reading results field by field, since an abridged one has few.
 
-use linegauge_schemas::methods::{Direction, Method};
+use linegauge_schemas::methods::Direction;
 use linegauge_schemas::record::Record;
 use serde_json::Value;
 
@@ -18,13 +18,7 @@ pub(crate) fn transfer(record: &Record, direction: Direction) -> Option<&Value> 
 
 /// The rate that a test delivered, whether or not it can be trusted.
 pub(crate) fn delivered_bps(record: &Record, direction: Direction) -> Option<f64> {
-    let rate = match transfer(record, direction) {
-        Some(transfer) => &transfer["throughput_bps"],
-        None if record.direction?.each().next() != Some(direction) => return None,
-        None if record.method == Method::Tcp => field(record, "throughput_bps"),
-        None => field(record, "sustained_bps"),
-    };
-    rate.as_f64().filter(|bps| *bps >= 0.0)
+    record.method.description()?.rate(record.result.as_ref()?, record.direction?, direction)
 }
 
 /// The upstream rate of a TCP test in both directions, whose headline is the downstream one.

@@ -1,11 +1,14 @@
 //! The figures that a report gives. Each is a statistic of a line's slots, and then a statistic of
 //! the lines, so that each line counts equally however many tests it ran.
 
-use linegauge_schemas::api::Profile;
-use linegauge_schemas::methods::Method;
+use std::borrow::Cow;
 
-use crate::observation::{Observation, Value};
+use linegauge_schemas::api::Profile;
+use linegauge_schemas::methods::{self, Better, Field, FigureName, Method};
+
+use crate::observation::Observation;
 use crate::sample::Statistic::{self, Mean, Proportion, Quantile};
+use crate::value::Value;
 use crate::{Series, Unit};
 
 const MEDIAN: Statistic = Quantile(0.5);
@@ -18,8 +21,24 @@ const SHARE_OF_REQUIRED_RATE: f64 = 0.8;
 const SHARE_OF_TESTS: f64 = 0.8;
 const SHARE_OF_PROBES: f64 = 0.95;
 
-/// A slot's value, or `None` if the figure is not about that slot.
-pub(crate) type Quantity = fn(&Observation) -> Option<Value>;
+/// What a figure is a statistic of.
+#[derive(Clone, Copy)]
+pub(crate) enum Quantity {
+    /// One of the method's fields that have figures, by its position among them.
+    Field(usize),
+    Derived(fn(&Observation) -> Option<Value>),
+}
+
+impl Quantity {
+    /// A slot's value, or `None` if the figure is not about that slot.
+    pub(crate) fn of(self, slot: &Observation) -> Option<Value> {
+        match self {
+            Self::Field(0) => Some(slot.headline),
+            Self::Field(position) => slot.others.get(position - 1).copied(),
+            Self::Derived(derive) => derive(slot),
+        }
+    }
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Hours {
@@ -30,10 +49,10 @@ pub(crate) enum Hours {
     PeakOverOffPeak,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct Definition {
-    pub(crate) name: &'static str,
-    pub(crate) title: &'static str,
+    pub(crate) name: Cow<'static, str>,
+    pub(crate) title: Cow<'static, str>,
     pub(crate) unit: Unit,
     pub(crate) statistic: Statistic,
     pub(crate) quantity: Quantity,
@@ -49,34 +68,38 @@ impl Definition {
         title: &'static str,
         unit: Unit,
         statistic: Statistic,
-        quantity: Quantity,
+        derive: fn(&Observation) -> Option<Value>,
     ) -> Self {
         Self {
-            name,
-            title,
+            name: Cow::Borrowed(name),
+            title: Cow::Borrowed(title),
             unit,
             statistic,
-            quantity,
+            quantity: Quantity::Derived(derive),
             hours: Hours::All,
             is_fault: false,
             required: None,
         }
     }
 
-    const fn during(self, hours: Hours) -> Self {
-        Self { hours, ..self }
+    const fn during(mut self, hours: Hours) -> Self {
+        self.hours = hours;
+        self
     }
 
     /// More of it is worse.
-    const fn fault(self) -> Self {
-        Self { is_fault: true, ..self }
+    const fn fault(mut self) -> Self {
+        self.is_fault = true;
+        self
     }
 
-    const fn requiring(self, least: f64) -> Self {
-        Self { required: Some(least), ..self }
+    const fn requiring(mut self, least: f64) -> Self {
+        self.required = Some(least);
+        self
     }
 }
 
+/// Of a method that measures the line's rate.
 #[rustfmt::skip]
 const RATE: &[Definition] = &[
     Definition::new("median_rate", "Median rate", Unit::Bps, MEDIAN, headline),
@@ -94,28 +117,12 @@ const RATE: &[Definition] = &[
         .during(Hours::Peak),
 ];
 
+/// Of latency probes. A test that finds the line dead counts in these as losing all its probes.
 #[rustfmt::skip]
-const LATENCY: &[Definition] = &[
-    Definition::new("median_rtt", "Median round trip", Unit::Ms, MEDIAN, headline).fault(),
-    Definition::new("peak_rtt", "Median round trip, peak", Unit::Ms, MEDIAN, headline).fault().during(Hours::Peak),
-    Definition::new("off_peak_rtt", "Median round trip, off-peak", Unit::Ms, MEDIAN, headline).fault().during(Hours::OffPeak),
+const PROBES: &[Definition] = &[
     Definition::new("loss", "Probes lost", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.loss)).fault(),
     Definition::new("downtime", "Time in outages", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.downtime)).fault(),
     Definition::new("outages", "Outages over 30 s", Unit::PerDay, Mean, |slot| slot.probes.as_ref()?.outages).fault(),
-];
-
-#[rustfmt::skip]
-const RPM: &[Definition] = &[
-    Definition::new("median_rpm", "Median responsiveness", Unit::Rpm, MEDIAN, headline),
-    Definition::new("peak_rpm", "Median responsiveness, peak", Unit::Rpm, MEDIAN, headline).during(Hours::Peak),
-    Definition::new("off_peak_rpm", "Median responsiveness, off-peak", Unit::Rpm, MEDIAN, headline).during(Hours::OffPeak),
-];
-
-#[rustfmt::skip]
-const MBM: &[Definition] = &[
-    Definition::new("pass_rate", "Pass rate", Unit::Ratio, Proportion, headline),
-    Definition::new("peak_pass_rate", "Pass rate, peak", Unit::Ratio, Proportion, headline).during(Hours::Peak),
-    Definition::new("off_peak_pass_rate", "Pass rate, off-peak", Unit::Ratio, Proportion, headline).during(Hours::OffPeak),
 ];
 
 const DELIVERED: Definition =
@@ -150,20 +157,54 @@ const BEAD_LATENCY_RULE: Definition = Definition::new(
 
 /// The figures of a series, with a profile's rule first.
 pub(crate) fn definitions(series: &Series, profile: Option<Profile>) -> Vec<Definition> {
-    let (rule, figures) = match (&series.method, profile) {
-        _ if series.fixed_rate => (Some(DELIVERED), &[][..]),
-        (Method::Capacity | Method::Tcp, Some(Profile::Caf | Profile::Bead)) => {
-            (Some(SPEED_RULE), &RATE[..3])
+    if series.fixed_rate {
+        return vec![DELIVERED];
+    }
+    let mut figures = Vec::new();
+    for (position, (field, unit)) in series.reported_fields().enumerate() {
+        match (position, series.layer, profile) {
+            (0, Some(_), Some(Profile::Caf | Profile::Bead)) => {
+                figures.push(SPEED_RULE);
+                figures.extend_from_slice(&RATE[..3]);
+            }
+            (0, Some(_), _) => figures.extend_from_slice(RATE),
+            _ => figures.extend(of_field(field, unit, position)),
         }
-        (Method::Capacity | Method::Tcp, _) => (None, RATE),
-        (Method::Latency, Some(Profile::Caf)) => (Some(CAF_LATENCY_RULE), LATENCY),
-        (Method::Latency, Some(Profile::Bead)) => (Some(BEAD_LATENCY_RULE), LATENCY),
-        (Method::Latency, _) => (None, LATENCY),
-        (Method::Rpm, _) => (None, RPM),
-        (Method::Mbm, _) => (None, MBM),
-        _ => (None, &[][..]),
+    }
+    if series.method == Method::Latency {
+        figures.extend_from_slice(PROBES);
+        match profile {
+            Some(Profile::Caf) => figures.insert(0, CAF_LATENCY_RULE),
+            Some(Profile::Bead) => figures.insert(0, BEAD_LATENCY_RULE),
+            _ => {}
+        }
+    }
+    figures
+}
+
+/// A field's figure over all hours, in the peak, and outside it.
+fn of_field(field: &Field, unit: Unit, position: usize) -> Vec<Definition> {
+    let Some(FigureName { key, title }) = field.figure else { return Vec::new() };
+    let (statistic, overall, title) = match field.unit {
+        methods::Unit::Verdict => (Proportion, key.to_owned(), title.to_owned()),
+        methods::Unit::Ratio => (Mean, key.to_owned(), title.to_owned()),
+        _ => (MEDIAN, format!("median_{key}"), format!("Median {title}")),
     };
-    rule.into_iter().chain(figures.iter().copied()).collect()
+    let during = |hours, name: String, suffix| Definition {
+        name: name.into(),
+        title: format!("{title}{suffix}").into(),
+        unit,
+        statistic,
+        quantity: Quantity::Field(position),
+        hours,
+        is_fault: field.better == Better::Lower,
+        required: None,
+    };
+    vec![
+        during(Hours::All, overall, ""),
+        during(Hours::Peak, format!("peak_{key}"), ", peak"),
+        during(Hours::OffPeak, format!("off_peak_{key}"), ", off-peak"),
+    ]
 }
 
 fn headline(slot: &Observation) -> Option<Value> {

@@ -2,8 +2,9 @@
 
 use crate::figures::{Definition, definitions};
 use crate::line::LineFigure;
-use crate::observation::{Observation, Value};
+use crate::observation::Observation;
 use crate::sample::Sample;
+use crate::value::Value;
 use crate::{Compliance, Coverage, Figure, Section, Series, Terms, Unit, Verdict};
 
 /// A sum of shares can fall this far short of a limit that it meets exactly.
@@ -114,8 +115,8 @@ impl Lines {
             _ => Verdict::CannotTell,
         };
         Some(Figure {
-            name: definition.name.to_owned(),
-            title: definition.title.to_owned(),
+            name: definition.name.to_string(),
+            title: definition.title.to_string(),
             unit: definition.unit,
             estimate,
             interval: interval

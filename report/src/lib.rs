@@ -23,6 +23,7 @@ mod outages;
 mod sample;
 mod terms;
 mod timeline;
+mod value;
 mod weights;
 
 pub use brief::pack;

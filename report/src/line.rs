@@ -1,8 +1,9 @@
 //! One figure for one line.
 
 use crate::figures::{Definition, Hours};
-use crate::observation::{Observation, Value};
+use crate::observation::Observation;
 use crate::sample::Sample;
+use crate::value::Value;
 use crate::weights::Weights;
 
 pub(crate) struct LineFigure {
@@ -43,7 +44,7 @@ impl LineFigure {
         let slots: Vec<_> = slots
             .iter()
             .filter(|slot| is_peak.is_none_or(|is_peak| is_peak == slot.stratum.is_peak))
-            .filter_map(|slot| Some((slot.stratum, (definition.quantity)(slot)?)))
+            .filter_map(|slot| Some((slot.stratum, definition.quantity.of(slot)?)))
             .collect();
         let (statistic, values) = (definition.statistic, || slots.iter().map(|(_, value)| value));
         let low = (!slots.is_empty()).then(|| statistic.of(values().map(|value| value.low)))?;

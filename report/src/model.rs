@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use linegauge_schemas::Name;
-use linegauge_schemas::methods::{Direction, Method};
+use linegauge_schemas::methods::{self, Direction, Field, Method};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -51,6 +51,21 @@ pub struct Series {
     pub layer: Option<Layer>,
     /// Whether it sent a fixed rate, so that what arrived is no capacity.
     pub fixed_rate: bool,
+}
+
+impl Series {
+    /// The fields of its method that have figures, each with their unit.
+    pub(crate) fn reported_fields(&self) -> impl Iterator<Item = (&'static Field, Unit)> + use<> {
+        let fields = self.method.description().map_or(&[][..], |method| method.fields);
+        let unit = |field: &Field| match field.unit {
+            methods::Unit::Bps => Unit::Bps,
+            methods::Unit::Ms => Unit::Ms,
+            methods::Unit::Rpm => Unit::Rpm,
+            methods::Unit::Ratio | methods::Unit::Verdict => Unit::Ratio,
+            other => unreachable!("a method's table cannot ask for figures in {other:?}"),
+        };
+        fields.iter().filter(|field| field.figure.is_some()).map(move |field| (field, unit(field)))
+    }
 }
 
 /// What a rate counts.

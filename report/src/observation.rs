@@ -1,11 +1,12 @@
 //! What one slot tells of its line: a value, or the range in which the value must have lain.
 
-use linegauge_schemas::methods::{Direction, Method};
+use linegauge_schemas::methods::{Direction, Field, Method, RateLayer};
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Reason};
 
-use crate::brief::Brief;
+use crate::brief::{Brief, Key};
 use crate::outages::Watch;
+use crate::value::Value;
 use crate::weights::Stratum;
 use crate::{Entry, Layer, Series, Unit};
 
@@ -14,43 +15,14 @@ use crate::{Entry, Layer, Series, Unit};
 const IP_SHARE_OF_FRAME: f64 = 0.97;
 const TCP_SHARE_OF_FRAME: f64 = 0.9;
 
-/// A quantity in one slot.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Value {
-    pub(crate) known: Option<f64>,
-    pub(crate) low: f64,
-    pub(crate) high: f64,
-}
-
-impl Value {
-    pub(crate) const ANY: Self = Self::between(0.0, f64::INFINITY);
-    pub(crate) const ANY_SHARE: Self = Self::between(0.0, 1.0);
-
-    pub(crate) const fn exactly(value: f64) -> Self {
-        Self { known: Some(value), low: value, high: value }
-    }
-
-    pub(crate) const fn between(low: f64, high: f64) -> Self {
-        Self { known: None, low, high }
-    }
-
-    /// Applies a function that never falls.
-    pub(crate) fn map(self, rising: impl Fn(f64) -> f64) -> Self {
-        Self { known: self.known.map(&rising), low: rising(self.low), high: rising(self.high) }
-    }
-
-    /// The value, if it is given and possible.
-    fn or_given(self, given: Option<f64>) -> Self {
-        given.filter(|value| (self.low..=self.high).contains(value)).map_or(self, Self::exactly)
-    }
-}
-
 /// All that figures need of one slot.
 #[derive(Debug, Clone)]
 pub(crate) struct Observation {
     pub(crate) stratum: Stratum,
     /// As in a [`Reading`].
     pub(crate) headline: Value,
+    /// The method's other fields that have figures, in the order of its table.
+    pub(crate) others: Vec<Value>,
     pub(crate) is_line_down: bool,
     pub(crate) advertised_bps: Option<f64>,
     pub(crate) required_bps: Option<f64>,
@@ -74,11 +46,11 @@ pub(crate) struct Probes {
 /// The series that a slot belongs to: two for TCP in both directions, and otherwise one.
 pub(crate) fn series_of(entry: &Entry<'_>) -> Vec<Series> {
     let record = entry.record;
-    let layer = match record.method {
-        Method::Capacity => Some(Layer::Ip),
-        Method::Tcp => Some(Layer::Tcp),
-        _ => None,
-    };
+    let layer =
+        record.method.description().and_then(|method| method.layer).map(|layer| match layer {
+            RateLayer::Ip => Layer::Ip,
+            RateLayer::Tcp => Layer::Tcp,
+        });
     let series = |direction| Series {
         method: record.method.clone(),
         direction,
@@ -110,7 +82,8 @@ impl Entry<'_> {
         let brief = Brief::of(self.record);
         series_of(self).into_iter().map(move |series| {
             let setting = Setting::new(self, &series);
-            let Setting { unit, advertised_bps, .. } = setting;
+            let unit = setting.fields.first().map_or(Unit::Ratio, |main| main.unit);
+            let advertised_bps = setting.advertised_bps;
             (series, Reading { value: setting.headline(&brief).known, unit, advertised_bps })
         })
     }
@@ -130,15 +103,39 @@ impl Observation {
 
 /// What is the same for a run of one series' slots.
 pub(crate) struct Setting {
-    unit: Unit,
+    /// The method's fields that have figures. The first is its main one.
+    fields: Vec<Reported>,
     /// For a rate, 0 if it is downstream and 1 if upstream.
-    way: usize,
+    direction: usize,
     /// The share of the household's traffic that counts towards a rate that could fill the line.
     share_of_frame: Option<f64>,
     advertised_bps: Option<f64>,
     required_bps: Option<f64>,
     /// How long a latency test lasts.
     probing_seconds: Option<f64>,
+}
+
+/// A field that has figures.
+struct Reported {
+    field: &'static Field,
+    key: Key,
+    unit: Unit,
+}
+
+impl Reported {
+    /// The range that holds every value.
+    fn any(&self) -> Value {
+        if self.unit == Unit::Ratio { Value::ANY_SHARE } else { Value::ANY }
+    }
+
+    /// Its number, trusted or not. Briefs of version 1 were stored with implausible ones too.
+    fn found(&self, brief: &Brief) -> Option<f64> {
+        brief.facts.number(self.key).filter(|number| self.field.plausible.contains(number))
+    }
+
+    fn measured(&self, brief: &Brief) -> Value {
+        self.any().or_given(self.found(brief).filter(|_| brief.outcome == Outcome::Measured))
+    }
 }
 
 impl Setting {
@@ -149,14 +146,16 @@ impl Setting {
             Some(Task::Latency(task)) => task,
             _ => &Default::default(),
         };
+        let mut fields: Vec<_> = series
+            .reported_fields()
+            .map(|(field, unit)| Reported { field, key: Key::of(field.name), unit })
+            .collect();
+        if let Some((main, direction)) = fields.first_mut().zip(direction) {
+            main.key = main.key.towards(direction);
+        }
         Self {
-            unit: match series.method {
-                Method::Capacity | Method::Tcp => Unit::Bps,
-                Method::Latency => Unit::Ms,
-                Method::Rpm => Unit::Rpm,
-                _ => Unit::Ratio,
-            },
-            way: usize::from(direction == Some(Direction::Up)),
+            fields,
+            direction: usize::from(direction == Some(Direction::Up)),
             share_of_frame: series.layer.filter(|_| !series.fixed_rate).map(|layer| match layer {
                 Layer::Ip => IP_SHARE_OF_FRAME,
                 Layer::Tcp => TCP_SHARE_OF_FRAME,
@@ -177,6 +176,7 @@ impl Setting {
         Observation {
             stratum,
             headline: self.headline(brief),
+            others: self.fields.iter().skip(1).map(|field| field.measured(brief)).collect(),
             is_line_down: brief.found_line_down(),
             advertised_bps: self.advertised_bps,
             required_bps: self.required_bps,
@@ -188,21 +188,18 @@ impl Setting {
 
     /// A rate that was not measured was at least what the line was seen to carry: the household's
     /// traffic, or a test that something other than the line held back.
-    fn headline(&self, Brief { outcome, reason, facts, .. }: &Brief) -> Value {
+    fn headline(&self, brief: &Brief) -> Value {
         use Reason::*;
-        let (found, any) = (
-            facts.values[self.way],
-            if self.unit == Unit::Ratio { Value::ANY_SHARE } else { Value::ANY },
-        );
-        match (self.share_of_frame, reason) {
-            _ if *outcome == Outcome::Measured => any.or_given(found),
-            (None, _) | (_, Some(BackupWan | Clock | LineDown)) => any,
-            (Some(share), _) => {
+        let Some(main) = self.fields.first() else { return Value::ANY_SHARE };
+        match (self.share_of_frame, &brief.reason) {
+            _ if brief.outcome == Outcome::Measured => main.measured(brief),
+            (None, _) | (_, Some(BackupWan | Clock | LineDown)) => main.any(),
+            (Some(share), reason) => {
                 let was_held_back =
                     matches!(reason, Some(HostLimited | PeerLimited | RateCapped | CrossTraffic));
-                let household = share * facts.traffic_bps[self.way] as f64;
+                let household = share * brief.facts.traffic_bps[self.direction] as f64;
                 Value::between(
-                    found.filter(|_| was_held_back).unwrap_or(0.0).max(household),
+                    main.found(brief).filter(|_| was_held_back).unwrap_or(0.0).max(household),
                     f64::INFINITY,
                 )
             }
@@ -224,13 +221,14 @@ impl Probes {
         let share = |given: Option<f64>| {
             Value::ANY_SHARE.or_given(given.filter(|_| brief.outcome == Outcome::Measured))
         };
-        let [sent, lost, prompt] = brief.facts.probes.map(|count| count.map(|count| count as f64));
+        let keys = const { [Key::of("sent"), Key::of("lost"), Key::of("within_ms.100")] };
+        let [sent, lost, prompt] = keys.map(|key| brief.facts.number(key));
         let prompt_of =
             |whole: Option<f64>| share(prompt.zip(whole).map(|(part, whole)| part / whole));
         let answered = sent.zip(lost).map(|(sent, lost)| sent - lost);
         let were_all_lost = brief.outcome == Outcome::Measured && answered == Some(0.0);
         Self {
-            loss: share(brief.facts.loss_ratio),
+            loss: share(brief.facts.number(const { Key::of("loss_ratio") })),
             prompt: prompt_of(sent),
             prompt_of_answered: (!were_all_lost).then(|| prompt_of(answered)),
             downtime,

@@ -7,7 +7,7 @@
 use linegauge_schemas::record::Outcome;
 
 use crate::brief::{Brief, Silence};
-use crate::observation::Value;
+use crate::value::Value;
 
 /// An outage counts when it lasts longer than this, as for Australia's ACCC.
 const LONG_SECONDS: f64 = 30.0;

@@ -15,6 +15,8 @@ pub mod units;
 mod host;
 mod keys;
 mod name;
+#[cfg(feature = "json-schema")]
+mod schema_types;
 mod secret;
 mod token;
 mod yaml;

@@ -15,12 +15,12 @@ use jiff::{SignedDuration, Timestamp};
 use linegauge_client::Client;
 use linegauge_controller::simulation::Simulated;
 use linegauge_controller::{Server, local_access};
-use linegauge_simulator::netns::Namespace;
 use linegauge_panel::Panel;
 use linegauge_peer::{Access, Peer};
 use linegauge_schemas::api::{LedgerQuery, NewToken, Role, RosterQuery};
 use linegauge_schemas::record::{Outcome, RecordId};
 use linegauge_schemas::units::Interval;
+use linegauge_simulator::netns::Namespace;
 use linegauge_terminal::{print_json, print_line, stop_signal, summarise};
 use tokio::sync::{oneshot, watch};
 

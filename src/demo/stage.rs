@@ -3,8 +3,8 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 
 use anyhow::Result;
-use linegauge_simulator::netns::{Home, Isp, Namespace, gain_privileges};
 use linegauge_measure::PORT;
+use linegauge_simulator::netns::{Home, Isp, Namespace, gain_privileges};
 
 /// A home's name, its line in words and in the lab's flags, and whether its household is busy.
 const HOMES: [(&str, &str, &str, bool); 4] = [

@@ -127,6 +127,12 @@ async fn apply(
             count(applied.agents_without_zone, "agent")
         );
     }
+    for (method, agents) in &applied.agents_without_method {
+        eprintln!(
+            "warning: {} cannot run {method} tests, and will skip them as \"unsupported\"",
+            count(*agents, "agent")
+        );
+    }
     if json {
         return print_json(&applied);
     }

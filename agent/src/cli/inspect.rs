@@ -10,8 +10,8 @@ use linegauge_schemas::calendar::{Assignment, Identity};
 use linegauge_terminal::{print_json, print_line, print_records};
 use serde::Serialize;
 
-use crate::conditions::budget::Period;
-use crate::enrolment::Enrolment;
+use crate::identity::Enrolment;
+use crate::period::Period;
 use crate::store::{Dropped, Store, setting};
 use crate::{pause, saving};
 

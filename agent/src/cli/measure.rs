@@ -6,89 +6,65 @@ use std::sync::mpsc;
 use std::thread;
 
 use anyhow::{Result, bail};
-use clap::{Args, Subcommand, ValueEnum};
+use clap::{ArgMatches, Args, Command, FromArgMatches, Subcommand, ValueEnum};
 use jiff::Timestamp;
 use linegauge_measure::Key;
 use linegauge_schemas::Host;
-use linegauge_schemas::methods::capacity::{CapacityTask, tr181};
-use linegauge_schemas::methods::latency::LatencyTask;
-use linegauge_schemas::methods::mbm::MbmTask;
-use linegauge_schemas::methods::rpm::RpmTask;
-use linegauge_schemas::methods::tcp::TcpTask;
-use linegauge_schemas::methods::{Finding, InvalidSetting};
+use linegauge_schemas::methods::capacity::tr181;
+use linegauge_schemas::methods::{Finding, InvalidSetting, Method, Target};
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Record};
-use linegauge_terminal::{bad_input, print_json, print_line, read_keys, summarise};
+use linegauge_terminal::{bad_input, print_json, print_line, read_keys};
 
 use super::report;
-use crate::enrolment::default_name;
+use crate::identity::default_name;
 use crate::job::{Conclusion, Job, fill_in};
 
-#[derive(Subcommand)]
-pub(super) enum Measure {
-    /// Maximum IP-layer capacity (RFC 9097).
-    Capacity {
-        #[command(flatten)]
-        common: Common,
-        /// How to print the result.
-        #[arg(long, value_enum, default_value_t = Format::Table, conflicts_with = "json")]
-        format: Format,
-        #[command(flatten)]
-        task: CapacityTask,
-    },
-    /// Whether the line can carry a rate from a distance: Model-Based Metrics (RFC 8337).
-    #[command(mut_arg("hosts", |hosts| hosts.required(false).required_unless_present("dry_run")))]
-    Mbm {
-        #[command(flatten)]
-        common: Common,
-        /// Print the tests that the target implies and their cost, and send nothing.
-        #[arg(long)]
-        dry_run: bool,
-        #[command(flatten)]
-        task: MbmTask,
-    },
-    /// Responsiveness under load, in round trips a minute.
-    #[command(mut_arg("hosts", |hosts| hosts.help("A peer, with \":port\" if not 24601, or the URL of any server's configuration")))]
-    Rpm {
-        #[command(flatten)]
-        common: Common,
-        #[command(flatten)]
-        task: RpmTask,
-    },
-    /// TCP throughput against what the line should allow (RFC 6349).
-    Tcp {
-        #[command(flatten)]
-        common: Common,
-        #[command(flatten)]
-        task: TcpTask,
-    },
-    /// Round-trip time, loss and outages, by STAMP (RFC 8762).
-    Latency {
-        #[command(flatten)]
-        common: Common,
-        #[command(flatten)]
-        task: LatencyTask,
-    },
+/// A subcommand for each method, whose flags are its task's settings and those below.
+pub(super) struct Measure {
+    task: Task,
+    peer: Peer,
+    format: Format,
+    is_dry_run: bool,
 }
 
-#[derive(Args)]
-pub(super) struct Common {
+// The flags of a method that measures against a peer.
+#[derive(Default, Args)]
+struct Peer {
     /// The peer, with ":port" if not 24601. Several are tried in turn.
     #[arg(required = true, value_name = "HOST")]
     hosts: Vec<String>,
-    /// Show the peer the first key in this file.
+    /// Present the first key in this file to the peer.
     #[arg(long, value_name = "FILE")]
     key_file: Option<PathBuf>,
     /// Do not check the peer's certificate, in a method that has one.
     #[arg(long)]
     insecure: bool,
+}
+
+#[derive(Args)]
+struct Output {
     /// Print the record as JSON.
     #[arg(long)]
     json: bool,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-pub(super) enum Format {
+#[derive(Args)]
+struct CapacityFlags {
+    /// How to print the result.
+    #[arg(long, value_enum, default_value_t = Format::Table, conflicts_with = "json")]
+    format: Format,
+}
+
+#[derive(Args)]
+struct MbmFlags {
+    /// Print the tests that the target implies and their cost, and send nothing.
+    #[arg(long)]
+    dry_run: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
     /// Tables for people.
     Table,
     /// The record, as with --json.
@@ -97,42 +73,86 @@ pub(super) enum Format {
     Tr181,
 }
 
-impl Measure {
-    pub(super) fn run(self) -> Result<()> {
-        match self {
-            Self::Capacity { common, format, task } => {
-                task.validate_hosts(common.hosts.len()).map_err(bad_flag)?;
-                common.run(Task::Capacity(task), format)
-            }
-            Self::Mbm { common, dry_run: true, task } => {
-                task.validate().map_err(bad_flag)?;
-                task.suite().warning().into_iter().for_each(warn);
-                report::mbm::print_suite(&task, common.json)
-            }
-            Self::Mbm { common, task, .. } => common.run(Task::Mbm(task), Format::Table),
-            Self::Rpm { mut common, mut task } => {
-                if matches!(&common.hosts[..], [only] if only.contains("://")) {
-                    task.url = common.hosts.pop();
-                }
-                task.insecure = common.insecure;
-                common.run(Task::Rpm(task), Format::Table)
-            }
-            Self::Tcp { common, task } => common.run(Task::Tcp(task), Format::Table),
-            Self::Latency { common, task } => common.run(Task::Latency(task), Format::Table),
-        }
+fn has_peer(method: &Method) -> bool {
+    method.description().is_some_and(|method| method.target == Target::Peer)
+}
+
+fn add_flags(mut command: Command) -> Command {
+    let method = Method::from(command.get_name().to_owned());
+    if has_peer(&method) {
+        command = Peer::augment_args(command);
+    }
+    command = Output::augment_args(command);
+    match method {
+        Method::Capacity => CapacityFlags::augment_args(command),
+        Method::Mbm => MbmFlags::augment_args(command)
+            .mut_arg("hosts", |hosts| hosts.required(false).required_unless_present("dry_run")),
+        Method::Rpm => command.mut_arg("hosts", |hosts| {
+            hosts.help(
+                "A peer, with \":port\" if not 24601, or the URL of any server's configuration",
+            )
+        }),
+        _ => command,
     }
 }
 
-impl Common {
-    fn run(self, task: Task, format: Format) -> Result<()> {
-        task.validate().map_err(bad_flag)?;
+impl Subcommand for Measure {
+    fn augment_subcommands(command: Command) -> Command {
+        let about = command.get_about().cloned();
+        let command = Task::augment_subcommands(command).mut_subcommands(add_flags);
+        command.about(about.unwrap_or_default()).long_about(None)
+    }
+
+    fn augment_subcommands_for_update(command: Command) -> Command {
+        Self::augment_subcommands(command)
+    }
+
+    fn has_subcommand(name: &str) -> bool {
+        Task::has_subcommand(name)
+    }
+}
+
+impl FromArgMatches for Measure {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let mut task = Task::from_arg_matches(matches)?;
+        let flags = matches.subcommand().map_or(matches, |(_, flags)| flags);
+        let mut peer =
+            if has_peer(&task.method()) { Peer::from_arg_matches(flags)? } else { Peer::default() };
+        let mut format = Format::Table;
+        let mut is_dry_run = false;
+        match &mut task {
+            Task::Capacity(_) => format = CapacityFlags::from_arg_matches(flags)?.format,
+            Task::Mbm(_) => is_dry_run = MbmFlags::from_arg_matches(flags)?.dry_run,
+            Task::Rpm(task) => {
+                if matches!(&peer.hosts[..], [only] if only.contains("://")) {
+                    task.url = peer.hosts.pop();
+                }
+                task.insecure = peer.insecure;
+            }
+            _ => {}
+        }
+        if Output::from_arg_matches(flags)?.json {
+            format = Format::Json;
+        }
+        Ok(Self { task, peer, format, is_dry_run })
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|measure| *self = measure)
+    }
+}
+
+impl Measure {
+    pub(super) fn run(self) -> Result<()> {
+        let Self { task, peer, format, is_dry_run } = self;
+        task.validate_hosts(peer.hosts.len()).and_then(|()| task.validate()).map_err(bad_flag)?;
         task.warning().into_iter().for_each(warn);
-        let hosts = self
-            .hosts
-            .iter()
-            .map(|host| host.parse::<Host>().map_err(|error| bad_input(error.to_string())));
+        if let (Task::Mbm(task), true) = (&task, is_dry_run) {
+            return report::mbm::print_suite(task, format == Format::Json);
+        }
+        let hosts = peer.hosts.iter().map(|host| host.parse::<Host>().map_err(bad_input));
         let hosts = hosts.collect::<Result<_>>()?;
-        let keys = self.key_file.as_deref().map(read_keys).transpose()?;
+        let keys = peer.key_file.as_deref().map(read_keys).transpose()?;
         let key = keys.map_or(Key::None, |mut keys| Key::Required(keys.swap_remove(0)));
 
         let mut record =
@@ -146,7 +166,7 @@ impl Common {
         record.ended = Some(Timestamp::now());
         fill_in(&mut record, &conclusion)?;
 
-        match (if self.json { Format::Json } else { format }, &conclusion.result) {
+        match (format, &conclusion.result) {
             (Format::Table, Some(finding)) => print_tables(&record, finding)?,
             (Format::Table, None) => {}
             (Format::Json, _) => print_json(&record)?,
@@ -174,7 +194,7 @@ fn warn(warning: String) {
 
 fn print_tables(record: &Record, finding: &Finding) -> Result<()> {
     print_line("")?;
-    let subject = report::print(finding, record.direction.unwrap_or_default())?;
+    let subject = report::print(record, finding)?;
     print_line("")?;
     match (&record.reason, &record.detail) {
         (Some(reason), detail) => print_line(format_args!(
@@ -182,9 +202,9 @@ fn print_tables(record: &Record, finding: &Finding) -> Result<()> {
             detail.as_deref().unwrap_or_default()
         )),
         (None, Some(detail)) => {
-            print_line(format_args!("{subject}: {}; {detail}", summarise(record)))
+            print_line(format_args!("{subject}: {}; {detail}", record.summary()))
         }
-        (None, None) => print_line(format_args!("{subject}: {}", summarise(record))),
+        (None, None) => print_line(format_args!("{subject}: {}", record.summary())),
     }
 }
 
@@ -195,6 +215,6 @@ fn run_with_progress(job: &Job) -> Conclusion {
         scope.spawn(|| {
             printer.into_iter().try_for_each(|line: String| writeln!(io::stderr(), "{line}"))
         });
-        job.run(&(), move |progress| lines.send(report::progress(&progress)).unwrap_or(()))
+        job.run(&(), &mut move |line| lines.send(line.to_string()).unwrap_or(()))
     })
 }

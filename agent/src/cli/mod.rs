@@ -14,11 +14,12 @@ use jiff::Timestamp;
 use linegauge_schemas::units::Interval;
 use linegauge_terminal::{
     CommonOptions, Level, SETTINGS_HELP, Settings, bad_input, exit, hide_tokens, print_line,
-    start_logging, stop_signal,
+    stop_signal,
 };
 
+use crate::options::Options;
 use crate::store::Store;
-use crate::{pause, service};
+use crate::{logger, pause, service};
 
 const SETTINGS: Settings = Settings {
     services: &["run"],
@@ -42,7 +43,7 @@ struct Arguments {
 enum Command {
     /// Run the tests of a plan, and deliver their records.
     #[command(after_help = SETTINGS_HELP)]
-    Run(Box<service::Options>),
+    Run(Box<Options>),
     /// Run one test now.
     #[command(subcommand)]
     Measure(Box<measure::Measure>),
@@ -93,7 +94,7 @@ struct Inspect {
 pub fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().collect();
     exit(SETTINGS.parse(&arguments).and_then(|Arguments { command, common }| {
-        start_logging(common.log.unwrap_or(Level::INFO));
+        logger::start(common.log.unwrap_or(Level::INFO));
         hide_tokens();
         perform(command, &arguments)
     }))
@@ -113,7 +114,7 @@ pub async fn run(flags: Vec<OsString>, stop: impl Future<Output = ()>) -> Result
 
 /// The options that a file of settings gives.
 #[cfg(any(test, feature = "fuzzing"))]
-pub(crate) fn options_in(file: &[u8]) -> Result<service::Options> {
+pub(crate) fn options_in(file: &[u8]) -> Result<Options> {
     let arguments = &["", "run", "--data=data", "--config=file"].map(OsString::from);
     let files = &|_: &Path| Ok(file.to_vec());
     SETTINGS
@@ -126,7 +127,7 @@ pub(crate) fn options_in(file: &[u8]) -> Result<service::Options> {
 }
 
 impl Arguments {
-    fn of_run(self) -> Result<service::Options> {
+    fn of_run(self) -> Result<Options> {
         let Command::Run(options) = self.command else { bail!("the command is not `run`") };
         Ok(*options)
     }
@@ -152,7 +153,7 @@ fn perform(command: Command, arguments: &[OsString]) -> Result<()> {
     }
 }
 
-fn serve(options: service::Options, arguments: &[OsString]) -> Result<()> {
+fn serve(options: Options, arguments: &[OsString]) -> Result<()> {
     crate::system::keep_one_small_heap();
     if cfg!(panic = "abort") {
         crate::system::confine_panics();

@@ -8,9 +8,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use jiff::civil::Date;
-use jiff::tz::TimeZone;
-use jiff::{Timestamp, ToSpan};
+use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::calendar::Assignment;
 use linegauge_schemas::plan::Task;
@@ -20,6 +18,7 @@ use linegauge_schemas::units::BitRate;
 use crate::agent::Agent;
 use crate::gateway::Gateway;
 use crate::job::is_supported;
+use crate::period::Period;
 use crate::scheduler::{Obstacle, Track};
 
 /// The line that a task's first test is costed for, if the tier is not known.
@@ -29,30 +28,6 @@ const SLOWEST: BitRate = BitRate::from_bps(1_000_000);
 
 /// What other skips leave unspent would otherwise pile up, and favour the end of the period.
 const MOST_CATCHING_UP: f64 = 1.25;
-
-/// A day or a month in UTC.
-#[derive(Debug, Clone)]
-pub(crate) struct Period {
-    /// As `YYYY-MM-DD` or `YYYY-MM`.
-    pub(crate) name: String,
-    start: Timestamp,
-    end: Timestamp,
-}
-
-impl Period {
-    /// The day and the month that an instant is in.
-    pub(crate) fn around(instant: Timestamp) -> [Self; 2] {
-        let day = TimeZone::UTC.to_datetime(instant).date();
-        let month = format!("{:04}-{:02}", day.year(), day.month());
-        [(day.to_string(), day, 1.day()), (month, day.first_of_month(), 1.month())].map(
-            |(name, start, length)| {
-                let midnight = |day: Date| TimeZone::UTC.to_timestamp(day.into());
-                let end = start.checked_add(length).and_then(midnight).unwrap_or(Timestamp::MAX);
-                Self { name, start: midnight(start).unwrap_or(Timestamp::MIN), end }
-            },
-        )
-    }
-}
 
 /// The assignments whose slots are to be paid for.
 #[derive(Default)]

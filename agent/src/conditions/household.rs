@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use linegauge_schemas::methods::{Direction, Method};
+use linegauge_schemas::methods::Direction;
 use linegauge_schemas::plan::{Quiet, Task, Threshold};
 use linegauge_schemas::record::{CrossTraffic, Reason, TrafficDuring};
 
@@ -143,15 +143,8 @@ pub(crate) async fn during_test(
 /// The most that a test puts on the interface in one direction, for each byte of its load.
 fn share_of_load(task: &Task, way: Direction) -> f64 {
     let is_loaded = task.direction().unwrap_or(Direction::Both).each().any(|each| each == way);
-    match (task.method(), is_loaded) {
-        // Link-layer headers.
-        (Method::Capacity, true) => 1.04,
-        (Method::Capacity, false) => 0.0,
-        // Those, and the headers, retransmissions and unread bytes of TCP and TLS.
-        (_, true) => 1.25,
-        // Acknowledgements, and reports of each packet.
-        (_, false) => 0.15,
-    }
+    let overhead = task.description().map(|method| method.overhead);
+    overhead.map_or(0.0, |overhead| if is_loaded { overhead.forward } else { overhead.reverse })
 }
 
 pub(crate) async fn sample(agent: &Agent<'_, impl Gateway>) -> Result<Result<Sample, String>> {

@@ -75,7 +75,7 @@ fn witnesses(agent: &Agent<'_, impl Gateway>, track: &Track, own: &[Host]) -> Ve
         config.witnesses.iter().chain(controller).chain(track.plan().peers.values().flatten())
     {
         let name = host.or_port(PORT).0;
-        let is_in_url = matches!(track.task(), Task::Rpm(task) if task.url.iter().any(|url| url.contains(name)));
+        let is_in_url = track.task().url().is_some_and(|url| url.contains(name));
         if !is_in_url && own.iter().chain(&found).all(|known| known.or_port(PORT).0 != name) {
             found.push(host.clone());
         }

@@ -100,6 +100,12 @@ impl<G: Gateway> Runner<'_, G> {
     ) -> Result<()> {
         let Agent { store, gateway, .. } = self.agent;
         let (job, began) = (self.job(track)?, gateway.uptime());
+        log::debug!(
+            "{} at {}: starting attempt {}",
+            track.task_name(),
+            track.round.slot,
+            track.tries.count
+        );
         let expected_bytes = budget::cost(self.agent, &track.assignment, track.task_name())?.bytes;
         let mut record = self.interrupted(track);
         record.started = Some(time.now);
@@ -115,10 +121,10 @@ impl<G: Gateway> Runner<'_, G> {
                 }
             });
         record.ended = Some(time.now + (gateway.uptime() - began));
-        conclusion.result.iter_mut().for_each(|finding| finding.shift_times(-time.error));
         self.keeping_watch(self.review(track, counters, &mut record, &mut conclusion)).await?;
-        self.keeping_watch(witness::place_blame(self.agent, track, time.now, &mut conclusion))
-            .await;
+        // The times in the result are still on the gateway's own clock.
+        let started = time.now.checked_add(time.error).unwrap_or(time.now);
+        self.keeping_watch(witness::place_blame(self.agent, track, started, &mut conclusion)).await;
 
         // The revision that replaced a withdrawn one may be counting on this record.
         if conclusion.reason == Some(Reason::PeerBusy) && !self.track(id).is_withdrawn() {
@@ -127,6 +133,9 @@ impl<G: Gateway> Runner<'_, G> {
             return store.withdraw(&record, expected_bytes);
         }
         fill_in(&mut record, &conclusion)?;
+        if let Some((method, result)) = track.task().description().zip(record.result.as_mut()) {
+            method.shift_times(result, -time.error);
+        }
         let cursor = self.scheduler.borrow_mut().settle(id);
         store.write(is_urgent(&record), || {
             self.note_boosts(&record, &conclusion)?;

@@ -115,7 +115,7 @@ impl<'a, G: Gateway> Runner<'a, G> {
             return Ok(Some(Reason::StoreLost));
         }
         if step.abs() > GRACE {
-            tracing::warn!("the time stepped by {} s", step.as_secs());
+            log::warn!("the time stepped by {} s", step.as_secs());
             return Ok(Some(if before.is_provisional { Reason::Clock } else { Reason::ClockStep }));
         }
         // The system's clock was set. That may be right, if uptime stood still in a suspend.
@@ -226,12 +226,12 @@ impl<'a, G: Gateway> Runner<'a, G> {
             String::new()
         };
         let detail = record.detail.as_ref().map(|detail| format!(": {detail}")).unwrap_or_default();
-        tracing::info!(
+        log::info!(
             "{} at {}: {}, {}{detail}{others}",
             record.task,
             record.slot,
             record.outcome,
-            linegauge_terminal::summarise(record)
+            record.summary()
         );
         self.agent.signals.recorded.notify_one();
         self.agent.keep_store()

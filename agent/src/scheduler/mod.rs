@@ -14,10 +14,7 @@ use linegauge_schemas::plan::Event;
 use linegauge_schemas::record::{Reason, Record};
 
 use track::Tries;
-pub(crate) use track::{Obstacle, Track};
-
-/// Coming this late to a slot still counts as being there for it.
-pub(crate) const GRACE: SignedDuration = SignedDuration::from_secs(5);
+pub(crate) use track::{GRACE, Obstacle, Track};
 
 /// A slot that is accounted for while this far in the future shows that the clock was wrong.
 pub(crate) const AHEAD: SignedDuration = SignedDuration::from_secs(10);
@@ -157,11 +154,13 @@ impl Scheduler {
         self.free_tracks().map(|(_, track)| track.due()).min()
     }
 
-    /// Tests that load the line wait for each other. Probes wait for nothing.
+    /// The tracks that need not wait for a test under way.
     fn free_tracks(&self) -> impl Iterator<Item = (&TrackId, &Track)> {
-        let loads = |track: &Track| track.task().loads_the_line();
-        let is_loaded = self.tracks.values().any(|track| track.is_taken && loads(track));
-        self.tracks.iter().filter(move |(_, track)| !(track.is_taken || is_loaded && loads(track)))
+        let taken = self.tracks.values().filter(|track| track.is_taken);
+        let running: Vec<_> = taken.map(|track| track.task().sharing()).collect();
+        self.tracks.iter().filter(move |(_, track)| {
+            !track.is_taken && !running.iter().any(|other| other.excludes(track.task().sharing()))
+        })
     }
 
     /// Gives a track back as it is.
@@ -198,6 +197,8 @@ impl Scheduler {
     /// Arranges another attempt if there is time for one. If not, `take_passed` records the skip.
     pub(crate) fn put_off(&mut self, id: &TrackId, obstacle: Obstacle, now: Timestamp) {
         if let Some(track) = self.tracks.get_mut(id) {
+            let detail = obstacle.detail.as_deref().unwrap_or("no more is known");
+            log::debug!("{} cannot start: {} ({detail})", track.task_name(), obstacle.reason);
             track.put_off(&self.identity, obstacle, now);
         }
         self.release(id);

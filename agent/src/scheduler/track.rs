@@ -8,7 +8,8 @@ use linegauge_schemas::calendar::{Assignment, Identity, Round, Slot};
 use linegauge_schemas::plan::{Plan, Schedule, Task};
 use linegauge_schemas::record::{CrossTraffic, Outcome, Reason, Record};
 
-use super::GRACE;
+/// Coming this late to a slot still counts as being there for it.
+pub(crate) const GRACE: SignedDuration = SignedDuration::from_secs(5);
 
 /// A full peer is tried again even if the plan asks for no retries.
 const BUSY_PEER_WAIT: SignedDuration = SignedDuration::from_secs(5);

@@ -38,7 +38,7 @@ impl Store {
             let what = format!("revision {} of plan {}", assigned.revision, assigned.plan);
             let assignment = assigned
                 .read()
-                .inspect_err(|error| tracing::error!("this release cannot read {what}: {error}"));
+                .inspect_err(|error| log::error!("this release cannot read {what}: {error}"));
             Some((id, assignment.ok()?))
         };
         Ok(self.assigned()?.into_iter().filter_map(read).collect())

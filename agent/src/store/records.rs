@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
-use linegauge_schemas::methods::Method;
+use linegauge_schemas::methods::Sharing;
 use linegauge_schemas::record::Record;
 use serde_json::Value;
 
@@ -17,9 +17,9 @@ const KEPT_AFTER_DELIVERY: SignedDuration = SignedDuration::from_hours(7 * 24);
 #[derive(Debug)]
 pub(crate) struct Key(i64, String);
 
-/// Latency tests may come every minute, and a commit for each would wear the flash out.
+/// Tests that run all the time may come every minute, and a commit for each would wear the flash out.
 pub(crate) fn is_urgent(record: &Record) -> bool {
-    record.method != Method::Latency
+    record.method.description().is_none_or(|method| method.sharing != Sharing::Continuous)
 }
 
 fn key(record: &Record) -> (i64, &str) {

@@ -103,7 +103,7 @@ impl Store {
         );
         match outcome {
             Ok(database) => {
-                tracing::info!("the store is back on its disk");
+                log::info!("the store is back on its disk");
                 self.settle_on(database);
             }
             Err(error) => self.stranded.set(Some(Stranded {
@@ -124,7 +124,7 @@ impl Store {
 
     fn strand(&self, folder: &Path, fault: Fault, cause: &dyn std::fmt::Display) -> Result<()> {
         let path = folder.join(FILE);
-        tracing::error!("{} has failed ({cause}); going on in memory", path.display());
+        log::error!("{} has failed ({cause}); going on in memory", path.display());
         drop(self.database.replace(Connection::open_in_memory()?));
         let Rescued { connection, is_whole } = linegauge_sqlite::rescue(&path, FORMAT)?;
         self.database.replace(connection);
@@ -136,7 +136,7 @@ impl Store {
     /// Any record may be gone, so every slot is gone through again, and those that have none get
     /// one. The controller keeps the record that it had first.
     fn make_good(&self) -> Result<()> {
-        tracing::error!(
+        log::error!(
             "some of the store is lost; the slots that it held will be recorded as store-lost"
         );
         self.losses.set(self.losses.get() + 1);

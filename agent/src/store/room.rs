@@ -101,7 +101,7 @@ impl Store {
 
     fn drop_bundle(&self) -> Result<bool> {
         let Some((_, records)) = self.take_bundle("TRUE")? else { return Ok(false) };
-        tracing::error!(
+        log::error!(
             "the store is full; of its {} oldest records only the counts are kept",
             records.len()
         );

@@ -9,15 +9,14 @@ use linegauge_schemas::api::{AssignedPlan, Suppression};
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::plan::Tier;
 use linegauge_schemas::{Name, PeerKey};
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{Store, json};
 use crate::clock::Heard;
-use crate::enrolment::Enrolment;
 use crate::full_length::BoostHistory;
-use crate::sync::PullState;
+use crate::identity::Enrolment;
 
 pub(crate) struct Setting<T> {
     name: &'static str,
@@ -46,6 +45,15 @@ pub(crate) const SHUT_OUT: Setting<bool> = named("shut-out");
 pub(crate) const LAST_DELIVERY: Setting<Timestamp> = named("last-delivery");
 /// The store has lost records, and their slots have yet to be accounted for.
 pub(crate) const LOST: Setting<bool> = named("lost");
+
+/// What the latest accepted pull said.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct PullState {
+    pub(crate) version: Option<String>,
+    /// The latest time at which an assignment is known to have ended.
+    pub(crate) ended: Option<Timestamp>,
+    pub(crate) restored: Option<Timestamp>,
+}
 
 pub(crate) fn boosts(direction: Direction) -> Setting<BoostHistory> {
     named(if direction == Direction::Up { "boosts-up" } else { "boosts-down" })
@@ -85,7 +93,7 @@ impl Store {
             && let Err(error) =
                 linegauge_sqlite::write_whole(&folder.join(COPY), &Value::from(vital).to_string())
         {
-            tracing::warn!("cannot keep a copy of the agent's identity in {COPY}: {error}");
+            log::warn!("cannot keep a copy of the agent's identity in {COPY}: {error}");
         }
         Ok(())
     }

@@ -8,8 +8,8 @@ use linegauge_schemas::Secret;
 use linegauge_schemas::record::{Outcome, Reason, Record};
 
 use super::*;
-use crate::conditions::budget::Period;
-use crate::enrolment::Enrolment;
+use crate::identity::Enrolment;
+use crate::period::Period;
 use crate::scheduler::{Cursor, TrackId};
 use crate::tests::{assigned, identity, time};
 

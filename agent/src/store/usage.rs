@@ -5,7 +5,7 @@ use linegauge_schemas::Name;
 use linegauge_schemas::record::Record;
 
 use super::Store;
-use crate::conditions::budget::Period;
+use crate::period::Period;
 
 impl Store {
     /// The bytes sent for the slots of a period, by one plan or by all.

@@ -135,9 +135,8 @@ fn a_test_that_a_crash_cuts_off_is_paid_for_and_the_next_day_starts_afresh() {
         "schedules: { s: { cron: '0 0,23 * * *', spread: 0, run: down } }",
     );
     world.run_until("2026-03-31T23:00:01");
-    let usage = |at: &str| {
-        world.store.usage(None, &crate::conditions::budget::Period::around(time(at))[0]).unwrap()
-    };
+    let usage =
+        |at: &str| world.store.usage(None, &crate::period::Period::around(time(at))[0]).unwrap();
     assert!(usage("2026-03-31T12:00") > 50_000_000);
     assert_eq!(usage("2026-04-01T12:00"), 0);
 }

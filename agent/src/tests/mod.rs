@@ -87,8 +87,12 @@ fn peer_behind(line: &'static str) -> Box<dyn FnMut(&Job) -> Conclusion> {
         let Task::Capacity(task) = &job.task else { unreachable!() };
         let request =
             Request { task, hosts: &job.hosts, key: &job.key, full_length: job.full_length };
-        measure(request, &mut linegauge_simulator::Simulation::new(&line.parse().unwrap(), 0), |_| ())
-            .map(|result| Finding::Capacity(result.into()))
+        measure(
+            request,
+            &mut linegauge_simulator::Simulation::new(&line.parse().unwrap(), 0),
+            |_| (),
+        )
+        .map(|result| Finding::Capacity(result.into()))
     })
 }
 

@@ -8,15 +8,15 @@ use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use jiff::{SignedDuration, Timestamp};
-use linegauge_schemas::Secret;
 use linegauge_schemas::api::{InstructionsQuery, Join, Joined, Receipt};
 use linegauge_schemas::calendar::Identity;
 
-use super::access::{Joiner, Member, Peer, require_unexpired, require_unrevoked};
+use super::auth::{Member, Peer};
 use super::inputs::Parameters;
-use super::{Answer, Api, Refused};
-use crate::collector::Sifted;
-use crate::storage::Admission;
+use super::{Answer, Api};
+use crate::controller::Controller;
+use crate::fleet::Joiner;
+use crate::ingest::CheckedBatch;
 
 /// An agent that has just joined asks more often, since someone is probably setting it up.
 const NEW_AGENT: SignedDuration = SignedDuration::from_mins(10);
@@ -24,35 +24,12 @@ const NEW_AGENT_PULL: Duration = Duration::from_secs(3);
 
 pub(super) async fn join(
     State(api): State<Api>,
-    Joiner(token, token_digest): Joiner,
+    joiner: Joiner,
     request: Result<Json<Join>, JsonRejection>,
 ) -> Answer<Json<Joined>> {
-    let Json(Join { name, credential }) = request?;
-    let (registry, digest) = (&api.controller.registry, credential.digest());
-    let name = name.unwrap_or_else(|| {
-        format!("gw-{}", &digest[..12]).parse().expect("hexadecimal digits are valid in a name")
-    });
-    let mut admission = Admission::Taken;
-    if registry.agent_with_credential(digest.clone()).await?.is_none() {
-        require_unexpired(&token)?;
-        let identity = Identity { name: name.clone(), spread_key: Secret::generate() };
-        let joined = api.backdate_joins.unwrap_or_else(Timestamp::now);
-        admission = registry.add_agent(identity, digest.clone(), token_digest, joined).await?;
-    }
-
-    let agent = registry.agent_with_credential(digest).await?.ok_or_else(|| match admission {
-        Admission::TokenUsedUp => Refused::new(
-            StatusCode::UNAUTHORIZED,
-            "this token is used up; make another with `linegauge token create`",
-        ),
-        _ => Refused::new(
-            StatusCode::CONFLICT,
-            format!("another agent is named {name:?}; choose another with --name"),
-        ),
-    })?;
-    require_unrevoked(&agent)?;
-    let Identity { name, spread_key } = agent.identity;
-    tracing::info!("agent {name} joined with token {}", token.id);
+    let joined = api.backdate_joins.unwrap_or_else(Timestamp::now);
+    let Identity { name, spread_key } =
+        api.controller.fleet.join(joiner, request?.0, joined).await?;
     Ok(Json(Joined { name, spread_key }))
 }
 
@@ -63,8 +40,13 @@ pub(super) async fn instructions(
     Parameters(query): Parameters<InstructionsQuery>,
 ) -> Answer<Response> {
     let now = Timestamp::now();
-    let known = headers.get(header::IF_NONE_MATCH).and_then(|known| known.to_str().ok());
-    let (version, instructions) = api.controller.instructions(&agent, &query, known, now).await?;
+    let Controller { fleet, plans, .. } = &*api.controller;
+    let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
+    let release =
+        query.version.as_deref().or_else(|| text(header::USER_AGENT)?.strip_prefix("linegauge/"));
+    fleet.note_build(&agent, release, query.supports.as_deref());
+    let known = text(header::IF_NONE_MATCH);
+    let (version, instructions) = plans.instructions(&agent, &query, known, now).await?;
 
     let is_new = now.duration_since(agent.joined()) < NEW_AGENT;
     let next_in = if is_new { api.pull_every.min(NEW_AGENT_PULL) } else { api.pull_every };
@@ -81,33 +63,31 @@ pub(super) async fn records(
     request: Request,
 ) -> Answer<Json<Receipt>> {
     let upload = api.guards.uploads.receive(&agent.identity.name, request).await?;
-    let (name, kept_since) =
-        (agent.identity.name.clone(), api.controller.standing().await?.kept_since);
-    let (sifted, room) = upload
-        .read(move |records| Sifted::new(&name, records, kept_since, Timestamp::now()))
+    let name = agent.identity.name.clone();
+    let kept_since = api.controller.plans.cached().await?.kept_since;
+    let (batch, reservation) = upload
+        .read(move |records| CheckedBatch::new(&name, records, kept_since, Timestamp::now()))
         .await?;
-    // If the agent hangs up, its records still take room until they are stored, and are counted.
+    // If the agent hangs up, its records still hold their memory until they are stored and counted.
     let collect = async move {
-        let (controller, name) = (&api.controller, &agent.identity.name);
-        let receipt = controller.collect(&agent, sifted).await.inspect(|_| drop(room))?;
-        // It may have been erased while its batch was on the way.
-        if controller.registry.agent(name.clone()).await?.is_none() {
-            controller.erase_records(name).await?;
-        }
-        anyhow::Ok(receipt)
+        let _reservation = reservation;
+        api.controller.collector.collect(&agent, batch).await
     };
     Ok(Json(tokio::spawn(collect).await.map_err(anyhow::Error::new)??))
 }
 
 pub(super) async fn peer_keys(State(api): State<Api>, Peer(peer): Peer) -> Answer<Response> {
+    let fleet = &api.controller.fleet;
     // The time is read first, so a peer seen after a key was made has been sent that key.
-    let (controller, now) = (&api.controller, Timestamp::now());
-    let keys = controller.key_ring().await?.accepted(now);
+    let now = Timestamp::now();
+    let keys = fleet.key_ring().await?.accepted(now);
     let noted = async {
-        controller.registry.mark_peer_seen(peer, now).await?;
-        controller.advance_rotation(api.peers_fetch_every(), now).await
+        fleet.note_peer(peer, now).await?;
+        fleet.advance_rotation(api.peers_fetch_every(), now).await
     };
-    noted.await.unwrap_or_else(|error| tracing::error!("cannot note a peer's call: {error:#}"));
+    if let Err(error) = noted.await {
+        tracing::error!(error = %format_args!("{error:#}"), "cannot note a peer's call");
+    }
     Ok(([ask_again_in(api.peers_fetch_every())], Json(keys)).into_response())
 }
 

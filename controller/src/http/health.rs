@@ -12,7 +12,7 @@ use super::Api;
 
 /// Anyone may ask, so the stores are asked no more often than this.
 const FRESH: Duration = Duration::from_secs(1);
-const PATIENCE: Duration = Duration::from_secs(4);
+const TIMEOUT: Duration = Duration::from_secs(4);
 
 /// How far a controller has got in stopping.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -42,10 +42,11 @@ async fn ready(State(api): State<Api>) -> (StatusCode, &'static str) {
     }
     let mut checked = api.health.checked.lock().await;
     if checked.is_none_or(|(time, _)| time.elapsed() > FRESH) {
-        let stores =
-            async { tokio::try_join!(api.controller.standing(), api.controller.records.check()) };
+        let stores = async {
+            tokio::try_join!(api.controller.plans.cached(), api.controller.stores.records.check())
+        };
         let do_answer =
-            tokio::time::timeout(PATIENCE, stores).await.is_ok_and(|answers| answers.is_ok());
+            tokio::time::timeout(TIMEOUT, stores).await.is_ok_and(|answers| answers.is_ok());
         *checked = Some((Instant::now(), do_answer));
     }
     match *checked {

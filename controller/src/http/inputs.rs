@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 use super::{Answer, Refused};
 
 /// The query. A key may be repeated, and one with an empty value, as forms send, is left out.
-pub(super) struct Parameters<T>(pub(super) T);
+pub(crate) struct Parameters<T>(pub(crate) T);
 
 impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Parameters<T> {
     type Rejection = Refused;
@@ -24,7 +24,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Parameters<T> {
     }
 }
 
-pub(super) fn parameters<T: DeserializeOwned>(query: &str) -> Answer<T> {
+pub(crate) fn parameters<T: DeserializeOwned>(query: &str) -> Answer<T> {
     let has_value = |pair: &&str| pair.split_once('=').is_some_and(|(_, value)| !value.is_empty());
     let given: Vec<_> = query.split('&').filter(has_value).collect();
     serde_html_form::from_str(&given.join("&"))
@@ -39,9 +39,9 @@ impl<T: JsonSchema> OperationInput for Parameters<T> {
 
 /// The `{name}` in a route.
 #[derive(Deserialize, JsonSchema)]
-pub(super) struct Named {
+pub(crate) struct Named {
     /// The name of the agent or the suppression, or the id of the token.
-    pub(super) name: Name,
+    pub(crate) name: Name,
 }
 
 impl<S: Send + Sync> FromRequestParts<S> for Named {

@@ -1,8 +1,6 @@
 //! How much the controller takes from its callers, so that none can crowd out the rest.
 
 use std::collections::HashMap;
-use std::collections::hash_map::Entry;
-use std::hash::Hash;
 use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::sync::{Arc, Mutex};
@@ -14,9 +12,10 @@ use axum::middleware::Next;
 use axum::response::Response;
 use tokio::sync::Semaphore;
 
+use super::quota::Quota;
 use super::upload::Uploads;
 use super::{Answer, Refused};
-use crate::lock;
+use crate::threads::lock;
 
 /// Others wait their turn.
 const REPORTS_AT_ONCE: usize = 2;
@@ -25,9 +24,9 @@ const REPORTS_AT_ONCE: usize = 2;
 const BURST: Duration = Duration::from_secs(10);
 
 /// For a whole request with a body, on the slowest of lines.
-const BODY_PATIENCE: Duration = Duration::from_mins(2);
+const BODY_TIMEOUT: Duration = Duration::from_mins(2);
 
-const USUAL: Limits = Limits {
+const DEFAULT_LIMITS: Limits = Limits {
     max_connections: NonZeroU32::new(10_000).unwrap(),
     max_connections_per_address: NonZeroU32::new(1000).unwrap(),
     max_requests: NonZeroU32::new(20).unwrap(),
@@ -39,24 +38,24 @@ const USUAL: Limits = Limits {
 #[non_exhaustive]
 pub struct Limits {
     /// The most connections at once.
-    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = USUAL.max_connections))]
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = DEFAULT_LIMITS.max_connections))]
     pub max_connections: NonZeroU32,
     /// The most from one address. Raise it behind a load balancer.
-    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = USUAL.max_connections_per_address))]
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = DEFAULT_LIMITS.max_connections_per_address))]
     pub max_connections_per_address: NonZeroU32,
     /// The most requests a second with one token or credential, over 10 seconds.
-    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = USUAL.max_requests))]
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = DEFAULT_LIMITS.max_requests))]
     pub max_requests: NonZeroU32,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        USUAL
+        DEFAULT_LIMITS
     }
 }
 
 pub(super) struct Guards {
-    pub(super) connections: Arc<Places<IpAddr>>,
+    pub(super) connections: Arc<Quota<IpAddr>>,
     pub(super) uploads: Uploads,
     pub(super) reports: Semaphore,
     pub(super) requests: Rates,
@@ -65,7 +64,7 @@ pub(super) struct Guards {
 impl Guards {
     pub(super) fn new(limits: Limits) -> Self {
         Self {
-            connections: Places::new(
+            connections: Quota::new(
                 limits.max_connections.get(),
                 limits.max_connections_per_address.get(),
             ),
@@ -75,56 +74,6 @@ impl Guards {
                 spacing: Duration::from_secs(1) / limits.max_requests.get(),
                 paid_until: Mutex::default(),
             },
-        }
-    }
-}
-
-/// A number of places, of which one holder may have only so many.
-pub(super) struct Places<K> {
-    most: u32,
-    most_each: u32,
-    taken: Mutex<(u32, HashMap<K, u32>)>,
-}
-
-/// It is given back when dropped.
-pub(super) struct Place<K: Hash + Eq + Clone> {
-    places: Arc<Places<K>>,
-    holder: K,
-}
-
-impl<K: Hash + Eq + Clone> Places<K> {
-    pub(super) fn new(most: u32, most_each: u32) -> Arc<Self> {
-        Arc::new(Self { most, most_each, taken: Mutex::default() })
-    }
-
-    pub(super) fn take(self: &Arc<Self>, holder: K) -> Option<Place<K>> {
-        let (all, each) = &mut *lock(&self.taken);
-        if *all >= self.most || each.get(&holder).is_some_and(|held| *held >= self.most_each) {
-            return None;
-        }
-        *all += 1;
-        *each.entry(holder.clone()).or_default() += 1;
-        Some(Place { places: self.clone(), holder })
-    }
-}
-
-impl<K: Hash + Eq + Clone> Place<K> {
-    /// Whether over half of all places, or of those that its holder may have, are taken.
-    pub(super) fn is_crowded(&self) -> bool {
-        let (all, each) = &*lock(&self.places.taken);
-        *all > self.places.most / 2 || each[&self.holder] > self.places.most_each / 2
-    }
-}
-
-impl<K: Hash + Eq + Clone> Drop for Place<K> {
-    fn drop(&mut self) {
-        let (all, each) = &mut *lock(&self.places.taken);
-        *all -= 1;
-        if let Entry::Occupied(mut held) = each.entry(self.holder.clone()) {
-            *held.get_mut() -= 1;
-            if *held.get() == 0 {
-                held.remove();
-            }
         }
     }
 }
@@ -161,7 +110,7 @@ pub(super) async fn in_time(request: Request, next: Next) -> Answer<Response> {
     if request.method() != Method::POST {
         return Ok(next.run(request).await);
     }
-    let answer = tokio::time::timeout(BODY_PATIENCE, next.run(request)).await;
+    let answer = tokio::time::timeout(BODY_TIMEOUT, next.run(request)).await;
     answer.map_err(|_| Refused::new(StatusCode::REQUEST_TIMEOUT, "the request took too long"))
 }
 
@@ -171,7 +120,7 @@ mod tests {
 
     #[test]
     fn a_caller_gets_a_burst_and_then_its_rate_whatever_others_do() {
-        let (rates, start) = (Guards::new(USUAL).requests, Instant::now());
+        let (rates, start) = (Guards::new(DEFAULT_LIMITS).requests, Instant::now());
         let admitted = |caller, second| {
             let now = start + Duration::from_secs(second);
             (0..1000).filter(|_| rates.admit(caller, now).is_ok()).count()
@@ -180,17 +129,5 @@ mod tests {
             [admitted("a", 0), admitted("a", 1), admitted("b", 1), admitted("a", 60)],
             [200, 20, 200, 200]
         );
-    }
-
-    #[test]
-    fn places_are_limited_in_all_and_for_each_and_come_back() {
-        let places = Places::new(3, 2);
-        let mut held: Vec<_> = "aaabc".chars().map(|holder| places.take(holder)).collect();
-        assert_eq!(
-            held.iter().map(Option::is_some).collect::<Vec<_>>(),
-            [true, true, false, true, false]
-        );
-        held.clear();
-        assert_eq!(*lock(&places.taken), (0, HashMap::new()));
     }
 }

@@ -1,19 +1,20 @@
-//! The HTTP API: routes, who may use them, and how refusals are worded.
+//! The HTTP API: its listeners, who may call it and how much, its routes, and its refusals.
 
-mod access;
 mod agents;
-mod console;
-mod door;
+pub(crate) mod auth;
+mod credentials;
 mod fleet;
 mod health;
-mod inputs;
-mod ledger;
+pub(crate) mod inputs;
+pub(crate) mod ledger;
 mod limits;
-mod orders;
+mod listener;
+mod plans;
+mod quota;
 mod refusal;
 mod roster;
 mod routes;
-mod trust;
+mod tls;
 mod upload;
 
 use std::sync::Arc;
@@ -25,31 +26,29 @@ use axum::response::Response;
 use axum::routing::get;
 use axum::{Json, Router, middleware};
 use jiff::Timestamp;
-use linegauge_schemas::Name;
 use linegauge_schemas::api::{TIME_HEADER, route};
-use tokio::net::TcpListener;
 
-pub(crate) use door::Door;
 pub(crate) use health::Phase;
 pub use limits::Limits;
+pub(crate) use listener::{Listener, OverTls};
+pub(crate) use refusal::{Answer, Refused};
 pub use routes::openapi;
-pub(crate) use trust::new_token;
+pub(crate) use tls::Tls;
 
-use crate::Controller;
-use crate::storage::Agent;
-use access::Reader;
+use crate::controller::Controller;
+use auth::Reader;
 use health::Health;
 use limits::Guards;
-use refusal::{Answer, Refused};
 
 /// The largest body that is not a batch, a plan or a roster.
 const SMALL_BODY_BYTES: usize = 64 * 1024;
 
-const LONGEST_PEER_FETCH: Duration = Duration::from_mins(1);
+const MAX_PEER_FETCH_INTERVAL: Duration = Duration::from_mins(1);
 
+/// What every handler works with.
 #[derive(Clone)]
 pub(crate) struct Api {
-    controller: Arc<Controller>,
+    pub(crate) controller: Arc<Controller>,
     pull_every: Duration,
     guards: Arc<Guards>,
     /// The digest of a secret that counts as an administrator's without being stored.
@@ -76,54 +75,40 @@ impl Api {
     }
 
     pub(crate) fn peers_fetch_every(&self) -> Duration {
-        self.pull_every.clamp(Duration::from_secs(1), LONGEST_PEER_FETCH)
+        self.pull_every.clamp(Duration::from_secs(1), MAX_PEER_FETCH_INTERVAL)
     }
 
-    async fn agent(&self, name: &Name) -> Answer<Agent> {
-        let agent = self.controller.registry.agent(name.clone()).await?;
-        agent.ok_or_else(|| {
-            Refused::absent(format!("no agent is named {name:?}; `linegauge agents` lists them"))
-        })
-    }
-
-    /// The API and the console.
-    fn router(self) -> Router {
-        let absent = async || Refused::absent("there is no such route in this release");
+    /// The API, with some pages beside it.
+    fn router(&self, pages: Router<Self>) -> Router {
+        let absent = async || Refused::not_found("there is no such route in this release");
         let api = Router::from(routes::routes())
             .route(route::OPENAPI, get(async |_: Reader| Json(openapi())));
-        self.finish(api.merge(console::routes()).merge(health::routes()).fallback(absent))
+        self.with_limits(api.merge(pages).merge(health::routes()).fallback(absent))
     }
 
-    fn finish(self, router: Router<Self>) -> Router {
+    /// Puts some routes under the limits on a request's size and time.
+    pub(crate) fn with_limits(&self, router: Router<Self>) -> Router {
         router
             .layer(DefaultBodyLimit::max(SMALL_BODY_BYTES))
             .layer(middleware::from_fn(limits::in_time))
             .layer(middleware::map_response(tell_the_time))
-            .with_state(self)
+            .with_state(self.clone())
     }
+
+    /// The routes for Prometheus and for health checks.
+    pub(crate) fn metrics_router(&self) -> Router {
+        health::routes().route("/metrics", get(metrics)).with_state(self.clone())
+    }
+}
+
+async fn metrics(State(api): State<Api>) -> Answer<impl axum::response::IntoResponse> {
+    let Controller { metrics, stores, ledgers, leader, .. } = &*api.controller;
+    let page = metrics.page(stores, ledgers, leader.is_this_one(), Timestamp::now()).await?;
+    Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], page))
 }
 
 async fn tell_the_time(mut response: Response) -> Response {
     let now = HeaderValue::try_from(format!("{:.3}", Timestamp::now())).expect("a time is ASCII");
     response.headers_mut().insert(TIME_HEADER, now);
     response
-}
-
-pub(crate) async fn serve_metrics(listener: TcpListener, api: Api) {
-    let page = async |State(api): State<Api>| {
-        let text = api.controller.render_metrics(Timestamp::now()).await?;
-        Answer::Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text))
-    };
-    if let Err(error) =
-        axum::serve(listener, health::routes().route("/metrics", get(page)).with_state(api)).await
-    {
-        tracing::error!("the metrics listener stopped: {error}");
-    }
-}
-
-/// Serves the console alone, without TLS.
-pub(crate) async fn serve_console(listener: TcpListener, api: Api) {
-    if let Err(error) = axum::serve(listener, api.finish(console::routes())).await {
-        tracing::error!("the console's listener stopped: {error}");
-    }
 }

@@ -9,48 +9,43 @@ use axum::Json;
 use axum::extract::rejection::{BytesRejection, JsonRejection, PathRejection};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use linegauge_schemas::api::Refusal;
-use linegauge_schemas::plan::Problems;
+use linegauge_schemas::api;
 
-pub(super) type Answer<T> = Result<T, Refused>;
+use crate::refusal::Refusal;
 
-pub(super) struct Refused {
-    pub(super) status: StatusCode,
-    pub(super) body: Refusal,
+pub(crate) type Answer<T> = Result<T, Refused>;
+
+pub(crate) struct Refused {
+    pub(crate) status: StatusCode,
+    pub(crate) body: api::Refusal,
     retry_after: Option<Duration>,
 }
 
 impl Refused {
-    pub(super) fn new(status: StatusCode, error: impl Into<String>) -> Self {
+    pub(crate) fn new(status: StatusCode, error: impl Into<String>) -> Self {
         Self {
             status,
-            body: Refusal { error: error.into(), problems: Vec::new() },
+            body: api::Refusal { error: error.into(), problems: Vec::new() },
             retry_after: None,
         }
     }
 
-    pub(super) fn absent(error: impl Into<String>) -> Self {
+    pub(crate) fn not_found(error: impl Into<String>) -> Self {
         Self::new(StatusCode::NOT_FOUND, error)
     }
 
-    pub(super) fn mistaken(error: impl Into<String>) -> Self {
-        Self::new(StatusCode::UNPROCESSABLE_ENTITY, error)
-    }
-
-    /// The mistakes in a file of some kind.
-    pub(super) fn problems(kind: &str, problems: Problems) -> Self {
-        let mut refused = Self::mistaken(problems.in_file(kind));
-        refused.body.problems = problems.0;
-        refused
-    }
-
-    pub(super) fn busy(status: StatusCode, error: &str, retry_after: Duration) -> Self {
+    pub(crate) fn busy(status: StatusCode, error: &str, retry_after: Duration) -> Self {
         Self { retry_after: Some(retry_after), ..Self::new(status, error) }
     }
 }
 
 impl IntoResponse for Refused {
     fn into_response(self) -> Response {
+        tracing::debug!(
+            status = self.status.as_u16(),
+            error = self.body.error,
+            "refused a request"
+        );
         let retry_after = self.retry_after.map(|wait| [(header::RETRY_AFTER, wait.as_secs() + 1)]);
         (self.status, retry_after, Json(self.body)).into_response()
     }
@@ -59,12 +54,31 @@ impl IntoResponse for Refused {
 /// The controller's own failures go to its log, not to the caller.
 impl From<anyhow::Error> for Refused {
     fn from(error: anyhow::Error) -> Self {
-        tracing::error!("a request failed: {error:#}");
-        Self::busy(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "it could not use its storage; see its log",
-            Duration::from_secs(2),
-        )
+        error.downcast::<Refusal>().map(Self::from).unwrap_or_else(|error| {
+            tracing::error!(error = %format_args!("{error:#}"), "a request failed");
+            Self::busy(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "it could not use its storage; see its log",
+                Duration::from_secs(2),
+            )
+        })
+    }
+}
+
+impl From<Refusal> for Refused {
+    fn from(refusal: Refusal) -> Self {
+        let status = match refusal {
+            Refusal::Invalid(_) | Refusal::BadFile(..) => StatusCode::UNPROCESSABLE_ENTITY,
+            Refusal::NotFound(_) => StatusCode::NOT_FOUND,
+            Refusal::Conflict(_) => StatusCode::CONFLICT,
+            Refusal::Unauthorized(_) => StatusCode::UNAUTHORIZED,
+            Refusal::NotStarted => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        let mut refused = Self::new(status, refusal.to_string());
+        if let Refusal::BadFile(_, problems) = refusal {
+            refused.body.problems = problems.0;
+        }
+        refused
     }
 }
 
@@ -75,13 +89,13 @@ impl From<askama::Error> for Refused {
 }
 
 impl OperationOutput for Refused {
-    type Inner = Refusal;
+    type Inner = api::Refusal;
 
     fn inferred_responses(
         context: &mut GenContext,
         operation: &mut Operation,
     ) -> Vec<(Option<openapi::StatusCode>, openapi::Response)> {
-        Json::<Refusal>::operation_response(context, operation)
+        Json::<api::Refusal>::operation_response(context, operation)
             .into_iter()
             .map(|response| (None, response))
             .collect()

@@ -12,7 +12,7 @@ use linegauge_schemas::api::{Batch, Instructions, MAX_ROSTER_BYTES, route};
 use linegauge_schemas::plan::MAX_PLAN_BYTES;
 use linegauge_schemas::record::Record;
 
-use super::{Api, agents, fleet, ledger, orders, roster, trust};
+use super::{Api, agents, credentials, fleet, ledger, plans, roster};
 
 const JSON_LINES: &str = "application/x-ndjson";
 
@@ -38,10 +38,8 @@ pub fn openapi() -> serde_json::Value {
 pub(super) fn routes() -> ApiRouter<Api> {
     let one = |route: &str, rest: &str| format!("{route}/{{name}}{rest}");
     // A plan that is somewhat too large gets the checker's words, with their remedy.
-    let plans = get_with(orders::plans, about("List every revision of every plan"))
-        .post_with(orders::apply_plan, |op| {
-            takes_file(op.summary("Apply a plan"), "application/yaml")
-        })
+    let plans = get_with(plans::list, about("List every revision of every plan"))
+        .post_with(plans::apply, |op| takes_file(op.summary("Apply a plan"), "application/yaml"))
         .layer(DefaultBodyLimit::max(2 * MAX_PLAN_BYTES));
     let roster = get_with(roster::list, about("List the roster"))
         .post_with(roster::import, |op| {
@@ -88,17 +86,17 @@ pub(super) fn routes() -> ApiRouter<Api> {
         .api_route(route::EXPORT, export)
         .api_route(
             route::SUPPRESSIONS,
-            get_with(orders::suppressions, about("List the suppressions")),
+            get_with(plans::suppressions, about("List the suppressions")),
         )
         .api_route(
             route::SUPPRESSIONS,
-            post_with(orders::suppress, about("Add or replace a suppression")),
+            post_with(plans::suppress, about("Add or replace a suppression")),
         )
         .api_route(
             &one(route::SUPPRESSIONS, ""),
-            delete_with(orders::lift, about("Lift a suppression")),
+            delete_with(plans::lift, about("Lift a suppression")),
         )
-        .api_route(route::DEMANDS, post_with(orders::demand, about("Ask one agent for a test")))
+        .api_route(route::DEMANDS, post_with(plans::demand, about("Ask one agent for a test")))
         .api_route(route::AGENTS, get_with(fleet::agents, about("List the agents")))
         .api_route(
             &one(route::AGENTS, ""),
@@ -116,21 +114,24 @@ pub(super) fn routes() -> ApiRouter<Api> {
             route::LABELS,
             post_with(fleet::change_labels, about("Change an agent's labels")),
         )
-        .api_route(route::TOKENS, get_with(trust::tokens, about("List the tokens")))
-        .api_route(route::TOKENS, post_with(trust::create_token, about("Make a token")))
+        .api_route(route::TOKENS, get_with(credentials::tokens, about("List the tokens")))
+        .api_route(route::TOKENS, post_with(credentials::create_token, about("Make a token")))
         .api_route(
             &one(route::TOKENS, ""),
-            delete_with(trust::revoke_token, about("Revoke a token")),
+            delete_with(credentials::revoke_token, about("Revoke a token")),
         )
         .api_route(
             route::KEY_ROTATIONS,
-            get_with(trust::keys, about("List the peers' keys' dates")),
+            get_with(credentials::keys, about("List the peers' keys' dates")),
         )
         .api_route(
             route::KEY_ROTATIONS,
-            post_with(trust::rotate_key, about("Rotate the peers' key")),
+            post_with(credentials::rotate_key, about("Rotate the peers' key")),
         )
-        .api_route(route::AUDIT, get_with(trust::audit, about("List what operators have done")))
+        .api_route(
+            route::AUDIT,
+            get_with(credentials::audit, about("List what operators have done")),
+        )
 }
 
 fn about(summary: &'static str) -> impl FnOnce(TransformOperation<'_>) -> TransformOperation<'_> {

@@ -14,45 +14,45 @@ use serde_json::value::RawValue;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_stream::StreamExt;
 
-use super::limits::{Place, Places};
+use super::quota::{Permit, Quota};
 use super::{Answer, Refused};
-use crate::{cores, lock};
+use crate::threads::{cores, lock};
 
 /// Batches being received or stored. An agent may have a second while its first times out.
-const MOST_UPLOADS: u32 = 1024;
+const MAX_UPLOADS: u32 = 1024;
 const UPLOADS_OF_ONE_AGENT: u32 = 2;
 /// The bytes of all bodies as they were sent, and of the JSON that is being read or stored.
 const ARRIVING_BYTES: usize = 64 << 20;
 const UNPACKED_BYTES: usize = 16 << 20;
-/// A batch that has had no room for this long is turned away.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// A batch that has had no memory for this long is turned away.
+const MEMORY_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Each caller that is turned away is asked to return this much later than the one before, so the
 /// waits grow with the crowd, and the crowd does not return at once.
-const RETURN_SPACING: Duration = Duration::from_millis(10);
-const LONGEST_RETURN: Duration = Duration::from_mins(15);
+const RETRY_SPACING: Duration = Duration::from_millis(10);
+const MAX_RETRY_AFTER: Duration = Duration::from_mins(15);
 
 pub(super) struct Uploads {
-    places: Arc<Places<Name>>,
+    quota: Arc<Quota<Name>>,
     arriving: Arc<Semaphore>,
     unpacked: Arc<Semaphore>,
     /// More readers than cores would only slow every other request.
     readers: Semaphore,
-    last_return: Mutex<Instant>,
+    last_retry: Mutex<Instant>,
 }
 
-/// A body that has arrived, and has room to be read.
+/// A body that has arrived, and has the memory to be read.
 pub(super) struct Upload<'a> {
     uploads: &'a Uploads,
     body: Vec<u8>,
     /// The size of its JSON, if it is compressed.
     unpacked_size: Option<usize>,
-    room: Room,
+    reservation: Reservation,
 }
 
 /// What an upload holds until it is stored.
-pub(super) struct Room {
-    _place: Place<Name>,
+pub(super) struct Reservation {
+    _permit: Permit<Name>,
     _bytes: Vec<OwnedSemaphorePermit>,
 }
 
@@ -65,16 +65,16 @@ struct RawBatch<'a> {
 impl Uploads {
     pub(super) fn new() -> Self {
         Self {
-            places: Places::new(MOST_UPLOADS, UPLOADS_OF_ONE_AGENT),
+            quota: Quota::new(MAX_UPLOADS, UPLOADS_OF_ONE_AGENT),
             arriving: Semaphore::new(ARRIVING_BYTES).into(),
             unpacked: Semaphore::new(UNPACKED_BYTES).into(),
             readers: Semaphore::new(cores()),
-            last_return: Instant::now().into(),
+            last_retry: Instant::now().into(),
         }
     }
 
     pub(super) async fn receive(&self, agent: &Name, request: Request) -> Answer<Upload<'_>> {
-        let place = self.places.take(agent.clone()).ok_or_else(|| self.turn_away())?;
+        let permit = self.quota.take(agent.clone()).ok_or_else(|| self.turn_away())?;
         let (request, body) = request.into_parts();
         let text = |name| request.headers.get(name).and_then(|value| value.to_str().ok());
         if text(header::CONTENT_LENGTH).and_then(|length| length.parse().ok())
@@ -96,7 +96,9 @@ impl Uploads {
         let take = |bytes: usize| {
             self.arriving.clone().try_acquire_many_owned(bytes as u32).map_err(|_| self.turn_away())
         };
-        let (mut pieces, mut body, mut arrived) = (body.into_data_stream(), Vec::new(), take(0)?);
+        let mut pieces = body.into_data_stream();
+        let mut body = Vec::new();
+        let mut arrived = take(0)?;
         while let Some(piece) = pieces
             .try_next()
             .await
@@ -115,32 +117,36 @@ impl Uploads {
         if size > MAX_BODY_BYTES {
             return Err(too_large());
         }
-        let unpacked =
-            tokio::time::timeout(PATIENCE, self.unpacked.clone().acquire_many_owned(size as u32))
-                .await;
+        let unpacked = tokio::time::timeout(
+            MEMORY_TIMEOUT,
+            self.unpacked.clone().acquire_many_owned(size as u32),
+        )
+        .await;
         let unpacked = unpacked.ok().and_then(Result::ok).ok_or_else(|| self.turn_away())?;
         Ok(Upload {
             uploads: self,
             body,
             unpacked_size,
-            room: Room { _place: place, _bytes: vec![arrived, unpacked] },
+            reservation: Reservation { _permit: permit, _bytes: vec![arrived, unpacked] },
         })
     }
 
     fn turn_away(&self) -> Refused {
-        let (mut last_return, now) = (lock(&self.last_return), Instant::now());
-        *last_return = (*last_return + RETURN_SPACING).clamp(now + PATIENCE, now + LONGEST_RETURN);
-        Refused::busy(StatusCode::SERVICE_UNAVAILABLE, "it is busy", *last_return - now)
+        let mut last_retry = lock(&self.last_retry);
+        let now = Instant::now();
+        *last_retry =
+            (*last_retry + RETRY_SPACING).clamp(now + MEMORY_TIMEOUT, now + MAX_RETRY_AFTER);
+        Refused::busy(StatusCode::SERVICE_UNAVAILABLE, "it is busy", *last_retry - now)
     }
 }
 
 impl Upload<'_> {
-    /// Splits the batch into the texts of its records, and gives them to `sift` on a thread that may block.
+    /// Splits the batch into the texts of its records, and gives them to `check` on a thread that may block.
     pub(super) async fn read<T: Send + 'static>(
         self,
-        sift: impl FnOnce(&[&RawValue]) -> T + Send + 'static,
-    ) -> Answer<(T, Room)> {
-        let Self { uploads, body, unpacked_size, room } = self;
+        check: impl FnOnce(&[&RawValue]) -> T + Send + 'static,
+    ) -> Answer<(T, Reservation)> {
+        let Self { uploads, body, unpacked_size, reservation } = self;
         let read = move || {
             let json = match unpacked_size {
                 Some(size) => decompress(&body, size)?,
@@ -153,7 +159,7 @@ impl Upload<'_> {
                     format!("a batch holds {MAX_BATCH_RECORDS} records at most"),
                 ));
             }
-            Ok((sift(&records), room))
+            Ok((check(&records), reservation))
         };
         let _turn = uploads.readers.acquire().await.map_err(anyhow::Error::new)?;
         tokio::task::spawn_blocking(read).await.map_err(anyhow::Error::new)?
@@ -182,7 +188,7 @@ mod tests {
     use super::*;
 
     #[tokio::test(start_paused = true)]
-    async fn uploads_beyond_the_room_are_asked_to_return_later_and_later() {
+    async fn uploads_beyond_the_memory_are_asked_to_return_later_and_later() {
         let uploads = Uploads::new();
         let send = async |agent: &str| {
             uploads

@@ -6,47 +6,33 @@ use std::sync::Mutex;
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
-use linegauge_schemas::methods::Method;
+use linegauge_schemas::methods::{Field, Method};
 use linegauge_schemas::record::Record;
 use prometheus::{GaugeVec, Opts, Registry};
 
 use super::register;
-use crate::lock;
+use super::results::in_base_units;
+use crate::threads::lock;
 
 /// A result is shown for this long, and then no longer passes for the line's state.
 const SHOWN_FOR: SignedDuration = SignedDuration::from_hours(2);
-
-/// Each gauge's method, its field of the result, what to multiply that by, its name and its help.
-const GAUGES: [(Method, &str, f64, &str, &str); 5] = [
-    (
-        Method::Capacity,
-        "sustained_bps",
-        1.0,
-        "capacity_bps",
-        "The latest sustained IP-layer capacity.",
-    ),
-    (Method::Tcp, "throughput_bps", 1.0, "tcp_throughput_bps", "The latest TCP data rate."),
-    (Method::Rpm, "rpm", 1.0, "rpm_round_trips", "The latest responsiveness."),
-    (Method::Latency, "rtt_median_ms", 1e-3, "rtt_seconds", "The latest median round trip."),
-    (Method::Latency, "loss_ratio", 1.0, "loss_ratio", "The latest share of probes lost."),
-];
 
 /// For each gauge and direction, when it was measured and its value.
 type Latest = BTreeMap<(usize, &'static str), (Timestamp, f64)>;
 
 pub(super) struct Agents {
-    most: usize,
+    limit: usize,
     latest: Mutex<BTreeMap<Name, Latest>>,
 }
 
 impl Agents {
-    pub(super) fn new(most: usize) -> Self {
-        Self { most, latest: Mutex::default() }
+    pub(super) fn new(limit: usize) -> Self {
+        Self { limit, latest: Mutex::default() }
     }
 
     pub(super) fn observe(&self, record: &Record, time: Timestamp) {
         let mut agents = lock(&self.latest);
-        let has_room = agents.len() < self.most || agents.contains_key(&record.agent);
+        let has_room = agents.len() < self.limit || agents.contains_key(&record.agent);
         let Some(result) =
             record.result.as_ref().filter(|result| has_room && result["search"] != "fixed")
         else {
@@ -54,11 +40,11 @@ impl Agents {
         };
         let latest = agents.entry(record.agent.clone()).or_default();
         let direction = record.direction.map_or("", |direction| direction.as_str());
-        for (index, (method, field, scale, ..)) in GAUGES.iter().enumerate() {
-            if let Some(value) = result[field].as_f64().filter(|_| *method == record.method) {
+        for (index, (method, field, _)) in gauges().enumerate() {
+            if let Some(value) = field.number(result).filter(|_| *method == record.method) {
                 let kept = latest.entry((index, direction)).or_insert((Timestamp::MIN, 0.0));
                 if kept.0 <= time {
-                    *kept = (time, value * scale);
+                    *kept = (time, in_base_units(field, value));
                 }
             }
         }
@@ -69,11 +55,12 @@ impl Agents {
     }
 
     pub(super) fn show(&self, page: &Registry, now: Timestamp) -> Result<()> {
-        let gauge = |(_, _, _, name, help): &(Method, &str, f64, &str, &str)| {
-            let options = Opts::new(*name, *help).namespace("linegauge_agent");
+        let gauge = |(_, field, name): (_, &Field, &str)| {
+            let options = Opts::new(name, format!("{} The latest.", field.about))
+                .namespace("linegauge_agent");
             register(page, GaugeVec::new(options, &["agent", "direction"])?)
         };
-        let gauges = GAUGES.iter().map(gauge).collect::<Result<Vec<_>>>()?;
+        let gauges = gauges().map(gauge).collect::<Result<Vec<_>>>()?;
         lock(&self.latest).retain(|agent, latest| {
             latest.retain(|_, (time, _)| now.duration_since(*time) < SHOWN_FOR);
             for ((index, direction), (_, value)) in latest.iter() {
@@ -83,4 +70,12 @@ impl Agents {
         });
         Ok(())
     }
+}
+
+/// Each field that has a gauge, with its method and the gauge's name.
+fn gauges() -> impl Iterator<Item = (&'static Method, &'static Field, &'static str)> {
+    Method::KNOWN.iter().flat_map(|method| {
+        let fields = method.description().map_or(&[][..], |description| description.fields);
+        fields.iter().filter_map(move |field| Some((method, field, field.gauge?)))
+    })
 }

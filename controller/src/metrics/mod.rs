@@ -2,28 +2,24 @@
 //! operators choose is bounded.
 
 mod agents;
-mod groups;
 mod page;
 mod results;
 
 use std::collections::VecDeque;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::Receipt;
-use linegauge_schemas::methods::Method;
 use linegauge_schemas::plan::{Labels, Tier};
 use linegauge_schemas::record::{Outcome, Record};
 use prometheus::core::Collector;
 use prometheus::{IntCounter, IntCounterVec, Opts};
 
-pub(crate) use groups::Group;
-
-use crate::lock;
+use crate::fleet::Groups;
+use crate::threads::lock;
 use agents::Agents;
-use groups::Groups;
 use results::Results;
 
 /// A record that arrives later than this after its test is history, and no sign of how things are.
@@ -32,9 +28,9 @@ const LATE: SignedDuration = SignedDuration::from_mins(10);
 /// A slot that never started does not say when its retries ended, so this long is allowed for them.
 const RETRIES: SignedDuration = SignedDuration::from_hours(1);
 
-const NEWS_KEPT: usize = 10;
+const LATEST_KEPT: usize = 10;
 
-const USUAL: MetricLimits = MetricLimits { metrics_groups: 100, metrics_agents: 0 };
+const DEFAULT_LIMITS: MetricLimits = MetricLimits { metrics_groups: 100, metrics_agents: 0 };
 
 /// How many series the metrics may have.
 #[derive(Debug, Clone, Copy)]
@@ -42,16 +38,16 @@ const USUAL: MetricLimits = MetricLimits { metrics_groups: 100, metrics_agents: 
 #[non_exhaustive]
 pub struct MetricLimits {
     /// The most combinations of ISP, tier and region in the metrics; the rest are "other".
-    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = USUAL.metrics_groups))]
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = DEFAULT_LIMITS.metrics_groups))]
     pub metrics_groups: usize,
     /// Give up to this many agents series of their own.
-    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = USUAL.metrics_agents))]
+    #[cfg_attr(feature = "clap", arg(long, value_name = "N", default_value_t = DEFAULT_LIMITS.metrics_agents))]
     pub metrics_agents: usize,
 }
 
 impl Default for MetricLimits {
     fn default() -> Self {
-        USUAL
+        DEFAULT_LIMITS
     }
 }
 
@@ -60,11 +56,11 @@ pub(crate) struct Metrics {
     registry: prometheus::Registry,
     received: IntCounterVec,
     late: IntCounter,
-    groups: Groups,
+    pub(crate) groups: Arc<Groups>,
     results: Results,
     agents: Agents,
     /// The latest records that were not late, newest first.
-    news: Mutex<VecDeque<Record>>,
+    latest: Mutex<VecDeque<Record>>,
 }
 
 impl Metrics {
@@ -81,10 +77,10 @@ impl Metrics {
         Ok(Self {
             received: register(&registry, IntCounterVec::new(received, &["result"])?)?,
             late: register(&registry, late)?,
-            groups: Groups::new(limits.metrics_groups),
+            groups: Groups::new(limits.metrics_groups).into(),
             results: Results::new(&registry)?,
             agents: Agents::new(limits.metrics_agents),
-            news: Mutex::default(),
+            latest: Mutex::default(),
             registry,
         })
     }
@@ -99,7 +95,8 @@ impl Metrics {
         ] {
             self.received.with_label_values(&[result]).inc_by(count as u64);
         }
-        let (group, tier) = (self.groups.of(labels), Tier::from_labels(labels).unwrap_or_default());
+        let group = self.groups.of(labels);
+        let tier = Tier::from_labels(labels).unwrap_or_default();
         for record in current {
             if record.trigger.is_none() {
                 self.results.observe(&record, &group, tier);
@@ -107,24 +104,20 @@ impl Metrics {
                     self.agents.observe(&record, end(&record));
                 }
             }
-            let mut news = lock(&self.news);
-            news.push_front(record);
-            news.truncate(NEWS_KEPT);
+            let mut latest = lock(&self.latest);
+            latest.push_front(record);
+            latest.truncate(LATEST_KEPT);
         }
     }
 
-    pub(crate) fn group_of(&self, labels: &Labels) -> Group {
-        self.groups.of(labels)
-    }
-
-    pub(crate) fn news(&self) -> Vec<Record> {
-        lock(&self.news).iter().cloned().collect()
+    pub(crate) fn latest(&self) -> Vec<Record> {
+        lock(&self.latest).iter().cloned().collect()
     }
 
     /// Drops all that names an agent.
     pub(crate) fn forget(&self, agent: &Name) {
         self.agents.forget(agent);
-        lock(&self.news).retain(|record| record.agent != *agent);
+        lock(&self.latest).retain(|record| record.agent != *agent);
     }
 }
 
@@ -137,13 +130,6 @@ pub(crate) fn is_current(record: &Record, now: Timestamp) -> bool {
 
 fn end(record: &Record) -> Timestamp {
     record.ended.unwrap_or(record.planned)
-}
-
-pub(crate) fn method_label(method: &Method) -> &str {
-    match method {
-        Method::Other(_) => "other",
-        known => known.as_str(),
-    }
 }
 
 fn register<C: Collector + Clone + 'static>(

@@ -1,66 +1,65 @@
 //! The metrics page. What is of the whole fleet is shown by one controller only, so that every
 //! series can be summed over a cluster.
 
-use std::sync::atomic::Ordering;
-
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use prometheus::{IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 
-use super::groups::GROUP_LABELS;
-use super::register;
-use crate::Controller;
-use crate::census::Census;
+use super::{Metrics, register};
+use crate::fleet::GROUP_LABELS;
+use crate::ledger::{Coverage, Ledgers};
+use crate::storage::Stores;
 
 /// Each agent is counted in the first of these that its latest call is within.
 const FRESHNESS: [(&str, i64); 3] = [("5m", 5), ("1h", 60), ("24h", 24 * 60)];
 
-impl Controller {
-    pub(crate) async fn render_metrics(&self, now: Timestamp) -> Result<String> {
+impl Metrics {
+    pub(crate) async fn page(
+        &self,
+        stores: &Stores,
+        ledgers: &Ledgers,
+        is_leader: bool,
+        now: Timestamp,
+    ) -> Result<String> {
         let page = Registry::new();
         let slots = Opts::new("linegauge_slots_total", "Slots that have a record.");
         let slots = register(&page, IntCounterVec::new(slots, &["outcome", "reason", "method"])?)?;
-        for (kind, count) in self.records.tallies().await? {
+        for (kind, count) in stores.records.tallies().await? {
             slots
                 .with_label_values(&[kind.outcome.as_str(), &kind.reason, &kind.method])
                 .inc_by(count);
         }
         // The process's own counts matter most when the registry is away.
-        if self.is_keeper.load(Ordering::Relaxed)
-            && let Err(error) = self.show_fleet(&page, now).await
-        {
-            tracing::error!("cannot count the fleet: {error:#}");
+        if is_leader && let Err(error) = show_fleet(stores, ledgers, &page, now).await {
+            tracing::error!(error = %format_args!("{error:#}"), "cannot count the fleet");
         }
-        self.metrics.agents.show(&page, now)?;
+        self.agents.show(&page, now)?;
         Ok(TextEncoder::new()
-            .encode_to_string(&[page.gather(), self.metrics.registry.gather()].concat())?)
-    }
-
-    async fn show_fleet(&self, page: &Registry, now: Timestamp) -> Result<()> {
-        let agents = Opts::new("linegauge_agents", "Agents, by how recently they last called.");
-        let agents = register(page, IntGaugeVec::new(agents, &["last_seen"])?)?;
-        for (label, count) in self.agents_by_last_call(now).await? {
-            agents.with_label_values(&[label]).set(count as i64);
-        }
-        self.census().await?.map_or(Ok(()), |census| show_census(&census, page))
-    }
-
-    /// How many last called within 5 minutes, within an hour, within a day, and before that.
-    async fn agents_by_last_call(&self, now: Timestamp) -> Result<Vec<(&'static str, u64)>> {
-        let bounds =
-            FRESHNESS.map(|(label, minutes)| (label, now - SignedDuration::from_mins(minutes)));
-        let (mut counts, mut fresher) = (Vec::new(), 0);
-        for (label, since) in bounds.into_iter().chain([("older", Timestamp::MIN)]) {
-            let count = self.registry.count_seen_since(since).await?;
-            counts.push((label, count.saturating_sub(fresher)));
-            fresher = count;
-        }
-        Ok(counts)
+            .encode_to_string(&[page.gather(), self.registry.gather()].concat())?)
     }
 }
 
+async fn show_fleet(
+    stores: &Stores,
+    ledgers: &Ledgers,
+    page: &Registry,
+    now: Timestamp,
+) -> Result<()> {
+    let agents = Opts::new("linegauge_agents", "Agents, by how recently they last called.");
+    let agents = register(page, IntGaugeVec::new(agents, &["last_seen"])?)?;
+    let bounds =
+        FRESHNESS.map(|(label, minutes)| (label, now - SignedDuration::from_mins(minutes)));
+    let mut fresher = 0;
+    for (label, since) in bounds.into_iter().chain([("older", Timestamp::MIN)]) {
+        let count = stores.registry.count_seen_since(since).await?;
+        agents.with_label_values(&[label]).set(count.saturating_sub(fresher) as i64);
+        fresher = count;
+    }
+    ledgers.coverage().await?.map_or(Ok(()), |coverage| show_coverage(&coverage, page))
+}
+
 /// These are gauges, since a late record takes a slot from one outcome to another.
-fn show_census(census: &Census, page: &Registry) -> Result<()> {
+fn show_coverage(coverage: &Coverage, page: &Registry) -> Result<()> {
     let gauge = |name: &str, help: &str, labels: &[&[&str]]| {
         register(page, IntGaugeVec::new(Opts::new(name, help), &labels.concat())?)
     };
@@ -80,9 +79,9 @@ fn show_census(census: &Census, page: &Registry) -> Result<()> {
         &[&["hour", "outcome"]],
     )?;
     let taken = IntGauge::new("linegauge_coverage_timestamp_seconds", "When those were counted.")?;
-    register(page, taken)?.set(census.taken.as_second());
+    register(page, taken)?.set(coverage.taken.as_second());
 
-    for (group, count) in &census.groups {
+    for (group, count) in &coverage.groups {
         for (state, number) in [("calling", count.calling), ("silent", count.silent)] {
             agents.with_label_values(&group.and(&[state])).set(number as i64);
         }
@@ -92,7 +91,8 @@ fn show_census(census: &Census, page: &Registry) -> Result<()> {
             }
         }
     }
-    for (hour, counts) in census.hours.iter().enumerate().filter(|(_, counts)| counts.planned() > 0)
+    for (hour, counts) in
+        coverage.hours.iter().enumerate().filter(|(_, counts)| counts.planned() > 0)
     {
         for (outcome, number) in counts.each() {
             hours

@@ -1,6 +1,7 @@
 //! The two stores. The registry is small and needs transactions; the records are many and only
 //! ever added to. They may live in different engines, so nothing joins them.
 
+mod job;
 mod records;
 mod registry;
 mod sql;
@@ -13,12 +14,26 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 
 pub(crate) use records::{RecordStore, SqliteRecords, StoredRecord};
-pub(crate) use registry::{Admission, Agent, Demanded, Registry, Search, StoredKey, setting};
+pub(crate) use registry::{
+    Actor, Admission, Agent, Build, Demanded, Operation, Registry, Search, StoredKey, setting,
+};
 
 use records::ClickHouse;
 
 pub(crate) const REGISTRY_FILE: &str = "registry.db";
 pub(crate) const RECORDS_FILE: &str = "records.db";
+
+/// Whether a controller has kept its data in this folder.
+pub fn has_data(folder: &Path) -> bool {
+    folder.join(REGISTRY_FILE).exists()
+}
+
+/// The open stores.
+#[derive(Clone)]
+pub(crate) struct Stores {
+    pub(crate) registry: Registry,
+    pub(crate) records: Arc<dyn RecordStore>,
+}
 
 /// Where a controller keeps everything.
 #[derive(Clone)]
@@ -38,18 +53,17 @@ pub enum Storage {
 }
 
 impl Storage {
-    pub(crate) async fn open(&self) -> Result<(Registry, Arc<dyn RecordStore>)> {
+    pub(crate) async fn open(&self) -> Result<Stores> {
         if let Self::Cluster { registry, records } = self {
             let registry =
                 Registry::in_postgres(registry).await.context("cannot use PostgreSQL")?;
-            return Ok((
-                registry,
-                Arc::new(ClickHouse::open(records).await.context("cannot use ClickHouse")?),
-            ));
+            let records = ClickHouse::open(records).await.context("cannot use ClickHouse")?;
+            return Ok(Stores { registry, records: Arc::new(records) });
         }
         let file = |name| self.folder().map(|folder| folder.join(name));
         let registry = Registry::in_sqlite(file(REGISTRY_FILE).as_deref())?;
-        Ok((registry, Arc::new(SqliteRecords::open(file(RECORDS_FILE).as_deref()).await?)))
+        let records = SqliteRecords::open(file(RECORDS_FILE).as_deref()).await?;
+        Ok(Stores { registry, records: Arc::new(records) })
     }
 
     pub(crate) fn folder(&self) -> Option<&Path> {

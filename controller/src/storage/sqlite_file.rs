@@ -10,13 +10,14 @@ use rusqlite::Connection;
 use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 
-use crate::lock;
+use super::job::{Job, Output, boxed, unboxed};
+use crate::threads::lock;
 
 /// A report takes one for each core, and must leave some for the rest.
-const MOST_READERS: usize = 16;
+const MAX_READERS: usize = 16;
 
 const PURGE_TURN: Duration = Duration::from_millis(50);
-const PURGE_PATIENCE: Duration = Duration::from_mins(10);
+const PURGE_TIMEOUT: Duration = Duration::from_mins(10);
 
 /// Fewer checkpoints and a larger cache make bulk writes faster; `secure_delete` is for erasure.
 const WRITER_SETTINGS: &str =
@@ -47,7 +48,7 @@ impl SqliteFile {
             format,
             writer: Arc::new(writer.into()),
             idle_readers: Arc::default(),
-            readers: Arc::new(Semaphore::new(MOST_READERS)),
+            readers: Arc::new(Semaphore::new(MAX_READERS)),
         })
     }
 
@@ -55,9 +56,22 @@ impl SqliteFile {
         &self,
         work: impl FnOnce(&Connection) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        self.read_job(Box::new(|connection| work(connection).map(boxed))).await.map(unboxed)
+    }
+
+    /// Does `work` in a transaction, which is on the disk when this returns.
+    pub(super) async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.write_job(Box::new(|connection| work(connection).map(boxed))).await.map(unboxed)
+    }
+
+    async fn read_job(&self, work: Job<Connection>) -> Result<Output> {
         let Some(path) = self.path.clone() else { return work(&*self.writer.lock().await) };
-        let (turn, idle, format) =
-            (self.readers.clone().acquire_owned().await?, self.idle_readers.clone(), self.format);
+        let turn = self.readers.clone().acquire_owned().await?;
+        let idle = self.idle_readers.clone();
+        let format = self.format;
         let read = move || {
             let spare = lock(&idle).pop();
             let reader = spare.map_or_else(|| linegauge_sqlite::open(&path, format), Ok)?;
@@ -69,11 +83,7 @@ impl SqliteFile {
         spawn_blocking(read).await?
     }
 
-    /// Does `work` in a transaction, which is on the disk when this returns.
-    pub(super) async fn write<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Connection) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
+    async fn write_job(&self, work: Job<Connection>) -> Result<Output> {
         let in_transaction = |connection: &mut Connection| {
             let transaction = connection.transaction()?;
             let value = work(&transaction)?;
@@ -87,17 +97,17 @@ impl SqliteFile {
     /// long readers such as a backup, and writers get their turns meanwhile.
     pub(super) async fn purge(&self) -> Result<()> {
         let is_blocked = |connection: &mut Connection| {
-            let usual: u32 =
+            let timeout: u32 =
                 connection.pragma_query_value(None, "busy_timeout", |row| row.get(0))?;
             connection.busy_timeout(PURGE_TURN)?;
             let is_blocked = connection
                 .query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
-            connection.busy_timeout(Duration::from_millis(usual.into()))?;
+            connection.busy_timeout(Duration::from_millis(timeout.into()))?;
             Ok(is_blocked?)
         };
         let began = Instant::now();
         while self.with_writer(is_blocked).await? {
-            ensure!(began.elapsed() < PURGE_PATIENCE, "another process keeps reading the database");
+            ensure!(began.elapsed() < PURGE_TIMEOUT, "another process keeps reading the database");
             tokio::time::sleep(10 * PURGE_TURN).await;
         }
         Ok(())

@@ -22,8 +22,11 @@ pub(crate) async fn a_pull_is_conditional_and_follows_revisions_and_labels() {
     assert_eq!(fixture.operator.apply_plan(&PLAN.replace("1s", "2s")).await.unwrap().revision, 2);
     let [old, new] = &pull().await.unwrap().0.assignments[..] else { panic!() };
     assert_eq!((old.until, new.revision, new.until), (Some(new.since), 2, None));
-    let later =
-        member.client.pull(&InstructionsQuery { ended_after: old.until }, None).await.unwrap();
+    let later = member
+        .client
+        .pull(&InstructionsQuery { ended_after: old.until, ..Default::default() }, None)
+        .await
+        .unwrap();
     assert_eq!(later.update.unwrap().0.assignments, std::slice::from_ref(new));
     assert_eq!(fixture.operator.plans().await.unwrap()[0].yaml, PLAN);
 

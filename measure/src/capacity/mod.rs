@@ -12,8 +12,14 @@ mod wire;
 
 use std::time::Duration;
 
+use linegauge_schemas::methods::Finding;
+use linegauge_schemas::methods::capacity::{CapacityTask, SubInterval};
+
 pub use client::{Request, measure};
 pub use server::{Answer, Gate, Grant, Session};
+
+use crate::udp::SystemNetwork;
+use crate::{Conclusion, Context, Run};
 
 /// The first bytes of a Setup request. A STAMP probe begins like this only at a sequence number of
 /// about 2.9 billion.
@@ -30,3 +36,19 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(3);
 const DEFAULT_PACKET_BYTES: u16 = 1250;
 
 const DEFAULT_HOP_LIMIT: u8 = 64;
+
+impl Run for CapacityTask {
+    fn run(&self, context: Context<'_>) -> Conclusion<Finding> {
+        let Context { hosts, key, full_length, progress, .. } = context;
+        let show = |interval: &SubInterval| {
+            let end = f64::from(interval.start_ms) / 1e3 + self.sub_interval_length().as_secs_f64();
+            let megabits = interval.bps as f64 / 1e6;
+            let loss = interval.loss_ratio.map(|ratio| format!("{:.2}%", ratio * 100.0));
+            let loss = loss.as_deref().unwrap_or("-");
+            progress(format_args!("{end:5.1} s {megabits:9.2} Mbit/s   loss {loss}"));
+        };
+        let request = Request { task: self, hosts, key, full_length };
+        measure(request, &mut SystemNetwork::default(), show)
+            .map(|result| Finding::Capacity(result.into()))
+    }
+}

@@ -11,7 +11,7 @@ mod wire;
 use std::time::Duration;
 
 use linegauge_schemas::Host;
-use linegauge_schemas::methods::Direction;
+use linegauge_schemas::methods::Finding;
 use linegauge_schemas::methods::latency::{LatencyResult, LatencyTask};
 use linegauge_schemas::record::Reason;
 
@@ -19,8 +19,9 @@ pub use path_mtu::find_path_mtu;
 pub use reflector::{Probe, Reflector};
 
 use crate::hosts::addresses_of;
-use crate::udp::{Network, Time};
-use crate::{Conclusion, Failure, Key};
+pub use crate::run::Surroundings;
+use crate::udp::{Network, SystemNetwork, Time};
+use crate::{Conclusion, Context, Failure, Key, Run};
 use prober::{FEW_PROBES, Prober};
 
 /// The registered port of STAMP and TWAMP.
@@ -34,24 +35,6 @@ const MAX_CANDIDATES: usize = 12;
 /// than just lossy.
 const REPLIES_TO_SWITCH: usize = 3;
 
-/// The host's other activity, as far as it affects probes.
-pub trait Surroundings {
-    /// Whether the host is running a test that loads the line.
-    fn is_loaded(&self, now: Time) -> bool;
-
-    /// Counts the IP-layer bytes of a probe sent or a reply received.
-    fn count(&self, direction: Direction, bytes: u16);
-}
-
-/// A host that does nothing else.
-impl Surroundings for () {
-    fn is_loaded(&self, _: Time) -> bool {
-        false
-    }
-
-    fn count(&self, _: Direction, _: u16) {}
-}
-
 /// A latency test to run.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
@@ -63,6 +46,16 @@ pub struct Request<'a> {
     pub key: &'a Key,
     /// The rest of the host.
     pub surroundings: &'a dyn Surroundings,
+}
+
+impl Run for LatencyTask {
+    fn run(&self, context: Context<'_>) -> Conclusion<Finding> {
+        let Context { hosts, key, surroundings, progress, .. } = context;
+        let show = |rtt: Duration| progress(format_args!("{:9.3} ms", rtt.as_secs_f64() * 1e3));
+        let request = Request { task: self, hosts, key, surroundings };
+        measure(request, &mut SystemNetwork::default(), show)
+            .map(|result| Finding::Latency(result.into()))
+    }
 }
 
 /// Runs a test, calling `progress` with each round trip.

@@ -16,8 +16,20 @@ mod sender;
 mod suite;
 mod wire;
 
+use linegauge_schemas::methods::Finding;
+use linegauge_schemas::methods::mbm::{MbmTask, TestResult};
+
 pub use crate::control::stream::Stream;
 pub use flow::Flow;
 pub use flow_log::{Log, Observation};
 pub use remote::measure;
 pub use suite::{Access, Path, run_suite};
+
+use crate::{Conclusion, Context, Run};
+
+impl Run for MbmTask {
+    fn run(&self, Context { hosts, key, progress, .. }: Context<'_>) -> Conclusion<Finding> {
+        let show = |test: &TestResult| progress(format_args!("{}: {}", test.test, test.verdict));
+        measure(self, hosts, key, show).map(Finding::Mbm)
+    }
+}

@@ -6,18 +6,18 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use linegauge_schemas::Host;
-use linegauge_schemas::methods::Direction;
 use linegauge_schemas::methods::capacity::CapacityTask;
 use linegauge_schemas::methods::latency::{LatencyTask, Probes};
 use linegauge_schemas::methods::tcp::{Bottleneck, Layer, TcpResult, TcpTask, window_limited_bps};
+use linegauge_schemas::methods::{Direction, Finding};
 use linegauge_schemas::record::Reason;
 use linegauge_schemas::units::{BitRate, ByteSize};
 
 use crate::control::Session;
 use crate::hosts::first_reachable;
-use crate::tcp::Transfer;
+use crate::tcp::{self, Transfer};
 use crate::udp::{SystemNetwork, millis};
-use crate::{Conclusion, Demand, Failure, Key, capacity, latency};
+use crate::{Conclusion, Context, Demand, Failure, Key, Run, capacity, latency};
 use analysis::{Analysis, Baseline};
 
 /// The default window is this many bandwidth-delay products. One is the minimum (section 3.3.1),
@@ -37,6 +37,16 @@ const TIMEOUT_FACTOR: u32 = 2;
 /// retried.
 const ADMISSION_ATTEMPTS: u32 = 4;
 const ADMISSION_RETRY_DELAY: Duration = Duration::from_millis(300);
+
+impl Run for TcpTask {
+    fn is_possible(&self) -> bool {
+        self.direction == Direction::Down || tcp::can_send()
+    }
+
+    fn run(&self, Context { hosts, key, progress, .. }: Context<'_>) -> Conclusion<Finding> {
+        measure(self, hosts, key, |step| progress(format_args!("{step}"))).map(Finding::Tcp)
+    }
+}
 
 /// Runs a valid task against the first of `hosts` to admit it, calling `progress` after each step.
 pub fn measure(

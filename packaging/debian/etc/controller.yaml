@@ -33,3 +33,4 @@ data: /var/lib/linegauge
 #metrics_agents: 0
 
 #log: info
+#log_format: text

@@ -26,3 +26,4 @@ join: "@/etc/linegauge/peer.token"
 #tls_key: /etc/linegauge/key.pem
 
 #log: info
+#log_format: text

@@ -1,6 +1,8 @@
 //! CSV with a row for each slot, and the same columns whatever is in it.
 
-use linegauge_schemas::methods::Direction;
+use std::sync::LazyLock;
+
+use linegauge_schemas::methods::{Direction, Method, Unit};
 use linegauge_schemas::record::Outcome;
 
 use crate::cell::{self, or_empty, word};
@@ -40,7 +42,8 @@ const SLOT: [Column; 23] = [
 
 const LABELS: [&str; 3] = ["isp", "technology", "region"];
 
-const RESULT: [&str; 19] = [
+/// The result columns whose places are fixed, since programs may go by position.
+const FIXED: [&str; 20] = [
     "max_bps",
     "sustained_bps",
     "search",
@@ -60,11 +63,25 @@ const RESULT: [&str; 19] = [
     "sent",
     "lost",
     "jitter_ms",
+    SECOND_THROUGHPUT,
 ];
 
+const SECOND_THROUGHPUT: &str = "throughput_up_bps";
+
+/// Those, and then every other headline field that has a single value.
+static RESULT: LazyLock<Vec<&str>> = LazyLock::new(|| {
+    let mut columns = FIXED.to_vec();
+    for field in Method::KNOWN.iter().filter_map(Method::description).flat_map(|each| each.fields) {
+        let is_single = !matches!(field.unit, Unit::Table | Unit::Series);
+        if field.is_headline && is_single && !columns.contains(&field.name) {
+            columns.push(field.name);
+        }
+    }
+    columns
+});
+
 pub(super) fn header() -> Vec<u8> {
-    let names =
-        SLOT.iter().map(|(name, _)| *name).chain(LABELS).chain(RESULT).chain(["throughput_up_bps"]);
+    let names = SLOT.iter().map(|(name, _)| *name).chain(LABELS).chain(RESULT.iter().copied());
     [b"\xEF\xBB\xBF".to_vec(), cell::row(names)].concat()
 }
 
@@ -73,7 +90,10 @@ pub(super) fn row(entry: &Entry<'_>) -> Vec<u8> {
     let is_measured = entry.record.outcome == Outcome::Measured;
     let slot = SLOT.iter().map(|(_, cell)| cell(entry));
     let labels = LABELS.map(|key| or_empty(entry.label(key)));
-    let result = RESULT.map(|field| word(&is_measured.then(|| entry.field(field))));
-    let second = or_empty(fields::second_throughput(entry.record).filter(|_| is_measured));
-    cell::row(slot.chain(labels).chain(result).chain([second]))
+    let result = RESULT.iter().map(|name| match *name {
+        _ if !is_measured => String::new(),
+        SECOND_THROUGHPUT => or_empty(fields::second_throughput(entry.record)),
+        name => word(entry.field(name)),
+    });
+    cell::row(slot.chain(labels).chain(result))
 }

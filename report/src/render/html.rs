@@ -3,7 +3,7 @@
 use askama::Template;
 
 use super::chart::{HourChart, Marks, PATTERNS, Scale};
-use super::words::number;
+use super::format::number;
 use crate::{Counts, Figure, Report, Section};
 
 /// The style sheet that a [`fragment`] needs.

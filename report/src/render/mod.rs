@@ -2,10 +2,10 @@
 
 mod chart;
 mod csv;
+mod format;
 mod html;
-mod words;
 
 pub use chart::{HourChart, PATTERNS, round_up};
 pub use csv::csv;
+pub use format::{TABLE_HEADER, number, percent};
 pub use html::{STYLE, fragment, page};
-pub use words::{TABLE_HEADER, number, percent};

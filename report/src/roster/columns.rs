@@ -4,8 +4,6 @@ use linegauge_schemas::Name;
 use linegauge_schemas::api::RosterColumn;
 use linegauge_schemas::plan::ZONE_LABEL;
 
-use super::sheet::Sheet;
-
 /// Each column's own name, and then the others by which people know it.
 const NAMES: [&[&str]; 13] = [
     &["agent", "agent-name", "agent-id", "gateway", "gateway-id", "gateway-name", "unit-id"],
@@ -77,10 +75,9 @@ pub(super) fn names_the_agent(header: &str) -> bool {
     known(&slug(header)) == Some("agent")
 }
 
-pub(super) fn read(sheet: &Sheet) -> Result<Vec<Column>, String> {
+pub(super) fn read(headers: &[String]) -> Result<Vec<Column>, String> {
     let mut columns: Vec<Column> = Vec::new();
-    for (index, header) in
-        sheet.header.1.iter().enumerate().filter(|(_, header)| !slug(header).is_empty())
+    for (index, header) in headers.iter().enumerate().filter(|(_, header)| !slug(header).is_empty())
     {
         // East Asian keyboards give brackets of their own.
         let meaning = meaning(&header.replace('（', "(").replace('）', ")"))?;

@@ -52,7 +52,7 @@ pub struct Row {
 /// Reads a CSV file as spreadsheets save it.
 pub fn read(file: &[u8], options: &RosterQuery, zones: ZoneLookup<'_>) -> Result<Roster, Problems> {
     let sheet = Sheet::read(file).map_err(|problem| Problems(vec![problem]))?;
-    let columns = columns::read(&sheet)
+    let columns = columns::read(&sheet.header.1)
         .map_err(|message| Problems(vec![Problem { line: sheet.header.0, message }]))?;
     let cells = |wanted: fn(&Meaning) -> bool| {
         let columns = columns.iter().filter(move |column| wanted(&column.meaning));

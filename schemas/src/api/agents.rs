@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Suppression;
 use crate::calendar::{Assignment, Zone};
+use crate::plan::demand::Demand;
 use crate::plan::{Plan, Problems, Tier};
-use crate::units::Interval;
 use crate::{Name, PeerKey, Secret};
 
 /// A request to join. The agent makes its own credential, so that asking again after a lost
@@ -35,8 +35,15 @@ pub struct Joined {
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct InstructionsQuery {
     /// Leave out assignments that ended before this time; the agent knows that they did.
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub ended_after: Option<Timestamp>,
+    /// The agent's release. Default: that in its `User-Agent` header.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version: Option<String>,
+    /// The methods that its build can run, separated by commas. Default: the five of release
+    /// 0.1.0, which does not say.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub supports: Option<String>,
 }
 
 /// All that an agent is to do.
@@ -56,7 +63,7 @@ pub struct Instructions {
     /// Its line's advertised rates, as far as its labels give them.
     pub tier: Tier,
     /// When the controller was last restored from a backup, and may have lost records.
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub restored: Option<Timestamp>,
 }
 
@@ -69,10 +76,10 @@ pub struct AssignedPlan {
     /// Its revision.
     pub revision: u32,
     /// When it began to bind this agent.
-    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub since: Timestamp,
     /// When it ceased to.
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub until: Option<Timestamp>,
     /// The zone in which to read it.
     pub zone: Zone,
@@ -93,21 +100,6 @@ impl AssignedPlan {
         }
         Ok(Assignment { plan: plan.into(), revision, zone, since, until })
     }
-}
-
-/// Some of a plan's tasks, for one agent to run once.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
-pub struct Demand {
-    /// The `schedule` of its records.
-    pub schedule: Name,
-    /// Their `slot`.
-    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
-    pub slot: Timestamp,
-    /// The tasks, in order.
-    pub tasks: Vec<Name>,
-    /// How long after that they may still start.
-    pub within: Interval,
 }
 
 /// Records on their way to the collector. Each is read apart, so that one bad record cannot

@@ -12,7 +12,7 @@ mod tokens;
 use serde::{Deserialize, Serialize};
 
 pub use agents::{
-    AssignedPlan, Batch, Demand, Instructions, InstructionsQuery, Join, Joined, Receipt, Rejection,
+    AssignedPlan, Batch, Instructions, InstructionsQuery, Join, Joined, Receipt, Rejection,
 };
 pub use operators::{
     Action, AgentExport, AgentSummary, Applied, KeySummary, LabelChange, LedgerQuery, NewDemand,
@@ -29,6 +29,7 @@ pub use suppression::{Suppressed, Suppression};
 pub use tokens::{IssuedToken, Lifetime, NewToken, Role, TokenSummary};
 
 use crate::plan::Problem;
+pub use crate::plan::demand::Demand;
 
 /// The paths of the API.
 pub mod route {

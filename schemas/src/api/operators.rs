@@ -1,10 +1,13 @@
 //! What operators ask of the controller, and its answers.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::Demand;
 use crate::Name;
+use crate::methods::Method;
 use crate::plan::Labels;
 use crate::record::Outcome;
 use crate::units::{Interval, Share};
@@ -18,7 +21,7 @@ pub struct PlanRevision {
     /// The revision, counted from 1.
     pub revision: u32,
     /// When it took effect.
-    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub applied: Timestamp,
     /// The plan as its author wrote it.
     pub yaml: String,
@@ -49,6 +52,9 @@ pub struct Applied {
     pub agents: usize,
     /// How many more it selects, but cannot bind for want of a `timezone` label.
     pub agents_without_zone: usize,
+    /// For each method of the plan that some of those it binds cannot run, how many cannot.
+    #[serde(default)]
+    pub agents_without_method: BTreeMap<Method, usize>,
 }
 
 /// An agent as operators see it.
@@ -60,17 +66,23 @@ pub struct AgentSummary {
     /// Its labels.
     pub labels: Labels,
     /// When it joined.
-    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub joined: Timestamp,
     /// When it last called.
-    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub last_seen: Timestamp,
     /// The plans that bind it now.
     pub plans: Vec<Name>,
     /// When its credential was revoked. It owes no slot from then on.
     #[serde(default)]
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub revoked: Option<Timestamp>,
+    /// Its release, once it has called.
+    #[serde(default)]
+    pub version: Option<String>,
+    /// The methods that it can run.
+    #[serde(default)]
+    pub supports: Vec<String>,
 }
 
 /// A change to one agent's labels, from now on.
@@ -103,11 +115,11 @@ pub struct LedgerQuery {
     pub outcome: Option<Outcome>,
     /// Only slots from this time on, such as 2026-03-02T18:00:00Z.
     #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = crate::text::parse_time))]
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub from: Option<Timestamp>,
     /// Only slots before this time.
     #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = crate::text::parse_time))]
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub to: Option<Timestamp>,
     /// Only scheduled samples (true), or only tests on demand and after events (false).
     #[cfg_attr(feature = "clap", arg(long, value_name = "true|false", hide_possible_values = true, num_args = 0..=1, default_missing_value = "true"))]
@@ -148,13 +160,13 @@ pub struct KeySummary {
     /// The key's number.
     pub id: u8,
     /// When peers were first offered it.
-    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub created: Timestamp,
     /// When agents were first given it.
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub issued: Option<Timestamp>,
     /// When peers will cease to accept it.
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub retires: Option<Timestamp>,
 }
 
@@ -163,7 +175,7 @@ pub struct KeySummary {
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Action {
     /// When.
-    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub time: Timestamp,
     /// The id of the token used, or `local` for a command on the controller's own folder.
     pub actor: String,
@@ -183,7 +195,7 @@ pub struct AgentExport {
     /// Its labels from each time on.
     #[cfg_attr(
         feature = "json-schema",
-        schemars(with = "Vec<(crate::json_schema::Time, Labels)>")
+        schemars(with = "Vec<(crate::schema_types::Time, Labels)>")
     )]
     pub label_history: Vec<(Timestamp, Labels)>,
     /// What the roster says of it.

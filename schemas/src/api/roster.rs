@@ -85,7 +85,7 @@ pub struct RosterFact {
     /// The label.
     pub label: Name,
     /// From when; null is from the beginning.
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub from: Option<Timestamp>,
     /// The value; null if the last one has ended.
     pub value: Option<String>,

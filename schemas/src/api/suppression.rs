@@ -20,10 +20,10 @@ pub struct Suppression {
     #[serde(default)]
     pub tags: Vec<String>,
     /// When it begins. Default: at once.
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub from: Option<Timestamp>,
     /// When it ends. Default: when it is lifted.
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub to: Option<Timestamp>,
     /// Whether it also ends tests that are running.
     #[serde(default)]

@@ -105,16 +105,16 @@ pub struct TokenSummary {
     /// Whose it is, or what it is for.
     pub note: Option<String>,
     /// When it was made.
-    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::Time"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub created: Timestamp,
     /// When it ceases to work.
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub expires: Option<Timestamp>,
     /// How many agents have joined with it.
     pub used: u32,
     /// How many may.
     pub uses: Option<u32>,
     /// When it was revoked.
-    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::json_schema::Time>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub revoked: Option<Timestamp>,
 }

@@ -21,7 +21,7 @@ pub struct Window {
     /// The days on which the window opens. Default: every day.
     #[cfg_attr(
         feature = "json-schema",
-        schemars(with = "Option<crate::json_schema::OneOrMany<Days>>")
+        schemars(with = "Option<crate::schema_types::OneOrMany<Days>>")
     )]
     days: Option<Vec<Days>>,
     /// When it opens. Default: 00:00.

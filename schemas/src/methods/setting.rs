@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::Direction;
+use super::direction::Direction;
 use crate::units::Interval;
 
 /// A setting of a task that is out of range or at odds with another.

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use super::{AGENT_ZONE, Plan, Problem, Problems, Schedule, Task, ZoneLookup};
 use crate::Name;
 use crate::calendar::{Timetable, Zone};
+use crate::methods::Target;
 use crate::text::quote_all;
 use crate::units::Interval;
 use crate::yaml::Node;
@@ -60,20 +61,19 @@ impl<'a> Checker<'a> {
 
     fn check_task(&mut self, name: &Name, task: &Task) {
         let at = |key| ["tasks", name.as_str(), key];
+        let needs_peer = task.description().is_some_and(|method| method.target == Target::Peer);
         match task.peer() {
             Some(peer) => self.require_defined(&at("peer"), "peer", peer, &self.plan.peers),
-            None if matches!(task, Task::Rpm(rpm) if rpm.url.is_some()) => {}
-            None if task.is_supported() => self.error(
+            None if needs_peer && task.url().is_none() => self.error(
                 &at("peer"),
                 format!("task {name:?} has no \"peer\"; name one of the plan's peers"),
             ),
             None => {}
         }
         let hosts = task.peer().and_then(|peer| self.plan.peers.get(peer)).map_or(0, Vec::len);
-        let valid = task.validate().and_then(|()| match task {
-            Task::Capacity(capacity) if hosts > 0 => capacity.validate_hosts(hosts),
-            _ => Ok(()),
-        });
+        let valid = task
+            .validate()
+            .and_then(|()| if hosts > 0 { task.validate_hosts(hosts) } else { Ok(()) });
         match valid.map(|()| task.warning()) {
             Err(mistake) => self.error(&at(mistake.key), mistake.to_string()),
             Ok(Some(warning)) => self.warn(&at("method"), format!("task {name:?}: {warning}")),

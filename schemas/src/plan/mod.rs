@@ -1,11 +1,10 @@
 //! The plan: which tests to run, against which peers, and when.
 
 mod check;
-mod cost;
+pub(crate) mod demand;
 mod problem;
 mod read;
 mod schedule;
-mod task;
 mod tier;
 
 use std::collections::BTreeMap;
@@ -13,17 +12,16 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-pub use cost::Cost;
+use demand::Demand;
 pub use problem::{Problem, Problems};
 pub use read::{CheckedPlan, MAX_PLAN_BYTES, ZoneLookup};
 pub use schedule::{Event, Quiet, Requirements, Retry, Schedule};
-pub use task::Task;
 pub use tier::{Threshold, Tier};
 
-use crate::api::Demand;
 use crate::calendar::{Moment, Window};
+pub use crate::methods::planned::{Cost, Task};
 #[cfg(feature = "json-schema")]
-use crate::json_schema::{LabelValue, OneOrMany};
+use crate::schema_types::{LabelValue, OneOrMany};
 use crate::units::{ByteSize, Interval};
 use crate::{Host, Name};
 

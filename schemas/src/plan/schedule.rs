@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::Threshold;
+use super::demand::Demand;
 use crate::Name;
-use crate::api::Demand;
 use crate::calendar::{Cron, Moment};
 use crate::record::Trigger;
 use crate::units::{Interval, Share};
@@ -34,14 +34,14 @@ pub struct Schedule {
     /// interval, at most 30 minutes; after an event, 5 minutes.
     pub spread: Option<Interval>,
     /// The tasks to run, in order. Each leaves one record.
-    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::OneOrMany<Name>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::OneOrMany<Name>"))]
     pub run: Vec<Name>,
     /// What must hold before each task starts.
     #[serde(default)]
     pub require: Requirements,
     /// Words by which a suppression can pick out this schedule.
     #[serde(default)]
-    #[cfg_attr(feature = "json-schema", schemars(with = "crate::json_schema::OneOrMany<Name>"))]
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::OneOrMany<Name>"))]
     pub tags: Vec<Name>,
     #[serde(skip)]
     is_demanded: bool,

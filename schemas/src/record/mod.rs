@@ -16,6 +16,7 @@ use crate::Name;
 use crate::methods::capacity::CapacityResult;
 use crate::methods::{Direction, Finding, Method};
 use crate::text::{InvalidValue, invalid};
+use crate::units::BitRate;
 
 /// What became of one slot. Times are in UTC.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -144,14 +145,24 @@ impl Record {
         for time in [&mut self.started, &mut self.ended].into_iter().flatten() {
             *time = time.checked_add(by).unwrap_or(*time);
         }
-        let Some(result) = &mut self.result else { return };
-        let outages = (0..result["outages"].as_array().map_or(0, Vec::len))
-            .map(|number| format!("/outages/{number}/start"));
-        for pointer in outages.chain(["/began", "/verify/began"].map(str::to_owned)) {
-            if let Some(Value::String(text)) = result.pointer_mut(&pointer)
-                && let Ok(moved) = text.parse().and_then(|time: Timestamp| time.checked_add(by))
+        if let Some((method, result)) = self.method.description().zip(self.result.as_mut()) {
+            method.shift_times(result, by);
+        }
+    }
+
+    /// Its result or its reason in a few words. A rate that cannot be trusted is not shown.
+    pub fn summary(&self) -> String {
+        match (&self.reason, &self.cross_traffic) {
+            (Some(reason @ Reason::CrossTraffic), Some(traffic))
+                if self.outcome == Outcome::Skipped =>
             {
-                *text = moved.to_string();
+                let [down, up] = [traffic.down_bps, traffic.up_bps].map(BitRate::from_bps);
+                format!("{reason} ({down:.2} down, {up:.2} up)")
+            }
+            (Some(reason), _) => reason.to_string(),
+            (None, _) => {
+                let known = self.method.description().zip(self.result.as_ref());
+                known.and_then(|(method, result)| method.summarise(result)).unwrap_or_default()
             }
         }
     }

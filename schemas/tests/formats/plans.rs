@@ -274,24 +274,6 @@ fn an_agent_keeps_the_timing_of_a_schedule_that_it_cannot_read() {
     assert_eq!(unreadable("cron: \"30 2 * * sun\"", "at: start-up"), [false; 2]);
 }
 
-#[test]
-fn the_json_schema_accepts_a_plan_and_catches_slips() {
-    let schema =
-        jsonschema::validator_for(linegauge_schemas::json_schema::plan().as_value()).unwrap();
-    let is_valid =
-        |text: &str| schema.is_valid(&serde_saphyr::from_str::<serde_json::Value>(text).unwrap());
-    assert!(is_valid(PANEL) && is_valid(include_str!("../../../examples/plan.yaml")));
-    assert!(is_valid(&edited("country: gb", "country: no, tier: 100")));
-    for (from, to) in [
-        ("spread: 30m", "sprad: 30m"),
-        ("64 kbit/s", "64"),
-        ("direction: up", "direction: sideways"),
-        ("direction: up", "ttl: 1"),
-    ] {
-        assert!(!is_valid(&edited(from, to)), "{to}");
-    }
-}
-
 proptest! {
     #[test]
     fn no_damage_to_a_plan_is_worse_than_an_error_on_one_of_its_lines(at in 0..PANEL.len(), cut in 0..8usize, noise in "[ -~\n\t]{0,6}") {

@@ -1,6 +1,7 @@
 //! What Linegauge's commands share: exit statuses, logs, tables, and reading the user's files.
 
 mod input;
+#[cfg(feature = "logs")]
 mod logs;
 mod output;
 mod records;
@@ -15,7 +16,8 @@ use tokio::signal::unix::{SignalKind, signal};
 pub use tracing::Level;
 
 pub use input::{check_plan, read_file, read_keys};
-pub use logs::start_logging;
+#[cfg(feature = "logs")]
+pub use logs::{LogFormat, start_logging};
 pub use output::{print_bytes, print_json, print_line, print_table, printable};
 pub use records::{print_records, summarise};
 pub use settings::{CommonOptions, SETTINGS_HELP, Settings, Sources};
@@ -47,6 +49,10 @@ pub fn exit(result: anyhow::Result<()>) -> ExitCode {
         usage.exit();
     }
     writeln!(io::stderr(), "{error:#}").ok();
+    status_of(&error)
+}
+
+fn status_of(error: &anyhow::Error) -> ExitCode {
     ExitCode::from(if error.is::<BadInput>() { 2 } else { 1 })
 }
 

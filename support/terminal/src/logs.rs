@@ -1,59 +1,82 @@
-//! Logs on standard error, a line for each event. Nothing here uses spans.
-//!
-//! `debug!` is compiled out, since the libraries' use of it is a large part of the agent. Our own
-//! details are written as `info!(target: "debug", ...)`.
+//! The servers' logs: a line for each event on standard error, as text or as JSON.
 
-use std::fmt::{Debug, Write as _};
-use std::io::{self, Write as _};
+use std::fmt::Debug;
+use std::io;
+use std::process::ExitCode;
 
-use jiff::Timestamp;
+use clap::ValueEnum;
+use tracing::Level;
 use tracing::field::Field;
-use tracing::level_filters::LevelFilter;
-use tracing::span::{Attributes, Id, Record};
-use tracing::{Event, Level, Metadata, Subscriber};
+use tracing_subscriber::field::MakeExt;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::format::{Writer, debug_fn};
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
+use tracing_subscriber::{Layer, fmt};
 
-use crate::printable;
+use crate::output::printable;
 
-/// Starts logging. Libraries are heard only when they warn.
+/// How log lines are written.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
+pub enum LogFormat {
+    /// For people.
+    #[default]
+    Text,
+    /// One JSON object a line.
+    Json,
+}
+
+impl LogFormat {
+    /// Starts logging at the `chosen` level, or else as `RUST_LOG` says, or else at the default.
+    pub fn start(self, chosen: Option<Level>, default: Level) {
+        let directives = std::env::var("RUST_LOG").unwrap_or_default();
+        let from_environment =
+            (chosen.is_none() && !directives.is_empty()).then(|| directives.parse::<Targets>());
+        let filter = match &from_environment {
+            Some(Ok(targets)) => targets.clone(),
+            _ => at_level(chosen.unwrap_or(default)),
+        };
+        let lines = fmt::layer().with_writer(io::stderr);
+        let lines = match self {
+            Self::Text => {
+                lines.with_target(false).fmt_fields(debug_fn(write_field).delimited(" ")).boxed()
+            }
+            Self::Json => lines.json().flatten_event(true).boxed(),
+        };
+        tracing_subscriber::registry().with(lines).with(filter).init();
+        if let Some(Err(error)) = from_environment {
+            tracing::warn!(%error, "ignoring RUST_LOG; write it like info,linegauge_peer=debug");
+        }
+    }
+
+    /// As [`exit`](crate::exit), but a failure is one more line of a log in JSON.
+    pub fn exit(self, result: anyhow::Result<()>) -> ExitCode {
+        match result {
+            Err(error) if self == Self::Json => {
+                tracing::error!("{error:#}");
+                crate::status_of(&error)
+            }
+            result => crate::exit(result),
+        }
+    }
+}
+
+/// Starts logging as text. Libraries are heard only when they warn.
 pub fn start_logging(level: Level) {
-    tracing::subscriber::set_global_default(Lines(level)).expect("logging starts once");
+    LogFormat::Text.start(Some(level), level);
 }
 
-fn level(metadata: &Metadata<'_>) -> Level {
-    if metadata.target() == "debug" { Level::DEBUG } else { *metadata.level() }
+fn at_level(level: Level) -> Targets {
+    Targets::new().with_target("linegauge", level).with_default(level.min(Level::WARN))
 }
 
-struct Lines(Level);
-
-impl Subscriber for Lines {
-    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        let is_own = metadata.target().starts_with("linegauge") || metadata.target() == "debug";
-        metadata.is_event()
-            && level(metadata) <= if is_own { self.0 } else { self.0.min(Level::WARN) }
+/// A value may come from an agent, and must not be able to forge a line or drive a terminal.
+fn write_field(output: &mut Writer<'_>, field: &Field, value: &dyn Debug) -> std::fmt::Result {
+    let value = printable(&format!("{value:?}"));
+    match field.name() {
+        "message" => output.write_str(&value),
+        // The bridge from the `log` crate adds each line's place in the source.
+        name if name.starts_with("log.") => Ok(()),
+        name => write!(output, "{name}={value}"),
     }
-
-    fn max_level_hint(&self) -> Option<LevelFilter> {
-        Some(self.0.into())
-    }
-
-    fn event(&self, event: &Event<'_>) {
-        let mut line = format!("{:.6} {:>5}", Timestamp::now(), level(event.metadata()));
-        event.record(&mut |field: &Field, value: &dyn Debug| {
-            let name = if field.name() == "message" { String::new() } else { format!("{field}=") };
-            write!(line, " {name}{value:?}").ok();
-        });
-        io::stderr().write_all((printable(&line) + "\n").as_bytes()).ok();
-    }
-
-    fn new_span(&self, _: &Attributes<'_>) -> Id {
-        Id::from_u64(1)
-    }
-
-    fn record(&self, _: &Id, _: &Record<'_>) {}
-
-    fn record_follows_from(&self, _: &Id, _: &Id) {}
-
-    fn enter(&self, _: &Id) {}
-
-    fn exit(&self, _: &Id) {}
 }

@@ -1,20 +1,9 @@
 //! A capacity result for people, in the tables of RFC 9097 section 9.
 
-use std::time::Duration;
-
 use anyhow::Result;
 use linegauge_schemas::methods::capacity::{CapacityResult, Phase, Search, SubInterval};
 use linegauge_schemas::units::ByteSize;
 use linegauge_terminal::{print_line, print_table};
-
-pub(super) fn progress(interval: &SubInterval, step: Duration) -> String {
-    let end = f64::from(interval.start_ms) / 1e3 + step.as_secs_f64();
-    format!(
-        "{end:5.1} s {:>9} Mbit/s   loss {}",
-        megabits(Some(interval.bps)),
-        percent(interval.loss_ratio)
-    )
-}
 
 pub(super) fn print(result: &CapacityResult) -> Result<()> {
     print_intervals(result)?;

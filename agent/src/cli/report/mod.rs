@@ -8,21 +8,12 @@ mod tcp;
 
 use anyhow::Result;
 use linegauge_schemas::methods::{Direction, Finding};
-
-use crate::job::Progress;
-
-pub(super) fn progress(progress: &Progress<'_>) -> String {
-    match progress {
-        Progress::SubInterval(interval, step) => capacity::progress(interval, *step),
-        Progress::Verdict(test) => format!("{}: {}", test.test, test.verdict),
-        Progress::Responsiveness(interval) => rpm::progress(interval),
-        Progress::Step(step) => step.clone(),
-        Progress::RoundTrip(rtt) => format!("{:9.3} ms", rtt.as_secs_f64() * 1e3),
-    }
-}
+use linegauge_schemas::record::Record;
+use linegauge_terminal::print_table;
 
 /// Prints a result's tables, and returns what its headline is about.
-pub(super) fn print(finding: &Finding, direction: Direction) -> Result<String> {
+pub(super) fn print(record: &Record, finding: &Finding) -> Result<String> {
+    let direction = record.direction.unwrap_or_default();
     let way = if direction == Direction::Both {
         "both ways".to_owned()
     } else {
@@ -36,8 +27,17 @@ pub(super) fn print(finding: &Finding, direction: Direction) -> Result<String> {
             tcp::print(result).map(|()| format!("TCP, {}stream", result.transfers[0].direction))
         }
         Finding::Latency(result) => latency::print(result).map(|()| "Median round trip".to_owned()),
-        _ => Ok("Result".to_owned()),
+        _ => print_fields(record).map(|()| "Result".to_owned()),
     }
+}
+
+/// For a method with no tables of its own, each field that has a single value.
+fn print_fields(record: &Record) -> Result<()> {
+    let fields = record.method.description().map_or(&[][..], |method| method.fields);
+    let rows = fields.iter().filter_map(|field| {
+        Some([field.name.to_owned(), field.show(record.result.as_ref()?)?, field.about.to_owned()])
+    });
+    print_table(["FIELD", "VALUE", "MEANING"], rows)
 }
 
 /// A figure to so many decimals, or a dash for one that was not observed.

@@ -1,19 +1,10 @@
 //! A responsiveness result for people.
 
 use anyhow::Result;
-use linegauge_schemas::methods::rpm::{RpmInterval, RpmResult};
+use linegauge_schemas::methods::rpm::RpmResult;
 use linegauge_terminal::{print_line, print_table};
 
 use super::{figure, megabits};
-
-pub(super) fn progress(interval: &RpmInterval) -> String {
-    format!(
-        "{:3} connections {:>9} Mbit/s {:>6} RPM",
-        interval.connections,
-        megabits(interval.goodput_bps),
-        figure(interval.rpm, 0)
-    )
-}
 
 pub(super) fn print(result: &RpmResult) -> Result<()> {
     let (idle, loaded) = (&result.idle, &result.loaded);

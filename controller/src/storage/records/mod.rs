@@ -36,11 +36,7 @@ impl Kind {
             Some(Reason::Other(_)) => "other",
             known => known.map_or("", Reason::as_str),
         };
-        Self {
-            outcome,
-            reason: reason.to_owned(),
-            method: crate::metrics::method_label(method).to_owned(),
-        }
+        Self { outcome, reason: reason.to_owned(), method: method.label().to_owned() }
     }
 }
 
@@ -100,6 +96,10 @@ pub(crate) trait RecordStore: Send + Sync {
 
     /// Removes records from before a time, as far as the store's layout makes that cheap.
     async fn expire(&self, before: Timestamp) -> Result<()>;
+
+    /// Makes the briefs of an earlier release again from their records, where the store can do that
+    /// in place. Reports read both kinds meanwhile.
+    async fn remake_briefs(&self) -> Result<()>;
 
     /// Counts of what has been added, which name no agent and outlast removals. Where controllers
     /// share the store, each has its own, and they add up.

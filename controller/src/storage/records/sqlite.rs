@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::record::{Reason, Record};
 use linegauge_sqlite::Format;
-use rusqlite::{Connection, Row};
+use rusqlite::{Connection, OptionalExtension, Row};
 
 use super::{Kind, RecordStore, StoredRecord, Tallies, seconds};
 use crate::storage::sqlite_file::SqliteFile;
@@ -18,6 +18,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/records-1.sql"),
     include_str!("../../../migrations/records-2.sql"),
     include_str!("../../../migrations/records-3.sql"),
+    include_str!("../../../migrations/records-4.sql"),
 ];
 
 /// The pages that a report reads are scattered through the file, so they are few and large.
@@ -25,6 +26,8 @@ const PAGE_BYTES: u32 = 16_384;
 
 /// Long work is done in transactions of about this many records, so that uploads get their turns.
 const STEP: usize = 5000;
+/// The same for work that parses each record.
+const BRIEFS_AT_ONCE: usize = 1000;
 
 pub(crate) struct SqliteRecords(SqliteFile);
 
@@ -129,6 +132,13 @@ impl RecordStore for SqliteRecords {
         Ok(())
     }
 
+    async fn remake_briefs(&self) -> Result<()> {
+        while self.0.read(|database| Ok(stale_after(database)?.is_some())).await? {
+            self.0.write(remake_some).await?;
+        }
+        Ok(())
+    }
+
     async fn tallies(&self) -> Result<Tallies> {
         let read = |database: &Connection| {
             let (mut query, mut tallies) = (
@@ -211,5 +221,47 @@ fn sort_some(database: &Connection) -> Result<()> {
     if insert(database, &records)?.is_empty() {
         database.execute_batch("DROP TABLE unsorted")?;
     }
+    Ok(())
+}
+
+/// A record's agent, slot and id.
+type PrimaryKey = (String, i64, String);
+
+fn primary_key(row: &Row<'_>) -> rusqlite::Result<PrimaryKey> {
+    Ok((row.get(0)?, row.get(1)?, row.get(2)?))
+}
+
+/// The key after which the briefs are still to be remade, if any are.
+fn stale_after(database: &Connection) -> Result<Option<PrimaryKey>> {
+    Ok(database
+        .query_row("SELECT agent, slot, id FROM stale_briefs", [], primary_key)
+        .optional()?)
+}
+
+fn remake_some(database: &Connection) -> Result<()> {
+    let Some(after) = stale_after(database)? else { return Ok(()) };
+    let query = format!(
+        "SELECT agent, slot, id, json FROM records JOIN bodies ON number = body
+        WHERE (agent, slot, id) > (?, ?, ?) ORDER BY agent, slot, id LIMIT {BRIEFS_AT_ONCE}"
+    );
+    // A record that cannot be read keeps the brief that it has.
+    let remade = |row: &Row<'_>| {
+        let record = serde_json::from_str(row.get_ref(3)?.as_str()?).ok();
+        Ok((primary_key(row)?, record.as_ref().map(linegauge_report::pack)))
+    };
+    let briefs: Vec<_> =
+        database.prepare(&query)?.query_and_then(after, remade)?.collect::<Result<_>>()?;
+    let mut update = database.prepare(
+        "UPDATE records SET brief = coalesce(?, brief) WHERE agent = ? AND slot = ? AND id = ?",
+    )?;
+    for ((agent, slot, id), brief) in &briefs {
+        update.execute((brief, agent, slot, id))?;
+    }
+    match briefs.into_iter().next_back() {
+        Some((last, _)) => {
+            database.execute("UPDATE stale_briefs SET agent = ?, slot = ?, id = ?", last)
+        }
+        None => database.execute("DELETE FROM stale_briefs", []),
+    }?;
     Ok(())
 }

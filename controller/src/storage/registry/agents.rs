@@ -1,18 +1,19 @@
 //! Agents, with their labels and the tests demanded of them.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Context, Result};
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use linegauge_report::roster::overlay;
 use linegauge_schemas::Name;
-use linegauge_schemas::api::{Demand, LabelChange, RosterFact};
+use linegauge_schemas::api::{Demand, RosterFact};
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::plan::Labels;
 
-use super::{Registry, Row, Sql, after, roster, values};
-use crate::census::SILENCE;
-use crate::storage::sql::{Database, Value};
+use super::audit::Operation;
+use super::{Registry, Row, Sql, after, labels, values};
+use crate::storage::sql::Value;
 
-const ADD_LABELS: &str = "INSERT INTO labels VALUES (?1, ?2, ?3)";
 const NAMES_AT_ONCE: usize = 50;
 
 /// An agent that has joined.
@@ -25,15 +26,40 @@ pub(crate) struct Agent {
     pub(crate) demands: Vec<Demanded>,
     pub(crate) last_seen: Timestamp,
     pub(crate) revoked: Option<Timestamp>,
+    pub(crate) build: Build,
+}
+
+/// What an agent has said of its software.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Build {
+    pub(crate) version: Option<String>,
+    /// Words separated by commas.
+    supports: Option<String>,
+}
+
+impl Build {
+    /// What is taken of an agent that does not say: release 0.1.0 has these methods.
+    const FIRST_METHODS: &str = "capacity,mbm,rpm,tcp,latency";
+
+    pub(crate) fn new(version: Option<String>, supports: Option<String>) -> Self {
+        Self { version, supports }
+    }
+
+    pub(crate) fn supports(&self) -> impl Iterator<Item = &str> {
+        self.supports.as_deref().unwrap_or(Self::FIRST_METHODS).split_terminator(',')
+    }
 }
 
 impl Agent {
+    /// An agent that has not called for this long is silent.
+    pub(crate) const SILENCE: SignedDuration = SignedDuration::from_hours(1);
+
     pub(crate) fn joined(&self) -> Timestamp {
         self.label_history[0].0
     }
 
     pub(crate) fn is_silent(&self, now: Timestamp) -> bool {
-        self.revoked.is_none() && now.duration_since(self.last_seen) > SILENCE
+        self.revoked.is_none() && now.duration_since(self.last_seen) > Self::SILENCE
     }
 
     pub(crate) fn labels(&self) -> &Labels {
@@ -63,7 +89,7 @@ pub(crate) struct Demanded {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Admission {
     Added,
-    /// The name or the credential is an agent's already.
+    /// The name or the credential is an agent's already, or the name's erasure is not finished.
     Taken,
     TokenUsedUp,
 }
@@ -78,7 +104,8 @@ impl Registry {
         now: Timestamp,
     ) -> Result<Admission> {
         let add = move |sql: &dyn Sql| {
-            let (name, token) = (&identity.name, values![token_digest]);
+            let name = &identity.name;
+            let token = values![token_digest];
             let usable = sql.query(
                 "SELECT labels FROM tokens WHERE digest = ?1 AND (uses IS NULL OR used < uses)",
                 &token,
@@ -88,16 +115,16 @@ impl Registry {
                 return Ok(Admission::TokenUsedUp);
             };
             let agent = values![name, credential_digest, identity.spread_key.to_string(), now];
-            if !sql.execute(
-                "INSERT INTO agents VALUES (?1, ?2, ?3, ?4, NULL) ON CONFLICT DO NOTHING",
-                &agent,
-            )? {
+            let insert = "INSERT INTO agents (name, credential_digest, spread_key, last_seen)
+                VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO NOTHING";
+            let erasures = sql.query("SELECT agent FROM erasures WHERE agent = ?1", &agent[..1])?;
+            if !erasures.is_empty() || !sql.execute(insert, &agent)? {
                 return Ok(Admission::Taken);
             }
-            let facts = roster::facts_of(sql, name)?;
+            let facts = labels::facts_of(sql, name)?;
             overlay(&mut labels, &facts, now);
-            roster::schedule(sql, name, &facts, now)?;
-            sql.execute(ADD_LABELS, &values![name, now, serde_json::to_string(&labels)?])?;
+            labels::schedule(sql, name, &facts, now)?;
+            labels::add(sql, name, now, &labels)?;
             sql.execute("UPDATE tokens SET used = used + 1 WHERE digest = ?1", &token)?;
             Ok(Admission::Added)
         };
@@ -136,24 +163,12 @@ impl Registry {
         self.0.read(move |sql| agents(sql, condition, &values)).await
     }
 
-    pub(crate) async fn change_labels(&self, change: LabelChange, now: Timestamp) -> Result<()> {
-        let change = move |sql: &dyn Sql| {
-            let Some(agent) = agent_named(sql, &change.agent)? else { return Ok(()) };
-            let mut labels = agent.labels().clone();
-            labels.retain(|key, _| !change.remove.contains(key));
-            labels.extend(change.set);
-            relabel(sql, &agent, &labels, now)
-        };
-        self.0.write(change).await
-    }
-
     pub(crate) async fn mark_seen(&self, names: &[Name], now: Timestamp) -> Result<()> {
         // Each round has as many names as the next, so that one prepared statement serves for all.
         let places: Vec<_> = (2..2 + NAMES_AT_ONCE).map(|place| format!("?{place}")).collect();
-        let (update, names) = (
-            format!("UPDATE agents SET last_seen = ?1 WHERE name IN ({})", places.join(", ")),
-            names.to_vec(),
-        );
+        let update =
+            format!("UPDATE agents SET last_seen = ?1 WHERE name IN ({})", places.join(", "));
+        let names = names.to_vec();
         let mark = move |sql: &dyn Sql| {
             for some in names.chunks(NAMES_AT_ONCE) {
                 let names = some.iter().cycle().take(NAMES_AT_ONCE).map(Value::from);
@@ -169,52 +184,46 @@ impl Registry {
         Ok(self.0.list(count, values![since], |row| row.number(0)).await?[0])
     }
 
-    /// Stores a demand as an agent's `number`th, and returns whether that place was free.
-    pub(crate) async fn add_demand(
-        &self,
-        agent: &Name,
-        number: u32,
-        Demanded { plan, revision, demand }: Demanded,
-    ) -> Result<bool> {
-        let row = values![agent, number, &plan, revision, serde_json::to_string(&demand)?];
-        self.0
-            .change("INSERT INTO demands VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO NOTHING", row)
-            .await
-    }
-
-    pub(crate) async fn revoke_agent(&self, name: &Name, now: Timestamp) -> Result<()> {
-        self.0
-            .change(
-                "UPDATE agents SET revoked = coalesce(revoked, ?1) WHERE name = ?2",
-                values![now, name],
-            )
-            .await
-            .map(drop)
-    }
-
-    /// Removes an agent and all that mentions it. SQLite's files keep no trace of it.
-    pub(crate) async fn erase_agent(&self, name: &Name) -> Result<()> {
-        let name = values![name];
-        let erase = move |sql: &dyn Sql| {
-            for table in ["actions", "demands", "labels", "roster"] {
-                sql.execute(&format!("DELETE FROM {table} WHERE agent = ?1"), &name)?;
+    pub(crate) async fn put_builds(&self, builds: BTreeMap<Name, Build>) -> Result<()> {
+        let put = |sql: &dyn Sql| {
+            for (name, Build { version, supports }) in builds {
+                let update = "UPDATE agents SET version = ?2, supports = ?3 WHERE name = ?1";
+                sql.execute(update, &values![&name, version, supports])?;
             }
-            sql.execute("DELETE FROM agents WHERE name = ?1", &name)
+            Ok(())
         };
-        self.0.write(erase).await?;
-        if let Database::Sqlite(file) = &self.0 { file.purge().await } else { Ok(()) }
+        self.0.write(put).await
+    }
+}
+
+impl Operation<'_> {
+    pub(crate) fn agent(&self, name: &Name) -> Result<Option<Agent>> {
+        agent_named(self.sql, name)
+    }
+
+    pub(crate) fn relabel(&self, agent: &Agent, labels: &Labels) -> Result<()> {
+        relabel(self.sql, agent, labels, self.now)
+    }
+
+    pub(crate) fn revoke_agent(&self, name: &Name) -> Result<()> {
+        let update = "UPDATE agents SET revoked = coalesce(revoked, ?1) WHERE name = ?2";
+        self.sql.execute(update, &values![self.now, name]).map(drop)
+    }
+
+    /// Stores a demand as an agent's `number`th.
+    pub(crate) fn add_demand(&self, agent: &Name, number: u32, demanded: &Demanded) -> Result<()> {
+        let Demanded { plan, revision, demand } = demanded;
+        let row = values![agent, number, plan, *revision, serde_json::to_string(demand)?];
+        self.sql.execute("INSERT INTO demands VALUES (?1, ?2, ?3, ?4, ?5)", &row).map(drop)
     }
 }
 
 /// Gives an agent these labels from now on.
-pub(super) fn relabel(sql: &dyn Sql, agent: &Agent, labels: &Labels, now: Timestamp) -> Result<()> {
-    if let Some((since, _)) = agent.label_history.last().filter(|(_, current)| current != labels) {
-        sql.execute(
-            ADD_LABELS,
-            &values![&agent.identity.name, after(*since, now), serde_json::to_string(labels)?],
-        )?;
+pub(super) fn relabel(sql: &dyn Sql, agent: &Agent, new: &Labels, now: Timestamp) -> Result<()> {
+    match agent.label_history.last().filter(|(_, current)| current != new) {
+        Some((since, _)) => labels::add(sql, &agent.identity.name, after(*since, now), new),
+        None => Ok(()),
     }
-    Ok(())
 }
 
 pub(super) fn agent_named(sql: &dyn Sql, name: &Name) -> Result<Option<Agent>> {
@@ -226,7 +235,7 @@ fn agents(sql: &dyn Sql, condition: &str, values: &[Value]) -> Result<Vec<Agent>
     let query = format!(
         "SELECT name, spread_key, last_seen, revoked, since, labels,
             (SELECT facts FROM roster WHERE roster.agent = name),
-            (SELECT count(*) FROM demands WHERE demands.agent = name)
+            (SELECT count(*) FROM demands WHERE demands.agent = name), version, supports
         FROM (SELECT * FROM agents WHERE {condition}) AS chosen JOIN labels ON labels.agent = name
         ORDER BY name, since"
     );
@@ -252,6 +261,7 @@ fn agents(sql: &dyn Sql, condition: &str, values: &[Value]) -> Result<Vec<Agent>
             demands: demands.iter().map(demanded).collect::<Result<_>>()?,
             last_seen: row.time(2)?,
             revoked: row.optional(3, Row::time)?,
+            build: Build::new(row.optional(8, Row::parse)?, row.optional(9, Row::parse)?),
         })
     };
     sql.query(&query, values)?.chunk_by(|a, b| a.0[0] == b.0[0]).map(agent).collect()

@@ -5,7 +5,8 @@ use std::ops::Range;
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 
-use super::{Registry, Row, values};
+use super::audit::Operation;
+use super::{Registry, Row, Sql, setting, values};
 
 /// A key between agents and peers.
 #[derive(Clone)]
@@ -39,19 +40,9 @@ impl Registry {
             .await
     }
 
-    /// Returns whether the key's serial number was free.
-    pub(crate) async fn add_key(
-        &self,
-        StoredKey { serial, key, created, issued, grace }: StoredKey,
-    ) -> Result<bool> {
-        let row = values![serial, key, created, issued, i64::try_from(grace.as_micros())?];
-        self.amend(move |sql| {
-            sql.execute(
-                "INSERT INTO peer_keys VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO NOTHING",
-                &row,
-            )
-        })
-        .await
+    /// Adds the controller's first key, unless another controller just has.
+    pub(crate) async fn add_first_key(&self, key: StoredKey) -> Result<()> {
+        self.amend(|sql| add(sql, key)).await.map(drop)
     }
 
     pub(crate) async fn issue_key(&self, serial: u32, now: Timestamp) -> Result<()> {
@@ -79,4 +70,20 @@ impl Registry {
         let query = "SELECT peer FROM peers WHERE last_seen >= ?1 AND last_seen < ?2";
         Ok(!self.0.list(query, values![during.start, during.end], |_| Ok(())).await?.is_empty())
     }
+}
+
+impl Operation<'_> {
+    /// Returns whether the key's serial number was free.
+    pub(crate) fn add_key(&self, key: StoredKey) -> Result<bool> {
+        setting::new_edition(self.sql)?;
+        add(self.sql, key)
+    }
+}
+
+fn add(
+    sql: &dyn Sql,
+    StoredKey { serial, key, created, issued, grace }: StoredKey,
+) -> Result<bool> {
+    let row = values![serial, key, created, issued, i64::try_from(grace.as_micros())?];
+    sql.execute("INSERT INTO peer_keys VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO NOTHING", &row)
 }

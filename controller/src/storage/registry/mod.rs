@@ -2,21 +2,24 @@
 
 mod agents;
 mod audit;
+mod erasures;
 mod keys;
-mod orders;
+mod labels;
+mod plans;
 mod roster;
 pub(crate) mod setting;
 mod tokens;
 mod transfer;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use jiff::{SignedDuration, Timestamp};
-use linegauge_schemas::Secret;
 use linegauge_sqlite::Format;
 
-pub(crate) use agents::{Admission, Agent, Demanded, Search};
+pub(crate) use agents::{Admission, Agent, Build, Demanded, Search};
+pub(crate) use audit::{Actor, Operation};
 pub(crate) use keys::StoredKey;
 
 use super::sql::{Database, Postgres, Row, Sql, values};
@@ -26,23 +29,28 @@ const SQLITE_MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/registry-1.sql"),
     include_str!("../../../migrations/registry-2.sql"),
     include_str!("../../../migrations/registry-3.sql"),
+    include_str!("../../../migrations/registry-4.sql"),
 ];
-const POSTGRES_MIGRATIONS: &[&str] = &[include_str!("../../../migrations/postgres-1.sql")];
+const POSTGRES_MIGRATIONS: &[&str] = &[
+    include_str!("../../../migrations/postgres-1.sql"),
+    include_str!("../../../migrations/postgres-2.sql"),
+];
 
-pub(crate) struct Registry(Database);
+#[derive(Clone)]
+pub(crate) struct Registry(Arc<Database>);
 
 impl Registry {
     /// In a file, or with `None` a new one in memory.
     pub(crate) fn in_sqlite(path: Option<&Path>) -> Result<Self> {
-        Ok(Self(Database::Sqlite(SqliteFile::open(path, Format::new(SQLITE_MIGRATIONS))?)))
+        Ok(Self(Database::Sqlite(SqliteFile::open(path, Format::new(SQLITE_MIGRATIONS))?).into()))
     }
 
     pub(super) async fn in_postgres(url: &str) -> Result<Self> {
-        Ok(Self(Database::Postgres(Postgres::open(url, POSTGRES_MIGRATIONS).await?)))
+        Ok(Self(Database::Postgres(Postgres::open(url, POSTGRES_MIGRATIONS).await?).into()))
     }
 
     pub(crate) async fn copy_to(&self, path: &Path) -> Result<()> {
-        let Database::Sqlite(file) = &self.0 else {
+        let Database::Sqlite(file) = &*self.0 else {
             bail!("PostgreSQL has its own tools for backups")
         };
         file.copy_to(path).await
@@ -53,12 +61,7 @@ impl Registry {
         &self,
         work: impl FnOnce(&dyn Sql) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.0
-            .write(|sql| {
-                setting::put(sql, setting::EDITION, Secret::generate().digest())
-                    .and_then(|()| work(sql))
-            })
-            .await
+        self.0.write(|sql| setting::new_edition(sql).and_then(|()| work(sql))).await
     }
 }
 

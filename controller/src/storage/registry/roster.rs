@@ -7,6 +7,8 @@ use linegauge_schemas::Name;
 use linegauge_schemas::api::{RosterFact, RosterHistory};
 
 use super::agents::{agent_named, relabel};
+use super::audit::Operation;
+use super::labels::{facts_of, schedule};
 use super::{Registry, Row, Sql, values};
 
 impl Registry {
@@ -19,26 +21,6 @@ impl Registry {
         let query = "SELECT agent, facts FROM roster WHERE agent > ?1 ORDER BY agent LIMIT ?2";
         let history = |row: &Row| Ok(RosterHistory { agent: row.parse(0)?, facts: row.json(1)? });
         self.0.list(query, values![after.map_or("", Name::as_str), limit], history).await
-    }
-
-    /// Stores every history, if each agent's is still the one beside it, and returns whether it did.
-    pub(crate) async fn put_roster(
-        &self,
-        changes: Vec<(Vec<RosterFact>, RosterHistory)>,
-    ) -> Result<bool> {
-        let put = move |sql: &dyn Sql| {
-            for (before, after) in &changes {
-                if facts_of(sql, &after.agent)? != *before {
-                    return Ok(false);
-                }
-            }
-            let upsert = "INSERT INTO roster VALUES (?1, ?2, 0) ON CONFLICT (agent) DO UPDATE SET facts = ?2, due = 0";
-            for (_, after) in changes {
-                sql.execute(upsert, &values![&after.agent, serde_json::to_string(&after.facts)?])?;
-            }
-            Ok(true)
-        };
-        self.0.write(put).await
     }
 
     /// Brings up to `limit` agents' labels into line with the roster, and returns how many.
@@ -62,19 +44,20 @@ impl Registry {
     }
 }
 
-pub(super) fn facts_of(sql: &dyn Sql, agent: &Name) -> Result<Vec<RosterFact>> {
-    sql.query("SELECT facts FROM roster WHERE agent = ?1", &values![agent])?
-        .first()
-        .map_or(Ok(Vec::new()), |row| row.json(0))
-}
-
-/// Notes when the next of an agent's facts takes effect.
-pub(super) fn schedule(
-    sql: &dyn Sql,
-    agent: &Name,
-    facts: &[RosterFact],
-    now: Timestamp,
-) -> Result<()> {
-    let next = facts.iter().filter_map(|fact| fact.from).find(|from| *from > now);
-    sql.execute("UPDATE roster SET due = ?1 WHERE agent = ?2", &values![next, agent]).map(drop)
+impl Operation<'_> {
+    /// Stores every history, if each agent's is still the one beside it, and returns whether it did.
+    pub(crate) fn put_roster(&self, changes: &[(Vec<RosterFact>, RosterHistory)]) -> Result<bool> {
+        for (before, after) in changes {
+            if facts_of(self.sql, &after.agent)? != *before {
+                return Ok(false);
+            }
+        }
+        let upsert = "INSERT INTO roster VALUES (?1, ?2, 0)
+            ON CONFLICT (agent) DO UPDATE SET facts = ?2, due = 0";
+        for (_, after) in changes {
+            self.sql
+                .execute(upsert, &values![&after.agent, serde_json::to_string(&after.facts)?])?;
+        }
+        Ok(true)
+    }
 }

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use jiff::Timestamp;
+use linegauge_schemas::Secret;
 
 use super::{Registry, Sql, values};
 
@@ -17,10 +18,10 @@ pub(crate) const REMOVED_BEFORE: &str = "removed-before";
 pub(crate) const RESTORED: &str = "restored";
 pub(crate) const PSEUDONYM_KEY: &str = "pseudonym-key";
 pub(crate) const SESSION_KEY: &str = "session-key";
-pub(crate) const CENSUS: &str = "census";
+pub(crate) const COVERAGE: &str = "census";
 /// It changes with any plan, suppression, key or setting.
 pub(crate) const EDITION: &str = "edition";
-/// Which controller does the housekeeping, and until when.
+/// Which controller is the leader, and until when.
 const LEASE: &str = "lease";
 
 impl Registry {
@@ -36,8 +37,8 @@ impl Registry {
         self.amend(move |sql| put(sql, name, value)).await
     }
 
-    /// The value that stands, which is made if there is none yet.
-    pub(crate) async fn lasting_setting(
+    /// The stored value, which is made if there is none yet.
+    pub(crate) async fn setting_or_else(
         &self,
         name: &'static str,
         make: impl FnOnce() -> Result<String>,
@@ -51,6 +52,11 @@ impl Registry {
                 get(sql, name)?.map_or_else(|| put(sql, name, made.clone()).map(|()| made), Ok)
             })
             .await
+    }
+
+    /// A key that is made on first use, and never leaves the registry.
+    pub(crate) async fn secret(&self, name: &'static str) -> Result<Secret> {
+        Ok(self.setting_or_else(name, || Ok(Secret::generate().to_string())).await?.parse()?)
     }
 
     /// Gives the lease to `holder` unless another has it, and returns whether it did.
@@ -73,6 +79,11 @@ impl Registry {
     }
 }
 
+/// Has every controller read again what it keeps in memory.
+pub(super) fn new_edition(sql: &dyn Sql) -> Result<()> {
+    put(sql, EDITION, Secret::generate().digest())
+}
+
 fn get(sql: &dyn Sql, name: &str) -> Result<Option<String>> {
     sql.query("SELECT value FROM settings WHERE name = ?1", &values![name])?
         .first()
@@ -80,7 +91,7 @@ fn get(sql: &dyn Sql, name: &str) -> Result<Option<String>> {
         .transpose()
 }
 
-pub(super) fn put(sql: &dyn Sql, name: &str, value: String) -> Result<()> {
+fn put(sql: &dyn Sql, name: &str, value: String) -> Result<()> {
     sql.execute(
         "INSERT INTO settings VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = ?2",
         &values![name, value],

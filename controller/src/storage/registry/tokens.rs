@@ -1,29 +1,14 @@
 //! Tokens.
 
 use anyhow::Result;
-use jiff::Timestamp;
 use linegauge_schemas::Token;
 use linegauge_schemas::api::TokenSummary;
 
+use super::audit::Operation;
 use super::{Registry, Row, Sql, values};
 use crate::storage::sql::Value;
 
 impl Registry {
-    pub(crate) async fn add_token(&self, digest: String, token: TokenSummary) -> Result<()> {
-        let insert = "INSERT INTO tokens (digest, role, labels, created, expires, uses, note) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)";
-        let TokenSummary { role, labels, created, expires, uses, note, .. } = token;
-        let row = values![
-            digest,
-            role.as_str(),
-            serde_json::to_string(&labels)?,
-            created,
-            expires,
-            uses,
-            note
-        ];
-        self.0.change(insert, row).await.map(drop)
-    }
-
     pub(crate) async fn token(&self, digest: String) -> Result<Option<TokenSummary>> {
         self.0.read(|sql| Ok(tokens(sql, "digest = ?1", &values![digest])?.pop())).await
     }
@@ -32,23 +17,24 @@ impl Registry {
     pub(crate) async fn tokens(&self) -> Result<Vec<TokenSummary>> {
         self.0.read(|sql| tokens(sql, "true ORDER BY created, digest", &[])).await
     }
+}
+
+impl Operation<'_> {
+    pub(crate) fn add_token(&self, digest: &str, token: &TokenSummary) -> Result<()> {
+        let insert = "INSERT INTO tokens (digest, role, labels, created, expires, uses, note)
+            VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)";
+        let TokenSummary { role, labels, created, expires, uses, note, .. } = token.clone();
+        let labels = serde_json::to_string(&labels)?;
+        let row = values![digest, role.as_str(), labels, created, expires, uses, note];
+        self.sql.execute(insert, &row).map(drop)
+    }
 
     /// Returns the token as it then is, or `None` if there is no such token.
-    pub(crate) async fn revoke_token(
-        &self,
-        id: String,
-        now: Timestamp,
-    ) -> Result<Option<TokenSummary>> {
-        let (has_id, values) =
-            (format!("substr(digest, 1, {}) = ?1", Token::ID_LENGTH), values![id, now]);
-        let revoke = move |sql: &dyn Sql| {
-            sql.execute(
-                &format!("UPDATE tokens SET revoked = coalesce(revoked, ?2) WHERE {has_id}"),
-                &values,
-            )?;
-            Ok(tokens(sql, &has_id, &values[..1])?.pop())
-        };
-        self.0.write(revoke).await
+    pub(crate) fn revoke_token(&self, id: &str) -> Result<Option<TokenSummary>> {
+        let has_id = format!("substr(digest, 1, {}) = ?1", Token::ID_LENGTH);
+        let update = format!("UPDATE tokens SET revoked = coalesce(revoked, ?2) WHERE {has_id}");
+        self.sql.execute(&update, &values![id, self.now])?;
+        Ok(tokens(self.sql, &has_id, &values![id])?.pop())
     }
 }
 

@@ -2,10 +2,11 @@
 
 use anyhow::{Result, ensure};
 
+use super::audit::Operation;
 use super::{Registry, Row, Sql};
 
 /// Each follows those that it refers to.
-const TABLES: [&str; 11] = [
+const TABLES: [&str; 12] = [
     "settings",
     "tokens",
     "agents",
@@ -17,7 +18,11 @@ const TABLES: [&str; 11] = [
     "peers",
     "actions",
     "roster",
+    "erasures",
 ];
+
+/// Every row of a registry, by table.
+pub(crate) struct Dump(Vec<Vec<Row>>);
 
 impl Registry {
     /// Refuses a registry that has agents or plans of its own.
@@ -25,22 +30,22 @@ impl Registry {
         self.0.read(require_unused).await
     }
 
-    /// Puts all of another registry in place of an unused one, or none of it. Returns the rows of
-    /// each table, as counted in the copy.
-    pub(crate) async fn fill_from(&self, source: &Self) -> Result<Vec<(&'static str, u64)>> {
+    /// Reads it as it is at one instant.
+    pub(crate) async fn dump(&self) -> Result<Dump> {
         let read = |sql: &dyn Sql| {
             TABLES.iter().map(|table| sql.query(&format!("SELECT * FROM {table}"), &[])).collect()
         };
-        let tables: Vec<Vec<Row>> = source.0.write(read).await?;
-        let fill = |sql: &dyn Sql| {
-            require_unused(sql)?;
-            TABLES
-                .into_iter()
-                .zip(tables)
-                .map(|(table, rows)| Ok((table, replace(sql, table, &rows)?)))
-                .collect()
-        };
-        self.0.write(fill).await
+        self.0.write(read).await.map(Dump)
+    }
+}
+
+impl Operation<'_> {
+    /// Puts a dump in place of an unused registry. Returns the rows of each table, as counted in
+    /// the copy.
+    pub(crate) fn load(&self, Dump(tables): Dump) -> Result<Vec<(&'static str, u64)>> {
+        require_unused(self.sql)?;
+        let load = |(table, rows): (_, Vec<Row>)| Ok((table, replace(self.sql, table, &rows)?));
+        TABLES.into_iter().zip(tables).map(load).collect()
     }
 }
 

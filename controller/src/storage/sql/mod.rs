@@ -9,13 +9,17 @@ mod sqlite;
 use std::str::FromStr;
 
 use anyhow::{Result, bail};
+use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 use linegauge_schemas::Name;
 use serde::de::DeserializeOwned;
 
 pub(super) use postgres::Postgres;
 
+use super::job::{Output, boxed, unboxed};
 use super::sqlite_file::SqliteFile;
+
+type SqlJob = Box<dyn FnOnce(&dyn Sql) -> Result<Output> + Send>;
 
 pub(super) enum Database {
     Sqlite(SqliteFile),
@@ -27,20 +31,29 @@ impl Database {
         &self,
         work: impl FnOnce(&dyn Sql) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        match self {
-            Self::Sqlite(file) => file.read(|connection| work(connection)).await,
-            Self::Postgres(server) => server.read(work).await,
-        }
+        self.read_job(Box::new(|sql| work(sql).map(boxed))).await.map(unboxed)
     }
 
-    /// Does `work` in a transaction, which is durable when this returns.
+    /// Does `work` in a transaction, which is durable when this returns. Once begun, it commits or
+    /// fails as a whole, even if this future is dropped.
     pub(super) async fn write<T: Send + 'static>(
         &self,
         work: impl FnOnce(&dyn Sql) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        self.write_job(Box::new(|sql| work(sql).map(boxed))).await.map(unboxed)
+    }
+
+    fn read_job(&self, job: SqlJob) -> BoxFuture<'_, Result<Output>> {
         match self {
-            Self::Sqlite(file) => file.write(|connection| work(connection)).await,
-            Self::Postgres(server) => server.write(work).await,
+            Self::Sqlite(file) => Box::pin(file.read(|connection| job(connection))),
+            Self::Postgres(server) => Box::pin(server.read(job)),
+        }
+    }
+
+    fn write_job(&self, job: SqlJob) -> BoxFuture<'_, Result<Output>> {
+        match self {
+            Self::Sqlite(file) => Box::pin(file.write(|connection| job(connection))),
+            Self::Postgres(server) => Box::pin(server.write(job)),
         }
     }
 

@@ -13,11 +13,12 @@ use tokio_postgres::types::{IsNull, ToSql, Type, to_sql_checked};
 use tokio_postgres::{Config, NoTls, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::{Row, Sql, Value};
+use super::{Row, Sql, SqlJob, Value};
+use crate::storage::job::Output;
 use crate::storage::system_trust;
 
-const MOST_CONNECTIONS: usize = 16;
-const PATIENCE: Duration = Duration::from_secs(10);
+const MAX_CONNECTIONS: usize = 16;
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The time-out frees the lock from a controller that vanishes while it holds it.
 const TAKE_TURN: &str = "SET LOCAL idle_in_transaction_session_timeout = '30s';
@@ -36,14 +37,14 @@ impl Postgres {
             .parse()
             .ok()
             .context("write its URL like postgres://user:password@host/database, with ?sslmode=require for TLS")?;
-        config.connect_timeout(PATIENCE).tcp_user_timeout(3 * PATIENCE).keepalives_idle(PATIENCE);
+        config.connect_timeout(TIMEOUT).tcp_user_timeout(3 * TIMEOUT).keepalives_idle(TIMEOUT);
         // Certificates are always checked, so merely preferring TLS would refuse Debian's own.
         let manager = match config.get_ssl_mode() {
             SslMode::Require => Manager::new(config, MakeRustlsConnect::new(system_trust()?)),
             _ => Manager::new(config, NoTls),
         };
-        let pool = Pool::builder(manager).max_size(MOST_CONNECTIONS).runtime(Runtime::Tokio1);
-        let pool = pool.wait_timeout(Some(PATIENCE)).create_timeout(Some(PATIENCE)).build()?;
+        let pool = Pool::builder(manager).max_size(MAX_CONNECTIONS).runtime(Runtime::Tokio1);
+        let pool = pool.wait_timeout(Some(TIMEOUT)).create_timeout(Some(TIMEOUT)).build()?;
 
         let mut client = pool.get().await?;
         let transaction = client.transaction().await?;
@@ -63,18 +64,12 @@ impl Postgres {
         Ok(Self { pool, turn: Default::default() })
     }
 
-    pub(super) async fn read<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&dyn Sql) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
+    pub(super) async fn read(&self, work: SqlJob) -> Result<Output> {
         let client = self.pool.get().await?;
         spawn_blocking(move || work(&Blocking(&client))).await?
     }
 
-    pub(super) async fn write<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&dyn Sql) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
+    pub(super) async fn write(&self, work: SqlJob) -> Result<Output> {
         let _turn = self.turn.lock().await;
         let mut client = self.pool.get().await?;
         let in_transaction = move || {

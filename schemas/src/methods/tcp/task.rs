@@ -40,7 +40,7 @@ pub struct TcpTask {
     #[cfg_attr(feature = "clap", arg(long, value_delimiter = ',', value_name = "SIZE"))]
     #[cfg_attr(
         feature = "json-schema",
-        schemars(with = "crate::json_schema::OneOrMany<ByteSize>")
+        schemars(with = "crate::schema_types::OneOrMany<ByteSize>")
     )]
     pub window: Vec<ByteSize>,
     /// Try an eighth, a quarter and a half of the default window before it.

@@ -19,7 +19,7 @@ use linegauge_schemas::Name;
 use linegauge_schemas::record::Record;
 
 use super::{RecordStore, StoredRecord, Tallies, seconds};
-use crate::lock;
+use crate::threads::lock;
 use connection::Connection;
 use rows::{put_number, put_string, strings};
 
@@ -31,7 +31,7 @@ const WEEK: i64 = 7 * 86_400;
 const WEEKS_AT_ONCE: usize = 50;
 /// A server takes at most 50,000 values in one query.
 const IDS_AT_ONCE: usize = 10_000;
-const ERASURE_PATIENCE: Duration = Duration::from_mins(10);
+const ERASURE_TIMEOUT: Duration = Duration::from_mins(10);
 
 /// `precedence` is higher the earlier a record came. The kind is for people's own queries.
 const COLUMNS: &str = "agent String, slot Int64, id String, precedence UInt64, outcome String, reason String, method String, brief String, json String";
@@ -196,12 +196,12 @@ impl RecordStore for ClickHouse {
 
     async fn briefs(&self, agents: Vec<Name>, slots: Range<Timestamp>) -> Result<Vec<Vec<u8>>> {
         let firsts = format!(
-            "SELECT agent, argMax(brief, precedence) AS standing {}",
+            "SELECT agent, argMax(brief, precedence) AS first_brief {}",
             self.each_id(&agents, seconds(&slots))
         );
         self.for_each_agent(
             &agents,
-            format!("SELECT agent, arrayStringConcat(groupArray(standing)) FROM ({firsts})"),
+            format!("SELECT agent, arrayStringConcat(groupArray(first_brief)) FROM ({firsts})"),
         )
         .await
     }
@@ -231,7 +231,7 @@ impl RecordStore for ClickHouse {
                     .await?;
             }
             ensure!(
-                began.elapsed() < ERASURE_PATIENCE,
+                began.elapsed() < ERASURE_TIMEOUT,
                 "ClickHouse has not finished removing the records"
             );
             tokio::time::sleep(PACE).await;
@@ -257,6 +257,11 @@ impl RecordStore for ClickHouse {
                 ))
                 .await?;
         }
+        Ok(())
+    }
+
+    /// A row could only be replaced by inserting it again, which could undo an erasure or expiry.
+    async fn remake_briefs(&self) -> Result<()> {
         Ok(())
     }
 

@@ -1,0 +1,8 @@
+-- What an agent says of its build: its release, and the methods that it has, separated by commas.
+ALTER TABLE agents ADD version TEXT;
+ALTER TABLE agents ADD supports TEXT;
+
+-- Agents that have left the registry, but whose records may not all be gone yet.
+CREATE TABLE erasures (
+    agent TEXT PRIMARY KEY
+) STRICT, WITHOUT ROWID;

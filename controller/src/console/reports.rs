@@ -1,0 +1,75 @@
+//! Reports, asked for with a form.
+
+use askama::Template;
+use axum::extract::{RawQuery, State};
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use linegauge_report::render::fragment;
+use linegauge_schemas::api::{ReportFormat, ReportQuery, Selection};
+
+use super::session::Viewer;
+use super::{ErrorPage, Page, show};
+use crate::http::inputs::parameters;
+use crate::http::ledger::as_file;
+use crate::http::{Answer, Api};
+
+const PROFILES: [(&str, &str); 5] = [
+    ("", "None"),
+    ("fcc", "FCC panel"),
+    ("caf", "CAF"),
+    ("bead", "BEAD"),
+    ("operations", "Operations"),
+];
+
+#[derive(Template)]
+#[template(path = "reports.html")]
+struct Reports {
+    /// The form as it was filled in.
+    fields: Vec<(String, String)>,
+    /// The same as the API spells it.
+    query: String,
+    /// The report, or why there is none. A large fleet's takes time, so none is made unasked.
+    outcome: Option<Result<String, String>>,
+}
+
+impl Reports {
+    fn field(&self, name: &str) -> &str {
+        self.fields.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value)
+    }
+}
+
+pub(super) async fn page(State(api): State<Api>, _: Viewer, RawQuery(form): RawQuery) -> Page {
+    let fields: Vec<(String, String)> =
+        serde_html_form::from_str(form.as_deref().unwrap_or_default()).unwrap_or_default();
+    let pairs = fields.iter().flat_map(|(key, value)| {
+        value
+            .split(move |letter| key == "by" && matches!(letter, ',' | ' '))
+            .map(move |part| (key, part))
+    });
+    let query = serde_html_form::to_string(pairs.collect::<Vec<_>>()).unwrap_or_default();
+    let make = async || -> Answer<String> {
+        Ok(fragment(&api.report(&parameters(&query)?, &parameters(&query)?).await?)?)
+    };
+    let outcome = if fields.is_empty() {
+        None
+    } else {
+        Some(make().await.map_err(|refused| refused.body.error))
+    };
+    show(&Reports { fields, query, outcome })
+}
+
+pub(super) async fn file(
+    State(api): State<Api>,
+    _: Viewer,
+    RawQuery(query): RawQuery,
+) -> Result<Response, ErrorPage> {
+    let query = query.unwrap_or_default();
+    let (selection, query): (Selection, ReportQuery) = (parameters(&query)?, parameters(&query)?);
+    let extension = match query.format {
+        ReportFormat::Csv => "csv",
+        ReportFormat::Html => "html",
+        _ => "json",
+    };
+    let name = [(header::CONTENT_DISPOSITION, format!("attachment; filename=report.{extension}"))];
+    Ok((name, as_file(&api.report(&selection, &query).await?, query.format)?).into_response())
+}

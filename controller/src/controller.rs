@@ -1,0 +1,42 @@
+//! The controller's parts, put together on its two stores. All that must last is in those.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::fleet::Fleet;
+use crate::ingest::Collector;
+use crate::ledger::Ledgers;
+use crate::maintenance::{Eraser, Leader};
+use crate::metrics::{MetricLimits, Metrics};
+use crate::plans::Plans;
+use crate::storage::{Storage, Stores};
+
+pub(crate) struct Controller {
+    pub(crate) stores: Stores,
+    pub(crate) fleet: Arc<Fleet>,
+    pub(crate) plans: Arc<Plans>,
+    pub(crate) ledgers: Ledgers,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) collector: Collector,
+    pub(crate) eraser: Eraser,
+    pub(crate) leader: Arc<Leader>,
+}
+
+impl Controller {
+    pub(crate) async fn open(storage: &Storage, limits: MetricLimits) -> Result<Arc<Self>> {
+        let stores = storage.open().await?;
+        let plans = Arc::new(Plans::new(stores.registry.clone()));
+        let metrics = Arc::new(Metrics::new(limits)?);
+        Ok(Arc::new(Self {
+            fleet: Fleet::new(stores.registry.clone()).into(),
+            ledgers: Ledgers::new(stores.clone(), plans.clone()),
+            collector: Collector::new(stores.clone(), metrics.clone()),
+            eraser: Eraser::new(stores.clone(), metrics.clone()),
+            leader: Leader::new(stores.registry.clone(), storage.folder().is_some()).into(),
+            stores,
+            plans,
+            metrics,
+        }))
+    }
+}

@@ -1,0 +1,55 @@
+//! Which test a slot was of. It is packed apart, so that it is decoded once for all its slots.
+
+use anyhow::Result;
+use jiff::Timestamp;
+use linegauge_schemas::Name;
+use linegauge_schemas::methods::Direction;
+use linegauge_schemas::record::{Outcome, Record};
+use serde::{Deserialize, Serialize};
+
+use crate::fields::field;
+
+const DIRECTIONS: [Direction; 3] = [Direction::Down, Direction::Up, Direction::Both];
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Source<'a> {
+    plan: Option<&'a str>,
+    revision: Option<u32>,
+    schedule: Option<&'a str>,
+    task: &'a str,
+    pub(super) method: &'a str,
+    direction: Option<&'a str>,
+    has_fixed_rate: bool,
+}
+
+impl<'a> Source<'a> {
+    pub(super) fn of(record: &'a Record) -> Self {
+        Self {
+            plan: record.plan.as_ref().map(Name::as_str),
+            revision: record.revision,
+            schedule: record.schedule.as_ref().map(Name::as_str),
+            task: record.task.as_str(),
+            method: record.method.as_str(),
+            direction: record.direction.map(Direction::as_str),
+            has_fixed_rate: field(record, "search") == "fixed",
+        }
+    }
+}
+
+/// A record that says which test a packed source is, and no more.
+pub(crate) fn unpack_source(agent: &Name, bytes: &[u8]) -> Result<Record> {
+    let source: Source<'_> = postcard::from_bytes(bytes)?;
+    let mut record = Record::new(
+        agent.clone(),
+        source.method.to_owned().into(),
+        Timestamp::UNIX_EPOCH,
+        Outcome::Unreported,
+    );
+    record.plan = source.plan.map(str::parse).transpose()?;
+    record.revision = source.revision;
+    record.schedule = source.schedule.map(str::parse).transpose()?;
+    record.task = source.task.parse()?;
+    record.direction = DIRECTIONS.into_iter().find(|each| Some(each.as_str()) == source.direction);
+    record.result = source.has_fixed_rate.then(|| serde_json::json!({ "search": "fixed" }));
+    Ok(record)
+}

@@ -1,0 +1,206 @@
+//! One row of a method's table of result fields.
+
+use std::ops::RangeInclusive;
+
+use serde_json::Value;
+
+use crate::units::BitRate;
+
+/// Edges at common service tiers and at 80% of them, the share that regulators ask about.
+const RATE_BUCKETS: &[f64] = &[
+    0.5e6, 1e6, 2e6, 4e6, 8e6, 10e6, 16e6, 20e6, 25e6, 40e6, 50e6, 80e6, 100e6, 160e6, 200e6,
+    300e6, 400e6, 500e6, 800e6, 1000e6, 2500e6, 10_000e6,
+];
+const DELAY_BUCKETS: &[f64] = &[0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5, 1.0];
+const LOSS_BUCKETS: &[f64] = &[0.0, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25];
+
+/// A field of a method's result, and what the rest of the product does with it.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Field {
+    /// Its key in the result. Dots lead into objects, as in `at_max.loss_ratio`.
+    pub name: &'static str,
+    /// What kind of value it holds.
+    pub unit: Unit,
+    /// What it means, in a sentence for people.
+    pub about: &'static str,
+    /// Which way is better.
+    pub better: Better,
+    /// A number outside this cannot have been measured, and counts as absent.
+    pub plausible: RangeInclusive<f64>,
+    /// Whether every abridgement keeps it, and exports give it a column.
+    pub is_headline: bool,
+    /// Whether it is stored in the brief, from which reports are made.
+    pub is_in_brief: bool,
+    /// What the figures that reports give of it are called, if they give any.
+    pub figure: Option<FigureName>,
+    /// The fleet's Prometheus metric of it, if there is one.
+    pub metric: Option<Metric>,
+    /// The name of each agent's own gauge of it, after `linegauge_agent_`.
+    pub gauge: Option<&'static str>,
+}
+
+/// The kind of value in a field.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Unit {
+    /// Bits per second.
+    Bps,
+    /// Milliseconds.
+    Ms,
+    /// A share, where 1 is the whole.
+    Ratio,
+    /// A share, where 100 is the whole.
+    Percent,
+    /// Round trips a minute.
+    Rpm,
+    /// A count, a size or a factor, as the field's name says.
+    Number,
+    /// `pass` or `fail`, which count as 1 and 0, or `inconclusive`.
+    Verdict,
+    /// One of a fixed set of words.
+    Word,
+    /// A list or an object.
+    Table,
+    /// A list that grows with the test. Abridging empties it, at any depth in the result.
+    Series,
+    /// A time on the gateway's clock. It is corrected with that clock, at any depth in the result.
+    Time,
+}
+
+/// Which way a field's value is better for the line's user.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Better {
+    /// More is better.
+    Higher,
+    /// Less is better.
+    Lower,
+    /// It only describes the test.
+    Neither,
+}
+
+/// The part that a field's figures share in their names, as in `median_rtt` and `peak_rtt`.
+#[derive(Debug, Clone, Copy)]
+pub struct FigureName {
+    /// For programs, such as `rtt`.
+    pub key: &'static str,
+    /// For people, such as `round trip`.
+    pub title: &'static str,
+}
+
+/// A histogram of a number, in Prometheus's base units, or a counter of verdicts.
+#[derive(Debug, Clone, Copy)]
+pub struct Metric {
+    /// Its name, after `linegauge_`.
+    pub name: &'static str,
+    /// The fields of the result whose words label it. Their types must bound those words.
+    pub labels: &'static [&'static str],
+    /// The histogram's edges.
+    pub buckets: &'static [f64],
+}
+
+impl Field {
+    /// A field that is plausible over its unit's usual range.
+    pub(super) const fn new(name: &'static str, unit: Unit, about: &'static str) -> Self {
+        let greatest = match unit {
+            Unit::Bps | Unit::Number => 1e12,
+            Unit::Ms => 3.6e6,
+            Unit::Ratio | Unit::Verdict => 1.0,
+            Unit::Percent => 100.0,
+            Unit::Rpm => 6e7,
+            Unit::Word | Unit::Table | Unit::Series | Unit::Time => 0.0,
+        };
+        Self {
+            name,
+            unit,
+            about,
+            better: Better::Neither,
+            plausible: 0.0..=greatest,
+            is_headline: false,
+            is_in_brief: false,
+            figure: None,
+            metric: None,
+            gauge: None,
+        }
+    }
+
+    pub(super) const fn better(self, better: Better) -> Self {
+        Self { better, ..self }
+    }
+
+    pub(super) const fn plausible(self, plausible: RangeInclusive<f64>) -> Self {
+        Self { plausible, ..self }
+    }
+
+    pub(super) const fn headline(self) -> Self {
+        Self { is_headline: true, ..self }
+    }
+
+    /// For a field that a figure written by hand needs.
+    pub(super) const fn in_brief(self) -> Self {
+        Self { is_in_brief: true, ..self }
+    }
+
+    pub(super) const fn figure(self, key: &'static str, title: &'static str) -> Self {
+        let has_unit =
+            matches!(self.unit, Unit::Bps | Unit::Ms | Unit::Rpm | Unit::Ratio | Unit::Verdict);
+        assert!(has_unit, "reports have no figures in this unit");
+        Self { figure: Some(FigureName { key, title }), ..self.in_brief() }
+    }
+
+    /// A metric with the usual buckets of a rate, a delay or a loss ratio.
+    pub(super) const fn metric(self, name: &'static str, labels: &'static [&'static str]) -> Self {
+        let buckets = match self.unit {
+            Unit::Bps => RATE_BUCKETS,
+            Unit::Ms => DELAY_BUCKETS,
+            Unit::Ratio => LOSS_BUCKETS,
+            Unit::Verdict => &[],
+            _ => panic!("this unit has no usual buckets; use `histogram`"),
+        };
+        self.histogram(name, labels, buckets)
+    }
+
+    pub(super) const fn histogram(
+        self,
+        name: &'static str,
+        labels: &'static [&'static str],
+        buckets: &'static [f64],
+    ) -> Self {
+        Self { metric: Some(Metric { name, labels, buckets }), ..self }
+    }
+
+    pub(super) const fn gauge(self, name: &'static str) -> Self {
+        Self { gauge: Some(name), ..self }
+    }
+
+    /// Its value in a result, or null.
+    pub fn value<'a>(&self, result: &'a Value) -> &'a Value {
+        self.name.split('.').fold(result, |object, key| &object[key])
+    }
+
+    /// Its number in a result, if there is a plausible one.
+    pub fn number(&self, result: &Value) -> Option<f64> {
+        let value = self.value(result);
+        let number = match (self.unit, value.as_str()) {
+            (Unit::Verdict, Some("pass")) => 1.0,
+            (Unit::Verdict, Some("fail")) => 0.0,
+            (Unit::Verdict, _) => return None,
+            _ => value.as_f64()?,
+        };
+        self.plausible.contains(&number).then_some(number)
+    }
+
+    /// Its value in a result with its unit, for people, if it has a single one.
+    pub fn show(&self, result: &Value) -> Option<String> {
+        let number = || self.number(result);
+        Some(match self.unit {
+            Unit::Bps => format!("{:.2}", BitRate::from_bps(number()? as u64)),
+            Unit::Ms => format!("{:.2} ms", number()?),
+            Unit::Ratio => format!("{:.2}%", number()? * 100.0),
+            Unit::Percent => format!("{:.2}%", number()?),
+            Unit::Rpm => format!("{:.0} RPM", number()?),
+            Unit::Number => number()?.to_string(),
+            Unit::Verdict | Unit::Word | Unit::Time => self.value(result).as_str()?.to_owned(),
+            Unit::Table | Unit::Series => return None,
+        })
+    }
+}
