@@ -3,10 +3,10 @@
 use std::fs::{DirBuilder, File};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
-use std::pin::pin;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use futures_util::future::LocalBoxFuture;
 use jiff::Timestamp;
 use linegauge_schemas::{Host, Token};
 use linegauge_terminal::read_keys;
@@ -28,10 +28,20 @@ use crate::{local_plan, runner, saving};
 const BRIEF_CALL: Duration = Duration::from_secs(3);
 
 /// Runs an agent on the current thread until `stop` ends. SIGHUP calls `reread`.
-pub(crate) async fn run(
+///
+/// The future is boxed, so that it is compiled here once and not again in each caller's crate.
+pub(crate) fn run<'a>(
     options: Options,
-    reread: impl Fn() -> Result<Options>,
-    stop: impl Future<Output = ()>,
+    reread: &'a dyn Fn() -> Result<Options>,
+    stop: LocalBoxFuture<'a, ()>,
+) -> LocalBoxFuture<'a, Result<()>> {
+    Box::pin(serve(options, reread, stop))
+}
+
+async fn serve(
+    options: Options,
+    reread: &dyn Fn() -> Result<Options>,
+    mut stop: LocalBoxFuture<'_, ()>,
 ) -> Result<()> {
     let hangups = signal(SignalKind::hangup())?;
     let own_key =
@@ -44,7 +54,6 @@ pub(crate) async fn run(
     let _lock = lock(&options.data)?;
     let (store, system) = (Store::open(&options.data)?, System::new(options.data.clone())?);
 
-    let mut stop = pin!(stop);
     let enrol = async {
         let enrolment = Enrolment::decide(&store, &options).await?;
         if !matches!(enrolment, Enrolment::Alone { .. }) {
@@ -123,7 +132,7 @@ pub(crate) async fn run_as_member(
 async fn reload(
     mut hangups: Signal,
     options: &Options,
-    reread: impl Fn() -> Result<Options>,
+    reread: &dyn Fn() -> Result<Options>,
     agent: &Agent<'_, System>,
 ) -> Result<()> {
     while hangups.recv().await.is_some() {

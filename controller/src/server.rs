@@ -9,6 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use axum::Router;
 use axum::http::Uri;
+use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 use linegauge_schemas::{Secret, Token};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -99,61 +100,74 @@ pub struct Server {
 impl Server {
     /// Opens the stores, creating what they lack, and starts to serve.
     pub async fn start(options: Options) -> Result<Self> {
-        // Each agent keeps a connection, and the usual soft limit is 1024.
-        getrlimit(Resource::RLIMIT_NOFILE)
-            .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard))
-            .ok();
-        let bind = |address| listen(address).with_context(|| format!("cannot listen on {address}"));
-        let socket = bind(options.listen)?;
-        let metrics_socket = bind(options.metrics_listen)?;
-        let address = socket.local_addr()?;
-        let metrics_address = metrics_socket.local_addr()?;
-        let url = options.public_url.unwrap_or_else(|| format!("https://{}", reachable(address)));
-        let host = host_of(&url)?;
+        Self::start_boxed(options).await
+    }
 
-        let controller = Controller::open(&options.storage, options.metric_limits).await?;
-        let lock = options.storage.folder().map(File::open).transpose()?;
-        let is_moving =
-            |folder: &File| matches!(folder.try_lock_shared(), Err(TryLockError::WouldBlock));
-        ensure!(!lock.as_ref().is_some_and(is_moving), "its folder is being moved to a cluster");
-        let tls = match &options.certificate {
-            Some((chain, key)) => Tls::from_files(chain, key)?,
-            None => Tls::from_own_authority(
-                &Authority::find(options.storage.folder(), &controller.stores.registry).await?,
-                &host,
-            )?,
-        };
-        announce(&controller, &url, &tls).await?;
+    /// An `async fn` is compiled in each crate that awaits it. Boxed, this is compiled here, once.
+    #[inline(never)]
+    fn start_boxed(options: Options) -> BoxFuture<'static, Result<Self>> {
+        Box::pin(async move {
+            // Each agent keeps a connection, and the usual soft limit is 1024.
+            getrlimit(Resource::RLIMIT_NOFILE)
+                .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard))
+                .ok();
+            let bind =
+                |address| listen(address).with_context(|| format!("cannot listen on {address}"));
+            let socket = bind(options.listen)?;
+            let metrics_socket = bind(options.metrics_listen)?;
+            let address = socket.local_addr()?;
+            let metrics_address = metrics_socket.local_addr()?;
+            let url =
+                options.public_url.unwrap_or_else(|| format!("https://{}", reachable(address)));
+            let host = host_of(&url)?;
 
-        let mut api = Api::new(controller.clone(), options.pull_every, options.limits, None);
-        api.backdate_joins = options.backdate_joins;
-        let mut tasks = JoinSet::new();
-        let mut console_url = url.clone();
-        if let Some(address) = options.console_listen {
-            let socket = bind(address)?;
-            console_url = format!("http://{}", socket.local_addr()?);
-            tasks.spawn(serve_plain(socket, api.with_limits(console::routes())));
-        }
-        tasks.spawn(serve_plain(metrics_socket, api.metrics_router()));
-        let listener = Listener::new(&api, console::routes(), tls);
-        let mut listeners = JoinSet::new();
-        listeners.spawn(listener.clone().serve(socket));
-        let jobs = start_jobs(&api, options.retention, &mut tasks);
-        if matches!(options.storage, Storage::Cluster { .. }) {
-            tasks.spawn(async move { controller.leader.keep_lease().await });
-        }
-        Ok(Self {
-            url,
-            address,
-            metrics_address,
-            console_url,
-            listener,
-            listeners,
-            tasks,
-            api,
-            drain: options.drain,
-            jobs,
-            _lock: lock,
+            let controller = Controller::open(&options.storage, options.metric_limits).await?;
+            let lock = options.storage.folder().map(File::open).transpose()?;
+            let is_moving =
+                |folder: &File| matches!(folder.try_lock_shared(), Err(TryLockError::WouldBlock));
+            ensure!(
+                !lock.as_ref().is_some_and(is_moving),
+                "its folder is being moved to a cluster"
+            );
+            let tls = match &options.certificate {
+                Some((chain, key)) => Tls::from_files(chain, key)?,
+                None => Tls::from_own_authority(
+                    &Authority::find(options.storage.folder(), &controller.stores.registry).await?,
+                    &host,
+                )?,
+            };
+            announce(&controller, &url, &tls).await?;
+
+            let mut api = Api::new(controller.clone(), options.pull_every, options.limits, None);
+            api.backdate_joins = options.backdate_joins;
+            let mut tasks = JoinSet::new();
+            let mut console_url = url.clone();
+            if let Some(address) = options.console_listen {
+                let socket = bind(address)?;
+                console_url = format!("http://{}", socket.local_addr()?);
+                tasks.spawn(serve_plain(socket, api.with_limits(console::routes())));
+            }
+            tasks.spawn(serve_plain(metrics_socket, api.metrics_router()));
+            let listener = Listener::new(&api, console::routes(), tls);
+            let mut listeners = JoinSet::new();
+            listeners.spawn(listener.clone().serve(socket));
+            let jobs = start_jobs(&api, options.retention, &mut tasks);
+            if matches!(options.storage, Storage::Cluster { .. }) {
+                tasks.spawn(async move { controller.leader.keep_lease().await });
+            }
+            Ok(Self {
+                url,
+                address,
+                metrics_address,
+                console_url,
+                listener,
+                listeners,
+                tasks,
+                api,
+                drain: options.drain,
+                jobs,
+                _lock: lock,
+            })
         })
     }
 
@@ -203,17 +217,26 @@ impl Server {
 /// It leads to a private copy of the API, so it works whether or not the controller is running,
 /// and being able to open the stores is all the permission needed.
 pub async fn local_access(storage: impl Into<Storage>) -> Result<Token> {
-    let listener = TcpListener::bind(("127.0.0.1", 0)).await?;
-    let tls = Tls::throwaway()?;
-    let token = Token {
-        url: format!("https://{}", listener.local_addr()?),
-        authority: tls.authority,
-        secret: Secret::generate(),
-    };
-    let controller = Controller::open(&storage.into(), MetricLimits::default()).await?;
-    let api = Api::new(controller, Duration::MAX, Limits::default(), Some(token.secret.digest()));
-    tokio::spawn(Listener::new(&api, Router::new(), tls).serve(listener));
-    Ok(token)
+    serve_privately(storage.into()).await
+}
+
+/// Boxed for the same reason as [`Server::start_boxed`].
+#[inline(never)]
+fn serve_privately(storage: Storage) -> BoxFuture<'static, Result<Token>> {
+    Box::pin(async move {
+        let listener = TcpListener::bind(("127.0.0.1", 0)).await?;
+        let tls = Tls::throwaway()?;
+        let token = Token {
+            url: format!("https://{}", listener.local_addr()?),
+            authority: tls.authority,
+            secret: Secret::generate(),
+        };
+        let controller = Controller::open(&storage, MetricLimits::default()).await?;
+        let api =
+            Api::new(controller, Duration::MAX, Limits::default(), Some(token.secret.digest()));
+        tokio::spawn(Listener::new(&api, Router::new(), tls).serve(listener));
+        Ok(token)
+    })
 }
 
 fn start_jobs(api: &Api, retention: Option<Duration>, tasks: &mut JoinSet<()>) -> Arc<Jobs> {

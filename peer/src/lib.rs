@@ -15,6 +15,7 @@ mod ports;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::pin::Pin;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -77,43 +78,56 @@ pub struct Peer {
 impl Peer {
     /// Starts to serve, once it has its keys.
     pub async fn start(options: Options) -> Result<Self> {
-        // Each responsiveness test has dozens of connections, and the usual soft limit is 1024.
-        getrlimit(Resource::RLIMIT_NOFILE)
-            .and_then(|(_, max)| setrlimit(Resource::RLIMIT_NOFILE, max, max))
-            .ok();
-        let (chain, private_key) = certificate::load(options.certificate.as_ref())?;
-        let listeners = listeners::bind(&options.listen)?;
-        let addresses =
-            listeners.iter().map(|(udp, _)| udp.local_address()).collect::<Result<_, _>>()?;
-        let admission = Arc::new(Admission::new(options.limits));
-        let metrics = Arc::new(Metrics::new(admission.clone())?);
-        let mut tasks = JoinSet::new();
-        let mut metrics_address = None;
-        if let Some(address) = options.metrics_listen {
-            let listener = TcpListener::bind(address)
-                .await
-                .with_context(|| format!("cannot listen on {address}"))?;
-            metrics_address = Some(listener.local_addr()?);
-            tasks.spawn(metrics.clone().serve(listener));
-        }
+        Self::start_boxed(options).await
+    }
 
-        let keys = options.access.initial_keys().await?;
-        let capacity =
-            CapacityServer::new(keys.clone(), admission.clone(), options.ports, metrics.clone())?;
-        let datagrams = Arc::new(DatagramServer::new(capacity, keys.as_deref(), metrics.clone()));
-        let auth = Arc::new(Auth::new(keys, admission, metrics.clone()));
-        let http = rpm::Server::new(chain, private_key, auth.clone())
-            .context("cannot use the certificate")?;
-        let connections = Arc::new(ConnectionServer::new(auth.clone(), http, options.ports));
-        for (udp, tcp) in listeners {
-            tasks.spawn(datagrams.clone().serve(udp));
-            tasks.spawn(connections.clone().serve(tcp));
-        }
-        tasks.spawn(options.access.refresh_keys(move |keys| {
-            datagrams.set_keys(&keys);
-            auth.set_keys(&keys);
-        }));
-        Ok(Self { addresses, metrics_address, metrics, tasks })
+    /// An `async fn` is compiled in each crate that awaits it. Boxed, this is compiled here, once.
+    #[inline(never)]
+    fn start_boxed(options: Options) -> Pin<Box<dyn Future<Output = Result<Self>> + Send>> {
+        Box::pin(async move {
+            // Each responsiveness test has dozens of connections, and the usual soft limit is 1024.
+            getrlimit(Resource::RLIMIT_NOFILE)
+                .and_then(|(_, max)| setrlimit(Resource::RLIMIT_NOFILE, max, max))
+                .ok();
+            let (chain, private_key) = certificate::load(options.certificate.as_ref())?;
+            let listeners = listeners::bind(&options.listen)?;
+            let addresses =
+                listeners.iter().map(|(udp, _)| udp.local_address()).collect::<Result<_, _>>()?;
+            let admission = Arc::new(Admission::new(options.limits));
+            let metrics = Arc::new(Metrics::new(admission.clone())?);
+            let mut tasks = JoinSet::new();
+            let mut metrics_address = None;
+            if let Some(address) = options.metrics_listen {
+                let listener = TcpListener::bind(address)
+                    .await
+                    .with_context(|| format!("cannot listen on {address}"))?;
+                metrics_address = Some(listener.local_addr()?);
+                tasks.spawn(metrics.clone().serve(listener));
+            }
+
+            let keys = options.access.initial_keys().await?;
+            let capacity = CapacityServer::new(
+                keys.clone(),
+                admission.clone(),
+                options.ports,
+                metrics.clone(),
+            )?;
+            let datagrams =
+                Arc::new(DatagramServer::new(capacity, keys.as_deref(), metrics.clone()));
+            let auth = Arc::new(Auth::new(keys, admission, metrics.clone()));
+            let http = rpm::Server::new(chain, private_key, auth.clone())
+                .context("cannot use the certificate")?;
+            let connections = Arc::new(ConnectionServer::new(auth.clone(), http, options.ports));
+            for (udp, tcp) in listeners {
+                tasks.spawn(datagrams.clone().serve(udp));
+                tasks.spawn(connections.clone().serve(tcp));
+            }
+            tasks.spawn(options.access.refresh_keys(move |keys| {
+                datagrams.set_keys(&keys);
+                auth.set_keys(&keys);
+            }));
+            Ok(Self { addresses, metrics_address, metrics, tasks })
+        })
     }
 
     /// The addresses of the control port.

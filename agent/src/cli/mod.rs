@@ -107,9 +107,13 @@ pub fn command() -> clap::Command {
 
 /// Does as `linegauge-agent run` with these flags alone, on the current thread and until `stop` ends.
 pub async fn run(flags: Vec<OsString>, stop: impl Future<Output = ()>) -> Result<()> {
-    let arguments = ["linegauge-agent".into(), "run".into()].into_iter().chain(flags);
-    let read = || Arguments::try_parse_from(arguments.clone())?.of_run();
-    service::run(read()?, read, stop).await
+    let read = || options_of(&flags);
+    service::run(read()?, &read, Box::pin(stop)).await
+}
+
+fn options_of(flags: &[OsString]) -> Result<Options> {
+    let command = ["linegauge-agent", "run"].map(OsString::from);
+    Arguments::try_parse_from(command.iter().chain(flags))?.of_run()
 }
 
 /// The options that a file of settings gives.
@@ -160,7 +164,8 @@ fn serve(options: Options, arguments: &[OsString]) -> Result<()> {
     }
     let reread = || SETTINGS.parse::<Arguments>(arguments)?.of_run();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let result = runtime.block_on(async { service::run(options, reread, stop_signal()?).await });
+    let result =
+        runtime.block_on(async { service::run(options, &reread, Box::pin(stop_signal()?)).await });
     // A name lookup that hangs must not hold up the exit.
     runtime.shutdown_background();
     result

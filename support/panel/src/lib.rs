@@ -4,6 +4,8 @@
 mod household;
 mod results;
 
+use std::pin::Pin;
+
 use anyhow::{Result, ensure};
 use fastrand::Rng;
 use jiff::{SignedDuration, Timestamp};
@@ -43,48 +45,65 @@ pub type Truth = Vec<Vec<(bool, f64)>>;
 impl Panel {
     /// Gives a controller the week that ends at `now`.
     pub async fn run(&self, controller: &Simulated, now: Timestamp) -> Result<Truth> {
-        let (began, mut random) = (now - WEEK, Rng::with_seed(self.seed));
-        let households: Vec<_> = (0..self.lines)
-            .map(|number| Household::new(number, self.skips_follow_slowness, random.fork()))
-            .collect();
-        let rows: String = households.iter().map(Household::roster_row).collect();
-        controller.import_roster(format!("{}{rows}", Household::ROSTER_HEADER), began).await?;
-        let plan = include_str!("plan.yaml").replace("END", &format!("{now:.0}"));
-        controller.apply(&plan, None, began).await?;
+        self.run_boxed(controller, now).await
+    }
 
-        let mut truth = Vec::new();
-        for (number, mut household) in households.into_iter().enumerate() {
-            let identity =
-                Identity { name: household.name().parse()?, spread_key: Secret::sample() };
-            let member = controller.join(identity.clone(), began).await?;
-            let is_silent = number % SILENT_ONE_IN == PRODUCTS.len();
-            let last_call = if is_silent { now - SignedDuration::from_hours(48) } else { now };
-            let (mut records, mut rates) = (Vec::new(), Vec::new());
-            let (_, instructions) = member.pull(&InstructionsQuery::default(), None, began).await?;
-            for assigned in instructions
-                .unwrap_or_default()
-                .assignments
-                .into_iter()
-                .filter(|each| each.plan.as_str() == "simulated-panel")
-            {
-                let assignment = assigned.read()?;
-                for slot in assignment.slots(&identity, began, now) {
-                    let (record, rate) = household.live(&assignment, &identity.name, &slot);
-                    if slot.task.as_str() == TASK {
-                        rates.push((
-                            (19..23).contains(&assignment.zone.clock(record.slot).hour()),
-                            rate,
-                        ));
-                    }
-                    if record.slot < last_call {
-                        records.push(serde_json::to_value(record)?);
+    /// An `async fn` is compiled in each crate that awaits it. Boxed, this is compiled here, once.
+    #[inline(never)]
+    fn run_boxed(
+        self,
+        controller: &Simulated,
+        now: Timestamp,
+    ) -> Pin<Box<dyn Future<Output = Result<Truth>> + Send + '_>> {
+        Box::pin(async move {
+            let (began, mut random) = (now - WEEK, Rng::with_seed(self.seed));
+            let households: Vec<_> = (0..self.lines)
+                .map(|number| Household::new(number, self.skips_follow_slowness, random.fork()))
+                .collect();
+            let rows: String = households.iter().map(Household::roster_row).collect();
+            controller.import_roster(format!("{}{rows}", Household::ROSTER_HEADER), began).await?;
+            let plan = include_str!("plan.yaml").replace("END", &format!("{now:.0}"));
+            controller.apply(&plan, None, began).await?;
+
+            let mut truth = Vec::new();
+            for (number, mut household) in households.into_iter().enumerate() {
+                let identity =
+                    Identity { name: household.name().parse()?, spread_key: Secret::sample() };
+                let member = controller.join(identity.clone(), began).await?;
+                let is_silent = number % SILENT_ONE_IN == PRODUCTS.len();
+                let last_call = if is_silent { now - SignedDuration::from_hours(48) } else { now };
+                let (mut records, mut rates) = (Vec::new(), Vec::new());
+                let (_, instructions) =
+                    member.pull(&InstructionsQuery::default(), None, began).await?;
+                for assigned in instructions
+                    .unwrap_or_default()
+                    .assignments
+                    .into_iter()
+                    .filter(|each| each.plan.as_str() == "simulated-panel")
+                {
+                    let assignment = assigned.read()?;
+                    for slot in assignment.slots(&identity, began, now) {
+                        let (record, rate) = household.live(&assignment, &identity.name, &slot);
+                        if slot.task.as_str() == TASK {
+                            rates.push((
+                                (19..23).contains(&assignment.zone.clock(record.slot).hour()),
+                                rate,
+                            ));
+                        }
+                        if record.slot < last_call {
+                            records.push(serde_json::to_value(record)?);
+                        }
                     }
                 }
+                let receipt = member.push(Batch { records }, last_call).await?;
+                ensure!(
+                    receipt.rejected.is_empty(),
+                    "the collector refused {:?}",
+                    receipt.rejected[0]
+                );
+                truth.push(rates);
             }
-            let receipt = member.push(Batch { records }, last_call).await?;
-            ensure!(receipt.rejected.is_empty(), "the collector refused {:?}", receipt.rejected[0]);
-            truth.push(rates);
-        }
-        Ok(truth)
+            Ok(truth)
+        })
     }
 }
