@@ -6,6 +6,7 @@ mod faults;
 mod fleet;
 mod gateway;
 mod latency;
+mod logs;
 mod mbm;
 mod measure;
 mod plans;

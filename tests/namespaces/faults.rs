@@ -71,10 +71,11 @@ pub(crate) fn full_and_read_only_disks_lose_no_record() {
         wait_for_new(&central, has_result);
 
         agent.interrupt();
-        run(&format!("mount -o remount,ro {gateway}"));
+        // Given no source, `mount` repeats the owner's id, which means nothing in a user namespace.
+        run(&format!("mount -o remount,ro none {gateway}"));
         let agent = headend.start_agent(&home, &gateway);
         let unwritten = wait_for_new(&central, has_result);
-        run(&format!("mount -o remount,rw {gateway}"));
+        run(&format!("mount -o remount,rw none {gateway}"));
         agent.logged("the store is back");
         assert!(
             json_lines(&run(&local))

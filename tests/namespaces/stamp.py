@@ -9,10 +9,8 @@ import socket
 import sys
 import time
 
-from scapy.contrib.stamp import (
-    STAMPSessionReflectorTestUnauthenticated as Answer,
-    STAMPSessionSenderTestUnauthenticated as Probe,
-)
+from scapy.contrib.stamp import STAMPSessionReflectorTestUnauthenticated as Answer
+from scapy.contrib.stamp import STAMPSessionSenderTestUnauthenticated as Probe
 
 NTP_EPOCH = 2_208_988_800
 TWAMP_LIGHT_BYTES = 41

@@ -1,5 +1,8 @@
-//! What is in `packaging/`. A test whose programs are missing, or that needs root, shows as ignored.
+//! What is in `packaging/`, and the published schema.
+//! A test whose programs are missing, or that needs root, shows as ignored.
 
+mod as_root;
+mod schema;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -12,59 +15,19 @@ use support::*;
 fn main() -> ExitCode {
     let can_boot = nix::unistd::geteuid().is_root() && is_installed("systemd-nspawn");
     let trials = [
-        trials![can_boot && is_installed("dh_installsysusers") => the_debian_packages_install_run_upgrade_and_purge],
-        trials![can_boot && is_installed("busybox") => the_openwrt_service_keeps_its_identity_through_an_upgrade],
+        trials![can_boot && is_installed("dh_installsysusers") => as_root::the_debian_packages_install_run_upgrade_and_purge],
+        trials![can_boot && is_installed("busybox") => as_root::the_openwrt_service_keeps_its_identity_through_an_upgrade],
         trials![is_installed("shellcheck") => the_scripts_pass_shellcheck],
         trials![is_installed("promtool") => the_prometheus_configuration_is_valid],
         trials![is_installed("docker-compose") => the_compose_file_is_valid],
+        trials![schema::has_validator() => schema::the_plans_schema_accepts_plans_and_catches_slips],
         trials![true => each_configuration_file_shows_every_option],
     ];
     libtest_mimic::run(&Arguments::from_args(), trials.into_iter().flatten().collect()).exit_code()
 }
 
-fn programs() -> String {
-    format!("{0} {0}-agent", env!("CARGO_BIN_EXE_linegauge"))
-}
-
-fn on_a_machine(script: &str, scratch: &Scratch) {
-    scratch.write("plan.yaml", include_str!("../../examples/loopback.yaml").replace("10s", "3s"));
-    let output = command(&format!(
-        "unshare --mount tests/packages/machine.sh tests/packages/{script} {}",
-        scratch.path("")
-    ))
-    .output()
-    .unwrap();
-    assert!(
-        output.status.success(),
-        "{}",
-        String::from_utf8_lossy(&[output.stdout, output.stderr].concat())
-    );
-}
-
-fn the_debian_packages_install_run_upgrade_and_purge() {
-    let scratch = Scratch::new();
-    for revision in ["1", "2"] {
-        let mut build =
-            command(&format!("packaging/debian/build {} {}", programs(), scratch.path(revision)));
-        stdout(
-            build
-                .env("REVISION", revision)
-                .env("DPKG_DEB_COMPRESSOR_TYPE", "none")
-                .output()
-                .unwrap(),
-        );
-    }
-    on_a_machine("debian.sh", &scratch);
-}
-
-fn the_openwrt_service_keeps_its_identity_through_an_upgrade() {
-    let scratch = Scratch::new();
-    run(&format!("cp -r packaging/openwrt {} {}", programs(), scratch.path("")));
-    on_a_machine("openwrt.sh", &scratch);
-}
-
 fn the_scripts_pass_shellcheck() {
-    let scripts = ".ci/run packaging/*/build packaging/debian/*rm packaging/openwrt/files/*.init tests/packages/*.sh";
+    let scripts = ".ci/run .ci/quick packaging/*/build packaging/debian/*rm packaging/openwrt/files/*.init tests/packages/*.sh tests/release/pin/*.sh";
     stdout(command("sh -c").arg(format!("shellcheck {scripts}")).output().unwrap());
 }
 

@@ -15,7 +15,7 @@ use serde_json::Value;
 pub(crate) use ledger::*;
 
 /// Generous, since a wait only ends this way when a test fails.
-const PATIENCE: Duration = Duration::from_secs(90);
+const TIMEOUT: Duration = Duration::from_secs(90);
 
 /// A command line whose words have no spaces. Our own programs are those of this build.
 pub(crate) fn command(line: &str) -> Command {
@@ -33,6 +33,7 @@ pub(crate) fn command(line: &str) -> Command {
     {
         command.env_remove(name);
     }
+    command.env_remove("RUST_LOG");
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     command
 }
@@ -75,7 +76,7 @@ pub(crate) fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) ->
         if let Some(found) = check() {
             return found;
         }
-        assert!(began.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(began.elapsed() < TIMEOUT, "gave up waiting for {what}");
         std::thread::sleep(Duration::from_millis(200));
     }
 }

@@ -1,15 +1,16 @@
 //! The controller through its real TLS API, on each back end. A back end whose servers are not
 //! installed shows as ignored.
 
-mod custody;
+mod audit;
+mod credentials;
 mod fixture;
 mod ledger;
 mod limits;
+mod maintenance;
 mod metrics;
-mod orders;
-mod publishing;
+mod plans;
+mod reports;
 mod storage;
-mod trust;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -92,7 +93,9 @@ fn main() -> ExitCode {
     ];
 
     let everywhere = trials![backends =>
-        custody::an_erased_agent_leaves_no_trace_and_others_keep_their_records,
+        audit::a_caller_that_hangs_up_leaves_no_change_unaudited_or_half_done,
+        plans::applying_a_plan_counts_the_agents_that_lack_one_of_its_methods,
+        maintenance::an_erased_agent_leaves_no_trace_and_others_keep_their_records,
         ledger::a_record_sent_twice_changes_nothing_even_across_a_restart,
         ledger::a_bad_or_foreign_record_is_rejected_and_the_rest_are_kept,
         ledger::words_from_a_newer_agent_are_kept_but_do_not_become_labels,
@@ -100,39 +103,42 @@ fn main() -> ExitCode {
         metrics::a_late_upload_is_counted_but_is_no_current_result,
         metrics::a_skip_that_used_up_its_retries_is_not_late,
         metrics::groups_beyond_the_limit_are_one_group_and_a_labels_text_is_escaped,
-        orders::a_pull_is_conditional_and_follows_revisions_and_labels,
-        orders::a_bad_plan_never_replaces_a_good_one,
-        orders::a_rollout_reaches_its_share_only_grows_and_leaves_no_gap,
-        orders::a_suppression_is_told_to_the_agents_with_its_labels_until_it_is_lifted,
-        orders::a_demand_is_owed_by_one_agent_and_is_no_scheduled_sample,
-        publishing::a_roster_is_imported_whole_or_not_at_all_and_waits_for_its_agents,
-        publishing::a_report_goes_by_what_was_true_at_each_slot_and_counts_the_unreported,
-        publishing::a_usac_file_is_of_one_plan,
-        publishing::pseudonyms_stay_the_same_from_one_export_to_the_next,
+        plans::a_pull_is_conditional_and_follows_revisions_and_labels,
+        plans::a_bad_plan_never_replaces_a_good_one,
+        plans::a_rollout_reaches_its_share_only_grows_and_leaves_no_gap,
+        plans::a_suppression_is_told_to_the_agents_with_its_labels_until_it_is_lifted,
+        plans::a_demand_is_owed_by_one_agent_and_is_no_scheduled_sample,
+        reports::a_roster_is_imported_whole_or_not_at_all_and_waits_for_its_agents,
+        reports::a_report_goes_by_what_was_true_at_each_slot_and_counts_the_unreported,
+        reports::a_usac_file_is_of_one_plan,
+        reports::pseudonyms_stay_the_same_from_one_export_to_the_next,
         storage::the_same_records_give_the_same_ledger_and_reports_as_in_sqlite,
         storage::a_ledger_of_several_pages_is_listed_whole_and_in_order,
         storage::retention_takes_old_records_out_of_the_store,
         storage::the_console_finds_agents_by_name_label_and_silence,
         storage::a_controller_that_stops_says_so_first_and_finishes_its_uploads,
-        trust::each_token_and_credential_opens_only_its_own_routes,
-        trust::joining_again_is_the_same_agent_and_a_name_cannot_be_taken_over,
-        trust::a_read_only_token_changes_nothing,
-        trust::a_token_ends_with_its_time_its_uses_or_its_revocation_and_its_agents_stay,
-        trust::actions_are_logged_under_the_tokens_id_and_no_secret_is_stored,
-        trust::peers_get_a_new_key_before_agents_do,
+        credentials::each_token_and_credential_opens_only_its_own_routes,
+        credentials::joining_again_is_the_same_agent_and_a_name_cannot_be_taken_over,
+        credentials::a_read_only_token_changes_nothing,
+        credentials::a_token_ends_with_its_time_its_uses_or_its_revocation_and_its_agents_stay,
+        credentials::actions_are_logged_under_the_tokens_id_and_no_secret_is_stored,
+        credentials::peers_get_a_new_key_before_agents_do,
     ];
     let alone = trials![backends[..1] =>
-        custody::a_folder_of_format_1_opens_whole_with_its_tokens_and_its_key,
-        custody::uploads_go_on_while_an_erasure_waits_for_a_long_reader,
-        custody::records_past_the_retention_go_and_do_not_come_back_as_unreported,
-        custody::a_backup_made_during_uploads_restores_to_a_controller_that_agents_still_trust,
+        audit::no_operation_takes_effect_if_its_entry_cannot_be_written,
+        audit::an_erasure_that_is_cut_off_is_finished_at_the_next_start,
+        maintenance::stale_briefs_are_made_again_from_their_records,
+        maintenance::a_folder_of_format_1_opens_whole_with_its_tokens_and_its_key,
+        maintenance::uploads_go_on_while_an_erasure_waits_for_a_long_reader,
+        maintenance::records_past_the_retention_go_and_do_not_come_back_as_unreported,
+        maintenance::a_backup_made_during_uploads_restores_to_a_controller_that_agents_still_trust,
         ledger::an_upload_waits_for_a_database_that_another_process_has_locked,
         limits::a_small_body_that_unpacks_to_a_large_one_is_refused,
         limits::a_caller_that_is_too_quick_is_told_when_to_return_and_others_are_served,
         limits::a_connection_too_many_is_closed_at_once_and_its_place_comes_free_again,
-        trust::a_client_trusts_only_the_authority_in_its_token,
-        trust::an_operators_certificate_must_be_from_its_authority_and_for_its_address,
-        trust::a_gateway_connects_whatever_its_clock_says_but_not_to_a_certificate_that_it_knows_has_expired,
+        credentials::a_client_trusts_only_the_authority_in_its_token,
+        credentials::an_operators_certificate_must_be_from_its_authority_and_for_its_address,
+        credentials::a_gateway_connects_whatever_its_clock_says_but_not_to_a_certificate_that_it_knows_has_expired,
     ];
     let shared = trials![backends[1..] =>
         storage::a_batch_sent_to_two_controllers_counts_once_and_their_metrics_add_up,

@@ -2,5 +2,6 @@
 
 mod calendar;
 mod mbm;
+mod methods;
 mod plans;
 mod tcp;

@@ -161,3 +161,26 @@ pub(crate) async fn uploads_go_on_while_an_erasure_waits_for_a_long_reader() {
         tokio::join!(fixture.operator.erase_agent(&leaving.identity.name), meanwhile);
     assert!(erased.is_ok());
 }
+
+pub(crate) async fn stale_briefs_are_made_again_from_their_records() {
+    let fixture = start().await;
+    fixture.operator.apply_plan(PLAN).await.unwrap();
+    for agent in ["a", "b"] {
+        let member = fixture.join(agent, "no").await;
+        member.push(&member.first_records(700).await).await;
+    }
+    let database = rusqlite::Connection::open(fixture.folder.path().join("records.db")).unwrap();
+    let briefs = || -> String {
+        let all = "SELECT group_concat(hex(brief)) FROM records";
+        database.query_row(all, [], |row| row.get(0)).unwrap()
+    };
+    let before = briefs();
+    let spoil = "UPDATE records SET brief = x'ff'; INSERT INTO stale_briefs VALUES ('', 0, '')";
+    database.execute_batch(spoil).unwrap();
+    assert!(database.execute("UPDATE records SET slot = slot + 1", []).is_err());
+
+    let _fixture = fixture.restart().await;
+    let is_stale = || database.prepare("SELECT 1 FROM stale_briefs").unwrap().exists([]).unwrap();
+    eventually(async || (!is_stale()).then_some(())).await;
+    assert_eq!(briefs(), before);
+}

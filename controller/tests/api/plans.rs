@@ -134,3 +134,29 @@ pub(crate) async fn a_demand_is_owed_by_one_agent_and_is_no_scheduled_sample() {
         (0, Outcome::Unreported)
     );
 }
+
+pub(crate) async fn applying_a_plan_counts_the_agents_that_lack_one_of_its_methods() {
+    let fixture = start().await;
+    let builds = [
+        ("silent", None, None),
+        ("small", Some("0.3.1"), Some("latency,dns")),
+        ("whole", Some("0.3.1"), Some("latency,capacity")),
+        ("with-nonsense", Some("\x1b[2J"), None),
+    ];
+    for (name, version, supports) in builds {
+        let [version, supports] = [version, supports].map(|text| text.map(str::to_owned));
+        let query = InstructionsQuery { version, supports, ended_after: None };
+        fixture.join(name, "no").await.client.pull(&query, None).await.unwrap();
+    }
+    // One that does not say its version is known by its client's header.
+    let expected = [Some(env!("CARGO_PKG_VERSION")), Some("0.3.1"), Some("0.3.1"), None];
+    eventually(async || {
+        let agents = fixture.operator.agents().await.unwrap();
+        agents.iter().map(|agent| agent.version.as_deref()).eq(expected).then_some(())
+    })
+    .await;
+
+    let applied = json!(fixture.operator.apply_plan(PLAN).await.unwrap());
+    assert_eq!(applied["agents"], 4);
+    assert_eq!(applied["agents_without_method"], json!({ "capacity": 1 }));
+}
