@@ -43,7 +43,8 @@ impl RosterCommand {
 }
 
 async fn import(path: &Path, options: &RosterQuery, client: &Client) -> Result<RosterImported> {
-    let (file, name) = (read_file(path, MAX_ROSTER_BYTES)?, path.display());
+    let file = read_file(path, MAX_ROSTER_BYTES)?;
+    let name = path.display();
     if file.len() > MAX_ROSTER_BYTES {
         return Err(bad_input(format!(
             "{name} is over {} MiB; import it in parts",
@@ -65,7 +66,8 @@ fn describe(imported: &RosterImported, dry_run: bool) -> Result<()> {
     let columns =
         imported.columns.iter().map(|column| [column.header.clone(), column.meaning.clone()]);
     print_table(["COLUMN", "TAKEN FOR"], columns)?;
-    let (rows, agents) = (count(imported.rows, "row"), count(imported.agents, "agent"));
+    let rows = count(imported.rows, "row");
+    let agents = count(imported.agents, "agent");
     let verb = if dry_run { "would change" } else { "changed" };
     print_line(format_args!("\nRead {rows} about {agents}; {} {verb}.", imported.changed))?;
     if !imported.not_joined.is_empty() {

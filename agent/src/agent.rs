@@ -94,7 +94,8 @@ impl<'a, G: Gateway> Agent<'a, G> {
 
     /// The line's advertised rates: the gateway's own word for them, or else the controller's.
     pub(crate) fn tier(&self) -> Result<Tier> {
-        let (own, told) = (self.config(), self.store.get(setting::TIER)?.unwrap_or_default());
+        let own = self.config();
+        let told = self.store.get(setting::TIER)?.unwrap_or_default();
         Ok(Tier { down: own.tier_down.or(told.down), up: own.tier_up.or(told.up) })
     }
 }

@@ -17,7 +17,8 @@ impl Enrolment {
     /// What the options and the store say together. Giving the same options at every start is
     /// fine; options that would give the ledger another owner are refused.
     pub(crate) async fn decide(store: &Store, options: &Options) -> Result<Self> {
-        let (stored, folder) = (store.get(setting::ENROLMENT)?, options.data.display());
+        let stored = store.get(setting::ENROLMENT)?;
+        let folder = options.data.display();
         let another = |what: &str| {
             Err(bad_input(format!(
                 "{folder} belongs to an agent that {what}; use another --data folder"

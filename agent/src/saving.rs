@@ -28,7 +28,8 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 /// Runs until the store fails.
 pub(crate) async fn keep_saving(agent: &Agent<'_, impl Gateway>) -> Result<()> {
-    let (store, mut paid_until) = (agent.store, Instant::now());
+    let store = agent.store;
+    let mut paid_until = Instant::now();
     loop {
         store.change_put_off().await;
         let since = Instant::now();

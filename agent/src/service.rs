@@ -52,7 +52,8 @@ async fn serve(
         return Err(options.not_set_up());
     }
     let _lock = lock(&options.data)?;
-    let (store, system) = (Store::open(&options.data)?, System::new(options.data.clone())?);
+    let store = Store::open(&options.data)?;
+    let system = System::new(options.data.clone())?;
 
     let enrol = async {
         let enrolment = Enrolment::decide(&store, &options).await?;

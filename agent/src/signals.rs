@@ -60,7 +60,8 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_quick_call_is_waited_for_and_a_slow_one_is_broken_off() {
         for (call_seconds, finished, waited_seconds) in [(1, true, 1), (60, false, 2)] {
-            let (turn, began) = (Turn::default(), Instant::now());
+            let turn = Turn::default();
+            let began = Instant::now();
             let call = turn.while_free(sleep(Duration::from_secs(call_seconds)));
             let (answer, _guard) = tokio::join!(biased; call, turn.take());
             assert_eq!((answer.is_some(), began.elapsed().as_secs()), (finished, waited_seconds));

@@ -54,11 +54,15 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
     }
 
     async fn keep_pulling(&self, mut wait: Duration) -> Result<()> {
-        let (signals, mut backoff) = (&self.agent.signals, Backoff::default());
+        let signals = &self.agent.signals;
+        let mut backoff = Backoff::default();
         loop {
             tokio::time::timeout(wait, signals.pull_wanted.notified()).await.ok();
             match self.pull().await {
-                Ok(usual) => (wait, backoff) = (usual, Backoff::default()),
+                Ok(usual) => {
+                    wait = usual;
+                    backoff = Backoff::default();
+                }
                 Err(error) => wait = back_off(&error.downcast()?, &mut backoff),
             }
         }
@@ -81,7 +85,8 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
     /// Delivers every waiting record. A batch that is too large for the controller, or for the
     /// gap between two tests, is halved.
     pub(crate) async fn push(&self) -> Result<()> {
-        let (store, mut most) = (self.agent.store, BATCH_RECORDS);
+        let store = self.agent.store;
+        let mut most = BATCH_RECORDS;
         loop {
             let (keys, records): (Vec<_>, _) =
                 store.waiting(most, BATCH_BYTES)?.into_iter().unzip();
@@ -122,7 +127,8 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
     /// Returns how long to wait before the next.
     pub(crate) async fn pull(&self) -> Result<Duration> {
         let Agent { store, gateway, signals, .. } = self.agent;
-        let (state, losses) = (store.get(setting::PULL)?.unwrap_or_default(), store.losses());
+        let state = store.get(setting::PULL)?.unwrap_or_default();
+        let losses = store.losses();
         let query = InstructionsQuery {
             ended_after: state.ended,
             version: Some(crate::VERSION.to_owned()),
@@ -187,7 +193,8 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
     ) -> Result<()> {
         let Instructions { assignments, peer_key, demands, suppressions, tier, restored } =
             instructions;
-        let (store, now) = (self.agent.store, self.agent.now());
+        let store = self.agent.store;
+        let now = self.agent.now();
         let ended = assignments.iter().map(|assigned| assigned.until).fold(before.ended, Ord::max);
         let state = PullState { version: Some(version), ended, restored: *restored };
         store.atomically(|| {

@@ -67,6 +67,7 @@ fn true_value(figure: &str, truth: &Truth) -> Option<f64> {
 fn percentile(mut values: Vec<f64>, share: f64) -> f64 {
     values.sort_by(f64::total_cmp);
     let rank = share * (values.len() - 1) as f64;
-    let (below, above) = (values[rank.floor() as usize], values[rank.ceil() as usize]);
+    let below = values[rank.floor() as usize];
+    let above = values[rank.ceil() as usize];
     below + (above - below) * rank.fract()
 }

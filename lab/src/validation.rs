@@ -39,7 +39,8 @@ pub fn cases(target: &Target) -> Vec<Case> {
         bps(target),
         10 * u64::from(window).pow(2) * u64::from(target.mtu)
     );
-    let (pass, fail) = (Verdict::Pass, Verdict::Fail);
+    let pass = Verdict::Pass;
+    let fail = Verdict::Fail;
     [
         ("just good enough", good.clone(), Test::Suite, pass),
         ("just good enough", good, Test::Background, pass),

@@ -75,7 +75,8 @@ impl Builder {
         timeline.streams.sort_by(|a, b| task_of(&a.sources[0]).cmp(&task_of(&b.sources[0])));
         let mut parts = BTreeMap::new();
         for mut stream in timeline.streams {
-            let (mut rest, mut watch) = (&stream.slots[..], Watch::default());
+            let mut rest = &stream.slots[..];
+            let mut watch = Watch::default();
             while let [(source, first), others @ ..] = rest {
                 let record = &mut stream.sources[*source];
                 record.slot = time(first.slot);
@@ -102,8 +103,9 @@ impl Builder {
         if self.follows_the_clock && entry.is_widely_spread() {
             return entry.record.slot;
         }
-        let (slot, clock, period) =
-            (entry.record.slot, entry.clock(), self.terms.selection.period(entry.zone));
+        let slot = entry.record.slot;
+        let clock = entry.clock();
+        let period = self.terms.selection.period(entry.zone);
         let into_hour = i64::from(clock.minute()) * 60 + i64::from(clock.second());
         let next_hour = self.follows_the_clock.then(|| time(slot.as_second() + 3600 - into_hour));
         let changes = [
@@ -139,7 +141,8 @@ impl Builder {
         {
             return;
         }
-        let (slot, is_widely_spread) = (entry.record.slot, entry.is_widely_spread());
+        let slot = entry.record.slot;
+        let is_widely_spread = entry.is_widely_spread();
         let since_monday = |instant| entry.zone.clock(instant).duration_since(MONDAY).as_secs();
         let to_local_week = since_monday(slot) - slot.as_second();
         let stratum = |brief: &Brief| {

@@ -100,7 +100,8 @@ impl Lines {
         let low = statistic(&Sample::even(self.values.iter().map(|value| value.low))?);
         let high = statistic(&Sample::even(self.values.iter().map(|value| value.high))?);
         let estimates = self.values.iter().filter_map(|value| value.known);
-        let (lines_known, estimates) = (estimates.clone().count() as u32, Sample::even(estimates));
+        let lines_known = estimates.clone().count() as u32;
+        let estimates = Sample::even(estimates);
         let estimate = estimates.as_ref().map(|sample| statistic(sample).max(low).min(high));
         let interval = match self.values.len() {
             1 => self.first_interval,

@@ -46,7 +46,8 @@ impl LineFigure {
             .filter(|slot| is_peak.is_none_or(|is_peak| is_peak == slot.stratum.is_peak))
             .filter_map(|slot| Some((slot.stratum, definition.quantity.of(slot)?)))
             .collect();
-        let (statistic, values) = (definition.statistic, || slots.iter().map(|(_, value)| value));
+        let statistic = definition.statistic;
+        let values = || slots.iter().map(|(_, value)| value);
         let low = (!slots.is_empty()).then(|| statistic.of(values().map(|value| value.low)))?;
         let known = values().filter(|value| value.known.is_some()).count();
         let mut figure = Self {
@@ -65,8 +66,8 @@ impl LineFigure {
             Weights::new(slots.iter().map(|(stratum, value)| (*stratum, value.known.is_some())));
         let results =
             slots.iter().filter_map(|(stratum, value)| Some((value.known?, weights.of(*stratum))));
-        let (high, reweighted) =
-            (statistic.of(values().map(|value| value.high)), Sample::weighted(results));
+        let high = statistic.of(values().map(|value| value.high));
+        let reweighted = Sample::weighted(results);
         figure.value = Value {
             known: reweighted.as_ref().map(|sample| sample.value(statistic).max(low).min(high)),
             low,

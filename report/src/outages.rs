@@ -46,12 +46,17 @@ impl Watch {
 
         let start = brief.slot as f64 + brief.facts.delay_ms as f64 / 1e3;
         if start - self.until > SLACK_SECONDS {
-            (self.watched, self.down) = (0.0, f64::INFINITY);
+            self.watched = 0.0;
+            self.down = f64::INFINITY;
         }
-        (self.until, self.watched) = (start + length, self.watched + length);
-        let (earlier, mut downtime, mut long) = (std::mem::take(&mut self.down), 0.0, 0.0);
+        self.until = start + length;
+        self.watched = self.watched + length;
+        let earlier = std::mem::take(&mut self.down);
+        let mut downtime = 0.0;
+        let mut long = 0.0;
         for silence in silences {
-            let (before, seconds) = (silence.after_ms as f64 / 1e3, silence.length_ms as f64 / 1e3);
+            let before = silence.after_ms as f64 / 1e3;
+            let seconds = silence.length_ms as f64 / 1e3;
             let after = length - before - seconds;
             let already =
                 if silence.is_cut_off && before <= after.max(0.0) { earlier } else { 0.0 };

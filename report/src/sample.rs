@@ -84,7 +84,9 @@ impl Sample {
     /// often as its weight says.
     fn quantile(&self, share: f64) -> f64 {
         let from = share * (self.total() - 1.0);
-        let (mut below, mut sum, mut covered) = (0.0, 0.0, 0.0);
+        let mut below = 0.0;
+        let mut sum = 0.0;
+        let mut covered = 0.0;
         for (value, weight) in &self.0 {
             let overlap = f64::min(below + weight, from + 1.0) - from.max(below);
             if overlap > SLIVER {
@@ -98,7 +100,8 @@ impl Sample {
 
     /// Half the width of Student's interval for the mean.
     fn margin(&self) -> Option<f64> {
-        let (mean, size) = (self.mean(), self.effective_size());
+        let mean = self.mean();
+        let size = self.effective_size();
         let student = StudentsT::new(0.0, 1.0, size - 1.0).ok().filter(|_| size > 1.99)?;
         let squares: f64 =
             self.0.iter().map(|(value, weight)| weight * (value - mean).powi(2)).sum();
@@ -109,10 +112,12 @@ impl Sample {
     /// give Student's margin. Unlike that, it does not shrink to nothing when all tests agree.
     fn proportion_interval(&self, tests: f64) -> Option<[f64; 2]> {
         const NORMAL_MARGIN: f64 = 1.96;
-        let (share, margin) = (self.mean().clamp(0.0, 1.0), self.margin()?);
+        let share = self.mean().clamp(0.0, 1.0);
+        let margin = self.margin()?;
         let independent = share * (1.0 - share) * (NORMAL_MARGIN / margin).powi(2);
         let size = if independent > 0.0 { independent.min(tests) } else { tests };
-        let (passes, failures) = (size * share, size * (1.0 - share));
+        let passes = size * share;
+        let failures = size * (1.0 - share);
         let end = |a, b, tail| Beta::new(a, b).ok().map(|beta| beta.inverse_cdf(tail));
         Some([
             end(passes, failures + 1.0, TAIL).unwrap_or(0.0).min(share),
@@ -135,7 +140,8 @@ impl Sample {
 
 /// The least count at which the distribution reaches `chance`.
 fn least_reaching(counts: &Binomial, most: u64, chance: f64) -> u64 {
-    let (mut low, mut high) = (0, most);
+    let mut low = 0;
+    let mut high = most;
     while low < high {
         let middle = low.midpoint(high);
         if counts.cdf(middle) < chance { low = middle + 1 } else { high = middle }

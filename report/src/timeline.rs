@@ -25,7 +25,8 @@ pub(crate) struct Stream {
 impl Timeline {
     /// From what [`pack`](crate::pack) gave for each record, joined in any order.
     pub fn unpack(agent: &Name, mut bytes: &[u8]) -> Result<Self> {
-        let (mut timeline, mut known) = (Self::default(), Vec::<(&[u8], usize, usize)>::new());
+        let mut timeline = Self::default();
+        let mut known = Vec::<(&[u8], usize, usize)>::new();
         while !bytes.is_empty() {
             let (brief, packed) = Brief::take(&mut bytes)?;
             let (stream, source) = match known.iter().rfind(|(each, ..)| *each == packed) {

@@ -40,7 +40,8 @@ pub(crate) struct Weights {
 impl Weights {
     /// From each planned slot's stratum, and whether its value is known.
     pub(crate) fn new(slots: impl Iterator<Item = (Stratum, bool)>) -> Self {
-        let (mut known, mut unknown) = ([0_u64; STRATA], [0_u64; STRATA]);
+        let mut known = [0_u64; STRATA];
+        let mut unknown = [0_u64; STRATA];
         for (stratum, is_known) in slots {
             let counts = if is_known { &mut known } else { &mut unknown };
             counts[stratum.index()] += 1;

@@ -84,7 +84,8 @@ async fn perform(
     let server = cast.server.insert(Server::start(options).await?);
     let console = server.console_url().to_owned();
     // The controller is at the same address in every namespace, and not across the lines.
-    let (address, metrics) = (server.address(), server.metrics_address());
+    let address = server.address();
+    let metrics = server.metrics_address();
     for namespace in stage.namespaces() {
         server.also_serve(namespace.inside(|| Ok(TcpListener::bind(address)?))?)?;
     }
@@ -195,7 +196,8 @@ async fn show_new_records(
                 print_json(record)?;
                 continue;
             }
-            let (time, outcome) = (record.slot.strftime("%H:%M:%SZ"), record.outcome.as_str());
+            let time = record.slot.strftime("%H:%M:%SZ");
+            let outcome = record.outcome.as_str();
             print_line(format_args!(
                 "{time}  {:<11}{:<12}{outcome:<14}{}",
                 record.agent,

@@ -25,15 +25,18 @@ pub(crate) struct Check {
 
 impl Check {
     pub(super) fn run(self, json: bool) -> Result<()> {
-        let (now, fleet) = (Timestamp::now(), self.fleet);
+        let now = Timestamp::now();
+        let fleet = self.fleet;
         let CheckedPlan { plan, warnings, .. } = check_plan(&self.file, &find_zone, now)?;
         // Agents in their own zones are at their busiest when all are in the same one.
         let zone = plan.timezone.as_deref().and_then(find_zone).unwrap_or_else(Zone::utc);
         let assignment =
             Assignment { plan: plan.into(), revision: 1, zone, since: now, until: None };
-        let (plan, estimate) = (&assignment.plan, Estimate::of(&assignment, fleet));
-        let (tasks, schedules, affordable) =
-            (plan.tasks.len(), plan.schedules.len(), affordable(plan, &estimate));
+        let plan = &assignment.plan;
+        let estimate = Estimate::of(&assignment, fleet);
+        let tasks = plan.tasks.len();
+        let schedules = plan.schedules.len();
+        let affordable = affordable(plan, &estimate);
         if json {
             return print_json(&json!({
                 "plan": plan.name, "tasks": tasks, "schedules": schedules, "warnings": warnings,

@@ -58,7 +58,8 @@ impl Estimate {
             let costs: Vec<_> =
                 tasks.map(|task| (task.peer(), task.cost(fleet.down, fleet.up))).collect();
             for slot in assignment.firings(name, start).take_while(|slot| *slot < start + MONTH) {
-                let (spread, mut due) = (assignment.spread(name, slot).unwrap_or_default(), slot);
+                let spread = assignment.spread(name, slot).unwrap_or_default();
+                let mut due = slot;
                 for (peer, cost) in &costs {
                     *days.entry(slot.as_second() / DAY_SECONDS).or_default() +=
                         cost.down_bytes + cost.up_bytes;

@@ -60,9 +60,10 @@ pub(super) fn status(folder: &Path, json: bool) -> Result<()> {
         revision: assignment.revision,
         next_start: identity.as_ref().and_then(|identity| next_start(&assignment, identity)),
     });
-    let (now, pause) = (Timestamp::now(), pause::until(folder));
-    let ((waiting_records, rejected_records), [day, month]) =
-        (store.undelivered()?, Period::around(now));
+    let now = Timestamp::now();
+    let pause = pause::until(folder);
+    let (waiting_records, rejected_records) = store.undelivered()?;
+    let [day, month] = Period::around(now);
     let suppressions = store.get(setting::SUPPRESSIONS)?.into_iter().flatten();
     let status = Status {
         plans: plans.collect(),

@@ -71,6 +71,7 @@ impl Doubt {
 /// An event's slot is only the time at which it happened.
 fn move_slot(record: &mut Record, by: SignedDuration) {
     let moved = |time: Timestamp| time.checked_add(by).unwrap_or(time);
-    (record.slot, record.planned) = (moved(record.slot), moved(record.planned));
+    record.slot = moved(record.slot);
+    record.planned = moved(record.planned);
     record.derive_id();
 }

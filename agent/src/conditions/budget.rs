@@ -81,7 +81,9 @@ impl Forecast {
         agent: &Agent<'_, impl Gateway>,
         track: &Track,
     ) -> Result<Option<Obstacle>> {
-        let (plan, slot, config) = (track.plan(), track.round.slot, agent.config());
+        let plan = track.plan();
+        let slot = track.round.slot;
+        let config = agent.config();
         let planned =
             plan.budget.as_ref().map_or([None; 2], |budget| [budget.daily, budget.monthly]);
         for (limits, scope, whose) in [
@@ -149,7 +151,8 @@ impl Forecast {
         scope: Option<&Name>,
         period: &Period,
     ) -> Result<(Need, Need)> {
-        let (mut all, mut to_come) = (Need::default(), Need::default());
+        let mut all = Need::default();
+        let mut to_come = Need::default();
         let in_scope = self
             .assignments
             .iter()

@@ -54,7 +54,8 @@ pub(crate) fn needs_watching(track: &Track) -> bool {
 
 /// Watches the line and the processors, as far as the schedule asks.
 pub(crate) async fn watch(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Watched> {
-    let (require, mut found) = (&track.schedule().require, Watched::default());
+    let require = &track.schedule().require;
+    let mut found = Watched::default();
     let asked = require.quiet.as_ref().and_then(|rule| rule.watch);
     let length = asked.map_or(USUAL_WATCH.min(track.length() / 4), |watch| watch.get());
     let ticks = require.cpu.and_then(|_| agent.gateway.processor_ticks());
@@ -148,15 +149,16 @@ fn share_of_load(task: &Task, way: Direction) -> f64 {
 }
 
 pub(crate) async fn sample(agent: &Agent<'_, impl Gateway>) -> Result<Result<Sample, String>> {
-    let (gateway, config) = (&agent.gateway, agent.config());
+    let gateway = &agent.gateway;
+    let config = agent.config();
     let (source, bytes) = match (&config.counters, wan::interface(agent)?) {
         (Some(source), _) => {
             let kind = if source.command.is_some() { "(command)" } else { "(files)" };
             ((kind.to_owned(), None), gateway.other_counters(source).await)
         }
         (None, Some(name)) => {
-            let (bytes, index) =
-                (gateway.counters(&name), gateway.link(&name).map(|link| link.index));
+            let bytes = gateway.counters(&name);
+            let index = gateway.link(&name).map(|link| link.index);
             ((name, index), bytes)
         }
         (None, None) => {
@@ -196,7 +198,9 @@ async fn traffic(
     earlier: Option<&CrossTraffic>,
 ) -> Result<Result<CrossTraffic, String>> {
     let steps = length.div_duration_f64(LONGEST_STEP).ceil().max(1.0) as u32;
-    let (mut bytes, mut watched, mut good) = ([0.0; 2], Duration::ZERO, 0);
+    let mut bytes = [0.0; 2];
+    let mut watched = Duration::ZERO;
+    let mut good = 0;
     let mut last = sample(agent).await?;
     for _ in 0..2 * steps + SPOILED_STEPS {
         let Ok(before) = last else { break };
@@ -206,7 +210,8 @@ async fn traffic(
         let was_awake = after.uptime - before.uptime <= length / steps + GRACE.unsigned_abs();
         let Some(others) = after.others_since(&before).filter(|_| was_awake) else { continue };
         bytes = [0, 1].map(|way| bytes[way] + others[way] as f64);
-        (watched, good) = (watched + (after.uptime - before.uptime), good + 1);
+        watched = watched + (after.uptime - before.uptime);
+        good = good + 1;
         if good == steps {
             let [down_bps, up_bps] =
                 bytes.map(|bytes| (bytes * 8.0 / watched.as_secs_f64()) as u64);

@@ -58,7 +58,8 @@ fn by_suppression(
 }
 
 fn by_lost_controller(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<Obstacle> {
-    let (contact, limit) = (agent.contact.as_ref()?, track.plan().controller.stop_load_after);
+    let contact = agent.contact.as_ref()?;
+    let limit = track.plan().controller.stop_load_after;
     let silence =
         agent.now().duration_since(contact.last()).max(SignedDuration::ZERO).unsigned_abs();
     if contact.is_shut_out() {
@@ -79,7 +80,8 @@ fn by_unknown_time(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Opt
         return Ok(None);
     }
     let last_heard = agent.contact.as_ref().map_or(Timestamp::MIN, Contact::last);
-    let (plan, schedule) = (track.plan(), track.schedule());
+    let plan = track.plan();
+    let schedule = track.schedule();
     let may_be_suppressed =
         agent.store.get(setting::SUPPRESSIONS)?.into_iter().flatten().any(|each| {
             !each.has_ended(last_heard) && each.matches(plan, &track.name, track.task_name())

@@ -24,7 +24,8 @@ pub(crate) fn obstacle(agent: &Agent<'_, impl Gateway>, task: &Task) -> Result<O
     if let Some(backup) = backup_in_use(agent)? {
         return Ok(Some(backup));
     }
-    let (line, seen) = (interface(agent)?, agent.store.get(setting::WAN_SEEN)?);
+    let line = interface(agent)?;
+    let seen = agent.store.get(setting::WAN_SEEN)?;
     let link = line.as_ref().and_then(|line| agent.gateway.link(line));
     let down = match (&line, link) {
         (Some(line), Some(link)) if link.is_up => {

@@ -38,8 +38,8 @@ pub(crate) async fn place_blame(
     let finding = match answered {
         Some((host, _)) if heard_nothing => format!("the line is up, since {host} answers"),
         Some((host, _)) if !is_peer_there => {
-            (conclusion.outcome, conclusion.reason) =
-                (Outcome::Inconclusive, Some(Reason::PeerUnreachable));
+            conclusion.outcome = Outcome::Inconclusive;
+            conclusion.reason = Some(Reason::PeerUnreachable);
             format!(
                 "the reflector fell silent while {host} answers, so the last outage is not the line's"
             )
@@ -69,7 +69,8 @@ fn ends_in_an_outage(task: &Task, started: Timestamp, conclusion: &Conclusion) -
 
 /// A host of the same name as the peer would die with it.
 fn witnesses(agent: &Agent<'_, impl Gateway>, track: &Track, own: &[Host]) -> Vec<Host> {
-    let (config, mut found) = (agent.config(), Vec::new());
+    let config = agent.config();
+    let mut found = Vec::new();
     let controller = agent.contact.as_ref().map(|contact| &contact.controller);
     for host in
         config.witnesses.iter().chain(controller).chain(track.plan().peers.values().flatten())

@@ -30,7 +30,8 @@ impl<G: Gateway> Runner<'_, G> {
             return Ok(());
         }
 
-        let (loads, watches) = (track.task().loads_the_line(), household::needs_watching(&track));
+        let loads = track.task().loads_the_line();
+        let watches = household::needs_watching(&track);
         let line = if loads || watches {
             Some(self.keeping_watch(self.agent.signals.line.take()).await)
         } else {
@@ -50,7 +51,9 @@ impl<G: Gateway> Runner<'_, G> {
         if self.settle_if_recorded(&id)? {
             return Ok(());
         }
-        let (at_first, track, time) = (track, self.track(&id), self.agent.time());
+        let at_first = track;
+        let track = self.track(&id);
+        let time = self.agent.time();
         if track.was_away_since(&at_first) {
             self.scheduler.borrow_mut().release(&id);
         } else if let Some(obstacle) = conditions::forbidding(self.agent, &track)?.or(obstacle) {
@@ -99,7 +102,8 @@ impl<G: Gateway> Runner<'_, G> {
         counters: Option<Sample>,
     ) -> Result<()> {
         let Agent { store, gateway, .. } = self.agent;
-        let (job, began) = (self.job(track)?, gateway.uptime());
+        let job = self.job(track)?;
+        let began = gateway.uptime();
         log::debug!(
             "{} at {}: starting attempt {}",
             track.task_name(),
@@ -146,7 +150,8 @@ impl<G: Gateway> Runner<'_, G> {
     }
 
     fn job(&self, track: &Track) -> Result<Job> {
-        let (store, task) = (self.agent.store, track.task().clone());
+        let store = self.agent.store;
+        let task = track.task().clone();
         let key = match &self.agent.own_key {
             // A server that is given by its URL is known by its certificate.
             Some(key) if task.peer().is_none() => Key::Offered(key.clone()),
@@ -171,13 +176,15 @@ impl<G: Gateway> Runner<'_, G> {
         if let Some(before) = counters.filter(|_| conclusion.result.is_some()) {
             let (traffic, by_traffic) =
                 household::during_test(self.agent, track, &before, conclusion.sent_bytes).await?;
-            (record.cross_traffic_during, spoiler) = (traffic, spoiler.or(by_traffic));
+            record.cross_traffic_during = traffic;
+            spoiler = spoiler.or(by_traffic);
         }
         if let Some(Obstacle { reason, detail }) =
             spoiler.filter(|_| conclusion.outcome == Outcome::Measured)
         {
-            (conclusion.outcome, conclusion.reason, conclusion.detail) =
-                (Outcome::Inconclusive, Some(reason), detail);
+            conclusion.outcome = Outcome::Inconclusive;
+            conclusion.reason = Some(reason);
+            conclusion.detail = detail;
         }
         Ok(())
     }

@@ -49,7 +49,8 @@ impl Events {
             self.startup_by.take_if(|by| *by <= uptime || !agent.time().is_in_doubt).is_some();
         let trouble = agent.contact.as_ref().and_then(Contact::trouble);
         let has_answered = agent.contact.as_ref().is_some_and(Contact::has_answered);
-        let (mut happened, mut next) = (Vec::new(), self.startup_by);
+        let mut happened = Vec::new();
+        let mut next = self.startup_by;
         let listens = |each: &Assignment| {
             each.until.is_none()
                 && each.plan.schedules.values().any(|schedule| schedule.when.is_some())

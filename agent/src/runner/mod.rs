@@ -29,7 +29,8 @@ const SETTLED_AT_ONCE: usize = 500;
 /// Runs until the store or the gateway fails. When the time steps or the store is damaged, what
 /// is in memory no longer holds, so the work starts over from the store as after a crash.
 pub(crate) async fn run<G: Gateway>(agent: &Agent<'_, G>) -> Result<()> {
-    let (mut events, mut absence) = (Events::new(agent)?, Reason::AgentDown);
+    let mut events = Events::new(agent)?;
+    let mut absence = Reason::AgentDown;
     loop {
         absence = Runner::new(agent, &absence)?.run(&mut events).await?;
     }
@@ -48,7 +49,8 @@ struct Runner<'a, G> {
 
 impl<'a, G: Gateway> Runner<'a, G> {
     fn new(agent: &'a Agent<'a, G>, absence: &Reason) -> Result<Self> {
-        let (time, losses_seen) = (agent.time(), agent.store.losses());
+        let time = agent.time();
+        let losses_seen = agent.store.losses();
         agent.store.close_interrupted()?;
         if time.is_sure {
             agent.store.rewind(time.now)?;
@@ -69,7 +71,8 @@ impl<'a, G: Gateway> Runner<'a, G> {
     /// Runs until it has to start over, and returns why.
     async fn run(self, events: &mut Events) -> Result<Reason> {
         let Agent { gateway, signals, .. } = self.agent;
-        let (mut attempts, mut wake_at) = (FuturesUnordered::new(), None);
+        let mut attempts = FuturesUnordered::new();
+        let mut wake_at = None;
         loop {
             let time = self.agent.time();
             if let Some(upheaval) = self.upheaval(&time)? {
@@ -157,7 +160,8 @@ impl<'a, G: Gateway> Runner<'a, G> {
         self.plans_seen.set(store.plan_changes());
         let absence =
             if store.get(setting::LOST)? == Some(true) { &Reason::StoreLost } else { absence };
-        let (cursors, assignments) = (store.cursors()?, store.assignments()?);
+        let cursors = store.cursors()?;
+        let assignments = store.assignments()?;
         for (id, assignment) in &assignments {
             self.scheduler.borrow_mut().assign(
                 *id,

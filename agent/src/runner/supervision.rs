@@ -27,8 +27,9 @@ impl<G: Gateway> Runner<'_, G> {
         job: Job,
     ) -> Result<Result<Conclusion, Obstacle>> {
         let gateway = &self.agent.gateway;
-        let (limit, began, began_uptime) =
-            (job.task.time_limit(), Instant::now(), gateway.uptime());
+        let limit = job.task.time_limit();
+        let began = Instant::now();
+        let began_uptime = gateway.uptime();
         let obstacle = {
             let mut test = pin!(gateway.measure(job));
             loop {

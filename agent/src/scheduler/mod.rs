@@ -177,7 +177,8 @@ impl Scheduler {
     pub(crate) fn settle(&mut self, id: &TrackId) -> Cursor {
         let mut track =
             self.tracks.remove(id).expect("a track lasts until its last slot is settled");
-        (track.tries, track.is_taken) = (Tries::default(), false);
+        track.tries = Tries::default();
+        track.is_taken = false;
         track.tasks_done += 1;
         let cursor =
             Cursor { track: id.clone(), slot: track.round.slot, tasks_done: track.tasks_done };

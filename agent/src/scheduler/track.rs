@@ -126,7 +126,8 @@ impl Track {
     /// When to try its slot. An agent that comes late waits for its own next retry, or a street
     /// whose power came back at one moment would test at one moment.
     pub(super) fn due(&self) -> Timestamp {
-        let (Round { planned, deadline, .. }, arrived) = (self.round, self.present.0);
+        let Round { planned, deadline, .. } = self.round;
+        let arrived = self.present.0;
         let catching_up = || {
             (arrived > planned + GRACE)
                 .then(|| self.retry_after(arrived))?

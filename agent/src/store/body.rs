@@ -37,7 +37,8 @@ pub(super) fn json(row: &Row<'_>, column: usize) -> Option<Vec<u8>> {
     };
     // The start of a deflate block that holds so many bytes as they are.
     let [low, high] = (DICTIONARY.len() as u16).to_le_bytes();
-    let (start, mut whole) = ([0, low, high, !low, !high], Vec::new());
+    let start = [0, low, high, !low, !high];
+    let mut whole = Vec::new();
     DeflateDecoder::new(start.chain(DICTIONARY).chain(packed)).read_to_end(&mut whole).ok()?;
     Some(whole.split_off(DICTIONARY.len()))
 }

@@ -103,7 +103,9 @@ impl Store {
         loop {
             let waiting = self.surviving(|database| {
                 let mut query = database.prepare_cached(sql)?;
-                let (mut rows, mut waiting, mut total) = (query.query([most])?, Vec::new(), 0);
+                let mut rows = query.query([most])?;
+                let mut waiting = Vec::new();
+                let mut total = 0;
                 while let Some(row) = rows.next()? {
                     let json = body::json(row, 2).unwrap_or_default();
                     total += json.len();
@@ -179,7 +181,8 @@ impl Store {
 
     pub(super) fn insert(&self, record: &Record, state: &str, doubt: Option<&Doubt>) -> Result<()> {
         let sql = "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING";
-        let (body, doubt) = (body::of(record)?, doubt.map(serde_json::to_string).transpose()?);
+        let body = body::of(record)?;
+        let doubt = doubt.map(serde_json::to_string).transpose()?;
         self.execute(
             sql,
             (

@@ -85,7 +85,8 @@ impl Store {
     }
 
     pub(super) fn copy_vital_settings(&self) -> Result<()> {
-        let (copied, mut vital) = (self.copied(), self.copied());
+        let copied = self.copied();
+        let mut vital = self.copied();
         for name in VITAL {
             vital.extend(self.get(named(name))?.map(|value| (name.to_owned(), value)));
         }

@@ -17,7 +17,8 @@ const PLAN: &str = "schedules: { s: { every: 1m, run: down } }";
 
 /// Records of a plan's slots, each with its cursor.
 fn missed(slots: std::ops::Range<usize>) -> Vec<(Record, Cursor)> {
-    let (assignment, agent) = (assigned(1, "10:00", "UTC", PLAN).read().unwrap(), identity());
+    let assignment = assigned(1, "10:00", "UTC", PLAN).read().unwrap();
+    let agent = identity();
     let all =
         assignment.slots(&agent, time("10:00"), Timestamp::MAX).take(slots.end).skip(slots.start);
     all.map(|slot| {
@@ -69,8 +70,8 @@ fn a_full_or_read_only_file_loses_nothing_and_is_written_again_later() {
 #[test]
 fn changes_that_were_put_off_outlast_a_full_disk() {
     let folder = used_folder();
-    let (store, on_disk) =
-        (Store::open(folder.path()).unwrap(), || waiting(&Store::inspect(folder.path()).unwrap()));
+    let store = Store::open(folder.path()).unwrap();
+    let on_disk = || waiting(&Store::inspect(folder.path()).unwrap());
     let delivered: Vec<_> =
         store.waiting(7, usize::MAX).unwrap().into_iter().map(|(key, _)| (key, true)).collect();
     store.acknowledge(&delivered, time("11:00")).unwrap();

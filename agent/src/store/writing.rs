@@ -91,7 +91,8 @@ impl Store {
             let unsaved = self.unsaved.borrow();
             (unsaved.len(), unsaved.iter().map(String::len).sum::<usize>())
         };
-        let (has_changed, is_in_memory) = (count > earlier, self.stranded.get().is_some());
+        let has_changed = count > earlier;
+        let is_in_memory = self.stranded.get().is_some();
         if count == 0 || (urgent && has_changed) || bytes > MOST_UNSAVED_BYTES || is_in_memory {
             return self.commit(database);
         }

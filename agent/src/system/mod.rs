@@ -105,8 +105,8 @@ impl Gateway for System {
     }
 
     async fn measure(&self, job: Job) -> Conclusion {
-        let (line, _loaded) =
-            (self.line.clone(), job.task.loads_the_line().then(|| self.line.load()));
+        let line = self.line.clone();
+        let _loaded = job.task.loads_the_line().then(|| self.line.load());
         let conclusion = self.threads.run(move || job.run(&*line, &mut |_| ())).await;
         memory::give_back();
         conclusion

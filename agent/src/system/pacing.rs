@@ -64,7 +64,8 @@ impl Threads {
     ) -> Conclusion {
         let fault = |what: String| Failure::new(Reason::AgentFault, what).conclusion();
         let (done, conclusion) = oneshot::channel();
-        let (stop, alive) = (Stop::default(), self.alive.clone());
+        let stop = Stop::default();
+        let alive = self.alive.clone();
         let _waiting = (StopOnDrop(stop.clone()), self.awaited.clone());
         let thread = std::thread::Builder::new().name("pacing".into()).spawn(move || {
             let _alive = alive;

@@ -56,8 +56,9 @@ impl Cluster {
         let part = |name: &str| {
             fs::create_dir(folder.path().join(name)).map(|()| folder.path().join(name))
         };
-        let ([keeper_port, postgres_port], [http_ports, https_ports, native_ports]) =
-            ([(); 2].map(|()| free_port()), [(); 3].map(|()| [(); 4].map(|()| free_port())));
+        let [keeper_port, postgres_port] = [(); 2].map(|()| free_port());
+        let [http_ports, https_ports, native_ports] =
+            [(); 3].map(|()| [(); 4].map(|()| free_port()));
         make_certificate(folder.path())?;
         let mut zookeeper = zookeeper(&part("zookeeper")?, keeper_port)?;
         let mut postgres = postgres(&part("postgres")?, postgres_port)?;
@@ -129,10 +130,8 @@ impl Cluster {
     }
 
     fn new_databases_at(&self, scheme: &str, ports: [u16; 4]) -> Result<[String; 2]> {
-        let (name, port) = (
-            format!("fleet_{}", self.databases.fetch_add(1, Ordering::Relaxed)),
-            self.postgres_port,
-        );
+        let name = format!("fleet_{}", self.databases.fetch_add(1, Ordering::Relaxed));
+        let port = self.postgres_port;
         succeed(postgres_client("createdb", port)?.arg(&name))?;
         let hosts = ports.map(|port| format!("127.0.0.1:{port}")).join(",");
         Ok([
@@ -167,8 +166,9 @@ impl Chdb {
 
     /// Returns once it answers.
     pub fn start() -> Result<Self> {
-        let (folder, port, mut command) =
-            (tempfile::tempdir()?, free_port(), Command::new("python3"));
+        let folder = tempfile::tempdir()?;
+        let port = free_port();
+        let mut command = Command::new("python3");
         command.args(["-c", include_str!("chdb_server.py"), &port.to_string()]).arg(folder.path());
         let mut server = Server::launch(command, folder.path().join("log"), move || {
             ask(port, "SELECT 1").is_ok()
@@ -265,8 +265,8 @@ fn ask(port: u16, sql: &str) -> Result<String> {
 }
 
 fn exchange(port: u16, request: &str) -> Result<String> {
-    let (mut stream, mut answer) =
-        (TcpStream::connect((Ipv4Addr::LOCALHOST, port))?, String::new());
+    let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
+    let mut answer = String::new();
     stream.write_all(request.as_bytes())?;
     stream.read_to_string(&mut answer)?;
     Ok(answer)

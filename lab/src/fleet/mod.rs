@@ -167,10 +167,8 @@ impl Fleet {
             store.count_records().await?.into_iter().collect();
         let mut audit = Audit { lost: 0, duplicated: 0 };
         for (number, (identity, _)) in self.members.iter().enumerate() {
-            let (sent, [records, slots]) = (
-                self.size.records_of(number),
-                found.get(&identity.name).copied().unwrap_or_default(),
-            );
+            let sent = self.size.records_of(number);
+            let [records, slots] = found.get(&identity.name).copied().unwrap_or_default();
             audit.lost += sent.saturating_sub(slots);
             audit.duplicated += records - slots.min(sent);
         }
@@ -183,8 +181,8 @@ impl Fleet {
         number: usize,
         assignment: &'a Assignment,
     ) -> impl Iterator<Item = Vec<u8>> + 'a {
-        let (identity, mut random) =
-            (&self.members[number].0, fastrand::Rng::with_seed(number as u64));
+        let identity = &self.members[number].0;
+        let mut random = fastrand::Rng::with_seed(number as u64);
         let slots = assignment.slots(identity, self.began, Timestamp::MAX).zip(number..);
         slots
             .filter(|(_, position)| position % MISHAP_ONE_IN != 0)
@@ -216,7 +214,9 @@ impl Fleet {
     }
 
     async fn session(self: Arc<Self>, number: usize) -> Result<Vec<Duration>> {
-        let (token, mut connection, mut times) = (&self.members[number].1, None, Vec::new());
+        let token = &self.members[number].1;
+        let mut connection = None;
+        let mut times = Vec::new();
         let assignment = self.assignment(number, &mut connection).await?;
         let mut backlog = self.backlog(number, &assignment);
         loop {
@@ -224,8 +224,8 @@ impl Fleet {
             if records.is_empty() {
                 return Ok(times);
             }
-            let (count, batch) =
-                (records.len(), &[b"{\"records\":[", &records.join(&b',')[..], b"]}"].concat());
+            let count = records.len();
+            let batch = &[b"{\"records\":[", &records.join(&b',')[..], b"]}"].concat();
             drop(records);
             for _ in 0..1 + usize::from(fastrand::usize(..MISHAP_ONE_IN) == 0) {
                 let began = Instant::now();

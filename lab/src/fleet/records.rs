@@ -10,13 +10,15 @@ const NO_RESULT: &str = "null}";
 
 /// The JSON of a slot's record. One test in ten that loads the line is skipped.
 pub(super) fn write(mut record: Record, random: &mut fastrand::Rng, output: &mut Vec<u8>) {
-    (record.attempts, record.clock, record.agent_version) =
-        (1, Some(ClockSource::Controller), Some("simulated".to_owned()));
+    record.attempts = 1;
+    record.clock = Some(ClockSource::Controller);
+    record.agent_version = Some("simulated".to_owned());
     if record.method != Method::Latency && random.u8(..10) == 0 {
-        (record.outcome, record.reason) = (Outcome::Skipped, Some(Reason::CrossTraffic));
+        record.outcome = Outcome::Skipped;
+        record.reason = Some(Reason::CrossTraffic);
     } else {
-        (record.started, record.ended) =
-            (Some(record.planned), Some(record.planned + SignedDuration::from_secs(60)));
+        record.started = Some(record.planned);
+        record.ended = Some(record.planned + SignedDuration::from_secs(60));
     }
     serde_json::to_writer(&mut *output, &record).expect("writing to memory cannot fail");
     if record.outcome == Outcome::Measured {

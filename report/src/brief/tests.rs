@@ -46,7 +46,8 @@ fn both_versions_of_an_upstream_rate_read_alike() {
         measured(Method::Capacity, Some(Direction::Up), json!({ "sustained_bps": 20_000_000 }));
     let source = b"\x00\x00\x00\x08capacity\x08capacity\x01\x02up\x00";
     let header = [b"\x80\xC8\xCE\xB4\x0D\x1A", &source[..], b"\x00\x00"].concat();
-    let (offset, delay) = (b"\xB4\x01", b"\xA0\xFE\x0A");
+    let offset = b"\xB4\x01";
+    let delay = b"\xA0\xFE\x0A";
     let rate = 2e7_f64.to_le_bytes();
     let first = [b"\x00", &header[..], b"\x00\x01", &rate, b"\x00\x00", offset, delay, &[0; 5]];
     let fields = [&b"\x23\xE0\x04\x00\x2D\x31\x01\x02\x00\x02"[..], offset, b"\x03\x00\x03", delay];

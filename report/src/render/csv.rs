@@ -22,7 +22,8 @@ pub fn csv(report: &Report) -> Vec<u8> {
 }
 
 fn cells(report: &Report, section: &Section, figure: &Figure) -> Vec<String> {
-    let (series, coverage) = (&section.series, &section.coverage);
+    let series = &section.series;
+    let coverage = &section.coverage;
     let mut cells: Vec<_> =
         report.terms.by.iter().map(|key| word(&section.group.get(key))).collect();
     cells.extend([

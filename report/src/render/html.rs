@@ -76,7 +76,8 @@ fn comparisons<'a>(groups: &'a [Group<'a>]) -> Vec<Comparison<'a>> {
         }
     }
     let compare = |kind: Vec<(&'a Group<'a>, &'a Figure)>| {
-        let (first, scale) = (kind[0].1, Scale::fitting(kind.iter().map(|(_, figure)| *figure)));
+        let first = kind[0].1;
+        let scale = Scale::fitting(kind.iter().map(|(_, figure)| *figure));
         let rows = kind.iter().map(|(group, figure)| (*group, figure.cells(), scale.marks(figure)));
         Comparison {
             title: &first.title,

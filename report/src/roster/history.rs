@@ -46,7 +46,9 @@ pub fn changes(
     let joined = fleet.iter().filter(|(_, known)| known.labels.is_some());
     let lookalikes: BTreeMap<_, _> = joined.map(|(name, _)| (likeness(name), name)).collect();
 
-    let (mut changes, mut problems, stranger) = (Vec::new(), Vec::new(), Known::default());
+    let mut changes = Vec::new();
+    let mut problems = Vec::new();
+    let stranger = Known::default();
     for (agent, rows) in by_agent {
         let known = fleet.get(agent).unwrap_or(&stranger);
         if let Some(meant) = lookalikes.get(&likeness(agent)).filter(|_| known.labels.is_none()) {
@@ -141,7 +143,8 @@ fn stretches<'a>(rows: &[&'a Row], label: &Name, zone: &Zone) -> Result<Vec<Stre
     }
     stretches.sort_by_key(|stretch| stretch.from);
     for pair in stretches.windows(2).filter(|pair| pair[0].value != pair[1].value) {
-        let [first, second] = [&pair[0], &pair[1]];
+        let first = &pair[0];
+        let second = &pair[1];
         let clash = match second.until {
             _ if first.from == second.from => {
                 "from the same date; say from when each holds, in a column \"from\""
@@ -178,8 +181,8 @@ fn add(
                 .rfind(|(_, value)| value.is_some())
                 .and_then(|(from, _)| *from)
         };
-        let (from, value) =
-            (if is_snapshot { Some(now) } else { from.or_else(ending) }, Some((*value).clone()));
+        let from = if is_snapshot { Some(now) } else { from.or_else(ending) };
+        let value = Some((*value).clone());
         if is_snapshot && value_at(timeline, from) == value {
             continue;
         }

@@ -67,7 +67,8 @@ pub fn read(file: &[u8], options: &RosterQuery, zones: ZoneLookup<'_>) -> Result
         columns: &columns,
         zones,
     };
-    let (mut rows, mut problems) = (Vec::new(), Vec::new());
+    let mut rows = Vec::new();
+    let mut problems = Vec::new();
     for (number, cells) in &sheet.rows {
         match reader.row(*number, cells) {
             Ok(row) => rows.push(row),
@@ -117,7 +118,10 @@ impl Reader<'_> {
                 "{stray:?} is under no header; name its column, or put quotes around a value that holds the separator"
             ));
         }
-        let (mut agent, mut from, mut until, mut labels) = (None, None, None, Labels::new());
+        let mut agent = None;
+        let mut from = None;
+        let mut until = None;
+        let mut labels = Labels::new();
         for column in self.columns.iter().filter(|column| !column.cell(cells).is_empty()) {
             let cell = column.cell(cells);
             let mut read = || {

@@ -42,7 +42,8 @@ fn slot(agent: &str, hour: i64, method: &str, outcome: Outcome) -> Slot {
     let time = START + SignedDuration::from_hours(hour);
     let mut record = Record::new(agent.parse().unwrap(), method.to_owned().into(), time, outcome);
     record.direction = (method != "latency").then_some(Direction::Down);
-    (record.plan, record.schedule) = ("p".parse().ok(), "s".parse().ok());
+    record.plan = "p".parse().ok();
+    record.schedule = "s".parse().ok();
     Slot(record, Labels::new()).label("isp", "Acme").label("tier-down", "100 Mbit/s")
 }
 
@@ -60,8 +61,8 @@ fn measured(agent: &str, hour: i64, megabits: f64) -> Slot {
 
 /// Skipped, while the household received this much.
 fn busy(agent: &str, hour: i64, megabits: f64) -> Slot {
-    let (mut slot, bps) =
-        (slot(agent, hour, "capacity", Outcome::Skipped), (megabits * 1e6) as u64);
+    let mut slot = slot(agent, hour, "capacity", Outcome::Skipped);
+    let bps = (megabits * 1e6) as u64;
     slot.0.cross_traffic = Some(CrossTraffic {
         interface: "wan".into(),
         watched_ms: 2000,

@@ -27,7 +27,9 @@ fn every(spacing: i64, minutes: &[Option<(i64, i64)>]) -> [Option<f64>; 3] {
                 )
             }
         };
-        (slot.0.slot, slot.0.planned, slot.0.started) = (start, start, None);
+        slot.0.slot = start;
+        slot.0.planned = start;
+        slot.0.started = None;
         slot
     };
     let slots: Vec<_> = (0..).zip(minutes).map(test).collect();

@@ -91,8 +91,8 @@ fn the_order_of_dates_comes_from_the_rest_of_the_file_or_from_the_operator() {
 /// Agent 007's history after a file, imported on 1 June.
 fn import(before: &[RosterFact], file: &str, replace: bool) -> Result<Vec<RosterFact>, Problems> {
     let known = Known { labels: Some(Labels::new()), facts: before.to_vec() };
-    let (fleet, now) =
-        (BTreeMap::from([("007".parse().unwrap(), known)]), "2026-06-01T00:00Z".parse().unwrap());
+    let fleet = BTreeMap::from([("007".parse().unwrap(), known)]);
+    let now = "2026-06-01T00:00Z".parse().unwrap();
     let mut changed = changes(&roster(file)?, &fleet, replace, &zone, now)?;
     Ok(changed.pop().map_or(before.to_vec(), |history| history.facts))
 }
@@ -128,7 +128,8 @@ fn history_is_rewritten_only_on_request() {
 fn an_emptied_cell_takes_a_label_back_only_with_replace() {
     let first = import(&[], "agent,isp,region\n007,A,north\n", false).unwrap();
     let after = |file, replace| isp_at(&import(&first, file, replace).unwrap(), "04-01T00:00");
-    let (emptied, left_out) = ("agent,isp,region\n007,,north\n", "agent,region\n007,north\n");
+    let emptied = "agent,isp,region\n007,,north\n";
+    let left_out = "agent,region\n007,north\n";
     assert_eq!(
         [after(emptied, false), after(emptied, true), after(left_out, true)],
         ["A", "", "A"]

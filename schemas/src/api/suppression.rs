@@ -61,7 +61,8 @@ impl Suppression {
     /// Whether its tags pick out a task. Beside its schedule's `tags`, a task bears the names of
     /// its plan, its schedule, itself, its method and its peer, and `load` if it loads the line.
     pub fn matches(&self, plan: &Plan, schedule: &Name, task: &Name) -> bool {
-        let (given, settings) = (&plan.schedules[schedule].tags, &plan.tasks[task]);
+        let given = &plan.schedules[schedule].tags;
+        let settings = &plan.tasks[task];
         let method = settings.method();
         let names = given.iter().chain([&plan.name, schedule, task]).chain(settings.peer());
         let load = settings.loads_the_line().then_some("load");

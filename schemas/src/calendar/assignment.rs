@@ -116,7 +116,8 @@ impl Assignment {
             return None;
         }
 
-        let (length, window_end) = (timetable.slot_length(slot), timetable.closing(slot));
+        let length = timetable.slot_length(slot);
+        let window_end = timetable.closing(slot);
         let width = spread::width(&self.plan.schedules[name], length, slot, window_end)?;
         let planned =
             slot.checked_add(spread::offset(agent, &self.plan.name, name, slot, width)).ok()?;

@@ -146,7 +146,8 @@ impl FromStr for Days {
         let mut mask = 0;
         for part in text.to_lowercase().split(',') {
             let (first, last) = part.split_once(['-', '–']).unwrap_or((part, part));
-            let (first, last) = (day(first)?, day(last)?);
+            let first = day(first)?;
+            let last = day(last)?;
             for step in 0..=(last + 7 - first) % 7 {
                 mask |= 1 << ((first + step) % 7);
             }

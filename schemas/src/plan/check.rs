@@ -191,7 +191,8 @@ impl<'a> Checker<'a> {
 
     /// What has only run its course is no error, so that a plan can be edited and rolled back.
     fn check_firing(&mut self, name: &Name, timetable: &Timetable<'_>, now: Timestamp) {
-        let (plan, at) = (self.plan, ["schedules", name.as_str()]);
+        let plan = self.plan;
+        let at = ["schedules", name.as_str()];
         let schedule = &plan.schedules[name];
         if let Some(firing) = timetable.next_firing(now) {
             let length = timetable.slot_length(firing).unsigned_abs();

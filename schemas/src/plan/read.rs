@@ -63,7 +63,8 @@ impl Plan {
     /// A schedule whose timing cannot be read is left out.
     pub fn read_applied(source: &str) -> Result<Plan, Problems> {
         let mut tree = parse(source)?;
-        let (mut tasks, mut schedules) = (Vec::new(), Vec::new());
+        let mut tasks = Vec::new();
+        let mut schedules = Vec::new();
         let has_unknown_keys = tree.retain(|key, section| {
             match key {
                 "tasks" => tasks = take_unreadable_tasks(section),

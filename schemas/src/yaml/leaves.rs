@@ -22,7 +22,8 @@ impl Node {
             _ => return Err(Error::new("write each setting as \"key: value\"").at(self.line)),
         };
         for (key, node) in entries {
-            let (line, key) = (key.line, format!("{prefix}{}", key.text().unwrap_or_default()));
+            let line = key.line;
+            let key = format!("{prefix}{}", key.text().unwrap_or_default());
             let values = match &node.value {
                 Value::Empty => None,
                 Value::Text(text) => Some(vec![text.clone()]),

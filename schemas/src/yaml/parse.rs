@@ -136,7 +136,8 @@ impl<'a> Reader<'a> {
     }
 
     fn count(&mut self, bytes: usize, depth: usize) -> Result<(), Error> {
-        (self.nodes, self.bytes) = (self.nodes + 1, self.bytes + bytes);
+        self.nodes = self.nodes + 1;
+        self.bytes = self.bytes + bytes;
         if depth > MAX_DEPTH {
             Err(Error::new(format!(
                 "nested more than {MAX_DEPTH} levels deep; check the brackets and indentation"
@@ -153,7 +154,9 @@ impl<'a> Reader<'a> {
 
 /// Pairs keys with their values. Of the entries that `<<` brings, those with a new key are added.
 fn map(nodes: Vec<Node>) -> Result<Value, Error> {
-    let (mut nodes, mut entries, mut merged) = (nodes.into_iter(), Vec::new(), Vec::new());
+    let mut nodes = nodes.into_iter();
+    let mut entries = Vec::new();
+    let mut merged = Vec::new();
     while let Some((key, value)) = nodes.next().zip(nodes.next()) {
         match (key.text(), value.value) {
             (Some("<<"), Value::List(maps)) => merged.extend(maps),

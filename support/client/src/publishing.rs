@@ -31,8 +31,8 @@ impl Client {
         selection: &Selection,
         query: &ReportQuery,
     ) -> Result<Vec<u8>, Error> {
-        let (mut download, mut file) =
-            (self.download(route::REPORT, selection, query).await?, Vec::new());
+        let mut download = self.download(route::REPORT, selection, query).await?;
+        let mut file = Vec::new();
         while let Some(piece) = download.next_piece().await? {
             file.extend(piece);
         }

@@ -98,9 +98,13 @@ impl Household {
         let urge = if self.skips_follow_slowness { 0.5 + badness } else { 1.0 };
         let is_in_use = self.random.f64() < 0.02 + self.appetite * busyness * urge;
         match self.random.u32(..500) {
-            0..4 => (record.outcome, record.reason) = (Outcome::Missed, Some(Reason::AgentDown)),
+            0..4 => {
+                record.outcome = Outcome::Missed;
+                record.reason = Some(Reason::AgentDown);
+            }
             4..6 => {
-                (record.outcome, record.reason) = (Outcome::Failed, Some(Reason::PeerUnreachable))
+                record.outcome = Outcome::Failed;
+                record.reason = Some(Reason::PeerUnreachable);
             }
             _ if is_in_use && record.method != Method::Latency => self.skip(&mut record, rate),
             _ => self.measure(&mut record, rate, load),
@@ -112,8 +116,9 @@ impl Household {
         let used = (rate * (0.02 + 0.7 * self.random.f64().powi(2))) as u64;
         let (down_bps, up_bps) =
             if record.direction == Some(Direction::Up) { (used, used) } else { (used, used / 40) };
-        (record.outcome, record.reason, record.attempts) =
-            (Outcome::Skipped, Some(Reason::CrossTraffic), 1);
+        record.outcome = Outcome::Skipped;
+        record.reason = Some(Reason::CrossTraffic);
+        record.attempts = 1;
         let interface = "wan".to_owned();
         record.cross_traffic = Some(CrossTraffic {
             interface,
@@ -145,8 +150,9 @@ impl Household {
         };
         record.started = Some(record.planned);
         record.ended = Some(record.planned + SignedDuration::from_secs(seconds));
-        (record.result, record.abridged, record.attempts) =
-            (Some(result), Some(Abridgement::Headline), 1);
+        record.result = Some(result);
+        record.abridged = Some(Abridgement::Headline);
+        record.attempts = 1;
     }
 
     fn probe(&mut self, record: &Record, rtt_ms: f64, load: f64) -> Value {

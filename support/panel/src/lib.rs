@@ -56,7 +56,8 @@ impl Panel {
         now: Timestamp,
     ) -> Pin<Box<dyn Future<Output = Result<Truth>> + Send + '_>> {
         Box::pin(async move {
-            let (began, mut random) = (now - WEEK, Rng::with_seed(self.seed));
+            let began = now - WEEK;
+            let mut random = Rng::with_seed(self.seed);
             let households: Vec<_> = (0..self.lines)
                 .map(|number| Household::new(number, self.skips_follow_slowness, random.fork()))
                 .collect();
@@ -72,7 +73,8 @@ impl Panel {
                 let member = controller.join(identity.clone(), began).await?;
                 let is_silent = number % SILENT_ONE_IN == PRODUCTS.len();
                 let last_call = if is_silent { now - SignedDuration::from_hours(48) } else { now };
-                let (mut records, mut rates) = (Vec::new(), Vec::new());
+                let mut records = Vec::new();
+                let mut rates = Vec::new();
                 let (_, instructions) =
                     member.pull(&InstructionsQuery::default(), None, began).await?;
                 for assigned in instructions

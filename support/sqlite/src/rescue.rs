@@ -107,7 +107,8 @@ fn copy_rows(from: &Connection, to: &Connection, table: &str, order: &str) -> ru
     let columns = query.column_count();
     let places = vec!["?"; columns].join(", ");
     let mut insert = to.prepare(&format!("INSERT OR IGNORE INTO {table} VALUES ({places})"))?;
-    let (mut rows, mut outcome) = (query.query([])?, Ok(()));
+    let mut rows = query.query([])?;
+    let mut outcome = Ok(());
     while let Some(row) = rows.next()? {
         let values: Result<Vec<Value>, _> = (0..columns).map(|column| row.get(column)).collect();
         outcome = outcome

@@ -58,8 +58,8 @@ fn status_of(error: &anyhow::Error) -> ExitCode {
 
 /// Starts listening for Ctrl-C and SIGTERM, and returns a future that ends on either.
 pub fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     Ok(async move {
         tokio::select! {
             _ = interrupt.recv() => {}

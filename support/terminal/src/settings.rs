@@ -103,7 +103,8 @@ impl Settings {
     fn begin<'a>(&self, mut command: &'a Command, mut typed: &ArgMatches) -> Gathered<'a> {
         let is_service = typed.subcommand_name().is_some_and(|name| self.services.contains(&name));
         while let Some((name, inner)) = typed.subcommand() {
-            (command, typed) = (command.find_subcommand(name).unwrap_or(command), inner);
+            command = command.find_subcommand(name).unwrap_or(command);
+            typed = inner;
         }
         let is_shared = |name| self.shared.contains(&name) || ["config", "log"].contains(&name);
         let flags: Vec<_> = settable(command)

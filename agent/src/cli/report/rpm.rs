@@ -7,7 +7,8 @@ use linegauge_terminal::{print_line, print_table};
 use super::{figure, megabits};
 
 pub(super) fn print(result: &RpmResult) -> Result<()> {
-    let (idle, loaded) = (&result.idle, &result.loaded);
+    let idle = &result.idle;
+    let loaded = &result.loaded;
     let parts = [
         ("DNS", idle.dns_ms, loaded.dns_ms, loaded.new_connection_probes),
         ("TCP handshake", idle.tcp_ms, loaded.tcp_ms, loaded.new_connection_probes),

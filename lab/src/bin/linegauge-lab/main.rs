@@ -54,7 +54,8 @@ fn main() -> ExitCode {
 
 #[tokio::main(flavor = "current_thread")]
 async fn cluster() -> anyhow::Result<()> {
-    let (stop, cluster) = (stop_signal()?, Cluster::start()?);
+    let stop = stop_signal()?;
+    let cluster = Cluster::start()?;
     let [registry, records] = cluster.new_databases()?;
     print_line(format_args!("--registry-url {registry} --records-url {records}"))?;
     stop.await;

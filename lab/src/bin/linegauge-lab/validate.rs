@@ -60,7 +60,8 @@ impl Validate {
 
     fn each_case(&self, target: &Target) -> Result<()> {
         let cases = cases(target);
-        let (mut rows, mut surprises) = (Vec::new(), 0);
+        let mut rows = Vec::new();
+        let mut surprises = 0;
         for case in &cases {
             eprintln!("{}: {}", case.name, case.test);
             let result = self.measure(&case.line, case.test, Direction::Down)?;
@@ -143,7 +144,9 @@ fn tcp_rate(line: &str, congestion: &str) -> Result<BitRate> {
     server.set_write_timeout(Some(TCP_TIME))?;
     client.set_read_timeout(Some(TCP_TIME))?;
     std::thread::spawn(move || while server.write_all(&[0; 1 << 16]).is_ok() {});
-    let (began, mut buffer, mut bytes) = (Instant::now(), vec![0; 1 << 16], 0);
+    let began = Instant::now();
+    let mut buffer = vec![0; 1 << 16];
+    let mut bytes = 0;
     while began.elapsed() < TCP_TIME {
         bytes += client.read(&mut buffer)?;
     }

@@ -13,7 +13,8 @@ use nix::unistd::{getegid, geteuid};
 /// Makes this process able to create network namespaces, by moving it into a user namespace
 /// if it is not able already. That works only before a second thread has started.
 pub fn gain_privileges() -> Result<()> {
-    let (user, group) = (geteuid(), getegid());
+    let user = geteuid();
+    let group = getegid();
     if user.is_root() && Namespace::new().is_ok() {
         return Ok(());
     }

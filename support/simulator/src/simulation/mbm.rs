@@ -31,7 +31,8 @@ struct Simulated<'a> {
 
 impl Path for Simulated<'_> {
     fn stream(&mut self, stream: &Stream) -> Result<Vec<Observation>, Failure> {
-        let (network, direction) = (&mut *self.network, self.task.direction);
+        let network = &mut *self.network;
+        let direction = self.task.direction;
         let token = network.random();
         let mut own = Vec::new();
         for port in (FIRST_FLOW_PORT..).take(self.task.flows.unwrap_or(1).into()) {

@@ -127,7 +127,8 @@ impl Bench {
             .into_iter()
             .flat_map(|direction| tools.iter().map(move |tool| (direction, tool)))
         {
-            let (mut trials, mut server_cpu) = (Vec::new(), Vec::new());
+            let mut trials = Vec::new();
+            let mut server_cpu = Vec::new();
             for _ in 0..self.runs {
                 eprintln!("{CROWD} tests, {direction}: {}", tool.name());
                 let (clients, cpu) = run_tests(

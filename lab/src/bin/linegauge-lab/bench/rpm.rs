@@ -41,7 +41,8 @@ impl Bench {
     pub(super) fn responsiveness(&self) -> Result<()> {
         let mut rows = Vec::new();
         for (name, line, megabits) in LINES {
-            let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+            let mut ours = Vec::new();
+            let mut theirs = Vec::new();
             for _ in 0..self.runs {
                 eprintln!("{line}: responsiveness");
                 ours.extend(
@@ -129,7 +130,8 @@ fn true_rtt(history: &[(Instant, [Totals; 2])]) -> Option<f64> {
 
 /// One run of mach tests both directions in turn.
 fn rival(line: &str, mach: &Path, nginx: &Path) -> Result<Vec<Trial>> {
-    let (isp, site) = (Isp::new()?, Site::new()?);
+    let isp = Isp::new()?;
+    let site = Site::new()?;
     let home = isp.connect(Some(&line.parse()?))?;
     let _server =
         Process::start_server(&isp.namespace, site.command(nginx).stderr(Stdio::null()), None)?;

@@ -37,7 +37,8 @@ impl Bench {
         {
             // iperf3 stalls behind a black hole.
             let iperf3 = self.iperf3.as_ref().filter(|_| !name.starts_with("MTU"));
-            let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+            let mut ours = Vec::new();
+            let mut theirs = Vec::new();
             for _ in 0..self.runs {
                 eprintln!("{name}, {direction}: TCP");
                 ours.push(linegauge(

@@ -18,9 +18,11 @@ pub(super) async fn records_per_second(folder: &Path, fleet: &Fleet, size: Size)
     let assignment = fleet.assignment(0, &mut None).await?;
     let mut records =
         (0..size.agents).flat_map(|number| fleet.backlog(number, &assignment)).take(MOST_RECORDS);
-    let (mut count, mut time) = (0, Duration::ZERO);
+    let mut count = 0;
+    let mut time = Duration::ZERO;
     while let batch @ [_, ..] = &records.by_ref().take(BATCH_RECORDS).collect::<Vec<_>>()[..] {
-        let (began, transaction) = (Instant::now(), database.transaction()?);
+        let began = Instant::now();
+        let transaction = database.transaction()?;
         for json in batch {
             count += transaction
                 .prepare_cached("INSERT INTO records VALUES (NULL, ?)")?

@@ -32,8 +32,8 @@ impl Serve {
         start_logging(Level::WARN);
         let mut options = Options::new(self.place.storage());
         options.backdate_joins = Some(self.joined);
-        (options.limits.max_requests, options.limits.max_connections_per_address) =
-            (NonZeroU32::MAX, NonZeroU32::MAX);
+        options.limits.max_requests = NonZeroU32::MAX;
+        options.limits.max_connections_per_address = NonZeroU32::MAX;
         let runtime = tokio::runtime::Runtime::new()?;
         let server = runtime.block_on(Server::start(options))?;
         print_line(format_args!("{} {}", server.url(), server.metrics_address()))?;
@@ -57,8 +57,8 @@ impl Controller {
         if let (Some(registry), Some(records)) = (&place.registry_url, &place.records_url) {
             command.args(["--registry-url", registry, "--records-url", records]);
         }
-        let (mut process, mut line) =
-            (command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?, String::new());
+        let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        let mut line = String::new();
         BufReader::new(process.stdout.take().context("its output is piped")?)
             .read_line(&mut line)?;
         let (url, metrics) =

@@ -96,9 +96,11 @@ impl Load {
     }
 
     async fn measure(&self) -> Result<Value> {
-        let (size, began, storage) = (self.size, self.size.began(), self.place.storage());
-        let (store, local) =
-            (Simulated::open(&storage).await?, Client::new(local_access(storage).await?)?);
+        let size = self.size;
+        let began = self.size.began();
+        let storage = self.place.storage();
+        let store = Simulated::open(&storage).await?;
+        let local = Client::new(local_access(storage).await?)?;
         if !local.plans().await?.is_empty() {
             return Err(bad_input("the registry has plans already; name an empty database"));
         }
@@ -108,8 +110,8 @@ impl Load {
             local.create_token(&NewToken { role: Role::Admin, ..NewToken::default() }).await?,
         )?;
         let report = async || {
-            let (started, since) =
-                (Instant::now(), Selection { from: Some(began.into()), ..Selection::default() });
+            let started = Instant::now();
+            let since = Selection { from: Some(began.into()), ..Selection::default() };
             operator.report(&since, &ReportQuery::default()).await.map(|_| started.elapsed())
         };
 
@@ -120,11 +122,9 @@ impl Load {
         let joining = started.elapsed();
 
         eprintln!("they are delivering {} records", size.records);
-        let (probe, started, cpu_before) = (
-            Probe::start(fleet.clone(), controller.metrics.clone()),
-            Instant::now(),
-            controller.cpu()?,
-        );
+        let probe = Probe::start(fleet.clone(), controller.metrics.clone());
+        let started = Instant::now();
+        let cpu_before = controller.cpu()?;
         let deliver = async { fleet.deliver().await.map(|pushes| (pushes, started.elapsed())) };
         let meanwhile = async {
             let acknowledged = || fleet.progress.acknowledged.load(Relaxed) as usize;
@@ -136,11 +136,13 @@ impl Load {
             anyhow::Ok(took.map(|took| json!({ "seconds": seconds(took), "records_per_second": rate(acknowledged() - before, took) })))
         };
         let ((pushes, delivery), meanwhile) = tokio::try_join!(deliver, meanwhile)?;
-        let (cpu, ingest_memory, [pulls, scrapes]) =
-            (controller.cpu()? - cpu_before, controller.peak_memory()?, probe.finish()?);
+        let cpu = controller.cpu()? - cpu_before;
+        let ingest_memory = controller.peak_memory()?;
+        let [pulls, scrapes] = probe.finish()?;
 
         eprintln!("making a report, counting, and timing bare SQLite");
-        let (reporting, peak_memory) = (report().await?, controller.peak_memory()?);
+        let reporting = report().await?;
+        let peak_memory = controller.peak_memory()?;
         let Audit { lost, duplicated } = fleet.audit(&store).await?;
         let stored_bytes: u64 = self
             .place

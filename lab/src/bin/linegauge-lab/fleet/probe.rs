@@ -25,7 +25,8 @@ impl Probe {
         let stop = is_over.clone();
         let probe = move || {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-            let [mut pulls, mut scrapes] = [Vec::new(), Vec::new()];
+            let mut pulls = Vec::new();
+            let mut scrapes = Vec::new();
             while pulls.is_empty() || !stop.load(Relaxed) {
                 if pulls.len() % PULLS_FOR_EACH_SCRAPE == 0 {
                     scrapes.push(timed(|| scrape(&metrics))?);
@@ -51,7 +52,8 @@ fn timed(work: impl FnOnce() -> Result<()>) -> Result<Duration> {
 }
 
 fn scrape(address: &str) -> Result<()> {
-    let (mut stream, mut page) = (TcpStream::connect(address)?, String::new());
+    let mut stream = TcpStream::connect(address)?;
+    let mut page = String::new();
     stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
     stream.read_to_string(&mut page)?;
     ensure!(page.contains("linegauge_records_late_total"), "the metrics are missing: {page}");

@@ -79,7 +79,8 @@ impl Footprint {
         gain_privileges()?;
         let isp = Isp::new()?;
         isp.namespace.enter()?;
-        let (runtime, mut figures) = (tokio::runtime::Runtime::new()?, Vec::new());
+        let runtime = tokio::runtime::Runtime::new()?;
+        let mut figures = Vec::new();
         for part in &self.only {
             figures.extend(match part {
                 Part::Size => self.size()?,
@@ -154,7 +155,8 @@ impl Footprint {
         let plan = plan(LIGHT_TASKS, &schedules.collect::<String>());
         let trial = Trial::start(self, isp, "--rate 20Mbit/s", &plan).await?;
         let least_during = async |slots: std::ops::Range<usize>| {
-            let (mut least, began) = (None, Instant::now());
+            let mut least = None;
+            let began = Instant::now();
             while let count = trial.delivered().await?
                 && count < slots.end
             {
@@ -168,8 +170,8 @@ impl Footprint {
             }
             least.context("the slots went by unseen")
         };
-        let (early, late) =
-            (least_during(2000..3000).await?, least_during(SLOTS - 1000..SLOTS).await?);
+        let early = least_during(2000..3000).await?;
+        let late = least_during(SLOTS - 1000..SLOTS).await?;
         Ok(vec![
             megabytes("Resident after 10,000 slots", late, 24.0),
             megabytes("Growth since 3,000 slots", late.saturating_sub(early), 0.5),

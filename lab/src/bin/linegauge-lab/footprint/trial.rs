@@ -38,15 +38,17 @@ impl Trial {
         line: &str,
         plan: &str,
     ) -> Result<Self> {
-        let (folder, home) = (tempfile::tempdir()?, isp.connect(Some(&line.parse()?))?);
+        let folder = tempfile::tempdir()?;
+        let home = isp.connect(Some(&line.parse()?))?;
         let data = folder.path().join("controller");
         let mut options = Options::new(&data);
-        (options.listen, options.pull_every) = ((Isp::ADDRESS, 0).into(), PULL_EVERY);
+        options.listen = (Isp::ADDRESS, 0).into();
+        options.pull_every = PULL_EVERY;
         // An agent that has just joined would call more often.
         options.backdate_joins = Some(Timestamp::now() - SignedDuration::from_hours(1));
         options.limits.max_requests = NonZeroU32::MAX;
-        let (server, operator) =
-            (Server::start(options).await?, Client::new(local_access(&data).await?)?);
+        let server = Server::start(options).await?;
+        let operator = Client::new(local_access(&data).await?)?;
         let peer = Process::start_server(&isp.namespace, &mut own_peer(""), None)?;
         let plan = operator.apply_plan(plan).await?.plan;
 
@@ -66,7 +68,8 @@ impl Trial {
     /// Has it run a task, and returns the record once that has reached the controller.
     pub(super) async fn demand(&self, task: &str) -> Result<Record> {
         eprintln!("running {task}");
-        let (agent, tasks) = (NAME.parse()?, vec![task.parse()?]);
+        let agent = NAME.parse()?;
+        let tasks = vec![task.parse()?];
         let earlier: Vec<_> = self.records().await?.into_iter().map(|record| record.id).collect();
         self.operator
             .demand(&NewDemand { agent, plan: self.plan.clone(), tasks, within: None })
@@ -129,8 +132,8 @@ impl Trial {
     }
 
     async fn records(&self) -> Result<Vec<Record>> {
-        let (mut ledger, mut all) =
-            (self.operator.ledger(&LedgerQuery::default()).await?, Vec::new());
+        let mut ledger = self.operator.ledger(&LedgerQuery::default()).await?;
+        let mut all = Vec::new();
         while let Some(records) = ledger.next_records().await? {
             all.extend(records.into_iter().filter(|record| record.outcome != Outcome::Unreported));
         }
