@@ -7,7 +7,7 @@ use linegauge_schemas::Name;
 use linegauge_schemas::api::{AgentSummary, LabelChange, LedgerQuery};
 use linegauge_terminal::{bad_input, print_json, print_line, print_records};
 
-use crate::words::{distinct, label, labels, list, time};
+use crate::format::{distinct, label, labels, list, time};
 
 #[derive(Args)]
 pub(crate) struct Agents {

@@ -1,17 +1,17 @@
 //! `linegauge`, the operator's command.
 
+mod auth;
 mod backup;
 mod connection;
+mod control;
 mod demo;
 mod fleet;
+mod format;
 mod manual;
-mod orders;
 mod plan;
-mod publishing;
+mod reports;
 mod roster;
 mod servers;
-mod trust;
-mod words;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -75,7 +75,7 @@ enum Command {
     Peer(servers::Peer),
     /// Make, list and revoke tokens for agents, peers and operators.
     #[command(subcommand)]
-    Token(trust::TokenCommand),
+    Token(auth::TokenCommand),
     /// Check, preview, apply, compare and roll back plans.
     #[command(subcommand)]
     Plan(plan::PlanCommand),
@@ -87,16 +87,16 @@ enum Command {
     #[command(subcommand)]
     Roster(roster::RosterCommand),
     /// Give figures for groups of lines, with what their gaps could hide.
-    Report(publishing::Report),
+    Report(reports::Report),
     /// Print the ledger in another program's format, slots that did not run included.
-    Export(publishing::Export),
+    Export(reports::Export),
     /// Hold tests back for a time, without changing a plan.
     #[command(subcommand)]
-    Suppression(orders::SuppressionCommand),
+    Suppression(control::SuppressionCommand),
     /// Have one agent run some of a plan's tasks now, apart from its scheduled samples.
     Demand(NewDemand),
     /// List or rotate the keys that agents show to peers.
-    Keys(trust::Keys),
+    Keys(auth::Keys),
     /// List what operators have done.
     Audit,
     /// Copy the --data folder, whether or not the controller is running.
@@ -173,9 +173,9 @@ async fn run(command: Command, connection: &Connection, json: bool) -> Result<()
         Command::Report(report) => report.run(&client().await?, json).await,
         Command::Export(export) => export.run(&client().await?).await,
         Command::Suppression(command) => command.run(&client().await?, json).await,
-        Command::Demand(request) => orders::demand(&request, &client().await?, json).await,
+        Command::Demand(request) => control::demand(&request, &client().await?, json).await,
         Command::Keys(keys) => keys.run(&client().await?, json).await,
-        Command::Audit => trust::audit(&client().await?, json).await,
+        Command::Audit => auth::audit(&client().await?, json).await,
         Command::Backup { backup } => backup::back_up(connection.folder()?, &backup).await,
         Command::Restore { backup } => backup::restore(&backup, connection.folder()?).await,
         Command::Migrate => {

@@ -9,7 +9,7 @@ use linegauge_schemas::Name;
 use linegauge_schemas::api::{MAX_ROSTER_BYTES, RosterImported, RosterQuery};
 use linegauge_terminal::{bad_input, print_json, print_line, print_table, read_file};
 
-use crate::words::{count, time};
+use crate::format::{count, time};
 
 const NAMES_SHOWN: usize = 10;
 

@@ -14,12 +14,12 @@ use crate::clock::{Clock, Reading};
 use crate::config::Config;
 use crate::contact::Contact;
 use crate::gateway::Gateway;
-use crate::signals::Signals;
 use crate::store::{Store, setting};
+use crate::wakeups::Wakeups;
 
 /// The usual caps on the store. An agent that runs alone has the only copy of its records.
-const MEMBER_STORAGE: u64 = 8_000_000;
-const LONE_STORAGE: u64 = 64_000_000;
+const DEFAULT_MANAGED_STORAGE: u64 = 8_000_000;
+const DEFAULT_STANDALONE_STORAGE: u64 = 64_000_000;
 
 pub(crate) struct Agent<'a, G> {
     pub(crate) gateway: G,
@@ -30,7 +30,7 @@ pub(crate) struct Agent<'a, G> {
     /// `None` for an agent that runs alone.
     pub(crate) contact: Option<Contact>,
     pub(crate) clock: Clock,
-    pub(crate) signals: Signals,
+    pub(crate) wakeups: Wakeups,
     config: RefCell<Rc<Config>>,
 }
 
@@ -42,18 +42,22 @@ impl<'a, G: Gateway> Agent<'a, G> {
         controller: Option<Host>,
         config: Config,
     ) -> Result<Self> {
-        let heard = store.get(setting::HEARD)?;
-        let last_contact =
-            heard.as_ref().map(|heard| heard.at).or(store.get(setting::LAST_DELIVERY)?);
+        let controller_time = store.get(setting::CONTROLLER_TIME)?;
+        let last_contact = controller_time
+            .as_ref()
+            .map(|controller_time| controller_time.at)
+            .or(store.get(setting::LAST_DELIVERY)?);
         let clock = match controller {
-            Some(_) => {
-                Clock::of_member(&gateway, heard.as_ref(), store.latest_slot()?.max(last_contact))
-            }
-            None => Clock::of_loner(store.get(setting::HAS_HAD_NTP)?.unwrap_or_default()),
+            Some(_) => Clock::managed(
+                &gateway,
+                controller_time.as_ref(),
+                store.latest_slot()?.max(last_contact),
+            ),
+            None => Clock::standalone(store.get(setting::HAS_HAD_NTP)?.unwrap_or_default()),
         };
-        let is_shut_out = store.get(setting::SHUT_OUT)?.unwrap_or_default();
+        let is_unauthorized = store.get(setting::UNAUTHORIZED)?.unwrap_or_default();
         let contact = controller.map(|host| {
-            Contact::new(host, last_contact.unwrap_or(clock.read(&gateway).now), is_shut_out)
+            Contact::new(host, last_contact.unwrap_or(clock.read(&gateway).now), is_unauthorized)
         });
         let config = RefCell::new(config.into());
         Ok(Self {
@@ -63,7 +67,7 @@ impl<'a, G: Gateway> Agent<'a, G> {
             own_key: None,
             contact,
             clock,
-            signals: Signals::default(),
+            wakeups: Wakeups::default(),
             config,
         })
     }
@@ -85,9 +89,13 @@ impl<'a, G: Gateway> Agent<'a, G> {
     }
 
     /// Brings the store within its cap, and back to its disk if it has had to leave it.
-    pub(crate) fn keep_store(&self) -> Result<()> {
-        let usual = if self.contact.is_some() { MEMBER_STORAGE } else { LONE_STORAGE };
-        self.store.make_room(self.config().storage.map_or(usual, ByteSize::bytes))?;
+    pub(crate) fn maintain_store(&self) -> Result<()> {
+        let default_cap = if self.contact.is_some() {
+            DEFAULT_MANAGED_STORAGE
+        } else {
+            DEFAULT_STANDALONE_STORAGE
+        };
+        self.store.evict(self.config().storage.map_or(default_cap, ByteSize::bytes))?;
         self.store.try_disk_again();
         Ok(())
     }
@@ -95,7 +103,7 @@ impl<'a, G: Gateway> Agent<'a, G> {
     /// The line's advertised rates: the gateway's own word for them, or else the controller's.
     pub(crate) fn tier(&self) -> Result<Tier> {
         let own = self.config();
-        let told = self.store.get(setting::TIER)?.unwrap_or_default();
-        Ok(Tier { down: own.tier_down.or(told.down), up: own.tier_up.or(told.up) })
+        let labelled = self.store.get(setting::TIER)?.unwrap_or_default();
+        Ok(Tier { down: own.tier_down.or(labelled.down), up: own.tier_up.or(labelled.up) })
     }
 }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-const FIRST: Duration = Duration::from_secs(1);
-const LONGEST: Duration = Duration::from_secs(300);
+const MIN_WAIT: Duration = Duration::from_secs(1);
+const MAX_WAIT: Duration = Duration::from_secs(300);
 
 const JUST_BOOTED: Duration = Duration::from_mins(3);
 const BOOT_SPREAD: Duration = Duration::from_mins(1);
@@ -17,7 +17,7 @@ impl Backoff {
     /// The wait after another failure. It is partly random, so that agents that failed together
     /// do not return together.
     pub(crate) fn next(&mut self) -> Duration {
-        self.latest = (2 * self.latest).clamp(FIRST, LONGEST);
+        self.latest = (2 * self.latest).clamp(MIN_WAIT, MAX_WAIT);
         self.latest.mul_f64(0.5 + fastrand::f64() / 2.0)
     }
 }
@@ -39,8 +39,8 @@ mod tests {
     #[test]
     fn waits_double_from_a_second_to_five_minutes() {
         let mut backoff = Backoff::default();
-        for most in [1, 2, 4, 8, 16, 32, 64, 128, 256, 300, 300].map(Duration::from_secs) {
-            assert!((most / 2..=most).contains(&backoff.next()));
+        for max_wait in [1, 2, 4, 8, 16, 32, 64, 128, 256, 300, 300].map(Duration::from_secs) {
+            assert!((max_wait / 2..=max_wait).contains(&backoff.next()));
         }
     }
 }

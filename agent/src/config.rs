@@ -8,7 +8,7 @@ use linegauge_schemas::methods::Method;
 use linegauge_schemas::units::{BitRate, ByteSize, Interval};
 
 /// Less would leave no room for records beside the plans.
-const LEAST_STORAGE: ByteSize = ByteSize::from_bytes(500_000);
+const MIN_STORAGE: ByteSize = ByteSize::from_bytes(500_000);
 
 #[derive(Debug, Clone, Args)]
 #[command(
@@ -87,8 +87,8 @@ fn known_method(text: &str) -> Result<Method, String> {
 
 fn enough_storage(text: &str) -> Result<ByteSize, String> {
     let size = text.parse::<ByteSize>().map_err(|error| error.to_string())?;
-    if size.bytes() < LEAST_STORAGE.bytes() {
-        Err(format!("give {LEAST_STORAGE} or more"))
+    if size.bytes() < MIN_STORAGE.bytes() {
+        Err(format!("give {MIN_STORAGE} or more"))
     } else {
         Ok(size)
     }

@@ -11,14 +11,14 @@ use linegauge_schemas::Host;
 pub(crate) struct Contact {
     pub(crate) controller: Host,
     last: Cell<Timestamp>,
-    trouble: Cell<Option<Trouble>>,
-    is_shut_out: Cell<bool>,
+    failures: Cell<Option<FailureStreak>>,
+    is_unauthorized: Cell<bool>,
     has_answered: Cell<bool>,
 }
 
 /// Pulls that have failed in a row.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Trouble {
+pub(crate) struct FailureStreak {
     /// The uptime at the first.
     pub(crate) since: Duration,
     /// The latest got no answer at all.
@@ -26,19 +26,19 @@ pub(crate) struct Trouble {
 }
 
 impl Contact {
-    pub(crate) fn new(controller: Host, last: Timestamp, is_shut_out: bool) -> Self {
+    pub(crate) fn new(controller: Host, last: Timestamp, is_unauthorized: bool) -> Self {
         Self {
             controller,
             last: last.into(),
-            trouble: Cell::default(),
-            is_shut_out: is_shut_out.into(),
+            failures: Cell::default(),
+            is_unauthorized: is_unauthorized.into(),
             has_answered: Cell::default(),
         }
     }
 
     /// Whether the controller's last word was that it does not accept this agent.
-    pub(crate) fn is_shut_out(&self) -> bool {
-        self.is_shut_out.get()
+    pub(crate) fn is_unauthorized(&self) -> bool {
+        self.is_unauthorized.get()
     }
 
     /// When the controller last gave its instructions.
@@ -51,24 +51,27 @@ impl Contact {
         self.has_answered.get()
     }
 
-    pub(crate) fn trouble(&self) -> Option<Trouble> {
-        self.trouble.get()
+    pub(crate) fn failures(&self) -> Option<FailureStreak> {
+        self.failures.get()
     }
 
     /// Returns whether that was the first answer, or ended any trouble.
     pub(crate) fn succeeded(&self, now: Timestamp) -> bool {
         self.last.set(now);
-        !self.has_answered.replace(true) | self.is_shut_out.take() | self.trouble.take().is_some()
+        !self.has_answered.replace(true)
+            | self.is_unauthorized.take()
+            | self.failures.take().is_some()
     }
 
     /// Returns whether that began any.
     pub(crate) fn failed(&self, error: &Error, uptime: Duration) -> bool {
-        let earlier = self.trouble.get();
-        self.trouble.set(Some(Trouble {
+        let earlier = self.failures.get();
+        self.failures.set(Some(FailureStreak {
             since: earlier.map_or(uptime, |earlier| earlier.since),
             is_unreachable: matches!(error, Error::Unreachable { .. }),
         }));
-        self.is_shut_out.update(|was| was || matches!(error, Error::Refused { status: 401, .. }));
+        self.is_unauthorized
+            .update(|was| was || matches!(error, Error::Refused { status: 401, .. }));
         earlier.is_none()
     }
 }

@@ -38,12 +38,12 @@ impl Enrolment {
             (Some(Self::Member { .. }), _, true) => {
                 return another("takes its plans from a controller");
             }
-            (Some(Self::Alone { .. }), Some(_), _) => return another("runs from a plan file"),
+            (Some(Self::Standalone { .. }), Some(_), _) => return another("runs from a plan file"),
             // A new token tells a new address, or a new certificate of the same controller.
             (Some(Self::Member { token, name, spread_key }), Some(given), _) => {
                 let renewed = Token { secret: token.secret, ..given.clone() };
                 if renewed.authority != token.authority
-                    && !is_known_there(connect(renewed.clone(), store)?).await?
+                    && !accepts_credential(connect(renewed.clone(), store)?).await?
                 {
                     return another("has joined another controller");
                 }
@@ -55,7 +55,7 @@ impl Enrolment {
                 joining(given, request.credential)
             }
             (_, Some(given), _) => joining(given, Secret::generate()),
-            (None | Some(Self::Joining { .. }), None, true) => Self::Alone {
+            (None | Some(Self::Joining { .. }), None, true) => Self::Standalone {
                 name: options.name.clone().unwrap_or_else(default_name),
                 spread_key: Secret::generate(),
             },
@@ -69,7 +69,7 @@ impl Enrolment {
     pub(crate) async fn complete(self, store: &Store) -> Result<(Identity, Option<Token>)> {
         store.put(setting::ENROLMENT, &self)?;
         match self {
-            Self::Alone { name, spread_key } => Ok((Identity { name, spread_key }, None)),
+            Self::Standalone { name, spread_key } => Ok((Identity { name, spread_key }, None)),
             Self::Member { token, name, spread_key } => {
                 Ok((Identity { name, spread_key }, Some(token)))
             }
@@ -95,11 +95,13 @@ impl Enrolment {
 /// A client that does not rely on the gateway's clock to judge the controller's certificate.
 pub(crate) fn connect(token: Token, store: &Store) -> Result<Client> {
     // Either time may be far ahead, and would then make every certificate seem to have expired.
-    let known = store.get(setting::HEARD)?.map(|heard| heard.at.min(Timestamp::now()));
+    let known = store
+        .get(setting::CONTROLLER_TIME)?
+        .map(|controller_time| controller_time.at.min(Timestamp::now()));
     Ok(Client::without_clock(token, known.unwrap_or_default())?)
 }
 
-async fn is_known_there(client: Client) -> Result<bool> {
+async fn accepts_credential(client: Client) -> Result<bool> {
     match client.pull(&InstructionsQuery::default(), None).await {
         Ok(_) => Ok(true),
         Err(error) if error.is_final() => Ok(false),

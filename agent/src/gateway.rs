@@ -9,7 +9,7 @@ use crate::config::CounterSource;
 use crate::job::{Conclusion, Job};
 
 /// Something counted in each direction: received, then sent.
-pub(crate) type BothWays<T> = [T; 2];
+pub(crate) type PerDirection<T> = [T; 2];
 
 /// A network interface at one moment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,7 +28,7 @@ pub(crate) struct Ticks {
 
 /// What came of an attempt to open a TCP connection.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Knock {
+pub(crate) enum ConnectOutcome {
     Accepted,
     Refused,
     Unanswered,
@@ -56,20 +56,20 @@ pub(crate) trait Gateway {
     fn link(&self, interface: &str) -> Option<Link>;
 
     /// Reads an interface's byte counters, or says why it cannot.
-    fn counters(&self, interface: &str) -> Result<BothWays<u64>, String>;
+    fn counters(&self, interface: &str) -> Result<PerDirection<u64>, String>;
 
     /// The same from the source that the owner has put in their place.
-    async fn other_counters(&self, source: &CounterSource) -> Result<BothWays<u64>, String>;
+    async fn other_counters(&self, source: &CounterSource) -> Result<PerDirection<u64>, String>;
 
     /// The bytes of the agent's own latency probes. They wrap around.
-    fn probe_bytes(&self) -> BothWays<u32>;
+    fn probe_bytes(&self) -> PerDirection<u32>;
 
     fn processor_ticks(&self) -> Option<Ticks>;
 
     /// Whether the owner has paused testing.
     fn is_paused(&self) -> bool;
 
-    async fn knock(&self, host: &Host) -> Knock;
+    async fn try_connect(&self, host: &Host) -> ConnectOutcome;
 
     /// Runs a test, which stops if the future is dropped. Several may be awaited at once.
     async fn measure(&self, job: Job) -> Conclusion;

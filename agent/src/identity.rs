@@ -9,26 +9,17 @@ use serde::{Deserialize, Serialize};
 #[serde(tag = "state", rename_all = "kebab-case")]
 pub(crate) enum Enrolment {
     /// Stored before the first call, so that an answer lost in a power cut makes no second agent.
-    Joining {
-        token: Token,
-        request: Join,
-    },
+    Joining { token: Token, request: Join },
     /// The token's secret is the agent's own credential.
-    Member {
-        token: Token,
-        name: Name,
-        spread_key: Secret,
-    },
-    Alone {
-        name: Name,
-        spread_key: Secret,
-    },
+    Member { token: Token, name: Name, spread_key: Secret },
+    #[serde(rename = "alone")]
+    Standalone { name: Name, spread_key: Secret },
 }
 
 impl Enrolment {
     pub(crate) fn identity(&self) -> Option<Identity> {
         match self {
-            Self::Member { name, spread_key, .. } | Self::Alone { name, spread_key } => {
+            Self::Member { name, spread_key, .. } | Self::Standalone { name, spread_key } => {
                 Some(Identity { name: name.clone(), spread_key: spread_key.clone() })
             }
             Self::Joining { .. } => None,

@@ -27,12 +27,12 @@ mod runner;
 mod saving;
 mod scheduler;
 mod service;
-mod signals;
 mod store;
 mod sync;
 mod system;
 #[cfg(test)]
 mod tests;
+mod wakeups;
 
 pub use cli::{command, main, run};
 

@@ -17,8 +17,8 @@ pub(crate) struct Options {
     pub(crate) data: PathBuf,
     /// Join the controller that this token leads to, or the token in @FILE. Not needed again once
     /// joined.
-    #[arg(long, value_name = "TOKEN",  conflicts_with = "plan", value_parser = InvitationParser)]
-    pub(crate) join: Option<Invitation>,
+    #[arg(long, value_name = "TOKEN",  conflicts_with = "plan", value_parser = JoinTokenParser)]
+    pub(crate) join: Option<JoinToken>,
     /// Run alone from this plan file. SIGHUP reads it again.
     #[arg(long, value_name = "FILE")]
     pub(crate) plan: Option<PathBuf>,
@@ -38,13 +38,13 @@ pub(crate) struct Options {
 
 impl Options {
     pub(crate) fn token(&self) -> Option<&Token> {
-        let Some(Invitation::Token(token)) = &self.join else { return None };
+        let Some(JoinToken::Token(token)) = &self.join else { return None };
         Some(token)
     }
 
     pub(crate) fn not_set_up(&self) -> anyhow::Error {
         let remedy = match &self.join {
-            Some(Invitation::Gone(path)) => format!("put a token in {}", path.display()),
+            Some(JoinToken::MissingFile(path)) => format!("put a token in {}", path.display()),
             _ => "give --join TOKEN or --plan FILE".to_owned(),
         };
         bad_input(format!("no agent has been set up in {}; {remedy}", self.data.display()))
@@ -53,29 +53,29 @@ impl Options {
 
 /// What `--join` gives.
 #[derive(Debug, Clone)]
-pub(crate) enum Invitation {
+pub(crate) enum JoinToken {
     Token(Token),
     /// A token's file may be removed once the agent has joined.
-    Gone(PathBuf),
+    MissingFile(PathBuf),
 }
 
 #[derive(Clone)]
-pub(crate) struct InvitationParser;
+pub(crate) struct JoinTokenParser;
 
-impl TypedValueParser for InvitationParser {
-    type Value = Invitation;
+impl TypedValueParser for JoinTokenParser {
+    type Value = JoinToken;
 
     fn parse_ref(
         &self,
         command: &clap::Command,
         flag: Option<&clap::Arg>,
         value: &OsStr,
-    ) -> Result<Invitation, clap::Error> {
+    ) -> Result<JoinToken, clap::Error> {
         match value.to_string_lossy().strip_prefix('@').map(PathBuf::from) {
             Some(path) if path.try_exists().is_ok_and(|exists| !exists) => {
-                Ok(Invitation::Gone(path))
+                Ok(JoinToken::MissingFile(path))
             }
-            _ => TokenParser.parse_ref(command, flag, value).map(Invitation::Token),
+            _ => TokenParser.parse_ref(command, flag, value).map(JoinToken::Token),
         }
     }
 }

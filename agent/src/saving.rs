@@ -17,34 +17,34 @@ use crate::agent::Agent;
 use crate::gateway::Gateway;
 
 /// Long enough for a record to be delivered, and for the next test to begin.
-const SETTLING: Duration = Duration::from_secs(3);
+const DEBOUNCE: Duration = Duration::from_secs(3);
 
 /// How many early saves may come in a row. One is earned back in each half of `save_every`.
-const ALLOWANCE: u32 = 60;
+const EARLY_SAVE_BURST: u32 = 60;
 
 /// In the data folder. A connection is closed once the store has been saved.
 const SOCKET: &str = "save.socket";
-const PATIENCE: Duration = Duration::from_secs(5);
+const SAVE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Runs until the store fails.
-pub(crate) async fn keep_saving(agent: &Agent<'_, impl Gateway>) -> Result<()> {
+pub(crate) async fn save_loop(agent: &Agent<'_, impl Gateway>) -> Result<()> {
     let store = agent.store;
     let mut paid_until = Instant::now();
     loop {
-        store.change_put_off().await;
+        store.deferred_change().await;
         let since = Instant::now();
         while !store.is_saved() {
-            let longest = agent.config().save_every.get();
-            let spacing = longest / 2;
-            if !longest.is_zero() {
-                sleep(SETTLING.min(longest)).await;
+            let max_delay = agent.config().save_every.get();
+            let spacing = max_delay / 2;
+            if !max_delay.is_zero() {
+                sleep(DEBOUNCE.min(max_delay)).await;
             }
-            let mut due = since + longest;
+            let mut due = since + max_delay;
             let is_early = store.has_waiting()?;
             if is_early {
-                due = due.min(paid_until.checked_sub(ALLOWANCE * spacing).unwrap_or(since));
+                due = due.min(paid_until.checked_sub(EARLY_SAVE_BURST * spacing).unwrap_or(since));
             }
-            if due <= Instant::now() || timeout_at(due, store.change_put_off()).await.is_err() {
+            if due <= Instant::now() || timeout_at(due, store.deferred_change()).await.is_err() {
                 if is_early && !store.is_saved() {
                     paid_until = paid_until.max(Instant::now()) + spacing;
                 }
@@ -61,7 +61,7 @@ pub(crate) async fn save_on_request(folder: &Path, agent: &Agent<'_, impl Gatewa
         log::warn!("`status` and `results` may lag, for want of {SOCKET}: {error}")
     });
     while let Ok(listener) = &listener
-        && let Ok(_asker) = listener.accept().await
+        && let Ok(_client) = listener.accept().await
     {
         agent.store.save()?;
     }
@@ -71,7 +71,7 @@ pub(crate) async fn save_on_request(folder: &Path, agent: &Agent<'_, impl Gatewa
 /// Has the agent that runs on a folder save, if there is one.
 pub(crate) fn request(folder: &Path) {
     let wait = |mut agent: UnixStream| {
-        agent.set_read_timeout(Some(PATIENCE)).and_then(|()| agent.read(&mut [0]))
+        agent.set_read_timeout(Some(SAVE_TIMEOUT)).and_then(|()| agent.read(&mut [0]))
     };
     UnixStream::connect(folder.join(SOCKET)).and_then(wait).ok();
 }

@@ -25,7 +25,7 @@ use crate::system::System;
 use crate::{local_plan, runner, saving};
 
 /// How long the controller may hold up the agent's start or its exit.
-const BRIEF_CALL: Duration = Duration::from_secs(3);
+const CALL_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Runs an agent on the current thread until `stop` ends. SIGHUP calls `reread`.
 ///
@@ -57,7 +57,7 @@ async fn serve(
 
     let enrol = async {
         let enrolment = Enrolment::decide(&store, &options).await?;
-        if !matches!(enrolment, Enrolment::Alone { .. }) {
+        if !matches!(enrolment, Enrolment::Standalone { .. }) {
             tokio::time::sleep(boot_delay(system.uptime())).await;
         }
         enrolment.complete(&store).await
@@ -95,8 +95,8 @@ async fn serve(
     });
     let work = async {
         match &sync {
-            Some(sync) => run_as_member(sync).await,
-            None => keep_ledger(&agent).await,
+            Some(sync) => run_managed(sync).await,
+            None => run_ledger(&agent).await,
         }
     };
     let ended = tokio::select! {
@@ -108,7 +108,7 @@ async fn serve(
     ended.and(store.close_interrupted().and_then(|()| store.save()))?;
 
     if let Some(sync) = sync
-        && !matches!(timeout(BRIEF_CALL, sync.push()).await, Ok(Ok(())))
+        && !matches!(timeout(CALL_TIMEOUT, sync.push()).await, Ok(Ok(())))
     {
         log::info!("some records will be delivered after the next start");
     }
@@ -117,17 +117,18 @@ async fn serve(
     Ok(())
 }
 
-pub(crate) async fn keep_ledger(agent: &Agent<'_, impl Gateway>) -> Result<()> {
-    tokio::try_join!(biased; runner::run(agent), saving::keep_saving(agent)).map(drop)
+pub(crate) async fn run_ledger(agent: &Agent<'_, impl Gateway>) -> Result<()> {
+    tokio::try_join!(biased; runner::run(agent), saving::save_loop(agent)).map(drop)
 }
 
 /// The plans may have changed while the agent was down, and the old ones must not be run or
 /// counted as missed. If that first pull fails, the next follows at once.
-pub(crate) async fn run_as_member(
+pub(crate) async fn run_managed(
     sync: &Sync<'_, impl Gateway, impl crate::sync::Controller>,
 ) -> Result<()> {
-    let wait = timeout(BRIEF_CALL, sync.pull()).await.ok().and_then(Result::ok).unwrap_or_default();
-    tokio::try_join!(biased; keep_ledger(sync.agent), sync.run(wait)).map(drop)
+    let wait =
+        timeout(CALL_TIMEOUT, sync.pull()).await.ok().and_then(Result::ok).unwrap_or_default();
+    tokio::try_join!(biased; run_ledger(sync.agent), sync.run(wait)).map(drop)
 }
 
 async fn reload(
@@ -146,7 +147,7 @@ async fn reload(
             Some(Err(error)) => log::error!("keeping the plan as it is: {error:#}"),
             None => {}
         }
-        agent.signals.changed.notify_one();
+        agent.wakeups.changed.notify_one();
     }
     Ok(())
 }

@@ -21,9 +21,9 @@ const BATCH_RECORDS: u32 = 200;
 const BATCH_BYTES: usize = 256 * 1024;
 
 /// The controller sets the time between pulls, within these bounds.
-const SHORTEST_PULL: Duration = Duration::from_secs(1);
-const USUAL_PULL: Duration = Duration::from_secs(60);
-const LONGEST_PULL: Duration = Duration::from_secs(86_400);
+const MIN_PULL_INTERVAL: Duration = Duration::from_secs(1);
+const DEFAULT_PULL_INTERVAL: Duration = Duration::from_secs(60);
+const MAX_PULL_INTERVAL: Duration = Duration::from_secs(86_400);
 
 /// The two calls that a member makes.
 pub(crate) trait Controller {
@@ -50,17 +50,17 @@ pub(crate) struct Sync<'a, G, C> {
 impl<G: Gateway, C: Controller> Sync<'_, G, C> {
     /// Runs until the store fails. The first pull comes after `wait`.
     pub(crate) async fn run(&self, wait: Duration) -> Result<()> {
-        tokio::try_join!(biased; self.keep_pulling(wait), self.keep_pushing()).map(drop)
+        tokio::try_join!(biased; self.pull_loop(wait), self.push_loop()).map(drop)
     }
 
-    async fn keep_pulling(&self, mut wait: Duration) -> Result<()> {
-        let signals = &self.agent.signals;
+    async fn pull_loop(&self, mut wait: Duration) -> Result<()> {
+        let wakeups = &self.agent.wakeups;
         let mut backoff = Backoff::default();
         loop {
-            tokio::time::timeout(wait, signals.pull_wanted.notified()).await.ok();
+            tokio::time::timeout(wait, wakeups.pull_wanted.notified()).await.ok();
             match self.pull().await {
-                Ok(usual) => {
-                    wait = usual;
+                Ok(interval) => {
+                    wait = interval;
                     backoff = Backoff::default();
                 }
                 Err(error) => wait = back_off(&error.downcast()?, &mut backoff),
@@ -69,16 +69,16 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
     }
 
     /// While the controller cannot be reached, the pulls find out when it is back.
-    async fn keep_pushing(&self) -> Result<()> {
+    async fn push_loop(&self) -> Result<()> {
         loop {
             let mut backoff = Backoff::default();
-            while !self.contact.is_shut_out()
-                && !self.contact.trouble().is_some_and(|trouble| trouble.is_unreachable)
+            while !self.contact.is_unauthorized()
+                && !self.contact.failures().is_some_and(|failures| failures.is_unreachable)
                 && let Err(error) = self.push().await
             {
                 sleep(back_off(&error.downcast()?, &mut backoff)).await;
             }
-            self.agent.signals.recorded.notified().await;
+            self.agent.wakeups.recorded.notified().await;
         }
     }
 
@@ -86,16 +86,16 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
     /// gap between two tests, is halved.
     pub(crate) async fn push(&self) -> Result<()> {
         let store = self.agent.store;
-        let mut most = BATCH_RECORDS;
+        let mut batch_size = BATCH_RECORDS;
         loop {
             let (keys, records): (Vec<_>, _) =
-                store.waiting(most, BATCH_BYTES)?.into_iter().unzip();
+                store.waiting(batch_size, BATCH_BYTES)?.into_iter().unzip();
             if keys.is_empty() {
                 return Ok(());
             }
             let rejected = match self
                 .agent
-                .signals
+                .wakeups
                 .line
                 .while_free(self.controller.push(Batch { records }))
                 .await
@@ -104,7 +104,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
                     vec![Rejection { index: 0, error: message }]
                 }
                 Some(Err(Error::Refused { status: 413, .. })) | None => {
-                    most = keys.len().div_ceil(2) as u32;
+                    batch_size = keys.len().div_ceil(2) as u32;
                     continue;
                 }
                 Some(receipt) => receipt?.rejected,
@@ -120,13 +120,13 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
             let answers: Vec<(Key, bool)> =
                 keys.into_iter().enumerate().map(|(index, key)| (key, is_taken(index))).collect();
             store.acknowledge(&answers, self.agent.now())?;
-            self.agent.keep_store()?;
+            self.agent.maintain_store()?;
         }
     }
 
     /// Returns how long to wait before the next.
     pub(crate) async fn pull(&self) -> Result<Duration> {
-        let Agent { store, gateway, signals, .. } = self.agent;
+        let Agent { store, gateway, wakeups, .. } = self.agent;
         let state = store.get(setting::PULL)?.unwrap_or_default();
         let losses = store.losses();
         let query = InstructionsQuery {
@@ -137,17 +137,17 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         let call = async {
             (gateway.uptime(), self.controller.pull(&query, state.version.as_deref()).await)
         };
-        let Some((asked, pulled)) = signals.silence.while_free(call).await else {
+        let Some((asked, pulled)) = wakeups.quiet.while_free(call).await else {
             return Ok(Duration::ZERO);
         };
         match &pulled {
-            Ok(pulled) => self.note_contact(pulled.time, asked)?,
+            Ok(pulled) => self.record_contact(pulled.time, asked)?,
             Err(error) if self.contact.failed(error, gateway.uptime()) => {
-                signals.changed.notify_one()
+                wakeups.changed.notify_one()
             }
             Err(_) => {}
         }
-        store.put(setting::SHUT_OUT, &self.contact.is_shut_out())?;
+        store.put(setting::UNAUTHORIZED, &self.contact.is_unauthorized())?;
         let pulled = pulled?;
         // The answer leaves out what the agent knew when it asked.
         if store.losses() != losses {
@@ -156,32 +156,37 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         if let Some((instructions, version)) = pulled.update {
             self.adopt(&instructions, version, &state)?;
         }
-        let wait = pulled.next_in.unwrap_or(USUAL_PULL).clamp(SHORTEST_PULL, LONGEST_PULL);
+        let wait = pulled
+            .next_in
+            .unwrap_or(DEFAULT_PULL_INTERVAL)
+            .clamp(MIN_PULL_INTERVAL, MAX_PULL_INTERVAL);
         Ok(wait.mul_f64(0.8 + 0.2 * fastrand::f64()))
     }
 
-    fn note_contact(&self, told: Option<Timestamp>, asked: Duration) -> Result<()> {
-        let Agent { store, gateway, signals, clock, .. } = self.agent;
+    fn record_contact(&self, reported: Option<Timestamp>, asked: Duration) -> Result<()> {
+        let Agent { store, gateway, wakeups, clock, .. } = self.agent;
         let before = self.agent.time();
-        let heard = clock.learn(gateway, told, asked);
+        let controller_time = clock.learn(gateway, reported, asked);
         let after = self.agent.time();
-        let is_news = before.is_provisional || (after.error - before.error).abs().as_secs() > 0;
-        if is_news && !after.error.is_zero() {
+        let clock_changed =
+            before.is_provisional || (after.error - before.error).abs().as_secs() > 0;
+        if clock_changed && !after.error.is_zero() {
             log::warn!(
                 "the gateway's clock is {} s out; going by the controller's",
                 after.error.as_secs().abs()
             );
         }
-        if self.contact.succeeded(after.now) || is_news {
-            signals.changed.notify_one();
-            signals.recorded.notify_one();
+        if self.contact.succeeded(after.now) || clock_changed {
+            wakeups.changed.notify_one();
+            wakeups.recorded.notify_one();
         }
-        match store.get(setting::HEARD)? {
-            Some(stored) if stored.is_as_good_as(&heard) => Ok(()),
+        match store.get(setting::CONTROLLER_TIME)? {
+            Some(stored) if stored.is_as_good_as(&controller_time) => Ok(()),
             // A restart needs to know of a new boot, a step or a dispute, but not of an hour gone by.
-            stored => store.write(stored.is_none_or(|stored| !stored.agrees_with(&heard)), || {
-                store.put(setting::HEARD, &heard)
-            }),
+            stored => store
+                .write(stored.is_none_or(|stored| !stored.agrees_with(&controller_time)), || {
+                    store.put(setting::CONTROLLER_TIME, &controller_time)
+                }),
         }
     }
 
@@ -203,12 +208,12 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
             store.put(setting::TIER, tier)?;
             if *restored != before.restored {
                 store.deliver_again()?;
-                self.agent.signals.recorded.notify_one();
+                self.agent.wakeups.recorded.notify_one();
             }
             store.assign(&[&assignments[..], demands].concat(), now)?;
             store.put(setting::PULL, &state)
         })?;
-        self.agent.signals.changed.notify_one();
+        self.agent.wakeups.changed.notify_one();
 
         let in_force = assignments.iter().filter(|assigned| assigned.until.is_none());
         let in_force: Vec<_> = in_force
@@ -225,7 +230,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
 /// How long to wait after a failed call.
 fn back_off(error: &Error, backoff: &mut Backoff) -> Duration {
     let asked = if let Error::Refused { retry_after, .. } = error { *retry_after } else { None };
-    let wait = backoff.next() + asked.unwrap_or_default().min(LONGEST_PULL);
+    let wait = backoff.next() + asked.unwrap_or_default().min(MAX_PULL_INTERVAL);
     log::warn!("{error}; trying again in {} s", wait.as_secs_f32().ceil());
     wait
 }

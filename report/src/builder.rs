@@ -10,7 +10,7 @@ use linegauge_schemas::record::Record;
 use crate::brief::Brief;
 use crate::group::Group;
 use crate::observation::{Observation, Setting, series_of};
-use crate::outages::Watch;
+use crate::outages::OutageTracker;
 use crate::timeline::{Timeline, task_of, time};
 use crate::weights::Stratum;
 use crate::{Entry, Report, Series, Terms};
@@ -36,7 +36,7 @@ pub struct Builder {
     /// For each minute of the local week its stratum, unless it is outside the window.
     strata: Vec<Option<Stratum>>,
     /// Whether groups or filters go by the local hour, day, week or month.
-    follows_the_clock: bool,
+    uses_local_time: bool,
     groups: BTreeMap<Key, Group>,
 }
 
@@ -62,7 +62,7 @@ impl Builder {
         let mut keys = terms.by.iter().chain(terms.selection.label.iter().map(|label| &label.key));
         Self {
             strata: (0..MINUTES_A_WEEK).map(stratum).collect(),
-            follows_the_clock: keys
+            uses_local_time: keys
                 .any(|key| matches!(key.as_str(), "hour" | "day" | "week" | "month")),
             groups: BTreeMap::new(),
             terms,
@@ -76,7 +76,7 @@ impl Builder {
         let mut parts = BTreeMap::new();
         for mut stream in timeline.streams {
             let mut rest = &stream.slots[..];
-            let mut watch = Watch::default();
+            let mut tracker = OutageTracker::default();
             while let [(source, first), others @ ..] = rest {
                 let record = &mut stream.sources[*source];
                 record.slot = time(first.slot);
@@ -87,27 +87,27 @@ impl Builder {
                     .iter()
                     .take_while(|(other, brief)| other == source && time(brief.slot) < end);
                 let run = rest.split_off(..=alike.count()).unwrap_or_default();
-                self.add_run(&entry, run, &mut parts, &mut watch);
+                self.add_run(&entry, run, &mut parts, &mut tracker);
             }
         }
         for (key, Part { mut slots, is_simulated }) in
             parts.into_iter().filter(|(_, part)| !part.slots.is_empty())
         {
-            Observation::temper(&mut slots);
+            Observation::cap_lower_bounds(&mut slots);
             self.groups.entry(key).and_modify(|group| group.add(&slots, is_simulated));
         }
     }
 
     /// The time until which nothing changes that a slot is chosen or grouped by.
     fn end_of_run(&self, entry: &Entry<'_>, line: &impl Line) -> Timestamp {
-        if self.follows_the_clock && entry.is_widely_spread() {
+        if self.uses_local_time && entry.is_widely_spread() {
             return entry.record.slot;
         }
         let slot = entry.record.slot;
         let clock = entry.clock();
         let period = self.terms.selection.period(entry.zone);
         let into_hour = i64::from(clock.minute()) * 60 + i64::from(clock.second());
-        let next_hour = self.follows_the_clock.then(|| time(slot.as_second() + 3600 - into_hour));
+        let next_hour = self.uses_local_time.then(|| time(slot.as_second() + 3600 - into_hour));
         let changes = [
             line.next_change(slot),
             entry.zone.next_change(slot),
@@ -129,7 +129,7 @@ impl Builder {
         entry: &Entry<'_>,
         run: &[(usize, Brief)],
         parts: &mut BTreeMap<Key, Part>,
-        watch: &mut Watch,
+        tracker: &mut OutageTracker,
     ) {
         let Self { terms, strata, groups, .. } = self;
         if !entry.is_in(&terms.selection)
@@ -163,7 +163,7 @@ impl Builder {
                 run.iter().filter_map(|(_, brief)| Some((brief, stratum(brief)?)))
             {
                 group.coverage.add(brief, stratum.hour);
-                part.slots.push(setting.observe(brief, stratum, watch));
+                part.slots.push(setting.observe(brief, stratum, tracker));
             }
         }
     }

@@ -57,7 +57,7 @@ pub(crate) struct Definition {
     pub(crate) statistic: Statistic,
     pub(crate) quantity: Quantity,
     pub(crate) hours: Hours,
-    pub(crate) is_fault: bool,
+    pub(crate) is_lower_better: bool,
     /// The least that a profile's rule allows.
     pub(crate) required: Option<f64>,
 }
@@ -77,7 +77,7 @@ impl Definition {
             statistic,
             quantity: Quantity::Derived(derive),
             hours: Hours::All,
-            is_fault: false,
+            is_lower_better: false,
             required: None,
         }
     }
@@ -88,8 +88,8 @@ impl Definition {
     }
 
     /// More of it is worse.
-    const fn fault(mut self) -> Self {
-        self.is_fault = true;
+    const fn lower_is_better(mut self) -> Self {
+        self.is_lower_better = true;
         self
     }
 
@@ -120,9 +120,9 @@ const RATE: &[Definition] = &[
 /// Of latency probes. A test that finds the line dead counts in these as losing all its probes.
 #[rustfmt::skip]
 const PROBES: &[Definition] = &[
-    Definition::new("loss", "Probes lost", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.loss)).fault(),
-    Definition::new("downtime", "Time in outages", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.downtime)).fault(),
-    Definition::new("outages", "Outages over 30 s", Unit::PerDay, Mean, |slot| slot.probes.as_ref()?.outages).fault(),
+    Definition::new("loss", "Probes lost", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.loss)).lower_is_better(),
+    Definition::new("downtime", "Time in outages", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.downtime)).lower_is_better(),
+    Definition::new("outages", "Outages over 30 s", Unit::PerDay, Mean, |slot| slot.probes.as_ref()?.outages).lower_is_better(),
 ];
 
 const DELIVERED: Definition =
@@ -142,7 +142,7 @@ const CAF_LATENCY_RULE: Definition = Definition::new(
     "Round trips within 100 ms",
     Unit::Ratio,
     Proportion,
-    |slot| slot.probes.as_ref()?.prompt_of_answered,
+    |slot| slot.probes.as_ref()?.within_100ms_of_answered,
 )
 .requiring(SHARE_OF_PROBES);
 
@@ -151,7 +151,7 @@ const BEAD_LATENCY_RULE: Definition = Definition::new(
     "Probes back within 100 ms",
     Unit::Ratio,
     Proportion,
-    |slot| Some(slot.probes.as_ref()?.prompt),
+    |slot| Some(slot.probes.as_ref()?.within_100ms),
 )
 .requiring(SHARE_OF_PROBES);
 
@@ -197,7 +197,7 @@ fn of_field(field: &Field, unit: Unit, position: usize) -> Vec<Definition> {
         statistic,
         quantity: Quantity::Field(position),
         hours,
-        is_fault: field.better == Better::Lower,
+        is_lower_better: field.better == Better::Lower,
         required: None,
     };
     vec![

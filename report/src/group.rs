@@ -107,9 +107,9 @@ impl Lines {
             1 => self.first_interval,
             _ => estimates.and_then(|sample| sample.interval(definition.statistic, self.known)),
         };
-        let is_share_of_whole = definition.is_fault && definition.unit == Unit::Ratio;
+        let is_share_of_whole = definition.is_lower_better && definition.unit == Unit::Ratio;
         let ceiling = if is_share_of_whole { 1.0 } else { f64::INFINITY };
-        let [worst, best] = if definition.is_fault { [high, low] } else { [low, high] };
+        let [worst, best] = if definition.is_lower_better { [high, low] } else { [low, high] };
         let verdict = |required: f64| match required - ROUNDING {
             least if worst >= least => Verdict::Pass,
             least if best < least => Verdict::Fail,

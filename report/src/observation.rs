@@ -5,7 +5,7 @@ use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Reason};
 
 use crate::brief::{Brief, Key};
-use crate::outages::Watch;
+use crate::outages::OutageTracker;
 use crate::value::Value;
 use crate::weights::Stratum;
 use crate::{Entry, Layer, Series, Unit};
@@ -34,9 +34,9 @@ pub(crate) struct Observation {
 pub(crate) struct Probes {
     pub(crate) loss: Value,
     /// The share of the probes sent that were back within 100 ms.
-    pub(crate) prompt: Value,
+    pub(crate) within_100ms: Value,
     /// The same of those answered; `None` if none was.
-    pub(crate) prompt_of_answered: Option<Value>,
+    pub(crate) within_100ms_of_answered: Option<Value>,
     /// The share of the test's time in which nothing got through.
     pub(crate) downtime: Value,
     /// Long outages a day; `None` if the test could not have told one from a short one.
@@ -92,7 +92,7 @@ impl Entry<'_> {
 impl Observation {
     /// A household's burst can pass at more than its line sustains, so it counts for no more than
     /// the best that the line has been measured at, or failing that was advertised at.
-    pub(crate) fn temper(slots: &mut [Self]) {
+    pub(crate) fn cap_lower_bounds(slots: &mut [Self]) {
         let best = slots.iter().filter_map(|slot| slot.headline.known).reduce(f64::max);
         for slot in slots.iter_mut().filter(|slot| slot.headline.known.is_none()) {
             slot.headline.low =
@@ -171,7 +171,7 @@ impl Setting {
         &self,
         brief: &Brief,
         stratum: Stratum,
-        watch: &mut Watch,
+        tracker: &mut OutageTracker,
     ) -> Observation {
         Observation {
             stratum,
@@ -182,7 +182,7 @@ impl Setting {
             required_bps: self.required_bps,
             probes: self
                 .probing_seconds
-                .map(|seconds| Probes::new(brief, watch.see(brief, seconds))),
+                .map(|seconds| Probes::new(brief, tracker.update(brief, seconds))),
         }
     }
 
@@ -212,8 +212,8 @@ impl Probes {
         if brief.found_line_down() {
             return Self {
                 loss: Value::exactly(1.0),
-                prompt: Value::exactly(0.0),
-                prompt_of_answered: None,
+                within_100ms: Value::exactly(0.0),
+                within_100ms_of_answered: None,
                 downtime,
                 outages,
             };
@@ -222,15 +222,15 @@ impl Probes {
             Value::ANY_SHARE.or_given(given.filter(|_| brief.outcome == Outcome::Measured))
         };
         let keys = const { [Key::of("sent"), Key::of("lost"), Key::of("within_ms.100")] };
-        let [sent, lost, prompt] = keys.map(|key| brief.facts.number(key));
-        let prompt_of =
-            |whole: Option<f64>| share(prompt.zip(whole).map(|(part, whole)| part / whole));
+        let [sent, lost, within_100ms] = keys.map(|key| brief.facts.number(key));
+        let within_100ms_of =
+            |whole: Option<f64>| share(within_100ms.zip(whole).map(|(part, whole)| part / whole));
         let answered = sent.zip(lost).map(|(sent, lost)| sent - lost);
         let were_all_lost = brief.outcome == Outcome::Measured && answered == Some(0.0);
         Self {
             loss: share(brief.facts.number(const { Key::of("loss_ratio") })),
-            prompt: prompt_of(sent),
-            prompt_of_answered: (!were_all_lost).then(|| prompt_of(answered)),
+            within_100ms: within_100ms_of(sent),
+            within_100ms_of_answered: (!were_all_lost).then(|| within_100ms_of(answered)),
             downtime,
             outages,
         }

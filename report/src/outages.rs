@@ -6,7 +6,7 @@
 
 use linegauge_schemas::record::Outcome;
 
-use crate::brief::{Brief, Silence};
+use crate::brief::{Brief, OutageSpan};
 use crate::value::Value;
 
 /// An outage counts when it lasts longer than this, as for Australia's ACCC.
@@ -17,7 +17,7 @@ const DAY_SECONDS: f64 = 86_400.0;
 
 /// Follows one line's tests of one task, in order. Times are in seconds.
 #[derive(Default)]
-pub(crate) struct Watch {
+pub(crate) struct OutageTracker {
     latest_slot: i64,
     /// When the latest test that saw the line ended.
     until: f64,
@@ -27,14 +27,15 @@ pub(crate) struct Watch {
     down: f64,
 }
 
-impl Watch {
+impl OutageTracker {
     /// The share of a test's time that the line was down, and its long outages a day.
-    pub(crate) fn see(&mut self, brief: &Brief, length: f64) -> (Value, Option<Value>) {
+    pub(crate) fn update(&mut self, brief: &Brief, length: f64) -> (Value, Option<Value>) {
         let spacing = (brief.slot - std::mem::replace(&mut self.latest_slot, brief.slot)) as f64;
-        let whole = [Silence { after_ms: 0, length_ms: (length * 1e3) as u64, is_cut_off: true }];
-        let silences = match &brief.facts.outages {
+        let whole =
+            [OutageSpan { after_ms: 0, length_ms: (length * 1e3) as u64, is_cut_off: true }];
+        let spans = match &brief.facts.outages {
             _ if brief.found_line_down() => &whole[..],
-            Some(silences) if brief.outcome == Outcome::Measured => silences,
+            Some(spans) if brief.outcome == Outcome::Measured => spans,
             _ => {
                 let counted =
                     if spacing <= length + SLACK_SECONDS { length } else { length - LONG_SECONDS };
@@ -54,15 +55,14 @@ impl Watch {
         let earlier = std::mem::take(&mut self.down);
         let mut downtime = 0.0;
         let mut long = 0.0;
-        for silence in silences {
-            let before = silence.after_ms as f64 / 1e3;
-            let seconds = silence.length_ms as f64 / 1e3;
+        for span in spans {
+            let before = span.after_ms as f64 / 1e3;
+            let seconds = span.length_ms as f64 / 1e3;
             let after = length - before - seconds;
-            let already =
-                if silence.is_cut_off && before <= after.max(0.0) { earlier } else { 0.0 };
+            let already = if span.is_cut_off && before <= after.max(0.0) { earlier } else { 0.0 };
             downtime += seconds;
             long += f64::from(already <= LONG_SECONDS && already + seconds > LONG_SECONDS);
-            if silence.is_cut_off && after <= before.max(0.0) {
+            if span.is_cut_off && after <= before.max(0.0) {
                 self.down = already + seconds;
             }
         }

@@ -5,7 +5,7 @@ use statrs::distribution::{Beta, Binomial, ContinuousCDF, DiscreteCDF, StudentsT
 /// What a 95% interval leaves out on each side.
 const TAIL: f64 = 0.025;
 /// Rounding must not give an unbounded value this little weight.
-const SLIVER: f64 = 1e-9;
+const EPSILON: f64 = 1e-9;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Statistic {
@@ -24,10 +24,10 @@ impl Statistic {
             return sum / count;
         };
         let mut values: Vec<_> = values.collect();
-        let rank = share * (values.len() - 1) as f64 + SLIVER;
+        let rank = share * (values.len() - 1) as f64 + EPSILON;
         let (_, below, above) = values.select_nth_unstable_by(rank as usize, f64::total_cmp);
-        match (rank.fract() - SLIVER, above.iter().copied().reduce(f64::min)) {
-            (part, Some(above)) if part > SLIVER => *below * (1.0 - part) + above * part,
+        match (rank.fract() - EPSILON, above.iter().copied().reduce(f64::min)) {
+            (part, Some(above)) if part > EPSILON => *below * (1.0 - part) + above * part,
             _ => *below,
         }
     }
@@ -89,7 +89,7 @@ impl Sample {
         let mut covered = 0.0;
         for (value, weight) in &self.0 {
             let overlap = f64::min(below + weight, from + 1.0) - from.max(below);
-            if overlap > SLIVER {
+            if overlap > EPSILON {
                 sum += overlap * value;
                 covered += overlap;
             }
@@ -131,7 +131,7 @@ impl Sample {
         let size = self.effective_size().round();
         let below = Binomial::new(share, size as u64).ok()?;
         let [low, high] =
-            [TAIL, 1.0 - TAIL].map(|tail| least_reaching(&below, size as u64, tail) as f64);
+            [TAIL, 1.0 - TAIL].map(|tail| inverse_cdf(&below, size as u64, tail) as f64);
         (low >= 1.0 && high < size).then(|| {
             [self.quantile((low - 1.0) / (size - 1.0)), self.quantile(high / (size - 1.0))]
         })
@@ -139,7 +139,7 @@ impl Sample {
 }
 
 /// The least count at which the distribution reaches `chance`.
-fn least_reaching(counts: &Binomial, most: u64, chance: f64) -> u64 {
+fn inverse_cdf(counts: &Binomial, most: u64, chance: f64) -> u64 {
     let mut low = 0;
     let mut high = most;
     while low < high {

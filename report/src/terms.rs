@@ -7,7 +7,7 @@ use linegauge_schemas::calendar::{Window, Zone};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-const USUAL_PERIOD: SignedDuration = SignedDuration::from_hours(30 * 24);
+const DEFAULT_PERIOD: SignedDuration = SignedDuration::from_hours(30 * 24);
 const OPERATIONS_PERIOD: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 /// What a report covers, and how it is cut.
@@ -41,7 +41,8 @@ struct Preset {
 
 impl Preset {
     fn of(profile: Option<Profile>) -> Self {
-        let usual = Self { by: &["isp", "tier"], window: None, peak: "19:00-23:00", min_lines: 30 };
+        let default =
+            Self { by: &["isp", "tier"], window: None, peak: "19:00-23:00", min_lines: 30 };
         let evening = "18:00-24:00";
         match profile {
             Some(Profile::Caf | Profile::Bead) => Self {
@@ -51,9 +52,9 @@ impl Preset {
                 min_lines: 5,
             },
             Some(Profile::Operations) => {
-                Self { by: &["region", "technology"], min_lines: 5, ..usual }
+                Self { by: &["region", "technology"], min_lines: 5, ..default }
             }
-            _ => usual,
+            _ => default,
         }
     }
 }
@@ -67,7 +68,7 @@ impl Terms {
         let length = if query.profile == Some(Profile::Operations) {
             OPERATIONS_PERIOD
         } else {
-            USUAL_PERIOD
+            DEFAULT_PERIOD
         };
         let to = selection.to.unwrap_or(Timestamp::constant(now.as_second(), 0).into());
         let end = to.start(&Zone::utc()).unwrap_or(now);

@@ -24,7 +24,7 @@ impl Stratum {
     }
 
     /// The peak's edge matters most, since the hour before it is no guide to the hour after.
-    fn unlikeness(self, other: Self) -> (bool, u8, bool) {
+    fn distance(self, other: Self) -> (bool, u8, bool) {
         let hours = self.hour.abs_diff(other.hour);
         (self.is_peak != other.is_peak, hours.min(24 - hours), self.is_weekend != other.is_weekend)
     }
@@ -48,11 +48,11 @@ impl Weights {
         }
         let mut weights = Self { of_stratum: [1.0; STRATA], borrowed: 0 };
         for (index, gaps) in unknown.into_iter().enumerate().filter(|(_, gaps)| *gaps > 0) {
-            let unlikeness = |other: &usize| Stratum::at(index).unlikeness(Stratum::at(*other));
+            let distance = |other: &usize| Stratum::at(index).distance(Stratum::at(*other));
             let candidates = if known[index] > 0 { index..index + 1 } else { 0..STRATA };
             let candidates = candidates.filter(|other| known[*other] > 0);
-            let least = candidates.clone().map(|other| unlikeness(&other)).min();
-            let donors = candidates.filter(|other| Some(unlikeness(other)) == least);
+            let least = candidates.clone().map(|other| distance(&other)).min();
+            let donors = candidates.filter(|other| Some(distance(other)) == least);
             let results: u64 = donors.clone().map(|donor| known[donor]).sum();
             donors.for_each(|donor| weights.of_stratum[donor] += gaps as f64 / results as f64);
             if !matches!(least, Some((false, 0, _))) {

@@ -8,7 +8,7 @@ use std::process::{Child, Command, Stdio};
 pub(super) struct Browser(Child);
 
 impl Browser {
-    pub(super) fn stand_by() -> Option<Self> {
+    pub(super) fn prepare() -> Option<Self> {
         let has_desktop =
             ["DISPLAY", "WAYLAND_DISPLAY"].iter().any(|name| std::env::var_os(name).is_some());
         if !has_desktop || !std::io::stderr().is_terminal() {

@@ -1,7 +1,7 @@
 //! `linegauge demo`: a whole fleet in one process, with real packets and real databases.
 
 mod browser;
-mod stage;
+mod topology;
 
 use std::collections::HashSet;
 use std::net::{TcpListener, UdpSocket};
@@ -25,7 +25,7 @@ use linegauge_terminal::{print_json, print_line, stop_signal, summarise};
 use tokio::sync::{oneshot, watch};
 
 use browser::Browser;
-use stage::{Household, Stage};
+use topology::{Household, Topology};
 
 /// Ten packets of 1250 bytes at this interval are 3 Mbit/s.
 const VIDEO_FRAME: Duration = Duration::from_micros(33_333);
@@ -48,19 +48,22 @@ pub(crate) struct Demo {
 
 impl Demo {
     pub(crate) fn run(self, json: bool) -> Result<()> {
-        let browser = if self.no_browser { None } else { Browser::stand_by() };
-        let stage =
-            if self.loopback { Stage::on_loopback("--loopback was given") } else { Stage::set() };
+        let browser = if self.no_browser { None } else { Browser::prepare() };
+        let topology = if self.loopback {
+            Topology::on_loopback("--loopback was given")
+        } else {
+            Topology::build()
+        };
         crate::block_on(async {
             let stop = stop_signal()?;
             let folder = tempfile::Builder::new().prefix("linegauge-demo-").tempdir()?;
-            let mut cast = Cast::default();
+            let mut services = Services::default();
             let result = tokio::select! {
-                failed = perform(&stage, folder.path(), &mut cast, browser, json) => failed,
+                failed = run_fleet(&topology, folder.path(), &mut services, browser, json) => failed,
                 () = tokio::time::sleep(self.length.map_or(Duration::MAX, Interval::get)) => Ok(()),
                 () = stop => Ok(()),
             };
-            let stopped = cast.stop().await;
+            let stopped = services.stop().await;
             folder.close()?;
             eprintln!("\nThe demo has stopped and removed its files.");
             result.and(stopped)
@@ -69,10 +72,10 @@ impl Demo {
 }
 
 /// Starts everything, and then prints records as they reach the controller.
-async fn perform(
-    stage: &Stage,
+async fn run_fleet(
+    topology: &Topology,
     folder: &Path,
-    cast: &mut Cast,
+    services: &mut Services,
     browser: Option<Browser>,
     json: bool,
 ) -> Result<()> {
@@ -80,13 +83,13 @@ async fn perform(
     HISTORY.run(&Simulated::open(&(&data).into()).await?, Timestamp::now()).await?;
     let mut options = linegauge_controller::Options::new(data.clone());
     options.console_listen = Some(options.listen);
-    options.metric_limits.metrics_agents = stage.households.len();
-    let server = cast.server.insert(Server::start(options).await?);
+    options.metric_limits.metrics_agents = topology.households.len();
+    let server = services.server.insert(Server::start(options).await?);
     let console = server.console_url().to_owned();
     // The controller is at the same address in every namespace, and not across the lines.
     let address = server.address();
     let metrics = server.metrics_address();
-    for namespace in stage.namespaces() {
+    for namespace in topology.namespaces() {
         server.also_serve(namespace.inside(|| Ok(TcpListener::bind(address)?))?)?;
     }
     let operator = Client::new(local_access(&data).await?)?;
@@ -98,18 +101,18 @@ async fn perform(
 
     let peer_metrics = TcpListener::bind((address.ip(), 0))?;
     let peer_metrics_address = peer_metrics.local_addr()?;
-    let peer = start_peer(stage, &operator, peer_metrics, cast).await?;
-    for plan in stage.plans() {
+    let peer = start_peer(topology, &operator, peer_metrics, services).await?;
+    for plan in topology.plans() {
         operator.apply_plan(&plan.replace("PEER", &peer)).await?;
     }
-    for household in &stage.households {
-        start_agent(household, folder, &operator, cast).await?;
+    for household in &topology.households {
+        start_agent(household, folder, &operator, services).await?;
         if household.is_busy {
-            tokio::spawn(stream_video(stage.stream_to(household)?));
+            tokio::spawn(stream_video(topology.stream_to(household)?));
         }
     }
 
-    eprintln!("{}\n", stage.description);
+    eprintln!("{}\n", topology.description);
     eprintln!(
         "It also has a week of history from {} simulated lines, which is labelled as such.\n",
         HISTORY.lines
@@ -124,7 +127,7 @@ async fn perform(
         "Records appear as they reach the controller, the first in under a minute. Ctrl-C stops.\n"
     );
     let mut shown = HashSet::new();
-    while !cast.threads.iter().any(JoinHandle::is_finished) {
+    while !services.threads.iter().any(JoinHandle::is_finished) {
         tokio::time::sleep(Duration::from_secs(1)).await;
         show_new_records(&operator, &mut shown, json).await?;
     }
@@ -132,16 +135,16 @@ async fn perform(
 }
 
 async fn start_peer(
-    stage: &Stage,
+    topology: &Topology,
     operator: &Client,
     metrics: TcpListener,
-    cast: &mut Cast,
+    services: &mut Services,
 ) -> Result<String> {
     let token =
         operator.create_token(&NewToken { role: Role::Peer, ..NewToken::default() }).await?;
-    let options = linegauge_peer::Options::new(vec![stage.peer_listen()], Access::Fleet(token));
+    let options = linegauge_peer::Options::new(vec![topology.peer_listen()], Access::Fleet(token));
     let (ready, address) = oneshot::channel();
-    cast.spawn(stage.isp_namespace(), async |stop| {
+    services.spawn(topology.isp_namespace(), async |stop| {
         let mut peer = Peer::start(options).await?;
         peer.serve_metrics(metrics)?;
         ready.send(peer.addresses()[0].to_string()).ok();
@@ -157,7 +160,7 @@ async fn start_agent(
     household: &Household,
     folder: &Path,
     operator: &Client,
-    cast: &mut Cast,
+    services: &mut Services,
 ) -> Result<()> {
     let labels =
         [("household".parse()?, if household.is_busy { "busy" } else { "idle" }.to_owned())].into();
@@ -166,7 +169,8 @@ async fn start_agent(
     let flags = ["--join", &token, "--name", household.name, "--wan", household.wan(), "--data"];
     let flags =
         flags.map(Into::into).into_iter().chain([folder.join(household.name).into()]).collect();
-    cast.spawn(household.namespace(), async |stop| linegauge_agent::run(flags, stopped(stop)).await)
+    services
+        .spawn(household.namespace(), async |stop| linegauge_agent::run(flags, stopped(stop)).await)
 }
 
 /// The viewer never reads; its interface counts the packets all the same.
@@ -211,13 +215,13 @@ async fn show_new_records(
 
 /// What has been started, and so must be stopped.
 #[derive(Default)]
-struct Cast {
+struct Services {
     server: Option<Server>,
     threads: Vec<JoinHandle<Result<()>>>,
     stop: watch::Sender<bool>,
 }
 
-impl Cast {
+impl Services {
     /// A namespace belongs to a thread, so each part gets a thread and a runtime of its own.
     fn spawn(
         &mut self,

@@ -13,7 +13,7 @@ use linegauge_terminal::{check_plan, print_json, print_line, print_table};
 use serde_json::json;
 
 use super::estimate::{Estimate, Fleet};
-use crate::words::count;
+use crate::format::count;
 
 #[derive(Args)]
 pub(crate) struct Check {

@@ -65,8 +65,8 @@ impl Estimate {
                         cost.down_bytes + cost.up_bytes;
                     // The fleet's starts are even over the spread, so its tests' load is too.
                     let length = SignedDuration::from_secs_f64(cost.seconds);
-                    let stretch = spread.max(length).max(SignedDuration::from_millis(1));
-                    let each_second = f64::from(fleet.agents) / stretch.as_secs_f64();
+                    let span = spread.max(length).max(SignedDuration::from_millis(1));
+                    let each_second = f64::from(fleet.agents) / span.as_secs_f64();
                     let load = Load {
                         tests: cost.seconds,
                         down_bps: cost.down_bytes * 8.0,
@@ -74,7 +74,7 @@ impl Estimate {
                     };
                     if let Some(changes) = peer.map(|peer| changes.entry(peer).or_default()) {
                         changes.entry(due).or_default().add(load, each_second);
-                        changes.entry(due + stretch).or_default().add(load, -each_second);
+                        changes.entry(due + span).or_default().add(load, -each_second);
                     }
                     due += length;
                 }
@@ -100,12 +100,12 @@ impl Load {
 
     fn highest(changes: impl Iterator<Item = Self>) -> Self {
         let mut now = Self::default();
-        changes.fold(now, |most, change| {
+        changes.fold(now, |peak, change| {
             now.add(change, 1.0);
             Self {
-                tests: most.tests.max(now.tests),
-                down_bps: most.down_bps.max(now.down_bps),
-                up_bps: most.up_bps.max(now.up_bps),
+                tests: peak.tests.max(now.tests),
+                down_bps: peak.down_bps.max(now.down_bps),
+                up_bps: peak.up_bps.max(now.up_bps),
             }
         })
     }

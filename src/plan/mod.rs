@@ -18,7 +18,7 @@ use linegauge_schemas::units::Share;
 use linegauge_terminal::{bad_input, check_plan, print_json, print_line};
 
 use crate::connection::Connection;
-use crate::words::{count, list, time};
+use crate::format::{count, list, time};
 use revisions::History;
 
 #[derive(Subcommand)]

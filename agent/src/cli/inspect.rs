@@ -74,7 +74,7 @@ pub(super) fn status(folder: &Path, json: bool) -> Result<()> {
             }
             _ => None,
         },
-        shut_out: store.get(setting::SHUT_OUT)?.unwrap_or_default(),
+        shut_out: store.get(setting::UNAUTHORIZED)?.unwrap_or_default(),
         paused: pause.is_some(),
         paused_until: pause.filter(|until| *until != Timestamp::MAX),
         suppressions: suppressions

@@ -3,7 +3,7 @@
 //! Uptime never steps, so knowing the time comes down to knowing when the machine booted. That
 //! is learned from the controller or from NTP. The system's clock is never set.
 
-mod doubt;
+mod unverified;
 
 use std::cell::Cell;
 use std::ops::RangeInclusive;
@@ -13,7 +13,7 @@ use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::record::{ClockSource, Record};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use doubt::Doubt;
+pub(crate) use unverified::UnverifiedTime;
 
 use crate::gateway::Gateway;
 
@@ -21,18 +21,18 @@ use crate::gateway::Gateway;
 const TOLERANCE: SignedDuration = SignedDuration::from_secs(2);
 
 /// For this long the controller's word counts above NTP's. Uptime drifts by seconds a day.
-const FRESH: Duration = Duration::from_hours(24);
+const CONTROLLER_TIME_TTL: Duration = Duration::from_hours(24);
 
 /// Slots that are delivered ahead of their time cannot be taken back. So a controller whose time
 /// leaps this far ahead of all else is believed only once it has kept to that for a while.
-const LEAP: SignedDuration = SignedDuration::from_secs(60);
-const LEAP_PATIENCE: Duration = Duration::from_hours(1);
+const MAX_FORWARD_STEP: SignedDuration = SignedDuration::from_secs(60);
+const STEP_HOLD_TIME: Duration = Duration::from_hours(1);
 
 /// For how long after a boot an agent that runs alone expects NTP, if it has had that before.
-const NTP_PATIENCE: Duration = Duration::from_hours(1);
+const NTP_TIMEOUT: Duration = Duration::from_hours(1);
 
 /// A system clock that is further than this past the latest known time is not believed.
-const LONGEST_GAP: SignedDuration = SignedDuration::from_hours(35 * 24);
+const MAX_GAP: SignedDuration = SignedDuration::from_hours(35 * 24);
 
 #[derive(Debug, Default)]
 pub(crate) struct Clock {
@@ -40,7 +40,7 @@ pub(crate) struct Clock {
     /// The uptime since which the controller's time has been ahead of the anchor's.
     disputed_since: Cell<Option<Duration>>,
     /// Until this uptime it can expect to learn the time.
-    expects_until: Duration,
+    sync_deadline: Duration,
     /// The machine cannot have booted before this, by what is in the store.
     earliest_boot: Option<Timestamp>,
 }
@@ -48,21 +48,21 @@ pub(crate) struct Clock {
 #[derive(Debug, Clone, Copy)]
 struct Anchor {
     booted: Timestamp,
-    by: Witness,
+    by: TimeSource,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Witness {
+enum TimeSource {
     /// At this uptime.
     Controller(Duration),
     Ntp,
     /// The controller answers without telling the time, so there is nothing to wait for.
-    Nobody,
+    Unavailable,
 }
 
 /// The controller's time as it is stored, for the agent's next start.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Heard {
+pub(crate) struct ControllerTime {
     pub(crate) at: Timestamp,
     /// The boot's id and its time, if the controller told the time.
     pub(crate) boot: Option<(String, Timestamp)>,
@@ -80,75 +80,83 @@ pub(crate) struct Reading {
     pub(crate) error: SignedDuration,
     pub(crate) source: ClockSource,
     /// It has been checked.
-    pub(crate) is_sure: bool,
+    pub(crate) is_verified: bool,
     /// It has not, and will be.
-    pub(crate) is_in_doubt: bool,
+    pub(crate) is_awaiting_sync: bool,
     /// It may yet be corrected, so records are held. That outlasts the doubt where a controller
     /// disputed the time and then fell silent, unless NTP bears the time out.
     pub(crate) is_provisional: bool,
 }
 
 impl Clock {
-    pub(crate) fn of_loner(has_had_ntp: bool) -> Self {
+    pub(crate) fn standalone(has_had_ntp: bool) -> Self {
         Self {
-            expects_until: if has_had_ntp { NTP_PATIENCE } else { Duration::ZERO },
+            sync_deadline: if has_had_ntp { NTP_TIMEOUT } else { Duration::ZERO },
             ..Self::default()
         }
     }
 
     /// The clock of an agent that has a controller. `latest` is a time that has passed.
-    pub(crate) fn of_member(
+    pub(crate) fn managed(
         gateway: &impl Gateway,
-        heard: Option<&Heard>,
+        controller_time: Option<&ControllerTime>,
         latest: Option<Timestamp>,
     ) -> Self {
-        let this_boot = heard.and_then(|heard| {
-            let (_, booted) =
-                heard.boot.as_ref().filter(|(id, _)| Some(id) == gateway.boot_id().as_ref())?;
+        let this_boot = controller_time.and_then(|controller_time| {
+            let (_, booted) = controller_time
+                .boot
+                .as_ref()
+                .filter(|(id, _)| Some(id) == gateway.boot_id().as_ref())?;
             Some(Anchor {
                 booted: *booted,
-                by: Witness::Controller(heard.at.duration_since(*booted).unsigned_abs()),
+                by: TimeSource::Controller(
+                    controller_time.at.duration_since(*booted).unsigned_abs(),
+                ),
             })
         });
-        let disputed_since = this_boot.and(heard).and_then(|heard| heard.disputed_since);
+        let disputed_since = this_boot
+            .and(controller_time)
+            .and_then(|controller_time| controller_time.disputed_since);
         Self {
             anchor: Cell::new(this_boot),
             disputed_since: Cell::new(disputed_since.map(Duration::from_secs)),
-            expects_until: Duration::MAX,
+            sync_deadline: Duration::MAX,
             earliest_boot: latest.map(|latest| latest - gateway.uptime()),
         }
     }
 
     pub(crate) fn read(&self, gateway: &impl Gateway) -> Reading {
-        let (own, uptime) = system_boot(gateway);
-        let is_fresh = |anchor: Anchor| matches!(anchor.by, Witness::Controller(at) if uptime.saturating_sub(at) < FRESH);
+        let (system, uptime) = system_boot(gateway);
+        let is_fresh = |anchor: Anchor| matches!(anchor.by, TimeSource::Controller(at) if uptime.saturating_sub(at) < CONTROLLER_TIME_TTL);
         // A step ends the synchronisation, so one that came between the readings is not trusted.
-        let has_ntp = || gateway.is_synchronised() && is_near(own, system_boot(gateway).0);
+        let has_ntp = || gateway.is_synchronised() && is_near(system, system_boot(gateway).0);
         if !self.anchor.get().is_some_and(is_fresh) && has_ntp() {
-            self.anchor.set(Some(Anchor { booted: own, by: Witness::Ntp }));
+            self.anchor.set(Some(Anchor { booted: system, by: TimeSource::Ntp }));
         }
         let anchor = self.anchor.get();
         let dispute = self.disputed_since.get();
-        let is_patient = dispute.is_some_and(|since| uptime.saturating_sub(since) < LEAP_PATIENCE);
-        let is_borne_out = || anchor.is_some_and(|anchor| is_near(anchor.booted, own)) && has_ntp();
-        let is_disputed = is_patient || dispute.is_some() && !is_borne_out();
-        let is_awaited = anchor.is_none() && uptime < self.expects_until;
-        let is_absurd = |earliest: &Timestamp| {
-            !(SignedDuration::ZERO..LONGEST_GAP).contains(&own.duration_since(*earliest))
+        let is_holding = dispute.is_some_and(|since| uptime.saturating_sub(since) < STEP_HOLD_TIME);
+        let is_confirmed =
+            || anchor.is_some_and(|anchor| is_near(anchor.booted, system)) && has_ntp();
+        let is_disputed = is_holding || dispute.is_some() && !is_confirmed();
+        let is_awaited = anchor.is_none() && uptime < self.sync_deadline;
+        let is_implausible = |earliest: &Timestamp| {
+            !(SignedDuration::ZERO..MAX_GAP).contains(&system.duration_since(*earliest))
         };
-        let known = anchor.map(|anchor| anchor.booted).or(self.earliest_boot.filter(is_absurd));
-        let booted = known.filter(|known| !is_near(*known, own)).unwrap_or(own);
+        let known =
+            anchor.map(|anchor| anchor.booted).or(self.earliest_boot.filter(is_implausible));
+        let booted = known.filter(|known| !is_near(*known, system)).unwrap_or(system);
         Reading {
             now: booted + uptime,
             booted,
-            error: own.duration_since(booted),
+            error: system.duration_since(booted),
             source: match anchor.filter(|_| !is_disputed).map(|anchor| anchor.by) {
-                Some(Witness::Controller(_)) => ClockSource::Controller,
-                Some(Witness::Ntp) => ClockSource::Ntp,
-                Some(Witness::Nobody) | None => ClockSource::Unverified,
+                Some(TimeSource::Controller(_)) => ClockSource::Controller,
+                Some(TimeSource::Ntp) => ClockSource::Ntp,
+                Some(TimeSource::Unavailable) | None => ClockSource::Unverified,
             },
-            is_sure: anchor.is_some() && !is_disputed,
-            is_in_doubt: is_awaited || is_patient,
+            is_verified: anchor.is_some() && !is_disputed,
+            is_awaiting_sync: is_awaited || is_holding,
             is_provisional: is_awaited || is_disputed,
         }
     }
@@ -158,26 +166,27 @@ impl Clock {
     pub(crate) fn learn(
         &self,
         gateway: &impl Gateway,
-        told: Option<Timestamp>,
-        asked: Duration,
-    ) -> Heard {
-        let (own, uptime) = system_boot(gateway);
-        let possible = told
-            .and_then(|told| Some(told.checked_sub(uptime).ok()?..=told.checked_sub(asked).ok()?));
+        reported: Option<Timestamp>,
+        request_uptime: Duration,
+    ) -> ControllerTime {
+        let (system, uptime) = system_boot(gateway);
+        let possible = reported.and_then(|reported| {
+            Some(reported.checked_sub(uptime).ok()?..=reported.checked_sub(request_uptime).ok()?)
+        });
         let disputed_since = self.disputed_since.take().unwrap_or(uptime);
         let Some((earliest, latest)) = possible.map(RangeInclusive::into_inner) else {
-            self.anchor.set(Some(Anchor { booted: own, by: Witness::Nobody }));
-            return Heard { at: own + uptime, boot: None, disputed_since: None };
+            self.anchor.set(Some(Anchor { booted: system, by: TimeSource::Unavailable }));
+            return ControllerTime { at: system + uptime, boot: None, disputed_since: None };
         };
-        let own_error = own.duration_since(own.clamp(earliest, latest)).abs();
+        let system_error = system.duration_since(system.clamp(earliest, latest)).abs();
         // A system clock that has leapt too, as after a virtual machine's pause, bears it out.
         let is_disputed = |anchor: &Anchor| {
-            anchor.by != Witness::Nobody
-                && earliest.duration_since(anchor.booted) > LEAP
-                && own_error > LEAP
-                && uptime.saturating_sub(disputed_since) < LEAP_PATIENCE
+            anchor.by != TimeSource::Unavailable
+                && earliest.duration_since(anchor.booted) > MAX_FORWARD_STEP
+                && system_error > MAX_FORWARD_STEP
+                && uptime.saturating_sub(disputed_since) < STEP_HOLD_TIME
         };
-        let heard = |booted| Heard {
+        let controller_time = |booted| ControllerTime {
             at: booted + uptime,
             boot: gateway.boot_id().map(|id| (id, booted)),
             disputed_since: self.disputed_since.get().map(|since| since.as_secs()),
@@ -185,19 +194,19 @@ impl Clock {
         let expected = match self.anchor.get() {
             Some(anchor) if is_disputed(&anchor) => {
                 self.disputed_since.set(Some(disputed_since));
-                return heard(anchor.booted);
+                return controller_time(anchor.booted);
             }
             Some(anchor) => anchor.booted,
-            None if own_error <= TOLERANCE => own,
-            None => earliest + (uptime - asked) / 2,
+            None if system_error <= TOLERANCE => system,
+            None => earliest + (uptime - request_uptime) / 2,
         };
         let booted = expected.clamp(earliest, latest);
-        self.anchor.set(Some(Anchor { booted, by: Witness::Controller(uptime) }));
-        heard(booted)
+        self.anchor.set(Some(Anchor { booted, by: TimeSource::Controller(uptime) }));
+        controller_time(booted)
     }
 }
 
-impl Heard {
+impl ControllerTime {
     /// Whether storing `newer` in its place would tell the next start little, for a write to flash.
     pub(crate) fn is_as_good_as(&self, newer: &Self) -> bool {
         self.agrees_with(newer)

@@ -22,19 +22,19 @@ use crate::period::Period;
 use crate::scheduler::{Obstacle, Track};
 
 /// The line that a task's first test is costed for, if the tier is not known.
-const USUAL_DOWN: BitRate = BitRate::from_bps(100_000_000);
-const USUAL_UP: BitRate = BitRate::from_bps(20_000_000);
-const SLOWEST: BitRate = BitRate::from_bps(1_000_000);
+const DEFAULT_DOWN: BitRate = BitRate::from_bps(100_000_000);
+const DEFAULT_UP: BitRate = BitRate::from_bps(20_000_000);
+const MIN_RATE: BitRate = BitRate::from_bps(1_000_000);
 
 /// What other skips leave unspent would otherwise pile up, and favour the end of the period.
-const MOST_CATCHING_UP: f64 = 1.25;
+const MAX_CATCH_UP: f64 = 1.25;
 
 /// The assignments whose slots are to be paid for.
 #[derive(Default)]
 pub(crate) struct Forecast {
     assignments: Vec<Assignment>,
     /// Counting a month's rounds for every test would tax a gateway.
-    counted: RefCell<BTreeMap<Stretch, Rounds>>,
+    counted: RefCell<BTreeMap<CacheKey, Rounds>>,
 }
 
 #[derive(Clone, Copy)]
@@ -68,7 +68,7 @@ impl Need {
 }
 
 /// An assignment's position, one of its schedules, and the start and end of a period.
-type Stretch = (usize, Name, Timestamp, Timestamp);
+type CacheKey = (usize, Name, Timestamp, Timestamp);
 
 impl Forecast {
     pub(crate) fn new(assignments: Vec<Assignment>) -> Self {
@@ -100,7 +100,7 @@ impl Forecast {
                 if agent.identity.draw(&subject) >= chance {
                     let state = if chance > 0.0 {
                         format!("has room for {:.0}% of the slots", chance * 100.0)
-                    } else if left >= cost(agent, &track.assignment, track.task_name())?.least {
+                    } else if left >= cost(agent, &track.assignment, track.task_name())?.min_bytes {
                         "is kept for the latency tests".to_owned()
                     } else {
                         format!("has {:.1} MB left, too little for this test", left as f64 / 1e6)
@@ -124,22 +124,23 @@ impl Forecast {
         limit: u64,
         left: u64,
     ) -> Result<f64> {
-        let ((room, needed), most) = if track.schedule().trigger().is_some() {
+        let ((available, needed), max_chance) = if track.schedule().trigger().is_some() {
             ((left as f64, 0.0), 1.0)
         } else {
-            let (all, to_come) = self.needs(agent, track, scope, period)?;
-            let (room, needed) = all.against(limit, track.task());
+            let (all, remaining) = self.needs(agent, track, scope, period)?;
+            let (available, needed) = all.against(limit, track.task());
             (
-                to_come.against(left, track.task()),
-                MOST_CATCHING_UP * room.max(0.0) / needed.max(1.0),
+                remaining.against(left, track.task()),
+                MAX_CATCH_UP * available.max(0.0) / needed.max(1.0),
             )
         };
         // A guess at the line that is too high must not keep a task from ever being tried.
-        let Cost { bytes, least } = cost(agent, &track.assignment, track.task_name())?;
-        let each = (bytes as f64).min(room).max(least.max(1) as f64);
-        let affordable = (room / each).floor().max(0.0) * each;
-        let chance = if room >= needed.max(each) { 1.0 } else { affordable / needed.max(each) };
-        Ok(if least < bytes { chance } else { chance.min(most) })
+        let Cost { bytes, min_bytes } = cost(agent, &track.assignment, track.task_name())?;
+        let each = (bytes as f64).min(available).max(min_bytes.max(1) as f64);
+        let affordable = (available / each).floor().max(0.0) * each;
+        let chance =
+            if available >= needed.max(each) { 1.0 } else { affordable / needed.max(each) };
+        Ok(if min_bytes < bytes { chance } else { chance.min(max_chance) })
     }
 
     /// What the plans now in force would need for a whole period, and what the slots from the
@@ -152,7 +153,7 @@ impl Forecast {
         period: &Period,
     ) -> Result<(Need, Need)> {
         let mut all = Need::default();
-        let mut to_come = Need::default();
+        let mut remaining = Need::default();
         let in_scope = self
             .assignments
             .iter()
@@ -177,12 +178,12 @@ impl Forecast {
                         if is_in_force {
                             all.add(task, rounds.all as f64 * bytes);
                         }
-                        to_come.add(task, rounds.left.saturating_sub(done) as f64 * bytes);
+                        remaining.add(task, rounds.left.saturating_sub(done) as f64 * bytes);
                     }
                 }
             }
         }
-        Ok((all, to_come))
+        Ok((all, remaining))
     }
 
     fn rounds(&self, position: usize, schedule: &Name, from: Timestamp, period: &Period) -> Rounds {
@@ -211,7 +212,7 @@ impl Forecast {
 pub(crate) struct Cost {
     pub(crate) bytes: u64,
     /// It is lower only while the line's rate is a guess.
-    least: u64,
+    min_bytes: u64,
 }
 
 pub(crate) fn cost(
@@ -219,8 +220,10 @@ pub(crate) fn cost(
     assignment: &Assignment,
     task: &Name,
 ) -> Result<Cost> {
-    if let Some(bytes) = agent.store.usual_cost(&assignment.plan.name, assignment.revision, task)? {
-        return Ok(Cost { bytes, least: bytes });
+    if let Some(bytes) =
+        agent.store.average_cost(&assignment.plan.name, assignment.revision, task)?
+    {
+        return Ok(Cost { bytes, min_bytes: bytes });
     }
     let tier = agent.tier()?;
     let on_line = |down, up| {
@@ -228,6 +231,6 @@ pub(crate) fn cost(
             assignment.plan.tasks[task].cost(tier.down.unwrap_or(down), tier.up.unwrap_or(up));
         (cost.down_bytes + cost.up_bytes) as u64
     };
-    let bytes = on_line(USUAL_DOWN, USUAL_UP);
-    Ok(Cost { bytes, least: on_line(SLOWEST, SLOWEST).min(bytes) })
+    let bytes = on_line(DEFAULT_DOWN, DEFAULT_UP);
+    Ok(Cost { bytes, min_bytes: on_line(MIN_RATE, MIN_RATE).min(bytes) })
 }

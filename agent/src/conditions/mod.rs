@@ -1,9 +1,9 @@
 //! Whether a test may run, and whether what happened around it spoils its result.
 
 pub(crate) mod budget;
-pub(crate) mod household;
+pub(crate) mod cross_traffic;
+pub(crate) mod reachability;
 pub(crate) mod wan;
-pub(crate) mod witness;
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
@@ -17,7 +17,7 @@ use crate::scheduler::{Obstacle, Track};
 use crate::store::setting;
 
 /// What forbids a test, of all that can be told without watching the line.
-pub(crate) fn forbidding(
+pub(crate) fn start_obstacle(
     agent: &Agent<'_, impl Gateway>,
     track: &Track,
 ) -> Result<Option<Obstacle>> {
@@ -29,7 +29,10 @@ pub(crate) fn forbidding(
 }
 
 /// What ends a test that is running.
-pub(crate) fn stopping(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Option<Obstacle>> {
+pub(crate) fn stop_obstacle(
+    agent: &Agent<'_, impl Gateway>,
+    track: &Track,
+) -> Result<Option<Obstacle>> {
     Ok(by_owner(agent, track).or(by_suppression(agent, track, |each| each.stop_running)?))
 }
 
@@ -47,11 +50,11 @@ fn by_owner(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<Obstacle> 
 fn by_suppression(
     agent: &Agent<'_, impl Gateway>,
     track: &Track,
-    counts: fn(&Suppression) -> bool,
+    applies: fn(&Suppression) -> bool,
 ) -> Result<Option<Obstacle>> {
     let mut all = agent.store.get(setting::SUPPRESSIONS)?.into_iter().flatten();
     let found = all.find(|each| {
-        counts(each) && each.covers(track.plan(), &track.name, track.task_name(), agent.now())
+        applies(each) && each.covers(track.plan(), &track.name, track.task_name(), agent.now())
     });
     Ok(found
         .map(|found| Obstacle::new(Reason::Suppressed, format!("by suppression {}", found.name))))
@@ -60,11 +63,11 @@ fn by_suppression(
 fn by_lost_controller(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<Obstacle> {
     let contact = agent.contact.as_ref()?;
     let limit = track.plan().controller.stop_load_after;
-    let silence =
+    let since_contact =
         agent.now().duration_since(contact.last()).max(SignedDuration::ZERO).unsigned_abs();
-    if contact.is_shut_out() {
+    if contact.is_unauthorized() {
         Some(Obstacle::new(Reason::NoController, "the controller does not accept this agent"))
-    } else if track.task().loads_the_line() && silence >= limit.get() {
+    } else if track.task().loads_the_line() && since_contact >= limit.get() {
         Some(Obstacle::new(
             Reason::NoController,
             format!("the controller has not been heard for {limit}"),
@@ -76,7 +79,7 @@ fn by_lost_controller(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<
 
 /// A test that may run at any hour can be put right afterwards. One that may not has to wait.
 fn by_unknown_time(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Option<Obstacle>> {
-    if !agent.time().is_in_doubt {
+    if !agent.time().is_awaiting_sync {
         return Ok(None);
     }
     let last_heard = agent.contact.as_ref().map_or(Timestamp::MIN, Contact::last);

@@ -7,9 +7,9 @@ use linegauge_schemas::record::{Outcome, Reason, Record};
 
 use super::Runner;
 use crate::agent::Agent;
-use crate::clock::{Doubt, Reading};
-use crate::conditions::household::{self, Sample};
-use crate::conditions::{self, budget, wan, witness};
+use crate::clock::{Reading, UnverifiedTime};
+use crate::conditions::cross_traffic::{self, Sample};
+use crate::conditions::{self, budget, reachability, wan};
 use crate::gateway::Gateway;
 use crate::job::{Conclusion, Job, fill_in};
 use crate::scheduler::{Obstacle, Track, TrackId};
@@ -23,24 +23,24 @@ impl<G: Gateway> Runner<'_, G> {
         self.scheduler.borrow_mut().track(&id).tries.count += 1;
         let track = self.track(&id);
         let unaffordable = || self.forecast.borrow().obstacle(self.agent, &track);
-        if let Some(obstacle) = conditions::forbidding(self.agent, &track)?
+        if let Some(obstacle) = conditions::start_obstacle(self.agent, &track)?
             .map_or_else(unaffordable, |found| Ok(Some(found)))?
         {
-            self.scheduler.borrow_mut().put_off(&id, obstacle, self.agent.now());
+            self.scheduler.borrow_mut().defer(&id, obstacle, self.agent.now());
             return Ok(());
         }
 
         let loads = track.task().loads_the_line();
-        let watches = household::needs_watching(&track);
+        let watches = cross_traffic::needs_watching(&track);
         let line = if loads || watches {
-            Some(self.keeping_watch(self.agent.signals.line.take()).await)
+            Some(self.with_suspend_check(self.agent.wakeups.line.take()).await)
         } else {
             None
         };
         let obstacle = if watches { self.watch(&id, &track).await? } else { None };
         let _line = line.filter(|_| loads);
         let counts = loads && obstacle.is_none() && track.schedule().require.quiet.is_some();
-        let counters = if counts { Some(household::sample(self.agent).await?) } else { None };
+        let counters = if counts { Some(cross_traffic::sample(self.agent).await?) } else { None };
         let (counters, obstacle) = match counters.transpose() {
             Ok(counters) => (counters, obstacle),
             Err(why) => (None, Some(Obstacle::new(Reason::TrafficUnknown, why))),
@@ -51,13 +51,14 @@ impl<G: Gateway> Runner<'_, G> {
         if self.settle_if_recorded(&id)? {
             return Ok(());
         }
-        let at_first = track;
+        let earlier_track = track;
         let track = self.track(&id);
         let time = self.agent.time();
-        if track.was_away_since(&at_first) {
+        if track.was_away_since(&earlier_track) {
             self.scheduler.borrow_mut().release(&id);
-        } else if let Some(obstacle) = conditions::forbidding(self.agent, &track)?.or(obstacle) {
-            self.scheduler.borrow_mut().put_off(&id, obstacle, time.now);
+        } else if let Some(obstacle) = conditions::start_obstacle(self.agent, &track)?.or(obstacle)
+        {
+            self.scheduler.borrow_mut().defer(&id, obstacle, time.now);
         } else if track.is_withdrawn()
             || !(track.round.planned..track.round.deadline).contains(&time.now)
         {
@@ -86,7 +87,7 @@ impl<G: Gateway> Runner<'_, G> {
     }
 
     async fn watch(&self, id: &TrackId, track: &Track) -> Result<Option<Obstacle>> {
-        let watched = self.keeping_watch(household::watch(self.agent, track)).await?;
+        let watched = self.with_suspend_check(cross_traffic::watch(self.agent, track)).await?;
         let mut scheduler = self.scheduler.borrow_mut();
         let tries = &mut scheduler.track(id).tries;
         tries.cross_traffic = watched.traffic.or(tries.cross_traffic.take());
@@ -115,7 +116,7 @@ impl<G: Gateway> Runner<'_, G> {
         record.started = Some(time.now);
         record.detail = Some("the agent stopped during the test".to_owned());
         time.stamp(&mut record);
-        store.begin(&record, Doubt::of(time, gateway).as_ref(), expected_bytes)?;
+        store.begin(&record, UnverifiedTime::of(time, gateway).as_ref(), expected_bytes)?;
 
         let mut conclusion =
             self.supervise(track, job).await?.unwrap_or_else(|Obstacle { reason, detail }| {
@@ -125,15 +126,21 @@ impl<G: Gateway> Runner<'_, G> {
                 }
             });
         record.ended = Some(time.now + (gateway.uptime() - began));
-        self.keeping_watch(self.review(track, counters, &mut record, &mut conclusion)).await?;
+        self.with_suspend_check(self.review(track, counters, &mut record, &mut conclusion)).await?;
         // The times in the result are still on the gateway's own clock.
         let started = time.now.checked_add(time.error).unwrap_or(time.now);
-        self.keeping_watch(witness::place_blame(self.agent, track, started, &mut conclusion)).await;
+        self.with_suspend_check(reachability::locate_fault(
+            self.agent,
+            track,
+            started,
+            &mut conclusion,
+        ))
+        .await;
 
         // The revision that replaced a withdrawn one may be counting on this record.
         if conclusion.reason == Some(Reason::PeerBusy) && !self.track(id).is_withdrawn() {
             let obstacle = Obstacle { reason: Reason::PeerBusy, detail: conclusion.detail };
-            self.scheduler.borrow_mut().put_off(id, obstacle, self.agent.now());
+            self.scheduler.borrow_mut().defer(id, obstacle, self.agent.now());
             return store.withdraw(&record, expected_bytes);
         }
         fill_in(&mut record, &conclusion)?;
@@ -142,11 +149,11 @@ impl<G: Gateway> Runner<'_, G> {
         }
         let cursor = self.scheduler.borrow_mut().settle(id);
         store.write(is_urgent(&record), || {
-            self.note_boosts(&record, &conclusion)?;
+            self.record_boosts(&record, &conclusion)?;
             store.finish(&record, expected_bytes, conclusion.sent_bytes)?;
             store.move_cursor(&cursor)
         })?;
-        self.announce(&record, 0)
+        self.log_and_notify(&record, 0)
     }
 
     fn job(&self, track: &Track) -> Result<Job> {
@@ -172,15 +179,16 @@ impl<G: Gateway> Runner<'_, G> {
         record: &mut Record,
         conclusion: &mut Conclusion,
     ) -> Result<()> {
-        let mut spoiler = wan::backup_in_use(self.agent)?;
+        let mut interference = wan::backup_in_use(self.agent)?;
         if let Some(before) = counters.filter(|_| conclusion.result.is_some()) {
             let (traffic, by_traffic) =
-                household::during_test(self.agent, track, &before, conclusion.sent_bytes).await?;
+                cross_traffic::during_test(self.agent, track, &before, conclusion.sent_bytes)
+                    .await?;
             record.cross_traffic_during = traffic;
-            spoiler = spoiler.or(by_traffic);
+            interference = interference.or(by_traffic);
         }
         if let Some(Obstacle { reason, detail }) =
-            spoiler.filter(|_| conclusion.outcome == Outcome::Measured)
+            interference.filter(|_| conclusion.outcome == Outcome::Measured)
         {
             conclusion.outcome = Outcome::Inconclusive;
             conclusion.reason = Some(reason);
@@ -189,7 +197,7 @@ impl<G: Gateway> Runner<'_, G> {
         Ok(())
     }
 
-    fn note_boosts(&self, record: &Record, conclusion: &Conclusion) -> Result<()> {
+    fn record_boosts(&self, record: &Record, conclusion: &Conclusion) -> Result<()> {
         let (Some(Finding::Capacity(result)), Some(direction)) =
             (&conclusion.result, record.direction)
         else {

@@ -14,7 +14,7 @@ use crate::gateway::Gateway;
 use crate::store::{Store, setting};
 
 /// How long the start-up event waits for the time to be known, so that its slot is a true one.
-const TIME_PATIENCE: Duration = Duration::from_mins(5);
+const CLOCK_SYNC_TIMEOUT: Duration = Duration::from_mins(5);
 
 type Assigned = (i64, Assignment);
 
@@ -28,26 +28,26 @@ pub(super) struct Events {
 impl Events {
     pub(super) fn new(agent: &Agent<'_, impl Gateway>) -> Result<Self> {
         Ok(Self {
-            startup_by: Some(agent.gateway.uptime() + TIME_PATIENCE),
+            startup_by: Some(agent.gateway.uptime() + CLOCK_SYNC_TIMEOUT),
             lost: agent.store.get(setting::CONTROLLER_LOST)?.unwrap_or_default(),
         })
     }
 
     /// A household restarts its gateway when the line fails, and the outage is still the same one.
-    pub(super) fn remember(&self, store: &Store) -> Result<()> {
+    pub(super) fn persist(&self, store: &Store) -> Result<()> {
         store.put(setting::CONTROLLER_LOST, &self.lost)
     }
 
     /// What has happened to which assignment since the last look, and how soon to look again.
-    pub(super) fn look<'a>(
+    pub(super) fn poll<'a>(
         &mut self,
         agent: &Agent<'_, impl Gateway>,
         assignments: &'a [Assigned],
     ) -> (Vec<(&'a Assigned, Event)>, Option<Duration>) {
         let uptime = agent.gateway.uptime();
         let has_started =
-            self.startup_by.take_if(|by| *by <= uptime || !agent.time().is_in_doubt).is_some();
-        let trouble = agent.contact.as_ref().and_then(Contact::trouble);
+            self.startup_by.take_if(|by| *by <= uptime || !agent.time().is_awaiting_sync).is_some();
+        let failures = agent.contact.as_ref().and_then(Contact::failures);
         let has_answered = agent.contact.as_ref().is_some_and(Contact::has_answered);
         let mut happened = Vec::new();
         let mut next = self.startup_by;
@@ -58,7 +58,7 @@ impl Events {
         for assigned in assignments.iter().filter(|(_, each)| listens(each)) {
             let plan = &assigned.1.plan;
             let event =
-                match trouble.map(|trouble| trouble.since + plan.controller.lost_after.get()) {
+                match failures.map(|failures| failures.since + plan.controller.lost_after.get()) {
                     Some(lost_at) if lost_at > uptime => {
                         next = Some(next.map_or(lost_at, |next| next.min(lost_at)));
                         None

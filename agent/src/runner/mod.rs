@@ -16,7 +16,7 @@ use linegauge_schemas::calendar::Assignment;
 use linegauge_schemas::record::{ClockSource, Reason, Record};
 
 use crate::agent::Agent;
-use crate::clock::{Doubt, Reading};
+use crate::clock::{Reading, UnverifiedTime};
 use crate::conditions::budget::Forecast;
 use crate::gateway::Gateway;
 use crate::scheduler::{AHEAD, GRACE, Scheduler};
@@ -24,7 +24,7 @@ use crate::store::setting;
 use events::Events;
 
 /// How many records of a long absence go in one transaction.
-const SETTLED_AT_ONCE: usize = 500;
+const SETTLE_BATCH: usize = 500;
 
 /// Runs until the store or the gateway fails. When the time steps or the store is damaged, what
 /// is in memory no longer holds, so the work starts over from the store as after a crash.
@@ -52,7 +52,7 @@ impl<'a, G: Gateway> Runner<'a, G> {
         let time = agent.time();
         let losses_seen = agent.store.losses();
         agent.store.close_interrupted()?;
-        if time.is_sure {
+        if time.is_verified {
             agent.store.rewind(time.now)?;
         }
         let runner = Self {
@@ -70,23 +70,23 @@ impl<'a, G: Gateway> Runner<'a, G> {
 
     /// Runs until it has to start over, and returns why.
     async fn run(self, events: &mut Events) -> Result<Reason> {
-        let Agent { gateway, signals, .. } = self.agent;
+        let Agent { gateway, wakeups, .. } = self.agent;
         let mut attempts = FuturesUnordered::new();
         let mut wake_at = None;
         loop {
             let time = self.agent.time();
-            if let Some(upheaval) = self.upheaval(&time)? {
-                return Ok(upheaval);
+            if let Some(restart_reason) = self.restart_reason(&time)? {
+                return Ok(restart_reason);
             }
             // Sleeping far past the alarm with the clocks in step means a suspend or a stopped process.
             if wake_at.is_some_and(|alarm| time.now.duration_since(alarm) > GRACE) {
                 self.was_away();
             }
-            self.resolve_doubts(&time)?;
+            self.correct_unverified(&time)?;
             self.follow_plans()?;
-            wake_at = if self.settle_what_has_passed(&time)? {
+            wake_at = if self.settle_past_slots(&time)? {
                 let next_event = self.fire(events, time.now)?;
-                self.settle_what_has_passed(&time)?;
+                self.settle_past_slots(&time)?;
                 let mut scheduler = self.scheduler.borrow_mut();
                 attempts.extend(
                     std::iter::from_fn(|| scheduler.take_due(time.now)).map(|id| self.attempt(id)),
@@ -103,18 +103,18 @@ impl<'a, G: Gateway> Runner<'a, G> {
             tokio::select! {
                 biased;
                 Some(attempted) = attempts.next() => attempted?,
-                () = signals.changed.notified() => {}
+                () = wakeups.changed.notified() => {}
                 woken = gateway.wait(wake_at.map(|at| at.checked_add(time.error).unwrap_or(at))) => woken?,
             }
         }
     }
 
-    fn upheaval(&self, time: &Reading) -> Result<Option<Reason>> {
-        let Agent { store, signals, .. } = self.agent;
+    fn restart_reason(&self, time: &Reading) -> Result<Option<Reason>> {
+        let Agent { store, wakeups, .. } = self.agent;
         let before = self.time_seen.replace(time.clone());
         let step = time.booted.duration_since(before.booted);
         if store.losses() != self.losses_seen {
-            signals.pull_wanted.notify_one();
+            wakeups.pull_wanted.notify_one();
             return Ok(Some(Reason::StoreLost));
         }
         if step.abs() > GRACE {
@@ -123,22 +123,24 @@ impl<'a, G: Gateway> Runner<'a, G> {
         }
         // The system's clock was set. That may be right, if uptime stood still in a suspend.
         if (time.error - before.error).abs() > GRACE {
-            signals.pull_wanted.notify_one();
+            wakeups.pull_wanted.notify_one();
         }
         let is_ahead =
-            time.is_sure && store.latest_slot()?.is_some_and(|slot| slot > time.now + AHEAD);
+            time.is_verified && store.latest_slot()?.is_some_and(|slot| slot > time.now + AHEAD);
         Ok(is_ahead.then_some(Reason::Clock))
     }
 
-    fn resolve_doubts(&self, time: &Reading) -> Result<()> {
-        let Agent { store, gateway, signals, contact, .. } = self.agent;
+    fn correct_unverified(&self, time: &Reading) -> Result<()> {
+        let Agent { store, gateway, wakeups, contact, .. } = self.agent;
         if time.source == ClockSource::Ntp && contact.is_none() {
             store.put(setting::HAS_HAD_NTP, &true)?;
         }
-        if time.is_sure && store.has_doubts()? {
+        if time.is_verified && store.has_unverified()? {
             let boot_id = gateway.boot_id();
-            store.resolve_doubts(|doubt, record| doubt.amend(record, time, boot_id.as_deref()))?;
-            signals.recorded.notify_one();
+            store.correct_unverified(|unverified, record| {
+                unverified.amend(record, time, boot_id.as_deref())
+            })?;
+            wakeups.recorded.notify_one();
         }
         Ok(())
     }
@@ -190,29 +192,29 @@ impl<'a, G: Gateway> Runner<'a, G> {
     /// Gives slots to the events that have happened, and returns when the next one may.
     fn fire(&self, events: &mut Events, now: Timestamp) -> Result<Option<Timestamp>> {
         let assignments = self.assignments.borrow();
-        let (happened, next_in) = events.look(self.agent, &assignments);
-        let is_news = !happened.is_empty();
+        let (happened, next_in) = events.poll(self.agent, &assignments);
+        let has_events = !happened.is_empty();
         for ((id, assignment), event) in happened {
             let cursors = self.scheduler.borrow_mut().fire(*id, assignment, event, now);
             cursors.iter().try_for_each(|cursor| self.agent.store.move_cursor(cursor))?;
         }
-        if is_news {
-            events.remember(self.agent.store)?;
+        if has_events {
+            events.persist(self.agent.store)?;
         }
         Ok(next_in.map(|wait| now + wait))
     }
 
     /// Stores a batch of slots that end without running, and returns whether that was all.
-    fn settle_what_has_passed(&self, time: &Reading) -> Result<bool> {
+    fn settle_past_slots(&self, time: &Reading) -> Result<bool> {
         let Agent { store, gateway, contact, .. } = self.agent;
         let passed = || self.scheduler.borrow_mut().take_passed(time.now);
-        let mut settled: Vec<_> = std::iter::from_fn(passed).take(SETTLED_AT_ONCE).collect();
+        let mut settled: Vec<_> = std::iter::from_fn(passed).take(SETTLE_BATCH).collect();
         settled.iter_mut().for_each(|(record, _)| time.stamp(record));
         if let Some((last, _)) = settled.last() {
-            store.settle(&settled, Doubt::of(time, gateway).as_ref())?;
-            self.announce(last, settled.len() - 1)?;
+            store.settle(&settled, UnverifiedTime::of(time, gateway).as_ref())?;
+            self.log_and_notify(last, settled.len() - 1)?;
         }
-        let is_all = settled.len() < SETTLED_AT_ONCE;
+        let is_all = settled.len() < SETTLE_BATCH;
         if is_all
             && store.get(setting::LOST)? == Some(true)
             && (contact.is_none() || store.get(setting::PULL)?.is_some())
@@ -223,7 +225,7 @@ impl<'a, G: Gateway> Runner<'a, G> {
         Ok(is_all)
     }
 
-    fn announce(&self, record: &Record, others: usize) -> Result<()> {
+    fn log_and_notify(&self, record: &Record, others: usize) -> Result<()> {
         let others = if others > 0 {
             format!(", after {others} more that did not run")
         } else {
@@ -237,7 +239,7 @@ impl<'a, G: Gateway> Runner<'a, G> {
             record.outcome,
             record.summary()
         );
-        self.agent.signals.recorded.notify_one();
-        self.agent.keep_store()
+        self.agent.wakeups.recorded.notify_one();
+        self.agent.maintain_store()
     }
 }

@@ -34,7 +34,7 @@ impl<G: Gateway> Runner<'_, G> {
             let mut test = pin!(gateway.measure(job));
             loop {
                 if let Ok(mut conclusion) =
-                    self.noticing_absence(TICK, timeout(TICK, &mut test)).await
+                    self.detect_suspend(TICK, timeout(TICK, &mut test)).await
                 {
                     // The clock of the runtime, as of the methods, stands still in a suspend.
                     let slept = (gateway.uptime() - began_uptime).saturating_sub(began.elapsed());
@@ -56,7 +56,7 @@ impl<G: Gateway> Runner<'_, G> {
                         format!("the test had not ended after {} s", limit.as_secs()),
                     );
                 }
-                if let Some(obstacle) = conditions::stopping(self.agent, track)? {
+                if let Some(obstacle) = conditions::stop_obstacle(self.agent, track)? {
                     break obstacle;
                 }
             }
@@ -67,7 +67,7 @@ impl<G: Gateway> Runner<'_, G> {
 
     /// Awaits work that takes no longer than `expected`, unless the gateway is suspended or the
     /// process is stopped.
-    async fn noticing_absence<T>(&self, expected: Duration, work: impl Future<Output = T>) -> T {
+    async fn detect_suspend<T>(&self, expected: Duration, work: impl Future<Output = T>) -> T {
         let before = self.agent.gateway.uptime();
         let value = work.await;
         if self.agent.gateway.uptime() - before > expected + GRACE.unsigned_abs() {
@@ -77,10 +77,10 @@ impl<G: Gateway> Runner<'_, G> {
     }
 
     /// The same for work of any length.
-    pub(super) async fn keeping_watch<T>(&self, work: impl Future<Output = T>) -> T {
+    pub(super) async fn with_suspend_check<T>(&self, work: impl Future<Output = T>) -> T {
         let mut work = pin!(work);
         loop {
-            if let Ok(value) = self.noticing_absence(TICK, timeout(TICK, &mut work)).await {
+            if let Ok(value) = self.detect_suspend(TICK, timeout(TICK, &mut work)).await {
                 return value;
             }
         }

@@ -21,7 +21,7 @@ pub(crate) const AHEAD: SignedDuration = SignedDuration::from_secs(10);
 
 /// Slots from longer ago get no record, and stay `unreported`. Without a bound, a clock that
 /// leaps by years would fill the store.
-const LONGEST_ABSENCE: SignedDuration = SignedDuration::from_hours(92 * 24);
+const MAX_BACKFILL: SignedDuration = SignedDuration::from_hours(92 * 24);
 
 /// One schedule of one stored assignment.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -77,7 +77,7 @@ impl Scheduler {
             } else {
                 let skip = SignedDuration::from_secs(unfinished.is_none().into());
                 let from = cursor.map_or(assignment.since, |cursor| cursor.slot + skip);
-                assignment.next_round(&self.identity, name, from.max(now - LONGEST_ABSENCE))
+                assignment.next_round(&self.identity, name, from.max(now - MAX_BACKFILL))
             };
             if let Some(round) = round {
                 let mut track = Track::new(assignment, name, round, (now, absence.clone()));
@@ -196,11 +196,11 @@ impl Scheduler {
     }
 
     /// Arranges another attempt if there is time for one. If not, `take_passed` records the skip.
-    pub(crate) fn put_off(&mut self, id: &TrackId, obstacle: Obstacle, now: Timestamp) {
+    pub(crate) fn defer(&mut self, id: &TrackId, obstacle: Obstacle, now: Timestamp) {
         if let Some(track) = self.tracks.get_mut(id) {
             let detail = obstacle.detail.as_deref().unwrap_or("no more is known");
             log::debug!("{} cannot start: {} ({detail})", track.task_name(), obstacle.reason);
-            track.put_off(&self.identity, obstacle, now);
+            track.defer(&self.identity, obstacle, now);
         }
         self.release(id);
     }

@@ -131,13 +131,13 @@ impl Track {
         let catching_up = || {
             (arrived > planned + GRACE)
                 .then(|| self.retry_after(arrived))?
-                .filter(|beat| *beat < deadline)
+                .filter(|retry_at| *retry_at < deadline)
         };
         self.tries.next.or_else(catching_up).unwrap_or(planned)
     }
 
     /// Arranges another attempt, if there is time for one.
-    pub(super) fn put_off(&mut self, agent: &Identity, obstacle: Obstacle, now: Timestamp) {
+    pub(super) fn defer(&mut self, agent: &Identity, obstacle: Obstacle, now: Timestamp) {
         let following = self.assignment.round_after(agent, &self.name, &self.round);
         let limit = following
             .map_or(Timestamp::MAX, |following| following.planned)
@@ -158,8 +158,9 @@ impl Track {
         let retry = self.schedule().require.retry?;
         let elapsed =
             now.duration_since(self.round.planned).max(SignedDuration::ZERO).unsigned_abs();
-        let beats = u32::try_from(elapsed.as_nanos() / retry.every.get().as_nanos() + 1).ok()?;
-        let wait = Some(retry.every.get() * beats).filter(|wait| *wait <= retry.limit.get())?;
+        let intervals =
+            u32::try_from(elapsed.as_nanos() / retry.every.get().as_nanos() + 1).ok()?;
+        let wait = Some(retry.every.get() * intervals).filter(|wait| *wait <= retry.limit.get())?;
         self.round.planned.checked_add(wait).ok()
     }
 

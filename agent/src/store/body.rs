@@ -21,12 +21,12 @@ pub(super) fn of(record: &Record) -> Result<Value> {
     if record.result.is_none() {
         return Ok(json.into());
     }
-    let mut packer = DeflateEncoder::new(Vec::new(), Compression::default());
-    packer.write_all(DICTIONARY)?;
-    packer.flush()?;
-    packer.get_mut().clear();
-    packer.write_all(json.as_bytes())?;
-    Ok(packer.finish()?.into())
+    let mut encoder = DeflateEncoder::new(Vec::new(), Compression::default());
+    encoder.write_all(DICTIONARY)?;
+    encoder.flush()?;
+    encoder.get_mut().clear();
+    encoder.write_all(json.as_bytes())?;
+    Ok(encoder.finish()?.into())
 }
 
 /// The JSON in a column, unless it has been garbled.

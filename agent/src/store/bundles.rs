@@ -13,13 +13,13 @@ use rusqlite::Row;
 use serde_json::Value;
 
 use super::{Store, json};
-use crate::clock::Doubt;
+use crate::clock::UnverifiedTime;
 
 impl Store {
-    pub(super) fn bundle(&self, records: Vec<Record>, doubt: Option<&str>) -> Result<()> {
+    pub(super) fn bundle(&self, records: Vec<Record>, unverified: Option<&str>) -> Result<()> {
         let slots = || records.iter().map(|record| record.slot.as_second());
         let Some((first, last)) = slots().min().zip(slots().max()) else { return Ok(()) };
-        let row = (first, last, records.len() as u32, doubt, &pack(&records)?);
+        let row = (first, last, records.len() as u32, unverified, &pack(&records)?);
         self.execute("INSERT INTO bundles VALUES (?, ?, ?, ?, ?)", row).map(drop)
     }
 
@@ -27,7 +27,7 @@ impl Store {
     pub(super) fn take_bundle(
         &self,
         condition: &str,
-    ) -> Result<Option<(Option<Doubt>, Vec<Record>)>> {
+    ) -> Result<Option<(Option<UnverifiedTime>, Vec<Record>)>> {
         let sql = format!(
             "DELETE FROM bundles WHERE rowid = (SELECT rowid FROM bundles WHERE {condition} ORDER BY last_slot LIMIT 1) RETURNING packed, doubt"
         );
@@ -86,9 +86,9 @@ impl Store {
 fn pack(records: &[Record]) -> Result<Vec<u8>> {
     let mut values = serde_json::to_value(records)?;
     values.as_array_mut().into_iter().flatten().for_each(|record| record["id"] = Value::from(""));
-    let mut packer = GzEncoder::new(Vec::new(), Compression::default());
-    packer.write_all(&serde_json::to_vec(&values)?)?;
-    Ok(packer.finish()?)
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
+    encoder.write_all(&serde_json::to_vec(&values)?)?;
+    Ok(encoder.finish()?)
 }
 
 /// The records in a row's first column, or none if it has been garbled.

@@ -2,16 +2,16 @@
 
 mod body;
 mod bundles;
-mod doubts;
+mod eviction;
 mod plans;
 mod records;
 mod recovery;
-mod room;
 pub(crate) mod setting;
 #[cfg(test)]
 mod tests;
+mod transactions;
+mod unverified;
 mod usage;
-mod writing;
 
 use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
@@ -21,10 +21,10 @@ use linegauge_sqlite::Format;
 use rusqlite::{Connection, Params, Row};
 use tokio::sync::Notify;
 
+pub(crate) use eviction::Dropped;
 pub(crate) use records::{Key, is_urgent};
-pub(crate) use room::Dropped;
 
-use recovery::Stranded;
+use recovery::MemoryFallback;
 
 const FILE: &str = "agent.db";
 
@@ -43,20 +43,20 @@ pub(crate) struct Store {
     /// Where it belongs, if this process is to look after it.
     folder: Option<PathBuf>,
     /// It is in memory, because its file has failed.
-    stranded: Cell<Option<Stranded>>,
+    fallback: Cell<Option<MemoryFallback>>,
     /// A call is under way, which will deal with any failure of the file.
     is_busy: Cell<bool>,
     is_writing: Cell<bool>,
     /// The statements of the open transaction.
     unsaved: RefCell<Vec<String>>,
-    put_off: Notify,
+    deferred: Notify,
     plan_changes: Cell<u64>,
     losses: Cell<u32>,
 }
 
 impl Store {
     pub(crate) fn exists(folder: &Path) -> bool {
-        folder.join(FILE).exists() || folder.join(setting::COPY).exists()
+        folder.join(FILE).exists() || folder.join(setting::BACKUP_FILE).exists()
     }
 
     /// Opens the store only to look, whether or not an agent is running on it.
@@ -65,7 +65,7 @@ impl Store {
         // A file that this made might belong to another user than the agent's.
         if !path.exists() {
             let store = Self::on(linegauge_sqlite::in_memory(FORMAT)?, Some(folder.to_owned()));
-            return store.restore_vital_settings().map(|()| store);
+            return store.restore_settings().map(|()| store);
         }
         let database =
             linegauge_sqlite::open(&path, FORMAT).or_else(|error| match error.fault() {
@@ -93,11 +93,11 @@ impl Store {
         Self {
             database: database.into(),
             folder,
-            stranded: Cell::default(),
+            fallback: Cell::default(),
             is_busy: Cell::default(),
             is_writing: Cell::default(),
             unsaved: RefCell::default(),
-            put_off: Notify::new(),
+            deferred: Notify::new(),
             plan_changes: Cell::default(),
             losses: Cell::default(),
         }
@@ -109,7 +109,7 @@ impl Store {
             let database = self.database.borrow();
             let mut statement = database.prepare_cached(sql)?;
             let changed = statement.execute(parameters)?;
-            self.note(&database, &statement);
+            self.track_unsaved(&database, &statement);
             Ok(changed)
         })
     }
@@ -121,11 +121,11 @@ impl Store {
         parameters: impl Params + Copy,
         mut convert: impl FnMut(&Row<'_>) -> Result<T>,
     ) -> Result<Vec<T>> {
-        self.surviving(|database| {
+        self.with_fallback(|database| {
             let mut statement = database.prepare_cached(sql)?;
             let rows =
                 statement.query_and_then(parameters, &mut convert)?.collect::<Result<_>>()?;
-            self.note(database, &statement);
+            self.track_unsaved(database, &statement);
             Ok(rows)
         })
     }

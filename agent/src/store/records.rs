@@ -7,11 +7,11 @@ use linegauge_schemas::record::Record;
 use serde_json::Value;
 
 use super::{Store, body, setting};
-use crate::clock::Doubt;
+use crate::clock::UnverifiedTime;
 use crate::scheduler::Cursor;
 
 /// How long a record stays on the gateway once the controller has it, if there is room.
-const KEPT_AFTER_DELIVERY: SignedDuration = SignedDuration::from_hours(7 * 24);
+const RETENTION_AFTER_DELIVERY: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 /// A record's slot in seconds, and its id.
 #[derive(Debug)]
@@ -34,14 +34,18 @@ impl Store {
     }
 
     /// Stores slots that did not run. A slot that has a record keeps it.
-    pub(crate) fn settle(&self, settled: &[(Record, Cursor)], doubt: Option<&Doubt>) -> Result<()> {
+    pub(crate) fn settle(
+        &self,
+        settled: &[(Record, Cursor)],
+        unverified: Option<&UnverifiedTime>,
+    ) -> Result<()> {
         let slots = || settled.iter().map(|(record, _)| record.slot);
         let Some((first, last)) = slots().min().zip(slots().max()) else { return Ok(()) };
         self.write(settled.iter().any(|(record, _)| is_urgent(record)), || {
             let bundled = self.bundled_between(first, last)?;
             for (record, cursor) in settled {
                 if !bundled.contains(&record.id) {
-                    self.insert(record, "waiting", doubt)?;
+                    self.insert(record, "waiting", unverified)?;
                 }
                 self.move_cursor(cursor)?;
             }
@@ -53,11 +57,11 @@ impl Store {
     pub(crate) fn begin(
         &self,
         record: &Record,
-        doubt: Option<&Doubt>,
+        unverified: Option<&UnverifiedTime>,
         expected_bytes: u64,
     ) -> Result<()> {
         self.write(is_urgent(record), || {
-            self.insert(record, "running", doubt)?;
+            self.insert(record, "running", unverified)?;
             self.charge(record, 0, expected_bytes)
         })
     }
@@ -98,18 +102,18 @@ impl Store {
 
     /// The next records to deliver, with their keys, within both limits but at least one. Bundles
     /// come last, so they are opened only for a controller that is taking records.
-    pub(crate) fn waiting(&self, most: u32, most_bytes: usize) -> Result<Vec<(Key, Value)>> {
+    pub(crate) fn waiting(&self, max_records: u32, max_bytes: usize) -> Result<Vec<(Key, Value)>> {
         let sql = "SELECT slot, id, body FROM records WHERE state = 'waiting' AND doubt IS NULL ORDER BY slot LIMIT ?";
         loop {
-            let waiting = self.surviving(|database| {
+            let waiting = self.with_fallback(|database| {
                 let mut query = database.prepare_cached(sql)?;
-                let mut rows = query.query([most])?;
+                let mut rows = query.query([max_records])?;
                 let mut waiting = Vec::new();
                 let mut total = 0;
                 while let Some(row) = rows.next()? {
                     let json = body::json(row, 2).unwrap_or_default();
                     total += json.len();
-                    if total > most_bytes && !waiting.is_empty() {
+                    if total > max_bytes && !waiting.is_empty() {
                         break;
                     }
                     // A garbled record is sent as null, so that it is rejected and blocks nothing.
@@ -137,7 +141,7 @@ impl Store {
             }
             self.execute(
                 "DELETE FROM records WHERE state = 'delivered' AND slot < ?",
-                [(now - KEPT_AFTER_DELIVERY).as_second()],
+                [(now - RETENTION_AFTER_DELIVERY).as_second()],
             )?;
             self.put(setting::LAST_DELIVERY, &now)
         })
@@ -179,10 +183,15 @@ impl Store {
         Ok((waiting + bundled, rejected))
     }
 
-    pub(super) fn insert(&self, record: &Record, state: &str, doubt: Option<&Doubt>) -> Result<()> {
+    pub(super) fn insert(
+        &self,
+        record: &Record,
+        state: &str,
+        unverified: Option<&UnverifiedTime>,
+    ) -> Result<()> {
         let sql = "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING";
         let body = body::of(record)?;
-        let doubt = doubt.map(serde_json::to_string).transpose()?;
+        let unverified = unverified.map(serde_json::to_string).transpose()?;
         self.execute(
             sql,
             (
@@ -190,7 +199,7 @@ impl Store {
                 record.slot.as_second(),
                 state,
                 &body,
-                &doubt,
+                &unverified,
                 record.abridged.is_some(),
             ),
         )

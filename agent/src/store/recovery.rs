@@ -13,8 +13,8 @@ use rusqlite::Connection;
 use super::{FILE, FORMAT, Store, setting};
 
 /// Each try wears the flash, so the waits double between these.
-const FIRST_WAIT: Duration = Duration::from_secs(1);
-const LONGEST_WAIT: Duration = Duration::from_mins(30);
+const MIN_RETRY_WAIT: Duration = Duration::from_secs(1);
+const MAX_RETRY_WAIT: Duration = Duration::from_mins(30);
 
 /// The write-ahead log is emptied at 256 pages, and is on top of the store's cap. The cache holds
 /// the unsaved pages, and nothing else may be written to the flash.
@@ -22,7 +22,7 @@ const SETTINGS: &str = "PRAGMA wal_autocheckpoint = 256; PRAGMA journal_size_lim
     PRAGMA cache_size = -512; PRAGMA temp_store = memory";
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Stranded {
+pub(super) struct MemoryFallback {
     fault: Fault,
     tried: Instant,
     wait: Duration,
@@ -33,21 +33,23 @@ impl Store {
     pub(crate) fn open(folder: &Path) -> Result<Self> {
         let store = Self::on(linegauge_sqlite::in_memory(FORMAT)?, Some(folder.to_owned()));
         match linegauge_sqlite::open(&folder.join(FILE), FORMAT) {
-            Ok(database) => store.settle_on(database),
+            Ok(database) => store.use_database(database),
             Err(error) => match error.fault() {
-                Some(fault) if folder.join(FILE).exists() => store.strand(folder, fault, &error)?,
+                Some(fault) if folder.join(FILE).exists() => {
+                    store.fall_back_to_memory(folder, fault, &error)?
+                }
                 _ => return Err(error.into()),
             },
         }
         let verdict =
             store.rows("PRAGMA quick_check(1)", (), |row| Ok(row.get::<_, String>(0)?))?.concat();
         if verdict != "ok" {
-            store.strand(folder, Fault::Damaged, &verdict)?;
+            store.fall_back_to_memory(folder, Fault::Damaged, &verdict)?;
         }
-        if store.lacks_what_was_copied()? | store.forget_garbled_assignments()? {
-            store.make_good()?;
+        if store.has_lost_enrolment()? | store.forget_garbled_assignments()? {
+            store.recover_from_data_loss()?;
         }
-        store.copy_vital_settings()?;
+        store.back_up_settings()?;
         Ok(store)
     }
 
@@ -57,14 +59,17 @@ impl Store {
     }
 
     /// Does `work`, and if the file fails, does it again in memory.
-    pub(super) fn surviving<T>(&self, mut work: impl FnMut(&Connection) -> Result<T>) -> Result<T> {
+    pub(super) fn with_fallback<T>(
+        &self,
+        mut work: impl FnMut(&Connection) -> Result<T>,
+    ) -> Result<T> {
         let mut value = None;
-        self.survive(&mut |database| work(database).map(|made| value = Some(made)))?;
+        self.with_fallback_dyn(&mut |database| work(database).map(|made| value = Some(made)))?;
         Ok(value.expect("work that succeeds leaves its value"))
     }
 
     /// Apart from that, so that the firmware has one copy of it and not one for each query.
-    fn survive(&self, work: &mut dyn FnMut(&Connection) -> Result<()>) -> Result<()> {
+    fn with_fallback_dyn(&self, work: &mut dyn FnMut(&Connection) -> Result<()>) -> Result<()> {
         let mut attempt = || {
             let was_busy = self.is_busy.replace(true);
             let outcome = work(&self.database.borrow());
@@ -72,7 +77,7 @@ impl Store {
             outcome
         };
         let error = match attempt() {
-            Err(error) if !self.is_busy.get() && self.stranded.get().is_none() => error,
+            Err(error) if !self.is_busy.get() && self.fallback.get().is_none() => error,
             outcome => return outcome,
         };
         let Some((folder, fault)) =
@@ -80,62 +85,71 @@ impl Store {
         else {
             return Err(error);
         };
-        self.strand(folder, fault, &error)?;
+        self.fall_back_to_memory(folder, fault, &error)?;
         attempt()
     }
 
     /// Moves a store that is in memory back to its file, unless that was tried too recently.
     pub(crate) fn try_disk_again(&self) {
-        if self.stranded.get().is_some_and(|stranded| stranded.tried.elapsed() >= stranded.wait) {
+        if self.fallback.get().is_some_and(|fallback| fallback.tried.elapsed() >= fallback.wait) {
             self.try_disk_now();
         }
     }
 
     pub(crate) fn try_disk_now(&self) {
-        let Some((folder, stranded)) = self.folder.as_ref().zip(self.stranded.get()) else {
+        let Some((folder, fallback)) = self.folder.as_ref().zip(self.fallback.get()) else {
             return;
         };
         let outcome = linegauge_sqlite::put_back(
             &self.database.borrow(),
             &folder.join(FILE),
             FORMAT,
-            stranded.fault,
+            fallback.fault,
         );
         match outcome {
             Ok(database) => {
                 log::info!("the store is back on its disk");
-                self.settle_on(database);
+                self.use_database(database);
             }
-            Err(error) => self.stranded.set(Some(Stranded {
+            Err(error) => self.fallback.set(Some(MemoryFallback {
                 fault: error.fault().unwrap_or(Fault::Unwritable),
                 tried: Instant::now(),
-                wait: (2 * stranded.wait).clamp(FIRST_WAIT, LONGEST_WAIT),
+                wait: (2 * fallback.wait).clamp(MIN_RETRY_WAIT, MAX_RETRY_WAIT),
             })),
         }
     }
 
-    fn settle_on(&self, database: Connection) {
+    fn use_database(&self, database: Connection) {
         // Without these it only takes more room.
         database.execute_batch(SETTINGS).ok();
         database.set_prepared_statement_cache_capacity(32);
         self.database.replace(database);
-        self.stranded.set(None);
+        self.fallback.set(None);
     }
 
-    fn strand(&self, folder: &Path, fault: Fault, cause: &dyn std::fmt::Display) -> Result<()> {
+    fn fall_back_to_memory(
+        &self,
+        folder: &Path,
+        fault: Fault,
+        cause: &dyn std::fmt::Display,
+    ) -> Result<()> {
         let path = folder.join(FILE);
         log::error!("{} has failed ({cause}); going on in memory", path.display());
         drop(self.database.replace(Connection::open_in_memory()?));
         let Rescued { connection, is_whole } = linegauge_sqlite::rescue(&path, FORMAT)?;
         self.database.replace(connection);
-        self.redo();
-        self.stranded.set(Some(Stranded { fault, tried: Instant::now(), wait: Duration::ZERO }));
-        if is_whole { Ok(()) } else { self.make_good() }
+        self.replay_unsaved();
+        self.fallback.set(Some(MemoryFallback {
+            fault,
+            tried: Instant::now(),
+            wait: Duration::ZERO,
+        }));
+        if is_whole { Ok(()) } else { self.recover_from_data_loss() }
     }
 
     /// Any record may be gone, so every slot is gone through again, and those that have none get
     /// one. The controller keeps the record that it had first.
-    fn make_good(&self) -> Result<()> {
+    fn recover_from_data_loss(&self) -> Result<()> {
         log::error!(
             "some of the store is lost; the slots that it held will be recorded as store-lost"
         );
@@ -143,7 +157,7 @@ impl Store {
         self.atomically(|| {
             self.execute("DELETE FROM cursors", ())?;
             self.forget(setting::PULL)?;
-            self.restore_vital_settings()?;
+            self.restore_settings()?;
             if let Some(plan) = self.get(setting::LOCAL_PLAN)? {
                 self.assign(std::slice::from_ref(&plan), plan.since)?;
             }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{Store, json};
-use crate::clock::Heard;
+use crate::clock::ControllerTime;
 use crate::full_length::BoostHistory;
 use crate::identity::Enrolment;
 
@@ -37,11 +37,11 @@ pub(crate) const PULL: Setting<PullState> = named("pull");
 pub(crate) const PEER_KEY: Setting<PeerKey> = named("peer-key");
 pub(crate) const SUPPRESSIONS: Setting<Vec<Suppression>> = named("suppressions");
 pub(crate) const TIER: Setting<Tier> = named("tier");
-pub(crate) const HEARD: Setting<Heard> = named("heard");
+pub(crate) const CONTROLLER_TIME: Setting<ControllerTime> = named("heard");
 pub(crate) const HAS_HAD_NTP: Setting<bool> = named("has-had-ntp");
 /// The plans for which the controller counts as lost.
 pub(crate) const CONTROLLER_LOST: Setting<BTreeSet<Name>> = named("controller-lost");
-pub(crate) const SHUT_OUT: Setting<bool> = named("shut-out");
+pub(crate) const UNAUTHORIZED: Setting<bool> = named("shut-out");
 pub(crate) const LAST_DELIVERY: Setting<Timestamp> = named("last-delivery");
 /// The store has lost records, and their slots have yet to be accounted for.
 pub(crate) const LOST: Setting<bool> = named("lost");
@@ -60,8 +60,8 @@ pub(crate) fn boosts(direction: Direction) -> Setting<BoostHistory> {
 }
 
 /// The settings that no controller can give again, and the file that holds a copy of them.
-const VITAL: [&str; 3] = [ENROLMENT.name, LOCAL_PLAN.name, WAN.name];
-pub(super) const COPY: &str = "identity.json";
+const BACKED_UP: [&str; 3] = [ENROLMENT.name, LOCAL_PLAN.name, WAN.name];
+pub(super) const BACKUP_FILE: &str = "identity.json";
 
 impl Store {
     pub(crate) fn get<T: DeserializeOwned>(&self, setting: Setting<T>) -> Result<Option<T>> {
@@ -73,9 +73,9 @@ impl Store {
     pub(crate) fn put<T: Serialize>(&self, setting: Setting<T>, value: &T) -> Result<()> {
         let sql = "INSERT INTO settings VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = ?2 WHERE value != ?2";
         if self.execute(sql, (setting.name, &serde_json::to_string(value)?))? > 0
-            && VITAL.contains(&setting.name)
+            && BACKED_UP.contains(&setting.name)
         {
-            self.copy_vital_settings()?;
+            self.back_up_settings()?;
         }
         Ok(())
     }
@@ -84,35 +84,38 @@ impl Store {
         self.execute("DELETE FROM settings WHERE name = ?", [setting.name]).map(drop)
     }
 
-    pub(super) fn copy_vital_settings(&self) -> Result<()> {
-        let copied = self.copied();
-        let mut vital = self.copied();
-        for name in VITAL {
-            vital.extend(self.get(named(name))?.map(|value| (name.to_owned(), value)));
+    pub(super) fn back_up_settings(&self) -> Result<()> {
+        let backup = self.backup();
+        let mut current = self.backup();
+        for name in BACKED_UP {
+            current.extend(self.get(named(name))?.map(|value| (name.to_owned(), value)));
         }
-        if let Some(folder) = self.folder.as_ref().filter(|_| vital != copied)
-            && let Err(error) =
-                linegauge_sqlite::write_whole(&folder.join(COPY), &Value::from(vital).to_string())
+        if let Some(folder) = self.folder.as_ref().filter(|_| current != backup)
+            && let Err(error) = linegauge_sqlite::write_whole(
+                &folder.join(BACKUP_FILE),
+                &Value::from(current).to_string(),
+            )
         {
-            log::warn!("cannot keep a copy of the agent's identity in {COPY}: {error}");
+            log::warn!("cannot keep a copy of the agent's identity in {BACKUP_FILE}: {error}");
         }
         Ok(())
     }
 
-    pub(super) fn lacks_what_was_copied(&self) -> Result<bool> {
-        Ok(self.get(ENROLMENT)?.is_none() && self.copied().contains_key(ENROLMENT.name))
+    pub(super) fn has_lost_enrolment(&self) -> Result<bool> {
+        Ok(self.get(ENROLMENT)?.is_none() && self.backup().contains_key(ENROLMENT.name))
     }
 
-    pub(super) fn restore_vital_settings(&self) -> Result<()> {
-        let copied = self.copied();
-        VITAL
+    pub(super) fn restore_settings(&self) -> Result<()> {
+        let backup = self.backup();
+        BACKED_UP
             .into_iter()
-            .filter_map(|name| Some((name, copied.get(name)?)))
+            .filter_map(|name| Some((name, backup.get(name)?)))
             .try_for_each(|(name, value)| self.put(named(name), value))
     }
 
-    fn copied(&self) -> Map<String, Value> {
-        let file = self.folder.as_ref().and_then(|folder| std::fs::read(folder.join(COPY)).ok());
+    fn backup(&self) -> Map<String, Value> {
+        let file =
+            self.folder.as_ref().and_then(|folder| std::fs::read(folder.join(BACKUP_FILE)).ok());
         file.and_then(|file| serde_json::from_slice(&file).ok()).unwrap_or_default()
     }
 }

@@ -38,7 +38,7 @@ fn used_folder() -> tempfile::TempDir {
     store
         .put(
             setting::ENROLMENT,
-            &Enrolment::Alone { name: identity().name, spread_key: Secret::sample() },
+            &Enrolment::Standalone { name: identity().name, spread_key: Secret::sample() },
         )
         .unwrap();
     crate::local_plan::adopt(&store, assigned(1, "10:00", "UTC", PLAN)).unwrap();
@@ -109,7 +109,7 @@ fn whichever_page_is_damaged_the_agent_keeps_its_identity_and_knows_if_it_lost_r
     let mut most_saved = 0;
     for page in (0..20).chain((20..pages).step_by(7)) {
         let folder = tempfile::tempdir().unwrap();
-        for name in [FILE, setting::COPY] {
+        for name in [FILE, setting::BACKUP_FILE] {
             fs::copy(original.path().join(name), folder.path().join(name)).unwrap();
         }
         fs::File::options()

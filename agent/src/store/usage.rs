@@ -18,7 +18,7 @@ impl Store {
             .unsigned_abs())
     }
 
-    pub(crate) fn usual_cost(
+    pub(crate) fn average_cost(
         &self,
         plan: &Name,
         revision: u32,

@@ -13,7 +13,7 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 /// Within a 32-bit `time_t`'s reach, whatever the plan says.
-const LONGEST: Duration = Duration::from_secs(86_400);
+const MAX_SLEEP: Duration = Duration::from_secs(86_400);
 
 pub(super) struct Alarm {
     timer: TimerFd,
@@ -36,18 +36,18 @@ impl Alarm {
 
     /// Returns at `until`, when the clock is set, or after a day.
     pub(super) async fn wait(&self, until: Option<Timestamp>) -> io::Result<()> {
-        let until = until.unwrap_or(Timestamp::MAX).min(Timestamp::now() + LONGEST);
+        let until = until.unwrap_or(Timestamp::MAX).min(Timestamp::now() + MAX_SLEEP);
         // A time of zero would turn the timer off.
         let since_epoch = Duration::try_from(until.as_duration())
             .unwrap_or_default()
             .max(Duration::from_nanos(1));
         let flags =
             TimerSetTimeFlags::TFD_TIMER_ABSTIME | TimerSetTimeFlags::TFD_TIMER_CANCEL_ON_SET;
-        let rung = match self.timer.set(Expiration::OneShot(since_epoch.into()), flags) {
+        let fired = match self.timer.set(Expiration::OneShot(since_epoch.into()), flags) {
             Ok(()) => self.readiness.async_io(Interest::READABLE, |_| Ok(self.timer.wait()?)).await,
             Err(error) => Err(error.into()),
         };
-        rung.or_else(|error| {
+        fired.or_else(|error| {
             if error.raw_os_error() == Some(nix::libc::ECANCELED) { Ok(()) } else { Err(error) }
         })
     }

@@ -7,11 +7,11 @@ use std::time::Duration;
 use tokio::process::Command;
 
 use crate::config::CounterSource;
-use crate::gateway::BothWays;
+use crate::gateway::PerDirection;
 
-const COMMAND_PATIENCE: Duration = Duration::from_secs(3);
+const COMMAND_TIMEOUT: Duration = Duration::from_secs(3);
 
-pub(super) async fn read(source: &CounterSource) -> Result<BothWays<u64>, String> {
+pub(super) async fn read(source: &CounterSource) -> Result<PerDirection<u64>, String> {
     let text = match &source.command {
         Some(command) => run(command).await?,
         None => [&source.received, &source.sent]
@@ -24,7 +24,7 @@ pub(super) async fn read(source: &CounterSource) -> Result<BothWays<u64>, String
         .ok_or_else(|| "the counters' source did not give two whole numbers".to_owned())
 }
 
-pub(crate) fn two_numbers(text: &str) -> Option<BothWays<u64>> {
+pub(crate) fn two_numbers(text: &str) -> Option<PerDirection<u64>> {
     let numbers: Option<Vec<u64>> = text.split_whitespace().map(|word| word.parse().ok()).collect();
     numbers?.try_into().ok()
 }
@@ -42,12 +42,12 @@ async fn run(command: &str) -> Result<String, String> {
         .env_remove("LINEGAUGE_JOIN")
         .stdin(Stdio::null())
         .kill_on_drop(true);
-    match tokio::time::timeout(COMMAND_PATIENCE, shell.output()).await {
+    match tokio::time::timeout(COMMAND_TIMEOUT, shell.output()).await {
         Ok(Ok(output)) if output.status.success() => {
             Ok(String::from_utf8_lossy(&output.stdout).into_owned())
         }
         Ok(Ok(output)) => Err(format!("the counters' command ended with {}", output.status)),
         Ok(Err(error)) => Err(format!("cannot run the counters' command: {error}")),
-        Err(_) => Err(format!("the counters' command took over {} s", COMMAND_PATIENCE.as_secs())),
+        Err(_) => Err(format!("the counters' command took over {} s", COMMAND_TIMEOUT.as_secs())),
     }
 }

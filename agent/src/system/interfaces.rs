@@ -5,7 +5,7 @@ use std::fs;
 use nix::net::if_::if_nametoindex;
 
 use super::kernel;
-use crate::gateway::{BothWays, Link};
+use crate::gateway::{Link, PerDirection};
 
 pub(super) fn default_route() -> Option<String> {
     default_interface(&read("route").unwrap_or_default(), &read("ipv6_route").unwrap_or_default())
@@ -17,7 +17,7 @@ pub(super) fn link(name: &str) -> Option<Link> {
     Some(Link { index, is_up: kernel::is_running(name).unwrap_or(true) })
 }
 
-pub(super) fn counters(interface: &str) -> Result<BothWays<u64>, String> {
+pub(super) fn counters(interface: &str) -> Result<PerDirection<u64>, String> {
     let table =
         read("dev").map_err(|error| format!("cannot read the interfaces' counters: {error}"))?;
     find_counters(&table, interface)
@@ -29,7 +29,7 @@ fn read(file: &str) -> std::io::Result<String> {
         .or_else(|_| fs::read_to_string(format!("/proc/net/{file}")))
 }
 
-pub(crate) fn find_counters(table: &str, interface: &str) -> Option<BothWays<u64>> {
+pub(crate) fn find_counters(table: &str, interface: &str) -> Option<PerDirection<u64>> {
     let (_, numbers) = table
         .lines()
         .filter_map(|line| line.rsplit_once(':'))

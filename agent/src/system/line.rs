@@ -6,7 +6,7 @@ use linegauge_measure::latency::Surroundings;
 use linegauge_measure::udp::Time;
 use linegauge_schemas::methods::Direction;
 
-use crate::gateway::BothWays;
+use crate::gateway::PerDirection;
 
 /// Most interfaces count an Ethernet header with each packet.
 const FRAME_BYTES: u32 = 14;
@@ -25,7 +25,7 @@ impl SharedLine {
         Loaded(self)
     }
 
-    pub(super) fn probe_bytes(&self) -> BothWays<u32> {
+    pub(super) fn probe_bytes(&self) -> PerDirection<u32> {
         self.probe_bytes.each_ref().map(|bytes| bytes.load(Ordering::Relaxed))
     }
 }
@@ -44,7 +44,7 @@ impl Surroundings for SharedLine {
     }
 
     fn count(&self, direction: Direction, bytes: u16) {
-        let way = usize::from(direction == Direction::Up);
-        self.probe_bytes[way].fetch_add(u32::from(bytes) + FRAME_BYTES, Ordering::Relaxed);
+        let side = usize::from(direction == Direction::Up);
+        self.probe_bytes[side].fetch_add(u32::from(bytes) + FRAME_BYTES, Ordering::Relaxed);
     }
 }

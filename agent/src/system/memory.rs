@@ -12,7 +12,7 @@ pub(crate) fn keep_one_small_heap() {
     }
 }
 
-pub(super) fn give_back() {
+pub(super) fn release_unused() {
     #[cfg(target_env = "gnu")]
     // SAFETY: it takes no pointer, and frees only what is unused.
     unsafe {

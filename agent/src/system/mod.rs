@@ -21,7 +21,7 @@ use nix::time::ClockId;
 use tokio::net::TcpStream;
 
 use crate::config::CounterSource;
-use crate::gateway::{BothWays, Gateway, Knock, Link, Ticks};
+use crate::gateway::{ConnectOutcome, Gateway, Link, PerDirection, Ticks};
 use crate::job::{Conclusion, Job};
 use crate::pause;
 use alarm::Alarm;
@@ -31,7 +31,7 @@ use pacing::Threads;
 pub(crate) use pacing::confine_panics;
 
 /// Long enough for two lost packets to be sent again.
-const KNOCK_PATIENCE: Duration = Duration::from_secs(4);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub(crate) struct System {
     folder: PathBuf,
@@ -76,15 +76,15 @@ impl Gateway for System {
         interfaces::link(interface)
     }
 
-    fn counters(&self, interface: &str) -> Result<BothWays<u64>, String> {
+    fn counters(&self, interface: &str) -> Result<PerDirection<u64>, String> {
         interfaces::counters(interface)
     }
 
-    async fn other_counters(&self, source: &CounterSource) -> Result<BothWays<u64>, String> {
+    async fn other_counters(&self, source: &CounterSource) -> Result<PerDirection<u64>, String> {
         counters::read(source).await
     }
 
-    fn probe_bytes(&self) -> BothWays<u32> {
+    fn probe_bytes(&self) -> PerDirection<u32> {
         self.line.probe_bytes()
     }
 
@@ -96,11 +96,13 @@ impl Gateway for System {
         pause::until(&self.folder).is_some()
     }
 
-    async fn knock(&self, host: &Host) -> Knock {
-        match tokio::time::timeout(KNOCK_PATIENCE, TcpStream::connect(host.or_port(PORT))).await {
-            Ok(Ok(_)) => Knock::Accepted,
-            Ok(Err(error)) if error.kind() == ErrorKind::ConnectionRefused => Knock::Refused,
-            _ => Knock::Unanswered,
+    async fn try_connect(&self, host: &Host) -> ConnectOutcome {
+        match tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(host.or_port(PORT))).await {
+            Ok(Ok(_)) => ConnectOutcome::Accepted,
+            Ok(Err(error)) if error.kind() == ErrorKind::ConnectionRefused => {
+                ConnectOutcome::Refused
+            }
+            _ => ConnectOutcome::Unanswered,
         }
     }
 
@@ -108,7 +110,7 @@ impl Gateway for System {
         let line = self.line.clone();
         let _loaded = job.task.loads_the_line().then(|| self.line.load());
         let conclusion = self.threads.run(move || job.run(&*line, &mut |_| ())).await;
-        memory::give_back();
+        memory::release_unused();
         conclusion
     }
 }

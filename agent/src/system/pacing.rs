@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 use crate::job::Conclusion;
 
 /// A thread that hangs cannot be ended, so their number is bounded.
-const MOST_THREADS: usize = 32;
+const MAX_THREADS: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Threads {
@@ -51,8 +51,8 @@ impl Threads {
     /// Fails once so many have hung or panicked that only a new process can go on.
     pub(super) fn check(&self) -> Result<()> {
         ensure!(
-            Arc::strong_count(&self.alive) < Arc::strong_count(&self.awaited) + MOST_THREADS,
-            "{MOST_THREADS} tests have not ended; the agent must be started again"
+            Arc::strong_count(&self.alive) < Arc::strong_count(&self.awaited) + MAX_THREADS,
+            "{MAX_THREADS} tests have not ended; the agent must be started again"
         );
         Ok(())
     }
@@ -108,7 +108,7 @@ mod tests {
         }
         confine_panics();
         let threads = Threads::default();
-        for _ in 0..MOST_THREADS {
+        for _ in 0..MAX_THREADS {
             threads.check().unwrap();
             assert_eq!(threads.run(|| panic!("on purpose")).await.reason, Some(Reason::AgentFault));
         }

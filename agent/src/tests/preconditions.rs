@@ -1,7 +1,7 @@
 //! What is checked before a test, and what is tried again.
 
 use super::*;
-use crate::gateway::{Knock, Link};
+use crate::gateway::{ConnectOutcome, Link};
 use crate::store::setting;
 
 const QUIET: &str = "
@@ -322,8 +322,8 @@ fn a_dead_line_is_told_from_a_dead_peer() {
     let witness = "witnesses: [dns.example, 198.51.100.1:53]";
     for (config, alive, expected) in [
         (witness, vec![], "line-down"),
-        (witness, vec![("dns.example", Knock::Refused)], "peer-unreachable"),
-        (witness, vec![("198.51.100.1", Knock::Refused)], "peer-unreachable"),
+        (witness, vec![("dns.example", ConnectOutcome::Refused)], "peer-unreachable"),
+        (witness, vec![("198.51.100.1", ConnectOutcome::Refused)], "peer-unreachable"),
         // With nobody else to ask, the line gets the benefit of the doubt.
         ("witnesses: 198.51.100.1:53", vec![], "peer-unreachable"),
     ] {
@@ -338,7 +338,8 @@ fn a_dead_line_is_told_from_a_dead_peer() {
 
 #[test]
 fn a_reflector_that_dies_is_not_an_outage_of_the_line() {
-    let (witness, peer) = (("dns.example", Knock::Accepted), ("198.51.100.1", Knock::Accepted));
+    let (witness, peer) =
+        (("dns.example", ConnectOutcome::Accepted), ("198.51.100.1", ConnectOutcome::Accepted));
     for (start, alive, expected) in [
         ("10:00:40", vec![witness], "inconclusive peer-unreachable"),
         ("10:00:40", vec![], "measured"),

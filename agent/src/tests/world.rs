@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep};
 use super::*;
 use crate::agent::Agent;
 use crate::config::{Config, CounterSource};
-use crate::gateway::{BothWays, Gateway, Knock, Link, Ticks};
+use crate::gateway::{ConnectOutcome, Gateway, Link, PerDirection, Ticks};
 use crate::service;
 use crate::store::{Store, setting};
 use crate::sync::{Controller, Sync};
@@ -82,13 +82,13 @@ pub(super) struct State {
     pub(super) link: Option<Link>,
     pub(super) is_paused: bool,
     /// The hosts that answer a knock.
-    pub(super) alive: Vec<(&'static str, Knock)>,
+    pub(super) alive: Vec<(&'static str, ConnectOutcome)>,
     /// The household's rate in both directions, or `None` if the counters cannot be read.
     pub(super) household_bps: Box<dyn Fn(Timestamp) -> Option<u64>>,
     /// The household's traffic passes the interface's counters by.
     pub(super) is_offloaded: bool,
     pub(super) counter_bits: u32,
-    pub(super) counted: BothWays<u64>,
+    pub(super) counted: PerDirection<u64>,
     household_bytes: u64,
     counted_at: Timestamp,
     pub(super) probing_bps: u32,
@@ -228,10 +228,10 @@ impl World {
             let work = async {
                 match &agent.contact {
                     Some(contact) => {
-                        service::run_as_member(&Sync { agent: &agent, contact, controller: self })
+                        service::run_managed(&Sync { agent: &agent, contact, controller: self })
                             .await
                     }
-                    None => service::keep_ledger(&agent).await,
+                    None => service::run_ledger(&agent).await,
                 }
             };
             tokio::select! {
@@ -434,19 +434,19 @@ impl Gateway for &World {
         self.set().link
     }
 
-    fn counters(&self, _: &str) -> Result<BothWays<u64>, String> {
+    fn counters(&self, _: &str) -> Result<PerDirection<u64>, String> {
         self.count();
         let (now, state) = (self.truth(), self.state.borrow());
         (state.household_bps)(now).ok_or("no such interface")?;
         Ok(state.counted.map(|bytes| bytes & (u64::MAX >> (64 - state.counter_bits))))
     }
 
-    async fn other_counters(&self, _: &CounterSource) -> Result<BothWays<u64>, String> {
+    async fn other_counters(&self, _: &CounterSource) -> Result<PerDirection<u64>, String> {
         self.count();
         Ok([self.set().household_bytes; 2])
     }
 
-    fn probe_bytes(&self) -> BothWays<u32> {
+    fn probe_bytes(&self) -> PerDirection<u32> {
         [self.set().probe_bytes; 2]
     }
 
@@ -459,13 +459,13 @@ impl Gateway for &World {
         self.set().is_paused
     }
 
-    async fn knock(&self, host: &Host) -> Knock {
+    async fn try_connect(&self, host: &Host) -> ConnectOutcome {
         let state = self.set();
         state
             .alive
             .iter()
             .find(|(name, _)| *name == host.or_port(0).0)
-            .map_or(Knock::Unanswered, |(_, knock)| *knock)
+            .map_or(ConnectOutcome::Unanswered, |(_, try_connect)| *try_connect)
     }
 
     /// The test's own traffic crosses the same counters as the household's.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
-const PATIENCE: Duration = Duration::from_secs(90);
+const START_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// It is killed when dropped.
 pub struct Server {
@@ -51,7 +51,7 @@ impl Server {
                 return Ok(());
             }
             ensure!(
-                began.elapsed() < PATIENCE,
+                began.elapsed() < START_TIMEOUT,
                 "{:?} did not start:\n{:.3000}",
                 self.command.get_program(),
                 fs::read_to_string(&self.log)?

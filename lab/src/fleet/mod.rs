@@ -27,9 +27,9 @@ pub const BATCH_RECORDS: usize = 200;
 const SLOTS_A_DAY: usize = 29;
 /// One slot in this many is never reported, and one batch in this many is sent again, as if its
 /// receipt had been lost.
-const MISHAP_ONE_IN: usize = 50;
+const FAULT_ONE_IN: usize = 50;
 /// A controller that takes nothing from an agent for this long has failed.
-const PATIENCE: Duration = Duration::from_mins(20);
+const RETRY_TIMEOUT: Duration = Duration::from_mins(20);
 
 /// How large a fleet is, and how it calls.
 #[derive(Debug, Clone, Copy, clap::Args)]
@@ -48,7 +48,7 @@ pub struct Size {
 impl Size {
     /// When the agents must have joined, to owe that many records by now.
     pub fn began(&self) -> Timestamp {
-        let slots = self.records.div_ceil(self.agents) * MISHAP_ONE_IN / (MISHAP_ONE_IN - 1);
+        let slots = self.records.div_ceil(self.agents) * FAULT_ONE_IN / (FAULT_ONE_IN - 1);
         Timestamp::now() - SignedDuration::from_hours((24 * slots / SLOTS_A_DAY + 8) as i64)
     }
 
@@ -185,7 +185,7 @@ impl Fleet {
         let mut random = fastrand::Rng::with_seed(number as u64);
         let slots = assignment.slots(identity, self.began, Timestamp::MAX).zip(number..);
         slots
-            .filter(|(_, position)| position % MISHAP_ONE_IN != 0)
+            .filter(|(_, position)| position % FAULT_ONE_IN != 0)
             .take(self.size.records_of(number))
             .map(move |(slot, _)| {
                 let mut json = Vec::with_capacity(1024);
@@ -206,9 +206,9 @@ impl Fleet {
     ) -> Result<Assignment> {
         let pull =
             |client: Client| async move { client.pull(&InstructionsQuery::default(), None).await };
-        let told = self.call(&self.members[number].1, connection, pull).await?.update;
-        let assigned = told
-            .and_then(|(mut told, _)| told.assignments.pop())
+        let update = self.call(&self.members[number].1, connection, pull).await?.update;
+        let assigned = update
+            .and_then(|(mut update, _)| update.assignments.pop())
             .context("the agents have no plan")?;
         Ok(Assignment { since: self.began, ..assigned.read()? })
     }
@@ -227,7 +227,7 @@ impl Fleet {
             let count = records.len();
             let batch = &[b"{\"records\":[", &records.join(&b',')[..], b"]}"].concat();
             drop(records);
-            for _ in 0..1 + usize::from(fastrand::usize(..MISHAP_ONE_IN) == 0) {
+            for _ in 0..1 + usize::from(fastrand::usize(..FAULT_ONE_IN) == 0) {
                 let began = Instant::now();
                 let receipt =
                     self.call(token, &mut connection, |client| async move {
@@ -261,7 +261,7 @@ impl Fleet {
                     *connection = Some(client);
                     return Ok(answer);
                 }
-                Err(error) if error.is_final() || began.elapsed() > PATIENCE => {
+                Err(error) if error.is_final() || began.elapsed() > RETRY_TIMEOUT => {
                     return Err(error.into());
                 }
                 Err(Error::Refused { retry_after: Some(wait), .. }) => {

@@ -16,12 +16,12 @@ pub(crate) struct Facts {
     pub(crate) offset_seconds: i64,
     /// How long after the slot it started, or was to.
     pub(crate) delay_ms: i64,
-    pub(crate) outages: Option<Vec<Silence>>,
+    pub(crate) outages: Option<Vec<OutageSpan>>,
 }
 
 /// An outage, as far as one test saw it.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Silence {
+pub(crate) struct OutageSpan {
     /// From the start of the test.
     pub(crate) after_ms: i64,
     pub(crate) length_ms: u64,
@@ -57,7 +57,7 @@ impl Key {
 impl Facts {
     pub(super) fn of(record: &Record) -> Self {
         let start = record.started.unwrap_or(record.planned).as_millisecond();
-        let silence = |outage: Outage| Silence {
+        let span = |outage: Outage| OutageSpan {
             after_ms: outage.start.as_millisecond() - start,
             length_ms: outage.length_ms,
             is_cut_off: outage.truncated,
@@ -69,7 +69,7 @@ impl Facts {
             traffic_bps: traffic.map_or([0; 2], |seen| [seen.peak_down_bps, seen.peak_up_bps]),
             offset_seconds: record.planned.as_second() - record.slot.as_second(),
             delay_ms: start - record.slot.as_millisecond(),
-            outages: outages.map(|outages| outages.into_iter().map(silence).collect()),
+            outages: outages.map(|outages| outages.into_iter().map(span).collect()),
         };
         if let Some(method) = record.method.description() {
             let fields = method.fields.iter().filter(|field| field.is_in_brief);

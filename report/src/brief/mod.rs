@@ -15,7 +15,7 @@ use anyhow::{Context, Result, bail};
 use linegauge_schemas::record::{Outcome, Reason, Record};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use facts::{Facts, Key, Silence};
+pub(crate) use facts::{Facts, Key, OutageSpan};
 pub(crate) use source::unpack_source;
 
 use source::Source;

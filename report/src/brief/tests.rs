@@ -35,7 +35,7 @@ fn a_brief_keeps_whole_numbers_and_fractions_exactly() {
     assert_eq!((facts.offset_seconds, facts.delay_ms), (90, 90_000));
     assert_eq!(
         facts.outages,
-        Some(vec![Silence { after_ms: 3000, length_ms: 40, is_cut_off: true }])
+        Some(vec![OutageSpan { after_ms: 3000, length_ms: 40, is_cut_off: true }])
     );
 }
 

@@ -4,11 +4,11 @@
 use linegauge_schemas::methods::Direction;
 use serde::Deserialize;
 
-use super::facts::{Facts, Key, Silence};
+use super::facts::{Facts, Key, OutageSpan};
 use super::source::Source;
 
 #[derive(Deserialize)]
-struct Places {
+struct FixedLayout {
     /// The rates delivered down and up, or else the median round trip, the RPM, or 1 for a pass.
     values: [Option<f64>; 2],
     traffic_bps: [u64; 2],
@@ -17,14 +17,14 @@ struct Places {
     loss_ratio: Option<f64>,
     /// Probes sent, lost, and back within 100 ms.
     probes: [Option<u64>; 3],
-    outages: Option<Vec<Silence>>,
+    outages: Option<Vec<OutageSpan>>,
 }
 
 /// Takes the facts off the front of some bytes, and returns the rest.
 pub(super) fn take<'a>(source: &[u8], bytes: &'a [u8]) -> postcard::Result<(Facts, &'a [u8])> {
-    let (places, rest) = postcard::take_from_bytes(bytes)?;
-    let Places { values, traffic_bps, offset_seconds, delay_ms, loss_ratio, probes, outages } =
-        places;
+    let (layout, rest) = postcard::take_from_bytes(bytes)?;
+    let FixedLayout { values, traffic_bps, offset_seconds, delay_ms, loss_ratio, probes, outages } =
+        layout;
     let mut facts = Facts { traffic_bps, offset_seconds, delay_ms, outages, ..Facts::default() };
     let method = postcard::from_bytes::<Source<'_>>(source)?.method;
     let main = match method {

@@ -28,7 +28,7 @@ fn digits(value: f64, unit: Unit) -> String {
         Unit::Ratio => value * 100.0,
         Unit::Ms | Unit::Rpm | Unit::PerDay => value,
     };
-    let usual = match shown {
+    let default = match shown {
         _ if unit == Unit::Rpm || shown >= 1000.0 || shown == 0.0 => 0,
         10.0.. => 1,
         _ => 2,
@@ -36,7 +36,7 @@ fn digits(value: f64, unit: Unit) -> String {
     let from_edge =
         if unit == Unit::Ratio && shown < 100.0 { shown.min(100.0 - shown) } else { shown };
     let needed = if from_edge > 1e-6 { (-from_edge.log10()).ceil().max(0.0) as usize } else { 0 };
-    format!("{shown:.*}", usual.max(needed))
+    format!("{shown:.*}", default.max(needed))
 }
 
 fn suffix(unit: Unit) -> &'static str {

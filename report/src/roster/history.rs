@@ -8,7 +8,7 @@ use linegauge_schemas::api::{RosterFact, RosterHistory};
 use linegauge_schemas::calendar::Zone;
 use linegauge_schemas::plan::{Labels, Problem, Problems, ZONE_LABEL, ZoneLookup};
 
-use super::{Roster, Row, unless};
+use super::{Roster, Row, fail_on_problems};
 
 /// What the controller has about an agent, which need not have joined.
 #[derive(Debug, Clone, Default)]
@@ -44,14 +44,14 @@ pub fn changes(
     let mut by_agent = BTreeMap::<&Name, Vec<&Row>>::new();
     rows.iter().for_each(|row| by_agent.entry(&row.agent).or_default().push(row));
     let joined = fleet.iter().filter(|(_, known)| known.labels.is_some());
-    let lookalikes: BTreeMap<_, _> = joined.map(|(name, _)| (likeness(name), name)).collect();
+    let lookalikes: BTreeMap<_, _> = joined.map(|(name, _)| (normalised(name), name)).collect();
 
     let mut changes = Vec::new();
     let mut problems = Vec::new();
-    let stranger = Known::default();
+    let unknown_agent = Known::default();
     for (agent, rows) in by_agent {
-        let known = fleet.get(agent).unwrap_or(&stranger);
-        if let Some(meant) = lookalikes.get(&likeness(agent)).filter(|_| known.labels.is_none()) {
+        let known = fleet.get(agent).unwrap_or(&unknown_agent);
+        if let Some(meant) = lookalikes.get(&normalised(agent)).filter(|_| known.labels.is_none()) {
             let message = format!(
                 "no agent is named {agent:?}, but one is named {meant:?}; a spreadsheet keeps leading zeros and case in a column that is formatted as text"
             );
@@ -64,10 +64,10 @@ pub fn changes(
             Err(problem) => problems.push(problem),
         }
     }
-    unless(problems, changes)
+    fail_on_problems(problems, changes)
 }
 
-fn likeness(name: &Name) -> String {
+fn normalised(name: &Name) -> String {
     name.as_str().trim_start_matches('0').to_lowercase()
 }
 
@@ -99,7 +99,7 @@ fn merge(
         if replace {
             timeline.clear();
         }
-        add(timeline, label, &stretches(rows, label, zone)?, now)?;
+        add(timeline, label, &validities(rows, label, zone)?, now)?;
         // The agent may have been given the label from the earlier date.
         if let Some(began) = began.filter(|began| timeline.range(..=began).next().is_none()) {
             timeline.insert(began, None);
@@ -118,7 +118,7 @@ fn merge(
 }
 
 /// One row's word on one label.
-struct Stretch<'a> {
+struct Validity<'a> {
     row: &'a Row,
     from: Option<Timestamp>,
     until: Option<Timestamp>,
@@ -126,8 +126,12 @@ struct Stretch<'a> {
 }
 
 /// What the rows say of a label, in order of time.
-fn stretches<'a>(rows: &[&'a Row], label: &Name, zone: &Zone) -> Result<Vec<Stretch<'a>>, Problem> {
-    let mut stretches = Vec::new();
+fn validities<'a>(
+    rows: &[&'a Row],
+    label: &Name,
+    zone: &Zone,
+) -> Result<Vec<Validity<'a>>, Problem> {
+    let mut validities = Vec::new();
     for (row, value) in rows.iter().filter_map(|row| Some((*row, row.labels.get(label)?))) {
         let problem = |message: &str| Problem { line: row.number, message: message.to_owned() };
         let from = row
@@ -139,10 +143,10 @@ fn stretches<'a>(rows: &[&'a Row], label: &Name, zone: &Zone) -> Result<Vec<Stre
         if until.is_some() && until <= from {
             return Err(problem("it ends before it begins"));
         }
-        stretches.push(Stretch { row, from, until, value });
+        validities.push(Validity { row, from, until, value });
     }
-    stretches.sort_by_key(|stretch| stretch.from);
-    for pair in stretches.windows(2).filter(|pair| pair[0].value != pair[1].value) {
+    validities.sort_by_key(|validity| validity.from);
+    for pair in validities.windows(2).filter(|pair| pair[0].value != pair[1].value) {
         let first = &pair[0];
         let second = &pair[1];
         let clash = match second.until {
@@ -158,22 +162,22 @@ fn stretches<'a>(rows: &[&'a Row], label: &Name, zone: &Zone) -> Result<Vec<Stre
             format!("row {} gives {} another {label} {clash}", first.row.number, first.row.agent);
         return Err(Problem { line: second.row.number, message });
     }
-    Ok(stretches)
+    Ok(validities)
 }
 
 /// A value with no date holds from the beginning if it is the first, and otherwise from now.
 fn add(
     timeline: &mut Timeline,
     label: &Name,
-    stretches: &[Stretch<'_>],
+    validities: &[Validity<'_>],
     now: Timestamp,
 ) -> Result<(), Problem> {
     let value_at = |timeline: &Timeline, time| {
         timeline.range(..=time).next_back().and_then(|(_, value)| value.clone())
     };
     let is_snapshot = !timeline.is_empty()
-        && stretches.iter().all(|each| each.from.is_none() && each.until.is_none());
-    for (index, Stretch { row, from, until, value }) in stretches.iter().enumerate() {
+        && validities.iter().all(|each| each.from.is_none() && each.until.is_none());
+    for (index, Validity { row, from, until, value }) in validities.iter().enumerate() {
         // A row that has only an end is about whatever holds before that.
         let ending = || {
             timeline
@@ -199,7 +203,7 @@ fn add(
         if let Some((&end, None)) = timeline.range(from..).nth(1).filter(|_| !is_snapshot) {
             timeline.remove(&end);
         }
-        let next = stretches.get(index + 1).and_then(|next| next.from);
+        let next = validities.get(index + 1).and_then(|next| next.from);
         let is_followed = |end: &Timestamp| {
             next.is_some_and(|next| next <= *end)
                 || timeline.range(from..=Some(*end)).nth(1).is_some()

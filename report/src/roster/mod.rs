@@ -20,8 +20,8 @@ use dates::Dates;
 use rates::Rates;
 use sheet::Sheet;
 
-const MOST_PROBLEMS: usize = 30;
-const LONGEST_VALUE: usize = 200;
+const MAX_PROBLEMS: usize = 30;
+const MAX_VALUE_CHARS: usize = 200;
 
 /// A file that has been read.
 #[derive(Debug, Clone, PartialEq)]
@@ -86,15 +86,15 @@ pub fn read(file: &[u8], options: &RosterQuery, zones: ZoneLookup<'_>) -> Result
         Meaning::Agent | Meaning::From | Meaning::Until => None,
     });
     let described = columns.iter().map(Column::describe).collect();
-    unless(problems, Roster { columns: described, labels: labels.collect(), rows })
+    fail_on_problems(problems, Roster { columns: described, labels: labels.collect(), rows })
 }
 
 /// The value, unless there are problems; of those, the first few.
-fn unless<T>(mut problems: Vec<Problem>, value: T) -> Result<T, Problems> {
+fn fail_on_problems<T>(mut problems: Vec<Problem>, value: T) -> Result<T, Problems> {
     problems.sort();
     problems.dedup_by_key(|problem| problem.line);
-    if problems.len() > MOST_PROBLEMS {
-        let more = problems.split_off(MOST_PROBLEMS);
+    if problems.len() > MAX_PROBLEMS {
+        let more = problems.split_off(MAX_PROBLEMS);
         let message = format!("{} more rows have mistakes, from this one on", more.len());
         problems.push(Problem { line: more[0].line, message });
     }
@@ -171,9 +171,9 @@ fn identifier(cell: &str) -> Result<&str, String> {
         ))
     } else if ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!"].contains(&cell) {
         Err(format!("{cell} is a formula's error; mend it or empty the cell"))
-    } else if cell.chars().count() > LONGEST_VALUE {
+    } else if cell.chars().count() > MAX_VALUE_CHARS {
         Err(format!(
-            "the value is over {LONGEST_VALUE} characters long; a closing quote may be missing"
+            "the value is over {MAX_VALUE_CHARS} characters long; a closing quote may be missing"
         ))
     } else {
         Ok(cell)

@@ -44,8 +44,8 @@ impl Rates {
             return Err(not_a_rate());
         }
         // A header in capitals makes MBPS of Mbps.
-        let is_shouted = !unit.contains(char::is_lowercase) && unit.ends_with("BPS");
-        let unit = if is_shouted { unit.replace("BPS", "bps") } else { unit.to_owned() };
+        let is_upper_case = !unit.contains(char::is_lowercase) && unit.ends_with("BPS");
+        let unit = if is_upper_case { unit.replace("BPS", "bps") } else { unit.to_owned() };
         let rate =
             format!("0{}.{fraction} {unit}", whole.replace([',', '.'], "")).parse::<BitRate>();
         match rate.map_err(|error| error.to_string())? {

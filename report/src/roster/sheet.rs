@@ -9,7 +9,7 @@ use super::columns::names_the_agent;
 const SEPARATORS: [u8; 4] = *b",;\t|";
 
 /// A title and notes above the header take no more rows than this.
-const MOST_ROWS_ABOVE: usize = 50;
+const MAX_ROWS_ABOVE_HEADER: usize = 50;
 
 /// A row's number and its cells.
 pub(super) type Cells = (u64, Vec<String>);
@@ -25,8 +25,9 @@ impl Sheet {
         let problem = |line, message: &str| Problem { line, message: message.to_owned() };
         let text = decode(file).map_err(|message| problem(1, message))?;
         let headers = SEPARATORS.into_iter().filter_map(|separator| {
-            let header =
-                rows(&text, separator).take(MOST_ROWS_ABOVE).find(|(_, cells)| is_header(cells))?;
+            let header = rows(&text, separator)
+                .take(MAX_ROWS_ABOVE_HEADER)
+                .find(|(_, cells)| is_header(cells))?;
             Some((separator, header))
         });
         let Some((separator, header)) = headers.max_by_key(|(_, (_, cells))| cells.len()) else {
@@ -63,9 +64,9 @@ impl Sheet {
                 "the file ends in the middle of this row; it may have been cut short",
             ));
         }
-        let spoiled =
+        let garbled =
             rows.iter().find(|(_, cells)| cells.iter().any(|cell| cell.contains('\u{FFFD}')));
-        match spoiled {
+        match garbled {
             Some((number, _)) => Err(problem(
                 *number,
                 "a letter was lost to a wrong encoding; mend it and save the file as UTF-8",

@@ -6,13 +6,13 @@ use super::Identity;
 use crate::Name;
 use crate::plan::Schedule;
 
-const LONGEST_DEFAULT: SignedDuration = SignedDuration::from_mins(30);
+const MAX_DEFAULT_SPREAD: SignedDuration = SignedDuration::from_mins(30);
 
 /// A whole fleet can meet the same event at once, as when its power comes back.
 const DEFAULT_AFTER_EVENT: SignedDuration = SignedDuration::from_mins(5);
 
 /// What the spread leaves free for each task before a window closes.
-const ROOM_FOR_A_TASK: SignedDuration = SignedDuration::from_mins(1);
+const RESERVE_PER_TASK: SignedDuration = SignedDuration::from_mins(1);
 
 /// The range of offsets into a slot of this length.
 pub(super) fn width(
@@ -24,13 +24,13 @@ pub(super) fn width(
     let width = match schedule.spread {
         Some(spread) => SignedDuration::try_from(spread.get()).ok()?.min(length),
         None if schedule.when.is_some() => DEFAULT_AFTER_EVENT,
-        None => (length / 2).min(LONGEST_DEFAULT),
+        None => (length / 2).min(MAX_DEFAULT_SPREAD),
     };
-    let Some(room) = closing.map(|closing| closing.duration_since(slot)) else {
+    let Some(remaining) = closing.map(|closing| closing.duration_since(slot)) else {
         return Some(width);
     };
-    let reserve = ROOM_FOR_A_TASK * i32::try_from(schedule.run.len()).ok()?;
-    Some(width.min(room - reserve.min(room / 2)))
+    let reserve = RESERVE_PER_TASK * i32::try_from(schedule.run.len()).ok()?;
+    Some(width.min(remaining - reserve.min(remaining / 2)))
 }
 
 /// A uniform offset below `width`, in whole milliseconds. The hash is keyed so that the ISP

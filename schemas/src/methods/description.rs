@@ -206,7 +206,7 @@ pub(super) trait TaskSpec {
     fn load(&self, line: BitRate) -> Load;
 
     /// The longest that its traffic can last.
-    fn longest_traffic(&self) -> Duration;
+    fn max_traffic_duration(&self) -> Duration;
 }
 
 /// What a test sends in one direction.

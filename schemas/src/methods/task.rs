@@ -89,6 +89,6 @@ impl Task {
 
     /// A test that is still running after this long has hung.
     pub fn time_limit(&self) -> Duration {
-        self.spec().map_or(Duration::ZERO, TaskSpec::longest_traffic) + SETUP_ALLOWANCE
+        self.spec().map_or(Duration::ZERO, TaskSpec::max_traffic_duration) + SETUP_ALLOWANCE
     }
 }

@@ -12,7 +12,7 @@ use crate::record::Trigger;
 use crate::units::{Interval, Share};
 
 /// How often a test on demand is tried.
-const DEMAND_BEAT: Duration = Duration::from_secs(5);
+const DEMAND_RETRY_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Tasks that run together, and when. Give one of `every`, `cron`, `at` and `when`.
 #[derive(Debug, Clone, Default, PartialEq, Deserialize)]
@@ -66,7 +66,7 @@ pub enum Event {
 
 impl Schedule {
     pub(super) fn on_demand(demand: &Demand) -> Self {
-        let retry = Retry { every: DEMAND_BEAT.into(), limit: demand.within };
+        let retry = Retry { every: DEMAND_RETRY_INTERVAL.into(), limit: demand.within };
         Self {
             at: Some(demand.slot.into()),
             spread: Some(Duration::ZERO.into()),

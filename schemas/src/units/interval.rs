@@ -8,7 +8,7 @@ use super::refuse_comma;
 use crate::text::{InvalidValue, invalid, written_as_text};
 
 /// Far beyond any use, and small enough that adding it to a time cannot overflow.
-const LONGEST: Duration = Duration::from_secs(3660 * 86_400);
+const MAX_INTERVAL: Duration = Duration::from_secs(3660 * 86_400);
 
 /// A length of time: `50 ms`, `10s`, `1h30m`, `2 minutes`. A day is 24 hours.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,7 +47,7 @@ impl FromStr for Interval {
         let span = spelling.parse::<Span>().ok();
         span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()).ok())
             .and_then(|length| Duration::try_from(length).ok())
-            .filter(|length| *length <= LONGEST)
+            .filter(|length| *length <= MAX_INTERVAL)
             .map(Self)
             .ok_or_else(|| invalid!("{text:?} is not a length of time; write it like \"50ms\", \"10s\", \"5m\" or \"1h30m\""))
     }

@@ -1,8 +1,8 @@
 //! A client for the controller's API, as agents, peers and operators use it.
 
 mod operators;
-mod publishing;
-mod trust;
+mod pinning;
+mod reports;
 
 use std::io::Write;
 use std::sync::Arc;
@@ -21,13 +21,13 @@ use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::de::DeserializeOwned;
 
 pub use operators::Ledger;
-pub use publishing::Download;
+pub use reports::Download;
 
-use trust::KnownTime;
+use pinning::KnownTime;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 const READ_TIMEOUT: Duration = Duration::from_secs(120);
-const PATIENT_READ_TIMEOUT: Duration = Duration::from_hours(1);
+const LONG_READ_TIMEOUT: Duration = Duration::from_hours(1);
 
 /// A request that did not succeed.
 #[derive(Debug, thiserror::Error)]
@@ -92,7 +92,7 @@ impl Client {
 
     /// The same for an operator, whose report of a large fleet may be long in coming.
     pub fn patient(token: Token) -> Result<Self, Error> {
-        Self::build(token, None, PATIENT_READ_TIMEOUT)
+        Self::build(token, None, LONG_READ_TIMEOUT)
     }
 
     /// The same for a machine whose clock may be years out. It takes a certificate that is valid
@@ -104,23 +104,23 @@ impl Client {
     fn build(
         token: Token,
         known_time: Option<Arc<KnownTime>>,
-        patience: Duration,
+        read_timeout: Duration,
     ) -> Result<Self, Error> {
         let http = reqwest::Client::builder()
-            .tls_backend_preconfigured(trust::config(token.authority, known_time.clone()))
+            .tls_backend_preconfigured(pinning::config(token.authority, known_time.clone()))
             .https_only(true)
             .no_proxy()
             .redirect(reqwest::redirect::Policy::none())
             .user_agent(concat!("linegauge/", env!("CARGO_PKG_VERSION")))
             .connect_timeout(CONNECT_TIMEOUT)
-            .read_timeout(patience)
+            .read_timeout(read_timeout)
             .build();
         Ok(Self { http: http.map_err(|error| unreachable(&token, &error))?, token, known_time })
     }
 
     /// Joins as an agent.
     pub async fn join(&self, request: &Join) -> Result<Joined, Error> {
-        self.ask(self.request(Method::POST, route::JOIN).json(request)).await
+        self.send_and_read(self.request(Method::POST, route::JOIN).json(request)).await
     }
 
     /// Fetches an agent's instructions, unless they are still those of `version`.
@@ -153,13 +153,13 @@ impl Client {
 
     /// The same for a batch that is JSON already.
     pub async fn push_json(&self, batch: &[u8]) -> Result<Receipt, Error> {
-        let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
-        let packed = packer.write_all(batch).and_then(|()| packer.finish());
+        let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+        let packed = encoder.write_all(batch).and_then(|()| encoder.finish());
         let request = self
             .request(Method::POST, route::RECORDS)
             .header(header::CONTENT_TYPE, "application/json")
             .header(header::CONTENT_ENCODING, "gzip");
-        self.ask(request.body(packed.expect("writing to memory cannot fail"))).await
+        self.send_and_read(request.body(packed.expect("writing to memory cannot fail"))).await
     }
 
     /// The keys that a peer is to accept, and when to ask again.
@@ -174,7 +174,10 @@ impl Client {
         self.http.request(method, url).bearer_auth(&self.token.secret)
     }
 
-    async fn ask<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T, Error> {
+    async fn send_and_read<T: DeserializeOwned>(
+        &self,
+        request: RequestBuilder,
+    ) -> Result<T, Error> {
         self.read(self.send(request).await?).await
     }
 

@@ -15,7 +15,7 @@ use crate::{Client, Download, Error};
 impl Client {
     /// Creates a token.
     pub async fn issue_token(&self, request: &NewToken) -> Result<IssuedToken, Error> {
-        self.ask(self.request(Method::POST, route::TOKENS).json(request)).await
+        self.send_and_read(self.request(Method::POST, route::TOKENS).json(request)).await
     }
 
     /// The same, for a caller that needs only the token itself.
@@ -25,12 +25,12 @@ impl Client {
 
     /// Every token, oldest first.
     pub async fn tokens(&self) -> Result<Vec<TokenSummary>, Error> {
-        self.ask(self.request(Method::GET, route::TOKENS)).await
+        self.send_and_read(self.request(Method::GET, route::TOKENS)).await
     }
 
     /// Revokes the token that has this id.
     pub async fn revoke_token(&self, id: &Name) -> Result<TokenSummary, Error> {
-        self.ask(self.request(Method::DELETE, &format!("{}/{id}", route::TOKENS))).await
+        self.send_and_read(self.request(Method::DELETE, &format!("{}/{id}", route::TOKENS))).await
     }
 
     /// Makes a plan's text its newest revision.
@@ -41,23 +41,25 @@ impl Client {
     /// The same for a share of the agents, or with `None` for all.
     pub async fn roll_out(&self, yaml: &str, rollout: Option<Share>) -> Result<Applied, Error> {
         let request = self.request(Method::POST, route::PLANS).query(&Rollout { rollout });
-        self.ask(request.header(header::CONTENT_TYPE, "application/yaml").body(yaml.to_owned()))
-            .await
+        self.send_and_read(
+            request.header(header::CONTENT_TYPE, "application/yaml").body(yaml.to_owned()),
+        )
+        .await
     }
 
     /// Every revision of every plan, oldest first.
     pub async fn plans(&self) -> Result<Vec<PlanRevision>, Error> {
-        self.ask(self.request(Method::GET, route::PLANS)).await
+        self.send_and_read(self.request(Method::GET, route::PLANS)).await
     }
 
     /// The agents, by name.
     pub async fn agents(&self) -> Result<Vec<AgentSummary>, Error> {
-        self.ask(self.request(Method::GET, route::AGENTS)).await
+        self.send_and_read(self.request(Method::GET, route::AGENTS)).await
     }
 
     /// Changes an agent's labels.
     pub async fn change_labels(&self, change: &LabelChange) -> Result<AgentSummary, Error> {
-        self.ask(self.request(Method::POST, route::LABELS).json(change)).await
+        self.send_and_read(self.request(Method::POST, route::LABELS).json(change)).await
     }
 
     /// The ledger, by agent and then by slot.
@@ -68,53 +70,57 @@ impl Client {
 
     /// Shuts an agent out. Its records stay.
     pub async fn revoke_agent(&self, agent: &Name) -> Result<AgentSummary, Error> {
-        self.ask(self.request(Method::DELETE, &format!("{}/{agent}/credential", route::AGENTS)))
-            .await
+        self.send_and_read(
+            self.request(Method::DELETE, &format!("{}/{agent}/credential", route::AGENTS)),
+        )
+        .await
     }
 
     /// What is kept about an agent beside its records.
     pub async fn export_agent(&self, agent: &Name) -> Result<AgentExport, Error> {
-        self.ask(self.request(Method::GET, &format!("{}/{agent}", route::AGENTS))).await
+        self.send_and_read(self.request(Method::GET, &format!("{}/{agent}", route::AGENTS))).await
     }
 
     /// Removes an agent with all its records.
     pub async fn erase_agent(&self, agent: &Name) -> Result<AgentSummary, Error> {
-        self.ask(self.request(Method::DELETE, &format!("{}/{agent}", route::AGENTS))).await
+        self.send_and_read(self.request(Method::DELETE, &format!("{}/{agent}", route::AGENTS)))
+            .await
     }
 
     /// Adds a suppression, or replaces the one of its name.
     pub async fn suppress(&self, suppression: &Suppression) -> Result<Suppressed, Error> {
-        self.ask(self.request(Method::POST, route::SUPPRESSIONS).json(suppression)).await
+        self.send_and_read(self.request(Method::POST, route::SUPPRESSIONS).json(suppression)).await
     }
 
     /// The suppressions, by name.
     pub async fn suppressions(&self) -> Result<Vec<Suppression>, Error> {
-        self.ask(self.request(Method::GET, route::SUPPRESSIONS)).await
+        self.send_and_read(self.request(Method::GET, route::SUPPRESSIONS)).await
     }
 
     /// Removes a suppression.
     pub async fn lift(&self, name: &Name) -> Result<Suppression, Error> {
-        self.ask(self.request(Method::DELETE, &format!("{}/{name}", route::SUPPRESSIONS))).await
+        self.send_and_read(self.request(Method::DELETE, &format!("{}/{name}", route::SUPPRESSIONS)))
+            .await
     }
 
     /// Asks one agent for a test.
     pub async fn demand(&self, request: &NewDemand) -> Result<Demand, Error> {
-        self.ask(self.request(Method::POST, route::DEMANDS).json(request)).await
+        self.send_and_read(self.request(Method::POST, route::DEMANDS).json(request)).await
     }
 
     /// Begins a change of the key between agents and peers.
     pub async fn rotate_key(&self, request: &Rotation) -> Result<Vec<KeySummary>, Error> {
-        self.ask(self.request(Method::POST, route::KEY_ROTATIONS).json(request)).await
+        self.send_and_read(self.request(Method::POST, route::KEY_ROTATIONS).json(request)).await
     }
 
     /// The keys that peers accept, without their secrets.
     pub async fn keys(&self) -> Result<Vec<KeySummary>, Error> {
-        self.ask(self.request(Method::GET, route::KEY_ROTATIONS)).await
+        self.send_and_read(self.request(Method::GET, route::KEY_ROTATIONS)).await
     }
 
     /// What operators have done, oldest first.
     pub async fn audit(&self) -> Result<Vec<Action>, Error> {
-        self.ask(self.request(Method::GET, route::AUDIT)).await
+        self.send_and_read(self.request(Method::GET, route::AUDIT)).await
     }
 }
 

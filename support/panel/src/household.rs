@@ -9,7 +9,7 @@ use linegauge_schemas::record::{Abridgement, CrossTraffic, Outcome, Reason, Reco
 use serde_json::{Value, json};
 
 /// How busy people are in each hour of the day.
-const BUSYNESS: [f64; 24] = [
+const DIURNAL_LOAD: [f64; 24] = [
     0.2, 0.1, 0.0, 0.0, 0.0, 0.0, 0.05, 0.1, 0.15, 0.15, 0.15, 0.15, 0.2, 0.2, 0.2, 0.25, 0.35,
     0.5, 0.7, 0.9, 1.0, 1.0, 0.9, 0.5,
 ];
@@ -36,7 +36,7 @@ pub(super) struct Household {
     /// Its rate at night, over the advertised.
     quality: f64,
     /// The chance that the line is in use in the busiest hour.
-    appetite: f64,
+    peak_usage: f64,
     /// How bad each day of the week is, from 0 to 1.
     days: [f64; 7],
     skips_follow_slowness: bool,
@@ -52,7 +52,7 @@ impl Household {
             number,
             product: &PRODUCTS[number % PRODUCTS.len()],
             quality: 0.92 + 0.12 * random.f64(),
-            appetite: 0.6 + 0.25 * random.f64(),
+            peak_usage: 0.6 + 0.25 * random.f64(),
             days: std::array::from_fn(|_| random.f64()),
             skips_follow_slowness,
             random,
@@ -74,7 +74,7 @@ impl Household {
     }
 
     /// A slot's record, and the line's true rate at the time in the slot's direction.
-    pub(super) fn live(
+    pub(super) fn simulate_slot(
         &mut self,
         assignment: &Assignment,
         agent: &Name,
@@ -82,10 +82,10 @@ impl Household {
     ) -> (Record, f64) {
         let mut record = assignment.record(agent, slot, Outcome::Measured, None);
         let clock = assignment.zone.clock(record.slot);
-        let busyness = BUSYNESS[usize::from(clock.hour().unsigned_abs())];
-        let badness =
+        let hourly_load = DIURNAL_LOAD[usize::from(clock.hour().unsigned_abs())];
+        let day_congestion =
             self.days[usize::from(clock.weekday().to_monday_zero_offset().unsigned_abs())];
-        let load = self.product.congestion * busyness * (0.7 + 0.6 * badness);
+        let load = self.product.congestion * hourly_load * (0.7 + 0.6 * day_congestion);
         let advertised = if record.direction == Some(Direction::Up) {
             self.product.up
         } else {
@@ -95,8 +95,8 @@ impl Household {
             (advertised * 1e6 * self.quality * (1.0 - load) * (0.97 + 0.03 * self.random.f64()))
                 .round();
 
-        let urge = if self.skips_follow_slowness { 0.5 + badness } else { 1.0 };
-        let is_in_use = self.random.f64() < 0.02 + self.appetite * busyness * urge;
+        let usage_factor = if self.skips_follow_slowness { 0.5 + day_congestion } else { 1.0 };
+        let is_in_use = self.random.f64() < 0.02 + self.peak_usage * hourly_load * usage_factor;
         match self.random.u32(..500) {
             0..4 => {
                 record.outcome = Outcome::Missed;

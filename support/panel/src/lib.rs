@@ -85,7 +85,8 @@ impl Panel {
                 {
                     let assignment = assigned.read()?;
                     for slot in assignment.slots(&identity, began, now) {
-                        let (record, rate) = household.live(&assignment, &identity.name, &slot);
+                        let (record, rate) =
+                            household.simulate_slot(&assignment, &identity.name, &slot);
                         if slot.task.as_str() == TASK {
                             rates.push((
                                 (19..23).contains(&assignment.zone.clock(record.slot).hour()),

@@ -15,7 +15,7 @@ pub use files::{copy, write_whole};
 pub use rescue::{Fault, Rescued, put_back, rescue};
 
 /// How long to wait for another process's write.
-const LOCK_PATIENCE: Duration = Duration::from_secs(30);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// A database that could not be opened.
 #[derive(Debug, thiserror::Error)]
@@ -99,7 +99,7 @@ fn try_open(
     let connect = || {
         let mut connection = Connection::open(path)?;
         connection.set_transaction_behavior(TransactionBehavior::Immediate);
-        connection.busy_timeout(LOCK_PATIENCE)?;
+        connection.busy_timeout(BUSY_TIMEOUT)?;
         connection.pragma_update(None, "page_size", page_bytes).map(|()| connection)
     };
     let mut connection = connect()?;

@@ -78,8 +78,9 @@ fn page_bytes(database: &Connection) -> rusqlite::Result<u32> {
 /// A write-ahead log's index is usually a shared file. The ways after the first keep it in
 /// memory, and take no locks.
 fn open_to_read(path: &Path) -> Option<(Connection, u32)> {
-    let ways = [("unix", "normal"), ("unix-none", "exclusive")];
-    ways.into_iter()
+    let modes = [("unix", "normal"), ("unix-none", "exclusive")];
+    modes
+        .into_iter()
         .find_map(|(system, locking)| {
             let source =
                 Connection::open_with_flags_and_vfs(path, OpenFlags::SQLITE_OPEN_READ_ONLY, system)

@@ -74,9 +74,9 @@ impl Settings {
         program.build();
         let typed = program.try_get_matches_from_mut(sources.arguments)?;
         let mut gathered = self.begin(&program, &typed);
-        gathered.rule_out(self.rivals);
+        gathered.exclude_conflicts(self.rivals);
         gathered.add_environment(sources)?;
-        gathered.rule_out(self.rivals);
+        gathered.exclude_conflicts(self.rivals);
 
         let is_service = typed.subcommand_name().is_some_and(|name| self.services.contains(&name));
         let usual = || Some(gathered.path("data")?.join(self.usual_file.filter(|_| is_service)?));
@@ -139,7 +139,7 @@ impl<'a> Gathered<'a> {
     }
 
     /// Counts the rivals of what has been given as given too, with no value.
-    fn rule_out(&mut self, rivals: &[[&'a str; 2]]) {
+    fn exclude_conflicts(&mut self, rivals: &[[&'a str; 2]]) {
         let pairs = rivals.iter().flat_map(|[one, other]| [(*one, *other), (*other, *one)]);
         let losers: Vec<_> = pairs
             .filter(|(winner, _)| self.given.get(winner).is_some_and(|values| !values.is_empty()))
@@ -247,10 +247,10 @@ fn cause(error: &clap::Error) -> String {
 }
 
 fn unknown<'a>(written: &str, flags: impl Iterator<Item = &'a Arg>) -> String {
-    let likeness =
+    let similarity =
         |key: &String| strsim::jaro_winkler(&written.to_lowercase().replace(['.', '-'], "_"), key);
-    let keys = flags.map(key).filter(|key| key != "config" && likeness(key) > 0.8);
-    match keys.max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+    let keys = flags.map(key).filter(|key| key != "config" && similarity(key) > 0.8);
+    match keys.max_by(|a, b| similarity(a).total_cmp(&similarity(b))) {
         Some(near) => format!("unknown key {written:?}; did you mean {near:?}?"),
         None => format!("unknown key {written:?}; the keys are the options that --help lists"),
     }

@@ -124,6 +124,6 @@ fn percent(ratio: Option<f64>) -> String {
     ratio.map_or("-".to_owned(), |ratio| format!("{:.2}%", ratio * 100.0))
 }
 
-fn range(least: Option<u32>, most: Option<u32>) -> String {
-    least.zip(most).map_or("-".to_owned(), |(least, most)| format!("{least}-{most}"))
+fn range(min: Option<u32>, max: Option<u32>) -> String {
+    min.zip(max).map_or("-".to_owned(), |(min, max)| format!("{min}-{max}"))
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use linegauge_schemas::methods::latency::LatencyResult;
 use linegauge_terminal::{print_line, print_table};
 
-use super::{figure, key_words};
+use super::{figure, key_status};
 
 pub(super) fn print(result: &LatencyResult) -> Result<()> {
     let probes = &result.idle;
@@ -46,7 +46,7 @@ pub(super) fn print(result: &LatencyResult) -> Result<()> {
     print_line(format_args!(
         "STAMP to {}, {}: packets of {} bytes, {} ms apart on average",
         result.peer,
-        key_words(result.authenticated),
+        key_status(result.authenticated),
         result.packet_bytes,
         result.interval_ms
     ))

@@ -6,7 +6,7 @@ use linegauge_schemas::units::{BitRate, ByteSize};
 use linegauge_terminal::{print_json, print_line, print_table};
 use serde_json::json;
 
-use super::{figure, key_words};
+use super::{figure, key_status};
 
 pub(in crate::cli) fn print_suite(task: &MbmTask, as_json: bool) -> Result<()> {
     let suite = task.suite();
@@ -97,7 +97,7 @@ pub(super) fn print(result: &MbmResult) -> Result<()> {
         model(result.flows, result.target_window_size, result.target_run_length),
         result.peer,
         figure(result.tests.iter().find_map(|test| test.traffic.test_path_rtt_ms), 1),
-        key_words(result.authenticated),
+        key_status(result.authenticated),
         ByteSize::from_bytes(result.sent_bytes),
     ))
 }

@@ -14,15 +14,19 @@ use linegauge_terminal::print_table;
 /// Prints a result's tables, and returns what its headline is about.
 pub(super) fn print(record: &Record, finding: &Finding) -> Result<String> {
     let direction = record.direction.unwrap_or_default();
-    let way = if direction == Direction::Both {
+    let direction_name = if direction == Direction::Both {
         "both ways".to_owned()
     } else {
         format!("{direction}stream")
     };
     match finding {
-        Finding::Capacity(result) => capacity::print(result).map(|()| format!("IP layer, {way}")),
-        Finding::Mbm(result) => mbm::print(result).map(|()| format!("Verdict, {way}")),
-        Finding::Rpm(result) => rpm::print(result).map(|()| format!("Responsiveness, {way}")),
+        Finding::Capacity(result) => {
+            capacity::print(result).map(|()| format!("IP layer, {direction_name}"))
+        }
+        Finding::Mbm(result) => mbm::print(result).map(|()| format!("Verdict, {direction_name}")),
+        Finding::Rpm(result) => {
+            rpm::print(result).map(|()| format!("Responsiveness, {direction_name}"))
+        }
         Finding::Tcp(result) => {
             tcp::print(result).map(|()| format!("TCP, {}stream", result.transfers[0].direction))
         }
@@ -49,6 +53,6 @@ fn megabits(bps: u64) -> String {
     format!("{:.2}", bps as f64 / 1e6)
 }
 
-fn key_words(authenticated: bool) -> &'static str {
+fn key_status(authenticated: bool) -> &'static str {
     if authenticated { "with a key" } else { "without a key" }
 }

@@ -23,17 +23,18 @@ pub(super) fn print(result: &RpmResult) -> Result<()> {
     );
     print_table(["PART", "IDLE ms", "LOADED ms", "PROBES"], rows)?;
     print_line("")?;
-    let rows =
-        [("down", &result.down), ("up", &result.up)].into_iter().filter_map(|(way, load)| {
+    let rows = [("down", &result.down), ("up", &result.up)].into_iter().filter_map(
+        |(direction_name, load)| {
             let load = load.as_ref()?;
             let congestion = load.congestion.clone().unwrap_or_else(|| "not known".to_owned());
             Some([
-                way.to_owned(),
+                direction_name.to_owned(),
                 megabits(load.goodput_bps),
                 load.connections.to_string(),
                 congestion,
             ])
-        });
+        },
+    );
     print_table(["LOAD", "GOODPUT Mbit/s", "CONNECTIONS", "CONGESTION CONTROL"], rows)?;
     print_line(format_args!(
         "\nNew connections, which meet the network's queue: {} RPM\nLoaded ones, which meet the endpoints' too: {} RPM\nDraft {} with {}, {}, {}",

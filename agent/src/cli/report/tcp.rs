@@ -5,7 +5,7 @@ use linegauge_schemas::methods::tcp::{Cause, TcpResult};
 use linegauge_schemas::units::{BitRate, ByteSize};
 use linegauge_terminal::{print_line, print_table};
 
-use super::{key_words, megabits};
+use super::{key_status, megabits};
 
 pub(super) fn print(result: &TcpResult) -> Result<()> {
     let size = |bytes: u64| format!("{:.1}", ByteSize::from_bytes(bytes));
@@ -37,10 +37,10 @@ pub(super) fn print(result: &TcpResult) -> Result<()> {
     print_line("")?;
 
     let first = &result.transfers[0];
-    let ways = result.transfers.iter().rev().take(
+    let directions = result.transfers.iter().rev().take(
         if result.transfers.iter().all(|each| each.direction == first.direction) { 1 } else { 2 },
     );
-    for transfer in ways.rev() {
+    for transfer in directions.rev() {
         print_line(format_args!(
             "{}: bottleneck {:.2} ({}), round trip {:.2} ms, BDP {}, segments of {} bytes, {}",
             transfer.direction,
@@ -64,7 +64,7 @@ pub(super) fn print(result: &TcpResult) -> Result<()> {
         "Path MTU {} to {}, {}",
         result.path_mtu,
         result.peer,
-        key_words(result.authenticated)
+        key_status(result.authenticated)
     ))?;
     result
         .warnings

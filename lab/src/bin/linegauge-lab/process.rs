@@ -15,7 +15,7 @@ use nix::sys::time::TimeValLike;
 use nix::unistd::Pid;
 
 /// How long a server gets to open its socket.
-const START_PATIENCE: Duration = Duration::from_secs(3);
+const START_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// A running program. It is killed when dropped.
 pub(crate) struct Process(Child);
@@ -69,7 +69,7 @@ impl Process {
         };
         namespace.inside(|| {
             let began = Instant::now();
-            while began.elapsed() < START_PATIENCE
+            while began.elapsed() < START_TIMEOUT
                 && !["udp", "udp6", "tcp", "tcp6"].into_iter().any(has_socket)
             {
                 std::thread::sleep(Duration::from_millis(10));

@@ -61,12 +61,12 @@ impl Validate {
     fn each_case(&self, target: &Target) -> Result<()> {
         let cases = cases(target);
         let mut rows = Vec::new();
-        let mut surprises = 0;
+        let mut mismatches = 0;
         for case in &cases {
             eprintln!("{}: {}", case.name, case.test);
             let result = self.measure(&case.line, case.test, Direction::Down)?;
             let cause = result.deciding_test().map(|test| test.cause.clone()).unwrap_or_default();
-            surprises += u32::from(result.verdict != case.expected);
+            mismatches += u32::from(result.verdict != case.expected);
             rows.push([
                 case.name.into(),
                 case.test.to_string(),
@@ -87,7 +87,7 @@ impl Validate {
                 }
             }
         }
-        ensure!(surprises == 0, "{surprises} of {} verdicts were not as expected", cases.len());
+        ensure!(mismatches == 0, "{mismatches} of {} verdicts were not as expected", cases.len());
         Ok(())
     }
 

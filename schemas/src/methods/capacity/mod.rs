@@ -88,7 +88,7 @@ impl TaskSpec for CapacityTask {
         Load::filling(self.rate.unwrap_or(line), self.max_rate, search + verify)
     }
 
-    fn longest_traffic(&self) -> Duration {
+    fn max_traffic_duration(&self) -> Duration {
         2 * (self.longest() + self.preamble.map_or(Duration::ZERO, Interval::get))
     }
 }

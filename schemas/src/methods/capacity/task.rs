@@ -132,7 +132,7 @@ impl CapacityTask {
 
     /// Checks that the settings are in range and agree with each other.
     pub fn validate(&self) -> Result<(), InvalidSetting> {
-        let rates = |least| BitRate::from_bps(least)..=BitRate::from_bps(10_000_000_000);
+        let rates = |min| BitRate::from_bps(min)..=BitRate::from_bps(10_000_000_000);
         one_way(self.direction)?;
         within("duration", self.duration, millis(1000)..=millis(3_600_000))?;
         within("sub_interval", self.sub_interval, millis(100)..=millis(10_000))?;

@@ -36,9 +36,9 @@ fn summary(result: &CapacityResult) -> Value {
     let Phase { intervals, rtt_min_ms, rtt_max_ms, .. } = &result.main;
     let total = |count: fn(&SubInterval) -> u64| intervals.iter().map(count).sum::<u64>();
     let sent = total(|interval| interval.packets + interval.lost);
-    let least_variation =
+    let min_variation =
         intervals.iter().filter_map(|interval| interval.delay_variation_min_ms).min();
-    let most_variation =
+    let max_variation =
         intervals.iter().filter_map(|interval| interval.delay_variation_max_ms).max();
     json!({
         "BOMTime": time(result.main.began),
@@ -49,7 +49,7 @@ fn summary(result: &CapacityResult) -> Value {
         "IPLayerCapacitySummary": total(|interval| interval.bps).checked_div(intervals.len() as u64).map(megabits),
         "LossRatioSummary": result.main.loss_ratio,
         "RTTRangeSummary": range(*rtt_min_ms, *rtt_max_ms),
-        "PDVRangeSummary": range(least_variation, most_variation),
+        "PDVRangeSummary": range(min_variation, max_variation),
         "MinRTTSummary": rtt_min_ms.map(seconds),
         "ReorderedRatioSummary": ratio(total(|interval| interval.reordered), sent),
         "ReplicatedRatioSummary": ratio(total(|interval| interval.duplicated), sent),
@@ -125,8 +125,8 @@ fn seconds(millis: u32) -> f64 {
     f64::from(millis) / 1000.0
 }
 
-fn range(least: Option<u32>, most: Option<u32>) -> Option<f64> {
-    Some(seconds(most?.saturating_sub(least?)))
+fn range(min: Option<u32>, max: Option<u32>) -> Option<f64> {
+    Some(seconds(max?.saturating_sub(min?)))
 }
 
 fn ratio(part: u64, whole: u64) -> Option<f64> {

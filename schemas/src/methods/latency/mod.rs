@@ -71,7 +71,7 @@ impl TaskSpec for LatencyTask {
         Load { bytes, seconds: self.length().as_secs_f64() }
     }
 
-    fn longest_traffic(&self) -> Duration {
+    fn max_traffic_duration(&self) -> Duration {
         self.length() + self.patience()
     }
 }

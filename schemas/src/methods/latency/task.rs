@@ -9,7 +9,7 @@ use crate::methods::setting::{millis, require, within};
 use crate::methods::{InvalidSetting, IpVersion};
 use crate::units::Interval;
 
-const MOST_PROBES: u32 = 100_000;
+const MAX_PROBES: u32 = 100_000;
 
 /// The settings of a latency test.
 #[derive(Debug, Clone, Default, PartialEq, Deserialize)]
@@ -47,8 +47,9 @@ impl LatencyTask {
 
     /// How many are sent.
     pub fn probe_count(&self) -> u32 {
-        let usual = (self.length() / 50).clamp(Duration::from_millis(100), Duration::from_secs(1));
-        self.length().div_duration_f64(self.interval.map_or(usual, Interval::get)).round() as u32
+        let default =
+            (self.length() / 50).clamp(Duration::from_millis(100), Duration::from_secs(1));
+        self.length().div_duration_f64(self.interval.map_or(default, Interval::get)).round() as u32
     }
 
     /// How long an answer is waited for.
@@ -62,10 +63,6 @@ impl LatencyTask {
         within("interval", self.interval, millis(5)..=self.length().into())?;
         within("timeout", self.timeout, millis(100)..=millis(10_000))?;
         within("dscp", self.dscp, 0..=63)?;
-        require(
-            "interval",
-            self.probe_count() <= MOST_PROBES,
-            "gives over 100,000 probes; raise it",
-        )
+        require("interval", self.probe_count() <= MAX_PROBES, "gives over 100,000 probes; raise it")
     }
 }

@@ -70,19 +70,19 @@ impl TaskSpec for MbmTask {
         let suite = self.suite();
         let mut load = Load::default();
         for step in &suite.steps {
-            let least = suite.cost(step);
-            let seconds = least.duration.min(suite.longest).as_secs_f64();
+            let min_cost = suite.cost(step);
+            let seconds = min_cost.duration.min(suite.longest).as_secs_f64();
             load.seconds += seconds;
             load.bytes += if step.test.fills_the_line() {
                 Load::filling(line, None, seconds).bytes
             } else {
-                least.bytes as f64
+                min_cost.bytes as f64
             };
         }
         Load { bytes: load.bytes.min(suite.most_bytes as f64), ..load }
     }
 
-    fn longest_traffic(&self) -> Duration {
+    fn max_traffic_duration(&self) -> Duration {
         let suite = self.suite();
         suite.longest * (suite.steps.len() as u32 + 8)
     }

@@ -5,10 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::Verdict;
 
 /// The alternative hypothesis has this many times the target's marks.
-const WORSE: f64 = 4.0;
+const ALTERNATIVE_FACTOR: f64 = 4.0;
 
 /// Below this the alternative would be close to losing everything, and one packet would decide.
-const SHORTEST_RUN: u64 = 8;
+const MIN_RUN_LENGTH: u64 = 8;
 
 /// Packets, and how many of them were lost or marked.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,10 +45,10 @@ pub struct SequentialTest {
 impl SequentialTest {
     /// A test that wrongly fails with a chance of `alpha`, and wrongly passes with `beta`.
     pub fn new(run_length: u64, alpha: f64, beta: f64) -> Self {
-        let run_length = run_length.max(SHORTEST_RUN);
+        let run_length = run_length.max(MIN_RUN_LENGTH);
         let good = 1.0 / run_length as f64;
-        let each_clean = (-good).ln_1p() - (-WORSE * good).ln_1p();
-        let k = WORSE.ln() + each_clean;
+        let each_clean = (-good).ln_1p() - (-ALTERNATIVE_FACTOR * good).ln_1p();
+        let k = ALTERNATIVE_FACTOR.ln() + each_clean;
         Self {
             run_length,
             slope: each_clean / k,

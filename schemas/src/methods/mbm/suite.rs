@@ -7,7 +7,7 @@ use super::{BurstRow, MbmTask, SequentialTest, Target, Test};
 use crate::units::{ByteSize, Interval, Share};
 
 /// Packets closer together than this are paced in pairs, as section 8.1.1 allows.
-const SHORTEST_SINGLE_HEADWAY: Duration = Duration::from_millis(1);
+const MIN_SINGLE_HEADWAY: Duration = Duration::from_millis(1);
 
 /// TCP's initial window, which is a burst whatever the target (section 4.1).
 const INITIAL_WINDOW: u32 = 10;
@@ -153,7 +153,7 @@ impl Suite {
 fn patterns(test: Test, task: &MbmTask, target: &Target) -> Vec<(u32, Duration, f64)> {
     let bursts = |packets, derate| (packets, target.headway_of(packets), derate);
     let paced = |bps| match target.headway_at(bps) {
-        headway if headway < SHORTEST_SINGLE_HEADWAY => (2, 2 * headway, 1.0),
+        headway if headway < MIN_SINGLE_HEADWAY => (2, 2 * headway, 1.0),
         headway => (1, headway, 1.0),
     };
     match test {

@@ -13,7 +13,7 @@ use crate::text::{InvalidValue, invalid, written_as_text};
 use crate::units::{BitRate, ByteSize, Interval, Share};
 
 /// No run length for a larger window could be measured in a day.
-const LARGEST_WINDOW: u32 = 50_000;
+const MAX_WINDOW: u32 = 50_000;
 
 /// The settings of a Model-Based Metrics test.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -200,10 +200,10 @@ impl MbmTask {
 
     /// Checks that the settings are in range and agree with each other.
     pub fn validate(&self) -> Result<(), InvalidSetting> {
-        let percent = |least, most| Share::from_percent(least)..=Share::from_percent(most);
-        let least_rate = BitRate::from_bps(10_000);
+        let percent = |min, max| Share::from_percent(min)..=Share::from_percent(max);
+        let min_rate = BitRate::from_bps(10_000);
         one_way(self.direction)?;
-        within("rate", Some(self.rate), least_rate..=BitRate::from_bps(10_000_000_000))?;
+        within("rate", Some(self.rate), min_rate..=BitRate::from_bps(10_000_000_000))?;
         within("rtt", Some(self.rtt), millis(1)..=millis(2000))?;
         within("mtu", self.mtu, 576..=9000)?;
         within("header_overhead", self.header_overhead, 20..=200)?;
@@ -211,7 +211,7 @@ impl MbmTask {
         within("loss_share", self.loss_share, percent(0.1, 100.0))?;
         within("flows", self.flows, 1..=24)?;
         within("burst_derate", self.burst_derate, percent(0.1, 100.0))?;
-        within("background_rate", self.background_rate, least_rate..=self.rate)?;
+        within("background_rate", self.background_rate, min_rate..=self.rate)?;
         within("max_queue", self.max_queue, millis(1)..=millis(4000))?;
         within("alpha", self.alpha, percent(0.001, 10.0))?;
         within("beta", self.beta, percent(0.001, 10.0))?;
@@ -219,7 +219,7 @@ impl MbmTask {
         within("dscp", self.dscp, 0..=63)?;
 
         let window = Target::of(self).window;
-        require("rate", window <= LARGEST_WINDOW, "is too high for this round trip to be tested")?;
+        require("rate", window <= MAX_WINDOW, "is too high for this round trip to be tested")?;
         require("bursts", self.bursts.len() <= 8, "may have 8 rows at most")?;
         for row in &self.bursts {
             within("bursts", Some(row.packets), 1..=(2 * window).max(10))?;

@@ -58,10 +58,10 @@ impl TaskSpec for RpmTask {
     }
 
     fn load(&self, line: BitRate) -> description::Load {
-        description::Load::filling(line, self.max_rate, self.longest_traffic().as_secs_f64())
+        description::Load::filling(line, self.max_rate, self.max_traffic_duration().as_secs_f64())
     }
 
-    fn longest_traffic(&self) -> Duration {
+    fn max_traffic_duration(&self) -> Duration {
         Duration::from_millis(self.parameters().duration_ms.into())
     }
 }

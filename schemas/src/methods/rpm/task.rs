@@ -139,12 +139,12 @@ impl Parameters {
 impl RpmTask {
     /// The settings with their defaults.
     pub fn parameters(&self) -> Parameters {
-        let (step, most, kept) = match self.draft {
+        let (step, max, kept) = match self.draft {
             Draft::V00 => (4, 32, 1.0),
             Draft::V09 => (1, 16, 0.95),
         };
         let millis = |length: Interval| length.get().as_millis() as u32;
-        let max_connections = self.max_connections.unwrap_or(most);
+        let max_connections = self.max_connections.unwrap_or(max);
         Parameters {
             duration_ms: self.duration.map_or(20_000, millis),
             interval_ms: self.interval.map_or(1000, millis),
@@ -166,7 +166,7 @@ impl RpmTask {
 
     /// Checks that the settings are in range and agree with each other.
     pub fn validate(&self) -> Result<(), InvalidSetting> {
-        let percent = |least, most| Share::from_percent(least)..=Share::from_percent(most);
+        let percent = |min, max| Share::from_percent(min)..=Share::from_percent(max);
         within("duration", self.duration, millis(1000)..=millis(600_000))?;
         within("interval", self.interval, millis(100)..=millis(10_000))?;
         within("moving_average", self.moving_average, 2..=20)?;

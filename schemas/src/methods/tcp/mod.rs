@@ -23,7 +23,7 @@ use crate::Name;
 use crate::units::BitRate;
 
 /// A transfer of a given size takes as long as the line makes it.
-const LONGEST_SIZED_TRANSFER: Duration = Duration::from_hours(1);
+const MAX_SIZED_TRANSFER: Duration = Duration::from_hours(1);
 
 pub(super) static DESCRIPTION: Description = Description {
     layer: Some(RateLayer::Tcp),
@@ -84,8 +84,8 @@ impl TaskSpec for TcpTask {
         Load::filling(line, self.max_rate, capacity_test + transfer * f64::from(transfers(self)))
     }
 
-    fn longest_traffic(&self) -> Duration {
-        transfers(self) * self.size.map_or(4 * self.length(), |_| LONGEST_SIZED_TRANSFER)
+    fn max_traffic_duration(&self) -> Duration {
+        transfers(self) * self.size.map_or(4 * self.length(), |_| MAX_SIZED_TRANSFER)
     }
 }
 

@@ -104,8 +104,8 @@ impl TcpTask {
 
     /// Checks that the settings are in range and agree with each other.
     pub fn validate(&self) -> Result<(), InvalidSetting> {
-        let rates = |least| BitRate::from_bps(least)..=BitRate::from_bps(100_000_000_000);
-        let sizes = |least, most| ByteSize::from_bytes(least)..=ByteSize::from_bytes(most);
+        let rates = |min| BitRate::from_bps(min)..=BitRate::from_bps(100_000_000_000);
+        let sizes = |min, max| ByteSize::from_bytes(min)..=ByteSize::from_bytes(max);
         within("duration", self.duration, millis(1000)..=millis(1_800_000))?;
         within("size", self.size, sizes(10_000, 1_000_000_000_000))?;
         within("connections", self.connections, 1..=24)?;

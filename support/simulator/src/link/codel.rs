@@ -10,7 +10,7 @@ const INTERVAL: Duration = Duration::from_millis(100);
 #[derive(Debug, Default)]
 pub(super) struct Codel {
     /// When the wait will have been above the target for a whole interval.
-    standing_from: Option<Time>,
+    first_above_time: Option<Time>,
     signalling: bool,
     next_signal: Time,
     count: u32,
@@ -21,11 +21,11 @@ impl Codel {
     /// Whether to drop or mark a packet that leaves the queue at `now` after `waited`.
     pub(super) fn signals(&mut self, now: Time, waited: Duration) -> bool {
         if waited < TARGET {
-            self.standing_from = None;
+            self.first_above_time = None;
             self.signalling = false;
             return false;
         }
-        if now < *self.standing_from.get_or_insert(now + INTERVAL) {
+        if now < *self.first_above_time.get_or_insert(now + INTERVAL) {
             return false;
         }
         if !self.signalling {

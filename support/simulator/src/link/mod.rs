@@ -17,7 +17,7 @@ pub use line::Line;
 const BOOST_RENEWAL: Duration = Duration::from_secs(3);
 
 /// However slow the link, its queue holds two full packets.
-const SMALLEST_QUEUE_BITS: f64 = 2.0 * 1500.0 * 8.0;
+const MIN_QUEUE_BITS: f64 = 2.0 * 1500.0 * 8.0;
 
 /// What happens to one packet that gets through.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -100,8 +100,8 @@ impl Link {
         }
         // The queue is first in, first out, so a packet's wait is known as it arrives.
         let leaves_queue = now.max(self.busy_until);
-        let smallest_queue = Duration::from_secs_f64(SMALLEST_QUEUE_BITS / self.bps);
-        if leaves_queue - now > self.line.queue.get().max(smallest_queue) {
+        let min_queue = Duration::from_secs_f64(MIN_QUEUE_BITS / self.bps);
+        if leaves_queue - now > self.line.queue.get().max(min_queue) {
             return None;
         }
         let marked = self.line.codel && self.codel.signals(leaves_queue, leaves_queue - now);
@@ -110,9 +110,9 @@ impl Link {
         }
         self.busy_until = leaves_queue + self.serialise(now, bytes);
 
-        let is_its_turn =
+        let is_periodic_loss =
             self.line.loss_every.is_some_and(|run| (self.totals.packets + 1) % run == 0);
-        if is_its_turn || self.happens(self.line.loss) {
+        if is_periodic_loss || self.happens(self.line.loss) {
             return None;
         }
         let held_back = if self.happens(self.line.reorder) {

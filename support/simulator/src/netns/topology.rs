@@ -62,7 +62,7 @@ impl Isp {
         let isp_interface = format!("home{number}");
         let ends = [(&self.namespace, isp_interface.as_str()), (&namespace, Home::INTERFACE)];
         let wire = match line {
-            Some(line) => Some(lay_wire(ends, line)?),
+            Some(line) => Some(connect_wire(ends, line)?),
             None => {
                 namespace.ip(&format!(
                     "link add {} type veth peer name {isp_interface} netns {}",
@@ -99,7 +99,7 @@ impl Home {
 }
 
 /// Joins the two ends through a namespace of the emulator's own.
-fn lay_wire(ends: [(&Namespace, &str); 2], line: &Line) -> Result<Wire> {
+fn connect_wire(ends: [(&Namespace, &str); 2], line: &Line) -> Result<Wire> {
     let middle = Namespace::new()?;
     let sides = ["isp", "home"];
     for (side, (namespace, interface)) in sides.into_iter().zip(ends) {

@@ -46,7 +46,7 @@ impl Wire {
     pub(super) fn start(taps: [Tap; 2], line: &Line) -> Result<Self> {
         let shared = Arc::new(Shared::default());
         let spare = vec![vec![1; FRAME_BYTES]; SPARE_FRAMES];
-        let mut carrier = Carrier {
+        let mut forwarder = Forwarder {
             clock: Clock::start(),
             taps,
             links: line.links(fastrand::u64(..)),
@@ -56,9 +56,9 @@ impl Wire {
         let seen = shared.clone();
         let thread = thread::Builder::new().name("wire".into()).spawn(move || {
             while !seen.stop.load(Ordering::Relaxed) {
-                carrier.turn();
+                forwarder.turn();
                 *seen.totals.lock().unwrap_or_else(PoisonError::into_inner) =
-                    carrier.links.each_ref().map(Link::totals);
+                    forwarder.links.each_ref().map(Link::totals);
             }
         })?;
         Ok(Self { shared, thread: Some(thread) })
@@ -79,7 +79,7 @@ impl Drop for Wire {
 }
 
 /// Index 0 is the downstream direction, and the tap that it reads from.
-struct Carrier {
+struct Forwarder {
     clock: Clock,
     taps: [Tap; 2],
     links: [Link; 2],
@@ -87,7 +87,7 @@ struct Carrier {
     spare: Vec<Vec<u8>>,
 }
 
-impl Carrier {
+impl Forwarder {
     fn turn(&mut self) {
         let now = self.clock.now();
         let next = self.transit.iter().filter_map(Transit::next_at).min();
@@ -99,12 +99,12 @@ impl Carrier {
         for (direction, readable) in readable.into_iter().enumerate() {
             self.release(direction);
             if readable {
-                self.take_in(direction);
+                self.ingest(direction);
             }
         }
     }
 
-    fn take_in(&mut self, direction: usize) {
+    fn ingest(&mut self, direction: usize) {
         let (now, wall) = self.clock.now_and_wall();
         let mut buffer = [0; FRAME_BYTES];
         for _ in 0..READ_BATCH {

@@ -215,7 +215,7 @@ fn remarks(trials: &[Trial]) -> String {
     let mut counts = std::collections::BTreeMap::<&str, usize>::new();
     for trial in trials {
         if let Some(remark) =
-            trial.reading.as_ref().map_or(Some("no result"), |reading| reading.doubt.as_deref())
+            trial.reading.as_ref().map_or(Some("no result"), |reading| reading.caveat.as_deref())
         {
             *counts.entry(remark).or_default() += 1;
         }

@@ -56,8 +56,11 @@ enum Part {
 
 impl Bench {
     pub(crate) fn run(self) -> Result<()> {
-        let mut rivals = [&self.udpst, &self.mach, &self.nginx, &self.iperf3].into_iter().flatten();
-        if let Some(path) = rivals.find(|path| !path.is_file() && path.components().count() > 1) {
+        let mut other_tools =
+            [&self.udpst, &self.mach, &self.nginx, &self.iperf3].into_iter().flatten();
+        if let Some(path) =
+            other_tools.find(|path| !path.is_file() && path.components().count() > 1)
+        {
             return Err(bad_input(format!("there is no program at {}", path.display())));
         }
         let tools: Vec<Tool> =
@@ -79,16 +82,15 @@ impl Bench {
 
 /// The least and the greatest of some figures.
 fn spread(figures: impl Iterator<Item = f64>, decimals: usize) -> String {
-    let (least, most) = figures
-        .fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), figure| {
-            (least.min(figure), most.max(figure))
-        });
+    let (min, max) = figures.fold((f64::INFINITY, f64::NEG_INFINITY), |(min, max), figure| {
+        (min.min(figure), max.max(figure))
+    });
     // Adding zero turns a negative zero into a plain one.
     let scale = 10_f64.powi(decimals as i32);
     let show = |figure: f64| format!("{:.decimals$}", (figure * scale).round() / scale + 0.0);
-    match (show(least), show(most)) {
-        _ if least > most => "-".to_owned(),
-        (least, most) if least == most => least,
-        (least, most) => format!("{least} to {most}"),
+    match (show(min), show(max)) {
+        _ if min > max => "-".to_owned(),
+        (min, max) if min == max => min,
+        (min, max) => format!("{min} to {max}"),
     }
 }

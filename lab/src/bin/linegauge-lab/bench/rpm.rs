@@ -52,7 +52,7 @@ impl Bench {
                         .collect::<Result<Vec<_>>>()?,
                 );
                 if let Some((mach, nginx)) = self.mach.as_ref().zip(self.nginx.as_ref()) {
-                    theirs.extend(rival(line, mach, nginx)?);
+                    theirs.extend(other_tool(line, mach, nginx)?);
                 }
             }
             for direction in DIRECTIONS {
@@ -129,7 +129,7 @@ fn true_rtt(history: &[(Instant, [Totals; 2])]) -> Option<f64> {
 }
 
 /// One run of mach tests both directions in turn.
-fn rival(line: &str, mach: &Path, nginx: &Path) -> Result<Vec<Trial>> {
+fn other_tool(line: &str, mach: &Path, nginx: &Path) -> Result<Vec<Trial>> {
     let isp = Isp::new()?;
     let site = Site::new()?;
     let home = isp.connect(Some(&line.parse()?))?;

@@ -46,7 +46,9 @@ impl Bench {
                     &format!("--direction {direction} --duration {seconds}s {flags}"),
                 )?);
                 theirs.extend(
-                    iperf3.map(|iperf3| rival(line, iperf3, direction, seconds)).transpose()?,
+                    iperf3
+                        .map(|iperf3| other_tool(line, iperf3, direction, seconds))
+                        .transpose()?,
                 );
             }
             for (tool, trials) in [("Linegauge", ours), ("iperf3", theirs)]
@@ -88,7 +90,12 @@ fn linegauge(line: Option<&str>, flags: &str) -> Result<Trial> {
     })
 }
 
-fn rival(line: Option<&str>, iperf3: &Path, direction: Direction, seconds: u32) -> Result<Trial> {
+fn other_tool(
+    line: Option<&str>,
+    iperf3: &Path,
+    direction: Direction,
+    seconds: u32,
+) -> Result<Trial> {
     let (isp, home) = connect(line)?;
     let server =
         Process::start_server(&isp.namespace, &mut command(iperf3.into(), "--server"), None)?;

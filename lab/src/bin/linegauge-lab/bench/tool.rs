@@ -35,7 +35,7 @@ pub(super) struct Reading {
     pub(super) mean: f64,
     pub(super) boost: Option<f64>,
     /// Why the tool itself does not trust it.
-    pub(super) doubt: Option<String>,
+    pub(super) caveat: Option<String>,
     /// The megabytes that arrived.
     pub(super) megabytes: f64,
 }
@@ -74,8 +74,8 @@ impl Tool {
                     Load::Ceiling => "-j -A C".to_owned(),
                     Load::Fixed(megabits) => format!("-I {megabits}"),
                 };
-                let way = if direction == Direction::Up { "-u" } else { "-d" };
-                command(path.clone(), &format!("{way} -f json {flags} {}", Isp::ADDRESS))
+                let direction_flag = if direction == Direction::Up { "-u" } else { "-d" };
+                command(path.clone(), &format!("{direction_flag} -f json {flags} {}", Isp::ADDRESS))
             }
         };
         client.stdout(Stdio::piped());
@@ -101,7 +101,7 @@ fn read_record(record: &Record) -> Option<Reading> {
         mean: intervals.iter().map(|interval| megabits(interval.bps)).sum::<f64>()
             / intervals.len() as f64,
         boost: (result.modes.len() > 1).then(|| megabits(result.modes[0].level_bps)),
-        doubt: record.reason.as_ref().map(ToString::to_string),
+        caveat: record.reason.as_ref().map(ToString::to_string),
         megabytes: result.covered_bytes as f64 / 1e6,
     })
 }

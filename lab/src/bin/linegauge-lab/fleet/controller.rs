@@ -84,6 +84,6 @@ impl Drop for Controller {
 
 pub(super) fn allow_many_files() {
     getrlimit(Resource::RLIMIT_NOFILE)
-        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
+        .and_then(|(_, max)| setrlimit(Resource::RLIMIT_NOFILE, max, max))
         .ok();
 }

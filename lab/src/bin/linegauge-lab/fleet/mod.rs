@@ -1,6 +1,6 @@
 //! `linegauge-lab fleet`: a real controller under the load of a simulated fleet.
 
-mod bare;
+mod baseline;
 pub(crate) mod controller;
 mod probe;
 
@@ -23,7 +23,7 @@ use controller::Controller;
 use probe::Probe;
 
 /// More would reach back before the plan's calendar.
-const MOST_RECORDS_EACH: usize = 250_000;
+const MAX_RECORDS_PER_AGENT: usize = 250_000;
 
 #[derive(Args)]
 pub(crate) struct Load {
@@ -65,9 +65,9 @@ impl Place {
 impl Load {
     pub(crate) fn run(self) -> Result<()> {
         let Size { agents, records, at_once } = self.size;
-        if [agents, records, at_once].contains(&0) || records / agents > MOST_RECORDS_EACH {
+        if [agents, records, at_once].contains(&0) || records / agents > MAX_RECORDS_PER_AGENT {
             return Err(bad_input(format!(
-                "give numbers from 1, and at most {MOST_RECORDS_EACH} records for each agent"
+                "give numbers from 1, and at most {MAX_RECORDS_PER_AGENT} records for each agent"
             )));
         }
         if self.place.data.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
@@ -153,15 +153,15 @@ impl Load {
             .flatten()
             .filter_map(|file| Some(file.metadata().ok()?.len()))
             .sum();
-        let bare = bare::records_per_second(&self.place.data, &fleet, size).await?;
+        let baseline = baseline::records_per_second(&self.place.data, &fleet, size).await?;
         let each = |total: f64| (total / size.records as f64).round();
         Ok(json!({
             "agents": size.agents,
             "records": size.records,
             "joins_per_second": rate(size.agents, joining),
             "records_per_second": rate(size.records, delivery),
-            "bare_sqlite_records_per_second": bare.round(),
-            "ratio_to_bare_sqlite": (rate(size.records, delivery) / bare * 100.0).round() / 100.0,
+            "bare_sqlite_records_per_second": baseline.round(),
+            "ratio_to_bare_sqlite": (rate(size.records, delivery) / baseline * 100.0).round() / 100.0,
             "pull_ms": spread(pulls),
             "push_ms": spread(pushes),
             "metrics_ms": spread(scrapes),

@@ -128,7 +128,7 @@ impl Footprint {
         let trial = Trial::start(self, isp, "--rate 300Mbit/s", &plan(TASKS, "{}")).await?;
         let mut figures = Vec::new();
         for task in TASKS.lines().filter_map(|line| Some(line.split_once(':')?.0.trim())) {
-            trial.forget_peak()?;
+            trial.reset_peak()?;
             trial.demand(task).await?;
             figures.push(megabytes(&format!("Resident in {task}"), trial.memory("VmHWM")?, 24.0));
         }
@@ -154,8 +154,8 @@ impl Footprint {
         });
         let plan = plan(LIGHT_TASKS, &schedules.collect::<String>());
         let trial = Trial::start(self, isp, "--rate 20Mbit/s", &plan).await?;
-        let least_during = async |slots: std::ops::Range<usize>| {
-            let mut least = None;
+        let min_during = async |slots: std::ops::Range<usize>| {
+            let mut min = None;
             let began = Instant::now();
             while let count = trial.delivered().await?
                 && count < slots.end
@@ -165,13 +165,13 @@ impl Footprint {
                     "the agent has delivered only {count} records"
                 );
                 let resident = trial.memory("VmRSS")?;
-                least = least.into_iter().chain(slots.contains(&count).then_some(resident)).min();
+                min = min.into_iter().chain(slots.contains(&count).then_some(resident)).min();
                 tokio::time::sleep(Duration::from_millis(1700)).await;
             }
-            least.context("the slots went by unseen")
+            min.context("the slots went by unseen")
         };
-        let early = least_during(2000..3000).await?;
-        let late = least_during(SLOTS - 1000..SLOTS).await?;
+        let early = min_during(2000..3000).await?;
+        let late = min_during(SLOTS - 1000..SLOTS).await?;
         Ok(vec![
             megabytes("Resident after 10,000 slots", late, 24.0),
             megabytes("Growth since 3,000 slots", late.saturating_sub(early), 0.5),

@@ -20,14 +20,14 @@ use crate::process::{Process, counter, own_peer};
 
 const NAME: &str = "gateway";
 /// Every test has ended by then, and an agent on a machine that has just booted has called.
-const PATIENCE: Duration = Duration::from_mins(3);
+const WAIT_TIMEOUT: Duration = Duration::from_mins(3);
 const PULL_EVERY: Duration = Duration::from_secs(10);
 
 pub(super) struct Trial {
     agent: Process,
     operator: Client,
     plan: Name,
-    _around: (Process, Server, Home, TempDir),
+    _fixtures: (Process, Server, Home, TempDir),
 }
 
 impl Trial {
@@ -60,7 +60,7 @@ impl Trial {
         command
             .env("LINEGAUGE_JOIN", operator.create_token(&NewToken::default()).await?.to_string());
         let agent = Process::start(&home.namespace, command.stdin(Stdio::null()), None)?;
-        let trial = Self { agent, operator, plan, _around: (peer, server, home, folder) };
+        let trial = Self { agent, operator, plan, _fixtures: (peer, server, home, folder) };
         trial.wait_for("joining", async || Ok(trial.operator.agents().await?.pop())).await?;
         Ok(trial)
     }
@@ -107,7 +107,7 @@ impl Trial {
         Ok(counter(self.file("status"), field)?.context("the agent has ended")? << 10)
     }
 
-    pub(super) fn forget_peak(&self) -> Result<()> {
+    pub(super) fn reset_peak(&self) -> Result<()> {
         Ok(fs::write(self.file("clear_refs"), "5")?)
     }
 
@@ -151,7 +151,7 @@ impl Trial {
                 return Ok(found);
             }
             self.memory("VmRSS")?;
-            ensure!(began.elapsed() < PATIENCE, "gave up waiting for {what}");
+            ensure!(began.elapsed() < WAIT_TIMEOUT, "gave up waiting for {what}");
             tokio::time::sleep(Duration::from_millis(500)).await;
         }
     }

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use linegauge_schemas::record::Record;
 
 use super::{Store, body, json};
-use crate::clock::Doubt;
+use crate::clock::UnverifiedTime;
 use crate::scheduler::AHEAD;
 
 impl Store {
@@ -23,40 +23,40 @@ impl Store {
         })
     }
 
-    pub(crate) fn has_doubts(&self) -> Result<bool> {
+    pub(crate) fn has_unverified(&self) -> Result<bool> {
         let sql = "SELECT EXISTS (SELECT 1 FROM records INDEXED BY records_in_doubt WHERE doubt IS NOT NULL AND state = 'waiting') \
                    OR EXISTS (SELECT 1 FROM bundles WHERE doubt IS NOT NULL)";
         Ok(self.number(sql, ())? == Some(1))
     }
 
     /// Replaces each finished record that has a doubt with what `amend` makes of it.
-    pub(crate) fn resolve_doubts(
+    pub(crate) fn correct_unverified(
         &self,
-        amend: impl Fn(&Doubt, Record) -> Option<Record>,
+        amend: impl Fn(&UnverifiedTime, Record) -> Option<Record>,
     ) -> Result<()> {
-        let amend = |doubt: Option<&Doubt>, record| match doubt {
-            Some(doubt) => amend(doubt, record),
+        let amend = |unverified: Option<&UnverifiedTime>, record| match unverified {
+            Some(unverified) => amend(unverified, record),
             None => Some(record),
         };
         let take = "DELETE FROM records WHERE rowid IN (SELECT rowid FROM records INDEXED BY records_in_doubt \
                     WHERE doubt IS NOT NULL AND state = 'waiting' LIMIT 200) RETURNING doubt, body";
-        while self.has_doubts()? {
+        while self.has_unverified()? {
             self.atomically(|| {
-                for (doubt, record) in
+                for (unverified, record) in
                     self.rows(take, (), |row| Ok((json(row, 0), body::record(row, 1))))?
                 {
                     record
-                        .and_then(|record| amend(doubt.as_ref(), record))
+                        .and_then(|record| amend(unverified.as_ref(), record))
                         .map(|record| self.insert(&record, "waiting", None))
                         .transpose()?;
                 }
-                let Some((doubt, records)) = self.take_bundle("doubt IS NOT NULL")? else {
+                let Some((unverified, records)) = self.take_bundle("doubt IS NOT NULL")? else {
                     return Ok(());
                 };
                 self.bundle(
                     records
                         .into_iter()
-                        .filter_map(|record| amend(doubt.as_ref(), record))
+                        .filter_map(|record| amend(unverified.as_ref(), record))
                         .collect(),
                     None,
                 )

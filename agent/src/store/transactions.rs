@@ -10,7 +10,7 @@ use rusqlite::{Connection, Statement};
 use super::Store;
 
 /// Beyond this much unsaved SQL a commit costs little more than its content.
-const MOST_UNSAVED_BYTES: usize = 512 * 1024;
+const MAX_UNSAVED_BYTES: usize = 512 * 1024;
 
 impl Store {
     /// Does `work` whole or not at all, or as part of the work that is under way. It is on the disk
@@ -30,7 +30,7 @@ impl Store {
         if self.is_writing.get() {
             return work();
         }
-        self.surviving(|database| {
+        self.with_fallback(|database| {
             let earlier = self.unsaved.borrow().len();
             let begin = if database.is_autocommit() { "BEGIN IMMEDIATE" } else { "SAVEPOINT work" };
             database.prepare_cached(begin)?.execute(())?;
@@ -48,7 +48,7 @@ impl Store {
 
     /// Brings what has been put off to the disk.
     pub(crate) fn save(&self) -> Result<()> {
-        self.surviving(|database| self.commit(database))
+        self.with_fallback(|database| self.commit(database))
     }
 
     pub(crate) fn is_saved(&self) -> bool {
@@ -56,8 +56,8 @@ impl Store {
     }
 
     /// Returns once a change has been put off, or at once if one has since this last returned.
-    pub(crate) async fn change_put_off(&self) {
-        self.put_off.notified().await;
+    pub(crate) async fn deferred_change(&self) {
+        self.deferred.notified().await;
     }
 
     /// Loses what a power cut would.
@@ -69,14 +69,14 @@ impl Store {
     }
 
     /// Notes a statement that has just been run, if it changed anything.
-    pub(super) fn note(&self, database: &Connection, statement: &Statement<'_>) {
+    pub(super) fn track_unsaved(&self, database: &Connection, statement: &Statement<'_>) {
         if self.is_writing.get() && !statement.readonly() && database.changes() > 0 {
             self.unsaved.borrow_mut().extend(statement.expanded_sql());
         }
     }
 
     /// Makes the unsaved changes again, as far as a damaged store allows.
-    pub(super) fn redo(&self) {
+    pub(super) fn replay_unsaved(&self) {
         for statement in self.unsaved.take() {
             let database = self.database.borrow();
             database
@@ -92,12 +92,12 @@ impl Store {
             (unsaved.len(), unsaved.iter().map(String::len).sum::<usize>())
         };
         let has_changed = count > earlier;
-        let is_in_memory = self.stranded.get().is_some();
-        if count == 0 || (urgent && has_changed) || bytes > MOST_UNSAVED_BYTES || is_in_memory {
+        let is_in_memory = self.fallback.get().is_some();
+        if count == 0 || (urgent && has_changed) || bytes > MAX_UNSAVED_BYTES || is_in_memory {
             return self.commit(database);
         }
         if has_changed {
-            self.put_off.notify_one();
+            self.deferred.notify_one();
         }
         if earlier > 0 {
             database.prepare_cached("RELEASE work")?.execute(())?;

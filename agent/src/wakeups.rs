@@ -6,14 +6,14 @@ use std::time::Duration;
 use tokio::sync::{Mutex, MutexGuard, Notify};
 
 /// How long the runner waits for a call to the controller before breaking it off.
-const PATIENCE: Duration = Duration::from_secs(2);
+const PREEMPT_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Default)]
-pub(crate) struct Signals {
+pub(crate) struct Wakeups {
     /// Taken for a test and its checks. An upload would take from an upstream result.
-    pub(crate) line: Turn,
+    pub(crate) line: PriorityLock,
     /// Taken while the household's traffic is watched, which even a pull would pass for.
-    pub(crate) silence: Turn,
+    pub(crate) quiet: PriorityLock,
     /// There may be records to deliver.
     pub(crate) recorded: Notify,
     /// The plans, the time or the contact with the controller have changed.
@@ -24,16 +24,16 @@ pub(crate) struct Signals {
 
 /// Something that calls may use while the runner does not need it.
 #[derive(Debug, Default)]
-pub(crate) struct Turn {
+pub(crate) struct PriorityLock {
     holder: Mutex<()>,
     wanted: Notify,
 }
 
-impl Turn {
+impl PriorityLock {
     pub(crate) async fn take(&self) -> MutexGuard<'_, ()> {
         let mut turn = pin!(self.holder.lock());
         loop {
-            match tokio::time::timeout(PATIENCE, &mut turn).await {
+            match tokio::time::timeout(PREEMPT_TIMEOUT, &mut turn).await {
                 Ok(guard) => return guard,
                 Err(_) => self.wanted.notify_waiters(),
             }
@@ -60,7 +60,7 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_quick_call_is_waited_for_and_a_slow_one_is_broken_off() {
         for (call_seconds, finished, waited_seconds) in [(1, true, 1), (60, false, 2)] {
-            let turn = Turn::default();
+            let turn = PriorityLock::default();
             let began = Instant::now();
             let call = turn.while_free(sleep(Duration::from_secs(call_seconds)));
             let (answer, _guard) = tokio::join!(biased; call, turn.take());

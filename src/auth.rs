@@ -8,7 +8,7 @@ use linegauge_schemas::Name;
 use linegauge_schemas::api::{Lifetime, NewToken, Role, Rotation, TokenSummary};
 use linegauge_terminal::{print_json, print_line};
 
-use crate::words::{distinct, label, labels, list, time};
+use crate::format::{distinct, label, labels, list, time};
 
 #[derive(Subcommand)]
 pub(crate) enum TokenCommand {

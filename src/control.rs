@@ -10,7 +10,7 @@ use linegauge_schemas::text::parse_time;
 use linegauge_schemas::units::Interval;
 use linegauge_terminal::{print_json, print_line};
 
-use crate::words::{count, distinct, label, labels, list, time};
+use crate::format::{count, distinct, label, labels, list, time};
 
 #[derive(Subcommand)]
 pub(crate) enum SuppressionCommand {

@@ -13,20 +13,20 @@ use linegauge_schemas::record::{CrossTraffic, Reason, TrafficDuring};
 
 use super::wan;
 use crate::agent::Agent;
-use crate::gateway::{BothWays, Gateway, Ticks};
+use crate::gateway::{Gateway, PerDirection, Ticks};
 use crate::scheduler::{GRACE, Obstacle, Track};
 
-const USUAL_WATCH: Duration = Duration::from_secs(2);
+const DEFAULT_WATCH: Duration = Duration::from_secs(2);
 
 /// A 32-bit counter cannot go all the way round in this time, even at 10 Gbit/s.
-const LONGEST_STEP: Duration = Duration::from_secs(2);
+const MAX_STEP: Duration = Duration::from_secs(2);
 
 /// How many steps may be spoiled by a wrap, a reset, a new interface or a suspend, beyond one in two.
-const SPOILED_STEPS: u32 = 2;
+const EXTRA_STEPS: u32 = 2;
 
 /// A test's handshakes, reports and feedback, and the pulls that are made during it.
-const SIDE_BYTES: f64 = 250_000.0;
-const SIDE_BYTES_A_SECOND: f64 = 25_000.0;
+const CONTROL_BYTES: f64 = 250_000.0;
+const CONTROL_BYTES_PER_SECOND: f64 = 25_000.0;
 
 const NO_LIMIT: u64 = u64::MAX;
 
@@ -34,9 +34,9 @@ const NO_LIMIT: u64 = u64::MAX;
 pub(crate) struct Sample {
     /// The interface's name and index, or the kind of source that replaces it.
     source: (String, Option<u32>),
-    bytes: BothWays<u64>,
+    bytes: PerDirection<u64>,
     /// `None` if the counters leave out all that the gateway itself sends and receives.
-    probes: Option<BothWays<u32>>,
+    probes: Option<PerDirection<u32>>,
     uptime: Duration,
 }
 
@@ -57,7 +57,7 @@ pub(crate) async fn watch(agent: &Agent<'_, impl Gateway>, track: &Track) -> Res
     let require = &track.schedule().require;
     let mut found = Watched::default();
     let asked = require.quiet.as_ref().and_then(|rule| rule.watch);
-    let length = asked.map_or(USUAL_WATCH.min(track.length() / 4), |watch| watch.get());
+    let length = asked.map_or(DEFAULT_WATCH.min(track.length() / 4), |watch| watch.get());
     let ticks = require.cpu.and_then(|_| agent.gateway.processor_ticks());
     if let Some(rule) = &require.quiet {
         let Some(limits) = limits(agent, rule)? else {
@@ -67,7 +67,7 @@ pub(crate) async fn watch(agent: &Agent<'_, impl Gateway>, track: &Track) -> Res
                 ..found
             });
         };
-        let _silence = agent.signals.silence.take().await;
+        let _quiet = agent.wakeups.quiet.take().await;
         match traffic(agent, length, track.tries.cross_traffic.as_ref()).await? {
             Ok(traffic) => {
                 found.obstacle = exceeds([traffic.down_bps, traffic.up_bps], limits)
@@ -117,33 +117,33 @@ pub(crate) async fn during_test(
         Err(why) => return unknown(&why),
     };
     let seconds = (after.uptime - before.uptime).as_secs_f64();
-    let has_gone_back = [0, 1].map(|way| after.bytes[way] < before.bytes[way]);
-    let rates = [(0, Direction::Down), (1, Direction::Up)].map(|(way, direction)| {
-        let counted = after.bytes[way].wrapping_sub(before.bytes[way]);
-        let counted = if has_gone_back[way] { (counted as u32).into() } else { counted };
-        let own = after.probes_since(before, way).map_or(0.0, |probes| {
+    let has_gone_back = [0, 1].map(|side| after.bytes[side] < before.bytes[side]);
+    let rates = [(0, Direction::Down), (1, Direction::Up)].map(|(side, direction)| {
+        let counted = after.bytes[side].wrapping_sub(before.bytes[side]);
+        let counted = if has_gone_back[side] { (counted as u32).into() } else { counted };
+        let own = after.probes_since(before, side).map_or(0.0, |probes| {
             let load = sent_bytes as f64 * share_of_load(track.task(), direction);
-            probes as f64 + load + SIDE_BYTES + SIDE_BYTES_A_SECOND * seconds
+            probes as f64 + load + CONTROL_BYTES + CONTROL_BYTES_PER_SECOND * seconds
         });
         ((counted as f64 - own) * 8.0 / seconds.max(1.0)) as u64
     });
     // The wrap of a 32-bit counter is believed if it leaves the line quiet. A reset seldom would.
-    let may_be_reset = |way: usize| {
-        let quiet = if limits[way] == NO_LIMIT { limits[1 - way] } else { limits[way] };
-        has_gone_back[way] && (before.bytes[way] >> 32 > 0 || rates[way] > quiet)
+    let may_be_reset = |side: usize| {
+        let quiet = if limits[side] == NO_LIMIT { limits[1 - side] } else { limits[side] };
+        has_gone_back[side] && (before.bytes[side] >> 32 > 0 || rates[side] > quiet)
     };
     if may_be_reset(0) || may_be_reset(1) {
         return unknown("the counters went back during the test");
     }
-    let spoiler = exceeds(rates, limits).then(|| {
+    let interference = exceeds(rates, limits).then(|| {
         Obstacle::new(Reason::CrossTraffic, "the household used the line during the test")
     });
-    Ok((Some(TrafficDuring { down_bps: rates[0], up_bps: rates[1] }), spoiler))
+    Ok((Some(TrafficDuring { down_bps: rates[0], up_bps: rates[1] }), interference))
 }
 
 /// The most that a test puts on the interface in one direction, for each byte of its load.
-fn share_of_load(task: &Task, way: Direction) -> f64 {
-    let is_loaded = task.direction().unwrap_or(Direction::Both).each().any(|each| each == way);
+fn share_of_load(task: &Task, side: Direction) -> f64 {
+    let is_loaded = task.direction().unwrap_or(Direction::Both).each().any(|each| each == side);
     let overhead = task.description().map(|method| method.overhead);
     overhead.map_or(0.0, |overhead| if is_loaded { overhead.forward } else { overhead.reverse })
 }
@@ -178,16 +178,16 @@ pub(crate) async fn sample(agent: &Agent<'_, impl Gateway>) -> Result<Result<Sam
 
 impl Sample {
     /// Nothing if a counter went back, since a wrap and a reset cannot be told apart.
-    fn others_since(&self, earlier: &Self) -> Option<BothWays<u64>> {
-        let others = |way: usize| {
-            let counted = self.bytes[way].checked_sub(earlier.bytes[way])?;
-            Some(counted.saturating_sub(self.probes_since(earlier, way).unwrap_or(0)))
+    fn others_since(&self, earlier: &Self) -> Option<PerDirection<u64>> {
+        let others = |side: usize| {
+            let counted = self.bytes[side].checked_sub(earlier.bytes[side])?;
+            Some(counted.saturating_sub(self.probes_since(earlier, side).unwrap_or(0)))
         };
         Some([others(0)?, others(1)?]).filter(|_| self.source == earlier.source)
     }
 
-    fn probes_since(&self, earlier: &Self, way: usize) -> Option<u64> {
-        Some(self.probes?[way].wrapping_sub(earlier.probes?[way]).into())
+    fn probes_since(&self, earlier: &Self, side: usize) -> Option<u64> {
+        Some(self.probes?[side].wrapping_sub(earlier.probes?[side]).into())
     }
 }
 
@@ -197,19 +197,19 @@ async fn traffic(
     length: Duration,
     earlier: Option<&CrossTraffic>,
 ) -> Result<Result<CrossTraffic, String>> {
-    let steps = length.div_duration_f64(LONGEST_STEP).ceil().max(1.0) as u32;
+    let steps = length.div_duration_f64(MAX_STEP).ceil().max(1.0) as u32;
     let mut bytes = [0.0; 2];
     let mut watched = Duration::ZERO;
     let mut good = 0;
     let mut last = sample(agent).await?;
-    for _ in 0..2 * steps + SPOILED_STEPS {
+    for _ in 0..2 * steps + EXTRA_STEPS {
         let Ok(before) = last else { break };
         tokio::time::sleep(length / steps).await;
         last = sample(agent).await?;
         let Ok(after) = &last else { break };
         let was_awake = after.uptime - before.uptime <= length / steps + GRACE.unsigned_abs();
         let Some(others) = after.others_since(&before).filter(|_| was_awake) else { continue };
-        bytes = [0, 1].map(|way| bytes[way] + others[way] as f64);
+        bytes = [0, 1].map(|side| bytes[side] + others[side] as f64);
         watched = watched + (after.uptime - before.uptime);
         good = good + 1;
         if good == steps {
@@ -229,7 +229,7 @@ async fn traffic(
 }
 
 /// The most that each direction may carry, unless that needs a tier that is not known.
-fn limits(agent: &Agent<'_, impl Gateway>, rule: &Quiet) -> Result<Option<BothWays<u64>>> {
+fn limits(agent: &Agent<'_, impl Gateway>, rule: &Quiet) -> Result<Option<PerDirection<u64>>> {
     let tier = agent.tier()?;
     let limit = |threshold: Option<Threshold>, tier| {
         threshold.map_or(Some(NO_LIMIT), |threshold| threshold.bps(tier))
@@ -237,7 +237,7 @@ fn limits(agent: &Agent<'_, impl Gateway>, rule: &Quiet) -> Result<Option<BothWa
     Ok(limit(rule.down, tier.down).zip(limit(rule.up, tier.up)).map(Into::into))
 }
 
-fn exceeds(rates: BothWays<u64>, limits: BothWays<u64>) -> bool {
+fn exceeds(rates: PerDirection<u64>, limits: PerDirection<u64>) -> bool {
     rates[0] > limits[0] || rates[1] > limits[1]
 }
 

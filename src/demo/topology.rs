@@ -34,7 +34,7 @@ const HOMES: [(&str, &str, &str, bool); 4] = [
     ),
 ];
 
-pub(super) struct Stage {
+pub(super) struct Topology {
     /// `None` on loopback.
     isp: Option<Isp>,
     pub(super) households: Vec<Household>,
@@ -48,9 +48,9 @@ pub(super) struct Household {
     home: Option<Home>,
 }
 
-impl Stage {
+impl Topology {
     /// Call this before any thread has started.
-    pub(super) fn set() -> Self {
+    pub(super) fn build() -> Self {
         Self::on_lines().unwrap_or_else(|why| Self::on_loopback(&format!("{why:#}")))
     }
 

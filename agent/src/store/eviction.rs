@@ -18,10 +18,10 @@ pub(crate) struct Dropped {
 }
 
 impl Store {
-    pub(crate) fn make_room(&self, cap: u64) -> Result<()> {
+    pub(crate) fn evict(&self, cap: u64) -> Result<()> {
         let steps = [
             Self::drop_delivered,
-            Self::shed_detail,
+            Self::abridge_oldest,
             Self::compact,
             Self::drop_rejected,
             Self::drop_bundle,
@@ -51,16 +51,17 @@ impl Store {
     }
 
     /// The rows are written anew, since shortening them where they lie would free no page.
-    fn shed_detail(&self) -> Result<bool> {
+    fn abridge_oldest(&self) -> Result<bool> {
         let sql = "DELETE FROM records WHERE rowid IN (SELECT rowid FROM records WHERE state = 'waiting' AND NOT is_summary \
                    ORDER BY slot LIMIT ?) RETURNING doubt, body";
         let taken = self.rows(sql, [STEP / 4], |row| {
             Ok((row.get::<_, Option<String>>(0)?, body::record(row, 1)))
         })?;
-        for (doubt, record) in &taken {
+        for (unverified, record) in &taken {
             let Some(mut record) = record.clone() else { continue };
             record.keep_summary();
-            let row = (record.id.as_str(), record.slot.as_second(), &body::of(&record)?, doubt);
+            let row =
+                (record.id.as_str(), record.slot.as_second(), &body::of(&record)?, unverified);
             self.execute("INSERT INTO records VALUES (?, ?, 'waiting', ?, ?, TRUE)", row)?;
         }
         Ok(!taken.is_empty())
@@ -73,7 +74,7 @@ impl Store {
         let waiting = self.number("SELECT count(*) FROM records WHERE state = 'waiting'", ())?;
         let is_worthwhile = waiting >= Some(STEP.into())
             || self.number("SELECT 1 FROM bundles LIMIT 1", ())?.is_none();
-        let Some(doubt) = self
+        let Some(unverified) = self
             .rows(oldest, (), |row| Ok(row.get::<_, Option<String>>(0)?))?
             .pop()
             .filter(|_| is_worthwhile)
@@ -83,13 +84,13 @@ impl Store {
         let sql = "DELETE FROM records WHERE rowid IN (SELECT rowid FROM records WHERE state = 'waiting' AND doubt IS ? \
                    ORDER BY slot LIMIT ?) RETURNING body";
         let mut records: Vec<Record> = self
-            .rows(sql, (&doubt, STEP), |row| Ok(body::record(row, 0)))?
+            .rows(sql, (&unverified, STEP), |row| Ok(body::record(row, 0)))?
             .into_iter()
             .flatten()
             .collect();
         records.sort_unstable_by_key(|record| record.slot);
         records.iter_mut().for_each(Record::keep_headline);
-        self.bundle(records, doubt.as_deref()).map(|()| true)
+        self.bundle(records, unverified.as_deref()).map(|()| true)
     }
 
     fn drop_rejected(&self) -> Result<bool> {

@@ -9,17 +9,17 @@ use crate::gateway::Gateway;
 use crate::scheduler::AHEAD;
 
 /// A test that ran this close to its time is still a sample of its slot.
-const HARMLESS: SignedDuration = SignedDuration::from_secs(60);
+const MAX_SLOT_ERROR: SignedDuration = SignedDuration::from_secs(60);
 
 /// What the agent believed when it wrote a record. The record is not delivered while it has one.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Doubt {
+pub(crate) struct UnverifiedTime {
     boot_id: Option<String>,
     /// In whole seconds, so that records of one stretch have the same doubt.
     booted: i64,
 }
 
-impl Doubt {
+impl UnverifiedTime {
     pub(crate) fn of(time: &Reading, gateway: &impl Gateway) -> Option<Self> {
         time.is_provisional
             .then(|| Self { boot_id: gateway.boot_id(), booted: time.booted.as_second() })
@@ -47,20 +47,21 @@ impl Doubt {
                 }
             }
         }
-        let complaint = match error {
+        let problem = match error {
             None => Some("the gateway rebooted before its clock could be checked".to_owned()),
-            Some(error) if error.abs() > HARMLESS && !is_event => Some(format!(
+            Some(error) if error.abs() > MAX_SLOT_ERROR && !is_event => Some(format!(
                 "the clock was {} s out, so the test did not run in its slot",
                 error.as_secs().abs()
             )),
             Some(_) => None,
         };
         // An outage or a busy household at another hour says as little of the slot as a result does.
-        let is_news = record.outcome != Outcome::Missed && record.reason != Some(Reason::Clock);
-        if let Some(complaint) = complaint.filter(|_| is_news) {
+        let is_observation =
+            record.outcome != Outcome::Missed && record.reason != Some(Reason::Clock);
+        if let Some(problem) = problem.filter(|_| is_observation) {
             let found =
                 record.reason.replace(Reason::Clock).map(|found| format!("; it found {found}"));
-            record.detail = Some(complaint + &found.unwrap_or_default());
+            record.detail = Some(problem + &found.unwrap_or_default());
             record.outcome =
                 if record.started.is_some() { Outcome::Inconclusive } else { Outcome::Skipped };
         }

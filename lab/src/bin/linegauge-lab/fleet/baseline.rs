@@ -8,7 +8,7 @@ use anyhow::Result;
 use linegauge_lab::fleet::{BATCH_RECORDS, Fleet, Size};
 use rusqlite::Connection;
 
-const MOST_RECORDS: usize = 200_000;
+const MAX_RECORDS: usize = 200_000;
 
 pub(super) async fn records_per_second(folder: &Path, fleet: &Fleet, size: Size) -> Result<f64> {
     std::fs::create_dir_all(folder)?;
@@ -17,7 +17,7 @@ pub(super) async fn records_per_second(folder: &Path, fleet: &Fleet, size: Size)
     database.execute_batch("PRAGMA journal_mode = wal; PRAGMA synchronous = full; CREATE TABLE records (id INTEGER PRIMARY KEY, json TEXT)")?;
     let assignment = fleet.assignment(0, &mut None).await?;
     let mut records =
-        (0..size.agents).flat_map(|number| fleet.backlog(number, &assignment)).take(MOST_RECORDS);
+        (0..size.agents).flat_map(|number| fleet.backlog(number, &assignment)).take(MAX_RECORDS);
     let mut count = 0;
     let mut time = Duration::ZERO;
     while let batch @ [_, ..] = &records.by_ref().take(BATCH_RECORDS).collect::<Vec<_>>()[..] {

@@ -17,12 +17,12 @@ impl Client {
         options: &RosterQuery,
     ) -> Result<RosterImported, Error> {
         let request = self.request(Method::POST, route::ROSTER).query(options);
-        self.ask(request.header(header::CONTENT_TYPE, "text/csv").body(file)).await
+        self.send_and_read(request.header(header::CONTENT_TYPE, "text/csv").body(file)).await
     }
 
     /// What the roster says of each agent.
     pub async fn roster(&self) -> Result<Vec<RosterHistory>, Error> {
-        self.ask(self.request(Method::GET, route::ROSTER)).await
+        self.send_and_read(self.request(Method::GET, route::ROSTER)).await
     }
 
     /// A report, in the form that the query names.

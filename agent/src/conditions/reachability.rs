@@ -11,40 +11,45 @@ use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Reason};
 
 use crate::agent::Agent;
-use crate::gateway::{Gateway, Knock};
+use crate::gateway::{ConnectOutcome, Gateway};
 use crate::job::Conclusion;
 use crate::scheduler::Track;
 
-const MOST_WITNESSES: usize = 6;
+const MAX_WITNESSES: usize = 6;
 
 /// Lays a silence at the door of the line or of the peer, where the evidence allows.
-pub(crate) async fn place_blame(
+pub(crate) async fn locate_fault(
     agent: &Agent<'_, impl Gateway>,
     track: &Track,
     started: Timestamp,
     conclusion: &mut Conclusion,
 ) {
-    let heard_nothing = conclusion.reason == Some(Reason::PeerUnreachable);
-    if !heard_nothing && !ends_in_an_outage(track.task(), started, conclusion) {
+    let got_no_answer = conclusion.reason == Some(Reason::PeerUnreachable);
+    if !got_no_answer && !ends_in_an_outage(track.task(), started, conclusion) {
         return;
     }
-    let own = track.task().peer().map_or(&[][..], |peer| &track.plan().peers[peer]);
-    let others = witnesses(agent, track, own);
-    let knocks = join_all(own.iter().chain(&others).map(|host| agent.gateway.knock(host))).await;
-    let is_peer_there = knocks[..own.len()].contains(&Knock::Accepted);
-    let answered =
-        own.iter().chain(&others).zip(knocks).find(|(_, knock)| *knock != Knock::Unanswered);
+    let peer_hosts = track.task().peer().map_or(&[][..], |peer| &track.plan().peers[peer]);
+    let others = witnesses(agent, track, peer_hosts);
+    let outcomes =
+        join_all(peer_hosts.iter().chain(&others).map(|host| agent.gateway.try_connect(host)))
+            .await;
+    let is_peer_up = outcomes[..peer_hosts.len()].contains(&ConnectOutcome::Accepted);
+    let answered = peer_hosts
+        .iter()
+        .chain(&others)
+        .zip(outcomes)
+        .find(|(_, outcome)| *outcome != ConnectOutcome::Unanswered);
 
     let finding = match answered {
-        Some((host, _)) if heard_nothing => format!("the line is up, since {host} answers"),
-        Some((host, _)) if !is_peer_there => {
+        Some((host, _)) if got_no_answer => format!("the line is up, since {host} answers"),
+        Some((host, _)) if !is_peer_up => {
             conclusion.outcome = Outcome::Inconclusive;
             conclusion.reason = Some(Reason::PeerUnreachable);
             format!(
                 "the reflector fell silent while {host} answers, so the last outage is not the line's"
             )
         }
-        None if heard_nothing && !others.is_empty() => {
+        None if got_no_answer && !others.is_empty() => {
             conclusion.reason = Some(Reason::LineDown);
             let names: Vec<String> = others.iter().map(Host::to_string).collect();
             format!("nor does {} answer", names.join(" or "))
@@ -68,7 +73,7 @@ fn ends_in_an_outage(task: &Task, started: Timestamp, conclusion: &Conclusion) -
 }
 
 /// A host of the same name as the peer would die with it.
-fn witnesses(agent: &Agent<'_, impl Gateway>, track: &Track, own: &[Host]) -> Vec<Host> {
+fn witnesses(agent: &Agent<'_, impl Gateway>, track: &Track, peer_hosts: &[Host]) -> Vec<Host> {
     let config = agent.config();
     let mut found = Vec::new();
     let controller = agent.contact.as_ref().map(|contact| &contact.controller);
@@ -77,10 +82,11 @@ fn witnesses(agent: &Agent<'_, impl Gateway>, track: &Track, own: &[Host]) -> Ve
     {
         let name = host.or_port(PORT).0;
         let is_in_url = track.task().url().is_some_and(|url| url.contains(name));
-        if !is_in_url && own.iter().chain(&found).all(|known| known.or_port(PORT).0 != name) {
+        if !is_in_url && peer_hosts.iter().chain(&found).all(|known| known.or_port(PORT).0 != name)
+        {
             found.push(host.clone());
         }
     }
-    found.truncate(MOST_WITNESSES);
+    found.truncate(MAX_WITNESSES);
     found
 }
