@@ -1,16 +1,17 @@
-//! What makes the firmware build smaller, and can be said only to the linker.
+//! Linker options that make the firmware build smaller.
 
 use std::env;
 use std::path::PathBuf;
 
-/// Nothing unwinds in that build, and these tables would be a sixth of it.
+/// Discards the unwind tables. The firmware build never unwinds, and they would be a sixth of it.
 const SCRIPT: &str =
     "SECTIONS { /DISCARD/ : { *(.eh_frame .gcc_except_table* .pdr) } } INSERT AFTER .text;";
 
 fn main() -> std::io::Result<()> {
     println!("cargo::rerun-if-changed=build.rs");
     let folder = PathBuf::from(env::var_os("OUT_DIR").unwrap_or_default());
-    // Cargo tells neither the profile's name nor its `panic`, but this is PROFILE/build/PACKAGE/out.
+    // Cargo passes neither the profile's name nor its `panic` setting, so read the name from
+    // `OUT_DIR`, which is PROFILE/build/PACKAGE/out.
     if !folder.ancestors().nth(3).is_some_and(|profile| profile.ends_with("firmware")) {
         return Ok(());
     }

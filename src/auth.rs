@@ -27,13 +27,13 @@ pub(crate) enum TokenCommand {
         /// How many agents may join with it. Default: any number.
         #[arg(long, value_name = "N")]
         uses: Option<u32>,
-        /// Whose it is, or what it is for.
+        /// A note on the token's owner or purpose.
         #[arg(long, value_name = "TEXT")]
         note: Option<String>,
     },
     /// List the tokens, without their secrets.
     List,
-    /// Make a token stop working. Agents that joined with it stay.
+    /// Revoke a token. Agents that joined with it keep working.
     Revoke {
         /// Its id, as `token list` shows it.
         id: Name,

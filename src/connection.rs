@@ -21,16 +21,17 @@ pub(crate) struct Connection {
     /// The controller's address, if not the one in the token.
     #[arg(long, global = true, value_parser = https_url)]
     url: Option<String>,
-    /// A cluster's PostgreSQL, in place of --data: postgres://user:password@host/database.
+    /// A cluster's PostgreSQL URL, instead of --data: postgres://user:password@host/database.
     #[arg(long, global = true, value_name = "URL")]
     registry_url: Option<String>,
-    /// Its ClickHouse: http://user:password@host-1:8123,host-2:8123/database?cluster=name.
+    /// A cluster's ClickHouse URL:
+    /// http://user:password@host-1:8123,host-2:8123/database?cluster=name.
     #[arg(long, global = true, value_name = "URL")]
     records_url: Option<String>,
 }
 
 impl Connection {
-    /// The data folder, for a command that works on nothing else.
+    /// The data folder, for commands that cannot use a token or a cluster.
     pub(crate) fn folder(&self) -> Result<&Path> {
         self.data
             .as_deref()
@@ -84,7 +85,8 @@ impl Connection {
     }
 }
 
-/// A refusal of what the user typed is bad input; any other is a failure.
+/// Maps the controller's rejection of the user's input to exit status 2. Other errors are
+/// unchanged.
 pub(crate) fn classify(error: anyhow::Error) -> anyhow::Error {
     match error.downcast_ref() {
         Some(Error::Refused { status: 400 | 404 | 422, message, .. }) => bad_input(message),

@@ -14,7 +14,7 @@ use crate::format::{count, distinct, label, labels, list, time};
 
 #[derive(Subcommand)]
 pub(crate) enum SuppressionCommand {
-    /// Hold tests back. Their slots are recorded as skipped.
+    /// Suppress tests. Their slots are recorded as skipped.
     Add(NewSuppression),
     /// List the suppressions.
     List,
@@ -27,7 +27,7 @@ pub(crate) enum SuppressionCommand {
 
 #[derive(Args)]
 pub(crate) struct NewSuppression {
-    /// A name for it. Another of the same name is replaced.
+    /// The suppression's name. An existing one with this name is replaced.
     name: Name,
     /// Only on agents with this label; may be repeated. Default: on every agent.
     #[arg(long = "label", value_name = "KEY=VALUE", value_parser = label)]

@@ -28,12 +28,14 @@ enum AgentCommand {
         #[arg(long, value_name = "KEY")]
         remove: Vec<Name>,
     },
-    /// Shut an agent out for good. Its records stay, and it owes no more slots.
+    /// Revoke an agent's credential permanently. Its records stay, and no more slots are planned
+    /// for it.
     Revoke {
         /// The agent.
         agent: Name,
     },
-    /// Print all that is kept about an agent: a line of JSON about it, then one for each slot.
+    /// Print all data stored about an agent: one line of JSON for the agent, then one for each
+    /// slot.
     Export {
         /// The agent.
         agent: Name,

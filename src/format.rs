@@ -1,4 +1,4 @@
-//! How the operator's commands read labels and write their listings.
+//! Parses labels and formats listings for the operator's commands.
 
 use anyhow::Result;
 use jiff::Timestamp;
@@ -12,7 +12,7 @@ pub(crate) fn label(text: &str) -> Result<(Name, String), InvalidValue> {
     text.parse().map(|LabelFilter { key, value }| (key, value))
 }
 
-/// A key that is given twice would otherwise lose a value without a word.
+/// Collects labels, refusing a duplicate key, which would otherwise silently lose a value.
 pub(crate) fn distinct(pairs: Vec<(Name, String)>) -> Result<Labels> {
     let mut labels = Labels::new();
     for (key, value) in pairs {

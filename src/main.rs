@@ -49,14 +49,15 @@ struct Arguments {
     command: Start,
     #[command(flatten)]
     connection: Connection,
-    /// Print one JSON object a line.
+    /// Print one JSON object per line.
     #[arg(long, global = true, help_heading = "Common options")]
     json: bool,
     #[command(flatten)]
     common: CommonOptions,
 }
 
-// The demo must make its namespaces before any thread starts, so it is apart from the rest.
+// The demo must create its namespaces before any thread starts, so it is separate from the other
+// commands.
 #[derive(Subcommand)]
 enum Start {
     /// Run a controller, a peer and a few agents on this machine.
@@ -73,7 +74,7 @@ enum Command {
     /// Run a measurement server.
     #[command(after_help = SETTINGS_HELP)]
     Peer(servers::Peer),
-    /// Make, list and revoke tokens for agents, peers and operators.
+    /// Create, list and revoke tokens for agents, peers and operators.
     #[command(subcommand)]
     Token(auth::TokenCommand),
     /// Check, preview, apply, compare and roll back plans.
@@ -83,21 +84,22 @@ enum Command {
     Agents(fleet::Agents),
     /// List the ledger: every slot, whether or not it has been reported.
     Results(LedgerQuery),
-    /// Say what each line is: its ISP, region and advertised rates, and from when.
+    /// Import or list the inventory of lines: ISP, region and advertised rates, with effective
+    /// dates.
     #[command(subcommand)]
     Roster(roster::RosterCommand),
-    /// Give figures for groups of lines, with what their gaps could hide.
+    /// Report statistics for groups of lines, with bounds for the slots that were not measured.
     Report(reports::Report),
     /// Print the ledger in another program's format, slots that did not run included.
     Export(reports::Export),
-    /// Hold tests back for a time, without changing a plan.
+    /// Suppress tests for a time, without changing a plan.
     #[command(subcommand)]
     Suppression(control::SuppressionCommand),
-    /// Have one agent run some of a plan's tasks now, apart from its scheduled samples.
+    /// Run some of a plan's tasks on one agent now. The results do not count as scheduled samples.
     Demand(NewDemand),
-    /// List or rotate the keys that agents show to peers.
+    /// List or rotate the keys with which agents authenticate to peers.
     Keys(auth::Keys),
-    /// List what operators have done.
+    /// List the audit log of operators' actions.
     Audit,
     /// Copy the --data folder, whether or not the controller is running.
     Backup {
@@ -113,12 +115,12 @@ enum Command {
     Migrate,
     /// Print a JSON Schema, or the OpenAPI description of the HTTP API.
     Schema {
-        /// Of which format.
+        /// The format to describe.
         format: Format,
     },
     /// Write the manual pages and shell completions of this program and of the agent.
     Manual {
-        /// The folder for them, which gets man1, bash, fish and zsh.
+        /// The output folder. It gets the subfolders man1, bash, fish and zsh.
         folder: PathBuf,
     },
 }

@@ -10,7 +10,7 @@ use linegauge_terminal::{bad_input, print_bytes, print_json, print_line, print_t
 
 #[derive(Args)]
 pub(crate) struct Report {
-    /// The form of the report. It goes to standard output.
+    /// The report's format. It is written to standard output.
     #[arg(long, value_enum, value_name = "NAME", default_value = "table")]
     format: Format,
     #[command(flatten)]

@@ -23,7 +23,7 @@ pub(crate) enum RosterCommand {
         #[command(flatten)]
         options: RosterQuery,
     },
-    /// List what the roster says, and from when.
+    /// List each line's labels and their effective dates.
     List {
         /// Only this agent.
         agent: Option<Name>,

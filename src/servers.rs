@@ -21,7 +21,7 @@ pub(crate) struct Serve {
     /// Where agents and operators connect, over TLS.
     #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:8443")]
     listen: SocketAddr,
-    /// Where Prometheus finds /metrics, without TLS. It has /healthz and /readyz too.
+    /// The address that serves /metrics, /healthz and /readyz, without TLS.
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9464")]
     metrics_listen: SocketAddr,
     /// Serve the console here too, without TLS, for a reverse proxy or a browser on this machine.
@@ -30,7 +30,7 @@ pub(crate) struct Serve {
     /// The address to put in tokens. Default: the one that it listens on.
     #[arg(long, value_name = "URL", value_parser = https_url)]
     public_url: Option<String>,
-    /// Your own certificate chain in PEM, ending with the authority for agents to trust.
+    /// Your own certificate chain in PEM, ending with the CA that agents should trust.
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
     /// Its private key in PEM.
@@ -42,10 +42,10 @@ pub(crate) struct Serve {
     /// Remove records once they are this old, such as 400d. Default: keep them for ever.
     #[arg(long, value_name = "TIME", value_parser = retention)]
     retention: Option<Duration>,
-    /// When told to stop, go on serving for this long, with /readyz failing.
+    /// The drain time: how long to keep serving after a stop signal, with /readyz failing.
     #[arg(long, value_name = "TIME", default_value = "0")]
     drain: Interval,
-    /// How to write the log.
+    /// The log format.
     #[arg(long, value_name = "FORMAT", value_enum, default_value_t)]
     pub(crate) log_format: LogFormat,
     #[command(flatten)]
@@ -101,7 +101,7 @@ pub(crate) struct Peer {
     /// Serve /metrics here.
     #[arg(long, value_name = "IP:PORT")]
     metrics_listen: Option<SocketAddr>,
-    /// How to write the log.
+    /// The log format.
     #[arg(long, value_name = "FORMAT", value_enum, default_value_t)]
     pub(crate) log_format: LogFormat,
     #[command(flatten)]
@@ -153,7 +153,8 @@ async fn serve_tests(options: linegauge_peer::Options) -> Result<()> {
     peer.run().await
 }
 
-/// "6m" is six minutes, and would remove nearly everything from someone who meant months.
+/// Refuses under a day: "6m" is six minutes, and would delete nearly every record of a user who
+/// meant months.
 fn retention(text: &str) -> Result<Duration, String> {
     let length = text.parse::<Interval>().map_err(|error| error.to_string())?.get();
     if length < Duration::from_hours(24) {

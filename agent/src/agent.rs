@@ -1,4 +1,4 @@
-//! What the parts of a running agent share. They all run on one thread.
+//! The state shared by the parts of a running agent. They all run on one thread.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -17,7 +17,8 @@ use crate::gateway::Gateway;
 use crate::store::{Store, setting};
 use crate::wakeups::Wakeups;
 
-/// The usual caps on the store. An agent that runs alone has the only copy of its records.
+/// The default size limits of the store. A standalone agent gets more, because it holds the only
+/// copy of its records.
 const DEFAULT_MANAGED_STORAGE: u64 = 8_000_000;
 const DEFAULT_STANDALONE_STORAGE: u64 = 64_000_000;
 
@@ -25,9 +26,9 @@ pub(crate) struct Agent<'a, G> {
     pub(crate) gateway: G,
     pub(crate) store: &'a Store,
     pub(crate) identity: Identity,
-    /// Replaces the controller's key.
+    /// The key from `--key-file`, which overrides the controller's peer key.
     pub(crate) own_key: Option<PeerKey>,
-    /// `None` for an agent that runs alone.
+    /// `None` for a standalone agent.
     pub(crate) contact: Option<Contact>,
     pub(crate) clock: Clock,
     pub(crate) wakeups: Wakeups,
@@ -88,7 +89,7 @@ impl<'a, G: Gateway> Agent<'a, G> {
         self.config.replace(config.into());
     }
 
-    /// Brings the store within its cap, and back to its disk if it has had to leave it.
+    /// Enforces the store's size limit, and moves it back to disk if it has fallen back to memory.
     pub(crate) fn maintain_store(&self) -> Result<()> {
         let default_cap = if self.contact.is_some() {
             DEFAULT_MANAGED_STORAGE
@@ -100,7 +101,7 @@ impl<'a, G: Gateway> Agent<'a, G> {
         Ok(())
     }
 
-    /// The line's advertised rates: the gateway's own word for them, or else the controller's.
+    /// The line's advertised rates. The gateway's own settings override the controller's labels.
     pub(crate) fn tier(&self) -> Result<Tier> {
         let own = self.config();
         let labelled = self.store.get(setting::TIER)?.unwrap_or_default();

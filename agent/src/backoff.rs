@@ -1,4 +1,4 @@
-//! Waiting before calls to the controller, so that a fleet does not make them together.
+//! Backoff and jitter for calls to the controller, so that a fleet's calls are not synchronised.
 
 use std::time::Duration;
 
@@ -14,8 +14,8 @@ pub(crate) struct Backoff {
 }
 
 impl Backoff {
-    /// The wait after another failure. It is partly random, so that agents that failed together
-    /// do not return together.
+    /// The wait after another failure: exponential, with jitter so that agents that failed together
+    /// do not retry together.
     pub(crate) fn next(&mut self) -> Duration {
         self.latest = (2 * self.latest).clamp(MIN_WAIT, MAX_WAIT);
         self.latest.mul_f64(0.5 + fastrand::f64() / 2.0)

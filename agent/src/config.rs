@@ -7,43 +7,42 @@ use linegauge_schemas::Host;
 use linegauge_schemas::methods::Method;
 use linegauge_schemas::units::{BitRate, ByteSize, Interval};
 
-/// Less would leave no room for records beside the plans.
+/// A smaller store would have no space for records beside the plans.
 const MIN_STORAGE: ByteSize = ByteSize::from_bytes(500_000);
 
 #[derive(Debug, Clone, Args)]
-#[command(
-    next_help_heading = "The owner's limits and the gateway's nature, which SIGHUP reads again"
-)]
+#[command(next_help_heading = "The owner's limits and the gateway's settings, reloaded on SIGHUP")]
 pub(crate) struct Config {
-    /// The most that tests may send in a day, for all plans together.
+    /// The daily data cap on test traffic, for all plans together.
     #[arg(long, value_name = "SIZE")]
     pub(crate) budget_daily: Option<ByteSize>,
-    /// The same for a month.
+    /// The monthly data cap on test traffic, for all plans together.
     #[arg(long, value_name = "SIZE")]
     pub(crate) budget_monthly: Option<ByteSize>,
     /// The methods that may run. Default: all.
     #[arg(long, value_name = "METHOD", num_args = 0.., value_delimiter = ',', value_parser = known_method)]
     pub(crate) methods: Option<Vec<Method>>,
-    /// The cap on the store. Default: 8 MB, or 64 MB with no controller.
+    /// The size limit of the agent's database. Default: 8 MB, or 64 MB with no controller.
     #[arg(long, value_name = "SIZE", value_parser = enough_storage)]
     pub(crate) storage: Option<ByteSize>,
-    /// The longest that the records of latency tests stay off the flash.
+    /// The longest time before latency records are written to flash.
     #[arg(long, value_name = "TIME", default_value = "1h", value_parser = at_most_a_day)]
     pub(crate) save_every: Interval,
     /// The line's advertised downstream rate. Default: the agent's label tier-down.
     #[arg(long, value_name = "RATE")]
     pub(crate) tier_down: Option<BitRate>,
-    /// The same upstream.
+    /// The line's advertised upstream rate. Default: the agent's label tier-up.
     #[arg(long, value_name = "RATE")]
     pub(crate) tier_up: Option<BitRate>,
-    /// Interfaces on which nothing is tested, with * and ?. Default: mobile ones, if the line has
-    /// been another kind.
+    /// Backup interfaces, with * and ? as wildcards. No test runs during failover to one. Default:
+    /// mobile interfaces, if the line is known not to be mobile.
     #[arg(long, value_name = "PATTERN", num_args = 0.., value_delimiter = ',')]
     pub(crate) wan_backup: Option<Vec<String>>,
-    /// Interfaces on which only latency is tested.
+    /// Metered interfaces, on which only latency is tested.
     #[arg(long, value_name = "PATTERN", num_args = 0.., value_delimiter = ',')]
     pub(crate) wan_metered: Vec<String>,
-    /// Hosts beyond the line, whose answer shows that it is up.
+    /// Hosts on the Internet to try when a peer does not answer. If one is reachable, the line is
+    /// up.
     #[arg(long, value_name = "HOST:PORT", num_args = 0.., value_delimiter = ',')]
     pub(crate) witnesses: Vec<Host>,
     #[command(flatten)]
@@ -56,7 +55,7 @@ pub(crate) struct CounterSource {
     /// A file with the count of bytes received, in place of the line's own counter.
     #[arg(long = "counters-received", value_name = "FILE", group = "source", requires = "sent")]
     pub(crate) received: Option<PathBuf>,
-    /// The same for bytes sent.
+    /// A file with the count of bytes sent, in place of the line's own counter.
     #[arg(
         long = "counters-sent",
         value_name = "FILE",
@@ -67,7 +66,7 @@ pub(crate) struct CounterSource {
     /// In place of those files, a shell command that prints both counts within 3 s.
     #[arg(long = "counters-command", value_name = "COMMAND", group = "source")]
     pub(crate) command: Option<String>,
-    /// These counters leave out the gateway's own traffic, as the LAN's do.
+    /// These counters exclude the gateway's own traffic, as a LAN interface's do.
     #[arg(long = "counters-household-only", requires = "source")]
     pub(crate) household_only: bool,
 }

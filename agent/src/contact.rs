@@ -1,4 +1,4 @@
-//! How calls to the controller have been going.
+//! The state of the agent's contact with its controller.
 
 use std::cell::Cell;
 use std::time::Duration;
@@ -16,12 +16,12 @@ pub(crate) struct Contact {
     has_answered: Cell<bool>,
 }
 
-/// Pulls that have failed in a row.
+/// Consecutive failed pulls.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct FailureStreak {
-    /// The uptime at the first.
+    /// The uptime at the first failure.
     pub(crate) since: Duration,
-    /// The latest got no answer at all.
+    /// The latest pull got no response at all.
     pub(crate) is_unreachable: bool,
 }
 
@@ -36,17 +36,17 @@ impl Contact {
         }
     }
 
-    /// Whether the controller's last word was that it does not accept this agent.
+    /// Whether the controller has rejected the agent's credential since the last successful pull.
     pub(crate) fn is_unauthorized(&self) -> bool {
         self.is_unauthorized.get()
     }
 
-    /// When the controller last gave its instructions.
+    /// The time of the last successful pull.
     pub(crate) fn last(&self) -> Timestamp {
         self.last.get()
     }
 
-    /// Whether it has done so since the agent started.
+    /// Whether any pull has succeeded since the agent started.
     pub(crate) fn has_answered(&self) -> bool {
         self.has_answered.get()
     }
@@ -55,7 +55,7 @@ impl Contact {
         self.failures.get()
     }
 
-    /// Returns whether that was the first answer, or ended any trouble.
+    /// Records a successful pull. Returns whether it was the first, or followed a failure.
     pub(crate) fn succeeded(&self, now: Timestamp) -> bool {
         self.last.set(now);
         !self.has_answered.replace(true)
@@ -63,7 +63,7 @@ impl Contact {
             | self.failures.take().is_some()
     }
 
-    /// Returns whether that began any.
+    /// Records a failed pull. Returns whether it is the first of a streak.
     pub(crate) fn failed(&self, error: &Error, uptime: Duration) -> bool {
         let earlier = self.failures.get();
         self.failures.set(Some(FailureStreak {

@@ -1,4 +1,4 @@
-//! Joining a controller, or setting the agent up to run alone.
+//! Enrols the agent with a controller, or sets it up as a standalone agent.
 
 use anyhow::Result;
 use jiff::Timestamp;
@@ -14,8 +14,8 @@ use crate::options::Options;
 use crate::store::{Store, setting};
 
 impl Enrolment {
-    /// What the options and the store say together. Giving the same options at every start is
-    /// fine; options that would give the ledger another owner are refused.
+    /// Reconciles the options with the stored enrolment. The same options may be given at every
+    /// start. Options that would move the ledger to another agent or controller are refused.
     pub(crate) async fn decide(store: &Store, options: &Options) -> Result<Self> {
         let stored = store.get(setting::ENROLMENT)?;
         let folder = options.data.display();
@@ -39,7 +39,7 @@ impl Enrolment {
                 return another("takes its plans from a controller");
             }
             (Some(Self::Standalone { .. }), Some(_), _) => return another("runs from a plan file"),
-            // A new token tells a new address, or a new certificate of the same controller.
+            // A new token may carry a new address or a new certificate for the same controller.
             (Some(Self::Member { token, name, spread_key }), Some(given), _) => {
                 let renewed = Token { secret: token.secret, ..given.clone() };
                 if renewed.authority != token.authority
@@ -64,8 +64,8 @@ impl Enrolment {
         })
     }
 
-    /// Joins if that is still to do, waiting for a controller that is away. Returns the agent's
-    /// identity, and its way to the controller if it has one.
+    /// Joins if necessary, retrying while the controller is unreachable. Returns the agent's
+    /// identity and, unless it is standalone, its token for the controller.
     pub(crate) async fn complete(self, store: &Store) -> Result<(Identity, Option<Token>)> {
         store.put(setting::ENROLMENT, &self)?;
         match self {
@@ -92,7 +92,7 @@ impl Enrolment {
     }
 }
 
-/// A client that does not rely on the gateway's clock to judge the controller's certificate.
+/// A client that does not rely on the gateway's clock to validate the controller's certificate.
 pub(crate) fn connect(token: Token, store: &Store) -> Result<Client> {
     // Either time may be far ahead, and would then make every certificate seem to have expired.
     let known = store

@@ -3,13 +3,14 @@
 use linegauge_schemas::methods::capacity::CapacityResult;
 use serde::{Deserialize, Serialize};
 
-/// Ten short tests and a full one make a prime, so the full ones drift across the hours.
+/// The cycle of ten short tests and a full one has a prime length, so the full ones drift across
+/// the hours.
 const SHORT_TESTS_IN_A_ROW: u32 = 10;
 
-/// The default duration. A plan that pins less has not looked for a boost.
+/// The default duration. A test with a shorter fixed duration does not count as a full one.
 const FULL_LENGTH_MS: u32 = 10_000;
 
-/// What one direction of the line has shown.
+/// Whether one direction of the line has shown a boost, and when it was last tested in full.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct BoostHistory {
     boost_seen: bool,

@@ -1,15 +1,16 @@
-//! What must hold of the agent's parsers, whatever they are given. A broken rule is a panic.
+//! Invariants of the agent's parsers, for fuzzing. A violation panics.
 
 use crate::system::{counters, interfaces, kernel};
 
-/// A file of settings. A problem names a line, or else the flags that do not go together.
+/// Parses a settings file. An error must name a line, or the flags that conflict.
 pub fn config(file: &[u8]) {
     if let Err(error) = crate::cli::options_in(file) {
         assert!(error.is::<clap::Error>() || error.to_string().starts_with("file:"), "{error}");
     }
 }
 
-/// The kernel's tables, and what a source of counters prints. Nothing is found that is not there.
+/// Parses the kernel's tables and a counter source's output. Every value found must be in the
+/// input.
 pub fn kernel_tables(text: &str) {
     assert!(kernel::ticks_in(text).is_none_or(|ticks| ticks.busy <= ticks.all));
     assert!(

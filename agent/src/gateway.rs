@@ -1,4 +1,4 @@
-//! All that the agent needs of the machine.
+//! The agent's interface to the machine, which tests replace with a simulation.
 
 use std::time::Duration;
 
@@ -8,13 +8,13 @@ use linegauge_schemas::Host;
 use crate::config::CounterSource;
 use crate::job::{Conclusion, Job};
 
-/// Something counted in each direction: received, then sent.
+/// A value for each direction: received (downstream), then sent (upstream).
 pub(crate) type PerDirection<T> = [T; 2];
 
 /// A network interface at one moment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Link {
-    /// It changes when the interface is made again, as PPPoE does at each connection.
+    /// It changes when the interface is recreated, as PPPoE does on each connection.
     pub(crate) index: u32,
     pub(crate) is_up: bool,
 }
@@ -26,7 +26,7 @@ pub(crate) struct Ticks {
     pub(crate) all: u64,
 }
 
-/// What came of an attempt to open a TCP connection.
+/// The result of an attempt to open a TCP connection.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ConnectOutcome {
     Accepted,
@@ -44,7 +44,7 @@ pub(crate) trait Gateway {
     /// A clock that never steps, and counts time spent suspended.
     fn uptime(&self) -> Duration;
 
-    /// A word that is new at each boot, if the system has one.
+    /// An id that changes at each boot, if the system has one.
     fn boot_id(&self) -> Option<String>;
 
     /// Sleeps until the wall clock reaches `until` or is set. An error ends the agent.
@@ -58,7 +58,7 @@ pub(crate) trait Gateway {
     /// Reads an interface's byte counters, or says why it cannot.
     fn counters(&self, interface: &str) -> Result<PerDirection<u64>, String>;
 
-    /// The same from the source that the owner has put in their place.
+    /// Reads byte counters from the source that the owner configured instead.
     async fn other_counters(&self, source: &CounterSource) -> Result<PerDirection<u64>, String>;
 
     /// The bytes of the agent's own latency probes. They wrap around.

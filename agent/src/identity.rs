@@ -1,4 +1,4 @@
-//! Who the agent is: a member of a fleet, about to be one, or on its own.
+//! The agent's enrolment state: joining a controller, a member of its fleet, or standalone.
 
 use linegauge_schemas::api::Join;
 use linegauge_schemas::calendar::Identity;
@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(tag = "state", rename_all = "kebab-case")]
 pub(crate) enum Enrolment {
-    /// Stored before the first call, so that an answer lost in a power cut makes no second agent.
+    /// Stored before the first call, so that a response lost in a power cut does not enrol the
+    /// agent twice.
     Joining { token: Token, request: Join },
     /// The token's secret is the agent's own credential.
     Member { token: Token, name: Name, spread_key: Secret },

@@ -59,7 +59,7 @@ impl Job {
 
 macro_rules! define_runner {
     ($($variant:ident = $name:literal in $module:ident $types:tt: $about:literal;)*) => {
-        /// What runs a task. The linker drops the code of a method that is not built.
+        /// The runner of a task. The linker drops the code of a method that is not built.
         fn runner(task: &Task) -> Option<&dyn Run> {
             match task {
                 $(Task::$variant(task) if const { is_built($name) } => Some(task),)*
@@ -82,7 +82,7 @@ const fn is_built(method: &str) -> bool {
     true
 }
 
-/// The methods that this build has, as the controller is told them.
+/// The methods in this build, in the form reported to the controller.
 pub(crate) fn supported_methods() -> String {
     let built = Method::KNOWN.iter().map(Method::as_str).filter(|name| is_built(name));
     built.collect::<Vec<_>>().join(",")

@@ -1,8 +1,8 @@
 //! The agent: it runs its plans' tests on time, and leaves a record of every one, run or not.
 //!
-//! The scheduler decides, the runner carries its decisions out and keeps the ledger in
-//! the store, and sync talks to the controller. What touches the machine is behind
-//! the `Gateway` trait, so all of them can live through a year in a test.
+//! The scheduler decides what is due. The runner runs it and writes the ledger to the store. Sync
+//! talks to the controller. All access to the machine goes through the `Gateway` trait, so a test
+//! can simulate a year of operation.
 
 mod agent;
 mod backoff;

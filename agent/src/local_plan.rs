@@ -1,4 +1,4 @@
-//! Running alone, from a plan file.
+//! Loads a standalone agent's plan from a file.
 
 use std::path::{Path, PathBuf};
 
@@ -63,7 +63,7 @@ fn system_zone(name: &str) -> Option<Zone> {
     if name.eq_ignore_ascii_case("UTC") {
         return Some(Zone::utc());
     }
-    // Names are matched in any case, as the controller matches them.
+    // Names are case-insensitive, as they are on the controller.
     let path = name.split('/').try_fold(zone_folder(), |folder, part| {
         let mut entries = folder.read_dir().ok()?.flatten();
         entries.find(|entry| entry.file_name().eq_ignore_ascii_case(part)).map(|entry| entry.path())

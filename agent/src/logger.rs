@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use linegauge_terminal::{Level, printable};
 use log::{LevelFilter, Log, Metadata, Record};
 
-/// Starts logging. Libraries are heard only when they warn.
+/// Starts logging. Only warnings and errors are logged from libraries.
 pub(crate) fn start(level: Level) {
     log::set_logger(&StandardError).expect("logging starts once");
     log::set_max_level(level.as_str().parse().unwrap_or(LevelFilter::Info));

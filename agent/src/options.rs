@@ -15,21 +15,20 @@ pub(crate) struct Options {
     /// The folder for the agent's identity, plans and records.
     #[arg(long, value_name = "DIR")]
     pub(crate) data: PathBuf,
-    /// Join the controller that this token leads to, or the token in @FILE. Not needed again once
-    /// joined.
+    /// Join a controller with this token, or with the token in @FILE. Not needed again once joined.
     #[arg(long, value_name = "TOKEN",  conflicts_with = "plan", value_parser = JoinTokenParser)]
     pub(crate) join: Option<JoinToken>,
-    /// Run alone from this plan file. SIGHUP reads it again.
+    /// Run standalone from this plan file. SIGHUP reloads it.
     #[arg(long, value_name = "FILE")]
     pub(crate) plan: Option<PathBuf>,
-    /// The interface of the line under test; it is remembered. Default: "auto", that of the
-    /// default route.
+    /// The WAN interface of the line under test. It is saved for later starts. Default: "auto", the
+    /// interface of the default route.
     #[arg(long, value_name = "INTERFACE")]
     pub(crate) wan: Option<String>,
     /// The agent's name. Default: one that the controller picks.
     #[arg(long)]
     pub(crate) name: Option<Name>,
-    /// Show peers the first key in this file, in place of the controller's.
+    /// Authenticate to peers with the first key in this file, instead of the controller's key.
     #[arg(long, value_name = "FILE")]
     pub(crate) key_file: Option<PathBuf>,
     #[command(flatten)]
@@ -51,7 +50,7 @@ impl Options {
     }
 }
 
-/// What `--join` gives.
+/// The value of `--join`.
 #[derive(Debug, Clone)]
 pub(crate) enum JoinToken {
     Token(Token),

@@ -1,4 +1,4 @@
-//! The owner's pause. It is a file, so it outlasts a reboot and any script can make it.
+//! The owner's pause. It is a file, so it survives a reboot and any script can create it.
 
 use std::fs::Permissions;
 use std::io::{self, ErrorKind};
@@ -9,7 +9,7 @@ use jiff::Timestamp;
 
 const FILE: &str = "paused";
 
-/// When the pause that is in force will end by the system's clock; `MAX` if only `resume` ends it.
+/// When the current pause ends, by the system clock; `MAX` if only `resume` ends it.
 pub(crate) fn until(folder: &Path) -> Option<Timestamp> {
     let path = folder.join(FILE);
     let end = std::fs::read_to_string(&path).ok().and_then(|text| text.trim().parse().ok());

@@ -1,8 +1,9 @@
-//! When the changes that the store has put off are saved.
+//! Decides when the store's deferred changes are written to flash.
 //!
-//! What the controller has already can wait. A record that exists nowhere else is saved within
-//! seconds, since people pull the plug when their line is down and its outage must not go with it.
-//! That draws on an allowance, which bounds the wear of a long absence.
+//! Records that the controller already has can wait. An undelivered record is saved within seconds,
+//! because people power-cycle the gateway when the line is down, which would lose the record of the
+//! outage. A token bucket limits these early saves, and so the flash wear while the controller is
+//! unreachable.
 
 use std::io::Read;
 use std::os::unix::net::UnixStream;
@@ -19,10 +20,11 @@ use crate::gateway::Gateway;
 /// Long enough for a record to be delivered, and for the next test to begin.
 const DEBOUNCE: Duration = Duration::from_secs(3);
 
-/// How many early saves may come in a row. One is earned back in each half of `save_every`.
+/// The size of the token bucket. It refills by one save in each half of `save_every`.
 const EARLY_SAVE_BURST: u32 = 60;
 
-/// In the data folder. A connection is closed once the store has been saved.
+/// A socket in the data folder. Connecting requests a save, and the agent closes the connection
+/// when done.
 const SOCKET: &str = "save.socket";
 const SAVE_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -54,7 +56,7 @@ pub(crate) async fn save_loop(agent: &Agent<'_, impl Gateway>) -> Result<()> {
     }
 }
 
-/// Saves for each command that is about to read the store. Runs until that fails.
+/// Saves the store whenever `status` or `results` is about to read it. Runs until a save fails.
 pub(crate) async fn save_on_request(folder: &Path, agent: &Agent<'_, impl Gateway>) -> Result<()> {
     std::fs::remove_file(folder.join(SOCKET)).ok();
     let listener = UnixListener::bind(folder.join(SOCKET)).inspect_err(|error| {
@@ -68,7 +70,7 @@ pub(crate) async fn save_on_request(folder: &Path, agent: &Agent<'_, impl Gatewa
     std::future::pending().await
 }
 
-/// Has the agent that runs on a folder save, if there is one.
+/// Asks the agent running on a folder, if there is one, to save its store.
 pub(crate) fn request(folder: &Path) {
     let wait = |mut agent: UnixStream| {
         agent.set_read_timeout(Some(SAVE_TIMEOUT)).and_then(|()| agent.read(&mut [0]))

@@ -1,4 +1,4 @@
-//! `linegauge-agent run`: putting the parts together, and stopping them.
+//! `linegauge-agent run`: starts the agent's parts, and shuts them down.
 
 use std::fs::{DirBuilder, File};
 use std::os::unix::fs::DirBuilderExt;
@@ -121,8 +121,8 @@ pub(crate) async fn run_ledger(agent: &Agent<'_, impl Gateway>) -> Result<()> {
     tokio::try_join!(biased; runner::run(agent), saving::save_loop(agent)).map(drop)
 }
 
-/// The plans may have changed while the agent was down, and the old ones must not be run or
-/// counted as missed. If that first pull fails, the next follows at once.
+/// Pulls before running any test: the plans may have changed while the agent was down, and the old
+/// ones must not be run or counted as missed. If that pull fails, the next follows at once.
 pub(crate) async fn run_managed(
     sync: &Sync<'_, impl Gateway, impl crate::sync::Controller>,
 ) -> Result<()> {

@@ -1,4 +1,4 @@
-//! Pulling plans from the controller and pushing records to it. Measuring never waits for this.
+//! Pulls plans from the controller and pushes records to it. Tests never wait for this.
 
 use std::time::Duration;
 
@@ -25,7 +25,7 @@ const MIN_PULL_INTERVAL: Duration = Duration::from_secs(1);
 const DEFAULT_PULL_INTERVAL: Duration = Duration::from_secs(60);
 const MAX_PULL_INTERVAL: Duration = Duration::from_secs(86_400);
 
-/// The two calls that a member makes.
+/// The two calls that an enrolled agent makes.
 pub(crate) trait Controller {
     async fn pull(&self, query: &InstructionsQuery, known: Option<&str>) -> Result<Pulled, Error>;
     async fn push(&self, batch: Batch) -> Result<Receipt, Error>;
@@ -68,7 +68,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         }
     }
 
-    /// While the controller cannot be reached, the pulls find out when it is back.
+    /// Pushes pause while the controller is unreachable. The pulls detect when it is back.
     async fn push_loop(&self) -> Result<()> {
         loop {
             let mut backoff = Backoff::default();
@@ -124,7 +124,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         }
     }
 
-    /// Returns how long to wait before the next.
+    /// Pulls once, and returns how long to wait before the next pull.
     pub(crate) async fn pull(&self) -> Result<Duration> {
         let Agent { store, gateway, wakeups, .. } = self.agent;
         let state = store.get(setting::PULL)?.unwrap_or_default();
@@ -149,7 +149,8 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         }
         store.put(setting::UNAUTHORIZED, &self.contact.is_unauthorized())?;
         let pulled = pulled?;
-        // The answer leaves out what the agent knew when it asked.
+        // The response omits what the agent knew when it asked, which the store has since lost. Ask
+        // again.
         if store.losses() != losses {
             return Ok(Duration::ZERO);
         }
@@ -182,7 +183,8 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         }
         match store.get(setting::CONTROLLER_TIME)? {
             Some(stored) if stored.is_as_good_as(&controller_time) => Ok(()),
-            // A restart needs to know of a new boot, a step or a dispute, but not of an hour gone by.
+            // Commit a new boot, a step or a dispute at once, since a restart needs them. A later
+            // timestamp alone can wait.
             stored => store
                 .write(stored.is_none_or(|stored| !stored.agrees_with(&controller_time)), || {
                     store.put(setting::CONTROLLER_TIME, &controller_time)

@@ -1,28 +1,28 @@
-//! How the runner and the part that talks to the controller wake each other, and share the line.
+//! Wake-ups and locks shared by the runner and the sync with the controller.
 
 use std::pin::pin;
 use std::time::Duration;
 
 use tokio::sync::{Mutex, MutexGuard, Notify};
 
-/// How long the runner waits for a call to the controller before breaking it off.
+/// How long the runner waits for a call to the controller before cancelling it.
 const PREEMPT_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Default)]
 pub(crate) struct Wakeups {
-    /// Taken for a test and its checks. An upload would take from an upstream result.
+    /// Held during a test and its checks, since uploading records would lower an upstream result.
     pub(crate) line: PriorityLock,
-    /// Taken while the household's traffic is watched, which even a pull would pass for.
+    /// Held while cross traffic is measured, since even a pull would count as cross traffic.
     pub(crate) quiet: PriorityLock,
     /// There may be records to deliver.
     pub(crate) recorded: Notify,
     /// The plans, the time or the contact with the controller have changed.
     pub(crate) changed: Notify,
-    /// The time or the plans need to be asked for at once.
+    /// A pull is needed at once, for the time or the plans.
     pub(crate) pull_wanted: Notify,
 }
 
-/// Something that calls may use while the runner does not need it.
+/// A lock on which the runner can preempt calls to the controller.
 #[derive(Debug, Default)]
 pub(crate) struct PriorityLock {
     holder: Mutex<()>,
@@ -40,7 +40,7 @@ impl PriorityLock {
         }
     }
 
-    /// Makes a call. Returns `None` if it was broken off for the runner.
+    /// Makes a call while holding the lock. Returns `None` if the runner preempted it.
     pub(crate) async fn while_free<T>(&self, call: impl Future<Output = T>) -> Option<T> {
         let _guard = self.holder.lock().await;
         tokio::select! {

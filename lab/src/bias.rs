@@ -1,4 +1,4 @@
-//! Holding a report of the simulated panel against its truth.
+//! Compares a report of the simulated panel with the true values.
 
 use anyhow::{Context, Result, anyhow};
 use jiff::Timestamp;
@@ -43,7 +43,7 @@ pub fn trials(panel: &Panel) -> Result<Vec<Trial>> {
         .collect())
 }
 
-/// Worked out here afresh, so that a mistake in the report's own statistics would show.
+/// Computed independently, so that a mistake in the report's own statistics would show.
 fn true_value(figure: &str, truth: &Truth) -> Option<f64> {
     let (only_peak, statistic): (bool, fn(Vec<f64>) -> f64) = match figure {
         "mean_rate" => (false, |values| values.iter().sum::<f64>() / values.len() as f64),

@@ -1,5 +1,5 @@
-//! What the benchmarks and the larger tests are built from: simulated fleets, database clusters,
-//! other makers' servers, and cases whose right answers are known.
+//! Building blocks for the benchmarks and the larger tests: simulated fleets, database clusters,
+//! third-party servers, and cases with known answers.
 
 pub mod bias;
 mod certificate;

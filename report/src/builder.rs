@@ -21,19 +21,19 @@ const MINUTES_A_WEEK: i64 = 7 * 24 * 60;
 
 type Key = (Series, Vec<Option<String>>);
 
-/// What was true of a line, at any time.
+/// A line's labels and plans over time.
 pub trait Line {
-    /// A record with what was true at its time.
+    /// Pairs a record with the labels, plan and zone in force at its time.
     fn entry<'a>(&'a self, record: &'a Record) -> Entry<'a>;
 
     /// When its labels or its plans next change.
     fn next_change(&self, after: Timestamp) -> Option<Timestamp>;
 }
 
-/// Takes each line's timeline, in any order.
+/// Builds a report from each line's timeline, in any order.
 pub struct Builder {
     terms: Terms,
-    /// For each minute of the local week its stratum, unless it is outside the window.
+    /// The stratum of each minute of the local week; `None` outside the window.
     strata: Vec<Option<Stratum>>,
     /// Whether groups or filters go by the local hour, day, week or month.
     uses_local_time: bool,
@@ -69,7 +69,8 @@ impl Builder {
         }
     }
 
-    /// Takes all of one line's slots. What they have in common is worked out once for each run.
+    /// Adds all of one line's slots. Labels and groups are resolved once for each run of similar
+    /// slots.
     pub fn add(&mut self, mut timeline: Timeline, line: &impl Line) {
         // Sums must not depend on the order in which a store gave the slots.
         timeline.streams.sort_by(|a, b| task_of(&a.sources[0]).cmp(&task_of(&b.sources[0])));
@@ -98,7 +99,7 @@ impl Builder {
         }
     }
 
-    /// The time until which nothing changes that a slot is chosen or grouped by.
+    /// The next time at which anything that filters or groups a slot changes.
     fn end_of_run(&self, entry: &Entry<'_>, line: &impl Line) -> Timestamp {
         if self.uses_local_time && entry.is_widely_spread() {
             return entry.record.slot;
@@ -146,7 +147,7 @@ impl Builder {
         let since_monday = |instant| entry.zone.clock(instant).duration_since(MONDAY).as_secs();
         let to_local_week = since_monday(slot) - slot.as_second();
         let stratum = |brief: &Brief| {
-            // A wide spread can reach past a change of the clocks, and so past the run's end.
+            // A wide spread can cross a daylight saving change, and so pass the run's end.
             let second = match is_widely_spread {
                 true => since_monday(time(brief.slot + brief.facts.offset_seconds)),
                 false => brief.slot + to_local_week,
@@ -168,7 +169,7 @@ impl Builder {
         }
     }
 
-    /// Takes in a builder of the same terms that had other lines.
+    /// Merges a builder with the same terms and other lines.
     pub fn merge(mut self, other: Self) -> Self {
         for (key, group) in other.groups {
             match self.groups.entry(key) {

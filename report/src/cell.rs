@@ -1,4 +1,4 @@
-//! Writing CSV that a spreadsheet cannot take for formulas.
+//! Writes CSV that is safe from formula injection in spreadsheets.
 
 use std::fmt::Display;
 
@@ -33,7 +33,7 @@ pub(crate) fn or_empty(value: Option<impl Display>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
-/// The word by which JSON spells a value, or its JSON if it is no word.
+/// A value as JSON, without the quotes if it is a string. Null gives an empty cell.
 pub(crate) fn word(value: &impl serde::Serialize) -> String {
     match serde_json::to_value(value).unwrap_or_default() {
         serde_json::Value::Null => String::new(),

@@ -1,4 +1,4 @@
-//! What became of the planned slots.
+//! Coverage: the planned slots, counted by outcome.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,4 @@
-//! A slot of the ledger, with what was true of its line at the time.
+//! A slot of the ledger, with its line's labels, plan and zone at the time.
 
 use jiff::civil::DateTime;
 use linegauge_schemas::api::{LabelFilter, Selection};
@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use crate::fields;
 
-/// A record in its setting.
+/// A record with its context.
 #[derive(Debug, Clone, Copy)]
 pub struct Entry<'a> {
     /// What became of the slot.
@@ -32,7 +32,7 @@ impl<'a> Entry<'a> {
         selection.period(self.zone).contains(&self.record.slot) && selection.label.iter().all(has)
     }
 
-    /// What the slot can be grouped or chosen by: a label, or failing that a fact of its own.
+    /// The value to group or filter by: a label, or else a built-in attribute such as `hour`.
     pub(crate) fn attribute(&self, key: &str) -> Option<String> {
         let on_clock = |format| Some(self.clock().strftime(format).to_string());
         self.label(key).map(str::to_owned).or_else(|| match key {
@@ -52,7 +52,7 @@ impl<'a> Entry<'a> {
         self.labels.get(key).map(String::as_str)
     }
 
-    /// The slot's time on the line's own clock: its nominal one, unless that says too little.
+    /// The slot's local time: the nominal time, or the planned start if the spread is over an hour.
     pub(crate) fn clock(&self) -> DateTime {
         self.zone.clock(if self.is_widely_spread() {
             self.record.planned

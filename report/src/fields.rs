@@ -1,4 +1,4 @@
-//! Reading results field by field, since an abridged one has few.
+//! Reads results field by field, since an abridged result does not parse as its method's type.
 
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::record::Record;

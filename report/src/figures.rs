@@ -87,7 +87,7 @@ impl Definition {
         self
     }
 
-    /// More of it is worse.
+    /// Marks the figure as one for which a lower value is better.
     const fn lower_is_better(mut self) -> Self {
         self.is_lower_better = true;
         self
@@ -117,7 +117,7 @@ const RATE: &[Definition] = &[
         .during(Hours::Peak),
 ];
 
-/// Of latency probes. A test that finds the line dead counts in these as losing all its probes.
+/// The figures of latency probes. A test that finds the line down counts as 100% packet loss.
 #[rustfmt::skip]
 const PROBES: &[Definition] = &[
     Definition::new("loss", "Probes lost", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.loss)).lower_is_better(),
@@ -215,7 +215,7 @@ fn of_advertised(slot: &Observation) -> Option<Value> {
     slot.advertised_bps.map(|advertised| slot.headline.map(|bps| bps / advertised))
 }
 
-/// A line with no required rate is in doubt, and not left out of a verdict.
+/// A line with no required rate counts as unknown, so that it still affects the verdict.
 fn reaches_required(slot: &Observation) -> Option<Value> {
     let Some(required) = slot.required_bps else { return Some(Value::ANY_SHARE) };
     let delivered = if slot.is_line_down { Value::exactly(0.0) } else { slot.headline };

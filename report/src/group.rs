@@ -7,7 +7,7 @@ use crate::sample::Sample;
 use crate::value::Value;
 use crate::{Compliance, Coverage, Figure, Section, Series, Terms, Unit, Verdict};
 
-/// A sum of shares can fall this far short of a limit that it meets exactly.
+/// The rounding error allowed when a sum of shares is compared with a limit.
 const ROUNDING: f64 = 1e-9;
 
 pub(crate) struct Group {
@@ -93,8 +93,8 @@ impl Group {
 }
 
 impl Lines {
-    /// A line with no result is in the bounds, but cannot be in the estimate. The interval comes
-    /// from the spread between the lines, or for a line alone from that between its results.
+    /// A line with no result counts in the bounds, but not in the estimate. The confidence interval
+    /// comes from the variation between lines, or for a single line between its results.
     fn figure(&self, definition: &Definition, min_lines: u32) -> Option<Figure> {
         let statistic = |sample: &Sample| sample.value(definition.statistic);
         let low = statistic(&Sample::even(self.values.iter().map(|value| value.low))?);

@@ -1,5 +1,5 @@
-//! From the ledger to what people publish: the roster that says what each line is, reports that
-//! show what their gaps could hide, and exports.
+//! Turns the ledger into publications: the roster of lines, reports with bounds for missing data,
+//! and exports.
 //!
 //! Nothing here does I/O. The controller hands over each line's [`Timeline`] for a report, and each
 //! [`Entry`] for an export.

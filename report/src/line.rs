@@ -17,8 +17,8 @@ pub(crate) struct LineFigure {
 }
 
 impl LineFigure {
-    /// `None` if the line had no slot that the figure is about. An interval is costly, and only
-    /// wanted of a line that may turn out to be alone in its group.
+    /// `None` if the figure applies to none of the line's slots. A confidence interval is costly,
+    /// so it is computed only for a line that may be the only one in its group.
     pub(crate) fn new(
         definition: &Definition,
         slots: &[Observation],
@@ -33,8 +33,8 @@ impl LineFigure {
         }
     }
 
-    /// Every statistic rises with each of its values, so the bounds are the statistic of the
-    /// slots' least values and that of their greatest.
+    /// Every statistic is monotonic in each value, so the bounds are the statistic of the slots'
+    /// lower bounds and that of their upper bounds.
     fn during(
         definition: &Definition,
         slots: &[Observation],

@@ -26,17 +26,17 @@ pub struct Section {
     /// What was tested.
     #[serde(flatten)]
     pub series: Series,
-    /// How many lines owed a slot.
+    /// How many lines had a planned slot.
     pub lines: u32,
     /// How many of those have the label `simulated`.
     pub simulated_lines: u32,
-    /// What became of their slots.
+    /// The outcomes of their slots.
     pub coverage: Coverage,
-    /// The figures that those slots bear on.
+    /// The figures computed from those slots.
     pub figures: Vec<Figure>,
 }
 
-/// Results that may be put together.
+/// Identifies results that are comparable, and may be aggregated.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 pub struct Series {
     /// The method.
@@ -47,9 +47,9 @@ pub struct Series {
     pub task: Name,
     /// Its plan. Tasks of one name in two plans may test against different peers.
     pub plan: Option<Name>,
-    /// What its rates count, if it gives rates.
+    /// The layer at which its rates are counted, if it gives rates.
     pub layer: Option<Layer>,
-    /// Whether it sent a fixed rate, so that what arrived is no capacity.
+    /// Whether the test sent a fixed rate, in which case the delivered rate is not a capacity.
     pub fixed_rate: bool,
 }
 
@@ -68,7 +68,7 @@ impl Series {
     }
 }
 
-/// What a rate counts.
+/// The layer at which a rate is counted.
 #[derive(
     Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
 )]
@@ -76,16 +76,16 @@ impl Series {
 pub enum Layer {
     /// Whole IP packets.
     Ip,
-    /// TCP's data.
+    /// TCP payload.
     Tcp,
 }
 
-/// One number, and how far it can be trusted.
+/// One statistic, with its confidence interval and its bounds.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Figure {
-    /// Which, such as `median_rate`.
+    /// Its identifier, such as `median_rate`.
     pub name: String,
-    /// The same in words.
+    /// Its human-readable title.
     pub title: String,
     /// The unit of its numbers.
     pub unit: Unit,
@@ -99,17 +99,18 @@ pub struct Figure {
     pub best: Option<f64>,
     /// From the results alone, as if the other slots had never been planned.
     pub plain: Option<f64>,
-    /// The lines that it is about.
+    /// How many lines the figure applies to.
     pub lines: u32,
-    /// Those that the estimate rests on.
+    /// How many of those lines have a result.
     pub lines_known: u32,
-    /// Whether those are fewer than `min_lines`.
+    /// Whether this is a small sample: `lines_known` is below `min_lines`.
     pub thin: bool,
-    /// The planned slots that it is about.
+    /// How many planned slots the figure applies to.
     pub slots: u64,
-    /// Those whose value is known.
+    /// How many of those slots have a known value.
     pub slots_known: u64,
-    /// Those in hours for which their line has no value at all, so that other hours or lines stand in.
+    /// How many are in hours for which their line has no value, and are imputed from other hours or
+    /// lines.
     pub slots_borrowed: u64,
     /// Whether it meets the profile's rule, if there is one for it.
     pub compliance: Option<Compliance>,
@@ -131,12 +132,12 @@ pub enum Unit {
     PerDay,
 }
 
-/// A figure held against a rule.
+/// A figure's compliance with a rule.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Compliance {
-    /// The least that the rule allows.
+    /// The minimum that the rule allows.
     pub required: f64,
-    /// The answer.
+    /// Whether the rule was met.
     pub verdict: Verdict,
 }
 
@@ -144,9 +145,9 @@ pub struct Compliance {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Verdict {
-    /// Even at worst.
+    /// The rule is met even in the worst case.
     Pass,
-    /// Not even at best.
+    /// The rule is not met even in the best case.
     Fail,
     /// It depends on the slots that were not measured.
     CannotTell,

@@ -1,4 +1,4 @@
-//! What one slot tells of its line: a value, or the range in which the value must have lain.
+//! Observations: each slot's value, or the bounds on it if it was not measured.
 
 use linegauge_schemas::methods::{Direction, Field, Method, RateLayer};
 use linegauge_schemas::plan::Task;
@@ -10,8 +10,8 @@ use crate::value::Value;
 use crate::weights::Stratum;
 use crate::{Entry, Layer, Series, Unit};
 
-/// The least share of the bytes on an interface that counts at each layer, for full packets under
-/// Ethernet, a VLAN tag and PPPoE, and for TCP also under IPv6.
+/// The minimum share of an interface's bytes that counts at each layer. It assumes full packets
+/// with Ethernet, VLAN and PPPoE headers, and for TCP also IPv6.
 const IP_SHARE_OF_FRAME: f64 = 0.97;
 const TCP_SHARE_OF_FRAME: f64 = 0.9;
 
@@ -29,7 +29,7 @@ pub(crate) struct Observation {
     pub(crate) probes: Option<Probes>,
 }
 
-/// What a latency test tells beside its median.
+/// A latency test's values other than its median.
 #[derive(Debug, Clone)]
 pub(crate) struct Probes {
     pub(crate) loss: Value,
@@ -39,7 +39,7 @@ pub(crate) struct Probes {
     pub(crate) within_100ms_of_answered: Option<Value>,
     /// The share of the test's time in which nothing got through.
     pub(crate) downtime: Value,
-    /// Long outages a day; `None` if the test could not have told one from a short one.
+    /// Long outages per day; `None` if the test was too short to tell a long one from a short one.
     pub(crate) outages: Option<Value>,
 }
 
@@ -90,8 +90,8 @@ impl Entry<'_> {
 }
 
 impl Observation {
-    /// A household's burst can pass at more than its line sustains, so it counts for no more than
-    /// the best that the line has been measured at, or failing that was advertised at.
+    /// Caps the lower bounds taken from cross traffic. A burst can exceed the line's sustained
+    /// rate, so the cap is the best measured rate, or else the advertised rate.
     pub(crate) fn cap_lower_bounds(slots: &mut [Self]) {
         let best = slots.iter().filter_map(|slot| slot.headline.known).reduce(f64::max);
         for slot in slots.iter_mut().filter(|slot| slot.headline.known.is_none()) {
@@ -101,13 +101,13 @@ impl Observation {
     }
 }
 
-/// What is the same for a run of one series' slots.
+/// The parameters shared by a run of one series' slots.
 pub(crate) struct Setting {
     /// The method's fields that have figures. The first is its main one.
     fields: Vec<Reported>,
     /// For a rate, 0 if it is downstream and 1 if upstream.
     direction: usize,
-    /// The share of the household's traffic that counts towards a rate that could fill the line.
+    /// The share of the cross traffic's rate that counts as a lower bound on the line's rate.
     share_of_frame: Option<f64>,
     advertised_bps: Option<f64>,
     required_bps: Option<f64>,
@@ -186,8 +186,8 @@ impl Setting {
         }
     }
 
-    /// A rate that was not measured was at least what the line was seen to carry: the household's
-    /// traffic, or a test that something other than the line held back.
+    /// The slot's main value. An unmeasured rate is at least what the line was seen to carry: the
+    /// cross traffic, or a test that was limited by something other than the line.
     fn headline(&self, brief: &Brief) -> Value {
         use Reason::*;
         let Some(main) = self.fields.first() else { return Value::ANY_SHARE };

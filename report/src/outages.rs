@@ -1,8 +1,8 @@
-//! Outages, joined across the latency tests that each saw a piece of one.
+//! Counts outages, joining those that span several latency tests.
 //!
-//! An outage is counted at the moment when it becomes long. That can be told only once the line has
-//! been watched for as long without a break, so the first 30 s after each gap are not counted as
-//! time watched. The rate is then right for tests with gaps between them too.
+//! An outage is counted when it reaches 30 s. That can be seen only after 30 s of unbroken probing,
+//! so the first 30 s after each gap do not count as observed time. This keeps the outage rate
+//! unbiased for tests with gaps between them.
 
 use linegauge_schemas::record::Outcome;
 
@@ -23,7 +23,7 @@ pub(crate) struct OutageTracker {
     until: f64,
     /// How long the line had been watched by then, without a break.
     watched: f64,
-    /// How long it had been down; infinite if that began out of sight.
+    /// How long the line had been down by then; infinite if the outage's start was not observed.
     down: f64,
 }
 

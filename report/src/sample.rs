@@ -4,7 +4,7 @@ use statrs::distribution::{Beta, Binomial, ContinuousCDF, DiscreteCDF, StudentsT
 
 /// What a 95% interval leaves out on each side.
 const TAIL: f64 = 0.025;
-/// Rounding must not give an unbounded value this little weight.
+/// Weights below this are rounding error, and must not let an infinite value into a quantile.
 const EPSILON: f64 = 1e-9;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -125,8 +125,8 @@ impl Sample {
         ])
     }
 
-    /// Between the ranks that the binomial distribution gives, whatever the values' own. A median
-    /// needs 6 values, and a 20th percentile 17.
+    /// A distribution-free interval, between ranks from the binomial distribution. A median needs 6
+    /// values, and a 20th percentile 17.
     fn quantile_interval(&self, share: f64) -> Option<[f64; 2]> {
         let size = self.effective_size().round();
         let below = Binomial::new(share, size as u64).ok()?;

@@ -1,4 +1,4 @@
-//! The terms of a report: what was asked for, filled in from a profile.
+//! A report's parameters: the request, with defaults from its profile.
 
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
@@ -10,15 +10,15 @@ use serde::{Deserialize, Serialize};
 const DEFAULT_PERIOD: SignedDuration = SignedDuration::from_hours(30 * 24);
 const OPERATIONS_PERIOD: SignedDuration = SignedDuration::from_hours(7 * 24);
 
-/// What a report covers, and how it is cut.
+/// What a report covers, and how it is grouped.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Terms {
     /// The rules that it is modelled on.
     pub profile: Option<Profile>,
-    /// The slots that it is of. The period has both its ends.
+    /// The slots that it covers. Both ends of the period are set.
     #[serde(flatten)]
     pub selection: Selection,
-    /// What the groups differ in.
+    /// The keys to group by.
     pub by: Vec<Name>,
     /// The local hours that count, if not all.
     #[schemars(with = "Option<String>")]
@@ -28,7 +28,7 @@ pub struct Terms {
     #[schemars(with = "String")]
     #[serde(serialize_with = "spell", deserialize_with = "read")]
     pub peak: Window,
-    /// A figure from fewer lines is marked as thin.
+    /// A figure from fewer lines is marked as a small sample (`thin`).
     pub min_lines: u32,
 }
 
@@ -60,7 +60,7 @@ impl Preset {
 }
 
 impl Terms {
-    /// Fills in what a request leaves out. The error says why it makes no sense.
+    /// Fills in a request's defaults. Fails with a message if the request is invalid.
     pub fn new(selection: &Selection, query: &ReportQuery, now: Timestamp) -> Result<Self, String> {
         let preset = Preset::of(query.profile);
         let window = |text: &str| text.parse::<Window>().expect("a profile's hours are valid");

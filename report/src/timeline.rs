@@ -1,4 +1,4 @@
-//! One line's scheduled slots over a period: those that have a record, and those that are owed.
+//! One line's scheduled slots over a period, both reported and unreported.
 
 use anyhow::Result;
 use jiff::Timestamp;
@@ -23,7 +23,7 @@ pub(crate) struct Stream {
 }
 
 impl Timeline {
-    /// From what [`pack`](crate::pack) gave for each record, joined in any order.
+    /// Decodes the briefs that [`pack`](crate::pack) gave, concatenated in any order.
     pub fn unpack(agent: &Name, mut bytes: &[u8]) -> Result<Self> {
         let mut timeline = Self::default();
         let mut known = Vec::<(&[u8], usize, usize)>::new();
@@ -79,7 +79,7 @@ impl Timeline {
         })
     }
 
-    /// The positions of a source's stream and of the source in that, which are made if need be.
+    /// The index of a source's stream and its index in that stream. Either is added if missing.
     fn place(&mut self, source: Record) -> (usize, usize) {
         let found =
             self.streams.iter().position(|stream| task_of(&stream.sources[0]) == task_of(&source));

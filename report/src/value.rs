@@ -20,7 +20,7 @@ impl Value {
         Self { known: None, low, high }
     }
 
-    /// Applies a function that never falls.
+    /// Applies a non-decreasing function.
     pub(crate) fn map(self, rising: impl Fn(f64) -> f64) -> Self {
         Self { known: self.known.map(&rising), low: rising(self.low), high: rising(self.high) }
     }

@@ -1,7 +1,7 @@
 //! Reweighting one line's results to its planned slots.
 //!
-//! Slots are sorted into strata by local hour and kind of day. The results of a stratum stand in
-//! equally for its unknown slots, and a stratum with no result borrows from the most alike.
+//! Slots are stratified by local hour and kind of day. A stratum's results share the weight of its
+//! unknown slots equally. A stratum with no result borrows from the most similar ones.
 
 /// 24 hours, of two kinds of day, in the peak or out of it.
 const STRATA: usize = 96;
@@ -23,7 +23,8 @@ impl Stratum {
         Self { hour: (index / 4) as u8, is_weekend: index & 2 > 0, is_peak: index & 1 > 0 }
     }
 
-    /// The peak's edge matters most, since the hour before it is no guide to the hour after.
+    /// How dissimilar two strata are. Peak against off-peak counts most, since the hour before the
+    /// peak does not predict the first hour of it.
     fn distance(self, other: Self) -> (bool, u8, bool) {
         let hours = self.hour.abs_diff(other.hour);
         (self.is_peak != other.is_peak, hours.min(24 - hours), self.is_weekend != other.is_weekend)
@@ -33,7 +34,7 @@ impl Stratum {
 pub(crate) struct Weights {
     /// For how many slots each result of a stratum stands, itself included.
     of_stratum: [f64; STRATA],
-    /// The slots for which only other hours stand, or nothing.
+    /// The number of slots that are imputed from other hours, or not at all.
     pub(crate) borrowed: u64,
 }
 

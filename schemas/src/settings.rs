@@ -1,4 +1,4 @@
-//! The files that stand in for a command's flags.
+//! Settings files, which supply values for a command's flags.
 
 pub use crate::yaml::Setting;
 

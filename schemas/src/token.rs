@@ -1,4 +1,4 @@
-//! Tokens: everything needed to reach a controller and trust it, as one word to copy.
+//! Tokens: a controller's address, its CA's fingerprint and a secret, as one string to copy.
 
 use std::fmt;
 use std::str::FromStr;
@@ -41,7 +41,7 @@ impl fmt::Display for Fingerprint {
 
 written_as_text!(Fingerprint, { "type": "string" });
 
-/// A controller's address, the authority that vouches for it, and a secret that it accepts.
+/// A controller's address, its CA's fingerprint, and a secret that it accepts.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Token {
     /// The controller's base URL, such as `https://controller.example.net:8443`.
@@ -77,7 +77,8 @@ impl Token {
     }
 }
 
-/// Catches a token cut short in copying, which would otherwise name a different address.
+/// A checksum. It catches a token truncated in copying, which would otherwise name a different
+/// address.
 fn check_bytes(body: &[u8]) -> [u8; 3] {
     let [a, b, c, ..] = Fingerprint::of(body).0;
     [a, b, c]

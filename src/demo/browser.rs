@@ -1,10 +1,10 @@
-//! Opening the console for someone who is sitting at a desktop.
+//! Opens the console in a browser, if there is a desktop session.
 
 use std::io::{IsTerminal, Write};
 use std::process::{Child, Command, Stdio};
 
-/// A process that waits to be told the address. It is started before the demo enters its user
-/// namespace, where a browser would take itself for root's and refuse to run.
+/// A process that waits for the URL to open. It is started before the demo enters its user
+/// namespace, where a browser would appear to run as root and refuse to start.
 pub(super) struct Browser(Child);
 
 impl Browser {

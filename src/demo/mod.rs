@@ -30,7 +30,7 @@ use topology::{Household, Topology};
 /// Ten packets of 1250 bytes at this interval are 3 Mbit/s.
 const VIDEO_FRAME: Duration = Duration::from_micros(33_333);
 
-/// The week of history that the console and the reports have to show.
+/// A simulated week of history, so that the console and the reports have data to show.
 const HISTORY: Panel = Panel { lines: 36, seed: 1, skips_follow_slowness: false };
 
 #[derive(Args)]
@@ -86,7 +86,8 @@ async fn run_fleet(
     options.metric_limits.metrics_agents = topology.households.len();
     let server = services.server.insert(Server::start(options).await?);
     let console = server.console_url().to_owned();
-    // The controller is at the same address in every namespace, and not across the lines.
+    // The controller listens at the same address in every namespace, so its traffic does not cross
+    // the lines.
     let address = server.address();
     let metrics = server.metrics_address();
     for namespace in topology.namespaces() {
@@ -173,7 +174,8 @@ async fn start_agent(
         .spawn(household.namespace(), async |stop| linegauge_agent::run(flags, stopped(stop)).await)
 }
 
-/// The viewer never reads; its interface counts the packets all the same.
+/// Sends a constant stream as cross traffic. The viewer never reads it, but its interface counts
+/// the packets.
 async fn stream_video([source, _viewer]: [UdpSocket; 2]) {
     let mut frames = tokio::time::interval(VIDEO_FRAME);
     while (0..10).all(|_| source.send(&[0; 1222]).is_ok()) {
@@ -213,7 +215,7 @@ async fn show_new_records(
     Ok(())
 }
 
-/// What has been started, and so must be stopped.
+/// The running services, which must be stopped on exit.
 #[derive(Default)]
 struct Services {
     server: Option<Server>,

@@ -1,4 +1,4 @@
-//! Where the demo runs: on emulated lines, or failing that on loopback.
+//! The demo's network: emulated lines, or loopback where those are not possible.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 
@@ -6,7 +6,7 @@ use anyhow::Result;
 use linegauge_measure::PORT;
 use linegauge_simulator::netns::{Home, Isp, Namespace, gain_privileges};
 
-/// A home's name, its line in words and in the lab's flags, and whether its household is busy.
+/// Each home's name, description and link flags, and whether it has cross traffic.
 const HOMES: [(&str, &str, &str, bool); 4] = [
     (
         "fibre",
@@ -113,7 +113,7 @@ impl Topology {
         }
     }
 
-    /// A socket that is connected to one in the household, and that one.
+    /// A source socket at the ISP, and the viewer's socket in the home that it is connected to.
     pub(super) fn stream_to(&self, household: &Household) -> Result<[UdpSocket; 2]> {
         let bind = |namespace: Option<&Namespace>, ip: IpAddr| {
             let bind = || Ok(UdpSocket::bind((ip, 0))?);

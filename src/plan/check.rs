@@ -28,7 +28,8 @@ impl Check {
         let now = Timestamp::now();
         let fleet = self.fleet;
         let CheckedPlan { plan, warnings, .. } = check_plan(&self.file, &find_zone, now)?;
-        // Agents in their own zones are at their busiest when all are in the same one.
+        // With per-agent time zones, the worst case for peak load is that all agents share one
+        // zone.
         let zone = plan.timezone.as_deref().and_then(find_zone).unwrap_or_else(Zone::utc);
         let assignment =
             Assignment { plan: plan.into(), revision: 1, zone, since: now, until: None };

@@ -1,4 +1,4 @@
-//! What a plan will ask of each line and each peer.
+//! Estimates a plan's traffic on each line and its load on each peer.
 
 use std::collections::BTreeMap;
 
@@ -34,7 +34,7 @@ pub(super) struct Estimate {
     pub(super) peers: BTreeMap<Name, Load>,
 }
 
-/// The mean load on a peer while the most agents are due. Each figure has its own such time.
+/// The mean load on a peer at its busiest time. Each field has its own busiest time.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 pub(super) struct Load {
     /// Tests at once.
@@ -63,7 +63,7 @@ impl Estimate {
                 for (peer, cost) in &costs {
                     *days.entry(slot.as_second() / DAY_SECONDS).or_default() +=
                         cost.down_bytes + cost.up_bytes;
-                    // The fleet's starts are even over the spread, so its tests' load is too.
+                    // Start times are uniform over the spread, so the load is too.
                     let length = SignedDuration::from_secs_f64(cost.seconds);
                     let span = spread.max(length).max(SignedDuration::from_millis(1));
                     let each_second = f64::from(fleet.agents) / span.as_secs_f64();

@@ -23,7 +23,7 @@ use revisions::History;
 
 #[derive(Subcommand)]
 pub(crate) enum PlanCommand {
-    /// Look for mistakes in a plan, and estimate its traffic. It needs no controller.
+    /// Validate a plan and estimate its traffic. It needs no controller.
     Check(check::Check),
     /// List the slots that a plan gives an agent. It needs no controller.
     Preview(preview::Preview),
@@ -31,18 +31,18 @@ pub(crate) enum PlanCommand {
     Apply {
         /// The plan's file.
         file: PathBuf,
-        /// Give it to only this share of the agents, such as 10%.
+        /// Roll it out to only this share of the agents, such as 10%.
         #[arg(long, value_name = "SHARE")]
         rollout: Option<Share>,
     },
-    /// Give a plan's newest text to another share of the agents.
+    /// Change the share of the agents that get a plan's newest text.
     Rollout {
         /// The plan's name.
         plan: Name,
         /// Such as 50%, or 100% to finish.
         share: Share,
     },
-    /// Put an earlier text in force for every agent, as a new revision.
+    /// Restore an earlier text of a plan for every agent, as a new revision.
     Rollback {
         /// The plan's name.
         plan: Name,
@@ -107,7 +107,7 @@ impl PlanCommand {
     }
 }
 
-/// `origin` stands for the file's name in the controller's complaints.
+/// `origin` is the file name to show in the controller's error messages.
 async fn apply(
     client: &Client,
     text: &str,

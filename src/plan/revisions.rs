@@ -30,7 +30,7 @@ impl History {
         })
     }
 
-    /// The last revision for every agent whose text is not the newest.
+    /// The latest fully rolled-out revision whose text differs from the newest.
     fn previous(&self) -> Result<&PlanRevision> {
         let newest = self.find(None)?;
         let found = self.0.iter().rfind(|each| each.rollout.is_none() && each.yaml != newest.yaml);
@@ -39,8 +39,8 @@ impl History {
         })
     }
 
-    /// The same from before the newest text was first applied, so that rolling back twice does not
-    /// bring back what the first time took away.
+    /// The latest fully rolled-out revision from before the newest text was first applied. So a
+    /// second rollback does not undo the first.
     pub(super) fn fallback(&self) -> Result<&PlanRevision> {
         let newest = self.find(None)?;
         let earlier = self.0.iter().take_while(|each| each.yaml != newest.yaml);
@@ -55,8 +55,8 @@ pub(crate) struct Diff {
     /// A plan's file, or the name of a plan that has been applied.
     #[arg(value_name = "FILE|PLAN")]
     subject: String,
-    /// The older revision. Default: for a file the newest, and for a name the last other text that
-    /// every agent had.
+    /// The older revision. Default: for a file, the newest revision; for a plan's name, the latest
+    /// different text that was rolled out to every agent.
     #[arg(long, value_name = "REVISION")]
     from: Option<u32>,
     /// The newer revision of a named plan. Default: the newest.
@@ -95,7 +95,7 @@ impl Diff {
                 (old, (self.subject, checked.source))
             }
         };
-        // Whether lines end as on Windows is no difference.
+        // Ignore the difference between CRLF and LF line endings.
         let [before, after] = [&old.1, &new.1]
             .map(|text| text.lines().flat_map(|line| [line, "\n"]).collect::<String>());
         let diff =

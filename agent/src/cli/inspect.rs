@@ -15,7 +15,7 @@ use crate::period::Period;
 use crate::store::{Dropped, Store, setting};
 use crate::{pause, saving};
 
-/// The longest spread of a schedule that names none.
+/// The upper bound on the spread of a schedule that sets none.
 const DEFAULT_SPREAD: Duration = Duration::from_mins(30);
 
 #[derive(Serialize)]
@@ -23,17 +23,17 @@ struct Status {
     /// Null until it has joined.
     agent: Option<Name>,
     controller: Option<String>,
-    /// The controller does not accept it, so it runs no test.
+    /// The controller rejects the agent's credential, so no test runs.
     shut_out: bool,
     plans: Vec<PlanStatus>,
     paused: bool,
     /// Null for a pause that has no end.
     paused_until: Option<Timestamp>,
-    /// The names of the suppressions that it has been told of.
+    /// The names of the suppressions received from the controller.
     suppressions: Vec<Name>,
     waiting_records: u64,
     rejected_records: u64,
-    /// Undelivered records that there was no room for.
+    /// Undelivered records that were evicted from a full store.
     dropped_records: Vec<Dropped>,
     stored_bytes: u64,
     /// What tests have sent today and this month, in UTC.

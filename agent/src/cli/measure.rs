@@ -20,7 +20,7 @@ use super::report;
 use crate::identity::default_name;
 use crate::job::{Conclusion, Job, fill_in};
 
-/// A subcommand for each method, whose flags are its task's settings and those below.
+/// A subcommand for each method. Its flags are the task's settings plus the flags below.
 pub(super) struct Measure {
     task: Task,
     peer: Peer,
@@ -37,7 +37,7 @@ struct Peer {
     /// Present the first key in this file to the peer.
     #[arg(long, value_name = "FILE")]
     key_file: Option<PathBuf>,
-    /// Do not check the peer's certificate, in a method that has one.
+    /// Do not verify the peer's TLS certificate, for methods that use TLS.
     #[arg(long)]
     insecure: bool,
 }
@@ -65,7 +65,7 @@ struct MbmFlags {
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Format {
-    /// Tables for people.
+    /// Human-readable tables.
     Table,
     /// The record, as with --json.
     Json,

@@ -47,7 +47,7 @@ enum Command {
     /// Run one test now.
     #[command(subcommand)]
     Measure(Box<measure::Measure>),
-    /// Show the agent's plans, its next slot and what it has yet to deliver.
+    /// Show the agent's plans, its next slot and its undelivered records.
     Status(Inspect),
     /// List the records on this gateway.
     Results(Inspect),
@@ -65,7 +65,7 @@ enum Command {
 
 #[derive(Args)]
 struct Folder {
-    /// The agent's folder.
+    /// The agent's data folder.
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
 }
@@ -85,12 +85,12 @@ impl Folder {
 struct Inspect {
     #[command(flatten)]
     folder: Folder,
-    /// Print one JSON object a line.
+    /// Print one JSON object per line.
     #[arg(long)]
     json: bool,
 }
 
-/// Runs the command that the process was given.
+/// Parses the process's arguments and runs the command.
 pub fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().collect();
     exit(SETTINGS.parse(&arguments).and_then(|Arguments { command, common }| {
@@ -105,7 +105,8 @@ pub fn command() -> clap::Command {
     Arguments::command()
 }
 
-/// Does as `linegauge-agent run` with these flags alone, on the current thread and until `stop` ends.
+/// Runs `linegauge-agent run` on the current thread until `stop` completes. Only `flags` are read,
+/// not the environment or a settings file.
 pub async fn run(flags: Vec<OsString>, stop: impl Future<Output = ()>) -> Result<()> {
     let read = || options_of(&flags);
     service::run(read()?, &read, Box::pin(stop)).await
@@ -116,7 +117,7 @@ fn options_of(flags: &[OsString]) -> Result<Options> {
     Arguments::try_parse_from(command.iter().chain(flags))?.of_run()
 }
 
-/// The options that a file of settings gives.
+/// Parses a settings file into options.
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) fn options_in(file: &[u8]) -> Result<Options> {
     let arguments = &["", "run", "--data=data", "--config=file"].map(OsString::from);

@@ -1,7 +1,7 @@
-//! Knowing the time on a gateway that has no battery clock.
+//! Timekeeping on a gateway that has no real-time clock.
 //!
-//! Uptime never steps, so knowing the time comes down to knowing when the machine booted. That
-//! is learned from the controller or from NTP. The system's clock is never set.
+//! Uptime never steps, so the time is the boot time plus the uptime. The boot time is learned from
+//! the controller or from NTP. The agent never sets the system clock.
 
 mod unverified;
 
@@ -17,21 +17,21 @@ pub(crate) use unverified::UnverifiedTime;
 
 use crate::gateway::Gateway;
 
-/// A system clock that is this close to the known time is used as it is.
+/// A system clock within this of the reference time is used uncorrected.
 const TOLERANCE: SignedDuration = SignedDuration::from_secs(2);
 
-/// For this long the controller's word counts above NTP's. Uptime drifts by seconds a day.
+/// The controller's time takes precedence over NTP for this long. Uptime drifts by seconds a day.
 const CONTROLLER_TIME_TTL: Duration = Duration::from_hours(24);
 
-/// Slots that are delivered ahead of their time cannot be taken back. So a controller whose time
-/// leaps this far ahead of all else is believed only once it has kept to that for a while.
+/// A record delivered ahead of its slot cannot be withdrawn. So if the controller's time steps
+/// further than this ahead of every other source, it is accepted only after `STEP_HOLD_TIME`.
 const MAX_FORWARD_STEP: SignedDuration = SignedDuration::from_secs(60);
 const STEP_HOLD_TIME: Duration = Duration::from_hours(1);
 
-/// For how long after a boot an agent that runs alone expects NTP, if it has had that before.
+/// How long after boot a standalone agent waits for NTP, if it has had NTP before.
 const NTP_TIMEOUT: Duration = Duration::from_hours(1);
 
-/// A system clock that is further than this past the latest known time is not believed.
+/// A system clock more than this past the latest known time is treated as wrong.
 const MAX_GAP: SignedDuration = SignedDuration::from_hours(35 * 24);
 
 #[derive(Debug, Default)]
@@ -39,9 +39,9 @@ pub(crate) struct Clock {
     anchor: Cell<Option<Anchor>>,
     /// The uptime since which the controller's time has been ahead of the anchor's.
     disputed_since: Cell<Option<Duration>>,
-    /// Until this uptime it can expect to learn the time.
+    /// The uptime until which the agent waits for a time source.
     sync_deadline: Duration,
-    /// The machine cannot have booted before this, by what is in the store.
+    /// The earliest possible boot time, given the latest time in the store.
     earliest_boot: Option<Timestamp>,
 }
 
@@ -53,38 +53,39 @@ struct Anchor {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum TimeSource {
-    /// At this uptime.
+    /// The controller, last heard at this uptime.
     Controller(Duration),
     Ntp,
-    /// The controller answers without telling the time, so there is nothing to wait for.
+    /// The controller's responses carry no time, so there is nothing to wait for.
     Unavailable,
 }
 
-/// The controller's time as it is stored, for the agent's next start.
+/// The controller's time, stored for the agent's next start.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct ControllerTime {
     pub(crate) at: Timestamp,
-    /// The boot's id and its time, if the controller told the time.
+    /// The boot id and the boot time, if the controller's response carried a time.
     pub(crate) boot: Option<(String, Timestamp)>,
-    /// The uptime, in seconds, since which the controller has disputed that time.
+    /// The uptime, in seconds, since which the controller has disagreed with that boot time.
     disputed_since: Option<u64>,
 }
 
-/// The agent's best idea of the time.
+/// The agent's best estimate of the time.
 #[derive(Debug, Clone)]
 pub(crate) struct Reading {
     pub(crate) now: Timestamp,
-    /// It changes only when the time steps.
+    /// The boot time. It changes only when the time steps.
     pub(crate) booted: Timestamp,
     /// How far the system's clock is ahead of `now`.
     pub(crate) error: SignedDuration,
     pub(crate) source: ClockSource,
-    /// It has been checked.
+    /// The time has been checked against a source.
     pub(crate) is_verified: bool,
-    /// It has not, and will be.
+    /// The time has not been checked yet, and a check is expected.
     pub(crate) is_awaiting_sync: bool,
-    /// It may yet be corrected, so records are held. That outlasts the doubt where a controller
-    /// disputed the time and then fell silent, unless NTP bears the time out.
+    /// The time may still be corrected, so records are held back. This outlasts `is_awaiting_sync`
+    /// if the controller disputed the time and then stopped answering, unless NTP confirms the
+    /// time.
     pub(crate) is_provisional: bool,
 }
 
@@ -96,7 +97,7 @@ impl Clock {
         }
     }
 
-    /// The clock of an agent that has a controller. `latest` is a time that has passed.
+    /// The clock of an agent that has a controller. `latest` is a time known to be in the past.
     pub(crate) fn managed(
         gateway: &impl Gateway,
         controller_time: Option<&ControllerTime>,
@@ -128,7 +129,8 @@ impl Clock {
     pub(crate) fn read(&self, gateway: &impl Gateway) -> Reading {
         let (system, uptime) = system_boot(gateway);
         let is_fresh = |anchor: Anchor| matches!(anchor.by, TimeSource::Controller(at) if uptime.saturating_sub(at) < CONTROLLER_TIME_TTL);
-        // A step ends the synchronisation, so one that came between the readings is not trusted.
+        // A step clears the kernel's synchronised flag. Read the clock again, in case it stepped
+        // between the two readings.
         let has_ntp = || gateway.is_synchronised() && is_near(system, system_boot(gateway).0);
         if !self.anchor.get().is_some_and(is_fresh) && has_ntp() {
             self.anchor.set(Some(Anchor { booted: system, by: TimeSource::Ntp }));
@@ -161,8 +163,9 @@ impl Clock {
         }
     }
 
-    /// Takes the time that the controller gave at some moment of a call, which began at the
-    /// uptime `asked` and has just ended. Of the times that fit, it keeps the least surprising.
+    /// Updates the clock from the time that the controller `reported` during a call, which began at
+    /// `request_uptime` and has just ended. Of the boot times consistent with that, it keeps the
+    /// one closest to the current estimate.
     pub(crate) fn learn(
         &self,
         gateway: &impl Gateway,
@@ -179,7 +182,8 @@ impl Clock {
             return ControllerTime { at: system + uptime, boot: None, disputed_since: None };
         };
         let system_error = system.duration_since(system.clamp(earliest, latest)).abs();
-        // A system clock that has leapt too, as after a virtual machine's pause, bears it out.
+        // If the system clock has stepped too, as after a virtual machine's pause, it confirms the
+        // step.
         let is_disputed = |anchor: &Anchor| {
             anchor.by != TimeSource::Unavailable
                 && earliest.duration_since(anchor.booted) > MAX_FORWARD_STEP
@@ -207,13 +211,13 @@ impl Clock {
 }
 
 impl ControllerTime {
-    /// Whether storing `newer` in its place would tell the next start little, for a write to flash.
+    /// Whether `newer` adds too little to be worth a write to flash.
     pub(crate) fn is_as_good_as(&self, newer: &Self) -> bool {
         self.agrees_with(newer)
             && newer.at.duration_since(self.at).abs() < SignedDuration::from_hours(1)
     }
 
-    /// Whether both tell of the same boot, at the same time, and as surely.
+    /// Whether both have the same boot id, boot time and dispute state.
     pub(crate) fn agrees_with(&self, newer: &Self) -> bool {
         let is_same_boot = match (&self.boot, &newer.boot) {
             (Some((id, booted)), Some((new_id, new_booted))) => {
@@ -226,14 +230,14 @@ impl ControllerTime {
 }
 
 impl Reading {
-    /// Notes in a record what its times rest on.
+    /// Writes the time source and the clock error into a record.
     pub(crate) fn stamp(&self, record: &mut Record) {
         record.clock = Some(self.source.clone());
         record.clock_error_ms = Some(self.error.as_millis() as i64).filter(|error| *error != 0);
     }
 }
 
-/// When the machine booted by its own clock, and how long ago.
+/// The boot time according to the system clock, and the uptime.
 fn system_boot(gateway: &impl Gateway) -> (Timestamp, Duration) {
     let uptime = gateway.uptime();
     (gateway.wall_clock() - uptime, uptime)

@@ -1,4 +1,4 @@
-//! Records that were written before the time was known, and putting them right once it is.
+//! Corrects records that were written before the clock was verified.
 
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::record::{Outcome, Reason, Record, Trigger};
@@ -11,11 +11,12 @@ use crate::scheduler::AHEAD;
 /// A test that ran this close to its time is still a sample of its slot.
 const MAX_SLOT_ERROR: SignedDuration = SignedDuration::from_secs(60);
 
-/// What the agent believed when it wrote a record. The record is not delivered while it has one.
+/// The boot time that the agent assumed when it wrote a record with an unverified clock. The record
+/// is not delivered until it has been corrected.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct UnverifiedTime {
     boot_id: Option<String>,
-    /// In whole seconds, so that records of one stretch have the same doubt.
+    /// In whole seconds, so that records written between two clock steps get equal values.
     booted: i64,
 }
 
@@ -25,7 +26,8 @@ impl UnverifiedTime {
             .then(|| Self { boot_id: gateway.boot_id(), booted: time.booted.as_second() })
     }
 
-    /// The record as it should have been, or nothing if its slot has not come yet.
+    /// Corrects a record's times and outcome. Returns `None` if its slot turns out to be in the
+    /// future.
     pub(crate) fn amend(
         &self,
         mut record: Record,
@@ -55,7 +57,8 @@ impl UnverifiedTime {
             )),
             Some(_) => None,
         };
-        // An outage or a busy household at another hour says as little of the slot as a result does.
+        // An outage or cross traffic seen at the wrong hour is as invalid for the slot as a result
+        // is.
         let is_observation =
             record.outcome != Outcome::Missed && record.reason != Some(Reason::Clock);
         if let Some(problem) = problem.filter(|_| is_observation) {
@@ -69,7 +72,7 @@ impl UnverifiedTime {
     }
 }
 
-/// An event's slot is only the time at which it happened.
+/// An event's slot is the time at which it happened, so it moves with the clock.
 fn move_slot(record: &mut Record, by: SignedDuration) {
     let moved = |time: Timestamp| time.checked_add(by).unwrap_or(time);
     record.slot = moved(record.slot);

@@ -1,8 +1,8 @@
-//! Spending data budgets evenly.
+//! Spreads a data budget evenly over its period.
 //!
-//! Where what is left cannot pay for all the slots to come, each is run with the chance of what is
-//! left over what they would cost. That gives every hour and every day the same chance.
-//! Probes are paid for first, since they cost little.
+//! If the remaining budget cannot cover the remaining slots, each slot runs with a probability of
+//! the remaining budget divided by their cost. So every hour and day is equally likely to be
+//! sampled. Latency probes are budgeted first, since they cost little.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -21,31 +21,32 @@ use crate::job::is_supported;
 use crate::period::Period;
 use crate::scheduler::{Obstacle, Track};
 
-/// The line that a task's first test is costed for, if the tier is not known.
+/// The line rates assumed for a task's first test, if the tier is not known.
 const DEFAULT_DOWN: BitRate = BitRate::from_bps(100_000_000);
 const DEFAULT_UP: BitRate = BitRate::from_bps(20_000_000);
 const MIN_RATE: BitRate = BitRate::from_bps(1_000_000);
 
-/// What other skips leave unspent would otherwise pile up, and favour the end of the period.
+/// Limits how fast budget left over from skipped slots is spent. It would otherwise accumulate, and
+/// bias the sample towards the end of the period.
 const MAX_CATCH_UP: f64 = 1.25;
 
-/// The assignments whose slots are to be paid for.
+/// The assignments whose slots draw on the budgets.
 #[derive(Default)]
 pub(crate) struct Forecast {
     assignments: Vec<Assignment>,
-    /// Counting a month's rounds for every test would tax a gateway.
+    /// A cache, since counting a month's rounds for every test would be slow on a gateway.
     counted: RefCell<BTreeMap<CacheKey, Rounds>>,
 }
 
 #[derive(Clone, Copy)]
 struct Rounds {
-    /// Those of the whole period, had the assignment been in force throughout.
+    /// The rounds in the whole period, as if the assignment had been in force throughout.
     all: usize,
     left: usize,
     left_at: Timestamp,
 }
 
-/// What some slots are expected to send.
+/// The bytes that a set of slots is expected to send.
 #[derive(Default)]
 struct Need {
     probes: f64,
@@ -57,7 +58,7 @@ impl Need {
         *if task.loads_the_line() { &mut self.load } else { &mut self.probes } += bytes;
     }
 
-    /// How much of a budget is for tasks of this one's kind, and how much those need.
+    /// The bytes of `budget` available to this kind of task (load or probes), and the bytes needed.
     fn against(&self, budget: u64, task: &Task) -> (f64, f64) {
         if task.loads_the_line() {
             (budget as f64 - self.probes, self.load)
@@ -75,7 +76,7 @@ impl Forecast {
         Self { assignments, ..Self::default() }
     }
 
-    /// Which budget has no room for a track's slot, if any.
+    /// The budget that prevents a track's slot from running, if any.
     pub(crate) fn obstacle(
         &self,
         agent: &Agent<'_, impl Gateway>,
@@ -134,7 +135,7 @@ impl Forecast {
                 MAX_CATCH_UP * available.max(0.0) / needed.max(1.0),
             )
         };
-        // A guess at the line that is too high must not keep a task from ever being tried.
+        // Overestimating the line's rate must not keep a task from ever being tried.
         let Cost { bytes, min_bytes } = cost(agent, &track.assignment, track.task_name())?;
         let each = (bytes as f64).min(available).max(min_bytes.max(1) as f64);
         let affordable = (available / each).floor().max(0.0) * each;
@@ -143,8 +144,8 @@ impl Forecast {
         Ok(if min_bytes < bytes { chance } else { chance.min(max_chance) })
     }
 
-    /// What the plans now in force would need for a whole period, and what the slots from the
-    /// track's on need.
+    /// The bytes that the plans in force need for the whole period, and the bytes that they need
+    /// from the track's slot onwards.
     fn needs(
         &self,
         agent: &Agent<'_, impl Gateway>,
@@ -211,7 +212,7 @@ impl Forecast {
 /// What a task's next test is expected to send.
 pub(crate) struct Cost {
     pub(crate) bytes: u64,
-    /// It is lower only while the line's rate is a guess.
+    /// The cost on the slowest line. It is below `bytes` only while the line's rate is unknown.
     min_bytes: u64,
 }
 

@@ -1,8 +1,9 @@
-//! `require.quiet` and `require.cpu`: whether the household is using the line or the gateway.
+//! Checks `require.quiet` and `require.cpu`: cross traffic on the line, and CPU load on the
+//! gateway.
 //!
-//! Before a test, the line is watched while the agent itself is silent. Its tests end only once
-//! their packets have drained, and its calls to the controller wait. Only its latency probes go
-//! on, and they are taken off, so all that is counted is others'.
+//! Before a test, the agent samples the interface counters while it sends nothing itself: its tests
+//! end only once their packets have drained, and its calls to the controller wait. Latency probes
+//! continue, but their bytes are subtracted, so only cross traffic is counted.
 
 use std::time::Duration;
 
@@ -18,13 +19,14 @@ use crate::scheduler::{GRACE, Obstacle, Track};
 
 const DEFAULT_WATCH: Duration = Duration::from_secs(2);
 
-/// A 32-bit counter cannot go all the way round in this time, even at 10 Gbit/s.
+/// A 32-bit byte counter cannot wrap fully in this time, even at 10 Gbit/s.
 const MAX_STEP: Duration = Duration::from_secs(2);
 
-/// How many steps may be spoiled by a wrap, a reset, a new interface or a suspend, beyond one in two.
+/// A counter wrap or reset, a new interface or a suspend invalidates a sampling step. Each step may
+/// be repeated once, and this many more repeats are allowed in all.
 const EXTRA_STEPS: u32 = 2;
 
-/// A test's handshakes, reports and feedback, and the pulls that are made during it.
+/// An allowance for a test's handshakes, reports and feedback, and for pulls made during it.
 const CONTROL_BYTES: f64 = 250_000.0;
 const CONTROL_BYTES_PER_SECOND: f64 = 25_000.0;
 
@@ -35,12 +37,13 @@ pub(crate) struct Sample {
     /// The interface's name and index, or the kind of source that replaces it.
     source: (String, Option<u32>),
     bytes: PerDirection<u64>,
-    /// `None` if the counters leave out all that the gateway itself sends and receives.
+    /// The bytes of the agent's latency probes; `None` if the counters exclude the gateway's own
+    /// traffic.
     probes: Option<PerDirection<u32>>,
     uptime: Duration,
 }
 
-/// What a watch found.
+/// The result of the checks before a test.
 #[derive(Default)]
 pub(crate) struct Watched {
     pub(crate) traffic: Option<CrossTraffic>,
@@ -52,7 +55,7 @@ pub(crate) fn needs_watching(track: &Track) -> bool {
     track.schedule().require.quiet.is_some() || track.schedule().require.cpu.is_some()
 }
 
-/// Watches the line and the processors, as far as the schedule asks.
+/// Measures cross traffic and CPU load, if the schedule requires them.
 pub(crate) async fn watch(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Watched> {
     let require = &track.schedule().require;
     let mut found = Watched::default();
@@ -98,8 +101,8 @@ pub(crate) async fn watch(agent: &Agent<'_, impl Gateway>, track: &Track) -> Res
     Ok(found)
 }
 
-/// The household's traffic since `before`, and whether that spoils the test. A test's bytes at the
-/// interface are known only roughly, so the most that they can have been is taken off.
+/// The cross traffic since `before`, and whether it invalidates the test. The test's own bytes on
+/// the interface are known only roughly, so an upper bound on them is subtracted.
 pub(crate) async fn during_test(
     agent: &Agent<'_, impl Gateway>,
     track: &Track,
@@ -127,7 +130,8 @@ pub(crate) async fn during_test(
         });
         ((counted as f64 - own) * 8.0 / seconds.max(1.0)) as u64
     });
-    // The wrap of a 32-bit counter is believed if it leaves the line quiet. A reset seldom would.
+    // A counter that went back counts as a 32-bit wrap only if that gives a rate under the limit,
+    // which a reset seldom would.
     let may_be_reset = |side: usize| {
         let quiet = if limits[side] == NO_LIMIT { limits[1 - side] } else { limits[side] };
         has_gone_back[side] && (before.bytes[side] >> 32 > 0 || rates[side] > quiet)
@@ -141,7 +145,7 @@ pub(crate) async fn during_test(
     Ok((Some(TrafficDuring { down_bps: rates[0], up_bps: rates[1] }), interference))
 }
 
-/// The most that a test puts on the interface in one direction, for each byte of its load.
+/// An upper bound on a test's bytes on the interface in one direction, per byte of its load.
 fn share_of_load(task: &Task, side: Direction) -> f64 {
     let is_loaded = task.direction().unwrap_or(Direction::Both).each().any(|each| each == side);
     let overhead = task.description().map(|method| method.overhead);
@@ -177,7 +181,7 @@ pub(crate) async fn sample(agent: &Agent<'_, impl Gateway>) -> Result<Result<Sam
 }
 
 impl Sample {
-    /// Nothing if a counter went back, since a wrap and a reset cannot be told apart.
+    /// The cross traffic's bytes. `None` if a counter went back, since a wrap looks like a reset.
     fn others_since(&self, earlier: &Self) -> Option<PerDirection<u64>> {
         let others = |side: usize| {
             let counted = self.bytes[side].checked_sub(earlier.bytes[side])?;
@@ -191,7 +195,7 @@ impl Sample {
     }
 }
 
-/// Watches in steps. One that is spoiled is left out, and another is watched in its place.
+/// Measures cross traffic in steps. An invalid step is discarded and repeated.
 async fn traffic(
     agent: &Agent<'_, impl Gateway>,
     length: Duration,
@@ -228,7 +232,7 @@ async fn traffic(
     Ok(last.and_then(|last| Err(format!("the counters of {} keep being reset", last.source.0))))
 }
 
-/// The most that each direction may carry, unless that needs a tier that is not known.
+/// The limit on cross traffic in each direction; `None` if it depends on an unknown tier.
 fn limits(agent: &Agent<'_, impl Gateway>, rule: &Quiet) -> Result<Option<PerDirection<u64>>> {
     let tier = agent.tier()?;
     let limit = |threshold: Option<Threshold>, tier| {

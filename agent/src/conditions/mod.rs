@@ -1,4 +1,4 @@
-//! Whether a test may run, and whether what happened around it spoils its result.
+//! The conditions that prevent a test from starting, stop it, or invalidate its result.
 
 pub(crate) mod budget;
 pub(crate) mod cross_traffic;
@@ -16,7 +16,7 @@ use crate::gateway::Gateway;
 use crate::scheduler::{Obstacle, Track};
 use crate::store::setting;
 
-/// What forbids a test, of all that can be told without watching the line.
+/// Why a test may not start, from the checks that need no traffic sampling.
 pub(crate) fn start_obstacle(
     agent: &Agent<'_, impl Gateway>,
     track: &Track,
@@ -28,7 +28,7 @@ pub(crate) fn start_obstacle(
     Ok(found.or(wan::obstacle(agent, track.task())?))
 }
 
-/// What ends a test that is running.
+/// Why a running test must stop.
 pub(crate) fn stop_obstacle(
     agent: &Agent<'_, impl Gateway>,
     track: &Track,
@@ -77,7 +77,8 @@ fn by_lost_controller(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<
     }
 }
 
-/// A test that may run at any hour can be put right afterwards. One that may not has to wait.
+/// With an unverified clock, a test that may run at any hour goes ahead, and its record is
+/// corrected later. A test that depends on the time of day has to wait.
 fn by_unknown_time(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Option<Obstacle>> {
     if !agent.time().is_awaiting_sync {
         return Ok(None);

@@ -1,4 +1,4 @@
-//! Telling a dead line from a dead peer, by whether anything else beyond the line answers.
+//! Tells a line outage from a peer outage, by checking whether other hosts are reachable.
 
 use std::time::Duration;
 
@@ -17,7 +17,8 @@ use crate::scheduler::Track;
 
 const MAX_WITNESSES: usize = 6;
 
-/// Lays a silence at the door of the line or of the peer, where the evidence allows.
+/// Decides whether a test with no answer was the line's fault or the peer's, if the evidence
+/// allows.
 pub(crate) async fn locate_fault(
     agent: &Agent<'_, impl Gateway>,
     track: &Track,
@@ -61,7 +62,8 @@ pub(crate) async fn locate_fault(
     );
 }
 
-/// An outage that is cut off by the test's start or its end is at the end that it is nearer to.
+/// Whether a latency test ended during an outage. A truncated outage touches the test's start or
+/// its end, and is assigned to the nearer one.
 fn ends_in_an_outage(task: &Task, started: Timestamp, conclusion: &Conclusion) -> bool {
     let (Task::Latency(task), Some(Finding::Latency(result))) = (task, &conclusion.result) else {
         return false;
@@ -72,7 +74,8 @@ fn ends_in_an_outage(task: &Task, started: Timestamp, conclusion: &Conclusion) -
     })
 }
 
-/// A host of the same name as the peer would die with it.
+/// The other hosts to try. One with the peer's host name is left out, since it would fail with the
+/// peer.
 fn witnesses(agent: &Agent<'_, impl Gateway>, track: &Track, peer_hosts: &[Host]) -> Vec<Host> {
     let config = agent.config();
     let mut found = Vec::new();

@@ -1,4 +1,4 @@
-//! Which interface is the line, and whether traffic is going by it.
+//! Finds the WAN interface, and detects a link that is down, metered or failed over to a backup.
 
 use anyhow::Result;
 use linegauge_schemas::plan::Task;
@@ -10,7 +10,7 @@ use crate::gateway::Gateway;
 use crate::scheduler::Obstacle;
 use crate::store::setting;
 
-/// What Linux and OpenWrt call mobile modems and tethered phones.
+/// The interface names that Linux and OpenWrt give mobile modems and tethered phones.
 const MOBILE: [&str; 6] = ["wwan*", "wwp*", "wwx*", "rmnet*", "usb*", "3g-*"];
 
 /// The interface that the owner named, or else that of the default route.
@@ -19,7 +19,8 @@ pub(crate) fn interface(agent: &Agent<'_, impl Gateway>) -> Result<Option<String
     Ok(named.or_else(|| agent.gateway.default_route()))
 }
 
-/// Probes go on while the line is down, since they are what measures an outage.
+/// Why the WAN prevents a test. Probes continue while the line is down, since they measure the
+/// outage.
 pub(crate) fn obstacle(agent: &Agent<'_, impl Gateway>, task: &Task) -> Result<Option<Obstacle>> {
     if let Some(backup) = backup_in_use(agent)? {
         return Ok(Some(backup));
@@ -32,7 +33,7 @@ pub(crate) fn obstacle(agent: &Agent<'_, impl Gateway>, task: &Task) -> Result<O
             agent.store.put(setting::WAN_SEEN, line).map(|()| None)?
         }
         (Some(line), Some(_)) => Some(format!("{line} is down")),
-        // An interface that has never been there may be a slip in its name.
+        // An interface that has never been seen may be a misspelt name, not an outage.
         (Some(line), None) => {
             seen.filter(|seen| seen == line).map(|line| format!("{line} is gone"))
         }
@@ -48,7 +49,8 @@ pub(crate) fn obstacle(agent: &Agent<'_, impl Gateway>, task: &Task) -> Result<O
     Ok(obstacle.filter(|_| task.loads_the_line()))
 }
 
-/// Unless the owner lists the backups, a mobile interface is one if the line has been another kind.
+/// Detects failover to a backup WAN. Unless the owner lists the backups, a mobile interface counts
+/// as one if the line is known not to be mobile.
 pub(crate) fn backup_in_use(agent: &Agent<'_, impl Gateway>) -> Result<Option<Obstacle>> {
     let Some(route) = agent.gateway.default_route() else { return Ok(None) };
     let is_backup = match &agent.config().wan_backup {

@@ -46,7 +46,7 @@ impl<G: Gateway> Runner<'_, G> {
             Err(why) => (None, Some(Obstacle::new(Reason::TrafficUnknown, why))),
         };
 
-        // Much may have changed while it waited and watched.
+        // The plans, the time or the slot's state may have changed during the wait and the checks.
         self.follow_plans()?;
         if self.settle_if_recorded(&id)? {
             return Ok(());
@@ -77,7 +77,8 @@ impl<G: Gateway> Runner<'_, G> {
         track.record(&self.agent.identity, Outcome::Failed, Reason::Interrupted)
     }
 
-    /// A slot may have been run under another revision, or begun just before a crash.
+    /// A slot may already have a record, from another revision or from a test begun just before a
+    /// crash.
     fn settle_if_recorded(&self, id: &TrackId) -> Result<bool> {
         let is_recorded = self.agent.store.has_record(&self.interrupted(&self.track(id)))?;
         if is_recorded {
@@ -137,7 +138,7 @@ impl<G: Gateway> Runner<'_, G> {
         ))
         .await;
 
-        // The revision that replaced a withdrawn one may be counting on this record.
+        // If this revision was withdrawn, its replacement may rely on this record, so keep it.
         if conclusion.reason == Some(Reason::PeerBusy) && !self.track(id).is_withdrawn() {
             let obstacle = Obstacle { reason: Reason::PeerBusy, detail: conclusion.detail };
             self.scheduler.borrow_mut().defer(id, obstacle, self.agent.now());
@@ -160,7 +161,7 @@ impl<G: Gateway> Runner<'_, G> {
         let store = self.agent.store;
         let task = track.task().clone();
         let key = match &self.agent.own_key {
-            // A server that is given by its URL is known by its certificate.
+            // A server given by URL is authenticated by its certificate, so the key is optional.
             Some(key) if task.peer().is_none() => Key::Offered(key.clone()),
             Some(key) => Key::Required(key.clone()),
             None => store.get(setting::PEER_KEY)?.map_or(Key::None, Key::Offered),
@@ -171,7 +172,7 @@ impl<G: Gateway> Runner<'_, G> {
         Ok(Job { task, hosts: hosts.unwrap_or_default(), key, full_length, is_planned: true })
     }
 
-    /// Weighs what the method could not see: the household and the route.
+    /// Checks for what the method cannot see: cross traffic, and failover to a backup WAN.
     async fn review(
         &self,
         track: &Track,

@@ -1,4 +1,4 @@
-//! Noticing the events that schedules with `when` wait for.
+//! Detects the events that trigger schedules with `when`.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -13,13 +13,13 @@ use crate::contact::Contact;
 use crate::gateway::Gateway;
 use crate::store::{Store, setting};
 
-/// How long the start-up event waits for the time to be known, so that its slot is a true one.
+/// How long the start-up event waits for the clock to be verified, so that its slot is correct.
 const CLOCK_SYNC_TIMEOUT: Duration = Duration::from_mins(5);
 
 type Assigned = (i64, Assignment);
 
 pub(super) struct Events {
-    /// The uptime by which the start-up event is to happen, unless it has.
+    /// The uptime at which the start-up event fires at the latest; `None` once it has fired.
     startup_by: Option<Duration>,
     /// The plans for which the controller counts as lost.
     lost: BTreeSet<Name>,
@@ -33,12 +33,13 @@ impl Events {
         })
     }
 
-    /// A household restarts its gateway when the line fails, and the outage is still the same one.
+    /// Stores the plans for which the controller is lost. People restart their gateway when the
+    /// line fails, and that must not count as a second outage.
     pub(super) fn persist(&self, store: &Store) -> Result<()> {
         store.put(setting::CONTROLLER_LOST, &self.lost)
     }
 
-    /// What has happened to which assignment since the last look, and how soon to look again.
+    /// Returns each assignment's events since the last poll, and how soon to poll again.
     pub(super) fn poll<'a>(
         &mut self,
         agent: &Agent<'_, impl Gateway>,

@@ -1,4 +1,4 @@
-//! Carrying out the scheduler's decisions, and writing the ledger.
+//! Carries out the scheduler's decisions, and writes the ledger.
 //!
 //! Attempts run side by side on one thread. None holds the scheduler across an `await`.
 
@@ -23,11 +23,11 @@ use crate::scheduler::{AHEAD, GRACE, Scheduler};
 use crate::store::setting;
 use events::Events;
 
-/// How many records of a long absence go in one transaction.
+/// How many records of missed or skipped slots are written in one transaction.
 const SETTLE_BATCH: usize = 500;
 
-/// Runs until the store or the gateway fails. When the time steps or the store is damaged, what
-/// is in memory no longer holds, so the work starts over from the store as after a crash.
+/// Runs until the store or the gateway fails. A clock step or a damaged store invalidates the state
+/// in memory, so the runner then restarts from the store, as after a crash.
 pub(crate) async fn run<G: Gateway>(agent: &Agent<'_, G>) -> Result<()> {
     let mut events = Events::new(agent)?;
     let mut absence = Reason::AgentDown;
@@ -68,7 +68,7 @@ impl<'a, G: Gateway> Runner<'a, G> {
         Ok(runner)
     }
 
-    /// Runs until it has to start over, and returns why.
+    /// Runs until it has to restart, and returns why.
     async fn run(self, events: &mut Events) -> Result<Reason> {
         let Agent { gateway, wakeups, .. } = self.agent;
         let mut attempts = FuturesUnordered::new();
@@ -78,7 +78,8 @@ impl<'a, G: Gateway> Runner<'a, G> {
             if let Some(restart_reason) = self.restart_reason(&time)? {
                 return Ok(restart_reason);
             }
-            // Sleeping far past the alarm with the clocks in step means a suspend or a stopped process.
+            // Waking long after the alarm, with no clock step, means a suspend or a stopped
+            // process.
             if wake_at.is_some_and(|alarm| time.now.duration_since(alarm) > GRACE) {
                 self.was_away();
             }
@@ -121,7 +122,8 @@ impl<'a, G: Gateway> Runner<'a, G> {
             log::warn!("the time stepped by {} s", step.as_secs());
             return Ok(Some(if before.is_provisional { Reason::Clock } else { Reason::ClockStep }));
         }
-        // The system's clock was set. That may be right, if uptime stood still in a suspend.
+        // The system clock was set, perhaps correctly if uptime stood still in a suspend. Ask the
+        // controller.
         if (time.error - before.error).abs() > GRACE {
             wakeups.pull_wanted.notify_one();
         }
@@ -189,7 +191,7 @@ impl<'a, G: Gateway> Runner<'a, G> {
             .try_for_each(|(id, _)| self.agent.store.forget_assignment(id))
     }
 
-    /// Gives slots to the events that have happened, and returns when the next one may.
+    /// Creates slots for the events that have happened, and returns when the next event may.
     fn fire(&self, events: &mut Events, now: Timestamp) -> Result<Option<Timestamp>> {
         let assignments = self.assignments.borrow();
         let (happened, next_in) = events.poll(self.agent, &assignments);
@@ -204,7 +206,7 @@ impl<'a, G: Gateway> Runner<'a, G> {
         Ok(next_in.map(|wait| now + wait))
     }
 
-    /// Stores a batch of slots that end without running, and returns whether that was all.
+    /// Stores a batch of slots that end without running, and returns whether none remain.
     fn settle_past_slots(&self, time: &Reading) -> Result<bool> {
         let Agent { store, gateway, contact, .. } = self.agent;
         let passed = || self.scheduler.borrow_mut().take_passed(time.now);

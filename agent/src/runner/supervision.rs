@@ -1,4 +1,4 @@
-//! Keeping an eye on a test while it runs.
+//! Supervises a running test: its time limit, pauses, suppressions and suspends.
 
 use std::pin::pin;
 use std::time::Duration;
@@ -36,7 +36,8 @@ impl<G: Gateway> Runner<'_, G> {
                 if let Ok(mut conclusion) =
                     self.detect_suspend(TICK, timeout(TICK, &mut test)).await
                 {
-                    // The clock of the runtime, as of the methods, stands still in a suspend.
+                    // The runtime's clock, like the methods', stands still in a suspend, but uptime
+                    // does not.
                     let slept = (gateway.uptime() - began_uptime).saturating_sub(began.elapsed());
                     if slept > TICK {
                         conclusion.outcome = if conclusion.result.is_some() {
@@ -65,8 +66,8 @@ impl<G: Gateway> Runner<'_, G> {
         Ok(Err(obstacle))
     }
 
-    /// Awaits work that takes no longer than `expected`, unless the gateway is suspended or the
-    /// process is stopped.
+    /// Awaits work that should take at most `expected`. If it takes longer, the gateway was
+    /// suspended or the process stopped, and the scheduler is told.
     async fn detect_suspend<T>(&self, expected: Duration, work: impl Future<Output = T>) -> T {
         let before = self.agent.gateway.uptime();
         let value = work.await;
@@ -76,7 +77,7 @@ impl<G: Gateway> Runner<'_, G> {
         value
     }
 
-    /// The same for work of any length.
+    /// Awaits work of any length, checking for a suspend at each tick.
     pub(super) async fn with_suspend_check<T>(&self, work: impl Future<Output = T>) -> T {
         let mut work = pin!(work);
         loop {

@@ -19,8 +19,8 @@ pub(crate) use track::{GRACE, Obstacle, Track};
 /// A slot that is accounted for while this far in the future shows that the clock was wrong.
 pub(crate) const AHEAD: SignedDuration = SignedDuration::from_secs(10);
 
-/// Slots from longer ago get no record, and stay `unreported`. Without a bound, a clock that
-/// leaps by years would fill the store.
+/// Slots older than this get no record, and stay `unreported`. Without a bound, a clock step of
+/// years would fill the store.
 const MAX_BACKFILL: SignedDuration = SignedDuration::from_hours(92 * 24);
 
 /// One schedule of one stored assignment.
@@ -30,7 +30,7 @@ pub(crate) struct TrackId {
     pub(crate) schedule: Name,
 }
 
-/// How far a track is accounted for.
+/// The position up to which a track's slots have records.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Cursor {
     pub(crate) track: TrackId,
@@ -49,8 +49,8 @@ impl Scheduler {
         Self { identity, tracks: BTreeMap::new() }
     }
 
-    /// Takes on an assignment, or learns that one has ended. Slots that are new to the scheduler
-    /// and already past are missed, for the reason `absence`.
+    /// Adds an assignment, or updates one that has ended. Slots that are new to the scheduler and
+    /// already past are missed, with the reason `absence`.
     pub(crate) fn assign(
         &mut self,
         id: i64,
@@ -89,8 +89,8 @@ impl Scheduler {
         }
     }
 
-    /// Gives a round to each of an assignment's schedules that waits for an event, unless it is
-    /// still at the last. Store the cursors, so that a crash cannot lose the slots.
+    /// Starts a round for each schedule that waits for this event, unless its previous round is
+    /// still in progress. The caller must store the cursors, so that a crash cannot lose the slots.
     pub(crate) fn fire(
         &mut self,
         id: i64,
@@ -139,9 +139,9 @@ impl Scheduler {
         Some((record, self.settle(&id)))
     }
 
-    /// Takes a track whose slot is to be tried, once `take_passed` has nothing left. Give it
-    /// back with `settle`, `put_off` or `release`. Of slots that could start, the one that has
-    /// waited longest goes first, so that a frequent schedule cannot starve a rare one.
+    /// Takes a track whose slot is due. Call it once `take_passed` returns `None`, and give the
+    /// track back with `settle`, `defer` or `release`. The slot that has waited longest goes first,
+    /// so that a frequent schedule cannot starve a rare one.
     pub(crate) fn take_due(&mut self, now: Timestamp) -> Option<TrackId> {
         let due = self.free_tracks().filter(|(_, track)| track.due() <= now);
         let id = due.min_by_key(|(_, track)| (track.due(), track.round.deadline))?.0.clone();

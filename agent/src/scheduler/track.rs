@@ -1,4 +1,4 @@
-//! One schedule's place in its slots, and what becomes of the slot that it is at.
+//! A track: one schedule's current slot, its attempts and its retries.
 
 use std::time::Duration;
 
@@ -8,10 +8,10 @@ use linegauge_schemas::calendar::{Assignment, Identity, Round, Slot};
 use linegauge_schemas::plan::{Plan, Schedule, Task};
 use linegauge_schemas::record::{CrossTraffic, Outcome, Reason, Record};
 
-/// Coming this late to a slot still counts as being there for it.
+/// An agent that is at most this late has not missed the slot.
 pub(crate) const GRACE: SignedDuration = SignedDuration::from_secs(5);
 
-/// A full peer is tried again even if the plan asks for no retries.
+/// A busy peer is retried even if the plan asks for no retries.
 const BUSY_PEER_WAIT: SignedDuration = SignedDuration::from_secs(5);
 const BUSY_PEER_ATTEMPTS: u32 = 2;
 
@@ -27,7 +27,7 @@ impl Obstacle {
         Self { reason, detail: Some(detail.into()) }
     }
 
-    /// A line that is down has failed its test. Calling that a skip would flatter it.
+    /// A line that is down fails its test. Recording a skip would bias the results in its favour.
     fn outcome(&self) -> Outcome {
         if self.reason == Reason::LineDown { Outcome::Failed } else { Outcome::Skipped }
     }
@@ -45,14 +45,14 @@ pub(crate) struct Track {
     pub(crate) name: Name,
     pub(crate) round: Round,
     pub(crate) tasks_done: usize,
-    /// Since when the agent has been there to run this track, and why it was not before.
+    /// Since when the agent has been able to run this track, and why it was not before.
     pub(super) present: (Timestamp, Reason),
     pub(crate) tries: Tries,
     /// An attempt at its slot is under way, and nothing else may move it.
     pub(super) is_taken: bool,
 }
 
-/// What the attempts at the current slot have met.
+/// The state of the attempts at the current slot.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Tries {
     pub(crate) count: u32,
@@ -102,7 +102,7 @@ impl Track {
         self.assignment.until.is_some_and(|until| self.round.slot >= until)
     }
 
-    /// Whether the agent has been away since an earlier copy of it was made.
+    /// Whether the agent has been suspended or stopped since `earlier` was cloned.
     pub(crate) fn was_away_since(&self, earlier: &Self) -> bool {
         self.present.0 != earlier.present.0
     }
@@ -112,7 +112,7 @@ impl Track {
         self.round.deadline.duration_since(self.round.planned).unsigned_abs()
     }
 
-    /// The record of its slot, with what the attempts have met.
+    /// The record of its slot, including what the attempts observed.
     pub(crate) fn record(&self, agent: &Identity, outcome: Outcome, reason: Reason) -> Record {
         let slot = Slot { schedule: &self.name, task: self.task_name(), round: self.round };
         let mut record = self.assignment.record(&agent.name, &slot, outcome, Some(reason));
@@ -123,8 +123,8 @@ impl Track {
         record
     }
 
-    /// When to try its slot. An agent that comes late waits for its own next retry, or a street
-    /// whose power came back at one moment would test at one moment.
+    /// When to try its slot. An agent that starts late waits for its own next retry time. Otherwise
+    /// all the gateways that boot together after a power cut would test together.
     pub(super) fn due(&self) -> Timestamp {
         let Round { planned, deadline, .. } = self.round;
         let arrived = self.present.0;
@@ -153,7 +153,7 @@ impl Track {
         self.tries.obstacle = Some(obstacle);
     }
 
-    /// Retries keep to a beat that starts at the planned time.
+    /// The next retry time. Retries are at fixed intervals from the planned start.
     fn retry_after(&self, now: Timestamp) -> Option<Timestamp> {
         let retry = self.schedule().require.retry?;
         let elapsed =

@@ -1,7 +1,7 @@
-//! A record as the column `body` holds it.
+//! The encoding of a record in the column `body`.
 //!
-//! One that has a result is deflated as if it followed a text of the words that records share. That
-//! takes a latency test's to a quarter, where deflating it alone would save little.
+//! A record with a result is deflated with a preset dictionary of the strings that records share.
+//! That shrinks a latency record to a quarter, where plain deflate would save little.
 
 use std::io::{Read, Write};
 
@@ -29,13 +29,14 @@ pub(super) fn of(record: &Record) -> Result<Value> {
     Ok(encoder.finish()?.into())
 }
 
-/// The JSON in a column, unless it has been garbled.
+/// The JSON in a column; `None` if it is corrupt.
 pub(super) fn json(row: &Row<'_>, column: usize) -> Option<Vec<u8>> {
     let packed = match row.get_ref(column).ok()? {
         ValueRef::Blob(packed) => packed,
         plain => return plain.as_bytes().ok().map(<[u8]>::to_vec),
     };
-    // The start of a deflate block that holds so many bytes as they are.
+    // The header of a stored (uncompressed) deflate block, which feeds the dictionary to the
+    // decoder.
     let [low, high] = (DICTIONARY.len() as u16).to_le_bytes();
     let start = [0, low, high, !low, !high];
     let mut whole = Vec::new();

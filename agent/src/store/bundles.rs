@@ -1,4 +1,4 @@
-//! Waiting records that are packed together to save room.
+//! Bundles: undelivered records that are compressed together to save space.
 
 use std::collections::HashSet;
 use std::io::{Read, Write};
@@ -46,7 +46,7 @@ impl Store {
         })
     }
 
-    /// The ids in every bundle that reaches into a range of slots.
+    /// The ids of the bundled records whose slots are in a range.
     pub(super) fn bundled_between(
         &self,
         first: Timestamp,
@@ -91,7 +91,7 @@ fn pack(records: &[Record]) -> Result<Vec<u8>> {
     Ok(encoder.finish()?)
 }
 
-/// The records in a row's first column, or none if it has been garbled.
+/// The records in a row's first column, or none if it is corrupt.
 fn unpack(row: &Row<'_>) -> Vec<Record> {
     let packed = row.get_ref(0).ok().and_then(|packed| packed.as_bytes().ok()).unwrap_or_default();
     let mut json = Vec::new();

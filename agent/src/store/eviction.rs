@@ -1,4 +1,4 @@
-//! Keeping the store within its cap, by giving up what matters least first.
+//! Keeps the store within its size limit, by evicting the least valuable data first.
 
 use anyhow::Result;
 use linegauge_schemas::record::{Reason, Record};
@@ -9,7 +9,7 @@ use super::{Store, body};
 /// How many records each step takes, which is also one batch to deliver.
 const STEP: u32 = 200;
 
-/// The undelivered records of one kind that there was no room for.
+/// The count of evicted, undelivered records with one outcome and reason.
 #[derive(Debug, PartialEq, Serialize)]
 pub(crate) struct Dropped {
     pub(crate) outcome: String,
@@ -50,7 +50,8 @@ impl Store {
         Ok(self.execute(sql, [STEP])? > 0)
     }
 
-    /// The rows are written anew, since shortening them where they lie would free no page.
+    /// Abridges the oldest waiting records. The rows are reinserted, since shrinking them in place
+    /// would free no page.
     fn abridge_oldest(&self) -> Result<bool> {
         let sql = "DELETE FROM records WHERE rowid IN (SELECT rowid FROM records WHERE state = 'waiting' AND NOT is_summary \
                    ORDER BY slot LIMIT ?) RETURNING doubt, body";
@@ -67,8 +68,8 @@ impl Store {
         Ok(!taken.is_empty())
     }
 
-    /// A few records are left as they are, unless there are no bundles to make way for them,
-    /// since small bundles hardly compress.
+    /// Bundles the oldest waiting records. Small bundles hardly compress, so it waits for a full
+    /// step of them, unless there is no older bundle to evict instead.
     fn compact(&self) -> Result<bool> {
         let oldest = "SELECT doubt FROM records WHERE state = 'waiting' ORDER BY slot LIMIT 1";
         let waiting = self.number("SELECT count(*) FROM records WHERE state = 'waiting'", ())?;

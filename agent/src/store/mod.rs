@@ -40,11 +40,11 @@ const FORMAT: Format<'_> = Format {
 
 pub(crate) struct Store {
     database: RefCell<Connection>,
-    /// Where it belongs, if this process is to look after it.
+    /// The data folder; `None` if this process only reads the store.
     folder: Option<PathBuf>,
-    /// It is in memory, because its file has failed.
+    /// Set while the store is in memory because its file has failed.
     fallback: Cell<Option<MemoryFallback>>,
-    /// A call is under way, which will deal with any failure of the file.
+    /// An outer call is in progress, and will handle any failure of the file.
     is_busy: Cell<bool>,
     is_writing: Cell<bool>,
     /// The statements of the open transaction.
@@ -59,10 +59,10 @@ impl Store {
         folder.join(FILE).exists() || folder.join(setting::BACKUP_FILE).exists()
     }
 
-    /// Opens the store only to look, whether or not an agent is running on it.
+    /// Opens the store for reading, whether or not an agent is running on it.
     pub(crate) fn inspect(folder: &Path) -> Result<Self> {
         let path = folder.join(FILE);
-        // A file that this made might belong to another user than the agent's.
+        // Do not create the file: it might then belong to another user than the agent's.
         if !path.exists() {
             let store = Self::on(linegauge_sqlite::in_memory(FORMAT)?, Some(folder.to_owned()));
             return store.restore_settings().map(|()| store);
@@ -82,7 +82,7 @@ impl Store {
         Self::on(linegauge_sqlite::in_memory(FORMAT).unwrap(), None)
     }
 
-    /// The record that a test of this kind has begun with.
+    /// The provisional record of the running latency test or load test.
     #[cfg(test)]
     pub(crate) fn running(&self, is_probe: bool) -> linegauge_schemas::record::Record {
         let sql = r#"SELECT body FROM records WHERE state = 'running' AND (instr(body, '"method":"latency"') > 0) = ? ORDER BY rowid"#;
@@ -136,7 +136,7 @@ impl Store {
     }
 }
 
-/// The JSON in a column, unless it has been garbled.
+/// Parses the JSON in a column; `None` if it is corrupt.
 fn json<T: serde::de::DeserializeOwned>(row: &Row<'_>, column: usize) -> Option<T> {
     serde_json::from_slice(row.get_ref(column).ok()?.as_bytes().ok()?).ok()
 }

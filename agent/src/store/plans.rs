@@ -1,4 +1,4 @@
-//! The stored assignments, and how far each is accounted for.
+//! The stored assignments and their cursors.
 
 use anyhow::Result;
 use jiff::Timestamp;
@@ -31,7 +31,8 @@ impl Store {
         })
     }
 
-    /// One that this release cannot read is left out, but stays stored for the next release.
+    /// The assignments. One that this release cannot read is left out, but stays stored for a later
+    /// release.
     pub(crate) fn assignments(&self) -> Result<Vec<(i64, Assignment)>> {
         let read = |(id, assigned): (i64, Option<AssignedPlan>)| {
             let assigned = assigned?;
@@ -48,7 +49,7 @@ impl Store {
         self.execute("DELETE FROM assignments WHERE id = ?", [id]).map(drop)
     }
 
-    /// Returns whether there were any.
+    /// Deletes the corrupt assignments, and returns whether there were any.
     pub(super) fn forget_garbled_assignments(&self) -> Result<bool> {
         let garbled: Vec<_> =
             self.assigned()?.into_iter().filter(|(_, assigned)| assigned.is_none()).collect();
@@ -56,7 +57,7 @@ impl Store {
         Ok(!garbled.is_empty())
     }
 
-    /// One that is garbled is left out, so its track is gone through again.
+    /// The cursors. A corrupt one is left out, so its track is replayed from the start.
     pub(crate) fn cursors(&self) -> Result<Vec<Cursor>> {
         let read = |row: &rusqlite::Row<'_>| -> Result<Cursor> {
             Ok(Cursor {
@@ -79,7 +80,7 @@ impl Store {
             .and_then(|slot| Timestamp::from_second(slot).ok()))
     }
 
-    /// The assignment may have been lost to damage.
+    /// Stores a cursor, unless its assignment has been lost to corruption.
     pub(crate) fn move_cursor(&self, Cursor { track, slot, tasks_done }: &Cursor) -> Result<()> {
         let sql =
             "INSERT OR REPLACE INTO cursors SELECT id, ?2, ?3, ?4 FROM assignments WHERE id = ?1";

@@ -10,14 +10,15 @@ use super::{Store, body, setting};
 use crate::clock::UnverifiedTime;
 use crate::scheduler::Cursor;
 
-/// How long a record stays on the gateway once the controller has it, if there is room.
+/// How long a delivered record stays on the gateway, space permitting.
 const RETENTION_AFTER_DELIVERY: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 /// A record's slot in seconds, and its id.
 #[derive(Debug)]
 pub(crate) struct Key(i64, String);
 
-/// Tests that run all the time may come every minute, and a commit for each would wear the flash out.
+/// Whether a record is committed at once. Continuous tests may end every minute, and a commit for
+/// each would wear out the flash.
 pub(crate) fn is_urgent(record: &Record) -> bool {
     record.method.description().is_none_or(|method| method.sharing != Sharing::Continuous)
 }
@@ -27,7 +28,7 @@ fn key(record: &Record) -> (i64, &str) {
 }
 
 impl Store {
-    /// Whether a record's slot has one already.
+    /// Whether a record's slot already has a stored record.
     pub(crate) fn has_record(&self, record: &Record) -> Result<bool> {
         Ok(self.number("SELECT 1 FROM records WHERE slot = ? AND id = ?", key(record))?.is_some()
             || self.bundled_between(record.slot, record.slot)?.contains(&record.id))
@@ -53,7 +54,8 @@ impl Store {
         })
     }
 
-    /// Stores the record, and the cost, that stand if the test that is about to start never ends.
+    /// Stores a provisional record and cost before a test starts. They stand if the test never
+    /// ends.
     pub(crate) fn begin(
         &self,
         record: &Record,
@@ -95,13 +97,13 @@ impl Store {
         })
     }
 
-    /// Lets the record of a test that was cut off stand.
+    /// Makes the provisional records of interrupted tests final.
     pub(crate) fn close_interrupted(&self) -> Result<()> {
         self.execute("UPDATE records SET state = 'waiting' WHERE state = 'running'", ()).map(drop)
     }
 
-    /// The next records to deliver, with their keys, within both limits but at least one. Bundles
-    /// come last, so they are opened only for a controller that is taking records.
+    /// The next records to deliver, with their keys: within both limits, but at least one. Bundles
+    /// come last, so they are unpacked only while the controller is accepting records.
     pub(crate) fn waiting(&self, max_records: u32, max_bytes: usize) -> Result<Vec<(Key, Value)>> {
         let sql = "SELECT slot, id, body FROM records WHERE state = 'waiting' AND doubt IS NULL ORDER BY slot LIMIT ?";
         loop {
@@ -116,7 +118,7 @@ impl Store {
                     if total > max_bytes && !waiting.is_empty() {
                         break;
                     }
-                    // A garbled record is sent as null, so that it is rejected and blocks nothing.
+                    // A corrupt record is sent as null, so that it is rejected and blocks nothing.
                     waiting.push((
                         Key(row.get(0)?, row.get(1)?),
                         serde_json::from_slice(&json).unwrap_or_default(),
@@ -130,7 +132,8 @@ impl Store {
         }
     }
 
-    /// Notes whether the controller took each record. If that is lost, they are only sent again.
+    /// Marks each record as delivered or rejected. The write is deferred: if it is lost, the
+    /// records are only sent again.
     pub(crate) fn acknowledge(&self, answers: &[(Key, bool)], now: Timestamp) -> Result<()> {
         self.write(false, || {
             for (Key(slot, id), taken) in answers {
@@ -166,7 +169,7 @@ impl Store {
         Ok(())
     }
 
-    /// Whether the controller lacks any of the latest records.
+    /// Whether any record outside the bundles is waiting for delivery.
     pub(crate) fn has_waiting(&self) -> Result<bool> {
         Ok(self.number("SELECT 1 FROM records WHERE state = 'waiting' LIMIT 1", ())?.is_some())
     }

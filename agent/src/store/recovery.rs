@@ -1,7 +1,7 @@
-//! Going on when the store's disk is full or read-only, or its file is damaged.
+//! Keeps the agent running when its disk is full or read-only, or its database is corrupt.
 //!
-//! What can be read is moved into memory, where the agent goes on testing and delivering, and is
-//! written back as soon as that works.
+//! The readable rows are copied into memory, where the agent goes on testing and delivering. They
+//! are written back as soon as the disk allows.
 
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -12,12 +12,12 @@ use rusqlite::Connection;
 
 use super::{FILE, FORMAT, Store, setting};
 
-/// Each try wears the flash, so the waits double between these.
+/// Each attempt to write back wears the flash, so the wait doubles between these bounds.
 const MIN_RETRY_WAIT: Duration = Duration::from_secs(1);
 const MAX_RETRY_WAIT: Duration = Duration::from_mins(30);
 
-/// The write-ahead log is emptied at 256 pages, and is on top of the store's cap. The cache holds
-/// the unsaved pages, and nothing else may be written to the flash.
+/// The write-ahead log is checkpointed at 256 pages, and does not count towards the store's size
+/// limit. The cache holds the unsaved pages, and temporary data stays off the flash.
 const SETTINGS: &str = "PRAGMA wal_autocheckpoint = 256; PRAGMA journal_size_limit = 524288;
     PRAGMA cache_size = -512; PRAGMA temp_store = memory";
 
@@ -53,7 +53,7 @@ impl Store {
         Ok(store)
     }
 
-    /// How often this process has found some of the store's content gone.
+    /// How many times this process has found data missing from the store.
     pub(crate) fn losses(&self) -> u32 {
         self.losses.get()
     }
@@ -68,7 +68,7 @@ impl Store {
         Ok(value.expect("work that succeeds leaves its value"))
     }
 
-    /// Apart from that, so that the firmware has one copy of it and not one for each query.
+    /// Not generic, so that the firmware has one copy of this code instead of one for each query.
     fn with_fallback_dyn(&self, work: &mut dyn FnMut(&Connection) -> Result<()>) -> Result<()> {
         let mut attempt = || {
             let was_busy = self.is_busy.replace(true);
@@ -120,7 +120,7 @@ impl Store {
     }
 
     fn use_database(&self, database: Connection) {
-        // Without these it only takes more room.
+        // A failure is harmless: without these settings the store only takes more space.
         database.execute_batch(SETTINGS).ok();
         database.set_prepared_statement_cache_capacity(32);
         self.database.replace(database);
@@ -147,8 +147,8 @@ impl Store {
         if is_whole { Ok(()) } else { self.recover_from_data_loss() }
     }
 
-    /// Any record may be gone, so every slot is gone through again, and those that have none get
-    /// one. The controller keeps the record that it had first.
+    /// Any record may have been lost, so every slot is replayed, and those with no record get one.
+    /// The controller keeps the record that it received first.
     fn recover_from_data_loss(&self) -> Result<()> {
         log::error!(
             "some of the store is lost; the slots that it held will be recorded as store-lost"

@@ -1,4 +1,4 @@
-//! The single values that the store keeps, each with its type.
+//! The store's typed key-value settings.
 
 use std::collections::BTreeSet;
 use std::marker::PhantomData;
@@ -28,9 +28,9 @@ const fn named<T>(name: &'static str) -> Setting<T> {
 }
 
 pub(crate) const ENROLMENT: Setting<Enrolment> = named("enrolment");
-/// The plan file's latest revision, for an agent that runs alone.
+/// The plan file's latest revision, for a standalone agent.
 pub(crate) const LOCAL_PLAN: Setting<AssignedPlan> = named("local-plan");
-/// What `--wan` last said, and the interface that was last seen working as the line.
+/// The last value of `--wan`, and the WAN interface that was last seen up.
 pub(crate) const WAN: Setting<String> = named("wan");
 pub(crate) const WAN_SEEN: Setting<String> = named("wan-seen");
 pub(crate) const PULL: Setting<PullState> = named("pull");
@@ -46,7 +46,7 @@ pub(crate) const LAST_DELIVERY: Setting<Timestamp> = named("last-delivery");
 /// The store has lost records, and their slots have yet to be accounted for.
 pub(crate) const LOST: Setting<bool> = named("lost");
 
-/// What the latest accepted pull said.
+/// The state from the latest successful pull.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct PullState {
     pub(crate) version: Option<String>,
@@ -59,7 +59,7 @@ pub(crate) fn boosts(direction: Direction) -> Setting<BoostHistory> {
     named(if direction == Direction::Up { "boosts-up" } else { "boosts-down" })
 }
 
-/// The settings that no controller can give again, and the file that holds a copy of them.
+/// The settings that no controller can resend, and the file that holds a backup of them.
 const BACKED_UP: [&str; 3] = [ENROLMENT.name, LOCAL_PLAN.name, WAN.name];
 pub(super) const BACKUP_FILE: &str = "identity.json";
 
@@ -69,7 +69,7 @@ impl Store {
         Ok(self.rows(sql, [setting.name], |row| Ok(json(row, 0)))?.pop().flatten())
     }
 
-    /// Writing the value that is there already costs the flash nothing.
+    /// Stores a value. An unchanged value causes no write to flash.
     pub(crate) fn put<T: Serialize>(&self, setting: Setting<T>, value: &T) -> Result<()> {
         let sql = "INSERT INTO settings VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = ?2 WHERE value != ?2";
         if self.execute(sql, (setting.name, &serde_json::to_string(value)?))? > 0

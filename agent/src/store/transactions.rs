@@ -1,25 +1,25 @@
-//! Transactions, and sparing the flash.
+//! Transactions, with deferred commits to limit flash wear.
 //!
-//! A commit writes a dozen pages however little has changed, so frequent changes that matter little
-//! stay in an open transaction until it is saved. If the file fails, SQLite drops that transaction,
-//! so its statements are also kept, to be run again in memory.
+//! A commit writes a dozen pages however little has changed, so frequent, unimportant changes stay
+//! in an open transaction until the next save. If the file fails, SQLite drops that transaction, so
+//! its statements are also kept, to be replayed in memory.
 
 use anyhow::Result;
 use rusqlite::{Connection, Statement};
 
 use super::Store;
 
-/// Beyond this much unsaved SQL a commit costs little more than its content.
+/// With this much unsaved SQL a commit's overhead is small, so deferring it further saves little.
 const MAX_UNSAVED_BYTES: usize = 512 * 1024;
 
 impl Store {
-    /// Does `work` whole or not at all, or as part of the work that is under way. It is on the disk
-    /// when this returns, unless the file has failed; then it is done again in memory.
+    /// Runs `work` in a transaction, or as part of the one in progress. The changes are on disk
+    /// when this returns. If the file fails, `work` is run again in memory.
     pub(crate) fn atomically<T>(&self, work: impl FnMut() -> Result<T>) -> Result<T> {
         self.write(true, work)
     }
 
-    /// The same, but unless it is `urgent` it reaches the disk only with the next work that does.
+    /// Like `atomically`, but unless it is `urgent` the commit is deferred until the next one.
     pub(crate) fn write<T>(&self, urgent: bool, mut work: impl FnMut() -> Result<T>) -> Result<T> {
         let mut value = None;
         self.transact(urgent, &mut || work().map(|made| value = Some(made)))?;
@@ -46,7 +46,7 @@ impl Store {
         })
     }
 
-    /// Brings what has been put off to the disk.
+    /// Commits the deferred changes.
     pub(crate) fn save(&self) -> Result<()> {
         self.with_fallback(|database| self.commit(database))
     }
@@ -55,12 +55,12 @@ impl Store {
         self.unsaved.borrow().is_empty()
     }
 
-    /// Returns once a change has been put off, or at once if one has since this last returned.
+    /// Waits until a change is deferred. Returns at once if one has been since the last call.
     pub(crate) async fn deferred_change(&self) {
         self.deferred.notified().await;
     }
 
-    /// Loses what a power cut would.
+    /// Simulates a power cut, by discarding the deferred changes.
     #[cfg(test)]
     pub(crate) fn cut_power(&self) {
         if !self.unsaved.take().is_empty() {
@@ -68,14 +68,14 @@ impl Store {
         }
     }
 
-    /// Notes a statement that has just been run, if it changed anything.
+    /// Keeps a statement that has just run for replay, if it changed anything.
     pub(super) fn track_unsaved(&self, database: &Connection, statement: &Statement<'_>) {
         if self.is_writing.get() && !statement.readonly() && database.changes() > 0 {
             self.unsaved.borrow_mut().extend(statement.expanded_sql());
         }
     }
 
-    /// Makes the unsaved changes again, as far as a damaged store allows.
+    /// Replays the unsaved statements, as far as a damaged store allows.
     pub(super) fn replay_unsaved(&self) {
         for statement in self.unsaved.take() {
             let database = self.database.borrow();

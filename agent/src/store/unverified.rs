@@ -1,4 +1,4 @@
-//! Undoing what a wrong clock has done to the store.
+//! Corrects what was stored while the clock was wrong or unverified.
 
 use anyhow::Result;
 use jiff::Timestamp;
@@ -9,8 +9,8 @@ use crate::clock::UnverifiedTime;
 use crate::scheduler::AHEAD;
 
 impl Store {
-    /// Moves back the tracks that have run ahead of the time, so that their slots are run when
-    /// they do come. A record that only says that such a slot was missed is removed.
+    /// Rewinds the cursors that are ahead of `now`, so that their slots run when they come.
+    /// Undelivered `missed` records of those slots are removed.
     pub(crate) fn rewind(&self, now: Timestamp) -> Result<()> {
         let ahead = (now + AHEAD).as_second();
         self.atomically(|| {
@@ -29,7 +29,7 @@ impl Store {
         Ok(self.number(sql, ())? == Some(1))
     }
 
-    /// Replaces each finished record that has a doubt with what `amend` makes of it.
+    /// Replaces each finished record that has an unverified time with the result of `amend`.
     pub(crate) fn correct_unverified(
         &self,
         amend: impl Fn(&UnverifiedTime, Record) -> Option<Record>,

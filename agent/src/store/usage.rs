@@ -1,4 +1,4 @@
-//! The bytes that tests have sent, and that each task usually sends.
+//! Data usage: the bytes that tests have sent, and each task's moving average.
 
 use anyhow::Result;
 use linegauge_schemas::Name;
@@ -57,7 +57,7 @@ impl Store {
     }
 }
 
-/// A peer's word for what it sent must not overflow the sums.
+/// Caps a byte count, which a peer may have reported, so that it cannot overflow the sums.
 fn bounded(bytes: u64) -> i64 {
     bytes.min(1 << 44) as i64
 }

@@ -12,7 +12,7 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-/// Within a 32-bit `time_t`'s reach, whatever the plan says.
+/// Keeps the alarm within the range of a 32-bit `time_t`, whatever the plan says.
 const MAX_SLEEP: Duration = Duration::from_secs(86_400);
 
 pub(super) struct Alarm {

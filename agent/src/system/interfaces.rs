@@ -13,7 +13,7 @@ pub(super) fn default_route() -> Option<String> {
 
 pub(super) fn link(name: &str) -> Option<Link> {
     let index = if_nametoindex(name).ok()?;
-    // Flags that cannot be read say nothing against the line.
+    // If the flags cannot be read, assume that the link is up.
     Some(Link { index, is_up: kernel::is_running(name).unwrap_or(true) })
 }
 
@@ -46,7 +46,7 @@ pub(crate) fn default_interface(ipv4: &str, ipv6: &str) -> Option<String> {
             let is_default = columns.get(mask)?.bytes().all(|digit| digit == b'0');
             let route =
                 (u32::from_str_radix(columns.get(metric)?, radix).ok()?, *columns.get(name)?);
-            // Routes that only refuse traffic are on `lo` or on no interface.
+            // Reject and blackhole routes are on `lo` or on no interface.
             (is_default && !matches!(route.1, "lo" | "*")).then_some(route)
         });
         defaults.min().map(|(_, name)| name.to_owned())

@@ -1,4 +1,4 @@
-//! What Linux says of its clock, its processors and its links.
+//! Reads the clock, CPU and link state from Linux.
 
 use std::fs;
 use std::os::fd::AsRawFd;
@@ -12,7 +12,8 @@ pub(super) fn boot_id() -> Option<String> {
     Some(fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?.trim().to_owned())
 }
 
-/// The kernel stops saying so when the clock is set by hand, or NTP has been silent for hours.
+/// Whether NTP has synchronised the clock. The kernel clears this when the clock is set by hand, or
+/// after hours without NTP.
 #[allow(unsafe_code)]
 pub(super) fn is_synchronised() -> bool {
     // SAFETY: `timex` holds only integers, for which zero is valid. With no mode set, the call
@@ -45,7 +46,7 @@ pub(super) fn processor_ticks() -> Option<Ticks> {
     ticks_in(&fs::read_to_string("/proc/stat").ok()?)
 }
 
-/// Of the first eight columns, all but `idle` and `iowait` are time that a test could not have had.
+/// Parses `/proc/stat`. Of the first eight columns, all but `idle` and `iowait` count as busy.
 pub(crate) fn ticks_in(stat: &str) -> Option<Ticks> {
     let columns = stat.lines().next()?.strip_prefix("cpu ")?.split_whitespace().take(8);
     let ticks: Vec<u64> = columns.map(|word| word.parse().ok()).collect::<Option<_>>()?;

@@ -1,4 +1,4 @@
-//! What tests that run at the same time need to know of each other.
+//! The state shared by concurrent tests: whether the line is loaded, and the probes' byte counts.
 
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 

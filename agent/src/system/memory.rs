@@ -1,5 +1,6 @@
-//! Having glibc give memory back, as musl does unasked. Left alone it keeps a heap for each thread,
-//! and comes to serve the packet buffers from there, which makes all their pages resident.
+//! Makes glibc return freed memory to the kernel, as musl does by default. Otherwise it keeps an
+//! arena for each thread, and ends up serving packet buffers from them, which makes all their pages
+//! resident.
 #![allow(unsafe_code)]
 
 /// Call it before any test.

@@ -30,7 +30,7 @@ pub(crate) use memory::keep_one_small_heap;
 use pacing::Threads;
 pub(crate) use pacing::confine_panics;
 
-/// Long enough for two lost packets to be sent again.
+/// The timeout of a reachability check. It allows for two retransmitted SYNs.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub(crate) struct System {

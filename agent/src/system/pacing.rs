@@ -1,4 +1,4 @@
-//! The threads that tests run on, and what becomes of one that crashes or hangs.
+//! The threads that run tests, and the handling of one that panics or hangs.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -15,7 +15,8 @@ const MAX_THREADS: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Threads {
-    /// Each thread that is alive holds a copy of the one, and each test that is awaited of the other.
+    /// Reference counts: each live thread holds a clone of `alive`, and each awaited test of
+    /// `awaited`.
     alive: Arc<()>,
     awaited: Arc<()>,
 }
@@ -25,8 +26,8 @@ thread_local! {
     static DONE: Cell<Option<oneshot::Sender<Conclusion>>> = const { Cell::new(None) };
 }
 
-/// For a build in which a panic would end the process: a test's thread stops for good where it
-/// panics, as one that hangs does, and the agent goes on.
+/// For builds in which a panic would abort the process. A test's thread that panics is parked for
+/// ever, like one that hangs, and the agent keeps running.
 pub(crate) fn confine_panics() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -48,7 +49,7 @@ impl Drop for StopOnDrop {
 }
 
 impl Threads {
-    /// Fails once so many have hung or panicked that only a new process can go on.
+    /// Fails once so many threads have hung or panicked that the process must be restarted.
     pub(super) fn check(&self) -> Result<()> {
         ensure!(
             Arc::strong_count(&self.alive) < Arc::strong_count(&self.awaited) + MAX_THREADS,
@@ -57,7 +58,8 @@ impl Threads {
         Ok(())
     }
 
-    /// A test gets a thread of its own to pace on, which a stopping agent does not wait for.
+    /// Runs a test on its own pacing thread. An agent that is stopping does not wait for the
+    /// thread.
     pub(super) async fn run(
         &self,
         test: impl FnOnce() -> Conclusion + Send + 'static,

@@ -465,7 +465,7 @@ impl Gateway for &World {
             .alive
             .iter()
             .find(|(name, _)| *name == host.or_port(0).0)
-            .map_or(ConnectOutcome::Unanswered, |(_, try_connect)| *try_connect)
+            .map_or(ConnectOutcome::Unanswered, |(_, outcome)| *outcome)
     }
 
     /// The test's own traffic crosses the same counters as the household's.

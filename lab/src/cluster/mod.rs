@@ -183,7 +183,7 @@ impl Chdb {
     }
 }
 
-/// PostgreSQL takes only a key that is its own alone.
+/// PostgreSQL accepts a key file only if it owns the file and no one else can read it.
 fn make_certificate(folder: &Path) -> Result<()> {
     certificate::write(folder, ["127.0.0.1".to_owned()])?;
     let key_file = folder.join("key.pem");

@@ -1,4 +1,4 @@
-//! A server of someone else's making, on loopback, that can be killed and started again.
+//! A third-party server on loopback, which can be killed and restarted.
 
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, TcpListener};
@@ -66,7 +66,7 @@ impl Drop for Server {
     }
 }
 
-/// An unused port below those that connections take, so that it is still free for a restart.
+/// An unused port below the ephemeral range, so that it is still free for a restart.
 pub(super) fn free_port() -> u16 {
     static TRIED: AtomicU16 = AtomicU16::new(0);
     let first = 10_000 + (std::process::id() % 100) as u16 * 100;

@@ -46,7 +46,7 @@ pub struct Size {
 }
 
 impl Size {
-    /// When the agents must have joined, to owe that many records by now.
+    /// When the agents must have joined, to have that many slots by now.
     pub fn began(&self) -> Timestamp {
         let slots = self.records.div_ceil(self.agents) * FAULT_ONE_IN / (FAULT_ONE_IN - 1);
         Timestamp::now() - SignedDuration::from_hours((24 * slots / SLOTS_A_DAY + 8) as i64)

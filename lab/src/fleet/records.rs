@@ -1,5 +1,5 @@
-//! Made-up records of the real shape and size, written as text so that making them takes little
-//! from the controller's processors.
+//! Synthetic records of realistic shape and size. They are written as text, so that generating them
+//! takes little CPU from the controller.
 
 use jiff::SignedDuration;
 use linegauge_panel::made_up_result;

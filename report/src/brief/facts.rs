@@ -1,4 +1,4 @@
-//! What a brief holds beside its slot and outcome.
+//! The measurements that a brief holds beside its slot and outcome.
 
 use linegauge_schemas::methods::latency::Outage;
 use linegauge_schemas::methods::{Description, Direction, Field};
@@ -10,16 +10,16 @@ use smallvec::SmallVec;
 pub(crate) struct Facts {
     /// The result's fields that its method's table puts in the brief.
     pub(crate) numbers: SmallVec<[(Key, f64); 5]>,
-    /// The most that the household was seen to use, down and up.
+    /// The peak cross traffic, downstream and upstream.
     pub(crate) traffic_bps: [u64; 2],
     /// How long after the slot the test was planned.
     pub(crate) offset_seconds: i64,
-    /// How long after the slot it started, or was to.
+    /// How long after the slot the test started, or was planned to.
     pub(crate) delay_ms: i64,
     pub(crate) outages: Option<Vec<OutageSpan>>,
 }
 
-/// An outage, as far as one test saw it.
+/// The part of an outage that one test observed.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct OutageSpan {
     /// From the start of the test.
@@ -28,7 +28,8 @@ pub(crate) struct OutageSpan {
     pub(crate) is_cut_off: bool,
 }
 
-/// Stands for a result field's name in a stored brief, so a table may be reordered or added to.
+/// Identifies a result field in a stored brief by a hash of its name, so a method's fields may be
+/// reordered or added to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Key(pub(super) u16);
 

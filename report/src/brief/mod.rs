@@ -1,8 +1,8 @@
-//! What reports need of a record. It is stored beside the record in a few dozen bytes, so that a
-//! report reads and parses no JSON.
+//! A brief is the part of a record that reports need. It is stored beside the record in a few dozen
+//! bytes, so that a report parses no JSON.
 //!
-//! A brief is a stored format, in postcard's encoding: a version, a length, a [`Header`] and a
-//! list of fields. Nothing in it is not in the record too, so it can always be made again.
+//! A brief is a stored format, in postcard's encoding: a version, a length, a [`Header`] and a list
+//! of fields. It holds nothing that the record does not, so it can always be rebuilt.
 
 mod facts;
 mod source;
@@ -62,7 +62,7 @@ impl Brief {
         }
     }
 
-    /// Takes the first brief off some bytes, with its packed source.
+    /// Decodes the first brief and its packed source, and advances `bytes` past it.
     pub(crate) fn take<'a>(bytes: &mut &'a [u8]) -> Result<(Self, &'a [u8])> {
         let (header, facts) =
             take_parts(bytes).context("a stored record is damaged, or from a later release")?;
@@ -72,7 +72,7 @@ impl Brief {
         Ok((Self { slot, outcome, reason, facts }, source))
     }
 
-    /// Whether a test found the line dead, which for latency is a result like any other.
+    /// Whether the test found the line down. For latency, that counts as a result.
     pub(crate) fn found_line_down(&self) -> bool {
         self.outcome == Outcome::Failed && self.reason == Some(Reason::LineDown)
     }
@@ -96,8 +96,8 @@ fn take_parts<'a>(bytes: &mut &'a [u8]) -> Result<(Header<'a>, Facts)> {
     }
 }
 
-/// The bytes to store beside a record. A test on demand or after an event is no sample of the
-/// line, and has none.
+/// The brief to store beside a record. It is empty for an on-demand or event-triggered test, which
+/// is not a scheduled sample.
 pub fn pack(record: &Record) -> Vec<u8> {
     if record.trigger.is_some() {
         return Vec::new();

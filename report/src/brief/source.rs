@@ -1,4 +1,5 @@
-//! Which test a slot was of. It is packed apart, so that it is decoded once for all its slots.
+//! The source of a brief: its plan, schedule and task. It is encoded separately, so that it is
+//! decoded once for all its slots.
 
 use anyhow::Result;
 use jiff::Timestamp;
@@ -36,7 +37,7 @@ impl<'a> Source<'a> {
     }
 }
 
-/// A record that says which test a packed source is, and no more.
+/// Decodes a source into a record that has only the fields that identify the test.
 pub(crate) fn unpack_source(agent: &Name, bytes: &[u8]) -> Result<Record> {
     let source: Source<'_> = postcard::from_bytes(bytes)?;
     let mut record = Record::new(

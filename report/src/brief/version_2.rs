@@ -5,13 +5,13 @@ use serde::Serialize;
 
 use super::facts::{Facts, Key};
 
-/// The keys of what is not a number of the result. A key is never given a new meaning.
+/// The keys of the fields that are not result numbers. A key is never reused.
 const TRAFFIC: u16 = 1;
 const OFFSET: u16 = 2;
 const DELAY: u16 = 3;
 const OUTAGES: u16 = 4;
 
-/// A whole number under this takes fewer bytes than a float, and is told from one by that.
+/// Integers below this are stored in under 8 bytes. The length tells them from floats.
 const SHORT_NUMBERS: f64 = (1_u64 << 56) as f64;
 
 pub(super) fn write(facts: &Facts, output: &mut Vec<u8>) {

@@ -85,7 +85,7 @@ pub(super) fn header() -> Vec<u8> {
     [b"\xEF\xBB\xBF".to_vec(), cell::row(names)].concat()
 }
 
-/// Only a result that can be trusted is given, since a column's mean would take in any other.
+/// Only measured results are written, since untrusted values would distort a column's mean.
 pub(super) fn row(entry: &Entry<'_>) -> Vec<u8> {
     let is_measured = entry.record.outcome == Outcome::Measured;
     let slot = SLOT.iter().map(|(_, cell)| cell(entry));

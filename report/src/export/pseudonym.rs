@@ -1,5 +1,5 @@
-//! Records fit for open data. They are built anew from what is known to be harmless, so that a
-//! field from a later release cannot leak through.
+//! Pseudonymised records for open data. They are rebuilt from an allow-list of fields, so that a
+//! field from a later release cannot leak.
 
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::plan::Labels;

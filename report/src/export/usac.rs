@@ -43,8 +43,8 @@ fn speed_row(entry: &Entry<'_>, direction: Direction) -> Vec<u8> {
     ])
 }
 
-/// A length of time and the bytes in it. Readers divide the one by the other, so the time is that
-/// of the transfer alone, and where the record has none the bytes are worked out from the rate.
+/// A transfer's duration and bytes. Readers divide them to get the rate, so the duration covers the
+/// transfer alone. If the record has no such duration, the bytes are derived from the rate.
 fn transfer(entry: &Entry<'_>, direction: Direction) -> Option<(SignedDuration, u64)> {
     let record = entry.record;
     let bps =

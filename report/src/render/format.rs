@@ -1,4 +1,4 @@
-//! A report's parts in words, the same in a terminal and on a page.
+//! Formats a report's parts as text, for both the terminal and HTML.
 
 use std::fmt;
 
@@ -21,7 +21,7 @@ pub fn percent(share: f64) -> String {
     number(share, Unit::Ratio)
 }
 
-/// Three or four significant digits, and more rather than a rounding to nothing or to the whole.
+/// Formats three or four significant digits, or more to avoid rounding to 0 or to 100%.
 fn digits(value: f64, unit: Unit) -> String {
     let shown = match unit {
         Unit::Bps => value / 1e6,

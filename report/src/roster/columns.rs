@@ -4,7 +4,7 @@ use linegauge_schemas::Name;
 use linegauge_schemas::api::RosterColumn;
 use linegauge_schemas::plan::ZONE_LABEL;
 
-/// Each column's own name, and then the others by which people know it.
+/// Each column's canonical name, followed by its aliases.
 const NAMES: [&[&str]; 13] = [
     &["agent", "agent-name", "agent-id", "gateway", "gateway-id", "gateway-name", "unit-id"],
     &[
@@ -124,7 +124,7 @@ fn meaning(header: &str) -> Result<Meaning, String> {
     })
 }
 
-/// A header's words, told apart by capitals too, but for those that add nothing.
+/// Joins a header's words without the `fillers`. CamelCase is split into words too.
 fn without(header: &str, fillers: &[&str]) -> String {
     let mut spaced = String::new();
     for letter in header.chars() {
@@ -153,7 +153,7 @@ fn split_unit(header: &str) -> (&str, Option<&str>) {
         .map_or((header, None), |(rest, unit)| (rest, Some(unit)))
 }
 
-/// The column's own name, however the words of a name for it are joined.
+/// The canonical name of a column, ignoring the separators between words.
 fn known(slug: &str) -> Option<&'static str> {
     let joined = |name: &str| name.replace('-', "");
     NAMES

@@ -25,9 +25,9 @@ const SERIAL_EPOCH: Date = jiff::civil::date(1899, 12, 30);
 
 /// Reads the dates of one file.
 pub(super) struct Dates {
-    /// As given, or as all the file's clear cases have it.
+    /// The order given, or else the order of the file's unambiguous dates.
     order: Option<DateOrder>,
-    /// Whether it has clear cases of both orders.
+    /// Whether the file has unambiguous dates in both orders.
     is_mixed: bool,
     is_given: bool,
 }
@@ -66,7 +66,7 @@ impl Dates {
             }
             ([day_first, _], Some(DateOrder::Dmy)) => day_first,
             ([_, month_first], Some(_)) => month_first,
-            // Nobody puts dots after the month.
+            // Dates written with dots are never month-first.
             ([day_first, _], None) if !cell.contains(['/', '-']) => day_first,
             _ => {
                 return Err(format!(

@@ -1,4 +1,4 @@
-//! What a roster adds to each line's history, and what that history says of any time.
+//! Merges a roster into each line's label history, and looks up the labels at a given time.
 
 use std::collections::BTreeMap;
 
@@ -32,8 +32,8 @@ pub fn overlay(labels: &mut Labels, facts: &[RosterFact], time: Timestamp) {
     }
 }
 
-/// The histories that a roster changes. With `replace`, it is all that is true of its agents in its
-/// columns; without that, it may only add.
+/// The histories that a roster changes. With `replace`, the roster replaces its agents' history in
+/// its columns. Otherwise it may only add to that history.
 pub fn changes(
     Roster { labels, rows, .. }: &Roster,
     fleet: &BTreeMap<Name, Known>,
@@ -117,7 +117,7 @@ fn merge(
     Ok(facts)
 }
 
-/// One row's word on one label.
+/// The period for which one row gives one label a value.
 struct Validity<'a> {
     row: &'a Row,
     from: Option<Timestamp>,
@@ -178,7 +178,7 @@ fn add(
     let is_snapshot = !timeline.is_empty()
         && validities.iter().all(|each| each.from.is_none() && each.until.is_none());
     for (index, Validity { row, from, until, value }) in validities.iter().enumerate() {
-        // A row that has only an end is about whatever holds before that.
+        // A row with only an end date applies to the value in force before that date.
         let ending = || {
             timeline
                 .range(..Some((*until)?))

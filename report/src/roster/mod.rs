@@ -1,4 +1,4 @@
-//! The roster: a spreadsheet that says what each line is, and from when.
+//! The roster: a CSV inventory of the lines, with effective dates.
 //!
 //! Where a file could be read two ways, it is refused with the row, the value and the remedy.
 
@@ -89,7 +89,7 @@ pub fn read(file: &[u8], options: &RosterQuery, zones: ZoneLookup<'_>) -> Result
     fail_on_problems(problems, Roster { columns: described, labels: labels.collect(), rows })
 }
 
-/// The value, unless there are problems; of those, the first few.
+/// Returns `value` if there are no problems, and otherwise the first `MAX_PROBLEMS` of them.
 fn fail_on_problems<T>(mut problems: Vec<Problem>, value: T) -> Result<T, Problems> {
     problems.sort();
     problems.dedup_by_key(|problem| problem.line);
@@ -160,7 +160,7 @@ impl Reader<'_> {
     }
 }
 
-/// Text, unless a spreadsheet has already spoiled it.
+/// Returns a text cell, unless a spreadsheet has visibly corrupted it.
 fn identifier(cell: &str) -> Result<&str, String> {
     let is_digits = |text: &str| {
         !text.is_empty() && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b','))

@@ -5,7 +5,7 @@ use linegauge_schemas::units::BitRate;
 
 /// Reads the rates of one file.
 pub(super) struct Rates {
-    /// The decimal mark, as given or as all the file's clear cases have it.
+    /// The decimal mark given, or else the mark of the file's unambiguous numbers.
     mark: Option<char>,
 }
 
@@ -71,7 +71,7 @@ fn split(cell: &str) -> (String, &str) {
     (if is_grouped_well && has_digits { number.replace(is_gap, "") } else { String::new() }, unit)
 }
 
-/// The decimal mark of a number that can be read only one way, as `1,000` cannot.
+/// The decimal mark of a number; `None` if it has none or is ambiguous, like `1,000`.
 fn clear_mark(number: &str) -> Option<char> {
     let (before, after) = number.rsplit_once([',', '.'])?;
     let last = char::from(number.as_bytes()[before.len()]);

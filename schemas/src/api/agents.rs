@@ -1,4 +1,4 @@
-//! What agents and the controller say to each other.
+//! The messages between agents and the controller.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -9,8 +9,8 @@ use crate::plan::demand::Demand;
 use crate::plan::{Plan, Problems, Tier};
 use crate::{Name, PeerKey, Secret};
 
-/// A request to join. The agent makes its own credential, so that asking again after a lost
-/// answer yields the same agent.
+/// A request to join. The agent generates its own credential, so that a retry after a lost response
+/// is idempotent.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Join {
@@ -26,7 +26,7 @@ pub struct Join {
 pub struct Joined {
     /// The agent's name.
     pub name: Name,
-    /// The key of its offsets into slots.
+    /// The key from which its start offsets are derived.
     pub spread_key: Secret,
 }
 
@@ -34,7 +34,7 @@ pub struct Joined {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct InstructionsQuery {
-    /// Leave out assignments that ended before this time; the agent knows that they did.
+    /// Omit assignments that ended before this time, since the agent already knows of them.
     #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub ended_after: Option<Timestamp>,
     /// The agent's release. Default: that in its `User-Agent` header.
@@ -46,17 +46,17 @@ pub struct InstructionsQuery {
     pub supports: Option<String>,
 }
 
-/// All that an agent is to do.
+/// The controller's instructions to one agent.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 pub struct Instructions {
-    /// The plans that bind it, and those that did.
+    /// Its current and ended assignments.
     pub assignments: Vec<AssignedPlan>,
     /// The key to present to peers.
     pub peer_key: Option<PeerKey>,
-    /// Tests on demand. They are apart from the plans, which an agent that does not know of
-    /// demands would take them for.
+    /// On-demand tests. They are separate from `assignments`, where an older agent would mistake
+    /// them for plans.
     pub demands: Vec<AssignedPlan>,
     /// The suppressions that select it and have not ended.
     pub suppressions: Vec<Suppression>,
@@ -75,10 +75,10 @@ pub struct AssignedPlan {
     pub plan: Name,
     /// Its revision.
     pub revision: u32,
-    /// When it began to bind this agent.
+    /// When it took effect for this agent.
     #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub since: Timestamp,
-    /// When it ceased to.
+    /// When it ended for this agent.
     #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub until: Option<Timestamp>,
     /// The zone in which to read it.
@@ -102,8 +102,8 @@ impl AssignedPlan {
     }
 }
 
-/// Records on their way to the collector. Each is read apart, so that one bad record cannot
-/// hold up the rest.
+/// Records sent to the collector. Each is parsed separately, so that one bad record cannot block
+/// the rest.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Batch {
@@ -118,9 +118,9 @@ pub struct Batch {
 pub struct Receipt {
     /// How many were new.
     pub stored: usize,
-    /// How many it had already.
+    /// How many were already stored.
     pub duplicates: usize,
-    /// Those that it will never take.
+    /// The records that were rejected permanently.
     pub rejected: Vec<Rejection>,
 }
 
@@ -130,6 +130,6 @@ pub struct Receipt {
 pub struct Rejection {
     /// Its position in the batch.
     pub index: usize,
-    /// Why.
+    /// The reason.
     pub error: String,
 }

@@ -34,7 +34,7 @@ pub struct PlanRevision {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Rollout {
-    /// The share of agents to give it to. The rest follow the latest revision that was for all.
+    /// The share of agents that get the revision. The rest keep the latest fully rolled-out one.
     pub rollout: Option<Share>,
 }
 
@@ -48,11 +48,11 @@ pub struct Applied {
     pub revision: u32,
     /// False if the text was that of the revision in force already.
     pub changed: bool,
-    /// How many agents it binds now.
+    /// How many agents it now applies to.
     pub agents: usize,
-    /// How many more it selects, but cannot bind for want of a `timezone` label.
+    /// How many more it selects but cannot apply to, because they have no `timezone` label.
     pub agents_without_zone: usize,
-    /// For each method of the plan that some of those it binds cannot run, how many cannot.
+    /// For each of the plan's methods, how many of those agents cannot run it, if any.
     #[serde(default)]
     pub agents_without_method: BTreeMap<Method, usize>,
 }
@@ -71,9 +71,9 @@ pub struct AgentSummary {
     /// When it last called.
     #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub last_seen: Timestamp,
-    /// The plans that bind it now.
+    /// The plans that now apply to it.
     pub plans: Vec<Name>,
-    /// When its credential was revoked. It owes no slot from then on.
+    /// When its credential was revoked. No slots are planned for it after that.
     #[serde(default)]
     #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub revoked: Option<Timestamp>,
@@ -138,7 +138,7 @@ pub struct NewDemand {
     /// The tasks, in order.
     #[cfg_attr(feature = "clap", arg(value_name = "TASK", required = true))]
     pub tasks: Vec<Name>,
-    /// How long the agent has to hear of it and start. Default: 15m.
+    /// How long the agent has to receive the request and start. Default: 15m.
     #[cfg_attr(feature = "clap", arg(long, value_name = "TIME"))]
     pub within: Option<Interval>,
 }
@@ -153,7 +153,7 @@ pub struct Rotation {
     pub grace: Option<Interval>,
 }
 
-/// The life of a key that peers accept.
+/// The lifecycle of a key that peers accept.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct KeySummary {
@@ -170,7 +170,7 @@ pub struct KeySummary {
     pub retires: Option<Timestamp>,
 }
 
-/// Something that an operator did.
+/// An entry in the audit log.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Action {
@@ -185,7 +185,7 @@ pub struct Action {
     pub action: String,
 }
 
-/// All that the controller keeps about one agent, but for its records and its secrets.
+/// All data that the controller stores about one agent, except its records and secrets.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct AgentExport {
@@ -201,8 +201,8 @@ pub struct AgentExport {
     /// What the roster says of it.
     #[serde(default)]
     pub roster: Vec<super::RosterFact>,
-    /// The tests that were demanded of it.
+    /// Its on-demand tests.
     pub demands: Vec<Demand>,
-    /// What operators have done to it.
+    /// The audit log's entries about it.
     pub actions: Vec<Action>,
 }

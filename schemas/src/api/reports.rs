@@ -12,17 +12,19 @@ use crate::calendar::{Moment, Window, Zone};
 use crate::methods::Method;
 use crate::text::{self, InvalidValue, invalid, written_as_text};
 
-/// Which slots a report or an export is of.
+/// The slots that a report or an export covers.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[cfg_attr(feature = "clap", derive(clap::Args))]
 #[serde(default)]
 pub struct Selection {
-    /// Only slots from then on: a date or a time on each line's own clock, or a time with an offset.
+    /// Only slots from this time on: a date or time in each line's local zone, or a time with an
+    /// offset.
     #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = Moment::parse_edge))]
     #[serde(deserialize_with = "edge")]
     pub from: Option<Moment>,
-    /// Only slots before then. A date is left out, so a month ends with the 1st of the next.
+    /// Only slots before this time. The date itself is excluded, so end a month with the 1st of the
+    /// next.
     #[cfg_attr(feature = "clap", arg(long, value_name = "TIME", value_parser = Moment::parse_edge))]
     #[serde(deserialize_with = "edge")]
     pub to: Option<Moment>,
@@ -38,13 +40,13 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// The nominal times that it covers on some clock.
+    /// The range of nominal times that it covers in any time zone.
     pub fn widest_period(&self) -> Range<Timestamp> {
         self.from.map_or(Timestamp::MIN, |from| from.span()[0])
             ..self.to.map_or(Timestamp::MAX, |to| to.span()[1])
     }
 
-    /// The same on one zone's.
+    /// The range of nominal times that it covers in one time zone.
     pub fn period(&self, zone: &Zone) -> Range<Timestamp> {
         let edge = |moment: Option<Moment>| moment?.start(zone);
         edge(self.from).unwrap_or(Timestamp::MIN)..edge(self.to).unwrap_or(Timestamp::MAX)
@@ -83,20 +85,20 @@ impl fmt::Display for LabelFilter {
 
 written_as_text!(LabelFilter, { "type": "string", "examples": ["isp=Acme"] });
 
-/// How a report is to be cut.
+/// A report's grouping, hours and format.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[cfg_attr(feature = "clap", derive(clap::Args))]
 #[serde(default)]
 pub struct ReportQuery {
-    /// Take the groups, hours and rules of a programme.
+    /// Use the grouping, hours and compliance rules of a measurement programme.
     #[cfg_attr(feature = "clap", arg(long, value_enum))]
     pub profile: Option<Profile>,
     /// Group by these labels, or by agent, plan, schedule, tier, hour, day, week or month; "all" is
     /// one group. Default: isp and tier.
     #[cfg_attr(feature = "clap", arg(long, value_name = "KEY,...", value_delimiter = ','))]
     pub by: Vec<Name>,
-    /// Only these hours of each line's own clock, such as "mon-fri 19:00-23:00".
+    /// Only these hours, in each line's local time, such as "mon-fri 19:00-23:00".
     #[cfg_attr(feature = "clap", arg(long, value_name = "HOURS"))]
     #[cfg_attr(feature = "json-schema", schemars(with = "Option<String>"))]
     #[serde(with = "text::optional")]
@@ -106,7 +108,7 @@ pub struct ReportQuery {
     #[cfg_attr(feature = "json-schema", schemars(with = "Option<String>"))]
     #[serde(with = "text::optional")]
     pub peak: Option<Window>,
-    /// Mark a figure from fewer lines as thin. Default: 30.
+    /// Mark a figure from fewer lines as a small sample ("thin"). Default: 30.
     #[cfg_attr(feature = "clap", arg(long, value_name = "N"))]
     pub min_lines: Option<u32>,
     /// The form of the report.
@@ -127,7 +129,7 @@ pub enum Profile {
     Caf,
     /// NTIA's BEAD performance testing.
     Bead,
-    /// An operations centre's last week.
+    /// The last seven days, for network operations.
     Operations,
 }
 

@@ -20,7 +20,8 @@ pub struct RosterQuery {
     /// The decimal mark of numbers such as 1,500, where the file does not show it.
     #[cfg_attr(feature = "clap", arg(long, value_enum))]
     pub decimal: Option<DecimalMark>,
-    /// Correct mistakes: forget what earlier files said in these columns of these agents.
+    /// Replace the history that earlier files gave these agents in these columns, to correct
+    /// mistakes.
     #[cfg_attr(feature = "clap", arg(long))]
     pub replace: bool,
     /// Say what would change, and change nothing.
@@ -64,7 +65,7 @@ pub struct RosterImported {
     pub agents: usize,
     /// How many of those have a new history, or would have.
     pub changed: usize,
-    /// Those that have not joined. Their rows wait for them.
+    /// The agents that have not joined. Their rows apply once they do.
     pub not_joined: Vec<Name>,
 }
 

@@ -1,4 +1,4 @@
-//! Holding tests back without changing a plan (RFC 7594 section 5.2.2.1).
+//! Suppression: skipping tests without changing a plan (RFC 7594 section 5.2.2.1).
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -37,7 +37,7 @@ pub struct Suppressed {
     /// As it was stored.
     #[serde(flatten)]
     pub suppression: Suppression,
-    /// How many agents now have a test that it picks out.
+    /// How many agents now have a test that it matches.
     pub agents_affected: usize,
 }
 
@@ -52,14 +52,14 @@ impl Suppression {
         self.to.is_some_and(|to| to <= now)
     }
 
-    /// Whether it holds a task back at this time.
+    /// Whether it suppresses a task at this time.
     pub fn covers(&self, plan: &Plan, schedule: &Name, task: &Name, now: Timestamp) -> bool {
         let is_active = self.from.is_none_or(|from| from <= now) && !self.has_ended(now);
         is_active && self.matches(plan, schedule, task)
     }
 
-    /// Whether its tags pick out a task. Beside its schedule's `tags`, a task bears the names of
-    /// its plan, its schedule, itself, its method and its peer, and `load` if it loads the line.
+    /// Whether its patterns match a task. A task's tags are its schedule's `tags`; the names of its
+    /// plan, schedule, method and peer; its own name; and `load` if it loads the line.
     pub fn matches(&self, plan: &Plan, schedule: &Name, task: &Name) -> bool {
         let given = &plan.schedules[schedule].tags;
         let settings = &plan.tasks[task];

@@ -112,7 +112,7 @@ pub struct TokenSummary {
     pub expires: Option<Timestamp>,
     /// How many agents have joined with it.
     pub used: u32,
-    /// How many may.
+    /// How many agents may join with it.
     pub uses: Option<u32>,
     /// When it was revoked.
     #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]

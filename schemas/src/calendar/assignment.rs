@@ -1,4 +1,4 @@
-//! A revision of a plan as it binds one agent, and the slots that follow from it.
+//! Assignments: a plan's revision as it applies to one agent, and the resulting slots.
 
 use std::sync::Arc;
 
@@ -28,7 +28,7 @@ impl Identity {
         (self.hash(subject) >> 11) as f64 / (1u64 << 53) as f64
     }
 
-    /// The same as 64 bits.
+    /// A keyed 64-bit hash of the agent's name and a subject.
     pub fn hash(&self, subject: &str) -> u64 {
         let key = hmac::Key::new(hmac::HMAC_SHA256, &self.spread_key.0);
         let tag = hmac::sign(&key, format!("{}/{subject}", self.name).as_bytes());
@@ -36,7 +36,7 @@ impl Identity {
     }
 }
 
-/// The time during which an agent owes the slots of one revision of a plan.
+/// One revision of a plan, and the period for which it applies to an agent.
 #[derive(Debug, Clone)]
 pub struct Assignment {
     /// The plan.
@@ -45,9 +45,9 @@ pub struct Assignment {
     pub revision: u32,
     /// The zone in which this agent reads it.
     pub zone: Zone,
-    /// Slots from this nominal time on are owed.
+    /// The assignment covers slots from this nominal time on.
     pub since: Timestamp,
-    /// Slots from this nominal time on are not, if the assignment has ended.
+    /// It covers no slots from this nominal time on, if it has ended.
     pub until: Option<Timestamp>,
 }
 

@@ -1,4 +1,4 @@
-//! The slot calendar: a pure function from a plan and an agent's identity to the tests it owes.
+//! The slot calendar: a pure function from a plan and an agent's identity to its planned tests.
 
 mod assignment;
 mod cron;

@@ -1,4 +1,4 @@
-//! One time, as a plan writes it.
+//! A point in time, as a plan writes it.
 
 use std::fmt;
 use std::str::FromStr;

@@ -1,4 +1,4 @@
-//! Time zones that travel with their rules, and searching local time across their changes.
+//! Time zones that carry their own rules, and searches of local time across offset changes.
 
 use std::sync::Arc;
 

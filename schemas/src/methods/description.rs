@@ -1,5 +1,5 @@
-//! What a method says of itself. The scheduler, reports, exports, metrics and printouts go by
-//! this, so that none of them has a list of methods of its own.
+//! A method's description. The scheduler, reports, exports, metrics and tables all read it, so that
+//! none of them needs its own list of methods.
 
 use std::time::Duration;
 
@@ -24,14 +24,14 @@ pub struct Description {
     pub sharing: Sharing,
     /// If its main field is the line's rate, what that rate counts.
     pub layer: Option<RateLayer>,
-    /// The most that it puts on the interface for each byte of its load.
+    /// An upper bound on its bytes on the interface, per byte of load.
     pub overhead: Overhead,
     /// The fields of its result. The first that has a figure is the main one.
     pub fields: &'static [Field],
     /// How its result divides, if that can hold several sets of those fields.
     pub parts: Option<Parts>,
-    /// A result in a few words, where a list of its headline fields would not do. The result may
-    /// have been cut down to those.
+    /// Formats a one-line summary, where a list of the headline fields would not do. It must accept
+    /// a result that is abridged to those fields.
     pub(super) summary: Option<fn(&Value) -> Option<String>>,
 }
 
@@ -65,7 +65,7 @@ impl Sharing {
     }
 }
 
-/// What the rate of a method that measures the line's rate counts.
+/// The layer at which a method counts the line's rate.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RateLayer {
     /// Whole IP packets.
@@ -79,7 +79,7 @@ pub enum RateLayer {
 pub struct Overhead {
     /// In the direction of the load.
     pub forward: f64,
-    /// Against it.
+    /// In the reverse direction.
     pub reverse: f64,
 }
 

@@ -24,7 +24,7 @@ pub struct Field {
     pub unit: Unit,
     /// What it means, in a sentence for people.
     pub about: &'static str,
-    /// Which way is better.
+    /// Whether higher or lower values are better.
     pub better: Better,
     /// A number outside this cannot have been measured, and counts as absent.
     pub plausible: RangeInclusive<f64>,
@@ -67,7 +67,7 @@ pub enum Unit {
     Time,
 }
 
-/// Which way a field's value is better for the line's user.
+/// Whether higher or lower values of a field are better for the line's user.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Better {
     /// More is better.
@@ -92,7 +92,8 @@ pub struct FigureName {
 pub struct Metric {
     /// Its name, after `linegauge_`.
     pub name: &'static str,
-    /// The fields of the result whose words label it. Their types must bound those words.
+    /// The result fields that become its labels. Each must have a fixed set of values, to bound
+    /// cardinality.
     pub labels: &'static [&'static str],
     /// The histogram's edges.
     pub buckets: &'static [f64],
@@ -135,7 +136,7 @@ impl Field {
         Self { is_headline: true, ..self }
     }
 
-    /// For a field that a figure written by hand needs.
+    /// Stores the field in the brief, for a figure that is defined in the report's own code.
     pub(super) const fn in_brief(self) -> Self {
         Self { is_in_brief: true, ..self }
     }

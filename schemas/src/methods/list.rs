@@ -128,7 +128,8 @@ impl Method {
         Self::KNOWN.iter().position(|known| known == self).map_or(&[], |index| &NAMES[index])
     }
 
-    /// Its name, or `other` if this release does not know it. That bounds the values of a label.
+    /// Its name, or `other` if this release does not know it. That bounds a metric label's
+    /// cardinality.
     pub fn label(&self) -> &str {
         if self.description().is_some() { self.as_str() } else { "other" }
     }

@@ -1,4 +1,4 @@
-//! What can be asked of any task, whatever its method.
+//! The operations common to every task, whatever its method.
 
 use std::time::Duration;
 
@@ -16,11 +16,11 @@ const SETUP_ALLOWANCE: Duration = Duration::from_mins(3);
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Cost {
-    /// The bytes that it sends towards the home.
+    /// The bytes that it sends downstream.
     pub down_bytes: f64,
-    /// And away from it.
+    /// The bytes that it sends upstream.
     pub up_bytes: f64,
-    /// For how long.
+    /// Its duration.
     pub seconds: f64,
 }
 

@@ -1,4 +1,5 @@
-//! Mistakes that types cannot catch: dangling names, values out of range, empty calendars.
+//! Checks a plan for mistakes that types cannot catch: undefined names, values out of range, and
+//! schedules that never fire.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -189,7 +190,8 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// What has only run its course is no error, so that a plan can be edited and rolled back.
+    /// A schedule whose times have all passed gets only a warning, so that the plan can be edited
+    /// and rolled back.
     fn check_firing(&mut self, name: &Name, timetable: &Timetable<'_>, now: Timestamp) {
         let plan = self.plan;
         let at = ["schedules", name.as_str()];

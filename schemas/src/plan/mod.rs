@@ -87,7 +87,7 @@ pub struct Budget {
     pub monthly: Option<ByteSize>,
 }
 
-/// Times since an agent last heard from its controller.
+/// Timeouts, counted from the agent's last contact with its controller.
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::yaml;
 
-/// A mistake, or something doubtful, on one line of a plan.
+/// An error or a warning on one line of a plan.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Problem {

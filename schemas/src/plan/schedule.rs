@@ -11,7 +11,7 @@ use crate::calendar::{Cron, Moment};
 use crate::record::Trigger;
 use crate::units::{Interval, Share};
 
-/// How often a test on demand is tried.
+/// The retry interval of an on-demand test.
 const DEMAND_RETRY_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Tasks that run together, and when. Give one of `every`, `cron`, `at` and `when`.
@@ -39,7 +39,7 @@ pub struct Schedule {
     /// What must hold before each task starts.
     #[serde(default)]
     pub require: Requirements,
-    /// Words by which a suppression can pick out this schedule.
+    /// Tags that a suppression can match to select this schedule.
     #[serde(default)]
     #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::OneOrMany<Name>"))]
     pub tags: Vec<Name>,
@@ -56,7 +56,7 @@ pub struct Schedule {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Event {
-    /// The agent's program has started. A change of plan is no start.
+    /// The agent process has started. A change of plan does not count.
     Startup,
     /// Calls to the controller have failed for `controller.lost_after`.
     ControllerLost,
@@ -82,7 +82,7 @@ impl Schedule {
         self.spread.is_some_and(|spread| spread.get() > std::time::Duration::from_hours(1))
     }
 
-    /// What sets it off, if its tests are not scheduled samples.
+    /// Its trigger, if its tests are not scheduled samples.
     pub fn trigger(&self) -> Option<Trigger> {
         match self.when {
             Some(Event::Startup) => Some(Trigger::Startup),
@@ -92,7 +92,7 @@ impl Schedule {
         }
     }
 
-    /// The keys that it has of those that say when to fire.
+    /// Which of the keys `every`, `cron`, `at` and `when` it sets.
     pub(super) fn timings(&self) -> Vec<&'static str> {
         let given =
             [self.every.is_some(), self.cron.is_some(), self.at.is_some(), self.when.is_some()];
@@ -111,23 +111,23 @@ impl Schedule {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Requirements {
-    /// The most traffic that the household may be sending and receiving.
+    /// The limits on cross traffic.
     pub quiet: Option<Quiet>,
-    /// The most that the gateway's processors may be busy, taken together.
+    /// The limit on the gateway's CPU utilisation, over all cores.
     pub cpu: Option<Share>,
     /// How to try again when the line, the gateway or the peer is busy.
     pub retry: Option<Retry>,
 }
 
-/// Limits on the household's own traffic, before a test and during one that loads the line.
+/// Limits on cross traffic, before a test and during a load test.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Quiet {
-    /// The most that may be arriving.
+    /// The downstream limit.
     pub down: Option<Threshold>,
-    /// The most that may be leaving.
+    /// The upstream limit.
     pub up: Option<Threshold>,
     /// How long to watch the interface. Default: 2s, or a quarter of a short slot.
     #[serde(rename = "for")]

@@ -13,9 +13,9 @@ use crate::units::{BitRate, Share};
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Tier {
-    /// Towards the home.
+    /// The downstream rate.
     pub down: Option<BitRate>,
-    /// Away from it.
+    /// The upstream rate.
     pub up: Option<BitRate>,
 }
 

@@ -13,28 +13,28 @@ pub struct CrossTraffic {
     pub interface: String,
     /// For how long.
     pub watched_ms: u64,
-    /// The rate arriving.
+    /// The downstream rate.
     pub down_bps: u64,
-    /// The rate leaving.
+    /// The upstream rate.
     pub up_bps: u64,
-    /// The highest rate arriving in any attempt.
+    /// The highest downstream rate in any attempt.
     pub peak_down_bps: u64,
-    /// The highest rate leaving in any attempt.
+    /// The highest upstream rate in any attempt.
     pub peak_up_bps: u64,
 }
 
-/// The least that the household can have used during a test, on average.
+/// A lower bound on the mean cross traffic during a test.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct TrafficDuring {
-    /// The rate arriving.
+    /// The downstream rate.
     pub down_bps: u64,
-    /// The rate leaving.
+    /// The upstream rate.
     pub up_bps: u64,
 }
 
 open_enum! {
-    /// What set off a test that is not a scheduled sample.
+    /// The trigger of a test that is not a scheduled sample.
     Trigger {
         /// An operator asked for it.
         OnDemand = "on-demand",
@@ -48,19 +48,19 @@ open_enum! {
 }
 
 open_enum! {
-    /// What vouches for a record's times.
+    /// The time source that verified a record's times.
     ClockSource {
         /// The controller, since the gateway last booted.
         Controller = "controller",
         /// The gateway's kernel, which said that its clock was synchronised.
         Ntp = "ntp",
-        /// Nothing.
+        /// No source verified them.
         Unverified = "unverified",
     }
 }
 
 open_enum! {
-    /// What is left of a result that a gateway had no room for.
+    /// What remains of a result that was abridged to save storage on the gateway.
     Abridgement {
         /// All but its series of intervals, flows and trials.
         Summary = "summary",

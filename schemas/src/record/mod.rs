@@ -1,4 +1,4 @@
-//! The record: what became of one slot.
+//! The record: the outcome of one slot, and any result.
 
 mod abridge;
 mod context;
@@ -18,7 +18,7 @@ use crate::methods::{Direction, Finding, Method};
 use crate::text::{InvalidValue, invalid};
 use crate::units::BitRate;
 
-/// What became of one slot. Times are in UTC.
+/// The outcome of one slot, and any result. Times are in UTC.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
@@ -27,7 +27,7 @@ pub struct Record {
     pub version: u32,
     /// Derived from the slot, so that sending a record twice is harmless.
     pub id: RecordId,
-    /// The agent that owed the slot.
+    /// The agent that the slot was planned for.
     pub agent: Name,
     /// The plan; null for a test run from the command line.
     pub plan: Option<Name>,
@@ -53,38 +53,38 @@ pub struct Record {
     /// When it ended, if that is known.
     #[cfg_attr(feature = "json-schema", schemars(with = "Option<String>"))]
     pub ended: Option<Timestamp>,
-    /// Whether there is a result to trust.
+    /// How the slot ended.
     pub outcome: Outcome,
-    /// Why not, if not.
+    /// Why the outcome is not `measured`, if it is not.
     pub reason: Option<Reason>,
-    /// The reason in words, for people.
+    /// A human-readable explanation of the reason.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
     /// How often the agent tried to start the test.
     #[serde(default)]
     pub attempts: u32,
-    /// The household's traffic before the last attempt, where the plan had it checked.
+    /// The cross traffic before the last attempt, if the plan required a check.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cross_traffic: Option<CrossTraffic>,
-    /// The same during a test that loads the line.
+    /// The cross traffic during a load test.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cross_traffic_during: Option<TrafficDuring>,
     /// How busy the gateway's processors were before the last attempt, where the plan asked.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cpu_busy_ratio: Option<f64>,
-    /// What set the test off, if it is not a scheduled sample.
+    /// The test's trigger, if it is not a scheduled sample.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trigger: Option<Trigger>,
-    /// What vouches for the record's times.
+    /// The time source that verified the record's times.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub clock: Option<ClockSource>,
     /// How far the gateway's own clock was ahead, where the record's times are corrected for it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub clock_error_ms: Option<i64>,
-    /// What is left of the result, if the gateway ran short of room.
+    /// What remains of the result, if the gateway ran short of storage.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub abridged: Option<Abridgement>,
-    /// Set by the controller: the agent followed a revision that no longer bound it.
+    /// Set by the controller if the agent ran a revision that no longer applied to it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub superseded: bool,
     /// The release of the agent that wrote the record.

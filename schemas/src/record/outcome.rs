@@ -20,9 +20,9 @@ pub enum Outcome {
     Failed,
     /// The agent chose not to start it.
     Skipped,
-    /// The agent was not there to run it.
+    /// The agent was not able to run it at its time.
     Missed,
-    /// It is owed, and nothing has reached the controller.
+    /// It was planned, but no record has reached the controller.
     Unreported,
 }
 
@@ -51,19 +51,19 @@ open_enum! {
     Reason {
         /// The household was using the line.
         CrossTraffic = "cross-traffic",
-        /// The interface's counters could not be read, and unknown is not idle.
+        /// The interface's counters could not be read, so the line could not be shown to be idle.
         TrafficUnknown = "traffic-unknown",
         /// The plan's limit on cross traffic is a share of a tier that is not known.
         TierUnknown = "tier-unknown",
         /// The gateway's processors were busy.
         Cpu = "cpu",
-        /// Traffic was going by another way than the line under test.
+        /// The gateway had failed over from the line under test to a backup WAN.
         BackupWan = "backup-wan",
         /// The line is charged by the byte.
         MeteredWan = "metered-wan",
-        /// A data budget had no room for the test.
+        /// A data budget could not cover the test.
         Budget = "budget",
-        /// An operator held the test back.
+        /// An operator suppressed the test.
         Suppressed = "suppressed",
         /// The gateway's owner paused testing, or does not allow the method.
         Owner = "owner",
@@ -73,13 +73,13 @@ open_enum! {
         Clock = "clock",
         /// The agent's own code for the method crashed or hung.
         AgentFault = "agent-fault",
-        /// The agent's database was damaged, and with it whatever had become of the slot.
+        /// The agent's database was damaged, and the slot's record may have been lost.
         StoreLost = "store-lost",
         /// Other tests held the line until the slot had passed.
         Overlap = "overlap",
         /// The window closed before the test could start.
         WindowClosed = "window-closed",
-        /// The peer had no room.
+        /// The peer was at capacity.
         PeerBusy = "peer-busy",
         /// This release of the agent cannot run the task.
         Unsupported = "unsupported",

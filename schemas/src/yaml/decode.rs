@@ -186,7 +186,7 @@ impl<'de> Deserializer<'de> for &'de Node {
         visitor.visit_bool(self.scalar("true or false")?)
     }
 
-    /// A key with nothing after it is a slip, not a way to leave it out.
+    /// A key with no value is an error, not the same as omitting the key.
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
         visitor.visit_some(self)
     }

@@ -1,4 +1,4 @@
-//! A file of settings as a flat list, whichever way its keys are nested.
+//! Flattens a settings file into a list of dotted keys.
 
 use super::tree::Value;
 use super::{Error, Node};

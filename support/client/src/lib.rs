@@ -44,7 +44,7 @@ pub enum Error {
     /// It answered in a form that this release does not know.
     #[error("cannot read the controller's answer: {0}")]
     Unreadable(#[from] serde_json::Error),
-    /// The controller said no.
+    /// The controller returned an error status.
     #[error("the controller refused: {message}")]
     Refused {
         /// The HTTP status.
@@ -53,7 +53,7 @@ pub enum Error {
         message: String,
         /// For a plan, what is wrong on which line.
         problems: Vec<Problem>,
-        /// When to ask again, if it said.
+        /// The `Retry-After` header, if there was one.
         retry_after: Option<Duration>,
     },
 }
@@ -85,18 +85,20 @@ pub struct Client {
 }
 
 impl Client {
-    /// A client that goes where the token says, trusts only its authority, and shows its secret.
+    /// A client that connects to the token's URL, trusts only its CA, and authenticates with its
+    /// secret.
     pub fn new(token: Token) -> Result<Self, Error> {
         Self::build(token, None, READ_TIMEOUT)
     }
 
-    /// The same for an operator, whose report of a large fleet may be long in coming.
+    /// Like [`new`](Self::new), with a long read timeout for an operator's report of a large fleet.
     pub fn patient(token: Token) -> Result<Self, Error> {
         Self::build(token, None, LONG_READ_TIMEOUT)
     }
 
-    /// The same for a machine whose clock may be years out. It takes a certificate that is valid
-    /// at any time after `known`, or after the latest time that the controller has told it.
+    /// Like [`new`](Self::new), for a machine whose clock may be years out. It accepts a
+    /// certificate that is valid at any time after `known`, or after the latest time that the
+    /// controller has reported.
     pub fn without_clock(token: Token, known: Timestamp) -> Result<Self, Error> {
         Self::build(token, Some(Arc::new(KnownTime::new(known))), READ_TIMEOUT)
     }

@@ -68,7 +68,7 @@ impl Client {
         Ok(Ledger { download: Download { token: &self.token, response }, unread: Vec::new() })
     }
 
-    /// Shuts an agent out. Its records stay.
+    /// Revokes an agent's credential. Its records stay.
     pub async fn revoke_agent(&self, agent: &Name) -> Result<AgentSummary, Error> {
         self.send_and_read(
             self.request(Method::DELETE, &format!("{}/{agent}/credential", route::AGENTS)),

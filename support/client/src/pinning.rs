@@ -1,4 +1,4 @@
-//! Trusting one authority, known by its fingerprint, with no certificate store.
+//! Certificate pinning: trusts one CA, identified by its fingerprint, with no certificate store.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -14,7 +14,7 @@ use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
 };
 
-/// A time that is known to have come, on a machine that cannot trust its clock.
+/// A lower bound on the current time, for a machine that cannot trust its clock.
 #[derive(Debug)]
 pub(crate) struct KnownTime(Mutex<Timestamp>);
 
@@ -27,7 +27,8 @@ impl KnownTime {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = time;
     }
 
-    /// Checks a chain as of the first moment from the known time on at which all of it had begun.
+    /// Verifies a chain at the earliest time, from the known time on, at which all its certificates
+    /// have become valid.
     fn check(
         &self,
         chain_length: usize,
@@ -61,8 +62,8 @@ pub(crate) fn config(authority: Fingerprint, known_time: Option<Arc<KnownTime>>)
         .with_no_client_auth()
 }
 
-/// The server sends its authority's certificate with its own. If that has the fingerprint, it
-/// is the trust anchor for an ordinary check of the chain and the name.
+/// The server sends its CA's certificate along with its own. If that matches the fingerprint, it is
+/// the trust anchor for a normal check of the chain and the name.
 #[derive(Debug)]
 struct Pinned {
     authority: Fingerprint,

@@ -1,4 +1,4 @@
-//! One made-up line and the people who use it.
+//! One simulated line and its household's usage.
 
 use fastrand::Rng;
 use jiff::SignedDuration;
@@ -8,7 +8,7 @@ use linegauge_schemas::methods::{Direction, Method};
 use linegauge_schemas::record::{Abridgement, CrossTraffic, Outcome, Reason, Record};
 use serde_json::{Value, json};
 
-/// How busy people are in each hour of the day.
+/// The relative usage in each hour of the day.
 const DIURNAL_LOAD: [f64; 24] = [
     0.2, 0.1, 0.0, 0.0, 0.0, 0.0, 0.05, 0.1, 0.15, 0.15, 0.15, 0.15, 0.2, 0.2, 0.2, 0.25, 0.35,
     0.5, 0.7, 0.9, 1.0, 1.0, 0.9, 0.5,
@@ -37,7 +37,7 @@ pub(super) struct Household {
     quality: f64,
     /// The chance that the line is in use in the busiest hour.
     peak_usage: f64,
-    /// How bad each day of the week is, from 0 to 1.
+    /// How congested each day of the week is, from 0 to 1.
     days: [f64; 7],
     skips_follow_slowness: bool,
     random: Rng,

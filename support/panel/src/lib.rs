@@ -1,5 +1,5 @@
-//! A made-up panel with a known truth, whose busy hours are both slower and skipped more. Its
-//! records go through the real collector.
+//! A simulated panel with known true rates, whose busy hours are both slower and skipped more
+//! often. Its records go through the real collector.
 
 mod household;
 mod results;
@@ -23,7 +23,7 @@ pub const WEEK: SignedDuration = SignedDuration::from_hours(7 * 24);
 /// The name of the task whose truth is kept.
 pub const TASK: &str = "down";
 
-/// One line in this many fell silent two days ago.
+/// One line in this many stopped reporting two days ago.
 const SILENT_ONE_IN: usize = 25;
 
 /// What to simulate.

@@ -1,4 +1,4 @@
-//! Packets on their way, ordered by when they arrive.
+//! Packets in transit, ordered by arrival time.
 
 use std::collections::VecDeque;
 

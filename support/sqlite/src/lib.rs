@@ -1,5 +1,5 @@
-//! Opening a SQLite database so that every commit is durable, at the current version, and
-//! getting what can be had from one that fails.
+//! Opens SQLite databases with durable commits and migrations, and salvages data from one that
+//! fails.
 
 mod files;
 mod rescue;

@@ -20,7 +20,7 @@ pub enum Fault {
 }
 
 impl Fault {
-    /// The fault that an error shows, unless it is one of the statement.
+    /// The file fault that an error indicates; `None` if the error is in the statement.
     pub fn of(error: &rusqlite::Error) -> Option<Self> {
         use ErrorCode::*;
         match error.sqlite_error_code()? {
@@ -75,8 +75,8 @@ fn page_bytes(database: &Connection) -> rusqlite::Result<u32> {
     database.pragma_query_value(None, "page_size", |row| row.get(0))
 }
 
-/// A write-ahead log's index is usually a shared file. The ways after the first keep it in
-/// memory, and take no locks.
+/// Opens a database read-only. A write-ahead log's index is normally a shared file, so the fallback
+/// modes keep it in memory and take no locks.
 fn open_to_read(path: &Path) -> Option<(Connection, u32)> {
     let modes = [("unix", "normal"), ("unix-none", "exclusive")];
     modes

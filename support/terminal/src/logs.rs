@@ -61,7 +61,7 @@ impl LogFormat {
     }
 }
 
-/// Starts logging as text. Libraries are heard only when they warn.
+/// Starts logging as text. Only warnings and errors are logged from libraries.
 pub fn start_logging(level: Level) {
     LogFormat::Text.start(Some(level), level);
 }
@@ -70,7 +70,8 @@ fn at_level(level: Level) -> Targets {
     Targets::new().with_target("linegauge", level).with_default(level.min(Level::WARN))
 }
 
-/// A value may come from an agent, and must not be able to forge a line or drive a terminal.
+/// Strips control characters. A value may come from an agent, and must not forge a log line or send
+/// terminal escapes.
 fn write_field(output: &mut Writer<'_>, field: &Field, value: &dyn Debug) -> std::fmt::Result {
     let value = printable(&format!("{value:?}"));
     match field.name() {

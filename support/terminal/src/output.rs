@@ -60,7 +60,8 @@ fn print_cells(cells: &[String], columns: usize) -> Result<()> {
     print_line(cells.chunks(columns).map(line).collect::<Vec<_>>().join("\n"))
 }
 
-/// Text that cannot send commands to a terminal, as an agent's or a spreadsheet's otherwise could.
+/// Replaces control characters, so that text from an agent or a spreadsheet cannot send terminal
+/// escapes.
 pub fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
 }

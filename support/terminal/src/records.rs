@@ -1,4 +1,4 @@
-//! Records for people to read.
+//! Prints records as a table.
 
 use std::collections::BTreeMap;
 

@@ -15,9 +15,9 @@ use tracing::Level;
 
 use crate::{bad_input, input};
 
-/// What the help of a command that takes settings says of them.
+/// The help text that explains the sources of settings.
 pub const SETTINGS_HELP: &str = "Each option can also come from the environment, as LINEGAUGE_KEY_FILE for --key-file, or \
-from the --config file, as key_file. A flag goes before the environment, and that before the file.";
+from the --config file, as key_file. A flag overrides the environment, which overrides the file.";
 
 const NO_VALUE: &str = "give a value, or leave it out";
 
@@ -36,13 +36,14 @@ pub struct CommonOptions {
 /// Which of a program's flags are settings.
 #[derive(Debug, Clone, Copy)]
 pub struct Settings {
-    /// The commands of which every flag is one.
+    /// The commands whose flags are all settings.
     pub services: &'static [&'static str],
     /// The flags that are settings of the other commands too.
     pub shared: &'static [&'static str],
-    /// Those of the shared that a service has no use for.
+    /// The shared flags that do not apply to a service.
     pub not_for_services: &'static [&'static str],
-    /// Flags that stand in for each other. One keeps the other from being taken from a later source.
+    /// Pairs of alternative flags. Giving one overrides the other in any source of lower
+    /// precedence.
     pub rivals: &'static [[&'static str; 2]],
     /// The file in a service's `--data` folder that is read if `--config` names none.
     pub usual_file: Option<&'static str>,
@@ -138,7 +139,8 @@ impl<'a> Gathered<'a> {
         self.given.get(flag)?.first().map(PathBuf::from)
     }
 
-    /// Counts the rivals of what has been given as given too, with no value.
+    /// Marks the alternatives of the given flags as set, with no value, so that later sources
+    /// cannot set them.
     fn exclude_conflicts(&mut self, rivals: &[[&'a str; 2]]) {
         let pairs = rivals.iter().flat_map(|[one, other]| [(*one, *other), (*other, *one)]);
         let losers: Vec<_> = pairs
@@ -167,7 +169,7 @@ impl<'a> Gathered<'a> {
         Ok(())
     }
 
-    /// The keys of `others` are allowed, and passed over.
+    /// Adds a file's settings. The keys of `others` are accepted but ignored.
     fn add_file(&mut self, path: &Path, file: &[u8], others: Vec<&Arg>) -> Result<()> {
         let settings =
             settings::read(file).map_err(|problems| bad_input(problems.in_file(path.display())))?;
@@ -214,7 +216,7 @@ impl<'a> Gathered<'a> {
     }
 }
 
-/// Checks the values too, while it is still known where they came from.
+/// Converts a setting to arguments. It validates the values too, while their source is still known.
 fn as_arguments(flag: &Arg, values: &[OsString]) -> Result<Vec<OsString>, String> {
     let bare = OsString::from(format!("--{}", long(flag)));
     if !flag.get_action().takes_values() {

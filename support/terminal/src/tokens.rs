@@ -1,4 +1,4 @@
-//! Tokens on the command line, where others must not see them.
+//! Reads tokens from the command line, and hides them from process listings.
 
 use std::ffi::OsStr;
 use std::fs::{self, OpenOptions};

@@ -1,4 +1,4 @@
-//! A capacity result for people, in the tables of RFC 9097 section 9.
+//! Prints a capacity result as the tables of RFC 9097 section 9.
 
 use anyhow::Result;
 use linegauge_schemas::methods::capacity::{CapacityResult, Phase, Search, SubInterval};

@@ -1,4 +1,4 @@
-//! A latency result for people.
+//! Prints a latency result as tables.
 
 use anyhow::Result;
 use linegauge_schemas::methods::latency::LatencyResult;

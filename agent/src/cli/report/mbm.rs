@@ -1,4 +1,4 @@
-//! Model-Based Metrics for people: a suite before it runs, and its verdicts.
+//! Prints Model-Based Metrics as tables: a suite before it runs, and its verdicts.
 
 use anyhow::Result;
 use linegauge_schemas::methods::mbm::{MbmResult, MbmTask, ScanReport, Step, Test};

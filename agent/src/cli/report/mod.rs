@@ -1,4 +1,4 @@
-//! Results for people.
+//! Human-readable output for each method's result.
 
 mod capacity;
 mod latency;
@@ -11,7 +11,7 @@ use linegauge_schemas::methods::{Direction, Finding};
 use linegauge_schemas::record::Record;
 use linegauge_terminal::print_table;
 
-/// Prints a result's tables, and returns what its headline is about.
+/// Prints a result's tables, and returns the label for its summary line.
 pub(super) fn print(record: &Record, finding: &Finding) -> Result<String> {
     let direction = record.direction.unwrap_or_default();
     let direction_name = if direction == Direction::Both {
@@ -35,7 +35,7 @@ pub(super) fn print(record: &Record, finding: &Finding) -> Result<String> {
     }
 }
 
-/// For a method with no tables of its own, each field that has a single value.
+/// Prints each scalar field, for a method with no tables of its own.
 fn print_fields(record: &Record) -> Result<()> {
     let fields = record.method.description().map_or(&[][..], |method| method.fields);
     let rows = fields.iter().filter_map(|field| {
@@ -44,7 +44,7 @@ fn print_fields(record: &Record) -> Result<()> {
     print_table(["FIELD", "VALUE", "MEANING"], rows)
 }
 
-/// A figure to so many decimals, or a dash for one that was not observed.
+/// Formats a value with `decimals` decimal places, or a dash if it was not observed.
 fn figure(value: Option<impl Into<f64>>, decimals: usize) -> String {
     value.map_or_else(|| "-".to_owned(), |value| format!("{:.decimals$}", value.into()))
 }

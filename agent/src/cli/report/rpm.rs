@@ -1,4 +1,4 @@
-//! A responsiveness result for people.
+//! Prints a responsiveness result as tables.
 
 use anyhow::Result;
 use linegauge_schemas::methods::rpm::RpmResult;

@@ -1,4 +1,4 @@
-//! A TCP throughput result for people, as RFC 6349 section 5.2 lays it out.
+//! Prints a TCP throughput result as RFC 6349 section 5.2 lays it out.
 
 use anyhow::Result;
 use linegauge_schemas::methods::tcp::{Cause, TcpResult};

@@ -21,15 +21,15 @@ use linegauge_terminal::{exit, hide_tokens, print_line, stop_signal};
 enum Command {
     /// Run a command in a home, across an emulated line from another in the ISP at 198.18.0.1.
     Run(Box<run::Run>),
-    /// Measure the methods' accuracy and cost, beside the rivals whose paths are given.
+    /// Measure the methods' accuracy and cost, beside the other tools whose paths are given.
     Bench(bench::Bench),
     /// Check that Model-Based Metrics pass a line that is just good enough, and fail worse ones.
     Validate(validate::Validate),
     /// Measure the size, memory, wake-ups and writes of a build of the agent.
     Footprint(footprint::Footprint),
-    /// Hold the report of a simulated panel against its known truth.
+    /// Compare the report of a simulated panel with its known true values.
     Bias(bias::Bias),
-    /// Load a real controller with simulated agents, and count what it kept.
+    /// Load a real controller with simulated agents, and count the records that it stored.
     Fleet(fleet::Load),
     #[command(hide = true)]
     FleetController(fleet::controller::Serve),

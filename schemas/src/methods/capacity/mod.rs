@@ -21,8 +21,7 @@ use super::setting::InvalidSetting;
 use crate::Name;
 use crate::units::{BitRate, Interval};
 
-/// The time at the full rate that an adaptive test amounts to: on average, ten stop early and one
-/// does not.
+/// The average time at full rate of an adaptive test, given that ten in eleven stop early.
 pub(super) const ADAPTIVE_SECONDS: f64 = 4.3;
 
 pub(super) static DESCRIPTION: Description = Description {

@@ -15,15 +15,15 @@ use super::Search;
 pub struct CapacityResult {
     /// The standard maximum: the best sub-interval that met the performance criteria.
     pub max_bps: Option<u64>,
-    /// What the line holds once any burst allowance is spent.
+    /// The sustained rate, once any burst allowance is spent.
     pub sustained_bps: Option<u64>,
-    /// The search that was used. With `fixed`, the rates say what arrived, not what could.
+    /// The search algorithm used. With `fixed`, the rates are what was delivered, not the capacity.
     pub search: Search,
     /// The bytes that arrived. A boost larger than this could not be seen.
     pub covered_bytes: u64,
     /// The bytes sent in all phases, arrived or not.
     pub sent_bytes: u64,
-    /// Whether the test stopped, being sure, before its full duration.
+    /// Whether the search converged and stopped before its full duration.
     pub stopped_early: bool,
     /// The levels at which the line ran, in order. A boost is a mode before the last.
     pub modes: Vec<Mode>,
@@ -159,7 +159,7 @@ pub struct Parameters {
     pub sender_interval_ms: u32,
     /// The length of the preamble.
     pub preamble_ms: u32,
-    /// How long a silent path is waited for (Tmax).
+    /// How long to wait with no packets before giving up (Tmax).
     pub timeout_ms: u32,
     /// The fixed rate, if there was no search.
     pub fixed_bps: Option<u64>,
@@ -167,7 +167,7 @@ pub struct Parameters {
     pub max_loss_ratio: f64,
     /// The performance criterion on the round trip.
     pub max_rtt_ms: Option<u32>,
-    /// The TTL or hop limit (MaxHops). Other makers' servers choose their own.
+    /// The TTL or hop limit (MaxHops). Third-party servers choose their own.
     pub hop_limit: u8,
     /// The Differentiated Services code point.
     pub dscp: u8,

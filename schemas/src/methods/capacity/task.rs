@@ -24,7 +24,7 @@ pub struct CapacityTask {
     #[serde(default)]
     #[cfg_attr(feature = "clap", arg(long, value_enum, default_value_t))]
     pub direction: Direction,
-    /// Run for this long, in full. Default: up to 10s, stopping once sure.
+    /// Run for exactly this long. Default: up to 10s, stopping once the rate has converged.
     #[cfg_attr(feature = "clap", arg(long))]
     pub duration: Option<Interval>,
     /// How to find the rate. Default: adaptive with a Linegauge peer, b with any other.
@@ -33,13 +33,13 @@ pub struct CapacityTask {
     /// Send at this IP-layer rate instead of searching.
     #[cfg_attr(feature = "clap", arg(long))]
     pub rate: Option<BitRate>,
-    /// The most that the test may need, which the peer reserves for it.
+    /// The highest rate that the test may need. The peer reserves this much for it.
     #[cfg_attr(feature = "clap", arg(long))]
     pub max_rate: Option<BitRate>,
     /// The length of each result within the test (dt). Default: 1s.
     #[cfg_attr(feature = "clap", arg(long))]
     pub sub_interval: Option<Interval>,
-    /// A trickle to wake the line before the test, left out of the results.
+    /// The length of a low-rate preamble that wakes the line. It is excluded from the results.
     #[cfg_attr(feature = "clap", arg(long))]
     pub preamble: Option<Interval>,
     /// Follow the search with a test at 99% of the rate that it found.

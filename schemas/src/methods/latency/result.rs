@@ -17,9 +17,9 @@ pub struct LatencyResult {
     pub during_load: Option<Probes>,
     /// The times when nothing got through.
     pub outages: Vec<Outage>,
-    /// Further answers to probes that had one.
+    /// Duplicate replies.
     pub duplicated: u32,
-    /// Answers that came after that of a later probe.
+    /// Replies that arrived after the reply to a later probe.
     pub reordered: u32,
     /// Probes that were not sent, since the gateway was not running at their time.
     pub unsent: u32,
@@ -43,13 +43,13 @@ pub struct LatencyResult {
 pub struct Probes {
     /// Probes sent.
     pub sent: u32,
-    /// Those with no answer in time.
+    /// Probes with no reply within the timeout.
     pub lost: u32,
-    /// Their share.
+    /// Packet loss, as a share of the probes sent.
     pub loss_ratio: Option<f64>,
-    /// Those known to be lost on the way to the reflector; null if it keeps no count.
+    /// Probes known to be lost upstream; null if the reflector keeps no count.
     pub lost_up: Option<u32>,
-    /// Those known to be lost on the way back.
+    /// Probes known to be lost downstream.
     pub lost_down: Option<u32>,
     /// The shortest round trip.
     pub rtt_min_ms: Option<f64>,

@@ -52,7 +52,7 @@ impl LatencyTask {
         self.length().div_duration_f64(self.interval.map_or(default, Interval::get)).round() as u32
     }
 
-    /// How long an answer is waited for.
+    /// How long to wait for a reply before a probe counts as lost.
     pub fn patience(&self) -> Duration {
         self.timeout.map_or(Duration::from_secs(3), Interval::get)
     }

@@ -80,7 +80,7 @@ impl Target {
     }
 }
 
-/// Rounds up, but not for the error of a binary fraction.
+/// Rounds up, ignoring floating-point error.
 pub(super) fn round_up(value: f64) -> u64 {
     (value * (1.0 - 1e-12)).ceil() as u64
 }

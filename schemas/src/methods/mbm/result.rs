@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::{Count, Model, Test};
 use crate::record::Reason;
 
-/// Whether a line can carry the target. Of several, the greatest is that of the whole
-/// (RFC 8337 section 2).
+/// Whether a line can carry the target. A suite's verdict is the greatest of its tests' in this
+/// order (RFC 8337 section 2).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
@@ -62,7 +62,7 @@ pub struct MbmResult {
     pub dscp: u8,
     /// The peer.
     pub peer: SocketAddr,
-    /// Whether it proved its key.
+    /// Whether the peer proved that it holds the key.
     pub authenticated: bool,
     /// The IP-layer bytes of load.
     pub sent_bytes: u64,
@@ -87,7 +87,7 @@ pub struct TestResult {
     pub verdict: Verdict,
     /// Why it is inconclusive, if it is.
     pub reason: Option<Reason>,
-    /// What decided it, for people.
+    /// A human-readable explanation of the verdict.
     pub cause: String,
     /// The packets in each burst, or in the window.
     pub burst_packets: u32,
@@ -121,9 +121,9 @@ pub struct Traffic {
     pub ce_marked: u64,
     /// Those that arrived twice.
     pub duplicated: u64,
-    /// What the verdict rests on.
+    /// The packets and marks that the verdict is based on.
     pub scored: Count,
-    /// Packets that were sent more gently than the pattern, and could not count towards a pass.
+    /// Packets sent less burstily than the pattern requires, which cannot count towards a pass.
     pub off_pattern_packets: u64,
     /// The path's round trip before the test.
     pub test_path_rtt_ms: Option<f64>,

@@ -35,8 +35,8 @@ pub struct SequentialTest {
     slope: f64,
     /// `h1`.
     accept_clean: f64,
-    /// With `h1` throughout, a bad line passes 5.08% of the time when `beta` is 5%, since
-    /// Wald's boundaries are approximate. From the first mark his strict bound is used.
+    /// The acceptance bound after the first mark: Wald's strict one. His usual boundaries are
+    /// approximate, and with `h1` throughout a bad line passes 5.08% of the time when `beta` is 5%.
     accept_marked: f64,
     /// `h2`.
     reject: f64,

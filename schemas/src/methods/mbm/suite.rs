@@ -127,7 +127,7 @@ impl Suite {
         }
     }
 
-    /// Why not even a perfect line could pass within the task's limits, if that is so.
+    /// A warning if even a perfect line could not pass within the task's limits.
     pub fn warning(&self) -> Option<String> {
         const REMEDY: &str = "or ease the target with \"flows\", \"derate\" or a shorter \"rtt\"";
         let costs = || self.steps.iter().map(|step| self.cost(step));

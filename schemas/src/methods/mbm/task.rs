@@ -146,7 +146,7 @@ impl Test {
         Self::DuplexSelfInterference,
     ];
 
-    /// Whether it ignores congestion in a way that only a laboratory can allow.
+    /// Whether it ignores congestion signals, and so is safe only in a laboratory.
     pub fn is_for_the_lab(self) -> bool {
         matches!(self, Self::StandingQueue | Self::SlowstartAqm)
             || Self::STANDING_QUEUE[1..].contains(&self)

@@ -11,13 +11,13 @@ use super::task::{Draft, Parameters};
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct RpmResult {
-    /// Round trips a minute under load; null if a kind of probe never came back.
+    /// Round trips per minute under load; null if one kind of probe got no response.
     pub rpm: Option<u32>,
-    /// How far `rpm` had settled.
+    /// How stable `rpm` was.
     pub confidence: Confidence,
     /// The data delivered each second, without headers; downstream if both were loaded.
     pub goodput_bps: u64,
-    /// How far the goodput had settled.
+    /// How stable the goodput was.
     pub goodput_confidence: Confidence,
     /// The version of the method.
     pub draft: Draft,
@@ -45,7 +45,7 @@ pub struct RpmResult {
     pub intervals: Vec<RpmInterval>,
     /// The server.
     pub peer: SocketAddr,
-    /// Whether it proved its key, or its certificate was valid.
+    /// Whether the server proved that it holds the key, or had a valid certificate.
     pub authenticated: bool,
     /// The data moved, with an estimate for the probes.
     pub sent_bytes: u64,
@@ -53,7 +53,7 @@ pub struct RpmResult {
     pub parameters: Parameters,
 }
 
-/// How far a figure had settled when the test ended.
+/// How stable a figure was when the test ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
@@ -100,7 +100,7 @@ pub struct Load {
     pub goodput_bps: u64,
     /// The connections at the end.
     pub connections: u32,
-    /// The sender's congestion control; null for another maker's server.
+    /// The sender's congestion control; null for a third-party server.
     pub congestion: Option<String>,
 }
 

@@ -72,7 +72,7 @@ pub struct RpmTask {
     /// The sender's congestion control. Default: cubic, or reno where that is not allowed.
     #[cfg_attr(feature = "clap", arg(long))]
     pub congestion: Option<String>,
-    /// The most that the test may need, which the peer reserves for it.
+    /// The highest rate that the test may need. The peer reserves this much for it.
     #[cfg_attr(feature = "clap", arg(long))]
     pub max_rate: Option<BitRate>,
     /// Use only this version of IP. Default: the host's addresses in turn.
@@ -90,7 +90,7 @@ pub enum Draft {
     #[serde(rename = "00", alias = "0")]
     #[cfg_attr(feature = "clap", value(name = "00", alias = "0"))]
     V00,
-    /// What clients use now.
+    /// The version that current clients use.
     #[default]
     #[serde(rename = "09", alias = "9")]
     #[cfg_attr(feature = "clap", value(name = "09", alias = "9"))]

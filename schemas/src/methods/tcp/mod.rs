@@ -22,7 +22,7 @@ use super::setting::InvalidSetting;
 use crate::Name;
 use crate::units::BitRate;
 
-/// A transfer of a given size takes as long as the line makes it.
+/// The time limit of a fixed-size transfer, whose duration depends on the line's rate.
 const MAX_SIZED_TRANSFER: Duration = Duration::from_hours(1);
 
 pub(super) static DESCRIPTION: Description = Description {

@@ -13,7 +13,7 @@ use crate::text::open_enum;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct TcpResult {
-    /// The largest IP packet that crossed the path both ways.
+    /// The path MTU: the largest IP packet that crossed the path in both directions.
     pub path_mtu: u16,
     /// The data acknowledged each second, without headers.
     pub throughput_bps: u64,
@@ -23,13 +23,13 @@ pub struct TcpResult {
     pub efficiency_percent: f64,
     /// How much longer than the baseline the mean round trip was.
     pub buffer_delay_percent: f64,
-    /// The loss of probes on the idle path, both ways together.
+    /// Packet loss on the idle path, for both directions together.
     pub baseline_loss_ratio: Option<f64>,
     /// Their jitter.
     pub baseline_jitter_ms: Option<f64>,
     /// Whether the bottleneck was measured, and not given.
     pub bottleneck_measured: bool,
-    /// What to bear in mind.
+    /// Warnings about the result.
     pub warnings: Vec<Warning>,
     /// Each transfer, by rising window.
     pub transfers: Vec<TransferResult>,
@@ -37,7 +37,7 @@ pub struct TcpResult {
     pub dscp: u8,
     /// The peer.
     pub peer: SocketAddr,
-    /// Whether it proved its key.
+    /// Whether the peer proved that it holds the key.
     pub authenticated: bool,
     /// The IP-layer bytes of load, the capacity test's included.
     pub sent_bytes: u64,
@@ -75,7 +75,7 @@ pub struct TransferResult {
     pub transfer_time_ms: f64,
     /// That time at `max_achievable_bps`.
     pub ideal_time_ms: f64,
-    /// The one over the other.
+    /// `transfer_time_ms` divided by `ideal_time_ms`.
     pub transfer_time_ratio: f64,
     /// The share of the bytes transmitted that were not retransmissions.
     pub efficiency_percent: f64,
@@ -103,13 +103,13 @@ pub struct ConnectionResult {
     pub efficiency_percent: f64,
 }
 
-/// Something to bear in mind about a result.
+/// A warning about a result.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Warning {
-    /// What about.
+    /// The kind of warning.
     pub kind: WarningKind,
-    /// In words.
+    /// A human-readable explanation.
     pub message: String,
 }
 
@@ -132,11 +132,11 @@ open_enum! {
 open_enum! {
     /// The likely reason that a transfer was slow.
     Cause {
-        /// An end's processor was the limit.
+        /// The CPU at one end was the limit.
         Host = "host",
-        /// The peer's rate cap was.
+        /// The peer's rate cap was the limit.
         RateCap = "rate-cap",
-        /// A kernel's limit on socket buffers was.
+        /// A kernel's cap on socket buffers was the limit.
         BufferLimit = "buffer-limit",
         /// Window scaling was not agreed.
         NoWindowScale = "no-window-scale",
@@ -158,7 +158,7 @@ open_enum! {
         Middlebox = "middlebox",
         /// The transfer was too short to make up for its slow start.
         SlowStart = "slow-start",
-        /// None of those showed.
+        /// No cause was identified.
         Unknown = "unknown",
     }
 }

@@ -28,7 +28,7 @@ pub struct TcpTask {
     /// Size each transfer to take this long at its achievable rate. Default: 30s.
     #[cfg_attr(feature = "clap", arg(long))]
     pub duration: Option<Interval>,
-    /// Instead, the data that each connection transfers.
+    /// The data that each connection transfers, instead of a duration.
     #[cfg_attr(feature = "clap", arg(long))]
     pub size: Option<ByteSize>,
     /// The connections in each direction, from 1 to 24. Default: 1.
@@ -63,7 +63,7 @@ pub struct TcpTask {
     /// The sender's congestion control. Default: cubic, or reno where that is not allowed.
     #[cfg_attr(feature = "clap", arg(long))]
     pub congestion: Option<String>,
-    /// The most that the test may need, which the peer reserves for it.
+    /// The highest rate that the test may need. The peer reserves this much for it.
     #[cfg_attr(feature = "clap", arg(long))]
     pub max_rate: Option<BitRate>,
     /// The Differentiated Services code point, from 0 to 63. Default: 0.

@@ -9,7 +9,7 @@ const INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Default)]
 pub(super) struct Codel {
-    /// When the wait will have been above the target for a whole interval.
+    /// When the sojourn time will have been above the target for a whole interval.
     first_above_time: Option<Time>,
     signalling: bool,
     next_signal: Time,
@@ -29,7 +29,7 @@ impl Codel {
             return false;
         }
         if !self.signalling {
-            // A queue that soon stands again resumes at the pace that last controlled it.
+            // If a standing queue returns soon, resume at the drop rate that last controlled it.
             let recent = now - self.next_signal < 16 * INTERVAL;
             self.count = if recent { (self.count - self.count_on_entry).max(1) } else { 1 };
             self.count_on_entry = self.count;

@@ -1,4 +1,4 @@
-//! The description of a line, which is the same words in a test and on the command line.
+//! The properties of an emulated line, written as the same flags in tests and on the command line.
 
 use std::num::NonZero;
 use std::str::FromStr;

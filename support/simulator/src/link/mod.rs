@@ -1,4 +1,4 @@
-//! One direction of a line: a pure function from each packet's arrival to its fate.
+//! One direction of a line: a pure function from each packet's arrival to its delivery or loss.
 //!
 //! A packet meets, in order: the outage, the MTU, the policer, the queue, the bottleneck, random
 //! loss, and the delay. Rates and sizes count the IP layer.
@@ -39,7 +39,7 @@ pub struct Totals {
     pub bytes: u64,
     /// Packets that did not come out.
     pub dropped: u64,
-    /// The time that all the others took.
+    /// The total delay of the packets that were delivered.
     pub delay: Duration,
 }
 

@@ -1,7 +1,7 @@
 //! Homes and an ISP, each in a network namespace, joined by emulated lines.
 //!
-//! The namespaces have no names and no way out, and vanish with the process. Addresses come
-//! from the ranges set aside for benchmarking (RFC 2544 and RFC 5180).
+//! The namespaces are unnamed, have no route to the outside, and vanish with the process. Addresses
+//! come from the ranges set aside for benchmarking (RFC 2544 and RFC 5180).
 
 mod frame;
 mod namespace;

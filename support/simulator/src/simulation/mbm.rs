@@ -1,5 +1,5 @@
-//! Model-Based Metrics on the virtual clock. The real ends of each stream run, and their orders
-//! and reports are handed over directly.
+//! Model-Based Metrics on the virtual clock. Each stream's real endpoints run, and their control
+//! messages are passed directly.
 
 use std::time::Duration;
 

@@ -84,7 +84,7 @@ const UP: usize = 1;
 const STALL_STEP: Duration = Duration::from_millis(1);
 
 impl Simulation {
-    /// An open peer with room for anything.
+    /// A simulation whose peer needs no key and admits every test.
     pub fn new(line: &Line, seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         let secret = std::array::from_fn(|_| random.u8(..));

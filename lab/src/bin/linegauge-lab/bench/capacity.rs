@@ -155,7 +155,7 @@ impl Bench {
         print_table(["WAY", "SERVER", "RESULT ERROR %", "SERVER CPU s", ""], rows)
     }
 
-    /// Runs the tools alternately, so that a noisy spell falls on both.
+    /// Runs the tools alternately, so that background noise affects both alike.
     fn compare(
         &self,
         tools: &[Tool],
@@ -210,7 +210,7 @@ fn readings(trials: &[Trial]) -> impl Iterator<Item = &Reading> {
     trials.iter().filter_map(|trial| trial.reading.as_ref())
 }
 
-/// How many trials had no result, or one that the tool doubted.
+/// How many trials had no result, or one that the tool marked as unreliable.
 fn remarks(trials: &[Trial]) -> String {
     let mut counts = std::collections::BTreeMap::<&str, usize>::new();
     for trial in trials {

@@ -1,4 +1,4 @@
-//! `linegauge-lab bench`: Linegauge and its rivals on the same lines, turn and turn about.
+//! `linegauge-lab bench`: runs Linegauge and other tools alternately on the same lines.
 
 mod capacity;
 mod rpm;

@@ -34,7 +34,7 @@ pub(super) struct Reading {
     pub(super) headline: f64,
     pub(super) mean: f64,
     pub(super) boost: Option<f64>,
-    /// Why the tool itself does not trust it.
+    /// Why the tool marked the result as unreliable.
     pub(super) caveat: Option<String>,
     /// The megabytes that arrived.
     pub(super) megabytes: f64,

@@ -1,4 +1,4 @@
-//! The yardstick for ingest: SQLite alone, on the same disk, with the same records, batches and
+//! The baseline for ingest: SQLite alone, on the same disk, with the same records, batches and
 //! durability, and no network, parsing or checks.
 
 use std::path::Path;

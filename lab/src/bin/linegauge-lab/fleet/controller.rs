@@ -17,7 +17,7 @@ use nix::unistd::Pid;
 use super::Place;
 use crate::process::peak_memory;
 
-/// The far side: `linegauge serve` with a past, and without the limits on one address or token.
+/// The child process: `linegauge serve` with backdated joins, and no limits per address or token.
 #[derive(Args)]
 pub(crate) struct Serve {
     #[command(flatten)]

@@ -1,4 +1,4 @@
-//! `linegauge-lab footprint`: what a build of the agent asks of a gateway, against its budgets.
+//! `linegauge-lab footprint`: measures an agent build's resource use against its budgets.
 
 mod trial;
 
@@ -17,7 +17,7 @@ use trial::Trial;
 const IDLE_WATCH: Duration = Duration::from_secs(60);
 const SLOTS: usize = 10_000;
 
-/// Every method, each way that it has.
+/// Every method, in each direction that it supports.
 const TASKS: &str = "
   capacity-down: { method: capacity, peer: isp }
   capacity-up: { method: capacity, peer: isp, direction: up }

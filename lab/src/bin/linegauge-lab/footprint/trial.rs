@@ -19,7 +19,7 @@ use super::Footprint;
 use crate::process::{Process, counter, own_peer};
 
 const NAME: &str = "gateway";
-/// Every test has ended by then, and an agent on a machine that has just booted has called.
+/// Long enough for any test to end, and for an agent on a freshly booted machine to call.
 const WAIT_TIMEOUT: Duration = Duration::from_mins(3);
 const PULL_EVERY: Duration = Duration::from_secs(10);
 
@@ -90,7 +90,8 @@ impl Trial {
         Ok(record)
     }
 
-    /// The same until the agent trusts its result. On a busy machine it may rightly not.
+    /// Repeats `demand` until the outcome is `measured`. On a busy machine a test may rightly be
+    /// inconclusive.
     pub(super) async fn demand_trusted(&self, task: &str) -> Result<Record> {
         self.wait_for("a result that the agent trusts", async || {
             Ok(Some(self.demand(task).await?).filter(|record| record.outcome == Outcome::Measured))
