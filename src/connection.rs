@@ -1,4 +1,4 @@
-//! How an operator's command reaches the controller.
+//! The options with which an operator's command connects to the controller.
 
 use std::path::{Path, PathBuf};
 

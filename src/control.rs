@@ -32,8 +32,8 @@ pub(crate) struct NewSuppression {
     /// Only on agents with this label; may be repeated. Default: on every agent.
     #[arg(long = "label", value_name = "KEY=VALUE", value_parser = label)]
     labels: Vec<(Name, String)>,
-    /// Only tests with this tag, or of this plan, schedule, task, method or peer; "load" is every
-    /// test that loads the line. It takes * and ?, and may be repeated. Default: every test.
+    /// Only tests with this tag, or of this plan, schedule, task, method or peer; "load" matches
+    /// every load test. Takes * and ? as wildcards, and may be repeated. Default: every test.
     #[arg(long = "tag", value_name = "PATTERN")]
     tags: Vec<String>,
     /// When it begins, such as 2026-03-02T18:00:00Z. Default: at once.

@@ -22,7 +22,8 @@ impl Backoff {
     }
 }
 
-/// How long to wait before the first call. A district's gateways all boot when its power returns.
+/// How long to wait before the first call. After a power cut, all of a district's gateways boot at
+/// once.
 pub(crate) fn boot_delay(uptime: Duration) -> Duration {
     if uptime >= JUST_BOOTED {
         return Duration::ZERO;

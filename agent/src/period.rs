@@ -1,4 +1,4 @@
-//! The periods that data budgets run over.
+//! The periods of the data budgets.
 
 use jiff::civil::Date;
 use jiff::tz::TimeZone;

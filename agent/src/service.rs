@@ -24,7 +24,7 @@ use crate::sync::Sync;
 use crate::system::System;
 use crate::{local_plan, runner, saving};
 
-/// How long the controller may hold up the agent's start or its exit.
+/// How long a call to the controller may delay the agent's start or exit.
 const CALL_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Runs an agent on the current thread until `stop` ends. SIGHUP calls `reread`.
@@ -157,8 +157,8 @@ fn host_of(token: &Token) -> Result<Host> {
     Ok(format!("{authority}:443").parse().or_else(|_| authority.parse())?)
 }
 
-/// Two agents on one folder would each run every slot. The lock is on the folder itself, which
-/// works when nothing can be written in it.
+/// Locks the data folder, since two agents on it would each run every slot. The lock is on the
+/// folder itself, so it works on a read-only disk.
 fn lock(folder: &Path) -> Result<File> {
     let opened = DirBuilder::new()
         .recursive(true)

@@ -1,4 +1,4 @@
-//! Making a report in one pass over the fleet, with one line's slots in memory at a time.
+//! Builds a report in one pass over the fleet, with one line's slots in memory at a time.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry::{Occupied, Vacant};

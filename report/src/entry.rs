@@ -87,7 +87,7 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// Whether any slot of a line with these labels could meet a filter.
+/// Whether any slot of a line with these labels could match a filter.
 pub fn may_meet(labels: &Labels, LabelFilter { key, value }: &LabelFilter) -> bool {
     let is_own_fact = || {
         matches!(

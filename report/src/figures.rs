@@ -21,7 +21,7 @@ const SHARE_OF_REQUIRED_RATE: f64 = 0.8;
 const SHARE_OF_TESTS: f64 = 0.8;
 const SHARE_OF_PROBES: f64 = 0.95;
 
-/// What a figure is a statistic of.
+/// The per-slot quantity that a figure summarises.
 #[derive(Clone, Copy)]
 pub(crate) enum Quantity {
     /// One of the method's fields that have figures, by its position among them.
@@ -30,7 +30,7 @@ pub(crate) enum Quantity {
 }
 
 impl Quantity {
-    /// A slot's value, or `None` if the figure is not about that slot.
+    /// A slot's value, or `None` if the figure does not apply to that slot.
     pub(crate) fn of(self, slot: &Observation) -> Option<Value> {
         match self {
             Self::Field(0) => Some(slot.headline),
@@ -58,7 +58,7 @@ pub(crate) struct Definition {
     pub(crate) quantity: Quantity,
     pub(crate) hours: Hours,
     pub(crate) is_lower_better: bool,
-    /// The least that a profile's rule allows.
+    /// The minimum that a profile's rule allows.
     pub(crate) required: Option<f64>,
 }
 
@@ -99,7 +99,7 @@ impl Definition {
     }
 }
 
-/// Of a method that measures the line's rate.
+/// The figures of a method that measures the line's rate.
 #[rustfmt::skip]
 const RATE: &[Definition] = &[
     Definition::new("median_rate", "Median rate", Unit::Bps, MEDIAN, headline),

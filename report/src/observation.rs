@@ -35,7 +35,7 @@ pub(crate) struct Probes {
     pub(crate) loss: Value,
     /// The share of the probes sent that were back within 100 ms.
     pub(crate) within_100ms: Value,
-    /// The same of those answered; `None` if none was.
+    /// The same share among the probes that were answered; `None` if none was.
     pub(crate) within_100ms_of_answered: Option<Value>,
     /// The share of the test's time in which nothing got through.
     pub(crate) downtime: Value,
@@ -128,7 +128,8 @@ impl Reported {
         if self.unit == Unit::Ratio { Value::ANY_SHARE } else { Value::ANY }
     }
 
-    /// Its number, trusted or not. Briefs of version 1 were stored with implausible ones too.
+    /// Its value, whatever the outcome. Version 1 briefs may hold implausible values, so those are
+    /// filtered here.
     fn found(&self, brief: &Brief) -> Option<f64> {
         brief.facts.number(self.key).filter(|number| self.field.plausible.contains(number))
     }

@@ -11,24 +11,24 @@ use crate::value::Value;
 
 /// An outage counts when it lasts longer than this, as for Australia's ACCC.
 const LONG_SECONDS: f64 = 30.0;
-/// A test that starts within this of the last one's end leaves no gap.
+/// A test that starts within this of the previous one's end counts as continuous with it.
 const SLACK_SECONDS: f64 = 5.0;
 const DAY_SECONDS: f64 = 86_400.0;
 
-/// Follows one line's tests of one task, in order. Times are in seconds.
+/// Tracks outages across one line's tests of one task, in order. Times are in seconds.
 #[derive(Default)]
 pub(crate) struct OutageTracker {
     latest_slot: i64,
     /// When the latest test that saw the line ended.
     until: f64,
-    /// How long the line had been watched by then, without a break.
+    /// How long the line had been probed by then, without a gap.
     watched: f64,
     /// How long the line had been down by then; infinite if the outage's start was not observed.
     down: f64,
 }
 
 impl OutageTracker {
-    /// The share of a test's time that the line was down, and its long outages a day.
+    /// The share of a test's time that the line was down, and its long outages per day.
     pub(crate) fn update(&mut self, brief: &Brief, length: f64) -> (Value, Option<Value>) {
         let spacing = (brief.slot - std::mem::replace(&mut self.latest_slot, brief.slot)) as f64;
         let whole =
@@ -51,7 +51,7 @@ impl OutageTracker {
             self.down = f64::INFINITY;
         }
         self.until = start + length;
-        self.watched = self.watched + length;
+        self.watched += length;
         let earlier = std::mem::take(&mut self.down);
         let mut downtime = 0.0;
         let mut long = 0.0;

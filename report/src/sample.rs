@@ -138,7 +138,7 @@ impl Sample {
     }
 }
 
-/// The least count at which the distribution reaches `chance`.
+/// The smallest count at which the cumulative distribution reaches `chance`.
 fn inverse_cdf(counts: &Binomial, most: u64, chance: f64) -> u64 {
     let mut low = 0;
     let mut high = most;

@@ -6,7 +6,7 @@
 /// 24 hours, of two kinds of day, in the peak or out of it.
 const STRATA: usize = 96;
 
-/// Slots that are taken to be alike.
+/// A group of slots that are assumed to be similar.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Stratum {
     pub(crate) hour: u8,
@@ -32,7 +32,7 @@ impl Stratum {
 }
 
 pub(crate) struct Weights {
-    /// For how many slots each result of a stratum stands, itself included.
+    /// How many slots each result of a stratum represents, itself included.
     of_stratum: [f64; STRATA],
     /// The number of slots that are imputed from other hours, or not at all.
     pub(crate) borrowed: u64,

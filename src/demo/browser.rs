@@ -25,7 +25,7 @@ impl Browser {
             .map(Self)
     }
 
-    /// The address is printed too, so a failure here loses nothing.
+    /// Opens the URL. It is printed too, so a failure is harmless.
     pub(super) fn open(mut self, address: &str) {
         if let Some(mut input) = self.0.stdin.take() {
             writeln!(input, "{address}").ok();

@@ -49,7 +49,7 @@ pub(super) struct Household {
 }
 
 impl Topology {
-    /// Call this before any thread has started.
+    /// Builds the topology. Call this before any thread has started.
     pub(super) fn build() -> Self {
         Self::on_lines().unwrap_or_else(|why| Self::on_loopback(&format!("{why:#}")))
     }

@@ -8,7 +8,7 @@ use super::Reading;
 use crate::gateway::Gateway;
 use crate::scheduler::AHEAD;
 
-/// A test that ran this close to its time is still a sample of its slot.
+/// A test that ran within this of its planned time is still a valid sample of its slot.
 const MAX_SLOT_ERROR: SignedDuration = SignedDuration::from_secs(60);
 
 /// The boot time that the agent assumed when it wrote a record with an unverified clock. The record

@@ -214,8 +214,8 @@ async fn traffic(
         let was_awake = after.uptime - before.uptime <= length / steps + GRACE.unsigned_abs();
         let Some(others) = after.others_since(&before).filter(|_| was_awake) else { continue };
         bytes = [0, 1].map(|side| bytes[side] + others[side] as f64);
-        watched = watched + (after.uptime - before.uptime);
-        good = good + 1;
+        watched += after.uptime - before.uptime;
+        good += 1;
         if good == steps {
             let [down_bps, up_bps] =
                 bytes.map(|bytes| (bytes * 8.0 / watched.as_secs_f64()) as u64);

@@ -15,7 +15,7 @@ use crate::gateway::{ConnectOutcome, Gateway};
 use crate::job::Conclusion;
 use crate::scheduler::Track;
 
-const MAX_WITNESSES: usize = 6;
+const MAX_REFERENCE_HOSTS: usize = 6;
 
 /// Decides whether a test with no answer was the line's fault or the peer's, if the evidence
 /// allows.
@@ -30,7 +30,7 @@ pub(crate) async fn locate_fault(
         return;
     }
     let peer_hosts = track.task().peer().map_or(&[][..], |peer| &track.plan().peers[peer]);
-    let others = witnesses(agent, track, peer_hosts);
+    let others = reference_hosts(agent, track, peer_hosts);
     let outcomes =
         join_all(peer_hosts.iter().chain(&others).map(|host| agent.gateway.try_connect(host)))
             .await;
@@ -76,7 +76,11 @@ fn ends_in_an_outage(task: &Task, started: Timestamp, conclusion: &Conclusion) -
 
 /// The other hosts to try. One with the peer's host name is left out, since it would fail with the
 /// peer.
-fn witnesses(agent: &Agent<'_, impl Gateway>, track: &Track, peer_hosts: &[Host]) -> Vec<Host> {
+fn reference_hosts(
+    agent: &Agent<'_, impl Gateway>,
+    track: &Track,
+    peer_hosts: &[Host],
+) -> Vec<Host> {
     let config = agent.config();
     let mut found = Vec::new();
     let controller = agent.contact.as_ref().map(|contact| &contact.controller);
@@ -90,6 +94,6 @@ fn witnesses(agent: &Agent<'_, impl Gateway>, track: &Track, peer_hosts: &[Host]
             found.push(host.clone());
         }
     }
-    found.truncate(MAX_WITNESSES);
+    found.truncate(MAX_REFERENCE_HOSTS);
     found
 }

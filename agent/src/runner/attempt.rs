@@ -1,4 +1,4 @@
-//! One attempt at one slot: its checks, its test and its record.
+//! One attempt at one slot: the checks, the test and the record.
 
 use anyhow::Result;
 use linegauge_measure::{Failure, Key};

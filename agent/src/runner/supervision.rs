@@ -16,11 +16,11 @@ use crate::scheduler::{GRACE, Obstacle, Track};
 /// How often a running test is checked against the owner's pause and the suppressions.
 const TICK: Duration = Duration::from_secs(1);
 
-/// How long the packets of a test that was stopped may go on arriving.
+/// How long to wait for a stopped test's packets to drain.
 const DRAIN: Duration = Duration::from_secs(2);
 
 impl<G: Gateway> Runner<'_, G> {
-    /// Runs a test, and returns how it ended or what cut it short.
+    /// Runs a test, and returns its conclusion or the reason that it was stopped.
     pub(super) async fn supervise(
         &self,
         track: &Track,

@@ -16,7 +16,7 @@ use linegauge_schemas::record::{Reason, Record};
 use track::Tries;
 pub(crate) use track::{GRACE, Obstacle, Track};
 
-/// A slot that is accounted for while this far in the future shows that the clock was wrong.
+/// A recorded slot this far in the future shows that the clock was wrong.
 pub(crate) const AHEAD: SignedDuration = SignedDuration::from_secs(10);
 
 /// Slots older than this get no record, and stay `unreported`. Without a bound, a clock step of
@@ -120,7 +120,7 @@ impl Scheduler {
         self.tracks.keys().any(|id| id.assignment == assignment)
     }
 
-    /// Notes that time has passed in which the agent could not act.
+    /// Notes that the agent could not run until `now`, as after a suspend.
     pub(crate) fn was_away(&mut self, now: Timestamp, reason: &Reason) {
         for track in self.tracks.values_mut() {
             track.present = (now, reason.clone());
@@ -154,7 +154,7 @@ impl Scheduler {
         self.free_tracks().map(|(_, track)| track.due()).min()
     }
 
-    /// The tracks that need not wait for a test under way.
+    /// The tracks that need not wait for a running test.
     fn free_tracks(&self) -> impl Iterator<Item = (&TrackId, &Track)> {
         let taken = self.tracks.values().filter(|track| track.is_taken);
         let running: Vec<_> = taken.map(|track| track.task().sharing()).collect();
@@ -163,7 +163,7 @@ impl Scheduler {
         })
     }
 
-    /// Gives a track back as it is.
+    /// Gives a track back unchanged.
     pub(crate) fn release(&mut self, id: &TrackId) {
         self.track(id).is_taken = false;
         self.tracks.retain(|_, track| track.is_taken || !track.is_withdrawn());
@@ -195,7 +195,7 @@ impl Scheduler {
         cursor
     }
 
-    /// Arranges another attempt if there is time for one. If not, `take_passed` records the skip.
+    /// Schedules a retry if there is time for one. If not, `take_passed` records the skip.
     pub(crate) fn defer(&mut self, id: &TrackId, obstacle: Obstacle, now: Timestamp) {
         if let Some(track) = self.tracks.get_mut(id) {
             let detail = obstacle.detail.as_deref().unwrap_or("no more is known");

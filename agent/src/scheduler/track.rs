@@ -15,7 +15,7 @@ pub(crate) const GRACE: SignedDuration = SignedDuration::from_secs(5);
 const BUSY_PEER_WAIT: SignedDuration = SignedDuration::from_secs(5);
 const BUSY_PEER_ATTEMPTS: u32 = 2;
 
-/// Why a test is not to start, or not to go on.
+/// Why a test may not start, or must stop.
 #[derive(Debug, Clone)]
 pub(crate) struct Obstacle {
     pub(crate) reason: Reason,
@@ -48,7 +48,7 @@ pub(crate) struct Track {
     /// Since when the agent has been able to run this track, and why it was not before.
     pub(super) present: (Timestamp, Reason),
     pub(crate) tries: Tries,
-    /// An attempt at its slot is under way, and nothing else may move it.
+    /// An attempt at its slot is in progress, and nothing else may advance the track.
     pub(super) is_taken: bool,
 }
 
@@ -136,7 +136,7 @@ impl Track {
         self.tries.next.or_else(catching_up).unwrap_or(planned)
     }
 
-    /// Arranges another attempt, if there is time for one.
+    /// Schedules a retry, if there is time for one.
     pub(super) fn defer(&mut self, agent: &Identity, obstacle: Obstacle, now: Timestamp) {
         let following = self.assignment.round_after(agent, &self.name, &self.round);
         let limit = following

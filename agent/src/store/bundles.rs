@@ -82,7 +82,7 @@ impl Store {
     }
 }
 
-/// The ids are left blank, since they follow from the slots and would not compress.
+/// Compresses records. The ids are left blank, since they can be derived and would not compress.
 fn pack(records: &[Record]) -> Result<Vec<u8>> {
     let mut values = serde_json::to_value(records)?;
     values.as_array_mut().into_iter().flatten().for_each(|record| record["id"] = Value::from(""));

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{Store, body};
 
-/// How many records each step takes, which is also one batch to deliver.
+/// How many records each step evicts. It is also the size of a delivery batch.
 const STEP: u32 = 200;
 
 /// The count of evicted, undelivered records with one outcome and reason.
@@ -38,7 +38,7 @@ impl Store {
         })
     }
 
-    /// The bytes in use. The file keeps the pages that are freed, and fills them first.
+    /// The bytes in use. The file keeps its freed pages, and reuses them first.
     pub(crate) fn size(&self) -> Result<u64> {
         let pragma = |name| anyhow::Ok(self.number(name, ())?.unwrap_or(0));
         let pages = pragma("PRAGMA page_count")? - pragma("PRAGMA freelist_count")?;

@@ -50,11 +50,11 @@ impl Store {
     }
 
     /// Deletes the corrupt assignments, and returns whether there were any.
-    pub(super) fn forget_garbled_assignments(&self) -> Result<bool> {
-        let garbled: Vec<_> =
+    pub(super) fn delete_corrupt_assignments(&self) -> Result<bool> {
+        let corrupt: Vec<_> =
             self.assigned()?.into_iter().filter(|(_, assigned)| assigned.is_none()).collect();
-        garbled.iter().try_for_each(|(id, _)| self.forget_assignment(*id))?;
-        Ok(!garbled.is_empty())
+        corrupt.iter().try_for_each(|(id, _)| self.forget_assignment(*id))?;
+        Ok(!corrupt.is_empty())
     }
 
     /// The cursors. A corrupt one is left out, so its track is replayed from the start.

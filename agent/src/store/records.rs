@@ -68,7 +68,7 @@ impl Store {
         })
     }
 
-    /// Takes back [`begin`](Self::begin) for a test that did not start after all.
+    /// Undoes [`begin`](Self::begin) for a test that did not start after all.
     pub(crate) fn withdraw(&self, record: &Record, expected_bytes: u64) -> Result<()> {
         self.write(is_urgent(record), || {
             self.execute(
@@ -150,13 +150,14 @@ impl Store {
         })
     }
 
-    /// Queues all that was delivered and is still here, for a controller that may have lost it.
+    /// Requeues the delivered records that are still stored, for a controller that may have lost
+    /// them.
     pub(crate) fn deliver_again(&self) -> Result<()> {
         self.execute("UPDATE records SET state = 'waiting' WHERE state = 'delivered'", ()).map(drop)
     }
 
-    /// Every finished record, oldest first but for those in bundles, which come before the rest.
-    /// It holds no lock while `visit` runs, so a slow reader cannot hold up the agent.
+    /// Visits every finished record: the bundled ones first, then the rest from oldest to newest.
+    /// It holds no lock while `visit` runs, so a slow reader cannot block the agent.
     pub(crate) fn each_record(&self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
         self.each_bundled_record(&mut visit)?;
         let sql = "SELECT rowid FROM records WHERE state != 'running' ORDER BY slot, rowid";

@@ -46,7 +46,7 @@ impl Store {
         if verdict != "ok" {
             store.fall_back_to_memory(folder, Fault::Damaged, &verdict)?;
         }
-        if store.has_lost_enrolment()? | store.forget_garbled_assignments()? {
+        if store.has_lost_enrolment()? | store.delete_corrupt_assignments()? {
             store.recover_from_data_loss()?;
         }
         store.back_up_settings()?;
@@ -58,7 +58,7 @@ impl Store {
         self.losses.get()
     }
 
-    /// Does `work`, and if the file fails, does it again in memory.
+    /// Runs `work`. If the file fails, falls back to memory and runs it again.
     pub(super) fn with_fallback<T>(
         &self,
         mut work: impl FnMut(&Connection) -> Result<T>,

@@ -153,7 +153,7 @@ fn a_file_that_is_gone_or_empty_is_made_again_from_the_copy_of_the_identity() {
 }
 
 #[test]
-fn a_garbled_record_blocks_no_other() {
+fn a_corrupt_record_blocks_no_other() {
     let folder = used_folder();
     let store = Store::open(folder.path()).unwrap();
     store.execute("UPDATE records SET body = '{oops' WHERE rowid = 1", ()).unwrap();

@@ -1,7 +1,7 @@
-//! Sleeping until a time on the wall clock.
+//! Sleeps until a time on the wall clock.
 //!
-//! The runtime's timers count elapsed time, so they would sleep through a step of the clock or
-//! a suspend, and finding out by polling would keep a gateway awake.
+//! The runtime's timers count elapsed time, so they would miss a clock step or a suspend. Polling
+//! for those would keep the gateway awake.
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};

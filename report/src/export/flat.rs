@@ -42,7 +42,7 @@ const SLOT: [Column; 23] = [
 
 const LABELS: [&str; 3] = ["isp", "technology", "region"];
 
-/// The result columns whose places are fixed, since programs may go by position.
+/// The result columns with fixed positions, since programs may read columns by position.
 const FIXED: [&str; 20] = [
     "max_bps",
     "sustained_bps",
@@ -68,7 +68,7 @@ const FIXED: [&str; 20] = [
 
 const SECOND_THROUGHPUT: &str = "throughput_up_bps";
 
-/// Those, and then every other headline field that has a single value.
+/// The fixed columns, followed by every other scalar headline field.
 static RESULT: LazyLock<Vec<&str>> = LazyLock::new(|| {
     let mut columns = FIXED.to_vec();
     for field in Method::KNOWN.iter().filter_map(Method::description).flat_map(|each| each.fields) {

@@ -8,7 +8,7 @@ use linegauge_schemas::{Name, Secret};
 
 use crate::fields::second_throughput;
 
-/// The labels that many lines share.
+/// The labels that are safe to publish, because many lines share them.
 const PUBLIC_LABELS: [&str; 7] =
     ["isp", "technology", "region", "timezone", "tier-down", "tier-up", "simulated"];
 

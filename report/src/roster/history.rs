@@ -10,7 +10,7 @@ use linegauge_schemas::plan::{Labels, Problem, Problems, ZONE_LABEL, ZoneLookup}
 
 use super::{Roster, Row, fail_on_problems};
 
-/// What the controller has about an agent, which need not have joined.
+/// What the controller has stored about an agent, which need not have joined.
 #[derive(Debug, Clone, Default)]
 pub struct Known {
     /// Its labels now, if it has joined.
@@ -19,7 +19,7 @@ pub struct Known {
     pub facts: Vec<RosterFact>,
 }
 
-/// One label's values from each time on, where `None` is the beginning.
+/// One label's values by start time, where `None` is the beginning of time.
 type Timeline = BTreeMap<Option<Timestamp>, Option<String>>;
 
 /// Sets the labels that a history gives for a time.

@@ -34,7 +34,7 @@ pub struct Roster {
     pub rows: Vec<Row>,
 }
 
-/// What one row says of one agent. An empty cell says nothing.
+/// One row of the roster. An empty cell sets nothing.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Row {
     /// Its number, as a spreadsheet shows it.

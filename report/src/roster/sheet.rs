@@ -107,7 +107,7 @@ fn rows(text: &str, separator: u8) -> impl Iterator<Item = Cells> {
     })
 }
 
-/// A cell without the padding, and without the marks by which spreadsheets keep leading zeros.
+/// Strips a cell's padding, and the marks with which spreadsheets keep leading zeros.
 fn unwrap(cell: &str) -> String {
     let cell = cell.trim_matches(|letter: char| {
         letter.is_whitespace() || matches!(letter, '\u{200B}' | '\u{FEFF}')

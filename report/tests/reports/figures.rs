@@ -253,8 +253,8 @@ proptest! {
     fn the_bounds_hold_whatever_the_gaps_hid(
         lines in prop::collection::vec(prop::collection::vec((1.0..200.0, 0..3, 0.0..1.0), 1..60), 1..6)
     ) {
-let mut whole = Vec::new();
-let mut seen = Vec::new();
+        let mut whole = Vec::new();
+        let mut seen = Vec::new();
         for (agent, slots) in ["a", "b", "c", "d", "e"].into_iter().zip(lines) {
             for (hour, (rate, fate, used)) in (15..).zip(slots) {
                 whole.push(measured(agent, hour, rate));
@@ -265,11 +265,11 @@ let mut seen = Vec::new();
                 });
             }
         }
-let whole = report(&whole);
-let seen = report(&seen);
+        let whole = report(&whole);
+        let seen = report(&seen);
         for truth in &whole.sections[0].figures {
-let value = truth.estimate.unwrap();
-let found = figure(&seen, &truth.name);
+            let value = truth.estimate.unwrap();
+            let found = figure(&seen, &truth.name);
             prop_assert!(found.worst.unwrap() <= value * 1.000_001, "{found:?} {value}");
             prop_assert!(found.best.is_none_or(|best| best >= value * 0.999_999), "{found:?} {value}");
         }

@@ -46,7 +46,7 @@ pub struct Applied {
     pub plan: Name,
     /// The revision now in force.
     pub revision: u32,
-    /// False if the text was that of the revision in force already.
+    /// False if the text is the same as that of the revision already in force.
     pub changed: bool,
     /// How many agents it now applies to.
     pub agents: usize,
@@ -174,14 +174,14 @@ pub struct KeySummary {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Action {
-    /// When.
+    /// The time of the action.
     #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub time: Timestamp,
     /// The id of the token used, or `local` for a command on the controller's own folder.
     pub actor: String,
     /// The agent that it concerned, if just one.
     pub agent: Option<Name>,
-    /// What was done, in words.
+    /// A description of the action.
     pub action: String,
 }
 

@@ -57,7 +57,7 @@ pub enum DecimalMark {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct RosterImported {
-    /// What each column was taken for.
+    /// How each column was interpreted.
     pub columns: Vec<RosterColumn>,
     /// The rows that were read.
     pub rows: usize,

@@ -7,11 +7,11 @@ use wildmatch::WildMatch;
 use crate::Name;
 use crate::plan::{Labels, Plan};
 
-/// An order not to start some tests for a time. Their slots are recorded as skipped.
+/// An instruction to skip certain tests for a time. Their slots are recorded as skipped.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Suppression {
-    /// Another of the same name replaces it.
+    /// Its name. Adding another with the same name replaces it.
     pub name: Name,
     /// Labels that an agent must have; none for every agent.
     #[serde(default)]

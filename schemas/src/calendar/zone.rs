@@ -51,7 +51,7 @@ impl Zone {
         self.rules.to_datetime(instant)
     }
 
-    /// The same with the offset then in force.
+    /// The local time at `instant`, with the UTC offset then in force.
     pub fn zoned(&self, instant: Timestamp) -> jiff::ZonedDateTime {
         instant.to_zoned_datetime(self.rules.clone())
     }

@@ -49,7 +49,7 @@ pub enum Target {
 pub enum Sharing {
     /// It fills the line, and needs it to itself.
     Fills,
-    /// It sends little, but a full line would spoil its result.
+    /// It sends little, but a loaded line would distort its result.
     Light,
     /// It runs all the time, and tells a loaded line from an idle one by itself.
     Continuous,
@@ -174,7 +174,7 @@ impl Description {
     }
 }
 
-/// What depends on one task's settings. Each method's task type implements it.
+/// The behaviour that depends on one task's settings. Each method's task type implements it.
 pub(super) trait TaskSpec {
     /// Checks that the settings are in range and agree with each other.
     fn validate(&self) -> Result<(), InvalidSetting>;
@@ -184,7 +184,7 @@ pub(super) trait TaskSpec {
         Ok(())
     }
 
-    /// What is allowed in a valid task, but probably not meant.
+    /// A warning about settings that are valid, but probably not intended.
     fn warning(&self) -> Option<String> {
         None
     }

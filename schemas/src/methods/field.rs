@@ -28,11 +28,11 @@ pub struct Field {
     pub better: Better,
     /// A number outside this cannot have been measured, and counts as absent.
     pub plausible: RangeInclusive<f64>,
-    /// Whether every abridgement keeps it, and exports give it a column.
+    /// Whether abridging always keeps it, and exports give it a column.
     pub is_headline: bool,
     /// Whether it is stored in the brief, from which reports are made.
     pub is_in_brief: bool,
-    /// What the figures that reports give of it are called, if they give any.
+    /// The names of its figures in reports, if it has any.
     pub figure: Option<FigureName>,
     /// The fleet's Prometheus metric of it, if there is one.
     pub metric: Option<Metric>,

@@ -30,7 +30,7 @@ macro_rules! define_types {
         use super::{$($module),*};
 
         open_enum! {
-            /// A way of measuring a line.
+            /// A measurement method.
             Method { $(#[doc = $about] $variant = $name,)* }
         }
 
@@ -38,7 +38,7 @@ macro_rules! define_types {
             /// Every method that this release knows.
             pub const KNOWN: &[Self] = &[$(Self::$variant),*];
 
-            /// What the method says of itself, if this release knows it.
+            /// The method's description, if this release knows it.
             pub fn description(&self) -> Option<&'static Description> {
                 match self {
                     $(Self::$variant => Some(&$module::DESCRIPTION),)*
@@ -112,7 +112,7 @@ macro_rules! define_types {
 with_methods!(define_types);
 
 impl Method {
-    /// The fields of a result that say the most, and that every abridgement keeps.
+    /// The names of a result's headline fields, which abridging always keeps.
     pub fn headline_fields(&self) -> &'static [&'static str] {
         static NAMES: LazyLock<Vec<Vec<&str>>> = LazyLock::new(|| {
             let descriptions = Method::KNOWN.iter().filter_map(Method::description);

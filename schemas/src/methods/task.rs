@@ -30,7 +30,7 @@ impl Task {
         self.spec().is_some()
     }
 
-    /// What its method says of itself, unless the task is unreadable.
+    /// Its method's description, unless the task is unreadable.
     pub fn description(&self) -> Option<&'static Description> {
         self.spec().and(self.method().description())
     }
@@ -55,7 +55,7 @@ impl Task {
         self.spec().map_or(Ok(()), |spec| spec.validate_hosts(hosts))
     }
 
-    /// What is allowed in a valid task, but probably not meant.
+    /// A warning about settings that are valid, but probably not intended.
     pub fn warning(&self) -> Option<String> {
         self.spec()?.warning()
     }

@@ -81,9 +81,9 @@ pub struct Plan {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Budget {
-    /// The most in a day (UTC).
+    /// The data cap for a day (UTC).
     pub daily: Option<ByteSize>,
-    /// The most in a calendar month (UTC).
+    /// The data cap for a calendar month (UTC).
     pub monthly: Option<ByteSize>,
 }
 
@@ -95,7 +95,7 @@ pub struct Budget {
 pub struct Timeouts {
     /// After this the controller counts as lost, for schedules with `when`.
     pub lost_after: Interval,
-    /// After this no test loads the line, since nobody could stop it.
+    /// After this no load test runs, since no operator could stop it.
     pub stop_load_after: Interval,
 }
 

@@ -22,7 +22,7 @@ pub struct CheckedPlan {
     pub plan: Plan,
     /// Its text in UTF-8, which is what the controller keeps and agents pull.
     pub source: String,
-    /// Things that are allowed but probably not meant.
+    /// Warnings about settings that are valid, but probably not intended.
     pub warnings: Vec<Problem>,
 }
 

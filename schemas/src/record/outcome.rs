@@ -47,13 +47,13 @@ impl fmt::Display for Outcome {
 }
 
 open_enum! {
-    /// Why a slot has no result to trust.
+    /// Why a slot has no valid result.
     Reason {
         /// The household was using the line.
         CrossTraffic = "cross-traffic",
         /// The interface's counters could not be read, so the line could not be shown to be idle.
         TrafficUnknown = "traffic-unknown",
-        /// The plan's limit on cross traffic is a share of a tier that is not known.
+        /// The plan's limit on cross traffic is a share of the tier, and the tier is not known.
         TierUnknown = "tier-unknown",
         /// The gateway's processors were busy.
         Cpu = "cpu",

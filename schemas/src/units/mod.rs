@@ -136,14 +136,14 @@ mod tests {
     }
 
     proptest! {
-            #[test]
-            fn what_is_printed_reads_back(value in 0..10_000_000_000u64) {
-    let rate = BitRate::from_bps(value);
-    let size = ByteSize::from_bytes(value);
-                let interval = Interval::from(Duration::from_millis(value));
-                prop_assert_eq!(rate.to_string().parse(), Ok(rate));
-                prop_assert_eq!(size.to_string().parse(), Ok(size));
-                prop_assert_eq!(interval.to_string().parse(), Ok(interval));
-            }
+        #[test]
+        fn what_is_printed_reads_back(value in 0..10_000_000_000u64) {
+            let rate = BitRate::from_bps(value);
+            let size = ByteSize::from_bytes(value);
+            let interval = Interval::from(Duration::from_millis(value));
+            prop_assert_eq!(rate.to_string().parse(), Ok(rate));
+            prop_assert_eq!(size.to_string().parse(), Ok(size));
+            prop_assert_eq!(interval.to_string().parse(), Ok(interval));
         }
+    }
 }

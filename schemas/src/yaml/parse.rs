@@ -136,8 +136,8 @@ impl<'a> Reader<'a> {
     }
 
     fn count(&mut self, bytes: usize, depth: usize) -> Result<(), Error> {
-        self.nodes = self.nodes + 1;
-        self.bytes = self.bytes + bytes;
+        self.nodes += 1;
+        self.bytes += bytes;
         if depth > MAX_DEPTH {
             Err(Error::new(format!(
                 "nested more than {MAX_DEPTH} levels deep; check the brackets and indentation"

@@ -80,8 +80,10 @@ impl Settings {
         gathered.exclude_conflicts(self.rivals);
 
         let is_service = typed.subcommand_name().is_some_and(|name| self.services.contains(&name));
-        let usual = || Some(gathered.path("data")?.join(self.usual_file.filter(|_| is_service)?));
-        if let Some(path) = gathered.path("config").or_else(|| usual().filter(|path| path.exists()))
+        let default_file =
+            || Some(gathered.path("data")?.join(self.usual_file.filter(|_| is_service)?));
+        if let Some(path) =
+            gathered.path("config").or_else(|| default_file().filter(|path| path.exists()))
         {
             let services = program
                 .get_subcommands()

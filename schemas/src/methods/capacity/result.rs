@@ -25,7 +25,7 @@ pub struct CapacityResult {
     pub sent_bytes: u64,
     /// Whether the search converged and stopped before its full duration.
     pub stopped_early: bool,
-    /// The levels at which the line ran, in order. A boost is a mode before the last.
+    /// The rate levels at which the line ran, in order. A boost is a mode before the last.
     pub modes: Vec<Mode>,
     /// The search, or the fixed-rate test.
     #[serde(flatten)]
@@ -88,7 +88,7 @@ pub struct SubInterval {
     pub packets: u64,
     /// Packets lost.
     pub lost: u64,
-    /// The share of packets lost; null if nothing arrived to tell by.
+    /// The share of packets lost; null if no packet arrived.
     pub loss_ratio: Option<f64>,
     /// Packets that arrived after a later one.
     pub reordered: u64,
@@ -100,11 +100,11 @@ pub struct SubInterval {
     pub rtt_min_ms: Option<u32>,
     /// The longest round trip.
     pub rtt_max_ms: Option<u32>,
-    /// The least one-way delay above the lowest seen.
+    /// The minimum one-way delay above the lowest seen.
     pub delay_variation_min_ms: Option<u32>,
     /// The mean one-way delay above the lowest seen.
     pub delay_variation_mean_ms: Option<f64>,
-    /// The most one-way delay above the lowest seen.
+    /// The maximum one-way delay above the lowest seen.
     pub delay_variation_max_ms: Option<u32>,
     /// What, other than the line, held the rate down: `host-limited`, `peer-limited` or
     /// `rate-capped`.

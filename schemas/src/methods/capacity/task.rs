@@ -52,10 +52,10 @@ pub struct CapacityTask {
     /// How many of the peer's hosts to use at once. Default: 1.
     #[cfg_attr(feature = "clap", arg(long))]
     pub servers: Option<u8>,
-    /// A sub-interval counts only with no more loss than this. Default: 50%.
+    /// A sub-interval counts only if its packet loss is at most this. Default: 50%.
     #[cfg_attr(feature = "clap", arg(long))]
     pub max_loss: Option<Share>,
-    /// A sub-interval counts only with no round trip longer than this.
+    /// A sub-interval counts only if no round trip is longer than this.
     #[cfg_attr(feature = "clap", arg(long))]
     pub max_rtt: Option<Interval>,
     /// The largest IP packet to send, from 576 to 9000 bytes. Default: 1250.

@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 use super::{CapacityResult, Phase, SubInterval};
 use crate::record::{Outcome, Reason, Record};
 
-/// The output parameters for a capacity record: rates in Mbit/s to two decimals, delays in
-/// seconds. TR-181 has no way to call a result doubtful, so only a measured one has figures.
+/// The output parameters for a capacity record: rates in Mbit/s to two decimals, delays in seconds.
+/// TR-181 cannot mark a result as inconclusive, so only a measured one has figures.
 pub fn tr181(record: &Record) -> Value {
     let state = match (record.outcome, &record.reason) {
         (Outcome::Measured, _) => "Complete",

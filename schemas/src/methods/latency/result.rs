@@ -1,4 +1,4 @@
-//! What a record says of a latency test.
+//! The result of a latency test, as a record holds it.
 
 use std::net::SocketAddr;
 
@@ -84,6 +84,6 @@ pub struct Outage {
     pub length_ms: u64,
     /// The probes lost.
     pub probes: u32,
-    /// It was under way when the test began, or when it ended, so it may have been longer.
+    /// The outage was in progress when the test began or ended, so it may have been longer.
     pub truncated: bool,
 }

@@ -1,4 +1,4 @@
-//! What a record says of a Model-Based Metrics test.
+//! The result of a Model-Based Metrics test, as a record holds it.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -38,7 +38,7 @@ pub struct MbmResult {
     pub target_window_size: u32,
     /// The packets that each flow must get through for each loss or mark.
     pub target_run_length: u64,
-    /// The same by section 5.2, with no derating and the whole loss budget.
+    /// The run length of section 5.2, with no derating and the whole loss budget.
     pub reference_run_length: u64,
     /// The target data rate of all flows together, without headers.
     pub target_rate_bps: u64,
@@ -127,7 +127,7 @@ pub struct Traffic {
     pub off_pattern_packets: u64,
     /// The path's round trip before the test.
     pub test_path_rtt_ms: Option<f64>,
-    /// The longest during it.
+    /// The longest round trip during the test.
     pub rtt_max_ms: Option<f64>,
     /// Whether ECN-capable packets were sent and arrived as such.
     pub ecn: bool,

@@ -85,7 +85,7 @@ pub struct MbmTask {
     /// The longest that each stream may run. Default: 60s.
     #[cfg_attr(feature = "clap", arg(long))]
     pub max_duration: Option<Interval>,
-    /// The most that the whole task may send. Default: 2 GB.
+    /// The data cap for the whole task. Default: 2 GB.
     #[cfg_attr(feature = "clap", arg(long))]
     pub max_bytes: Option<ByteSize>,
     /// Send ECN-capable packets. Default: true.

@@ -1,4 +1,4 @@
-//! What a record says of a responsiveness test.
+//! The result of a responsiveness test, as a record holds it.
 
 use std::fmt;
 use std::net::SocketAddr;

@@ -1,4 +1,4 @@
-//! What a record says of a TCP throughput test.
+//! The result of a TCP throughput test, as a record holds it.
 
 use std::net::SocketAddr;
 
@@ -25,7 +25,7 @@ pub struct TcpResult {
     pub buffer_delay_percent: f64,
     /// Packet loss on the idle path, for both directions together.
     pub baseline_loss_ratio: Option<f64>,
-    /// Their jitter.
+    /// Jitter on the idle path.
     pub baseline_jitter_ms: Option<f64>,
     /// Whether the bottleneck was measured, and not given.
     pub bottleneck_measured: bool,
@@ -99,7 +99,7 @@ pub struct ConnectionResult {
     pub transfer_time_ms: f64,
     /// The bytes that were sent again.
     pub retransmitted_bytes: u64,
-    /// The share of the bytes transmitted that were not.
+    /// The share of the bytes transmitted that were not retransmissions.
     pub efficiency_percent: f64,
 }
 
