@@ -302,7 +302,7 @@ impl World {
                 }
                 Some(Event::Plans(plans)) => {
                     self.store.assign(&plans, agent.now()).unwrap();
-                    agent.signals.changed.notify_one();
+                    agent.wakeups.changed.notify_one();
                 }
                 Some(Event::Suppress(suppression)) => match &self.controller {
                     Some((controller, _)) => controller.suppress(suppression).await.unwrap(),

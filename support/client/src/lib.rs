@@ -153,6 +153,7 @@ impl Client {
         self.push_json(&serde_json::to_vec(batch)?).await
     }
 
+    /// Delivers a batch that is already serialised as JSON.
     pub async fn push_json(&self, batch: &[u8]) -> Result<Receipt, Error> {
         let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
         let packed = encoder.write_all(batch).and_then(|()| encoder.finish());
