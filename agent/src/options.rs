@@ -15,21 +15,20 @@ pub(crate) struct Options {
     /// The folder for the agent's identity, plans and records.
     #[arg(long, value_name = "DIR")]
     pub(crate) data: PathBuf,
-    /// Join the controller that this token leads to, or the token in @FILE. Not needed again once
-    /// joined.
-    #[arg(long, value_name = "TOKEN",  conflicts_with = "plan", value_parser = InvitationParser)]
-    pub(crate) join: Option<Invitation>,
-    /// Run alone from this plan file. SIGHUP reads it again.
+    /// Join a controller with this token, or with the token in @FILE. Not needed again once joined.
+    #[arg(long, value_name = "TOKEN",  conflicts_with = "plan", value_parser = JoinTokenParser)]
+    pub(crate) join: Option<JoinToken>,
+    /// Run standalone from this plan file. SIGHUP reloads it.
     #[arg(long, value_name = "FILE")]
     pub(crate) plan: Option<PathBuf>,
-    /// The interface of the line under test; it is remembered. Default: "auto", that of the
-    /// default route.
+    /// The WAN interface of the line under test. It is saved for later starts. Default: "auto", the
+    /// interface of the default route.
     #[arg(long, value_name = "INTERFACE")]
     pub(crate) wan: Option<String>,
     /// The agent's name. Default: one that the controller picks.
     #[arg(long)]
     pub(crate) name: Option<Name>,
-    /// Show peers the first key in this file, in place of the controller's.
+    /// Authenticate to peers with the first key in this file, instead of the controller's key.
     #[arg(long, value_name = "FILE")]
     pub(crate) key_file: Option<PathBuf>,
     #[command(flatten)]
@@ -38,44 +37,44 @@ pub(crate) struct Options {
 
 impl Options {
     pub(crate) fn token(&self) -> Option<&Token> {
-        let Some(Invitation::Token(token)) = &self.join else { return None };
+        let Some(JoinToken::Token(token)) = &self.join else { return None };
         Some(token)
     }
 
     pub(crate) fn not_set_up(&self) -> anyhow::Error {
         let remedy = match &self.join {
-            Some(Invitation::Gone(path)) => format!("put a token in {}", path.display()),
+            Some(JoinToken::MissingFile(path)) => format!("put a token in {}", path.display()),
             _ => "give --join TOKEN or --plan FILE".to_owned(),
         };
         bad_input(format!("no agent has been set up in {}; {remedy}", self.data.display()))
     }
 }
 
-/// What `--join` gives.
+/// The value of `--join`.
 #[derive(Debug, Clone)]
-pub(crate) enum Invitation {
+pub(crate) enum JoinToken {
     Token(Token),
     /// A token's file may be removed once the agent has joined.
-    Gone(PathBuf),
+    MissingFile(PathBuf),
 }
 
 #[derive(Clone)]
-pub(crate) struct InvitationParser;
+pub(crate) struct JoinTokenParser;
 
-impl TypedValueParser for InvitationParser {
-    type Value = Invitation;
+impl TypedValueParser for JoinTokenParser {
+    type Value = JoinToken;
 
     fn parse_ref(
         &self,
         command: &clap::Command,
         flag: Option<&clap::Arg>,
         value: &OsStr,
-    ) -> Result<Invitation, clap::Error> {
+    ) -> Result<JoinToken, clap::Error> {
         match value.to_string_lossy().strip_prefix('@').map(PathBuf::from) {
             Some(path) if path.try_exists().is_ok_and(|exists| !exists) => {
-                Ok(Invitation::Gone(path))
+                Ok(JoinToken::MissingFile(path))
             }
-            _ => TokenParser.parse_ref(command, flag, value).map(Invitation::Token),
+            _ => TokenParser.parse_ref(command, flag, value).map(JoinToken::Token),
         }
     }
 }

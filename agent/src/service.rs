@@ -1,4 +1,4 @@
-//! `linegauge-agent run`: putting the parts together, and stopping them.
+//! `linegauge-agent run`: starts the agent's parts, and shuts them down.
 
 use std::fs::{DirBuilder, File};
 use std::os::unix::fs::DirBuilderExt;
@@ -24,8 +24,8 @@ use crate::sync::Sync;
 use crate::system::System;
 use crate::{local_plan, runner, saving};
 
-/// How long the controller may hold up the agent's start or its exit.
-const BRIEF_CALL: Duration = Duration::from_secs(3);
+/// How long a call to the controller may delay the agent's start or exit.
+const CALL_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Runs an agent on the current thread until `stop` ends. SIGHUP calls `reread`.
 ///
@@ -52,11 +52,12 @@ async fn serve(
         return Err(options.not_set_up());
     }
     let _lock = lock(&options.data)?;
-    let (store, system) = (Store::open(&options.data)?, System::new(options.data.clone())?);
+    let store = Store::open(&options.data)?;
+    let system = System::new(options.data.clone())?;
 
     let enrol = async {
         let enrolment = Enrolment::decide(&store, &options).await?;
-        if !matches!(enrolment, Enrolment::Alone { .. }) {
+        if !matches!(enrolment, Enrolment::Standalone { .. }) {
             tokio::time::sleep(boot_delay(system.uptime())).await;
         }
         enrolment.complete(&store).await
@@ -94,8 +95,8 @@ async fn serve(
     });
     let work = async {
         match &sync {
-            Some(sync) => run_as_member(sync).await,
-            None => keep_ledger(&agent).await,
+            Some(sync) => run_managed(sync).await,
+            None => run_ledger(&agent).await,
         }
     };
     let ended = tokio::select! {
@@ -107,7 +108,7 @@ async fn serve(
     ended.and(store.close_interrupted().and_then(|()| store.save()))?;
 
     if let Some(sync) = sync
-        && !matches!(timeout(BRIEF_CALL, sync.push()).await, Ok(Ok(())))
+        && !matches!(timeout(CALL_TIMEOUT, sync.push()).await, Ok(Ok(())))
     {
         log::info!("some records will be delivered after the next start");
     }
@@ -116,17 +117,18 @@ async fn serve(
     Ok(())
 }
 
-pub(crate) async fn keep_ledger(agent: &Agent<'_, impl Gateway>) -> Result<()> {
-    tokio::try_join!(biased; runner::run(agent), saving::keep_saving(agent)).map(drop)
+pub(crate) async fn run_ledger(agent: &Agent<'_, impl Gateway>) -> Result<()> {
+    tokio::try_join!(biased; runner::run(agent), saving::save_loop(agent)).map(drop)
 }
 
-/// The plans may have changed while the agent was down, and the old ones must not be run or
-/// counted as missed. If that first pull fails, the next follows at once.
-pub(crate) async fn run_as_member(
+/// Pulls before running any test: the plans may have changed while the agent was down, and the old
+/// ones must not be run or counted as missed. If that pull fails, the next follows at once.
+pub(crate) async fn run_managed(
     sync: &Sync<'_, impl Gateway, impl crate::sync::Controller>,
 ) -> Result<()> {
-    let wait = timeout(BRIEF_CALL, sync.pull()).await.ok().and_then(Result::ok).unwrap_or_default();
-    tokio::try_join!(biased; keep_ledger(sync.agent), sync.run(wait)).map(drop)
+    let wait =
+        timeout(CALL_TIMEOUT, sync.pull()).await.ok().and_then(Result::ok).unwrap_or_default();
+    tokio::try_join!(biased; run_ledger(sync.agent), sync.run(wait)).map(drop)
 }
 
 async fn reload(
@@ -145,7 +147,7 @@ async fn reload(
             Some(Err(error)) => log::error!("keeping the plan as it is: {error:#}"),
             None => {}
         }
-        agent.signals.changed.notify_one();
+        agent.wakeups.changed.notify_one();
     }
     Ok(())
 }
@@ -155,8 +157,8 @@ fn host_of(token: &Token) -> Result<Host> {
     Ok(format!("{authority}:443").parse().or_else(|_| authority.parse())?)
 }
 
-/// Two agents on one folder would each run every slot. The lock is on the folder itself, which
-/// works when nothing can be written in it.
+/// Locks the data folder, since two agents on it would each run every slot. The lock is on the
+/// folder itself, so it works on a read-only disk.
 fn lock(folder: &Path) -> Result<File> {
     let opened = DirBuilder::new()
         .recursive(true)

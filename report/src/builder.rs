@@ -1,4 +1,4 @@
-//! Making a report in one pass over the fleet, with one line's slots in memory at a time.
+//! Builds a report in one pass over the fleet, with one line's slots in memory at a time.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry::{Occupied, Vacant};
@@ -10,7 +10,7 @@ use linegauge_schemas::record::Record;
 use crate::brief::Brief;
 use crate::group::Group;
 use crate::observation::{Observation, Setting, series_of};
-use crate::outages::Watch;
+use crate::outages::OutageTracker;
 use crate::timeline::{Timeline, task_of, time};
 use crate::weights::Stratum;
 use crate::{Entry, Report, Series, Terms};
@@ -21,22 +21,22 @@ const MINUTES_A_WEEK: i64 = 7 * 24 * 60;
 
 type Key = (Series, Vec<Option<String>>);
 
-/// What was true of a line, at any time.
+/// A line's labels and plans over time.
 pub trait Line {
-    /// A record with what was true at its time.
+    /// Pairs a record with the labels, plan and zone in force at its time.
     fn entry<'a>(&'a self, record: &'a Record) -> Entry<'a>;
 
     /// When its labels or its plans next change.
     fn next_change(&self, after: Timestamp) -> Option<Timestamp>;
 }
 
-/// Takes each line's timeline, in any order.
+/// Builds a report from each line's timeline, in any order.
 pub struct Builder {
     terms: Terms,
-    /// For each minute of the local week its stratum, unless it is outside the window.
+    /// The stratum of each minute of the local week; `None` outside the window.
     strata: Vec<Option<Stratum>>,
     /// Whether groups or filters go by the local hour, day, week or month.
-    follows_the_clock: bool,
+    uses_local_time: bool,
     groups: BTreeMap<Key, Group>,
 }
 
@@ -62,20 +62,22 @@ impl Builder {
         let mut keys = terms.by.iter().chain(terms.selection.label.iter().map(|label| &label.key));
         Self {
             strata: (0..MINUTES_A_WEEK).map(stratum).collect(),
-            follows_the_clock: keys
+            uses_local_time: keys
                 .any(|key| matches!(key.as_str(), "hour" | "day" | "week" | "month")),
             groups: BTreeMap::new(),
             terms,
         }
     }
 
-    /// Takes all of one line's slots. What they have in common is worked out once for each run.
+    /// Adds all of one line's slots. Labels and groups are resolved once for each run of similar
+    /// slots.
     pub fn add(&mut self, mut timeline: Timeline, line: &impl Line) {
         // Sums must not depend on the order in which a store gave the slots.
         timeline.streams.sort_by(|a, b| task_of(&a.sources[0]).cmp(&task_of(&b.sources[0])));
         let mut parts = BTreeMap::new();
         for mut stream in timeline.streams {
-            let (mut rest, mut watch) = (&stream.slots[..], Watch::default());
+            let mut rest = &stream.slots[..];
+            let mut tracker = OutageTracker::default();
             while let [(source, first), others @ ..] = rest {
                 let record = &mut stream.sources[*source];
                 record.slot = time(first.slot);
@@ -86,26 +88,27 @@ impl Builder {
                     .iter()
                     .take_while(|(other, brief)| other == source && time(brief.slot) < end);
                 let run = rest.split_off(..=alike.count()).unwrap_or_default();
-                self.add_run(&entry, run, &mut parts, &mut watch);
+                self.add_run(&entry, run, &mut parts, &mut tracker);
             }
         }
         for (key, Part { mut slots, is_simulated }) in
             parts.into_iter().filter(|(_, part)| !part.slots.is_empty())
         {
-            Observation::temper(&mut slots);
+            Observation::cap_lower_bounds(&mut slots);
             self.groups.entry(key).and_modify(|group| group.add(&slots, is_simulated));
         }
     }
 
-    /// The time until which nothing changes that a slot is chosen or grouped by.
+    /// The next time at which anything that filters or groups a slot changes.
     fn end_of_run(&self, entry: &Entry<'_>, line: &impl Line) -> Timestamp {
-        if self.follows_the_clock && entry.is_widely_spread() {
+        if self.uses_local_time && entry.is_widely_spread() {
             return entry.record.slot;
         }
-        let (slot, clock, period) =
-            (entry.record.slot, entry.clock(), self.terms.selection.period(entry.zone));
+        let slot = entry.record.slot;
+        let clock = entry.clock();
+        let period = self.terms.selection.period(entry.zone);
         let into_hour = i64::from(clock.minute()) * 60 + i64::from(clock.second());
-        let next_hour = self.follows_the_clock.then(|| time(slot.as_second() + 3600 - into_hour));
+        let next_hour = self.uses_local_time.then(|| time(slot.as_second() + 3600 - into_hour));
         let changes = [
             line.next_change(slot),
             entry.zone.next_change(slot),
@@ -127,7 +130,7 @@ impl Builder {
         entry: &Entry<'_>,
         run: &[(usize, Brief)],
         parts: &mut BTreeMap<Key, Part>,
-        watch: &mut Watch,
+        tracker: &mut OutageTracker,
     ) {
         let Self { terms, strata, groups, .. } = self;
         if !entry.is_in(&terms.selection)
@@ -139,11 +142,12 @@ impl Builder {
         {
             return;
         }
-        let (slot, is_widely_spread) = (entry.record.slot, entry.is_widely_spread());
+        let slot = entry.record.slot;
+        let is_widely_spread = entry.is_widely_spread();
         let since_monday = |instant| entry.zone.clock(instant).duration_since(MONDAY).as_secs();
         let to_local_week = since_monday(slot) - slot.as_second();
         let stratum = |brief: &Brief| {
-            // A wide spread can reach past a change of the clocks, and so past the run's end.
+            // A wide spread can cross a daylight saving change, and so pass the run's end.
             let second = match is_widely_spread {
                 true => since_monday(time(brief.slot + brief.facts.offset_seconds)),
                 false => brief.slot + to_local_week,
@@ -160,12 +164,12 @@ impl Builder {
                 run.iter().filter_map(|(_, brief)| Some((brief, stratum(brief)?)))
             {
                 group.coverage.add(brief, stratum.hour);
-                part.slots.push(setting.observe(brief, stratum, watch));
+                part.slots.push(setting.observe(brief, stratum, tracker));
             }
         }
     }
 
-    /// Takes in a builder of the same terms that had other lines.
+    /// Merges a builder with the same terms and other lines.
     pub fn merge(mut self, other: Self) -> Self {
         for (key, group) in other.groups {
             match self.groups.entry(key) {

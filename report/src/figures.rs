@@ -21,7 +21,7 @@ const SHARE_OF_REQUIRED_RATE: f64 = 0.8;
 const SHARE_OF_TESTS: f64 = 0.8;
 const SHARE_OF_PROBES: f64 = 0.95;
 
-/// What a figure is a statistic of.
+/// The per-slot quantity that a figure summarises.
 #[derive(Clone, Copy)]
 pub(crate) enum Quantity {
     /// One of the method's fields that have figures, by its position among them.
@@ -30,7 +30,7 @@ pub(crate) enum Quantity {
 }
 
 impl Quantity {
-    /// A slot's value, or `None` if the figure is not about that slot.
+    /// A slot's value, or `None` if the figure does not apply to that slot.
     pub(crate) fn of(self, slot: &Observation) -> Option<Value> {
         match self {
             Self::Field(0) => Some(slot.headline),
@@ -57,8 +57,8 @@ pub(crate) struct Definition {
     pub(crate) statistic: Statistic,
     pub(crate) quantity: Quantity,
     pub(crate) hours: Hours,
-    pub(crate) is_fault: bool,
-    /// The least that a profile's rule allows.
+    pub(crate) is_lower_better: bool,
+    /// The minimum that a profile's rule allows.
     pub(crate) required: Option<f64>,
 }
 
@@ -77,7 +77,7 @@ impl Definition {
             statistic,
             quantity: Quantity::Derived(derive),
             hours: Hours::All,
-            is_fault: false,
+            is_lower_better: false,
             required: None,
         }
     }
@@ -87,9 +87,9 @@ impl Definition {
         self
     }
 
-    /// More of it is worse.
-    const fn fault(mut self) -> Self {
-        self.is_fault = true;
+    /// Marks the figure as one for which a lower value is better.
+    const fn lower_is_better(mut self) -> Self {
+        self.is_lower_better = true;
         self
     }
 
@@ -99,7 +99,7 @@ impl Definition {
     }
 }
 
-/// Of a method that measures the line's rate.
+/// The figures of a method that measures the line's rate.
 #[rustfmt::skip]
 const RATE: &[Definition] = &[
     Definition::new("median_rate", "Median rate", Unit::Bps, MEDIAN, headline),
@@ -117,12 +117,12 @@ const RATE: &[Definition] = &[
         .during(Hours::Peak),
 ];
 
-/// Of latency probes. A test that finds the line dead counts in these as losing all its probes.
+/// The figures of latency probes. A test that finds the line down counts as 100% packet loss.
 #[rustfmt::skip]
 const PROBES: &[Definition] = &[
-    Definition::new("loss", "Probes lost", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.loss)).fault(),
-    Definition::new("downtime", "Time in outages", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.downtime)).fault(),
-    Definition::new("outages", "Outages over 30 s", Unit::PerDay, Mean, |slot| slot.probes.as_ref()?.outages).fault(),
+    Definition::new("loss", "Probes lost", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.loss)).lower_is_better(),
+    Definition::new("downtime", "Time in outages", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.downtime)).lower_is_better(),
+    Definition::new("outages", "Outages over 30 s", Unit::PerDay, Mean, |slot| slot.probes.as_ref()?.outages).lower_is_better(),
 ];
 
 const DELIVERED: Definition =
@@ -142,7 +142,7 @@ const CAF_LATENCY_RULE: Definition = Definition::new(
     "Round trips within 100 ms",
     Unit::Ratio,
     Proportion,
-    |slot| slot.probes.as_ref()?.prompt_of_answered,
+    |slot| slot.probes.as_ref()?.within_100ms_of_answered,
 )
 .requiring(SHARE_OF_PROBES);
 
@@ -151,7 +151,7 @@ const BEAD_LATENCY_RULE: Definition = Definition::new(
     "Probes back within 100 ms",
     Unit::Ratio,
     Proportion,
-    |slot| Some(slot.probes.as_ref()?.prompt),
+    |slot| Some(slot.probes.as_ref()?.within_100ms),
 )
 .requiring(SHARE_OF_PROBES);
 
@@ -197,7 +197,7 @@ fn of_field(field: &Field, unit: Unit, position: usize) -> Vec<Definition> {
         statistic,
         quantity: Quantity::Field(position),
         hours,
-        is_fault: field.better == Better::Lower,
+        is_lower_better: field.better == Better::Lower,
         required: None,
     };
     vec![
@@ -215,7 +215,7 @@ fn of_advertised(slot: &Observation) -> Option<Value> {
     slot.advertised_bps.map(|advertised| slot.headline.map(|bps| bps / advertised))
 }
 
-/// A line with no required rate is in doubt, and not left out of a verdict.
+/// A line with no required rate counts as unknown, so that it still affects the verdict.
 fn reaches_required(slot: &Observation) -> Option<Value> {
     let Some(required) = slot.required_bps else { return Some(Value::ANY_SHARE) };
     let delivered = if slot.is_line_down { Value::exactly(0.0) } else { slot.headline };

@@ -7,7 +7,7 @@ use crate::sample::Sample;
 use crate::value::Value;
 use crate::{Compliance, Coverage, Figure, Section, Series, Terms, Unit, Verdict};
 
-/// A sum of shares can fall this far short of a limit that it meets exactly.
+/// The rounding error allowed when a sum of shares is compared with a limit.
 const ROUNDING: f64 = 1e-9;
 
 pub(crate) struct Group {
@@ -93,22 +93,23 @@ impl Group {
 }
 
 impl Lines {
-    /// A line with no result is in the bounds, but cannot be in the estimate. The interval comes
-    /// from the spread between the lines, or for a line alone from that between its results.
+    /// A line with no result counts in the bounds, but not in the estimate. The confidence interval
+    /// comes from the variation between lines, or for a single line between its results.
     fn figure(&self, definition: &Definition, min_lines: u32) -> Option<Figure> {
         let statistic = |sample: &Sample| sample.value(definition.statistic);
         let low = statistic(&Sample::even(self.values.iter().map(|value| value.low))?);
         let high = statistic(&Sample::even(self.values.iter().map(|value| value.high))?);
         let estimates = self.values.iter().filter_map(|value| value.known);
-        let (lines_known, estimates) = (estimates.clone().count() as u32, Sample::even(estimates));
+        let lines_known = estimates.clone().count() as u32;
+        let estimates = Sample::even(estimates);
         let estimate = estimates.as_ref().map(|sample| statistic(sample).max(low).min(high));
         let interval = match self.values.len() {
             1 => self.first_interval,
             _ => estimates.and_then(|sample| sample.interval(definition.statistic, self.known)),
         };
-        let is_share_of_whole = definition.is_fault && definition.unit == Unit::Ratio;
+        let is_share_of_whole = definition.is_lower_better && definition.unit == Unit::Ratio;
         let ceiling = if is_share_of_whole { 1.0 } else { f64::INFINITY };
-        let [worst, best] = if definition.is_fault { [high, low] } else { [low, high] };
+        let [worst, best] = if definition.is_lower_better { [high, low] } else { [low, high] };
         let verdict = |required: f64| match required - ROUNDING {
             least if worst >= least => Verdict::Pass,
             least if best < least => Verdict::Fail,

@@ -17,8 +17,8 @@ pub(crate) struct LineFigure {
 }
 
 impl LineFigure {
-    /// `None` if the line had no slot that the figure is about. An interval is costly, and only
-    /// wanted of a line that may turn out to be alone in its group.
+    /// `None` if the figure applies to none of the line's slots. A confidence interval is costly,
+    /// so it is computed only for a line that may be the only one in its group.
     pub(crate) fn new(
         definition: &Definition,
         slots: &[Observation],
@@ -33,8 +33,8 @@ impl LineFigure {
         }
     }
 
-    /// Every statistic rises with each of its values, so the bounds are the statistic of the
-    /// slots' least values and that of their greatest.
+    /// Every statistic is monotonic in each value, so the bounds are the statistic of the slots'
+    /// lower bounds and that of their upper bounds.
     fn during(
         definition: &Definition,
         slots: &[Observation],
@@ -46,7 +46,8 @@ impl LineFigure {
             .filter(|slot| is_peak.is_none_or(|is_peak| is_peak == slot.stratum.is_peak))
             .filter_map(|slot| Some((slot.stratum, definition.quantity.of(slot)?)))
             .collect();
-        let (statistic, values) = (definition.statistic, || slots.iter().map(|(_, value)| value));
+        let statistic = definition.statistic;
+        let values = || slots.iter().map(|(_, value)| value);
         let low = (!slots.is_empty()).then(|| statistic.of(values().map(|value| value.low)))?;
         let known = values().filter(|value| value.known.is_some()).count();
         let mut figure = Self {
@@ -65,8 +66,8 @@ impl LineFigure {
             Weights::new(slots.iter().map(|(stratum, value)| (*stratum, value.known.is_some())));
         let results =
             slots.iter().filter_map(|(stratum, value)| Some((value.known?, weights.of(*stratum))));
-        let (high, reweighted) =
-            (statistic.of(values().map(|value| value.high)), Sample::weighted(results));
+        let high = statistic.of(values().map(|value| value.high));
+        let reweighted = Sample::weighted(results);
         figure.value = Value {
             known: reweighted.as_ref().map(|sample| sample.value(statistic).max(low).min(high)),
             low,

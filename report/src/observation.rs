@@ -1,17 +1,17 @@
-//! What one slot tells of its line: a value, or the range in which the value must have lain.
+//! Observations: each slot's value, or the bounds on it if it was not measured.
 
 use linegauge_schemas::methods::{Direction, Field, Method, RateLayer};
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Reason};
 
 use crate::brief::{Brief, Key};
-use crate::outages::Watch;
+use crate::outages::OutageTracker;
 use crate::value::Value;
 use crate::weights::Stratum;
 use crate::{Entry, Layer, Series, Unit};
 
-/// The least share of the bytes on an interface that counts at each layer, for full packets under
-/// Ethernet, a VLAN tag and PPPoE, and for TCP also under IPv6.
+/// The minimum share of an interface's bytes that counts at each layer. It assumes full packets
+/// with Ethernet, VLAN and PPPoE headers, and for TCP also IPv6.
 const IP_SHARE_OF_FRAME: f64 = 0.97;
 const TCP_SHARE_OF_FRAME: f64 = 0.9;
 
@@ -29,17 +29,17 @@ pub(crate) struct Observation {
     pub(crate) probes: Option<Probes>,
 }
 
-/// What a latency test tells beside its median.
+/// A latency test's values other than its median.
 #[derive(Debug, Clone)]
 pub(crate) struct Probes {
     pub(crate) loss: Value,
     /// The share of the probes sent that were back within 100 ms.
-    pub(crate) prompt: Value,
-    /// The same of those answered; `None` if none was.
-    pub(crate) prompt_of_answered: Option<Value>,
+    pub(crate) within_100ms: Value,
+    /// The same share among the probes that were answered; `None` if none was.
+    pub(crate) within_100ms_of_answered: Option<Value>,
     /// The share of the test's time in which nothing got through.
     pub(crate) downtime: Value,
-    /// Long outages a day; `None` if the test could not have told one from a short one.
+    /// Long outages per day; `None` if the test was too short to tell a long one from a short one.
     pub(crate) outages: Option<Value>,
 }
 
@@ -90,9 +90,9 @@ impl Entry<'_> {
 }
 
 impl Observation {
-    /// A household's burst can pass at more than its line sustains, so it counts for no more than
-    /// the best that the line has been measured at, or failing that was advertised at.
-    pub(crate) fn temper(slots: &mut [Self]) {
+    /// Caps the lower bounds taken from cross traffic. A burst can exceed the line's sustained
+    /// rate, so the cap is the best measured rate, or else the advertised rate.
+    pub(crate) fn cap_lower_bounds(slots: &mut [Self]) {
         let best = slots.iter().filter_map(|slot| slot.headline.known).reduce(f64::max);
         for slot in slots.iter_mut().filter(|slot| slot.headline.known.is_none()) {
             slot.headline.low =
@@ -101,13 +101,13 @@ impl Observation {
     }
 }
 
-/// What is the same for a run of one series' slots.
+/// The parameters shared by a run of one series' slots.
 pub(crate) struct Setting {
     /// The method's fields that have figures. The first is its main one.
     fields: Vec<Reported>,
     /// For a rate, 0 if it is downstream and 1 if upstream.
     direction: usize,
-    /// The share of the household's traffic that counts towards a rate that could fill the line.
+    /// The share of the cross traffic's rate that counts as a lower bound on the line's rate.
     share_of_frame: Option<f64>,
     advertised_bps: Option<f64>,
     required_bps: Option<f64>,
@@ -128,7 +128,8 @@ impl Reported {
         if self.unit == Unit::Ratio { Value::ANY_SHARE } else { Value::ANY }
     }
 
-    /// Its number, trusted or not. Briefs of version 1 were stored with implausible ones too.
+    /// Its value, whatever the outcome. Version 1 briefs may hold implausible values, so those are
+    /// filtered here.
     fn found(&self, brief: &Brief) -> Option<f64> {
         brief.facts.number(self.key).filter(|number| self.field.plausible.contains(number))
     }
@@ -171,7 +172,7 @@ impl Setting {
         &self,
         brief: &Brief,
         stratum: Stratum,
-        watch: &mut Watch,
+        tracker: &mut OutageTracker,
     ) -> Observation {
         Observation {
             stratum,
@@ -182,12 +183,12 @@ impl Setting {
             required_bps: self.required_bps,
             probes: self
                 .probing_seconds
-                .map(|seconds| Probes::new(brief, watch.see(brief, seconds))),
+                .map(|seconds| Probes::new(brief, tracker.update(brief, seconds))),
         }
     }
 
-    /// A rate that was not measured was at least what the line was seen to carry: the household's
-    /// traffic, or a test that something other than the line held back.
+    /// The slot's main value. An unmeasured rate is at least what the line was seen to carry: the
+    /// cross traffic, or a test that was limited by something other than the line.
     fn headline(&self, brief: &Brief) -> Value {
         use Reason::*;
         let Some(main) = self.fields.first() else { return Value::ANY_SHARE };
@@ -212,8 +213,8 @@ impl Probes {
         if brief.found_line_down() {
             return Self {
                 loss: Value::exactly(1.0),
-                prompt: Value::exactly(0.0),
-                prompt_of_answered: None,
+                within_100ms: Value::exactly(0.0),
+                within_100ms_of_answered: None,
                 downtime,
                 outages,
             };
@@ -222,15 +223,15 @@ impl Probes {
             Value::ANY_SHARE.or_given(given.filter(|_| brief.outcome == Outcome::Measured))
         };
         let keys = const { [Key::of("sent"), Key::of("lost"), Key::of("within_ms.100")] };
-        let [sent, lost, prompt] = keys.map(|key| brief.facts.number(key));
-        let prompt_of =
-            |whole: Option<f64>| share(prompt.zip(whole).map(|(part, whole)| part / whole));
+        let [sent, lost, within_100ms] = keys.map(|key| brief.facts.number(key));
+        let within_100ms_of =
+            |whole: Option<f64>| share(within_100ms.zip(whole).map(|(part, whole)| part / whole));
         let answered = sent.zip(lost).map(|(sent, lost)| sent - lost);
         let were_all_lost = brief.outcome == Outcome::Measured && answered == Some(0.0);
         Self {
             loss: share(brief.facts.number(const { Key::of("loss_ratio") })),
-            prompt: prompt_of(sent),
-            prompt_of_answered: (!were_all_lost).then(|| prompt_of(answered)),
+            within_100ms: within_100ms_of(sent),
+            within_100ms_of_answered: (!were_all_lost).then(|| within_100ms_of(answered)),
             downtime,
             outages,
         }

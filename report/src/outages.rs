@@ -1,40 +1,41 @@
-//! Outages, joined across the latency tests that each saw a piece of one.
+//! Counts outages, joining those that span several latency tests.
 //!
-//! An outage is counted at the moment when it becomes long. That can be told only once the line has
-//! been watched for as long without a break, so the first 30 s after each gap are not counted as
-//! time watched. The rate is then right for tests with gaps between them too.
+//! An outage is counted when it reaches 30 s. That can be seen only after 30 s of unbroken probing,
+//! so the first 30 s after each gap do not count as observed time. This keeps the outage rate
+//! unbiased for tests with gaps between them.
 
 use linegauge_schemas::record::Outcome;
 
-use crate::brief::{Brief, Silence};
+use crate::brief::{Brief, OutageSpan};
 use crate::value::Value;
 
 /// An outage counts when it lasts longer than this, as for Australia's ACCC.
 const LONG_SECONDS: f64 = 30.0;
-/// A test that starts within this of the last one's end leaves no gap.
+/// A test that starts within this of the previous one's end counts as continuous with it.
 const SLACK_SECONDS: f64 = 5.0;
 const DAY_SECONDS: f64 = 86_400.0;
 
-/// Follows one line's tests of one task, in order. Times are in seconds.
+/// Tracks outages across one line's tests of one task, in order. Times are in seconds.
 #[derive(Default)]
-pub(crate) struct Watch {
+pub(crate) struct OutageTracker {
     latest_slot: i64,
     /// When the latest test that saw the line ended.
     until: f64,
-    /// How long the line had been watched by then, without a break.
+    /// How long the line had been probed by then, without a gap.
     watched: f64,
-    /// How long it had been down; infinite if that began out of sight.
+    /// How long the line had been down by then; infinite if the outage's start was not observed.
     down: f64,
 }
 
-impl Watch {
-    /// The share of a test's time that the line was down, and its long outages a day.
-    pub(crate) fn see(&mut self, brief: &Brief, length: f64) -> (Value, Option<Value>) {
+impl OutageTracker {
+    /// The share of a test's time that the line was down, and its long outages per day.
+    pub(crate) fn update(&mut self, brief: &Brief, length: f64) -> (Value, Option<Value>) {
         let spacing = (brief.slot - std::mem::replace(&mut self.latest_slot, brief.slot)) as f64;
-        let whole = [Silence { after_ms: 0, length_ms: (length * 1e3) as u64, is_cut_off: true }];
-        let silences = match &brief.facts.outages {
+        let whole =
+            [OutageSpan { after_ms: 0, length_ms: (length * 1e3) as u64, is_cut_off: true }];
+        let spans = match &brief.facts.outages {
             _ if brief.found_line_down() => &whole[..],
-            Some(silences) if brief.outcome == Outcome::Measured => silences,
+            Some(spans) if brief.outcome == Outcome::Measured => spans,
             _ => {
                 let counted =
                     if spacing <= length + SLACK_SECONDS { length } else { length - LONG_SECONDS };
@@ -46,18 +47,22 @@ impl Watch {
 
         let start = brief.slot as f64 + brief.facts.delay_ms as f64 / 1e3;
         if start - self.until > SLACK_SECONDS {
-            (self.watched, self.down) = (0.0, f64::INFINITY);
+            self.watched = 0.0;
+            self.down = f64::INFINITY;
         }
-        (self.until, self.watched) = (start + length, self.watched + length);
-        let (earlier, mut downtime, mut long) = (std::mem::take(&mut self.down), 0.0, 0.0);
-        for silence in silences {
-            let (before, seconds) = (silence.after_ms as f64 / 1e3, silence.length_ms as f64 / 1e3);
+        self.until = start + length;
+        self.watched += length;
+        let earlier = std::mem::take(&mut self.down);
+        let mut downtime = 0.0;
+        let mut long = 0.0;
+        for span in spans {
+            let before = span.after_ms as f64 / 1e3;
+            let seconds = span.length_ms as f64 / 1e3;
             let after = length - before - seconds;
-            let already =
-                if silence.is_cut_off && before <= after.max(0.0) { earlier } else { 0.0 };
+            let already = if span.is_cut_off && before <= after.max(0.0) { earlier } else { 0.0 };
             downtime += seconds;
             long += f64::from(already <= LONG_SECONDS && already + seconds > LONG_SECONDS);
-            if silence.is_cut_off && after <= before.max(0.0) {
+            if span.is_cut_off && after <= before.max(0.0) {
                 self.down = already + seconds;
             }
         }

@@ -4,8 +4,8 @@ use statrs::distribution::{Beta, Binomial, ContinuousCDF, DiscreteCDF, StudentsT
 
 /// What a 95% interval leaves out on each side.
 const TAIL: f64 = 0.025;
-/// Rounding must not give an unbounded value this little weight.
-const SLIVER: f64 = 1e-9;
+/// Weights below this are rounding error, and must not let an infinite value into a quantile.
+const EPSILON: f64 = 1e-9;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Statistic {
@@ -24,10 +24,10 @@ impl Statistic {
             return sum / count;
         };
         let mut values: Vec<_> = values.collect();
-        let rank = share * (values.len() - 1) as f64 + SLIVER;
+        let rank = share * (values.len() - 1) as f64 + EPSILON;
         let (_, below, above) = values.select_nth_unstable_by(rank as usize, f64::total_cmp);
-        match (rank.fract() - SLIVER, above.iter().copied().reduce(f64::min)) {
-            (part, Some(above)) if part > SLIVER => *below * (1.0 - part) + above * part,
+        match (rank.fract() - EPSILON, above.iter().copied().reduce(f64::min)) {
+            (part, Some(above)) if part > EPSILON => *below * (1.0 - part) + above * part,
             _ => *below,
         }
     }
@@ -84,10 +84,12 @@ impl Sample {
     /// often as its weight says.
     fn quantile(&self, share: f64) -> f64 {
         let from = share * (self.total() - 1.0);
-        let (mut below, mut sum, mut covered) = (0.0, 0.0, 0.0);
+        let mut below = 0.0;
+        let mut sum = 0.0;
+        let mut covered = 0.0;
         for (value, weight) in &self.0 {
             let overlap = f64::min(below + weight, from + 1.0) - from.max(below);
-            if overlap > SLIVER {
+            if overlap > EPSILON {
                 sum += overlap * value;
                 covered += overlap;
             }
@@ -98,7 +100,8 @@ impl Sample {
 
     /// Half the width of Student's interval for the mean.
     fn margin(&self) -> Option<f64> {
-        let (mean, size) = (self.mean(), self.effective_size());
+        let mean = self.mean();
+        let size = self.effective_size();
         let student = StudentsT::new(0.0, 1.0, size - 1.0).ok().filter(|_| size > 1.99)?;
         let squares: f64 =
             self.0.iter().map(|(value, weight)| weight * (value - mean).powi(2)).sum();
@@ -109,10 +112,12 @@ impl Sample {
     /// give Student's margin. Unlike that, it does not shrink to nothing when all tests agree.
     fn proportion_interval(&self, tests: f64) -> Option<[f64; 2]> {
         const NORMAL_MARGIN: f64 = 1.96;
-        let (share, margin) = (self.mean().clamp(0.0, 1.0), self.margin()?);
+        let share = self.mean().clamp(0.0, 1.0);
+        let margin = self.margin()?;
         let independent = share * (1.0 - share) * (NORMAL_MARGIN / margin).powi(2);
         let size = if independent > 0.0 { independent.min(tests) } else { tests };
-        let (passes, failures) = (size * share, size * (1.0 - share));
+        let passes = size * share;
+        let failures = size * (1.0 - share);
         let end = |a, b, tail| Beta::new(a, b).ok().map(|beta| beta.inverse_cdf(tail));
         Some([
             end(passes, failures + 1.0, TAIL).unwrap_or(0.0).min(share),
@@ -120,22 +125,23 @@ impl Sample {
         ])
     }
 
-    /// Between the ranks that the binomial distribution gives, whatever the values' own. A median
-    /// needs 6 values, and a 20th percentile 17.
+    /// A distribution-free interval, between ranks from the binomial distribution. A median needs 6
+    /// values, and a 20th percentile 17.
     fn quantile_interval(&self, share: f64) -> Option<[f64; 2]> {
         let size = self.effective_size().round();
         let below = Binomial::new(share, size as u64).ok()?;
         let [low, high] =
-            [TAIL, 1.0 - TAIL].map(|tail| least_reaching(&below, size as u64, tail) as f64);
+            [TAIL, 1.0 - TAIL].map(|tail| inverse_cdf(&below, size as u64, tail) as f64);
         (low >= 1.0 && high < size).then(|| {
             [self.quantile((low - 1.0) / (size - 1.0)), self.quantile(high / (size - 1.0))]
         })
     }
 }
 
-/// The least count at which the distribution reaches `chance`.
-fn least_reaching(counts: &Binomial, most: u64, chance: f64) -> u64 {
-    let (mut low, mut high) = (0, most);
+/// The smallest count at which the cumulative distribution reaches `chance`.
+fn inverse_cdf(counts: &Binomial, most: u64, chance: f64) -> u64 {
+    let mut low = 0;
+    let mut high = most;
     while low < high {
         let middle = low.midpoint(high);
         if counts.cdf(middle) < chance { low = middle + 1 } else { high = middle }

@@ -1,12 +1,12 @@
 //! Reweighting one line's results to its planned slots.
 //!
-//! Slots are sorted into strata by local hour and kind of day. The results of a stratum stand in
-//! equally for its unknown slots, and a stratum with no result borrows from the most alike.
+//! Slots are stratified by local hour and kind of day. A stratum's results share the weight of its
+//! unknown slots equally. A stratum with no result borrows from the most similar ones.
 
 /// 24 hours, of two kinds of day, in the peak or out of it.
 const STRATA: usize = 96;
 
-/// Slots that are taken to be alike.
+/// A group of slots that are assumed to be similar.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Stratum {
     pub(crate) hour: u8,
@@ -23,35 +23,37 @@ impl Stratum {
         Self { hour: (index / 4) as u8, is_weekend: index & 2 > 0, is_peak: index & 1 > 0 }
     }
 
-    /// The peak's edge matters most, since the hour before it is no guide to the hour after.
-    fn unlikeness(self, other: Self) -> (bool, u8, bool) {
+    /// How dissimilar two strata are. Peak against off-peak counts most, since the hour before the
+    /// peak does not predict the first hour of it.
+    fn distance(self, other: Self) -> (bool, u8, bool) {
         let hours = self.hour.abs_diff(other.hour);
         (self.is_peak != other.is_peak, hours.min(24 - hours), self.is_weekend != other.is_weekend)
     }
 }
 
 pub(crate) struct Weights {
-    /// For how many slots each result of a stratum stands, itself included.
+    /// How many slots each result of a stratum represents, itself included.
     of_stratum: [f64; STRATA],
-    /// The slots for which only other hours stand, or nothing.
+    /// The number of slots that are imputed from other hours, or not at all.
     pub(crate) borrowed: u64,
 }
 
 impl Weights {
     /// From each planned slot's stratum, and whether its value is known.
     pub(crate) fn new(slots: impl Iterator<Item = (Stratum, bool)>) -> Self {
-        let (mut known, mut unknown) = ([0_u64; STRATA], [0_u64; STRATA]);
+        let mut known = [0_u64; STRATA];
+        let mut unknown = [0_u64; STRATA];
         for (stratum, is_known) in slots {
             let counts = if is_known { &mut known } else { &mut unknown };
             counts[stratum.index()] += 1;
         }
         let mut weights = Self { of_stratum: [1.0; STRATA], borrowed: 0 };
         for (index, gaps) in unknown.into_iter().enumerate().filter(|(_, gaps)| *gaps > 0) {
-            let unlikeness = |other: &usize| Stratum::at(index).unlikeness(Stratum::at(*other));
+            let distance = |other: &usize| Stratum::at(index).distance(Stratum::at(*other));
             let candidates = if known[index] > 0 { index..index + 1 } else { 0..STRATA };
             let candidates = candidates.filter(|other| known[*other] > 0);
-            let least = candidates.clone().map(|other| unlikeness(&other)).min();
-            let donors = candidates.filter(|other| Some(unlikeness(other)) == least);
+            let least = candidates.clone().map(|other| distance(&other)).min();
+            let donors = candidates.filter(|other| Some(distance(other)) == least);
             let results: u64 = donors.clone().map(|donor| known[donor]).sum();
             donors.for_each(|donor| weights.of_stratum[donor] += gaps as f64 / results as f64);
             if !matches!(least, Some((false, 0, _))) {

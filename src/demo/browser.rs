@@ -1,14 +1,14 @@
-//! Opening the console for someone who is sitting at a desktop.
+//! Opens the console in a browser, if there is a desktop session.
 
 use std::io::{IsTerminal, Write};
 use std::process::{Child, Command, Stdio};
 
-/// A process that waits to be told the address. It is started before the demo enters its user
-/// namespace, where a browser would take itself for root's and refuse to run.
+/// A process that waits for the URL to open. It is started before the demo enters its user
+/// namespace, where a browser would appear to run as root and refuse to start.
 pub(super) struct Browser(Child);
 
 impl Browser {
-    pub(super) fn stand_by() -> Option<Self> {
+    pub(super) fn prepare() -> Option<Self> {
         let has_desktop =
             ["DISPLAY", "WAYLAND_DISPLAY"].iter().any(|name| std::env::var_os(name).is_some());
         if !has_desktop || !std::io::stderr().is_terminal() {
@@ -25,7 +25,7 @@ impl Browser {
             .map(Self)
     }
 
-    /// The address is printed too, so a failure here loses nothing.
+    /// Opens the URL. It is printed too, so a failure is harmless.
     pub(super) fn open(mut self, address: &str) {
         if let Some(mut input) = self.0.stdin.take() {
             writeln!(input, "{address}").ok();

@@ -1,4 +1,4 @@
-//! What a plan will ask of each line and each peer.
+//! Estimates a plan's traffic on each line and its load on each peer.
 
 use std::collections::BTreeMap;
 
@@ -34,7 +34,7 @@ pub(super) struct Estimate {
     pub(super) peers: BTreeMap<Name, Load>,
 }
 
-/// The mean load on a peer while the most agents are due. Each figure has its own such time.
+/// The mean load on a peer at its busiest time. Each field has its own busiest time.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 pub(super) struct Load {
     /// Tests at once.
@@ -58,14 +58,15 @@ impl Estimate {
             let costs: Vec<_> =
                 tasks.map(|task| (task.peer(), task.cost(fleet.down, fleet.up))).collect();
             for slot in assignment.firings(name, start).take_while(|slot| *slot < start + MONTH) {
-                let (spread, mut due) = (assignment.spread(name, slot).unwrap_or_default(), slot);
+                let spread = assignment.spread(name, slot).unwrap_or_default();
+                let mut due = slot;
                 for (peer, cost) in &costs {
                     *days.entry(slot.as_second() / DAY_SECONDS).or_default() +=
                         cost.down_bytes + cost.up_bytes;
-                    // The fleet's starts are even over the spread, so its tests' load is too.
+                    // Start times are uniform over the spread, so the load is too.
                     let length = SignedDuration::from_secs_f64(cost.seconds);
-                    let stretch = spread.max(length).max(SignedDuration::from_millis(1));
-                    let each_second = f64::from(fleet.agents) / stretch.as_secs_f64();
+                    let span = spread.max(length).max(SignedDuration::from_millis(1));
+                    let each_second = f64::from(fleet.agents) / span.as_secs_f64();
                     let load = Load {
                         tests: cost.seconds,
                         down_bps: cost.down_bytes * 8.0,
@@ -73,7 +74,7 @@ impl Estimate {
                     };
                     if let Some(changes) = peer.map(|peer| changes.entry(peer).or_default()) {
                         changes.entry(due).or_default().add(load, each_second);
-                        changes.entry(due + stretch).or_default().add(load, -each_second);
+                        changes.entry(due + span).or_default().add(load, -each_second);
                     }
                     due += length;
                 }
@@ -99,12 +100,12 @@ impl Load {
 
     fn highest(changes: impl Iterator<Item = Self>) -> Self {
         let mut now = Self::default();
-        changes.fold(now, |most, change| {
+        changes.fold(now, |peak, change| {
             now.add(change, 1.0);
             Self {
-                tests: most.tests.max(now.tests),
-                down_bps: most.down_bps.max(now.down_bps),
-                up_bps: most.up_bps.max(now.up_bps),
+                tests: peak.tests.max(now.tests),
+                down_bps: peak.down_bps.max(now.down_bps),
+                up_bps: peak.up_bps.max(now.up_bps),
             }
         })
     }

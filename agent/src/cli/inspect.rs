@@ -15,7 +15,7 @@ use crate::period::Period;
 use crate::store::{Dropped, Store, setting};
 use crate::{pause, saving};
 
-/// The longest spread of a schedule that names none.
+/// The upper bound on the spread of a schedule that sets none.
 const DEFAULT_SPREAD: Duration = Duration::from_mins(30);
 
 #[derive(Serialize)]
@@ -23,17 +23,17 @@ struct Status {
     /// Null until it has joined.
     agent: Option<Name>,
     controller: Option<String>,
-    /// The controller does not accept it, so it runs no test.
+    /// The controller rejects the agent's credential, so no test runs.
     shut_out: bool,
     plans: Vec<PlanStatus>,
     paused: bool,
     /// Null for a pause that has no end.
     paused_until: Option<Timestamp>,
-    /// The names of the suppressions that it has been told of.
+    /// The names of the suppressions received from the controller.
     suppressions: Vec<Name>,
     waiting_records: u64,
     rejected_records: u64,
-    /// Undelivered records that there was no room for.
+    /// Undelivered records that were evicted from a full store.
     dropped_records: Vec<Dropped>,
     stored_bytes: u64,
     /// What tests have sent today and this month, in UTC.
@@ -60,9 +60,10 @@ pub(super) fn status(folder: &Path, json: bool) -> Result<()> {
         revision: assignment.revision,
         next_start: identity.as_ref().and_then(|identity| next_start(&assignment, identity)),
     });
-    let (now, pause) = (Timestamp::now(), pause::until(folder));
-    let ((waiting_records, rejected_records), [day, month]) =
-        (store.undelivered()?, Period::around(now));
+    let now = Timestamp::now();
+    let pause = pause::until(folder);
+    let (waiting_records, rejected_records) = store.undelivered()?;
+    let [day, month] = Period::around(now);
     let suppressions = store.get(setting::SUPPRESSIONS)?.into_iter().flatten();
     let status = Status {
         plans: plans.collect(),
@@ -73,7 +74,7 @@ pub(super) fn status(folder: &Path, json: bool) -> Result<()> {
             }
             _ => None,
         },
-        shut_out: store.get(setting::SHUT_OUT)?.unwrap_or_default(),
+        shut_out: store.get(setting::UNAUTHORIZED)?.unwrap_or_default(),
         paused: pause.is_some(),
         paused_until: pause.filter(|until| *until != Timestamp::MAX),
         suppressions: suppressions

@@ -1,8 +1,8 @@
-//! Spending data budgets evenly.
+//! Spreads a data budget evenly over its period.
 //!
-//! Where what is left cannot pay for all the slots to come, each is run with the chance of what is
-//! left over what they would cost. That gives every hour and every day the same chance.
-//! Probes are paid for first, since they cost little.
+//! If the remaining budget cannot cover the remaining slots, each slot runs with a probability of
+//! the remaining budget divided by their cost. So every hour and day is equally likely to be
+//! sampled. Latency probes are budgeted first, since they cost little.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -21,31 +21,32 @@ use crate::job::is_supported;
 use crate::period::Period;
 use crate::scheduler::{Obstacle, Track};
 
-/// The line that a task's first test is costed for, if the tier is not known.
-const USUAL_DOWN: BitRate = BitRate::from_bps(100_000_000);
-const USUAL_UP: BitRate = BitRate::from_bps(20_000_000);
-const SLOWEST: BitRate = BitRate::from_bps(1_000_000);
+/// The line rates assumed for a task's first test, if the tier is not known.
+const DEFAULT_DOWN: BitRate = BitRate::from_bps(100_000_000);
+const DEFAULT_UP: BitRate = BitRate::from_bps(20_000_000);
+const MIN_RATE: BitRate = BitRate::from_bps(1_000_000);
 
-/// What other skips leave unspent would otherwise pile up, and favour the end of the period.
-const MOST_CATCHING_UP: f64 = 1.25;
+/// Limits how fast budget left over from skipped slots is spent. It would otherwise accumulate, and
+/// bias the sample towards the end of the period.
+const MAX_CATCH_UP: f64 = 1.25;
 
-/// The assignments whose slots are to be paid for.
+/// The assignments whose slots draw on the budgets.
 #[derive(Default)]
 pub(crate) struct Forecast {
     assignments: Vec<Assignment>,
-    /// Counting a month's rounds for every test would tax a gateway.
-    counted: RefCell<BTreeMap<Stretch, Rounds>>,
+    /// A cache, since counting a month's rounds for every test would be slow on a gateway.
+    counted: RefCell<BTreeMap<CacheKey, Rounds>>,
 }
 
 #[derive(Clone, Copy)]
 struct Rounds {
-    /// Those of the whole period, had the assignment been in force throughout.
+    /// The rounds in the whole period, as if the assignment had been in force throughout.
     all: usize,
     left: usize,
     left_at: Timestamp,
 }
 
-/// What some slots are expected to send.
+/// The bytes that a set of slots is expected to send.
 #[derive(Default)]
 struct Need {
     probes: f64,
@@ -57,7 +58,7 @@ impl Need {
         *if task.loads_the_line() { &mut self.load } else { &mut self.probes } += bytes;
     }
 
-    /// How much of a budget is for tasks of this one's kind, and how much those need.
+    /// The bytes of `budget` available to this kind of task (load or probes), and the bytes needed.
     fn against(&self, budget: u64, task: &Task) -> (f64, f64) {
         if task.loads_the_line() {
             (budget as f64 - self.probes, self.load)
@@ -68,20 +69,22 @@ impl Need {
 }
 
 /// An assignment's position, one of its schedules, and the start and end of a period.
-type Stretch = (usize, Name, Timestamp, Timestamp);
+type CacheKey = (usize, Name, Timestamp, Timestamp);
 
 impl Forecast {
     pub(crate) fn new(assignments: Vec<Assignment>) -> Self {
         Self { assignments, ..Self::default() }
     }
 
-    /// Which budget has no room for a track's slot, if any.
+    /// The budget that prevents a track's slot from running, if any.
     pub(crate) fn obstacle(
         &self,
         agent: &Agent<'_, impl Gateway>,
         track: &Track,
     ) -> Result<Option<Obstacle>> {
-        let (plan, slot, config) = (track.plan(), track.round.slot, agent.config());
+        let plan = track.plan();
+        let slot = track.round.slot;
+        let config = agent.config();
         let planned =
             plan.budget.as_ref().map_or([None; 2], |budget| [budget.daily, budget.monthly]);
         for (limits, scope, whose) in [
@@ -98,7 +101,7 @@ impl Forecast {
                 if agent.identity.draw(&subject) >= chance {
                     let state = if chance > 0.0 {
                         format!("has room for {:.0}% of the slots", chance * 100.0)
-                    } else if left >= cost(agent, &track.assignment, track.task_name())?.least {
+                    } else if left >= cost(agent, &track.assignment, track.task_name())?.min_bytes {
                         "is kept for the latency tests".to_owned()
                     } else {
                         format!("has {:.1} MB left, too little for this test", left as f64 / 1e6)
@@ -122,26 +125,27 @@ impl Forecast {
         limit: u64,
         left: u64,
     ) -> Result<f64> {
-        let ((room, needed), most) = if track.schedule().trigger().is_some() {
+        let ((available, needed), max_chance) = if track.schedule().trigger().is_some() {
             ((left as f64, 0.0), 1.0)
         } else {
-            let (all, to_come) = self.needs(agent, track, scope, period)?;
-            let (room, needed) = all.against(limit, track.task());
+            let (all, remaining) = self.needs(agent, track, scope, period)?;
+            let (available, needed) = all.against(limit, track.task());
             (
-                to_come.against(left, track.task()),
-                MOST_CATCHING_UP * room.max(0.0) / needed.max(1.0),
+                remaining.against(left, track.task()),
+                MAX_CATCH_UP * available.max(0.0) / needed.max(1.0),
             )
         };
-        // A guess at the line that is too high must not keep a task from ever being tried.
-        let Cost { bytes, least } = cost(agent, &track.assignment, track.task_name())?;
-        let each = (bytes as f64).min(room).max(least.max(1) as f64);
-        let affordable = (room / each).floor().max(0.0) * each;
-        let chance = if room >= needed.max(each) { 1.0 } else { affordable / needed.max(each) };
-        Ok(if least < bytes { chance } else { chance.min(most) })
+        // Overestimating the line's rate must not keep a task from ever being tried.
+        let Cost { bytes, min_bytes } = cost(agent, &track.assignment, track.task_name())?;
+        let each = (bytes as f64).min(available).max(min_bytes.max(1) as f64);
+        let affordable = (available / each).floor().max(0.0) * each;
+        let chance =
+            if available >= needed.max(each) { 1.0 } else { affordable / needed.max(each) };
+        Ok(if min_bytes < bytes { chance } else { chance.min(max_chance) })
     }
 
-    /// What the plans now in force would need for a whole period, and what the slots from the
-    /// track's on need.
+    /// The bytes that the plans in force need for the whole period, and the bytes that they need
+    /// from the track's slot onwards.
     fn needs(
         &self,
         agent: &Agent<'_, impl Gateway>,
@@ -149,7 +153,8 @@ impl Forecast {
         scope: Option<&Name>,
         period: &Period,
     ) -> Result<(Need, Need)> {
-        let (mut all, mut to_come) = (Need::default(), Need::default());
+        let mut all = Need::default();
+        let mut remaining = Need::default();
         let in_scope = self
             .assignments
             .iter()
@@ -174,12 +179,12 @@ impl Forecast {
                         if is_in_force {
                             all.add(task, rounds.all as f64 * bytes);
                         }
-                        to_come.add(task, rounds.left.saturating_sub(done) as f64 * bytes);
+                        remaining.add(task, rounds.left.saturating_sub(done) as f64 * bytes);
                     }
                 }
             }
         }
-        Ok((all, to_come))
+        Ok((all, remaining))
     }
 
     fn rounds(&self, position: usize, schedule: &Name, from: Timestamp, period: &Period) -> Rounds {
@@ -207,8 +212,8 @@ impl Forecast {
 /// What a task's next test is expected to send.
 pub(crate) struct Cost {
     pub(crate) bytes: u64,
-    /// It is lower only while the line's rate is a guess.
-    least: u64,
+    /// The cost on the slowest line. It is below `bytes` only while the line's rate is unknown.
+    min_bytes: u64,
 }
 
 pub(crate) fn cost(
@@ -216,8 +221,10 @@ pub(crate) fn cost(
     assignment: &Assignment,
     task: &Name,
 ) -> Result<Cost> {
-    if let Some(bytes) = agent.store.usual_cost(&assignment.plan.name, assignment.revision, task)? {
-        return Ok(Cost { bytes, least: bytes });
+    if let Some(bytes) =
+        agent.store.average_cost(&assignment.plan.name, assignment.revision, task)?
+    {
+        return Ok(Cost { bytes, min_bytes: bytes });
     }
     let tier = agent.tier()?;
     let on_line = |down, up| {
@@ -225,6 +232,6 @@ pub(crate) fn cost(
             assignment.plan.tasks[task].cost(tier.down.unwrap_or(down), tier.up.unwrap_or(up));
         (cost.down_bytes + cost.up_bytes) as u64
     };
-    let bytes = on_line(USUAL_DOWN, USUAL_UP);
-    Ok(Cost { bytes, least: on_line(SLOWEST, SLOWEST).min(bytes) })
+    let bytes = on_line(DEFAULT_DOWN, DEFAULT_UP);
+    Ok(Cost { bytes, min_bytes: on_line(MIN_RATE, MIN_RATE).min(bytes) })
 }

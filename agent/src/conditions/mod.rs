@@ -1,9 +1,9 @@
-//! Whether a test may run, and whether what happened around it spoils its result.
+//! The conditions that prevent a test from starting, stop it, or invalidate its result.
 
 pub(crate) mod budget;
-pub(crate) mod household;
+pub(crate) mod cross_traffic;
+pub(crate) mod reachability;
 pub(crate) mod wan;
-pub(crate) mod witness;
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
@@ -16,8 +16,8 @@ use crate::gateway::Gateway;
 use crate::scheduler::{Obstacle, Track};
 use crate::store::setting;
 
-/// What forbids a test, of all that can be told without watching the line.
-pub(crate) fn forbidding(
+/// Why a test may not start, from the checks that need no traffic sampling.
+pub(crate) fn start_obstacle(
     agent: &Agent<'_, impl Gateway>,
     track: &Track,
 ) -> Result<Option<Obstacle>> {
@@ -28,8 +28,11 @@ pub(crate) fn forbidding(
     Ok(found.or(wan::obstacle(agent, track.task())?))
 }
 
-/// What ends a test that is running.
-pub(crate) fn stopping(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Option<Obstacle>> {
+/// Why a running test must stop.
+pub(crate) fn stop_obstacle(
+    agent: &Agent<'_, impl Gateway>,
+    track: &Track,
+) -> Result<Option<Obstacle>> {
     Ok(by_owner(agent, track).or(by_suppression(agent, track, |each| each.stop_running)?))
 }
 
@@ -47,23 +50,24 @@ fn by_owner(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<Obstacle> 
 fn by_suppression(
     agent: &Agent<'_, impl Gateway>,
     track: &Track,
-    counts: fn(&Suppression) -> bool,
+    applies: fn(&Suppression) -> bool,
 ) -> Result<Option<Obstacle>> {
     let mut all = agent.store.get(setting::SUPPRESSIONS)?.into_iter().flatten();
     let found = all.find(|each| {
-        counts(each) && each.covers(track.plan(), &track.name, track.task_name(), agent.now())
+        applies(each) && each.covers(track.plan(), &track.name, track.task_name(), agent.now())
     });
     Ok(found
         .map(|found| Obstacle::new(Reason::Suppressed, format!("by suppression {}", found.name))))
 }
 
 fn by_lost_controller(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<Obstacle> {
-    let (contact, limit) = (agent.contact.as_ref()?, track.plan().controller.stop_load_after);
-    let silence =
+    let contact = agent.contact.as_ref()?;
+    let limit = track.plan().controller.stop_load_after;
+    let since_contact =
         agent.now().duration_since(contact.last()).max(SignedDuration::ZERO).unsigned_abs();
-    if contact.is_shut_out() {
+    if contact.is_unauthorized() {
         Some(Obstacle::new(Reason::NoController, "the controller does not accept this agent"))
-    } else if track.task().loads_the_line() && silence >= limit.get() {
+    } else if track.task().loads_the_line() && since_contact >= limit.get() {
         Some(Obstacle::new(
             Reason::NoController,
             format!("the controller has not been heard for {limit}"),
@@ -73,13 +77,15 @@ fn by_lost_controller(agent: &Agent<'_, impl Gateway>, track: &Track) -> Option<
     }
 }
 
-/// A test that may run at any hour can be put right afterwards. One that may not has to wait.
+/// With an unverified clock, a test that may run at any hour goes ahead, and its record is
+/// corrected later. A test that depends on the time of day has to wait.
 fn by_unknown_time(agent: &Agent<'_, impl Gateway>, track: &Track) -> Result<Option<Obstacle>> {
-    if !agent.time().is_in_doubt {
+    if !agent.time().is_awaiting_sync {
         return Ok(None);
     }
     let last_heard = agent.contact.as_ref().map_or(Timestamp::MIN, Contact::last);
-    let (plan, schedule) = (track.plan(), track.schedule());
+    let plan = track.plan();
+    let schedule = track.schedule();
     let may_be_suppressed =
         agent.store.get(setting::SUPPRESSIONS)?.into_iter().flatten().any(|each| {
             !each.has_ended(last_heard) && each.matches(plan, &track.name, track.task_name())

@@ -1,4 +1,4 @@
-//! One attempt at one slot: its checks, its test and its record.
+//! One attempt at one slot: the checks, the test and the record.
 
 use anyhow::Result;
 use linegauge_measure::{Failure, Key};
@@ -7,9 +7,9 @@ use linegauge_schemas::record::{Outcome, Reason, Record};
 
 use super::Runner;
 use crate::agent::Agent;
-use crate::clock::{Doubt, Reading};
-use crate::conditions::household::{self, Sample};
-use crate::conditions::{self, budget, wan, witness};
+use crate::clock::{Reading, UnverifiedTime};
+use crate::conditions::cross_traffic::{self, Sample};
+use crate::conditions::{self, budget, reachability, wan};
 use crate::gateway::Gateway;
 use crate::job::{Conclusion, Job, fill_in};
 use crate::scheduler::{Obstacle, Track, TrackId};
@@ -23,38 +23,42 @@ impl<G: Gateway> Runner<'_, G> {
         self.scheduler.borrow_mut().track(&id).tries.count += 1;
         let track = self.track(&id);
         let unaffordable = || self.forecast.borrow().obstacle(self.agent, &track);
-        if let Some(obstacle) = conditions::forbidding(self.agent, &track)?
+        if let Some(obstacle) = conditions::start_obstacle(self.agent, &track)?
             .map_or_else(unaffordable, |found| Ok(Some(found)))?
         {
-            self.scheduler.borrow_mut().put_off(&id, obstacle, self.agent.now());
+            self.scheduler.borrow_mut().defer(&id, obstacle, self.agent.now());
             return Ok(());
         }
 
-        let (loads, watches) = (track.task().loads_the_line(), household::needs_watching(&track));
+        let loads = track.task().loads_the_line();
+        let watches = cross_traffic::needs_watching(&track);
         let line = if loads || watches {
-            Some(self.keeping_watch(self.agent.signals.line.take()).await)
+            Some(self.with_suspend_check(self.agent.wakeups.line.take()).await)
         } else {
             None
         };
         let obstacle = if watches { self.watch(&id, &track).await? } else { None };
         let _line = line.filter(|_| loads);
         let counts = loads && obstacle.is_none() && track.schedule().require.quiet.is_some();
-        let counters = if counts { Some(household::sample(self.agent).await?) } else { None };
+        let counters = if counts { Some(cross_traffic::sample(self.agent).await?) } else { None };
         let (counters, obstacle) = match counters.transpose() {
             Ok(counters) => (counters, obstacle),
             Err(why) => (None, Some(Obstacle::new(Reason::TrafficUnknown, why))),
         };
 
-        // Much may have changed while it waited and watched.
+        // The plans, the time or the slot's state may have changed during the wait and the checks.
         self.follow_plans()?;
         if self.settle_if_recorded(&id)? {
             return Ok(());
         }
-        let (at_first, track, time) = (track, self.track(&id), self.agent.time());
-        if track.was_away_since(&at_first) {
+        let earlier_track = track;
+        let track = self.track(&id);
+        let time = self.agent.time();
+        if track.was_away_since(&earlier_track) {
             self.scheduler.borrow_mut().release(&id);
-        } else if let Some(obstacle) = conditions::forbidding(self.agent, &track)?.or(obstacle) {
-            self.scheduler.borrow_mut().put_off(&id, obstacle, time.now);
+        } else if let Some(obstacle) = conditions::start_obstacle(self.agent, &track)?.or(obstacle)
+        {
+            self.scheduler.borrow_mut().defer(&id, obstacle, time.now);
         } else if track.is_withdrawn()
             || !(track.round.planned..track.round.deadline).contains(&time.now)
         {
@@ -73,7 +77,8 @@ impl<G: Gateway> Runner<'_, G> {
         track.record(&self.agent.identity, Outcome::Failed, Reason::Interrupted)
     }
 
-    /// A slot may have been run under another revision, or begun just before a crash.
+    /// A slot may already have a record, from another revision or from a test begun just before a
+    /// crash.
     fn settle_if_recorded(&self, id: &TrackId) -> Result<bool> {
         let is_recorded = self.agent.store.has_record(&self.interrupted(&self.track(id)))?;
         if is_recorded {
@@ -83,7 +88,7 @@ impl<G: Gateway> Runner<'_, G> {
     }
 
     async fn watch(&self, id: &TrackId, track: &Track) -> Result<Option<Obstacle>> {
-        let watched = self.keeping_watch(household::watch(self.agent, track)).await?;
+        let watched = self.with_suspend_check(cross_traffic::watch(self.agent, track)).await?;
         let mut scheduler = self.scheduler.borrow_mut();
         let tries = &mut scheduler.track(id).tries;
         tries.cross_traffic = watched.traffic.or(tries.cross_traffic.take());
@@ -99,7 +104,8 @@ impl<G: Gateway> Runner<'_, G> {
         counters: Option<Sample>,
     ) -> Result<()> {
         let Agent { store, gateway, .. } = self.agent;
-        let (job, began) = (self.job(track)?, gateway.uptime());
+        let job = self.job(track)?;
+        let began = gateway.uptime();
         log::debug!(
             "{} at {}: starting attempt {}",
             track.task_name(),
@@ -111,7 +117,7 @@ impl<G: Gateway> Runner<'_, G> {
         record.started = Some(time.now);
         record.detail = Some("the agent stopped during the test".to_owned());
         time.stamp(&mut record);
-        store.begin(&record, Doubt::of(time, gateway).as_ref(), expected_bytes)?;
+        store.begin(&record, UnverifiedTime::of(time, gateway).as_ref(), expected_bytes)?;
 
         let mut conclusion =
             self.supervise(track, job).await?.unwrap_or_else(|Obstacle { reason, detail }| {
@@ -121,15 +127,21 @@ impl<G: Gateway> Runner<'_, G> {
                 }
             });
         record.ended = Some(time.now + (gateway.uptime() - began));
-        self.keeping_watch(self.review(track, counters, &mut record, &mut conclusion)).await?;
+        self.with_suspend_check(self.review(track, counters, &mut record, &mut conclusion)).await?;
         // The times in the result are still on the gateway's own clock.
         let started = time.now.checked_add(time.error).unwrap_or(time.now);
-        self.keeping_watch(witness::place_blame(self.agent, track, started, &mut conclusion)).await;
+        self.with_suspend_check(reachability::locate_fault(
+            self.agent,
+            track,
+            started,
+            &mut conclusion,
+        ))
+        .await;
 
-        // The revision that replaced a withdrawn one may be counting on this record.
+        // If this revision was withdrawn, its replacement may rely on this record, so keep it.
         if conclusion.reason == Some(Reason::PeerBusy) && !self.track(id).is_withdrawn() {
             let obstacle = Obstacle { reason: Reason::PeerBusy, detail: conclusion.detail };
-            self.scheduler.borrow_mut().put_off(id, obstacle, self.agent.now());
+            self.scheduler.borrow_mut().defer(id, obstacle, self.agent.now());
             return store.withdraw(&record, expected_bytes);
         }
         fill_in(&mut record, &conclusion)?;
@@ -138,17 +150,18 @@ impl<G: Gateway> Runner<'_, G> {
         }
         let cursor = self.scheduler.borrow_mut().settle(id);
         store.write(is_urgent(&record), || {
-            self.note_boosts(&record, &conclusion)?;
+            self.record_boosts(&record, &conclusion)?;
             store.finish(&record, expected_bytes, conclusion.sent_bytes)?;
             store.move_cursor(&cursor)
         })?;
-        self.announce(&record, 0)
+        self.log_and_notify(&record, 0)
     }
 
     fn job(&self, track: &Track) -> Result<Job> {
-        let (store, task) = (self.agent.store, track.task().clone());
+        let store = self.agent.store;
+        let task = track.task().clone();
         let key = match &self.agent.own_key {
-            // A server that is given by its URL is known by its certificate.
+            // A server given by URL is authenticated by its certificate, so the key is optional.
             Some(key) if task.peer().is_none() => Key::Offered(key.clone()),
             Some(key) => Key::Required(key.clone()),
             None => store.get(setting::PEER_KEY)?.map_or(Key::None, Key::Offered),
@@ -159,7 +172,7 @@ impl<G: Gateway> Runner<'_, G> {
         Ok(Job { task, hosts: hosts.unwrap_or_default(), key, full_length, is_planned: true })
     }
 
-    /// Weighs what the method could not see: the household and the route.
+    /// Checks for what the method cannot see: cross traffic, and failover to a backup WAN.
     async fn review(
         &self,
         track: &Track,
@@ -167,22 +180,25 @@ impl<G: Gateway> Runner<'_, G> {
         record: &mut Record,
         conclusion: &mut Conclusion,
     ) -> Result<()> {
-        let mut spoiler = wan::backup_in_use(self.agent)?;
+        let mut interference = wan::backup_in_use(self.agent)?;
         if let Some(before) = counters.filter(|_| conclusion.result.is_some()) {
             let (traffic, by_traffic) =
-                household::during_test(self.agent, track, &before, conclusion.sent_bytes).await?;
-            (record.cross_traffic_during, spoiler) = (traffic, spoiler.or(by_traffic));
+                cross_traffic::during_test(self.agent, track, &before, conclusion.sent_bytes)
+                    .await?;
+            record.cross_traffic_during = traffic;
+            interference = interference.or(by_traffic);
         }
         if let Some(Obstacle { reason, detail }) =
-            spoiler.filter(|_| conclusion.outcome == Outcome::Measured)
+            interference.filter(|_| conclusion.outcome == Outcome::Measured)
         {
-            (conclusion.outcome, conclusion.reason, conclusion.detail) =
-                (Outcome::Inconclusive, Some(reason), detail);
+            conclusion.outcome = Outcome::Inconclusive;
+            conclusion.reason = Some(reason);
+            conclusion.detail = detail;
         }
         Ok(())
     }
 
-    fn note_boosts(&self, record: &Record, conclusion: &Conclusion) -> Result<()> {
+    fn record_boosts(&self, record: &Record, conclusion: &Conclusion) -> Result<()> {
         let (Some(Finding::Capacity(result)), Some(direction)) =
             (&conclusion.result, record.direction)
         else {

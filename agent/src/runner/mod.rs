@@ -1,4 +1,4 @@
-//! Carrying out the scheduler's decisions, and writing the ledger.
+//! Carries out the scheduler's decisions, and writes the ledger.
 //!
 //! Attempts run side by side on one thread. None holds the scheduler across an `await`.
 
@@ -16,20 +16,21 @@ use linegauge_schemas::calendar::Assignment;
 use linegauge_schemas::record::{ClockSource, Reason, Record};
 
 use crate::agent::Agent;
-use crate::clock::{Doubt, Reading};
+use crate::clock::{Reading, UnverifiedTime};
 use crate::conditions::budget::Forecast;
 use crate::gateway::Gateway;
 use crate::scheduler::{AHEAD, GRACE, Scheduler};
 use crate::store::setting;
 use events::Events;
 
-/// How many records of a long absence go in one transaction.
-const SETTLED_AT_ONCE: usize = 500;
+/// How many records of missed or skipped slots are written in one transaction.
+const SETTLE_BATCH: usize = 500;
 
-/// Runs until the store or the gateway fails. When the time steps or the store is damaged, what
-/// is in memory no longer holds, so the work starts over from the store as after a crash.
+/// Runs until the store or the gateway fails. A clock step or a damaged store invalidates the state
+/// in memory, so the runner then restarts from the store, as after a crash.
 pub(crate) async fn run<G: Gateway>(agent: &Agent<'_, G>) -> Result<()> {
-    let (mut events, mut absence) = (Events::new(agent)?, Reason::AgentDown);
+    let mut events = Events::new(agent)?;
+    let mut absence = Reason::AgentDown;
     loop {
         absence = Runner::new(agent, &absence)?.run(&mut events).await?;
     }
@@ -48,9 +49,10 @@ struct Runner<'a, G> {
 
 impl<'a, G: Gateway> Runner<'a, G> {
     fn new(agent: &'a Agent<'a, G>, absence: &Reason) -> Result<Self> {
-        let (time, losses_seen) = (agent.time(), agent.store.losses());
+        let time = agent.time();
+        let losses_seen = agent.store.losses();
         agent.store.close_interrupted()?;
-        if time.is_sure {
+        if time.is_verified {
             agent.store.rewind(time.now)?;
         }
         let runner = Self {
@@ -66,24 +68,26 @@ impl<'a, G: Gateway> Runner<'a, G> {
         Ok(runner)
     }
 
-    /// Runs until it has to start over, and returns why.
+    /// Runs until it has to restart, and returns why.
     async fn run(self, events: &mut Events) -> Result<Reason> {
-        let Agent { gateway, signals, .. } = self.agent;
-        let (mut attempts, mut wake_at) = (FuturesUnordered::new(), None);
+        let Agent { gateway, wakeups, .. } = self.agent;
+        let mut attempts = FuturesUnordered::new();
+        let mut wake_at = None;
         loop {
             let time = self.agent.time();
-            if let Some(upheaval) = self.upheaval(&time)? {
-                return Ok(upheaval);
+            if let Some(restart_reason) = self.restart_reason(&time)? {
+                return Ok(restart_reason);
             }
-            // Sleeping far past the alarm with the clocks in step means a suspend or a stopped process.
+            // Waking long after the alarm, with no clock step, means a suspend or a stopped
+            // process.
             if wake_at.is_some_and(|alarm| time.now.duration_since(alarm) > GRACE) {
                 self.was_away();
             }
-            self.resolve_doubts(&time)?;
+            self.correct_unverified(&time)?;
             self.follow_plans()?;
-            wake_at = if self.settle_what_has_passed(&time)? {
+            wake_at = if self.settle_past_slots(&time)? {
                 let next_event = self.fire(events, time.now)?;
-                self.settle_what_has_passed(&time)?;
+                self.settle_past_slots(&time)?;
                 let mut scheduler = self.scheduler.borrow_mut();
                 attempts.extend(
                     std::iter::from_fn(|| scheduler.take_due(time.now)).map(|id| self.attempt(id)),
@@ -100,42 +104,45 @@ impl<'a, G: Gateway> Runner<'a, G> {
             tokio::select! {
                 biased;
                 Some(attempted) = attempts.next() => attempted?,
-                () = signals.changed.notified() => {}
+                () = wakeups.changed.notified() => {}
                 woken = gateway.wait(wake_at.map(|at| at.checked_add(time.error).unwrap_or(at))) => woken?,
             }
         }
     }
 
-    fn upheaval(&self, time: &Reading) -> Result<Option<Reason>> {
-        let Agent { store, signals, .. } = self.agent;
+    fn restart_reason(&self, time: &Reading) -> Result<Option<Reason>> {
+        let Agent { store, wakeups, .. } = self.agent;
         let before = self.time_seen.replace(time.clone());
         let step = time.booted.duration_since(before.booted);
         if store.losses() != self.losses_seen {
-            signals.pull_wanted.notify_one();
+            wakeups.pull_wanted.notify_one();
             return Ok(Some(Reason::StoreLost));
         }
         if step.abs() > GRACE {
             log::warn!("the time stepped by {} s", step.as_secs());
             return Ok(Some(if before.is_provisional { Reason::Clock } else { Reason::ClockStep }));
         }
-        // The system's clock was set. That may be right, if uptime stood still in a suspend.
+        // The system clock was set, perhaps correctly if uptime stood still in a suspend. Ask the
+        // controller.
         if (time.error - before.error).abs() > GRACE {
-            signals.pull_wanted.notify_one();
+            wakeups.pull_wanted.notify_one();
         }
         let is_ahead =
-            time.is_sure && store.latest_slot()?.is_some_and(|slot| slot > time.now + AHEAD);
+            time.is_verified && store.latest_slot()?.is_some_and(|slot| slot > time.now + AHEAD);
         Ok(is_ahead.then_some(Reason::Clock))
     }
 
-    fn resolve_doubts(&self, time: &Reading) -> Result<()> {
-        let Agent { store, gateway, signals, contact, .. } = self.agent;
+    fn correct_unverified(&self, time: &Reading) -> Result<()> {
+        let Agent { store, gateway, wakeups, contact, .. } = self.agent;
         if time.source == ClockSource::Ntp && contact.is_none() {
             store.put(setting::HAS_HAD_NTP, &true)?;
         }
-        if time.is_sure && store.has_doubts()? {
+        if time.is_verified && store.has_unverified()? {
             let boot_id = gateway.boot_id();
-            store.resolve_doubts(|doubt, record| doubt.amend(record, time, boot_id.as_deref()))?;
-            signals.recorded.notify_one();
+            store.correct_unverified(|unverified, record| {
+                unverified.amend(record, time, boot_id.as_deref())
+            })?;
+            wakeups.recorded.notify_one();
         }
         Ok(())
     }
@@ -157,7 +164,8 @@ impl<'a, G: Gateway> Runner<'a, G> {
         self.plans_seen.set(store.plan_changes());
         let absence =
             if store.get(setting::LOST)? == Some(true) { &Reason::StoreLost } else { absence };
-        let (cursors, assignments) = (store.cursors()?, store.assignments()?);
+        let cursors = store.cursors()?;
+        let assignments = store.assignments()?;
         for (id, assignment) in &assignments {
             self.scheduler.borrow_mut().assign(
                 *id,
@@ -183,32 +191,32 @@ impl<'a, G: Gateway> Runner<'a, G> {
             .try_for_each(|(id, _)| self.agent.store.forget_assignment(id))
     }
 
-    /// Gives slots to the events that have happened, and returns when the next one may.
+    /// Creates slots for the events that have happened, and returns when the next event may.
     fn fire(&self, events: &mut Events, now: Timestamp) -> Result<Option<Timestamp>> {
         let assignments = self.assignments.borrow();
-        let (happened, next_in) = events.look(self.agent, &assignments);
-        let is_news = !happened.is_empty();
+        let (happened, next_in) = events.poll(self.agent, &assignments);
+        let has_events = !happened.is_empty();
         for ((id, assignment), event) in happened {
             let cursors = self.scheduler.borrow_mut().fire(*id, assignment, event, now);
             cursors.iter().try_for_each(|cursor| self.agent.store.move_cursor(cursor))?;
         }
-        if is_news {
-            events.remember(self.agent.store)?;
+        if has_events {
+            events.persist(self.agent.store)?;
         }
         Ok(next_in.map(|wait| now + wait))
     }
 
-    /// Stores a batch of slots that end without running, and returns whether that was all.
-    fn settle_what_has_passed(&self, time: &Reading) -> Result<bool> {
+    /// Stores a batch of slots that end without running, and returns whether none remain.
+    fn settle_past_slots(&self, time: &Reading) -> Result<bool> {
         let Agent { store, gateway, contact, .. } = self.agent;
         let passed = || self.scheduler.borrow_mut().take_passed(time.now);
-        let mut settled: Vec<_> = std::iter::from_fn(passed).take(SETTLED_AT_ONCE).collect();
+        let mut settled: Vec<_> = std::iter::from_fn(passed).take(SETTLE_BATCH).collect();
         settled.iter_mut().for_each(|(record, _)| time.stamp(record));
         if let Some((last, _)) = settled.last() {
-            store.settle(&settled, Doubt::of(time, gateway).as_ref())?;
-            self.announce(last, settled.len() - 1)?;
+            store.settle(&settled, UnverifiedTime::of(time, gateway).as_ref())?;
+            self.log_and_notify(last, settled.len() - 1)?;
         }
-        let is_all = settled.len() < SETTLED_AT_ONCE;
+        let is_all = settled.len() < SETTLE_BATCH;
         if is_all
             && store.get(setting::LOST)? == Some(true)
             && (contact.is_none() || store.get(setting::PULL)?.is_some())
@@ -219,7 +227,7 @@ impl<'a, G: Gateway> Runner<'a, G> {
         Ok(is_all)
     }
 
-    fn announce(&self, record: &Record, others: usize) -> Result<()> {
+    fn log_and_notify(&self, record: &Record, others: usize) -> Result<()> {
         let others = if others > 0 {
             format!(", after {others} more that did not run")
         } else {
@@ -233,7 +241,7 @@ impl<'a, G: Gateway> Runner<'a, G> {
             record.outcome,
             record.summary()
         );
-        self.agent.signals.recorded.notify_one();
-        self.agent.keep_store()
+        self.agent.wakeups.recorded.notify_one();
+        self.agent.maintain_store()
     }
 }

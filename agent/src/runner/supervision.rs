@@ -1,4 +1,4 @@
-//! Keeping an eye on a test while it runs.
+//! Supervises a running test: its time limit, pauses, suppressions and suspends.
 
 use std::pin::pin;
 use std::time::Duration;
@@ -16,26 +16,28 @@ use crate::scheduler::{GRACE, Obstacle, Track};
 /// How often a running test is checked against the owner's pause and the suppressions.
 const TICK: Duration = Duration::from_secs(1);
 
-/// How long the packets of a test that was stopped may go on arriving.
+/// How long to wait for a stopped test's packets to drain.
 const DRAIN: Duration = Duration::from_secs(2);
 
 impl<G: Gateway> Runner<'_, G> {
-    /// Runs a test, and returns how it ended or what cut it short.
+    /// Runs a test, and returns its conclusion or the reason that it was stopped.
     pub(super) async fn supervise(
         &self,
         track: &Track,
         job: Job,
     ) -> Result<Result<Conclusion, Obstacle>> {
         let gateway = &self.agent.gateway;
-        let (limit, began, began_uptime) =
-            (job.task.time_limit(), Instant::now(), gateway.uptime());
+        let limit = job.task.time_limit();
+        let began = Instant::now();
+        let began_uptime = gateway.uptime();
         let obstacle = {
             let mut test = pin!(gateway.measure(job));
             loop {
                 if let Ok(mut conclusion) =
-                    self.noticing_absence(TICK, timeout(TICK, &mut test)).await
+                    self.detect_suspend(TICK, timeout(TICK, &mut test)).await
                 {
-                    // The clock of the runtime, as of the methods, stands still in a suspend.
+                    // The runtime's clock, like the methods', stands still in a suspend, but uptime
+                    // does not.
                     let slept = (gateway.uptime() - began_uptime).saturating_sub(began.elapsed());
                     if slept > TICK {
                         conclusion.outcome = if conclusion.result.is_some() {
@@ -55,7 +57,7 @@ impl<G: Gateway> Runner<'_, G> {
                         format!("the test had not ended after {} s", limit.as_secs()),
                     );
                 }
-                if let Some(obstacle) = conditions::stopping(self.agent, track)? {
+                if let Some(obstacle) = conditions::stop_obstacle(self.agent, track)? {
                     break obstacle;
                 }
             }
@@ -64,9 +66,9 @@ impl<G: Gateway> Runner<'_, G> {
         Ok(Err(obstacle))
     }
 
-    /// Awaits work that takes no longer than `expected`, unless the gateway is suspended or the
-    /// process is stopped.
-    async fn noticing_absence<T>(&self, expected: Duration, work: impl Future<Output = T>) -> T {
+    /// Awaits work that should take at most `expected`. If it takes longer, the gateway was
+    /// suspended or the process stopped, and the scheduler is told.
+    async fn detect_suspend<T>(&self, expected: Duration, work: impl Future<Output = T>) -> T {
         let before = self.agent.gateway.uptime();
         let value = work.await;
         if self.agent.gateway.uptime() - before > expected + GRACE.unsigned_abs() {
@@ -75,11 +77,11 @@ impl<G: Gateway> Runner<'_, G> {
         value
     }
 
-    /// The same for work of any length.
-    pub(super) async fn keeping_watch<T>(&self, work: impl Future<Output = T>) -> T {
+    /// Awaits work of any length, checking for a suspend at each tick.
+    pub(super) async fn with_suspend_check<T>(&self, work: impl Future<Output = T>) -> T {
         let mut work = pin!(work);
         loop {
-            if let Ok(value) = self.noticing_absence(TICK, timeout(TICK, &mut work)).await {
+            if let Ok(value) = self.detect_suspend(TICK, timeout(TICK, &mut work)).await {
                 return value;
             }
         }

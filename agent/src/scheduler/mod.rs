@@ -16,12 +16,12 @@ use linegauge_schemas::record::{Reason, Record};
 use track::Tries;
 pub(crate) use track::{GRACE, Obstacle, Track};
 
-/// A slot that is accounted for while this far in the future shows that the clock was wrong.
+/// A recorded slot this far in the future shows that the clock was wrong.
 pub(crate) const AHEAD: SignedDuration = SignedDuration::from_secs(10);
 
-/// Slots from longer ago get no record, and stay `unreported`. Without a bound, a clock that
-/// leaps by years would fill the store.
-const LONGEST_ABSENCE: SignedDuration = SignedDuration::from_hours(92 * 24);
+/// Slots older than this get no record, and stay `unreported`. Without a bound, a clock step of
+/// years would fill the store.
+const MAX_BACKFILL: SignedDuration = SignedDuration::from_hours(92 * 24);
 
 /// One schedule of one stored assignment.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,7 +30,7 @@ pub(crate) struct TrackId {
     pub(crate) schedule: Name,
 }
 
-/// How far a track is accounted for.
+/// The position up to which a track's slots have records.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Cursor {
     pub(crate) track: TrackId,
@@ -49,8 +49,8 @@ impl Scheduler {
         Self { identity, tracks: BTreeMap::new() }
     }
 
-    /// Takes on an assignment, or learns that one has ended. Slots that are new to the scheduler
-    /// and already past are missed, for the reason `absence`.
+    /// Adds an assignment, or updates one that has ended. Slots that are new to the scheduler and
+    /// already past are missed, with the reason `absence`.
     pub(crate) fn assign(
         &mut self,
         id: i64,
@@ -77,7 +77,7 @@ impl Scheduler {
             } else {
                 let skip = SignedDuration::from_secs(unfinished.is_none().into());
                 let from = cursor.map_or(assignment.since, |cursor| cursor.slot + skip);
-                assignment.next_round(&self.identity, name, from.max(now - LONGEST_ABSENCE))
+                assignment.next_round(&self.identity, name, from.max(now - MAX_BACKFILL))
             };
             if let Some(round) = round {
                 let mut track = Track::new(assignment, name, round, (now, absence.clone()));
@@ -89,8 +89,8 @@ impl Scheduler {
         }
     }
 
-    /// Gives a round to each of an assignment's schedules that waits for an event, unless it is
-    /// still at the last. Store the cursors, so that a crash cannot lose the slots.
+    /// Starts a round for each schedule that waits for this event, unless its previous round is
+    /// still in progress. The caller must store the cursors, so that a crash cannot lose the slots.
     pub(crate) fn fire(
         &mut self,
         id: i64,
@@ -120,7 +120,7 @@ impl Scheduler {
         self.tracks.keys().any(|id| id.assignment == assignment)
     }
 
-    /// Notes that time has passed in which the agent could not act.
+    /// Notes that the agent could not run until `now`, as after a suspend.
     pub(crate) fn was_away(&mut self, now: Timestamp, reason: &Reason) {
         for track in self.tracks.values_mut() {
             track.present = (now, reason.clone());
@@ -139,9 +139,9 @@ impl Scheduler {
         Some((record, self.settle(&id)))
     }
 
-    /// Takes a track whose slot is to be tried, once `take_passed` has nothing left. Give it
-    /// back with `settle`, `put_off` or `release`. Of slots that could start, the one that has
-    /// waited longest goes first, so that a frequent schedule cannot starve a rare one.
+    /// Takes a track whose slot is due. Call it once `take_passed` returns `None`, and give the
+    /// track back with `settle`, `defer` or `release`. The slot that has waited longest goes first,
+    /// so that a frequent schedule cannot starve a rare one.
     pub(crate) fn take_due(&mut self, now: Timestamp) -> Option<TrackId> {
         let due = self.free_tracks().filter(|(_, track)| track.due() <= now);
         let id = due.min_by_key(|(_, track)| (track.due(), track.round.deadline))?.0.clone();
@@ -154,7 +154,7 @@ impl Scheduler {
         self.free_tracks().map(|(_, track)| track.due()).min()
     }
 
-    /// The tracks that need not wait for a test under way.
+    /// The tracks that need not wait for a running test.
     fn free_tracks(&self) -> impl Iterator<Item = (&TrackId, &Track)> {
         let taken = self.tracks.values().filter(|track| track.is_taken);
         let running: Vec<_> = taken.map(|track| track.task().sharing()).collect();
@@ -163,7 +163,7 @@ impl Scheduler {
         })
     }
 
-    /// Gives a track back as it is.
+    /// Gives a track back unchanged.
     pub(crate) fn release(&mut self, id: &TrackId) {
         self.track(id).is_taken = false;
         self.tracks.retain(|_, track| track.is_taken || !track.is_withdrawn());
@@ -177,7 +177,8 @@ impl Scheduler {
     pub(crate) fn settle(&mut self, id: &TrackId) -> Cursor {
         let mut track =
             self.tracks.remove(id).expect("a track lasts until its last slot is settled");
-        (track.tries, track.is_taken) = (Tries::default(), false);
+        track.tries = Tries::default();
+        track.is_taken = false;
         track.tasks_done += 1;
         let cursor =
             Cursor { track: id.clone(), slot: track.round.slot, tasks_done: track.tasks_done };
@@ -194,12 +195,12 @@ impl Scheduler {
         cursor
     }
 
-    /// Arranges another attempt if there is time for one. If not, `take_passed` records the skip.
-    pub(crate) fn put_off(&mut self, id: &TrackId, obstacle: Obstacle, now: Timestamp) {
+    /// Schedules a retry if there is time for one. If not, `take_passed` records the skip.
+    pub(crate) fn defer(&mut self, id: &TrackId, obstacle: Obstacle, now: Timestamp) {
         if let Some(track) = self.tracks.get_mut(id) {
             let detail = obstacle.detail.as_deref().unwrap_or("no more is known");
             log::debug!("{} cannot start: {} ({detail})", track.task_name(), obstacle.reason);
-            track.put_off(&self.identity, obstacle, now);
+            track.defer(&self.identity, obstacle, now);
         }
         self.release(id);
     }

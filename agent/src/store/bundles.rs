@@ -1,4 +1,4 @@
-//! Waiting records that are packed together to save room.
+//! Bundles: undelivered records that are compressed together to save space.
 
 use std::collections::HashSet;
 use std::io::{Read, Write};
@@ -13,13 +13,13 @@ use rusqlite::Row;
 use serde_json::Value;
 
 use super::{Store, json};
-use crate::clock::Doubt;
+use crate::clock::UnverifiedTime;
 
 impl Store {
-    pub(super) fn bundle(&self, records: Vec<Record>, doubt: Option<&str>) -> Result<()> {
+    pub(super) fn bundle(&self, records: Vec<Record>, unverified: Option<&str>) -> Result<()> {
         let slots = || records.iter().map(|record| record.slot.as_second());
         let Some((first, last)) = slots().min().zip(slots().max()) else { return Ok(()) };
-        let row = (first, last, records.len() as u32, doubt, &pack(&records)?);
+        let row = (first, last, records.len() as u32, unverified, &pack(&records)?);
         self.execute("INSERT INTO bundles VALUES (?, ?, ?, ?, ?)", row).map(drop)
     }
 
@@ -27,7 +27,7 @@ impl Store {
     pub(super) fn take_bundle(
         &self,
         condition: &str,
-    ) -> Result<Option<(Option<Doubt>, Vec<Record>)>> {
+    ) -> Result<Option<(Option<UnverifiedTime>, Vec<Record>)>> {
         let sql = format!(
             "DELETE FROM bundles WHERE rowid = (SELECT rowid FROM bundles WHERE {condition} ORDER BY last_slot LIMIT 1) RETURNING packed, doubt"
         );
@@ -46,7 +46,7 @@ impl Store {
         })
     }
 
-    /// The ids in every bundle that reaches into a range of slots.
+    /// The ids of the bundled records whose slots are in a range.
     pub(super) fn bundled_between(
         &self,
         first: Timestamp,
@@ -82,16 +82,16 @@ impl Store {
     }
 }
 
-/// The ids are left blank, since they follow from the slots and would not compress.
+/// Compresses records. The ids are left blank, since they can be derived and would not compress.
 fn pack(records: &[Record]) -> Result<Vec<u8>> {
     let mut values = serde_json::to_value(records)?;
     values.as_array_mut().into_iter().flatten().for_each(|record| record["id"] = Value::from(""));
-    let mut packer = GzEncoder::new(Vec::new(), Compression::default());
-    packer.write_all(&serde_json::to_vec(&values)?)?;
-    Ok(packer.finish()?)
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
+    encoder.write_all(&serde_json::to_vec(&values)?)?;
+    Ok(encoder.finish()?)
 }
 
-/// The records in a row's first column, or none if it has been garbled.
+/// The records in a row's first column, or none if it is corrupt.
 fn unpack(row: &Row<'_>) -> Vec<Record> {
     let packed = row.get_ref(0).ok().and_then(|packed| packed.as_bytes().ok()).unwrap_or_default();
     let mut json = Vec::new();

@@ -2,16 +2,16 @@
 
 mod body;
 mod bundles;
-mod doubts;
+mod eviction;
 mod plans;
 mod records;
 mod recovery;
-mod room;
 pub(crate) mod setting;
 #[cfg(test)]
 mod tests;
+mod transactions;
+mod unverified;
 mod usage;
-mod writing;
 
 use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
@@ -21,10 +21,10 @@ use linegauge_sqlite::Format;
 use rusqlite::{Connection, Params, Row};
 use tokio::sync::Notify;
 
+pub(crate) use eviction::Dropped;
 pub(crate) use records::{Key, is_urgent};
-pub(crate) use room::Dropped;
 
-use recovery::Stranded;
+use recovery::MemoryFallback;
 
 const FILE: &str = "agent.db";
 
@@ -40,32 +40,32 @@ const FORMAT: Format<'_> = Format {
 
 pub(crate) struct Store {
     database: RefCell<Connection>,
-    /// Where it belongs, if this process is to look after it.
+    /// The data folder; `None` if this process only reads the store.
     folder: Option<PathBuf>,
-    /// It is in memory, because its file has failed.
-    stranded: Cell<Option<Stranded>>,
-    /// A call is under way, which will deal with any failure of the file.
+    /// Set while the store is in memory because its file has failed.
+    fallback: Cell<Option<MemoryFallback>>,
+    /// An outer call is in progress, and will handle any failure of the file.
     is_busy: Cell<bool>,
     is_writing: Cell<bool>,
     /// The statements of the open transaction.
     unsaved: RefCell<Vec<String>>,
-    put_off: Notify,
+    deferred: Notify,
     plan_changes: Cell<u64>,
     losses: Cell<u32>,
 }
 
 impl Store {
     pub(crate) fn exists(folder: &Path) -> bool {
-        folder.join(FILE).exists() || folder.join(setting::COPY).exists()
+        folder.join(FILE).exists() || folder.join(setting::BACKUP_FILE).exists()
     }
 
-    /// Opens the store only to look, whether or not an agent is running on it.
+    /// Opens the store for reading, whether or not an agent is running on it.
     pub(crate) fn inspect(folder: &Path) -> Result<Self> {
         let path = folder.join(FILE);
-        // A file that this made might belong to another user than the agent's.
+        // Do not create the file: it might then belong to another user than the agent's.
         if !path.exists() {
             let store = Self::on(linegauge_sqlite::in_memory(FORMAT)?, Some(folder.to_owned()));
-            return store.restore_vital_settings().map(|()| store);
+            return store.restore_settings().map(|()| store);
         }
         let database =
             linegauge_sqlite::open(&path, FORMAT).or_else(|error| match error.fault() {
@@ -82,7 +82,7 @@ impl Store {
         Self::on(linegauge_sqlite::in_memory(FORMAT).unwrap(), None)
     }
 
-    /// The record that a test of this kind has begun with.
+    /// The provisional record of the running latency test or load test.
     #[cfg(test)]
     pub(crate) fn running(&self, is_probe: bool) -> linegauge_schemas::record::Record {
         let sql = r#"SELECT body FROM records WHERE state = 'running' AND (instr(body, '"method":"latency"') > 0) = ? ORDER BY rowid"#;
@@ -93,11 +93,11 @@ impl Store {
         Self {
             database: database.into(),
             folder,
-            stranded: Cell::default(),
+            fallback: Cell::default(),
             is_busy: Cell::default(),
             is_writing: Cell::default(),
             unsaved: RefCell::default(),
-            put_off: Notify::new(),
+            deferred: Notify::new(),
             plan_changes: Cell::default(),
             losses: Cell::default(),
         }
@@ -109,7 +109,7 @@ impl Store {
             let database = self.database.borrow();
             let mut statement = database.prepare_cached(sql)?;
             let changed = statement.execute(parameters)?;
-            self.note(&database, &statement);
+            self.track_unsaved(&database, &statement);
             Ok(changed)
         })
     }
@@ -121,11 +121,11 @@ impl Store {
         parameters: impl Params + Copy,
         mut convert: impl FnMut(&Row<'_>) -> Result<T>,
     ) -> Result<Vec<T>> {
-        self.surviving(|database| {
+        self.with_fallback(|database| {
             let mut statement = database.prepare_cached(sql)?;
             let rows =
                 statement.query_and_then(parameters, &mut convert)?.collect::<Result<_>>()?;
-            self.note(database, &statement);
+            self.track_unsaved(database, &statement);
             Ok(rows)
         })
     }
@@ -136,7 +136,7 @@ impl Store {
     }
 }
 
-/// The JSON in a column, unless it has been garbled.
+/// Parses the JSON in a column; `None` if it is corrupt.
 fn json<T: serde::de::DeserializeOwned>(row: &Row<'_>, column: usize) -> Option<T> {
     serde_json::from_slice(row.get_ref(column).ok()?.as_bytes().ok()?).ok()
 }

@@ -7,17 +7,18 @@ use linegauge_schemas::record::Record;
 use serde_json::Value;
 
 use super::{Store, body, setting};
-use crate::clock::Doubt;
+use crate::clock::UnverifiedTime;
 use crate::scheduler::Cursor;
 
-/// How long a record stays on the gateway once the controller has it, if there is room.
-const KEPT_AFTER_DELIVERY: SignedDuration = SignedDuration::from_hours(7 * 24);
+/// How long a delivered record stays on the gateway, space permitting.
+const RETENTION_AFTER_DELIVERY: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 /// A record's slot in seconds, and its id.
 #[derive(Debug)]
 pub(crate) struct Key(i64, String);
 
-/// Tests that run all the time may come every minute, and a commit for each would wear the flash out.
+/// Whether a record is committed at once. Continuous tests may end every minute, and a commit for
+/// each would wear out the flash.
 pub(crate) fn is_urgent(record: &Record) -> bool {
     record.method.description().is_none_or(|method| method.sharing != Sharing::Continuous)
 }
@@ -27,21 +28,25 @@ fn key(record: &Record) -> (i64, &str) {
 }
 
 impl Store {
-    /// Whether a record's slot has one already.
+    /// Whether a record's slot already has a stored record.
     pub(crate) fn has_record(&self, record: &Record) -> Result<bool> {
         Ok(self.number("SELECT 1 FROM records WHERE slot = ? AND id = ?", key(record))?.is_some()
             || self.bundled_between(record.slot, record.slot)?.contains(&record.id))
     }
 
     /// Stores slots that did not run. A slot that has a record keeps it.
-    pub(crate) fn settle(&self, settled: &[(Record, Cursor)], doubt: Option<&Doubt>) -> Result<()> {
+    pub(crate) fn settle(
+        &self,
+        settled: &[(Record, Cursor)],
+        unverified: Option<&UnverifiedTime>,
+    ) -> Result<()> {
         let slots = || settled.iter().map(|(record, _)| record.slot);
         let Some((first, last)) = slots().min().zip(slots().max()) else { return Ok(()) };
         self.write(settled.iter().any(|(record, _)| is_urgent(record)), || {
             let bundled = self.bundled_between(first, last)?;
             for (record, cursor) in settled {
                 if !bundled.contains(&record.id) {
-                    self.insert(record, "waiting", doubt)?;
+                    self.insert(record, "waiting", unverified)?;
                 }
                 self.move_cursor(cursor)?;
             }
@@ -49,20 +54,21 @@ impl Store {
         })
     }
 
-    /// Stores the record, and the cost, that stand if the test that is about to start never ends.
+    /// Stores a provisional record and cost before a test starts. They stand if the test never
+    /// ends.
     pub(crate) fn begin(
         &self,
         record: &Record,
-        doubt: Option<&Doubt>,
+        unverified: Option<&UnverifiedTime>,
         expected_bytes: u64,
     ) -> Result<()> {
         self.write(is_urgent(record), || {
-            self.insert(record, "running", doubt)?;
+            self.insert(record, "running", unverified)?;
             self.charge(record, 0, expected_bytes)
         })
     }
 
-    /// Takes back [`begin`](Self::begin) for a test that did not start after all.
+    /// Undoes [`begin`](Self::begin) for a test that did not start after all.
     pub(crate) fn withdraw(&self, record: &Record, expected_bytes: u64) -> Result<()> {
         self.write(is_urgent(record), || {
             self.execute(
@@ -91,26 +97,28 @@ impl Store {
         })
     }
 
-    /// Lets the record of a test that was cut off stand.
+    /// Makes the provisional records of interrupted tests final.
     pub(crate) fn close_interrupted(&self) -> Result<()> {
         self.execute("UPDATE records SET state = 'waiting' WHERE state = 'running'", ()).map(drop)
     }
 
-    /// The next records to deliver, with their keys, within both limits but at least one. Bundles
-    /// come last, so they are opened only for a controller that is taking records.
-    pub(crate) fn waiting(&self, most: u32, most_bytes: usize) -> Result<Vec<(Key, Value)>> {
+    /// The next records to deliver, with their keys: within both limits, but at least one. Bundles
+    /// come last, so they are unpacked only while the controller is accepting records.
+    pub(crate) fn waiting(&self, max_records: u32, max_bytes: usize) -> Result<Vec<(Key, Value)>> {
         let sql = "SELECT slot, id, body FROM records WHERE state = 'waiting' AND doubt IS NULL ORDER BY slot LIMIT ?";
         loop {
-            let waiting = self.surviving(|database| {
+            let waiting = self.with_fallback(|database| {
                 let mut query = database.prepare_cached(sql)?;
-                let (mut rows, mut waiting, mut total) = (query.query([most])?, Vec::new(), 0);
+                let mut rows = query.query([max_records])?;
+                let mut waiting = Vec::new();
+                let mut total = 0;
                 while let Some(row) = rows.next()? {
                     let json = body::json(row, 2).unwrap_or_default();
                     total += json.len();
-                    if total > most_bytes && !waiting.is_empty() {
+                    if total > max_bytes && !waiting.is_empty() {
                         break;
                     }
-                    // A garbled record is sent as null, so that it is rejected and blocks nothing.
+                    // A corrupt record is sent as null, so that it is rejected and blocks nothing.
                     waiting.push((
                         Key(row.get(0)?, row.get(1)?),
                         serde_json::from_slice(&json).unwrap_or_default(),
@@ -124,7 +132,8 @@ impl Store {
         }
     }
 
-    /// Notes whether the controller took each record. If that is lost, they are only sent again.
+    /// Marks each record as delivered or rejected. The write is deferred: if it is lost, the
+    /// records are only sent again.
     pub(crate) fn acknowledge(&self, answers: &[(Key, bool)], now: Timestamp) -> Result<()> {
         self.write(false, || {
             for (Key(slot, id), taken) in answers {
@@ -135,19 +144,20 @@ impl Store {
             }
             self.execute(
                 "DELETE FROM records WHERE state = 'delivered' AND slot < ?",
-                [(now - KEPT_AFTER_DELIVERY).as_second()],
+                [(now - RETENTION_AFTER_DELIVERY).as_second()],
             )?;
             self.put(setting::LAST_DELIVERY, &now)
         })
     }
 
-    /// Queues all that was delivered and is still here, for a controller that may have lost it.
+    /// Requeues the delivered records that are still stored, for a controller that may have lost
+    /// them.
     pub(crate) fn deliver_again(&self) -> Result<()> {
         self.execute("UPDATE records SET state = 'waiting' WHERE state = 'delivered'", ()).map(drop)
     }
 
-    /// Every finished record, oldest first but for those in bundles, which come before the rest.
-    /// It holds no lock while `visit` runs, so a slow reader cannot hold up the agent.
+    /// Visits every finished record: the bundled ones first, then the rest from oldest to newest.
+    /// It holds no lock while `visit` runs, so a slow reader cannot block the agent.
     pub(crate) fn each_record(&self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
         self.each_bundled_record(&mut visit)?;
         let sql = "SELECT rowid FROM records WHERE state != 'running' ORDER BY slot, rowid";
@@ -160,7 +170,7 @@ impl Store {
         Ok(())
     }
 
-    /// Whether the controller lacks any of the latest records.
+    /// Whether any record outside the bundles is waiting for delivery.
     pub(crate) fn has_waiting(&self) -> Result<bool> {
         Ok(self.number("SELECT 1 FROM records WHERE state = 'waiting' LIMIT 1", ())?.is_some())
     }
@@ -177,9 +187,15 @@ impl Store {
         Ok((waiting + bundled, rejected))
     }
 
-    pub(super) fn insert(&self, record: &Record, state: &str, doubt: Option<&Doubt>) -> Result<()> {
+    pub(super) fn insert(
+        &self,
+        record: &Record,
+        state: &str,
+        unverified: Option<&UnverifiedTime>,
+    ) -> Result<()> {
         let sql = "INSERT INTO records VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING";
-        let (body, doubt) = (body::of(record)?, doubt.map(serde_json::to_string).transpose()?);
+        let body = body::of(record)?;
+        let unverified = unverified.map(serde_json::to_string).transpose()?;
         self.execute(
             sql,
             (
@@ -187,7 +203,7 @@ impl Store {
                 record.slot.as_second(),
                 state,
                 &body,
-                &doubt,
+                &unverified,
                 record.abridged.is_some(),
             ),
         )

@@ -17,7 +17,8 @@ const PLAN: &str = "schedules: { s: { every: 1m, run: down } }";
 
 /// Records of a plan's slots, each with its cursor.
 fn missed(slots: std::ops::Range<usize>) -> Vec<(Record, Cursor)> {
-    let (assignment, agent) = (assigned(1, "10:00", "UTC", PLAN).read().unwrap(), identity());
+    let assignment = assigned(1, "10:00", "UTC", PLAN).read().unwrap();
+    let agent = identity();
     let all =
         assignment.slots(&agent, time("10:00"), Timestamp::MAX).take(slots.end).skip(slots.start);
     all.map(|slot| {
@@ -37,7 +38,7 @@ fn used_folder() -> tempfile::TempDir {
     store
         .put(
             setting::ENROLMENT,
-            &Enrolment::Alone { name: identity().name, spread_key: Secret::sample() },
+            &Enrolment::Standalone { name: identity().name, spread_key: Secret::sample() },
         )
         .unwrap();
     crate::local_plan::adopt(&store, assigned(1, "10:00", "UTC", PLAN)).unwrap();
@@ -69,8 +70,8 @@ fn a_full_or_read_only_file_loses_nothing_and_is_written_again_later() {
 #[test]
 fn changes_that_were_put_off_outlast_a_full_disk() {
     let folder = used_folder();
-    let (store, on_disk) =
-        (Store::open(folder.path()).unwrap(), || waiting(&Store::inspect(folder.path()).unwrap()));
+    let store = Store::open(folder.path()).unwrap();
+    let on_disk = || waiting(&Store::inspect(folder.path()).unwrap());
     let delivered: Vec<_> =
         store.waiting(7, usize::MAX).unwrap().into_iter().map(|(key, _)| (key, true)).collect();
     store.acknowledge(&delivered, time("11:00")).unwrap();
@@ -108,7 +109,7 @@ fn whichever_page_is_damaged_the_agent_keeps_its_identity_and_knows_if_it_lost_r
     let mut most_saved = 0;
     for page in (0..20).chain((20..pages).step_by(7)) {
         let folder = tempfile::tempdir().unwrap();
-        for name in [FILE, setting::COPY] {
+        for name in [FILE, setting::BACKUP_FILE] {
             fs::copy(original.path().join(name), folder.path().join(name)).unwrap();
         }
         fs::File::options()
@@ -152,7 +153,7 @@ fn a_file_that_is_gone_or_empty_is_made_again_from_the_copy_of_the_identity() {
 }
 
 #[test]
-fn a_garbled_record_blocks_no_other() {
+fn a_corrupt_record_blocks_no_other() {
     let folder = used_folder();
     let store = Store::open(folder.path()).unwrap();
     store.execute("UPDATE records SET body = '{oops' WHERE rowid = 1", ()).unwrap();

@@ -1,7 +1,7 @@
-//! Sleeping until a time on the wall clock.
+//! Sleeps until a time on the wall clock.
 //!
-//! The runtime's timers count elapsed time, so they would sleep through a step of the clock or
-//! a suspend, and finding out by polling would keep a gateway awake.
+//! The runtime's timers count elapsed time, so they would miss a clock step or a suspend. Polling
+//! for those would keep the gateway awake.
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
@@ -12,8 +12,8 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-/// Within a 32-bit `time_t`'s reach, whatever the plan says.
-const LONGEST: Duration = Duration::from_secs(86_400);
+/// Keeps the alarm within the range of a 32-bit `time_t`, whatever the plan says.
+const MAX_SLEEP: Duration = Duration::from_secs(86_400);
 
 pub(super) struct Alarm {
     timer: TimerFd,
@@ -36,18 +36,18 @@ impl Alarm {
 
     /// Returns at `until`, when the clock is set, or after a day.
     pub(super) async fn wait(&self, until: Option<Timestamp>) -> io::Result<()> {
-        let until = until.unwrap_or(Timestamp::MAX).min(Timestamp::now() + LONGEST);
+        let until = until.unwrap_or(Timestamp::MAX).min(Timestamp::now() + MAX_SLEEP);
         // A time of zero would turn the timer off.
         let since_epoch = Duration::try_from(until.as_duration())
             .unwrap_or_default()
             .max(Duration::from_nanos(1));
         let flags =
             TimerSetTimeFlags::TFD_TIMER_ABSTIME | TimerSetTimeFlags::TFD_TIMER_CANCEL_ON_SET;
-        let rung = match self.timer.set(Expiration::OneShot(since_epoch.into()), flags) {
+        let fired = match self.timer.set(Expiration::OneShot(since_epoch.into()), flags) {
             Ok(()) => self.readiness.async_io(Interest::READABLE, |_| Ok(self.timer.wait()?)).await,
             Err(error) => Err(error.into()),
         };
-        rung.or_else(|error| {
+        fired.or_else(|error| {
             if error.raw_os_error() == Some(nix::libc::ECANCELED) { Ok(()) } else { Err(error) }
         })
     }

@@ -5,7 +5,7 @@ use std::fs;
 use nix::net::if_::if_nametoindex;
 
 use super::kernel;
-use crate::gateway::{BothWays, Link};
+use crate::gateway::{Link, PerDirection};
 
 pub(super) fn default_route() -> Option<String> {
     default_interface(&read("route").unwrap_or_default(), &read("ipv6_route").unwrap_or_default())
@@ -13,11 +13,11 @@ pub(super) fn default_route() -> Option<String> {
 
 pub(super) fn link(name: &str) -> Option<Link> {
     let index = if_nametoindex(name).ok()?;
-    // Flags that cannot be read say nothing against the line.
+    // If the flags cannot be read, assume that the link is up.
     Some(Link { index, is_up: kernel::is_running(name).unwrap_or(true) })
 }
 
-pub(super) fn counters(interface: &str) -> Result<BothWays<u64>, String> {
+pub(super) fn counters(interface: &str) -> Result<PerDirection<u64>, String> {
     let table =
         read("dev").map_err(|error| format!("cannot read the interfaces' counters: {error}"))?;
     find_counters(&table, interface)
@@ -29,7 +29,7 @@ fn read(file: &str) -> std::io::Result<String> {
         .or_else(|_| fs::read_to_string(format!("/proc/net/{file}")))
 }
 
-pub(crate) fn find_counters(table: &str, interface: &str) -> Option<BothWays<u64>> {
+pub(crate) fn find_counters(table: &str, interface: &str) -> Option<PerDirection<u64>> {
     let (_, numbers) = table
         .lines()
         .filter_map(|line| line.rsplit_once(':'))
@@ -46,7 +46,7 @@ pub(crate) fn default_interface(ipv4: &str, ipv6: &str) -> Option<String> {
             let is_default = columns.get(mask)?.bytes().all(|digit| digit == b'0');
             let route =
                 (u32::from_str_radix(columns.get(metric)?, radix).ok()?, *columns.get(name)?);
-            // Routes that only refuse traffic are on `lo` or on no interface.
+            // Reject and blackhole routes are on `lo` or on no interface.
             (is_default && !matches!(route.1, "lo" | "*")).then_some(route)
         });
         defaults.min().map(|(_, name)| name.to_owned())

@@ -27,9 +27,9 @@ pub const BATCH_RECORDS: usize = 200;
 const SLOTS_A_DAY: usize = 29;
 /// One slot in this many is never reported, and one batch in this many is sent again, as if its
 /// receipt had been lost.
-const MISHAP_ONE_IN: usize = 50;
+const FAULT_ONE_IN: usize = 50;
 /// A controller that takes nothing from an agent for this long has failed.
-const PATIENCE: Duration = Duration::from_mins(20);
+const RETRY_TIMEOUT: Duration = Duration::from_mins(20);
 
 /// How large a fleet is, and how it calls.
 #[derive(Debug, Clone, Copy, clap::Args)]
@@ -46,9 +46,9 @@ pub struct Size {
 }
 
 impl Size {
-    /// When the agents must have joined, to owe that many records by now.
+    /// When the agents must have joined, to have that many slots by now.
     pub fn began(&self) -> Timestamp {
-        let slots = self.records.div_ceil(self.agents) * MISHAP_ONE_IN / (MISHAP_ONE_IN - 1);
+        let slots = self.records.div_ceil(self.agents) * FAULT_ONE_IN / (FAULT_ONE_IN - 1);
         Timestamp::now() - SignedDuration::from_hours((24 * slots / SLOTS_A_DAY + 8) as i64)
     }
 
@@ -167,10 +167,8 @@ impl Fleet {
             store.count_records().await?.into_iter().collect();
         let mut audit = Audit { lost: 0, duplicated: 0 };
         for (number, (identity, _)) in self.members.iter().enumerate() {
-            let (sent, [records, slots]) = (
-                self.size.records_of(number),
-                found.get(&identity.name).copied().unwrap_or_default(),
-            );
+            let sent = self.size.records_of(number);
+            let [records, slots] = found.get(&identity.name).copied().unwrap_or_default();
             audit.lost += sent.saturating_sub(slots);
             audit.duplicated += records - slots.min(sent);
         }
@@ -183,11 +181,11 @@ impl Fleet {
         number: usize,
         assignment: &'a Assignment,
     ) -> impl Iterator<Item = Vec<u8>> + 'a {
-        let (identity, mut random) =
-            (&self.members[number].0, fastrand::Rng::with_seed(number as u64));
+        let identity = &self.members[number].0;
+        let mut random = fastrand::Rng::with_seed(number as u64);
         let slots = assignment.slots(identity, self.began, Timestamp::MAX).zip(number..);
         slots
-            .filter(|(_, position)| position % MISHAP_ONE_IN != 0)
+            .filter(|(_, position)| position % FAULT_ONE_IN != 0)
             .take(self.size.records_of(number))
             .map(move |(slot, _)| {
                 let mut json = Vec::with_capacity(1024);
@@ -208,15 +206,17 @@ impl Fleet {
     ) -> Result<Assignment> {
         let pull =
             |client: Client| async move { client.pull(&InstructionsQuery::default(), None).await };
-        let told = self.call(&self.members[number].1, connection, pull).await?.update;
-        let assigned = told
-            .and_then(|(mut told, _)| told.assignments.pop())
+        let update = self.call(&self.members[number].1, connection, pull).await?.update;
+        let assigned = update
+            .and_then(|(mut update, _)| update.assignments.pop())
             .context("the agents have no plan")?;
         Ok(Assignment { since: self.began, ..assigned.read()? })
     }
 
     async fn session(self: Arc<Self>, number: usize) -> Result<Vec<Duration>> {
-        let (token, mut connection, mut times) = (&self.members[number].1, None, Vec::new());
+        let token = &self.members[number].1;
+        let mut connection = None;
+        let mut times = Vec::new();
         let assignment = self.assignment(number, &mut connection).await?;
         let mut backlog = self.backlog(number, &assignment);
         loop {
@@ -224,10 +224,10 @@ impl Fleet {
             if records.is_empty() {
                 return Ok(times);
             }
-            let (count, batch) =
-                (records.len(), &[b"{\"records\":[", &records.join(&b',')[..], b"]}"].concat());
+            let count = records.len();
+            let batch = &[b"{\"records\":[", &records.join(&b',')[..], b"]}"].concat();
             drop(records);
-            for _ in 0..1 + usize::from(fastrand::usize(..MISHAP_ONE_IN) == 0) {
+            for _ in 0..1 + usize::from(fastrand::usize(..FAULT_ONE_IN) == 0) {
                 let began = Instant::now();
                 let receipt =
                     self.call(token, &mut connection, |client| async move {
@@ -261,7 +261,7 @@ impl Fleet {
                     *connection = Some(client);
                     return Ok(answer);
                 }
-                Err(error) if error.is_final() || began.elapsed() > PATIENCE => {
+                Err(error) if error.is_final() || began.elapsed() > RETRY_TIMEOUT => {
                     return Err(error.into());
                 }
                 Err(Error::Refused { retry_after: Some(wait), .. }) => {

@@ -1,4 +1,4 @@
-//! What a brief holds beside its slot and outcome.
+//! The measurements that a brief holds beside its slot and outcome.
 
 use linegauge_schemas::methods::latency::Outage;
 use linegauge_schemas::methods::{Description, Direction, Field};
@@ -10,25 +10,26 @@ use smallvec::SmallVec;
 pub(crate) struct Facts {
     /// The result's fields that its method's table puts in the brief.
     pub(crate) numbers: SmallVec<[(Key, f64); 5]>,
-    /// The most that the household was seen to use, down and up.
+    /// The peak cross traffic, downstream and upstream.
     pub(crate) traffic_bps: [u64; 2],
     /// How long after the slot the test was planned.
     pub(crate) offset_seconds: i64,
-    /// How long after the slot it started, or was to.
+    /// How long after the slot the test started, or was planned to.
     pub(crate) delay_ms: i64,
-    pub(crate) outages: Option<Vec<Silence>>,
+    pub(crate) outages: Option<Vec<OutageSpan>>,
 }
 
-/// An outage, as far as one test saw it.
+/// The part of an outage that one test observed.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Silence {
+pub(crate) struct OutageSpan {
     /// From the start of the test.
     pub(crate) after_ms: i64,
     pub(crate) length_ms: u64,
     pub(crate) is_cut_off: bool,
 }
 
-/// Stands for a result field's name in a stored brief, so a table may be reordered or added to.
+/// Identifies a result field in a stored brief by a hash of its name, so a method's fields may be
+/// reordered or added to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Key(pub(super) u16);
 
@@ -57,7 +58,7 @@ impl Key {
 impl Facts {
     pub(super) fn of(record: &Record) -> Self {
         let start = record.started.unwrap_or(record.planned).as_millisecond();
-        let silence = |outage: Outage| Silence {
+        let span = |outage: Outage| OutageSpan {
             after_ms: outage.start.as_millisecond() - start,
             length_ms: outage.length_ms,
             is_cut_off: outage.truncated,
@@ -69,7 +70,7 @@ impl Facts {
             traffic_bps: traffic.map_or([0; 2], |seen| [seen.peak_down_bps, seen.peak_up_bps]),
             offset_seconds: record.planned.as_second() - record.slot.as_second(),
             delay_ms: start - record.slot.as_millisecond(),
-            outages: outages.map(|outages| outages.into_iter().map(silence).collect()),
+            outages: outages.map(|outages| outages.into_iter().map(span).collect()),
         };
         if let Some(method) = record.method.description() {
             let fields = method.fields.iter().filter(|field| field.is_in_brief);

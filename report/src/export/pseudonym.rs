@@ -1,5 +1,5 @@
-//! Records fit for open data. They are built anew from what is known to be harmless, so that a
-//! field from a later release cannot leak through.
+//! Pseudonymised records for open data. They are rebuilt from an allow-list of fields, so that a
+//! field from a later release cannot leak.
 
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::plan::Labels;
@@ -8,7 +8,7 @@ use linegauge_schemas::{Name, Secret};
 
 use crate::fields::second_throughput;
 
-/// The labels that many lines share.
+/// The labels that are safe to publish, because many lines share them.
 const PUBLIC_LABELS: [&str; 7] =
     ["isp", "technology", "region", "timezone", "tier-down", "tier-up", "simulated"];
 

@@ -1,4 +1,4 @@
-//! A report's parts in words, the same in a terminal and on a page.
+//! Formats a report's parts as text, for both the terminal and HTML.
 
 use std::fmt;
 
@@ -21,14 +21,14 @@ pub fn percent(share: f64) -> String {
     number(share, Unit::Ratio)
 }
 
-/// Three or four significant digits, and more rather than a rounding to nothing or to the whole.
+/// Formats three or four significant digits, or more to avoid rounding to 0 or to 100%.
 fn digits(value: f64, unit: Unit) -> String {
     let shown = match unit {
         Unit::Bps => value / 1e6,
         Unit::Ratio => value * 100.0,
         Unit::Ms | Unit::Rpm | Unit::PerDay => value,
     };
-    let usual = match shown {
+    let default = match shown {
         _ if unit == Unit::Rpm || shown >= 1000.0 || shown == 0.0 => 0,
         10.0.. => 1,
         _ => 2,
@@ -36,7 +36,7 @@ fn digits(value: f64, unit: Unit) -> String {
     let from_edge =
         if unit == Unit::Ratio && shown < 100.0 { shown.min(100.0 - shown) } else { shown };
     let needed = if from_edge > 1e-6 { (-from_edge.log10()).ceil().max(0.0) as usize } else { 0 };
-    format!("{shown:.*}", usual.max(needed))
+    format!("{shown:.*}", default.max(needed))
 }
 
 fn suffix(unit: Unit) -> &'static str {

@@ -1,4 +1,4 @@
-//! What a roster adds to each line's history, and what that history says of any time.
+//! Merges a roster into each line's label history, and looks up the labels at a given time.
 
 use std::collections::BTreeMap;
 
@@ -8,9 +8,9 @@ use linegauge_schemas::api::{RosterFact, RosterHistory};
 use linegauge_schemas::calendar::Zone;
 use linegauge_schemas::plan::{Labels, Problem, Problems, ZONE_LABEL, ZoneLookup};
 
-use super::{Roster, Row, unless};
+use super::{Roster, Row, fail_on_problems};
 
-/// What the controller has about an agent, which need not have joined.
+/// What the controller has stored about an agent, which need not have joined.
 #[derive(Debug, Clone, Default)]
 pub struct Known {
     /// Its labels now, if it has joined.
@@ -19,7 +19,7 @@ pub struct Known {
     pub facts: Vec<RosterFact>,
 }
 
-/// One label's values from each time on, where `None` is the beginning.
+/// One label's values by start time, where `None` is the beginning of time.
 type Timeline = BTreeMap<Option<Timestamp>, Option<String>>;
 
 /// Sets the labels that a history gives for a time.
@@ -32,8 +32,8 @@ pub fn overlay(labels: &mut Labels, facts: &[RosterFact], time: Timestamp) {
     }
 }
 
-/// The histories that a roster changes. With `replace`, it is all that is true of its agents in its
-/// columns; without that, it may only add.
+/// The histories that a roster changes. With `replace`, the roster replaces its agents' history in
+/// its columns. Otherwise it may only add to that history.
 pub fn changes(
     Roster { labels, rows, .. }: &Roster,
     fleet: &BTreeMap<Name, Known>,
@@ -44,12 +44,14 @@ pub fn changes(
     let mut by_agent = BTreeMap::<&Name, Vec<&Row>>::new();
     rows.iter().for_each(|row| by_agent.entry(&row.agent).or_default().push(row));
     let joined = fleet.iter().filter(|(_, known)| known.labels.is_some());
-    let lookalikes: BTreeMap<_, _> = joined.map(|(name, _)| (likeness(name), name)).collect();
+    let lookalikes: BTreeMap<_, _> = joined.map(|(name, _)| (normalised(name), name)).collect();
 
-    let (mut changes, mut problems, stranger) = (Vec::new(), Vec::new(), Known::default());
+    let mut changes = Vec::new();
+    let mut problems = Vec::new();
+    let unknown_agent = Known::default();
     for (agent, rows) in by_agent {
-        let known = fleet.get(agent).unwrap_or(&stranger);
-        if let Some(meant) = lookalikes.get(&likeness(agent)).filter(|_| known.labels.is_none()) {
+        let known = fleet.get(agent).unwrap_or(&unknown_agent);
+        if let Some(meant) = lookalikes.get(&normalised(agent)).filter(|_| known.labels.is_none()) {
             let message = format!(
                 "no agent is named {agent:?}, but one is named {meant:?}; a spreadsheet keeps leading zeros and case in a column that is formatted as text"
             );
@@ -62,10 +64,10 @@ pub fn changes(
             Err(problem) => problems.push(problem),
         }
     }
-    unless(problems, changes)
+    fail_on_problems(problems, changes)
 }
 
-fn likeness(name: &Name) -> String {
+fn normalised(name: &Name) -> String {
     name.as_str().trim_start_matches('0').to_lowercase()
 }
 
@@ -97,7 +99,7 @@ fn merge(
         if replace {
             timeline.clear();
         }
-        add(timeline, label, &stretches(rows, label, zone)?, now)?;
+        add(timeline, label, &validities(rows, label, zone)?, now)?;
         // The agent may have been given the label from the earlier date.
         if let Some(began) = began.filter(|began| timeline.range(..=began).next().is_none()) {
             timeline.insert(began, None);
@@ -115,8 +117,8 @@ fn merge(
     Ok(facts)
 }
 
-/// One row's word on one label.
-struct Stretch<'a> {
+/// The period for which one row gives one label a value.
+struct Validity<'a> {
     row: &'a Row,
     from: Option<Timestamp>,
     until: Option<Timestamp>,
@@ -124,8 +126,12 @@ struct Stretch<'a> {
 }
 
 /// What the rows say of a label, in order of time.
-fn stretches<'a>(rows: &[&'a Row], label: &Name, zone: &Zone) -> Result<Vec<Stretch<'a>>, Problem> {
-    let mut stretches = Vec::new();
+fn validities<'a>(
+    rows: &[&'a Row],
+    label: &Name,
+    zone: &Zone,
+) -> Result<Vec<Validity<'a>>, Problem> {
+    let mut validities = Vec::new();
     for (row, value) in rows.iter().filter_map(|row| Some((*row, row.labels.get(label)?))) {
         let problem = |message: &str| Problem { line: row.number, message: message.to_owned() };
         let from = row
@@ -137,11 +143,12 @@ fn stretches<'a>(rows: &[&'a Row], label: &Name, zone: &Zone) -> Result<Vec<Stre
         if until.is_some() && until <= from {
             return Err(problem("it ends before it begins"));
         }
-        stretches.push(Stretch { row, from, until, value });
+        validities.push(Validity { row, from, until, value });
     }
-    stretches.sort_by_key(|stretch| stretch.from);
-    for pair in stretches.windows(2).filter(|pair| pair[0].value != pair[1].value) {
-        let [first, second] = [&pair[0], &pair[1]];
+    validities.sort_by_key(|validity| validity.from);
+    for pair in validities.windows(2).filter(|pair| pair[0].value != pair[1].value) {
+        let first = &pair[0];
+        let second = &pair[1];
         let clash = match second.until {
             _ if first.from == second.from => {
                 "from the same date; say from when each holds, in a column \"from\""
@@ -155,31 +162,31 @@ fn stretches<'a>(rows: &[&'a Row], label: &Name, zone: &Zone) -> Result<Vec<Stre
             format!("row {} gives {} another {label} {clash}", first.row.number, first.row.agent);
         return Err(Problem { line: second.row.number, message });
     }
-    Ok(stretches)
+    Ok(validities)
 }
 
 /// A value with no date holds from the beginning if it is the first, and otherwise from now.
 fn add(
     timeline: &mut Timeline,
     label: &Name,
-    stretches: &[Stretch<'_>],
+    validities: &[Validity<'_>],
     now: Timestamp,
 ) -> Result<(), Problem> {
     let value_at = |timeline: &Timeline, time| {
         timeline.range(..=time).next_back().and_then(|(_, value)| value.clone())
     };
     let is_snapshot = !timeline.is_empty()
-        && stretches.iter().all(|each| each.from.is_none() && each.until.is_none());
-    for (index, Stretch { row, from, until, value }) in stretches.iter().enumerate() {
-        // A row that has only an end is about whatever holds before that.
+        && validities.iter().all(|each| each.from.is_none() && each.until.is_none());
+    for (index, Validity { row, from, until, value }) in validities.iter().enumerate() {
+        // A row with only an end date applies to the value in force before that date.
         let ending = || {
             timeline
                 .range(..Some((*until)?))
                 .rfind(|(_, value)| value.is_some())
                 .and_then(|(from, _)| *from)
         };
-        let (from, value) =
-            (if is_snapshot { Some(now) } else { from.or_else(ending) }, Some((*value).clone()));
+        let from = if is_snapshot { Some(now) } else { from.or_else(ending) };
+        let value = Some((*value).clone());
         if is_snapshot && value_at(timeline, from) == value {
             continue;
         }
@@ -196,7 +203,7 @@ fn add(
         if let Some((&end, None)) = timeline.range(from..).nth(1).filter(|_| !is_snapshot) {
             timeline.remove(&end);
         }
-        let next = stretches.get(index + 1).and_then(|next| next.from);
+        let next = validities.get(index + 1).and_then(|next| next.from);
         let is_followed = |end: &Timestamp| {
             next.is_some_and(|next| next <= *end)
                 || timeline.range(from..=Some(*end)).nth(1).is_some()

@@ -1,4 +1,4 @@
-//! The roster: a spreadsheet that says what each line is, and from when.
+//! The roster: a CSV inventory of the lines, with effective dates.
 //!
 //! Where a file could be read two ways, it is refused with the row, the value and the remedy.
 
@@ -20,8 +20,8 @@ use dates::Dates;
 use rates::Rates;
 use sheet::Sheet;
 
-const MOST_PROBLEMS: usize = 30;
-const LONGEST_VALUE: usize = 200;
+const MAX_PROBLEMS: usize = 30;
+const MAX_VALUE_CHARS: usize = 200;
 
 /// A file that has been read.
 #[derive(Debug, Clone, PartialEq)]
@@ -34,7 +34,7 @@ pub struct Roster {
     pub rows: Vec<Row>,
 }
 
-/// What one row says of one agent. An empty cell says nothing.
+/// One row of the roster. An empty cell sets nothing.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Row {
     /// Its number, as a spreadsheet shows it.
@@ -67,7 +67,8 @@ pub fn read(file: &[u8], options: &RosterQuery, zones: ZoneLookup<'_>) -> Result
         columns: &columns,
         zones,
     };
-    let (mut rows, mut problems) = (Vec::new(), Vec::new());
+    let mut rows = Vec::new();
+    let mut problems = Vec::new();
     for (number, cells) in &sheet.rows {
         match reader.row(*number, cells) {
             Ok(row) => rows.push(row),
@@ -85,15 +86,15 @@ pub fn read(file: &[u8], options: &RosterQuery, zones: ZoneLookup<'_>) -> Result
         Meaning::Agent | Meaning::From | Meaning::Until => None,
     });
     let described = columns.iter().map(Column::describe).collect();
-    unless(problems, Roster { columns: described, labels: labels.collect(), rows })
+    fail_on_problems(problems, Roster { columns: described, labels: labels.collect(), rows })
 }
 
-/// The value, unless there are problems; of those, the first few.
-fn unless<T>(mut problems: Vec<Problem>, value: T) -> Result<T, Problems> {
+/// Returns `value` if there are no problems, and otherwise the first `MAX_PROBLEMS` of them.
+fn fail_on_problems<T>(mut problems: Vec<Problem>, value: T) -> Result<T, Problems> {
     problems.sort();
     problems.dedup_by_key(|problem| problem.line);
-    if problems.len() > MOST_PROBLEMS {
-        let more = problems.split_off(MOST_PROBLEMS);
+    if problems.len() > MAX_PROBLEMS {
+        let more = problems.split_off(MAX_PROBLEMS);
         let message = format!("{} more rows have mistakes, from this one on", more.len());
         problems.push(Problem { line: more[0].line, message });
     }
@@ -117,7 +118,10 @@ impl Reader<'_> {
                 "{stray:?} is under no header; name its column, or put quotes around a value that holds the separator"
             ));
         }
-        let (mut agent, mut from, mut until, mut labels) = (None, None, None, Labels::new());
+        let mut agent = None;
+        let mut from = None;
+        let mut until = None;
+        let mut labels = Labels::new();
         for column in self.columns.iter().filter(|column| !column.cell(cells).is_empty()) {
             let cell = column.cell(cells);
             let mut read = || {
@@ -156,7 +160,7 @@ impl Reader<'_> {
     }
 }
 
-/// Text, unless a spreadsheet has already spoiled it.
+/// Returns a text cell, unless a spreadsheet has visibly corrupted it.
 fn identifier(cell: &str) -> Result<&str, String> {
     let is_digits = |text: &str| {
         !text.is_empty() && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b','))
@@ -167,9 +171,9 @@ fn identifier(cell: &str) -> Result<&str, String> {
         ))
     } else if ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!"].contains(&cell) {
         Err(format!("{cell} is a formula's error; mend it or empty the cell"))
-    } else if cell.chars().count() > LONGEST_VALUE {
+    } else if cell.chars().count() > MAX_VALUE_CHARS {
         Err(format!(
-            "the value is over {LONGEST_VALUE} characters long; a closing quote may be missing"
+            "the value is over {MAX_VALUE_CHARS} characters long; a closing quote may be missing"
         ))
     } else {
         Ok(cell)

@@ -5,7 +5,7 @@ use linegauge_schemas::units::BitRate;
 
 /// Reads the rates of one file.
 pub(super) struct Rates {
-    /// The decimal mark, as given or as all the file's clear cases have it.
+    /// The decimal mark given, or else the mark of the file's unambiguous numbers.
     mark: Option<char>,
 }
 
@@ -44,8 +44,8 @@ impl Rates {
             return Err(not_a_rate());
         }
         // A header in capitals makes MBPS of Mbps.
-        let is_shouted = !unit.contains(char::is_lowercase) && unit.ends_with("BPS");
-        let unit = if is_shouted { unit.replace("BPS", "bps") } else { unit.to_owned() };
+        let is_upper_case = !unit.contains(char::is_lowercase) && unit.ends_with("BPS");
+        let unit = if is_upper_case { unit.replace("BPS", "bps") } else { unit.to_owned() };
         let rate =
             format!("0{}.{fraction} {unit}", whole.replace([',', '.'], "")).parse::<BitRate>();
         match rate.map_err(|error| error.to_string())? {
@@ -71,7 +71,7 @@ fn split(cell: &str) -> (String, &str) {
     (if is_grouped_well && has_digits { number.replace(is_gap, "") } else { String::new() }, unit)
 }
 
-/// The decimal mark of a number that can be read only one way, as `1,000` cannot.
+/// The decimal mark of a number; `None` if it has none or is ambiguous, like `1,000`.
 fn clear_mark(number: &str) -> Option<char> {
     let (before, after) = number.rsplit_once([',', '.'])?;
     let last = char::from(number.as_bytes()[before.len()]);

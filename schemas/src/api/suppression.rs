@@ -1,4 +1,4 @@
-//! Holding tests back without changing a plan (RFC 7594 section 5.2.2.1).
+//! Suppression: skipping tests without changing a plan (RFC 7594 section 5.2.2.1).
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -7,11 +7,11 @@ use wildmatch::WildMatch;
 use crate::Name;
 use crate::plan::{Labels, Plan};
 
-/// An order not to start some tests for a time. Their slots are recorded as skipped.
+/// An instruction to skip certain tests for a time. Their slots are recorded as skipped.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Suppression {
-    /// Another of the same name replaces it.
+    /// Its name. Adding another with the same name replaces it.
     pub name: Name,
     /// Labels that an agent must have; none for every agent.
     #[serde(default)]
@@ -37,7 +37,7 @@ pub struct Suppressed {
     /// As it was stored.
     #[serde(flatten)]
     pub suppression: Suppression,
-    /// How many agents now have a test that it picks out.
+    /// How many agents now have a test that it matches.
     pub agents_affected: usize,
 }
 
@@ -52,16 +52,17 @@ impl Suppression {
         self.to.is_some_and(|to| to <= now)
     }
 
-    /// Whether it holds a task back at this time.
+    /// Whether it suppresses a task at this time.
     pub fn covers(&self, plan: &Plan, schedule: &Name, task: &Name, now: Timestamp) -> bool {
         let is_active = self.from.is_none_or(|from| from <= now) && !self.has_ended(now);
         is_active && self.matches(plan, schedule, task)
     }
 
-    /// Whether its tags pick out a task. Beside its schedule's `tags`, a task bears the names of
-    /// its plan, its schedule, itself, its method and its peer, and `load` if it loads the line.
+    /// Whether its patterns match a task. A task's tags are its schedule's `tags`; the names of its
+    /// plan, schedule, method and peer; its own name; and `load` if it loads the line.
     pub fn matches(&self, plan: &Plan, schedule: &Name, task: &Name) -> bool {
-        let (given, settings) = (&plan.schedules[schedule].tags, &plan.tasks[task]);
+        let given = &plan.schedules[schedule].tags;
+        let settings = &plan.tasks[task];
         let method = settings.method();
         let names = given.iter().chain([&plan.name, schedule, task]).chain(settings.peer());
         let load = settings.loads_the_line().then_some("load");

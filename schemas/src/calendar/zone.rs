@@ -1,4 +1,4 @@
-//! Time zones that travel with their rules, and searching local time across their changes.
+//! Time zones that carry their own rules, and searches of local time across offset changes.
 
 use std::sync::Arc;
 
@@ -51,7 +51,7 @@ impl Zone {
         self.rules.to_datetime(instant)
     }
 
-    /// The same with the offset then in force.
+    /// The local time at `instant`, with the UTC offset then in force.
     pub fn zoned(&self, instant: Timestamp) -> jiff::ZonedDateTime {
         instant.to_zoned_datetime(self.rules.clone())
     }

@@ -1,4 +1,4 @@
-//! What can be asked of any task, whatever its method.
+//! The operations common to every task, whatever its method.
 
 use std::time::Duration;
 
@@ -16,11 +16,11 @@ const SETUP_ALLOWANCE: Duration = Duration::from_mins(3);
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Cost {
-    /// The bytes that it sends towards the home.
+    /// The bytes that it sends downstream.
     pub down_bytes: f64,
-    /// And away from it.
+    /// The bytes that it sends upstream.
     pub up_bytes: f64,
-    /// For how long.
+    /// Its duration.
     pub seconds: f64,
 }
 
@@ -30,7 +30,7 @@ impl Task {
         self.spec().is_some()
     }
 
-    /// What its method says of itself, unless the task is unreadable.
+    /// Its method's description, unless the task is unreadable.
     pub fn description(&self) -> Option<&'static Description> {
         self.spec().and(self.method().description())
     }
@@ -55,7 +55,7 @@ impl Task {
         self.spec().map_or(Ok(()), |spec| spec.validate_hosts(hosts))
     }
 
-    /// What is allowed in a valid task, but probably not meant.
+    /// A warning about settings that are valid, but probably not intended.
     pub fn warning(&self) -> Option<String> {
         self.spec()?.warning()
     }
@@ -89,6 +89,6 @@ impl Task {
 
     /// A test that is still running after this long has hung.
     pub fn time_limit(&self) -> Duration {
-        self.spec().map_or(Duration::ZERO, TaskSpec::longest_traffic) + SETUP_ALLOWANCE
+        self.spec().map_or(Duration::ZERO, TaskSpec::max_traffic_duration) + SETUP_ALLOWANCE
     }
 }

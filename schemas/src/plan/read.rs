@@ -22,7 +22,7 @@ pub struct CheckedPlan {
     pub plan: Plan,
     /// Its text in UTF-8, which is what the controller keeps and agents pull.
     pub source: String,
-    /// Things that are allowed but probably not meant.
+    /// Warnings about settings that are valid, but probably not intended.
     pub warnings: Vec<Problem>,
 }
 
@@ -63,7 +63,8 @@ impl Plan {
     /// A schedule whose timing cannot be read is left out.
     pub fn read_applied(source: &str) -> Result<Plan, Problems> {
         let mut tree = parse(source)?;
-        let (mut tasks, mut schedules) = (Vec::new(), Vec::new());
+        let mut tasks = Vec::new();
+        let mut schedules = Vec::new();
         let has_unknown_keys = tree.retain(|key, section| {
             match key {
                 "tasks" => tasks = take_unreadable_tasks(section),

@@ -1,4 +1,4 @@
-//! One made-up line and the people who use it.
+//! One simulated line and its household's usage.
 
 use fastrand::Rng;
 use jiff::SignedDuration;
@@ -8,8 +8,8 @@ use linegauge_schemas::methods::{Direction, Method};
 use linegauge_schemas::record::{Abridgement, CrossTraffic, Outcome, Reason, Record};
 use serde_json::{Value, json};
 
-/// How busy people are in each hour of the day.
-const BUSYNESS: [f64; 24] = [
+/// The relative usage in each hour of the day.
+const DIURNAL_LOAD: [f64; 24] = [
     0.2, 0.1, 0.0, 0.0, 0.0, 0.0, 0.05, 0.1, 0.15, 0.15, 0.15, 0.15, 0.2, 0.2, 0.2, 0.25, 0.35,
     0.5, 0.7, 0.9, 1.0, 1.0, 0.9, 0.5,
 ];
@@ -36,8 +36,8 @@ pub(super) struct Household {
     /// Its rate at night, over the advertised.
     quality: f64,
     /// The chance that the line is in use in the busiest hour.
-    appetite: f64,
-    /// How bad each day of the week is, from 0 to 1.
+    peak_usage: f64,
+    /// How congested each day of the week is, from 0 to 1.
     days: [f64; 7],
     skips_follow_slowness: bool,
     random: Rng,
@@ -52,7 +52,7 @@ impl Household {
             number,
             product: &PRODUCTS[number % PRODUCTS.len()],
             quality: 0.92 + 0.12 * random.f64(),
-            appetite: 0.6 + 0.25 * random.f64(),
+            peak_usage: 0.6 + 0.25 * random.f64(),
             days: std::array::from_fn(|_| random.f64()),
             skips_follow_slowness,
             random,
@@ -74,7 +74,7 @@ impl Household {
     }
 
     /// A slot's record, and the line's true rate at the time in the slot's direction.
-    pub(super) fn live(
+    pub(super) fn simulate_slot(
         &mut self,
         assignment: &Assignment,
         agent: &Name,
@@ -82,10 +82,10 @@ impl Household {
     ) -> (Record, f64) {
         let mut record = assignment.record(agent, slot, Outcome::Measured, None);
         let clock = assignment.zone.clock(record.slot);
-        let busyness = BUSYNESS[usize::from(clock.hour().unsigned_abs())];
-        let badness =
+        let hourly_load = DIURNAL_LOAD[usize::from(clock.hour().unsigned_abs())];
+        let day_congestion =
             self.days[usize::from(clock.weekday().to_monday_zero_offset().unsigned_abs())];
-        let load = self.product.congestion * busyness * (0.7 + 0.6 * badness);
+        let load = self.product.congestion * hourly_load * (0.7 + 0.6 * day_congestion);
         let advertised = if record.direction == Some(Direction::Up) {
             self.product.up
         } else {
@@ -95,12 +95,16 @@ impl Household {
             (advertised * 1e6 * self.quality * (1.0 - load) * (0.97 + 0.03 * self.random.f64()))
                 .round();
 
-        let urge = if self.skips_follow_slowness { 0.5 + badness } else { 1.0 };
-        let is_in_use = self.random.f64() < 0.02 + self.appetite * busyness * urge;
+        let usage_factor = if self.skips_follow_slowness { 0.5 + day_congestion } else { 1.0 };
+        let is_in_use = self.random.f64() < 0.02 + self.peak_usage * hourly_load * usage_factor;
         match self.random.u32(..500) {
-            0..4 => (record.outcome, record.reason) = (Outcome::Missed, Some(Reason::AgentDown)),
+            0..4 => {
+                record.outcome = Outcome::Missed;
+                record.reason = Some(Reason::AgentDown);
+            }
             4..6 => {
-                (record.outcome, record.reason) = (Outcome::Failed, Some(Reason::PeerUnreachable))
+                record.outcome = Outcome::Failed;
+                record.reason = Some(Reason::PeerUnreachable);
             }
             _ if is_in_use && record.method != Method::Latency => self.skip(&mut record, rate),
             _ => self.measure(&mut record, rate, load),
@@ -112,8 +116,9 @@ impl Household {
         let used = (rate * (0.02 + 0.7 * self.random.f64().powi(2))) as u64;
         let (down_bps, up_bps) =
             if record.direction == Some(Direction::Up) { (used, used) } else { (used, used / 40) };
-        (record.outcome, record.reason, record.attempts) =
-            (Outcome::Skipped, Some(Reason::CrossTraffic), 1);
+        record.outcome = Outcome::Skipped;
+        record.reason = Some(Reason::CrossTraffic);
+        record.attempts = 1;
         let interface = "wan".to_owned();
         record.cross_traffic = Some(CrossTraffic {
             interface,
@@ -145,8 +150,9 @@ impl Household {
         };
         record.started = Some(record.planned);
         record.ended = Some(record.planned + SignedDuration::from_secs(seconds));
-        (record.result, record.abridged, record.attempts) =
-            (Some(result), Some(Abridgement::Headline), 1);
+        record.result = Some(result);
+        record.abridged = Some(Abridgement::Headline);
+        record.attempts = 1;
     }
 
     fn probe(&mut self, record: &Record, rtt_ms: f64, load: f64) -> Value {

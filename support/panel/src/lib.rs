@@ -1,5 +1,5 @@
-//! A made-up panel with a known truth, whose busy hours are both slower and skipped more. Its
-//! records go through the real collector.
+//! A simulated panel with known true rates, whose busy hours are both slower and skipped more
+//! often. Its records go through the real collector.
 
 mod household;
 mod results;
@@ -23,7 +23,7 @@ pub const WEEK: SignedDuration = SignedDuration::from_hours(7 * 24);
 /// The name of the task whose truth is kept.
 pub const TASK: &str = "down";
 
-/// One line in this many fell silent two days ago.
+/// One line in this many stopped reporting two days ago.
 const SILENT_ONE_IN: usize = 25;
 
 /// What to simulate.
@@ -56,7 +56,8 @@ impl Panel {
         now: Timestamp,
     ) -> Pin<Box<dyn Future<Output = Result<Truth>> + Send + '_>> {
         Box::pin(async move {
-            let (began, mut random) = (now - WEEK, Rng::with_seed(self.seed));
+            let began = now - WEEK;
+            let mut random = Rng::with_seed(self.seed);
             let households: Vec<_> = (0..self.lines)
                 .map(|number| Household::new(number, self.skips_follow_slowness, random.fork()))
                 .collect();
@@ -72,7 +73,8 @@ impl Panel {
                 let member = controller.join(identity.clone(), began).await?;
                 let is_silent = number % SILENT_ONE_IN == PRODUCTS.len();
                 let last_call = if is_silent { now - SignedDuration::from_hours(48) } else { now };
-                let (mut records, mut rates) = (Vec::new(), Vec::new());
+                let mut records = Vec::new();
+                let mut rates = Vec::new();
                 let (_, instructions) =
                     member.pull(&InstructionsQuery::default(), None, began).await?;
                 for assigned in instructions
@@ -83,7 +85,8 @@ impl Panel {
                 {
                     let assignment = assigned.read()?;
                     for slot in assignment.slots(&identity, began, now) {
-                        let (record, rate) = household.live(&assignment, &identity.name, &slot);
+                        let (record, rate) =
+                            household.simulate_slot(&assignment, &identity.name, &slot);
                         if slot.task.as_str() == TASK {
                             rates.push((
                                 (19..23).contains(&assignment.zone.clock(record.slot).hour()),

@@ -20,7 +20,7 @@ pub enum Fault {
 }
 
 impl Fault {
-    /// The fault that an error shows, unless it is one of the statement.
+    /// The file fault that an error indicates; `None` if the error is in the statement.
     pub fn of(error: &rusqlite::Error) -> Option<Self> {
         use ErrorCode::*;
         match error.sqlite_error_code()? {
@@ -75,11 +75,12 @@ fn page_bytes(database: &Connection) -> rusqlite::Result<u32> {
     database.pragma_query_value(None, "page_size", |row| row.get(0))
 }
 
-/// A write-ahead log's index is usually a shared file. The ways after the first keep it in
-/// memory, and take no locks.
+/// Opens a database read-only. A write-ahead log's index is normally a shared file, so the fallback
+/// modes keep it in memory and take no locks.
 fn open_to_read(path: &Path) -> Option<(Connection, u32)> {
-    let ways = [("unix", "normal"), ("unix-none", "exclusive")];
-    ways.into_iter()
+    let modes = [("unix", "normal"), ("unix-none", "exclusive")];
+    modes
+        .into_iter()
         .find_map(|(system, locking)| {
             let source =
                 Connection::open_with_flags_and_vfs(path, OpenFlags::SQLITE_OPEN_READ_ONLY, system)
@@ -107,7 +108,8 @@ fn copy_rows(from: &Connection, to: &Connection, table: &str, order: &str) -> ru
     let columns = query.column_count();
     let places = vec!["?"; columns].join(", ");
     let mut insert = to.prepare(&format!("INSERT OR IGNORE INTO {table} VALUES ({places})"))?;
-    let (mut rows, mut outcome) = (query.query([])?, Ok(()));
+    let mut rows = query.query([])?;
+    let mut outcome = Ok(());
     while let Some(row) = rows.next()? {
         let values: Result<Vec<Value>, _> = (0..columns).map(|column| row.get(column)).collect();
         outcome = outcome

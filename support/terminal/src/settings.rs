@@ -15,9 +15,9 @@ use tracing::Level;
 
 use crate::{bad_input, input};
 
-/// What the help of a command that takes settings says of them.
+/// The help text that explains the sources of settings.
 pub const SETTINGS_HELP: &str = "Each option can also come from the environment, as LINEGAUGE_KEY_FILE for --key-file, or \
-from the --config file, as key_file. A flag goes before the environment, and that before the file.";
+from the --config file, as key_file. A flag overrides the environment, which overrides the file.";
 
 const NO_VALUE: &str = "give a value, or leave it out";
 
@@ -36,13 +36,14 @@ pub struct CommonOptions {
 /// Which of a program's flags are settings.
 #[derive(Debug, Clone, Copy)]
 pub struct Settings {
-    /// The commands of which every flag is one.
+    /// The commands whose flags are all settings.
     pub services: &'static [&'static str],
     /// The flags that are settings of the other commands too.
     pub shared: &'static [&'static str],
-    /// Those of the shared that a service has no use for.
+    /// The shared flags that do not apply to a service.
     pub not_for_services: &'static [&'static str],
-    /// Flags that stand in for each other. One keeps the other from being taken from a later source.
+    /// Pairs of alternative flags. Giving one overrides the other in any source of lower
+    /// precedence.
     pub rivals: &'static [[&'static str; 2]],
     /// The file in a service's `--data` folder that is read if `--config` names none.
     pub usual_file: Option<&'static str>,
@@ -74,13 +75,15 @@ impl Settings {
         program.build();
         let typed = program.try_get_matches_from_mut(sources.arguments)?;
         let mut gathered = self.begin(&program, &typed);
-        gathered.rule_out(self.rivals);
+        gathered.exclude_conflicts(self.rivals);
         gathered.add_environment(sources)?;
-        gathered.rule_out(self.rivals);
+        gathered.exclude_conflicts(self.rivals);
 
         let is_service = typed.subcommand_name().is_some_and(|name| self.services.contains(&name));
-        let usual = || Some(gathered.path("data")?.join(self.usual_file.filter(|_| is_service)?));
-        if let Some(path) = gathered.path("config").or_else(|| usual().filter(|path| path.exists()))
+        let default_file =
+            || Some(gathered.path("data")?.join(self.usual_file.filter(|_| is_service)?));
+        if let Some(path) =
+            gathered.path("config").or_else(|| default_file().filter(|path| path.exists()))
         {
             let services = program
                 .get_subcommands()
@@ -103,7 +106,8 @@ impl Settings {
     fn begin<'a>(&self, mut command: &'a Command, mut typed: &ArgMatches) -> Gathered<'a> {
         let is_service = typed.subcommand_name().is_some_and(|name| self.services.contains(&name));
         while let Some((name, inner)) = typed.subcommand() {
-            (command, typed) = (command.find_subcommand(name).unwrap_or(command), inner);
+            command = command.find_subcommand(name).unwrap_or(command);
+            typed = inner;
         }
         let is_shared = |name| self.shared.contains(&name) || ["config", "log"].contains(&name);
         let flags: Vec<_> = settable(command)
@@ -137,8 +141,9 @@ impl<'a> Gathered<'a> {
         self.given.get(flag)?.first().map(PathBuf::from)
     }
 
-    /// Counts the rivals of what has been given as given too, with no value.
-    fn rule_out(&mut self, rivals: &[[&'a str; 2]]) {
+    /// Marks the alternatives of the given flags as set, with no value, so that later sources
+    /// cannot set them.
+    fn exclude_conflicts(&mut self, rivals: &[[&'a str; 2]]) {
         let pairs = rivals.iter().flat_map(|[one, other]| [(*one, *other), (*other, *one)]);
         let losers: Vec<_> = pairs
             .filter(|(winner, _)| self.given.get(winner).is_some_and(|values| !values.is_empty()))
@@ -166,7 +171,7 @@ impl<'a> Gathered<'a> {
         Ok(())
     }
 
-    /// The keys of `others` are allowed, and passed over.
+    /// Adds a file's settings. The keys of `others` are accepted but ignored.
     fn add_file(&mut self, path: &Path, file: &[u8], others: Vec<&Arg>) -> Result<()> {
         let settings =
             settings::read(file).map_err(|problems| bad_input(problems.in_file(path.display())))?;
@@ -213,7 +218,7 @@ impl<'a> Gathered<'a> {
     }
 }
 
-/// Checks the values too, while it is still known where they came from.
+/// Converts a setting to arguments. It validates the values too, while their source is still known.
 fn as_arguments(flag: &Arg, values: &[OsString]) -> Result<Vec<OsString>, String> {
     let bare = OsString::from(format!("--{}", long(flag)));
     if !flag.get_action().takes_values() {
@@ -246,10 +251,10 @@ fn cause(error: &clap::Error) -> String {
 }
 
 fn unknown<'a>(written: &str, flags: impl Iterator<Item = &'a Arg>) -> String {
-    let likeness =
+    let similarity =
         |key: &String| strsim::jaro_winkler(&written.to_lowercase().replace(['.', '-'], "_"), key);
-    let keys = flags.map(key).filter(|key| key != "config" && likeness(key) > 0.8);
-    match keys.max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+    let keys = flags.map(key).filter(|key| key != "config" && similarity(key) > 0.8);
+    match keys.max_by(|a, b| similarity(a).total_cmp(&similarity(b))) {
         Some(near) => format!("unknown key {written:?}; did you mean {near:?}?"),
         None => format!("unknown key {written:?}; the keys are the options that --help lists"),
     }

@@ -1,4 +1,4 @@
-//! A responsiveness result for people.
+//! Prints a responsiveness result as tables.
 
 use anyhow::Result;
 use linegauge_schemas::methods::rpm::RpmResult;
@@ -7,7 +7,8 @@ use linegauge_terminal::{print_line, print_table};
 use super::{figure, megabits};
 
 pub(super) fn print(result: &RpmResult) -> Result<()> {
-    let (idle, loaded) = (&result.idle, &result.loaded);
+    let idle = &result.idle;
+    let loaded = &result.loaded;
     let parts = [
         ("DNS", idle.dns_ms, loaded.dns_ms, loaded.new_connection_probes),
         ("TCP handshake", idle.tcp_ms, loaded.tcp_ms, loaded.new_connection_probes),
@@ -22,17 +23,18 @@ pub(super) fn print(result: &RpmResult) -> Result<()> {
     );
     print_table(["PART", "IDLE ms", "LOADED ms", "PROBES"], rows)?;
     print_line("")?;
-    let rows =
-        [("down", &result.down), ("up", &result.up)].into_iter().filter_map(|(way, load)| {
+    let rows = [("down", &result.down), ("up", &result.up)].into_iter().filter_map(
+        |(direction_name, load)| {
             let load = load.as_ref()?;
             let congestion = load.congestion.clone().unwrap_or_else(|| "not known".to_owned());
             Some([
-                way.to_owned(),
+                direction_name.to_owned(),
                 megabits(load.goodput_bps),
                 load.connections.to_string(),
                 congestion,
             ])
-        });
+        },
+    );
     print_table(["LOAD", "GOODPUT Mbit/s", "CONNECTIONS", "CONGESTION CONTROL"], rows)?;
     print_line(format_args!(
         "\nNew connections, which meet the network's queue: {} RPM\nLoaded ones, which meet the endpoints' too: {} RPM\nDraft {} with {}, {}, {}",

@@ -60,12 +60,13 @@ impl Validate {
 
     fn each_case(&self, target: &Target) -> Result<()> {
         let cases = cases(target);
-        let (mut rows, mut surprises) = (Vec::new(), 0);
+        let mut rows = Vec::new();
+        let mut mismatches = 0;
         for case in &cases {
             eprintln!("{}: {}", case.name, case.test);
             let result = self.measure(&case.line, case.test, Direction::Down)?;
             let cause = result.deciding_test().map(|test| test.cause.clone()).unwrap_or_default();
-            surprises += u32::from(result.verdict != case.expected);
+            mismatches += u32::from(result.verdict != case.expected);
             rows.push([
                 case.name.into(),
                 case.test.to_string(),
@@ -86,7 +87,7 @@ impl Validate {
                 }
             }
         }
-        ensure!(surprises == 0, "{surprises} of {} verdicts were not as expected", cases.len());
+        ensure!(mismatches == 0, "{mismatches} of {} verdicts were not as expected", cases.len());
         Ok(())
     }
 
@@ -143,7 +144,9 @@ fn tcp_rate(line: &str, congestion: &str) -> Result<BitRate> {
     server.set_write_timeout(Some(TCP_TIME))?;
     client.set_read_timeout(Some(TCP_TIME))?;
     std::thread::spawn(move || while server.write_all(&[0; 1 << 16]).is_ok() {});
-    let (began, mut buffer, mut bytes) = (Instant::now(), vec![0; 1 << 16], 0);
+    let began = Instant::now();
+    let mut buffer = vec![0; 1 << 16];
+    let mut bytes = 0;
     while began.elapsed() < TCP_TIME {
         bytes += client.read(&mut buffer)?;
     }

@@ -21,8 +21,7 @@ use super::setting::InvalidSetting;
 use crate::Name;
 use crate::units::{BitRate, Interval};
 
-/// The time at the full rate that an adaptive test amounts to: on average, ten stop early and one
-/// does not.
+/// The average time at full rate of an adaptive test, given that ten in eleven stop early.
 pub(super) const ADAPTIVE_SECONDS: f64 = 4.3;
 
 pub(super) static DESCRIPTION: Description = Description {
@@ -88,7 +87,7 @@ impl TaskSpec for CapacityTask {
         Load::filling(self.rate.unwrap_or(line), self.max_rate, search + verify)
     }
 
-    fn longest_traffic(&self) -> Duration {
+    fn max_traffic_duration(&self) -> Duration {
         2 * (self.longest() + self.preamble.map_or(Duration::ZERO, Interval::get))
     }
 }

@@ -13,7 +13,7 @@ use crate::text::{InvalidValue, invalid, written_as_text};
 use crate::units::{BitRate, ByteSize, Interval, Share};
 
 /// No run length for a larger window could be measured in a day.
-const LARGEST_WINDOW: u32 = 50_000;
+const MAX_WINDOW: u32 = 50_000;
 
 /// The settings of a Model-Based Metrics test.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -85,7 +85,7 @@ pub struct MbmTask {
     /// The longest that each stream may run. Default: 60s.
     #[cfg_attr(feature = "clap", arg(long))]
     pub max_duration: Option<Interval>,
-    /// The most that the whole task may send. Default: 2 GB.
+    /// The data cap for the whole task. Default: 2 GB.
     #[cfg_attr(feature = "clap", arg(long))]
     pub max_bytes: Option<ByteSize>,
     /// Send ECN-capable packets. Default: true.
@@ -146,7 +146,7 @@ impl Test {
         Self::DuplexSelfInterference,
     ];
 
-    /// Whether it ignores congestion in a way that only a laboratory can allow.
+    /// Whether it ignores congestion signals, and so is safe only in a laboratory.
     pub fn is_for_the_lab(self) -> bool {
         matches!(self, Self::StandingQueue | Self::SlowstartAqm)
             || Self::STANDING_QUEUE[1..].contains(&self)
@@ -200,10 +200,10 @@ impl MbmTask {
 
     /// Checks that the settings are in range and agree with each other.
     pub fn validate(&self) -> Result<(), InvalidSetting> {
-        let percent = |least, most| Share::from_percent(least)..=Share::from_percent(most);
-        let least_rate = BitRate::from_bps(10_000);
+        let percent = |min, max| Share::from_percent(min)..=Share::from_percent(max);
+        let min_rate = BitRate::from_bps(10_000);
         one_way(self.direction)?;
-        within("rate", Some(self.rate), least_rate..=BitRate::from_bps(10_000_000_000))?;
+        within("rate", Some(self.rate), min_rate..=BitRate::from_bps(10_000_000_000))?;
         within("rtt", Some(self.rtt), millis(1)..=millis(2000))?;
         within("mtu", self.mtu, 576..=9000)?;
         within("header_overhead", self.header_overhead, 20..=200)?;
@@ -211,7 +211,7 @@ impl MbmTask {
         within("loss_share", self.loss_share, percent(0.1, 100.0))?;
         within("flows", self.flows, 1..=24)?;
         within("burst_derate", self.burst_derate, percent(0.1, 100.0))?;
-        within("background_rate", self.background_rate, least_rate..=self.rate)?;
+        within("background_rate", self.background_rate, min_rate..=self.rate)?;
         within("max_queue", self.max_queue, millis(1)..=millis(4000))?;
         within("alpha", self.alpha, percent(0.001, 10.0))?;
         within("beta", self.beta, percent(0.001, 10.0))?;
@@ -219,7 +219,7 @@ impl MbmTask {
         within("dscp", self.dscp, 0..=63)?;
 
         let window = Target::of(self).window;
-        require("rate", window <= LARGEST_WINDOW, "is too high for this round trip to be tested")?;
+        require("rate", window <= MAX_WINDOW, "is too high for this round trip to be tested")?;
         require("bursts", self.bursts.len() <= 8, "may have 8 rows at most")?;
         for row in &self.bursts {
             within("bursts", Some(row.packets), 1..=(2 * window).max(10))?;

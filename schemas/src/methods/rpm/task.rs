@@ -72,7 +72,7 @@ pub struct RpmTask {
     /// The sender's congestion control. Default: cubic, or reno where that is not allowed.
     #[cfg_attr(feature = "clap", arg(long))]
     pub congestion: Option<String>,
-    /// The most that the test may need, which the peer reserves for it.
+    /// The highest rate that the test may need. The peer reserves this much for it.
     #[cfg_attr(feature = "clap", arg(long))]
     pub max_rate: Option<BitRate>,
     /// Use only this version of IP. Default: the host's addresses in turn.
@@ -90,7 +90,7 @@ pub enum Draft {
     #[serde(rename = "00", alias = "0")]
     #[cfg_attr(feature = "clap", value(name = "00", alias = "0"))]
     V00,
-    /// What clients use now.
+    /// The version that current clients use.
     #[default]
     #[serde(rename = "09", alias = "9")]
     #[cfg_attr(feature = "clap", value(name = "09", alias = "9"))]
@@ -139,12 +139,12 @@ impl Parameters {
 impl RpmTask {
     /// The settings with their defaults.
     pub fn parameters(&self) -> Parameters {
-        let (step, most, kept) = match self.draft {
+        let (step, max, kept) = match self.draft {
             Draft::V00 => (4, 32, 1.0),
             Draft::V09 => (1, 16, 0.95),
         };
         let millis = |length: Interval| length.get().as_millis() as u32;
-        let max_connections = self.max_connections.unwrap_or(most);
+        let max_connections = self.max_connections.unwrap_or(max);
         Parameters {
             duration_ms: self.duration.map_or(20_000, millis),
             interval_ms: self.interval.map_or(1000, millis),
@@ -166,7 +166,7 @@ impl RpmTask {
 
     /// Checks that the settings are in range and agree with each other.
     pub fn validate(&self) -> Result<(), InvalidSetting> {
-        let percent = |least, most| Share::from_percent(least)..=Share::from_percent(most);
+        let percent = |min, max| Share::from_percent(min)..=Share::from_percent(max);
         within("duration", self.duration, millis(1000)..=millis(600_000))?;
         within("interval", self.interval, millis(100)..=millis(10_000))?;
         within("moving_average", self.moving_average, 2..=20)?;

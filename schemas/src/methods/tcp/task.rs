@@ -28,7 +28,7 @@ pub struct TcpTask {
     /// Size each transfer to take this long at its achievable rate. Default: 30s.
     #[cfg_attr(feature = "clap", arg(long))]
     pub duration: Option<Interval>,
-    /// Instead, the data that each connection transfers.
+    /// The data that each connection transfers, instead of a duration.
     #[cfg_attr(feature = "clap", arg(long))]
     pub size: Option<ByteSize>,
     /// The connections in each direction, from 1 to 24. Default: 1.
@@ -63,7 +63,7 @@ pub struct TcpTask {
     /// The sender's congestion control. Default: cubic, or reno where that is not allowed.
     #[cfg_attr(feature = "clap", arg(long))]
     pub congestion: Option<String>,
-    /// The most that the test may need, which the peer reserves for it.
+    /// The highest rate that the test may need. The peer reserves this much for it.
     #[cfg_attr(feature = "clap", arg(long))]
     pub max_rate: Option<BitRate>,
     /// The Differentiated Services code point, from 0 to 63. Default: 0.
@@ -104,8 +104,8 @@ impl TcpTask {
 
     /// Checks that the settings are in range and agree with each other.
     pub fn validate(&self) -> Result<(), InvalidSetting> {
-        let rates = |least| BitRate::from_bps(least)..=BitRate::from_bps(100_000_000_000);
-        let sizes = |least, most| ByteSize::from_bytes(least)..=ByteSize::from_bytes(most);
+        let rates = |min| BitRate::from_bps(min)..=BitRate::from_bps(100_000_000_000);
+        let sizes = |min, max| ByteSize::from_bytes(min)..=ByteSize::from_bytes(max);
         within("duration", self.duration, millis(1000)..=millis(1_800_000))?;
         within("size", self.size, sizes(10_000, 1_000_000_000_000))?;
         within("connections", self.connections, 1..=24)?;

@@ -9,8 +9,8 @@ const INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Default)]
 pub(super) struct Codel {
-    /// When the wait will have been above the target for a whole interval.
-    standing_from: Option<Time>,
+    /// When the sojourn time will have been above the target for a whole interval.
+    first_above_time: Option<Time>,
     signalling: bool,
     next_signal: Time,
     count: u32,
@@ -21,15 +21,15 @@ impl Codel {
     /// Whether to drop or mark a packet that leaves the queue at `now` after `waited`.
     pub(super) fn signals(&mut self, now: Time, waited: Duration) -> bool {
         if waited < TARGET {
-            self.standing_from = None;
+            self.first_above_time = None;
             self.signalling = false;
             return false;
         }
-        if now < *self.standing_from.get_or_insert(now + INTERVAL) {
+        if now < *self.first_above_time.get_or_insert(now + INTERVAL) {
             return false;
         }
         if !self.signalling {
-            // A queue that soon stands again resumes at the pace that last controlled it.
+            // If a standing queue returns soon, resume at the drop rate that last controlled it.
             let recent = now - self.next_signal < 16 * INTERVAL;
             self.count = if recent { (self.count - self.count_on_entry).max(1) } else { 1 };
             self.count_on_entry = self.count;

@@ -1,5 +1,5 @@
-//! Model-Based Metrics on the virtual clock. The real ends of each stream run, and their orders
-//! and reports are handed over directly.
+//! Model-Based Metrics on the virtual clock. Each stream's real endpoints run, and their control
+//! messages are passed directly.
 
 use std::time::Duration;
 
@@ -31,7 +31,8 @@ struct Simulated<'a> {
 
 impl Path for Simulated<'_> {
     fn stream(&mut self, stream: &Stream) -> Result<Vec<Observation>, Failure> {
-        let (network, direction) = (&mut *self.network, self.task.direction);
+        let network = &mut *self.network;
+        let direction = self.task.direction;
         let token = network.random();
         let mut own = Vec::new();
         for port in (FIRST_FLOW_PORT..).take(self.task.flows.unwrap_or(1).into()) {

@@ -127,7 +127,8 @@ impl Bench {
             .into_iter()
             .flat_map(|direction| tools.iter().map(move |tool| (direction, tool)))
         {
-            let (mut trials, mut server_cpu) = (Vec::new(), Vec::new());
+            let mut trials = Vec::new();
+            let mut server_cpu = Vec::new();
             for _ in 0..self.runs {
                 eprintln!("{CROWD} tests, {direction}: {}", tool.name());
                 let (clients, cpu) = run_tests(
@@ -154,7 +155,7 @@ impl Bench {
         print_table(["WAY", "SERVER", "RESULT ERROR %", "SERVER CPU s", ""], rows)
     }
 
-    /// Runs the tools alternately, so that a noisy spell falls on both.
+    /// Runs the tools alternately, so that background noise affects both alike.
     fn compare(
         &self,
         tools: &[Tool],
@@ -209,12 +210,12 @@ fn readings(trials: &[Trial]) -> impl Iterator<Item = &Reading> {
     trials.iter().filter_map(|trial| trial.reading.as_ref())
 }
 
-/// How many trials had no result, or one that the tool doubted.
+/// How many trials had no result, or one that the tool marked as unreliable.
 fn remarks(trials: &[Trial]) -> String {
     let mut counts = std::collections::BTreeMap::<&str, usize>::new();
     for trial in trials {
         if let Some(remark) =
-            trial.reading.as_ref().map_or(Some("no result"), |reading| reading.doubt.as_deref())
+            trial.reading.as_ref().map_or(Some("no result"), |reading| reading.caveat.as_deref())
         {
             *counts.entry(remark).or_default() += 1;
         }

@@ -37,7 +37,8 @@ impl Bench {
         {
             // iperf3 stalls behind a black hole.
             let iperf3 = self.iperf3.as_ref().filter(|_| !name.starts_with("MTU"));
-            let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+            let mut ours = Vec::new();
+            let mut theirs = Vec::new();
             for _ in 0..self.runs {
                 eprintln!("{name}, {direction}: TCP");
                 ours.push(linegauge(
@@ -45,7 +46,9 @@ impl Bench {
                     &format!("--direction {direction} --duration {seconds}s {flags}"),
                 )?);
                 theirs.extend(
-                    iperf3.map(|iperf3| rival(line, iperf3, direction, seconds)).transpose()?,
+                    iperf3
+                        .map(|iperf3| other_tool(line, iperf3, direction, seconds))
+                        .transpose()?,
                 );
             }
             for (tool, trials) in [("Linegauge", ours), ("iperf3", theirs)]
@@ -87,7 +90,12 @@ fn linegauge(line: Option<&str>, flags: &str) -> Result<Trial> {
     })
 }
 
-fn rival(line: Option<&str>, iperf3: &Path, direction: Direction, seconds: u32) -> Result<Trial> {
+fn other_tool(
+    line: Option<&str>,
+    iperf3: &Path,
+    direction: Direction,
+    seconds: u32,
+) -> Result<Trial> {
     let (isp, home) = connect(line)?;
     let server =
         Process::start_server(&isp.namespace, &mut command(iperf3.into(), "--server"), None)?;

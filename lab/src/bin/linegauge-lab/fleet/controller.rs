@@ -17,7 +17,7 @@ use nix::unistd::Pid;
 use super::Place;
 use crate::process::peak_memory;
 
-/// The far side: `linegauge serve` with a past, and without the limits on one address or token.
+/// The child process: `linegauge serve` with backdated joins, and no limits per address or token.
 #[derive(Args)]
 pub(crate) struct Serve {
     #[command(flatten)]
@@ -32,8 +32,8 @@ impl Serve {
         start_logging(Level::WARN);
         let mut options = Options::new(self.place.storage());
         options.backdate_joins = Some(self.joined);
-        (options.limits.max_requests, options.limits.max_connections_per_address) =
-            (NonZeroU32::MAX, NonZeroU32::MAX);
+        options.limits.max_requests = NonZeroU32::MAX;
+        options.limits.max_connections_per_address = NonZeroU32::MAX;
         let runtime = tokio::runtime::Runtime::new()?;
         let server = runtime.block_on(Server::start(options))?;
         print_line(format_args!("{} {}", server.url(), server.metrics_address()))?;
@@ -57,8 +57,8 @@ impl Controller {
         if let (Some(registry), Some(records)) = (&place.registry_url, &place.records_url) {
             command.args(["--registry-url", registry, "--records-url", records]);
         }
-        let (mut process, mut line) =
-            (command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?, String::new());
+        let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        let mut line = String::new();
         BufReader::new(process.stdout.take().context("its output is piped")?)
             .read_line(&mut line)?;
         let (url, metrics) =
@@ -84,6 +84,6 @@ impl Drop for Controller {
 
 pub(super) fn allow_many_files() {
     getrlimit(Resource::RLIMIT_NOFILE)
-        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
+        .and_then(|(_, max)| setrlimit(Resource::RLIMIT_NOFILE, max, max))
         .ok();
 }

@@ -19,15 +19,15 @@ use super::Footprint;
 use crate::process::{Process, counter, own_peer};
 
 const NAME: &str = "gateway";
-/// Every test has ended by then, and an agent on a machine that has just booted has called.
-const PATIENCE: Duration = Duration::from_mins(3);
+/// Long enough for any test to end, and for an agent on a freshly booted machine to call.
+const WAIT_TIMEOUT: Duration = Duration::from_mins(3);
 const PULL_EVERY: Duration = Duration::from_secs(10);
 
 pub(super) struct Trial {
     agent: Process,
     operator: Client,
     plan: Name,
-    _around: (Process, Server, Home, TempDir),
+    _fixtures: (Process, Server, Home, TempDir),
 }
 
 impl Trial {
@@ -38,15 +38,17 @@ impl Trial {
         line: &str,
         plan: &str,
     ) -> Result<Self> {
-        let (folder, home) = (tempfile::tempdir()?, isp.connect(Some(&line.parse()?))?);
+        let folder = tempfile::tempdir()?;
+        let home = isp.connect(Some(&line.parse()?))?;
         let data = folder.path().join("controller");
         let mut options = Options::new(&data);
-        (options.listen, options.pull_every) = ((Isp::ADDRESS, 0).into(), PULL_EVERY);
+        options.listen = (Isp::ADDRESS, 0).into();
+        options.pull_every = PULL_EVERY;
         // An agent that has just joined would call more often.
         options.backdate_joins = Some(Timestamp::now() - SignedDuration::from_hours(1));
         options.limits.max_requests = NonZeroU32::MAX;
-        let (server, operator) =
-            (Server::start(options).await?, Client::new(local_access(&data).await?)?);
+        let server = Server::start(options).await?;
+        let operator = Client::new(local_access(&data).await?)?;
         let peer = Process::start_server(&isp.namespace, &mut own_peer(""), None)?;
         let plan = operator.apply_plan(plan).await?.plan;
 
@@ -58,7 +60,7 @@ impl Trial {
         command
             .env("LINEGAUGE_JOIN", operator.create_token(&NewToken::default()).await?.to_string());
         let agent = Process::start(&home.namespace, command.stdin(Stdio::null()), None)?;
-        let trial = Self { agent, operator, plan, _around: (peer, server, home, folder) };
+        let trial = Self { agent, operator, plan, _fixtures: (peer, server, home, folder) };
         trial.wait_for("joining", async || Ok(trial.operator.agents().await?.pop())).await?;
         Ok(trial)
     }
@@ -66,7 +68,8 @@ impl Trial {
     /// Has it run a task, and returns the record once that has reached the controller.
     pub(super) async fn demand(&self, task: &str) -> Result<Record> {
         eprintln!("running {task}");
-        let (agent, tasks) = (NAME.parse()?, vec![task.parse()?]);
+        let agent = NAME.parse()?;
+        let tasks = vec![task.parse()?];
         let earlier: Vec<_> = self.records().await?.into_iter().map(|record| record.id).collect();
         self.operator
             .demand(&NewDemand { agent, plan: self.plan.clone(), tasks, within: None })
@@ -87,7 +90,8 @@ impl Trial {
         Ok(record)
     }
 
-    /// The same until the agent trusts its result. On a busy machine it may rightly not.
+    /// Repeats `demand` until the outcome is `measured`. On a busy machine a test may rightly be
+    /// inconclusive.
     pub(super) async fn demand_trusted(&self, task: &str) -> Result<Record> {
         self.wait_for("a result that the agent trusts", async || {
             Ok(Some(self.demand(task).await?).filter(|record| record.outcome == Outcome::Measured))
@@ -104,7 +108,7 @@ impl Trial {
         Ok(counter(self.file("status"), field)?.context("the agent has ended")? << 10)
     }
 
-    pub(super) fn forget_peak(&self) -> Result<()> {
+    pub(super) fn reset_peak(&self) -> Result<()> {
         Ok(fs::write(self.file("clear_refs"), "5")?)
     }
 
@@ -129,8 +133,8 @@ impl Trial {
     }
 
     async fn records(&self) -> Result<Vec<Record>> {
-        let (mut ledger, mut all) =
-            (self.operator.ledger(&LedgerQuery::default()).await?, Vec::new());
+        let mut ledger = self.operator.ledger(&LedgerQuery::default()).await?;
+        let mut all = Vec::new();
         while let Some(records) = ledger.next_records().await? {
             all.extend(records.into_iter().filter(|record| record.outcome != Outcome::Unreported));
         }
@@ -148,7 +152,7 @@ impl Trial {
                 return Ok(found);
             }
             self.memory("VmRSS")?;
-            ensure!(began.elapsed() < PATIENCE, "gave up waiting for {what}");
+            ensure!(began.elapsed() < WAIT_TIMEOUT, "gave up waiting for {what}");
             tokio::time::sleep(Duration::from_millis(500)).await;
         }
     }

@@ -10,11 +10,11 @@ use linegauge_schemas::text::parse_time;
 use linegauge_schemas::units::Interval;
 use linegauge_terminal::{print_json, print_line};
 
-use crate::words::{count, distinct, label, labels, list, time};
+use crate::format::{count, distinct, label, labels, list, time};
 
 #[derive(Subcommand)]
 pub(crate) enum SuppressionCommand {
-    /// Hold tests back. Their slots are recorded as skipped.
+    /// Suppress tests. Their slots are recorded as skipped.
     Add(NewSuppression),
     /// List the suppressions.
     List,
@@ -27,13 +27,13 @@ pub(crate) enum SuppressionCommand {
 
 #[derive(Args)]
 pub(crate) struct NewSuppression {
-    /// A name for it. Another of the same name is replaced.
+    /// The suppression's name. An existing one with this name is replaced.
     name: Name,
     /// Only on agents with this label; may be repeated. Default: on every agent.
     #[arg(long = "label", value_name = "KEY=VALUE", value_parser = label)]
     labels: Vec<(Name, String)>,
-    /// Only tests with this tag, or of this plan, schedule, task, method or peer; "load" is every
-    /// test that loads the line. It takes * and ?, and may be repeated. Default: every test.
+    /// Only tests with this tag, or of this plan, schedule, task, method or peer; "load" matches
+    /// every load test. Takes * and ? as wildcards, and may be repeated. Default: every test.
     #[arg(long = "tag", value_name = "PATTERN")]
     tags: Vec<String>,
     /// When it begins, such as 2026-03-02T18:00:00Z. Default: at once.

@@ -1,4 +1,4 @@
-//! Keeping the store within its cap, by giving up what matters least first.
+//! Keeps the store within its size limit, by evicting the least valuable data first.
 
 use anyhow::Result;
 use linegauge_schemas::record::{Reason, Record};
@@ -6,10 +6,10 @@ use serde::Serialize;
 
 use super::{Store, body};
 
-/// How many records each step takes, which is also one batch to deliver.
+/// How many records each step evicts. It is also the size of a delivery batch.
 const STEP: u32 = 200;
 
-/// The undelivered records of one kind that there was no room for.
+/// The count of evicted, undelivered records with one outcome and reason.
 #[derive(Debug, PartialEq, Serialize)]
 pub(crate) struct Dropped {
     pub(crate) outcome: String,
@@ -18,10 +18,10 @@ pub(crate) struct Dropped {
 }
 
 impl Store {
-    pub(crate) fn make_room(&self, cap: u64) -> Result<()> {
+    pub(crate) fn evict(&self, cap: u64) -> Result<()> {
         let steps = [
             Self::drop_delivered,
-            Self::shed_detail,
+            Self::abridge_oldest,
             Self::compact,
             Self::drop_rejected,
             Self::drop_bundle,
@@ -38,7 +38,7 @@ impl Store {
         })
     }
 
-    /// The bytes in use. The file keeps the pages that are freed, and fills them first.
+    /// The bytes in use. The file keeps its freed pages, and reuses them first.
     pub(crate) fn size(&self) -> Result<u64> {
         let pragma = |name| anyhow::Ok(self.number(name, ())?.unwrap_or(0));
         let pages = pragma("PRAGMA page_count")? - pragma("PRAGMA freelist_count")?;
@@ -50,30 +50,32 @@ impl Store {
         Ok(self.execute(sql, [STEP])? > 0)
     }
 
-    /// The rows are written anew, since shortening them where they lie would free no page.
-    fn shed_detail(&self) -> Result<bool> {
+    /// Abridges the oldest waiting records. The rows are reinserted, since shrinking them in place
+    /// would free no page.
+    fn abridge_oldest(&self) -> Result<bool> {
         let sql = "DELETE FROM records WHERE rowid IN (SELECT rowid FROM records WHERE state = 'waiting' AND NOT is_summary \
                    ORDER BY slot LIMIT ?) RETURNING doubt, body";
         let taken = self.rows(sql, [STEP / 4], |row| {
             Ok((row.get::<_, Option<String>>(0)?, body::record(row, 1)))
         })?;
-        for (doubt, record) in &taken {
+        for (unverified, record) in &taken {
             let Some(mut record) = record.clone() else { continue };
             record.keep_summary();
-            let row = (record.id.as_str(), record.slot.as_second(), &body::of(&record)?, doubt);
+            let row =
+                (record.id.as_str(), record.slot.as_second(), &body::of(&record)?, unverified);
             self.execute("INSERT INTO records VALUES (?, ?, 'waiting', ?, ?, TRUE)", row)?;
         }
         Ok(!taken.is_empty())
     }
 
-    /// A few records are left as they are, unless there are no bundles to make way for them,
-    /// since small bundles hardly compress.
+    /// Bundles the oldest waiting records. Small bundles hardly compress, so it waits for a full
+    /// step of them, unless there is no older bundle to evict instead.
     fn compact(&self) -> Result<bool> {
         let oldest = "SELECT doubt FROM records WHERE state = 'waiting' ORDER BY slot LIMIT 1";
         let waiting = self.number("SELECT count(*) FROM records WHERE state = 'waiting'", ())?;
         let is_worthwhile = waiting >= Some(STEP.into())
             || self.number("SELECT 1 FROM bundles LIMIT 1", ())?.is_none();
-        let Some(doubt) = self
+        let Some(unverified) = self
             .rows(oldest, (), |row| Ok(row.get::<_, Option<String>>(0)?))?
             .pop()
             .filter(|_| is_worthwhile)
@@ -83,13 +85,13 @@ impl Store {
         let sql = "DELETE FROM records WHERE rowid IN (SELECT rowid FROM records WHERE state = 'waiting' AND doubt IS ? \
                    ORDER BY slot LIMIT ?) RETURNING body";
         let mut records: Vec<Record> = self
-            .rows(sql, (&doubt, STEP), |row| Ok(body::record(row, 0)))?
+            .rows(sql, (&unverified, STEP), |row| Ok(body::record(row, 0)))?
             .into_iter()
             .flatten()
             .collect();
         records.sort_unstable_by_key(|record| record.slot);
         records.iter_mut().for_each(Record::keep_headline);
-        self.bundle(records, doubt.as_deref()).map(|()| true)
+        self.bundle(records, unverified.as_deref()).map(|()| true)
     }
 
     fn drop_rejected(&self) -> Result<bool> {

@@ -8,7 +8,7 @@ use linegauge_schemas::Name;
 use linegauge_schemas::api::{Lifetime, NewToken, Role, Rotation, TokenSummary};
 use linegauge_terminal::{print_json, print_line};
 
-use crate::words::{distinct, label, labels, list, time};
+use crate::format::{distinct, label, labels, list, time};
 
 #[derive(Subcommand)]
 pub(crate) enum TokenCommand {
@@ -27,13 +27,13 @@ pub(crate) enum TokenCommand {
         /// How many agents may join with it. Default: any number.
         #[arg(long, value_name = "N")]
         uses: Option<u32>,
-        /// Whose it is, or what it is for.
+        /// A note on the token's owner or purpose.
         #[arg(long, value_name = "TEXT")]
         note: Option<String>,
     },
     /// List the tokens, without their secrets.
     List,
-    /// Make a token stop working. Agents that joined with it stay.
+    /// Revoke a token. Agents that joined with it keep working.
     Revoke {
         /// Its id, as `token list` shows it.
         id: Name,

@@ -1,25 +1,25 @@
-//! Transactions, and sparing the flash.
+//! Transactions, with deferred commits to limit flash wear.
 //!
-//! A commit writes a dozen pages however little has changed, so frequent changes that matter little
-//! stay in an open transaction until it is saved. If the file fails, SQLite drops that transaction,
-//! so its statements are also kept, to be run again in memory.
+//! A commit writes a dozen pages however little has changed, so frequent, unimportant changes stay
+//! in an open transaction until the next save. If the file fails, SQLite drops that transaction, so
+//! its statements are also kept, to be replayed in memory.
 
 use anyhow::Result;
 use rusqlite::{Connection, Statement};
 
 use super::Store;
 
-/// Beyond this much unsaved SQL a commit costs little more than its content.
-const MOST_UNSAVED_BYTES: usize = 512 * 1024;
+/// With this much unsaved SQL a commit's overhead is small, so deferring it further saves little.
+const MAX_UNSAVED_BYTES: usize = 512 * 1024;
 
 impl Store {
-    /// Does `work` whole or not at all, or as part of the work that is under way. It is on the disk
-    /// when this returns, unless the file has failed; then it is done again in memory.
+    /// Runs `work` in a transaction, or as part of the one in progress. The changes are on disk
+    /// when this returns. If the file fails, `work` is run again in memory.
     pub(crate) fn atomically<T>(&self, work: impl FnMut() -> Result<T>) -> Result<T> {
         self.write(true, work)
     }
 
-    /// The same, but unless it is `urgent` it reaches the disk only with the next work that does.
+    /// Like `atomically`, but unless it is `urgent` the commit is deferred until the next one.
     pub(crate) fn write<T>(&self, urgent: bool, mut work: impl FnMut() -> Result<T>) -> Result<T> {
         let mut value = None;
         self.transact(urgent, &mut || work().map(|made| value = Some(made)))?;
@@ -30,7 +30,7 @@ impl Store {
         if self.is_writing.get() {
             return work();
         }
-        self.surviving(|database| {
+        self.with_fallback(|database| {
             let earlier = self.unsaved.borrow().len();
             let begin = if database.is_autocommit() { "BEGIN IMMEDIATE" } else { "SAVEPOINT work" };
             database.prepare_cached(begin)?.execute(())?;
@@ -46,21 +46,21 @@ impl Store {
         })
     }
 
-    /// Brings what has been put off to the disk.
+    /// Commits the deferred changes.
     pub(crate) fn save(&self) -> Result<()> {
-        self.surviving(|database| self.commit(database))
+        self.with_fallback(|database| self.commit(database))
     }
 
     pub(crate) fn is_saved(&self) -> bool {
         self.unsaved.borrow().is_empty()
     }
 
-    /// Returns once a change has been put off, or at once if one has since this last returned.
-    pub(crate) async fn change_put_off(&self) {
-        self.put_off.notified().await;
+    /// Waits until a change is deferred. Returns at once if one has been since the last call.
+    pub(crate) async fn deferred_change(&self) {
+        self.deferred.notified().await;
     }
 
-    /// Loses what a power cut would.
+    /// Simulates a power cut, by discarding the deferred changes.
     #[cfg(test)]
     pub(crate) fn cut_power(&self) {
         if !self.unsaved.take().is_empty() {
@@ -68,15 +68,15 @@ impl Store {
         }
     }
 
-    /// Notes a statement that has just been run, if it changed anything.
-    pub(super) fn note(&self, database: &Connection, statement: &Statement<'_>) {
+    /// Keeps a statement that has just run for replay, if it changed anything.
+    pub(super) fn track_unsaved(&self, database: &Connection, statement: &Statement<'_>) {
         if self.is_writing.get() && !statement.readonly() && database.changes() > 0 {
             self.unsaved.borrow_mut().extend(statement.expanded_sql());
         }
     }
 
-    /// Makes the unsaved changes again, as far as a damaged store allows.
-    pub(super) fn redo(&self) {
+    /// Replays the unsaved statements, as far as a damaged store allows.
+    pub(super) fn replay_unsaved(&self) {
         for statement in self.unsaved.take() {
             let database = self.database.borrow();
             database
@@ -91,12 +91,13 @@ impl Store {
             let unsaved = self.unsaved.borrow();
             (unsaved.len(), unsaved.iter().map(String::len).sum::<usize>())
         };
-        let (has_changed, is_in_memory) = (count > earlier, self.stranded.get().is_some());
-        if count == 0 || (urgent && has_changed) || bytes > MOST_UNSAVED_BYTES || is_in_memory {
+        let has_changed = count > earlier;
+        let is_in_memory = self.fallback.get().is_some();
+        if count == 0 || (urgent && has_changed) || bytes > MAX_UNSAVED_BYTES || is_in_memory {
             return self.commit(database);
         }
         if has_changed {
-            self.put_off.notify_one();
+            self.deferred.notify_one();
         }
         if earlier > 0 {
             database.prepare_cached("RELEASE work")?.execute(())?;

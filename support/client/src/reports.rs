@@ -17,12 +17,12 @@ impl Client {
         options: &RosterQuery,
     ) -> Result<RosterImported, Error> {
         let request = self.request(Method::POST, route::ROSTER).query(options);
-        self.ask(request.header(header::CONTENT_TYPE, "text/csv").body(file)).await
+        self.send_and_read(request.header(header::CONTENT_TYPE, "text/csv").body(file)).await
     }
 
     /// What the roster says of each agent.
     pub async fn roster(&self) -> Result<Vec<RosterHistory>, Error> {
-        self.ask(self.request(Method::GET, route::ROSTER)).await
+        self.send_and_read(self.request(Method::GET, route::ROSTER)).await
     }
 
     /// A report, in the form that the query names.
@@ -31,8 +31,8 @@ impl Client {
         selection: &Selection,
         query: &ReportQuery,
     ) -> Result<Vec<u8>, Error> {
-        let (mut download, mut file) =
-            (self.download(route::REPORT, selection, query).await?, Vec::new());
+        let mut download = self.download(route::REPORT, selection, query).await?;
+        let mut file = Vec::new();
         while let Some(piece) = download.next_piece().await? {
             file.extend(piece);
         }
