@@ -47,8 +47,11 @@ fn read_modules(folder: &Path, parent: &[String], texts: &mut BTreeMap<Module, S
 fn paths(code: &str) -> Vec<String> {
     let mut paths = Vec::new();
     let mut prefixes = vec![String::new()];
-    for piece in code.split_inclusive(|letter: char| !letter.is_alphanumeric() && !"_:".contains(letter)) {
-        let word = piece.trim_end_matches(|letter: char| !letter.is_alphanumeric() && letter != ':');
+    for piece in
+        code.split_inclusive(|letter: char| !letter.is_alphanumeric() && !"_:".contains(letter))
+    {
+        let word =
+            piece.trim_end_matches(|letter: char| !letter.is_alphanumeric() && letter != ':');
         let path = prefixes.last().unwrap().clone() + word;
         if piece.ends_with("::{") {
             prefixes.push(path);
@@ -102,8 +105,20 @@ fn no_modules_import_each_other() {
 #[test]
 fn each_folder_of_the_controller_uses_only_those_below_it() {
     let lowest_first = [
-        "threads", "refusal", "storage", "fleet", "plans", "ledger", "metrics", "ingest",
-        "maintenance", "controller", "http", "console", "server", "simulation",
+        "threads",
+        "refusal",
+        "storage",
+        "fleet",
+        "plans",
+        "ledger",
+        "metrics",
+        "ingest",
+        "maintenance",
+        "controller",
+        "http",
+        "console",
+        "server",
+        "simulation",
     ];
     let level = |module: &Module| lowest_first.iter().position(|name| *name == module[0]).unwrap();
     let imports = imports(Path::new("controller/src"));

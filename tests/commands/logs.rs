@@ -4,7 +4,8 @@ use super::*;
 
 fn serve_with(scratch: &Scratch, rust_log: &str, flags: &str) -> Service {
     let listen = "--listen 127.0.0.1:0 --metrics-listen 127.0.0.1:0";
-    let mut serve = command(&format!("linegauge serve --data {} {listen} {flags}", scratch.path("")));
+    let mut serve =
+        command(&format!("linegauge serve --data {} {listen} {flags}", scratch.path("")));
     serve.env("RUST_LOG", rust_log);
     Service::spawn(serve, |command| command.spawn().unwrap())
 }
@@ -50,7 +51,9 @@ fn rust_log_chooses_what_is_logged_unless_the_flag_does() {
 fn the_agents_debug_log_tells_how_a_failed_test_went() {
     let (peer, address) = start_peer("--open");
     drop(peer);
-    for method in ["capacity", "mbm --rate 1Mbit/s --rtt 10ms", "rpm", "tcp", "latency --duration 1s"] {
+    for method in
+        ["capacity", "mbm --rate 1Mbit/s --rtt 10ms", "rpm", "tcp", "latency --duration 1s"]
+    {
         let measure = format!("linegauge-agent measure {method} {address}");
         assert!(!fails_with(1, &measure).contains("DEBUG"));
         let log = fails_with(1, &format!("{measure} --log debug"));

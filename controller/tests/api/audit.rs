@@ -76,10 +76,17 @@ pub(crate) async fn no_operation_takes_effect_if_its_entry_cannot_be_written() {
     let token = name(&fixture.token(Role::ReadOnly, "no").await.id());
     let before = state(operator).await;
 
-    let full = "CREATE TRIGGER full BEFORE INSERT ON actions BEGIN SELECT raise(ABORT, 'full'); END";
+    let full =
+        "CREATE TRIGGER full BEFORE INSERT ON actions BEGIN SELECT raise(ABORT, 'full'); END";
     execute(&fixture, "registry.db", full);
-    let labels = LabelChange { agent: name("a"), set: Default::default(), remove: vec![name("country")] };
-    let demand = NewDemand { agent: name("a"), plan: name("panel"), tasks: vec![name("down")], within: None };
+    let labels =
+        LabelChange { agent: name("a"), set: Default::default(), remove: vec![name("country")] };
+    let demand = NewDemand {
+        agent: name("a"),
+        plan: name("panel"),
+        tasks: vec![name("down")],
+        within: None,
+    };
     let statuses = [
         status(operator.apply_plan(&format!("{PLAN}# again")).await),
         status(operator.suppress(&suppression("new")).await),

@@ -54,7 +54,10 @@ fn abridging_empties_series_at_any_depth_and_keeps_the_figures() {
     let mut record = sample(&Method::Tcp).unwrap();
     let summary = record.summary();
     record.keep_summary();
-    assert_eq!(record.result.as_ref().unwrap()["transfers"][0]["connections"], Value::Array(vec![]));
+    assert_eq!(
+        record.result.as_ref().unwrap()["transfers"][0]["connections"],
+        Value::Array(vec![])
+    );
     record.keep_headline();
     assert_eq!(record.summary(), summary);
 }
