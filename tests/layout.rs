@@ -108,6 +108,7 @@ fn each_folder_of_the_controller_uses_only_those_below_it() {
         "threads",
         "refusal",
         "storage",
+        "clock",
         "fleet",
         "plans",
         "ledger",

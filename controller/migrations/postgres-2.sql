@@ -2,4 +2,4 @@
 
 ALTER TABLE agents ADD version text, ADD supports text;
 
-CREATE TABLE erasures (agent text COLLATE "C" PRIMARY KEY);
+CREATE TABLE erasures (agent text COLLATE "C" PRIMARY KEY, summary text NOT NULL);

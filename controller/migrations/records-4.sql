@@ -15,3 +15,9 @@ CREATE TABLE stale_briefs (
 ) STRICT;
 
 INSERT INTO stale_briefs SELECT '', 0, '' WHERE EXISTS (SELECT 1 FROM records);
+
+-- Single values about the store itself.
+CREATE TABLE notes (
+    name  TEXT PRIMARY KEY,
+    value TEXT NOT NULL
+) STRICT;

@@ -2,7 +2,9 @@
 ALTER TABLE agents ADD version TEXT;
 ALTER TABLE agents ADD supports TEXT;
 
--- Agents that have left the registry, but whose records may not all be gone yet.
+-- Agents that have left the registry, but whose records may not all be gone yet. `summary` is the
+-- answer to the request, in JSON, for when that is repeated.
 CREATE TABLE erasures (
-    agent TEXT PRIMARY KEY
+    agent   TEXT PRIMARY KEY,
+    summary TEXT NOT NULL
 ) STRICT, WITHOUT ROWID;

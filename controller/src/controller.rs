@@ -1,9 +1,11 @@
-//! The controller's parts, put together on its two stores. All that must last is in those.
+//! The controller's parts, put together on its two stores. All persistent state is in the stores.
 
 use std::sync::Arc;
 
 use anyhow::Result;
+use jiff::Timestamp;
 
+use crate::clock::Clock;
 use crate::fleet::Fleet;
 use crate::ingest::Collector;
 use crate::ledger::Ledgers;
@@ -14,6 +16,7 @@ use crate::storage::{Storage, Stores};
 
 pub(crate) struct Controller {
     pub(crate) stores: Stores,
+    pub(crate) clock: Arc<Clock>,
     pub(crate) fleet: Arc<Fleet>,
     pub(crate) plans: Arc<Plans>,
     pub(crate) ledgers: Ledgers,
@@ -29,10 +32,11 @@ impl Controller {
         let plans = Arc::new(Plans::new(stores.registry.clone()));
         let metrics = Arc::new(Metrics::new(limits)?);
         Ok(Arc::new(Self {
+            clock: Clock::new(Arc::new(Timestamp::now)).into(),
             fleet: Fleet::new(stores.registry.clone()).into(),
             ledgers: Ledgers::new(stores.clone(), plans.clone()),
             collector: Collector::new(stores.clone(), metrics.clone()),
-            eraser: Eraser::new(stores.clone(), metrics.clone()),
+            eraser: Eraser::new(stores.clone(), plans.clone(), metrics.clone()),
             leader: Leader::new(stores.registry.clone(), storage.folder().is_some()).into(),
             stores,
             plans,

@@ -18,6 +18,7 @@
 //! Whatever an operator can change is one function in its folder. It takes who is acting, and
 //! commits the change and its audit entry together.
 
+mod clock;
 mod console;
 mod controller;
 mod fleet;

@@ -2,7 +2,7 @@
 
 use linegauge_schemas::plan::Problems;
 
-/// An error that is the caller's to mend, and whose words are for the caller. It travels inside
+/// A client's error, whose message is returned to it. It travels inside
 /// [`anyhow::Error`], and rolls back any transaction that it leaves.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Refusal {

@@ -28,7 +28,10 @@ fn a_server_logs_json_with_fields() {
 
 #[test]
 fn a_servers_last_error_is_json_too() {
-    let error = fails_with(2, "linegauge peer --key-file absent --log-format json");
+    let mut peer = command("linegauge peer --key-file absent --log-format json");
+    let output = peer.env("RUST_LOG", "off").output().unwrap();
+    let error = String::from_utf8(output.stderr).unwrap();
+    assert_eq!(output.status.code(), Some(2));
     assert!(json_lines(&error)[0]["message"].as_str().unwrap().contains("cannot read absent"));
 }
 

@@ -2,8 +2,8 @@
 
 use askama::Template;
 use axum::extract::State;
+use jiff::ToSpan;
 use jiff::civil::Date;
-use jiff::{Timestamp, ToSpan};
 use linegauge_report::Line;
 use linegauge_schemas::api::LedgerQuery;
 use linegauge_schemas::calendar::Zone;
@@ -49,7 +49,8 @@ pub(super) async fn page(
     Named { name }: Named,
     query: Result<Parameters<Query>, Refused>,
 ) -> Page {
-    let (agent, now) = (api.controller.fleet.agent(&name).await?, Timestamp::now());
+    let agent = api.controller.fleet.agent(&name).await?;
+    let now = api.now();
     let ledgers = api.controller.ledgers.at(now).await?;
     let ledger = ledgers.of(&agent);
     let own_zone = agent.labels().get(ZONE_LABEL).and_then(|name| find_zone(name));

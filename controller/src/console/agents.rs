@@ -2,7 +2,6 @@
 
 use askama::Template;
 use axum::extract::State;
-use jiff::Timestamp;
 use linegauge_schemas::Name;
 use serde::Deserialize;
 
@@ -38,7 +37,7 @@ pub(super) async fn page(
     let Parameters(query) = query?;
     let search = Search {
         text: query.q.trim().to_owned(),
-        silent_since: query.silent.then(|| Timestamp::now() - Agent::SILENCE),
+        silent_since: query.silent.then(|| api.now() - Agent::SILENCE),
         after: query.after.clone(),
     };
     let mut agents = api.controller.stores.registry.find_agents(search, PAGE + 1).await?;

@@ -33,7 +33,8 @@ struct Day {
 }
 
 pub(super) async fn page(State(api): State<Api>, _: Viewer) -> Page {
-    let (registry, since) = (&api.controller.stores.registry, Timestamp::now() - Agent::SILENCE);
+    let registry = &api.controller.stores.registry;
+    let since = api.now() - Agent::SILENCE;
     let calling = registry.count_seen_since(since).await?;
     let day = api.controller.ledgers.coverage().await?.map(|coverage| {
         let mut slots = Counts::default();

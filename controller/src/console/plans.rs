@@ -47,7 +47,8 @@ struct Plans<'a> {
 }
 
 pub(super) async fn page(State(api): State<Api>, _: Viewer) -> Page {
-    let (plans, now) = (api.controller.plans.catalogue().await?, Timestamp::now());
+    let plans = api.controller.plans.catalogue().await?;
+    let now = api.now();
     let in_force = plans.all().flat_map(|revisions| {
         let for_all = revisions.iter().rfind(|each| each.stored.rollout.is_none());
         let partial = revisions.last().filter(|each| each.stored.rollout.is_some());

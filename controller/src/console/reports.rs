@@ -64,7 +64,8 @@ pub(super) async fn file(
     RawQuery(query): RawQuery,
 ) -> Result<Response, ErrorPage> {
     let query = query.unwrap_or_default();
-    let (selection, query): (Selection, ReportQuery) = (parameters(&query)?, parameters(&query)?);
+    let selection: Selection = parameters(&query)?;
+    let query: ReportQuery = parameters(&query)?;
     let extension = match query.format {
         ReportFormat::Csv => "csv",
         ReportFormat::Html => "html",

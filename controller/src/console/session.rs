@@ -8,7 +8,7 @@ use axum::extract::{FromRequestParts, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Redirect, Response};
-use jiff::{SignedDuration, Timestamp};
+use jiff::SignedDuration;
 use ring::hmac;
 use serde::Deserialize;
 
@@ -49,7 +49,7 @@ async fn check(headers: &HeaderMap, api: &Api) -> Answer<()> {
             cookie.trim().strip_prefix(COOKIE)?.strip_prefix('=')?.rsplit_once('.')?;
         hmac::verify(&key, note.as_bytes(), &hex::decode(signature).ok()?).ok()?;
         let (digest, ends) = note.split_once('.')?;
-        (Timestamp::now().as_second() < ends.parse().ok()?).then_some(digest)
+        (api.now().as_second() < ends.parse().ok()?).then_some(digest)
     });
     require_reader(api, digest.ok_or_else(|| Refused::new(StatusCode::UNAUTHORIZED, "log in"))?)
         .await
@@ -90,7 +90,7 @@ pub(super) async fn log_in(
         return Ok((refused.status, show(&Login { next, refusal: Some(refused.body.error) })?)
             .into_response());
     }
-    let note = format!("{digest}.{}", (Timestamp::now() + LIFETIME).as_second());
+    let note = format!("{digest}.{}", (api.now() + LIFETIME).as_second());
     let signature = hex::encode(hmac::sign(&key(&api).await?, note.as_bytes()));
     let is_proxied =
         request.headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https");

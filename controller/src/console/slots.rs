@@ -5,6 +5,7 @@ use axum::extract::State;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::LedgerQuery;
+use linegauge_schemas::methods::Field;
 use linegauge_schemas::record::Record;
 use serde::Deserialize;
 
@@ -18,7 +19,7 @@ use crate::storage::Agent;
 const MAX_LIST_LENGTH: SignedDuration = SignedDuration::from_hours(2);
 
 #[derive(Deserialize)]
-pub(super) struct Stretch {
+pub(super) struct TimeRange {
     from: Timestamp,
     to: Timestamp,
 }
@@ -34,16 +35,16 @@ pub(super) async fn list(
     State(api): State<Api>,
     _: Viewer,
     Named { name }: Named,
-    stretch: Result<Parameters<Stretch>, Refused>,
+    range: Result<Parameters<TimeRange>, Refused>,
 ) -> Page {
-    let Parameters(Stretch { from, to }) = stretch?;
+    let Parameters(TimeRange { from, to }) = range?;
     let (agent, records) =
         entries(&api, &name, from, to.duration_since(from).min(MAX_LIST_LENGTH)).await?;
     show(&Slots { agent, records })
 }
 
 #[derive(Deserialize)]
-pub(super) struct Which {
+pub(super) struct RecordKey {
     slot: Timestamp,
     id: String,
 }
@@ -53,6 +54,8 @@ pub(super) struct Which {
 struct RecordPage {
     agent: Agent,
     record: Record,
+    /// Each field of its result that has a single value, with that in words.
+    fields: Vec<(&'static Field, String)>,
     json: String,
 }
 
@@ -60,17 +63,23 @@ pub(super) async fn record(
     State(api): State<Api>,
     _: Viewer,
     Named { name }: Named,
-    which: Result<Parameters<Which>, Refused>,
+    key: Result<Parameters<RecordKey>, Refused>,
 ) -> Page {
-    let Parameters(Which { slot, id }) = which?;
+    let Parameters(RecordKey { slot, id }) = key?;
     let (agent, records) = entries(&api, &name, slot, SignedDuration::from_secs(1)).await?;
     let record = records.into_iter().find(|record| record.id.as_str() == id);
     let record = record.ok_or_else(|| Refused::not_found(format!("{name} has no such slot")))?;
     show(&RecordPage {
         agent,
+        fields: fields_of(&record),
         json: serde_json::to_string_pretty(&record).map_err(anyhow::Error::new)?,
         record,
     })
+}
+
+fn fields_of(record: &Record) -> Vec<(&'static Field, String)> {
+    let fields = record.method.description().map_or(&[][..], |method| method.fields);
+    fields.iter().filter_map(|field| Some((field, field.show(record.result.as_ref()?)?))).collect()
 }
 
 async fn entries(
@@ -79,10 +88,8 @@ async fn entries(
     from: Timestamp,
     length: SignedDuration,
 ) -> Result<(Agent, Vec<Record>), ErrorPage> {
-    let (agent, ledgers) = (
-        api.controller.fleet.agent(name).await?,
-        api.controller.ledgers.at(Timestamp::now()).await?,
-    );
+    let (agent, ledgers) =
+        (api.controller.fleet.agent(name).await?, api.controller.ledgers.at(api.now()).await?);
     let query = LedgerQuery {
         from: Some(from),
         to: Some(from.checked_add(length).unwrap_or(from)),

@@ -26,6 +26,7 @@ impl Fleet {
         joiner: Joiner,
         Join { name, credential }: Join,
         joined: Timestamp,
+        now: Timestamp,
     ) -> Result<Identity> {
         let digest = credential.digest();
         let name = name.unwrap_or_else(|| {
@@ -33,7 +34,7 @@ impl Fleet {
         });
         let mut admission = Admission::Taken;
         if self.registry.agent_with_credential(digest.clone()).await?.is_none() {
-            require_unexpired(&joiner.token)?;
+            require_unexpired(&joiner.token, now)?;
             let identity = Identity { name: name.clone(), spread_key: Secret::generate() };
             admission =
                 self.registry.add_agent(identity, digest.clone(), joiner.digest, joined).await?;

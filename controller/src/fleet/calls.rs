@@ -32,7 +32,7 @@ impl Fleet {
         }
     }
 
-    /// Operators see these words, so any that are too long or not plain are taken as unsaid.
+    /// Operators see these words, so any that are too long or not plain are ignored.
     pub(crate) fn note_build(&self, agent: &Agent, version: Option<&str>, supports: Option<&str>) {
         let plain = |text: Option<&str>, limit| {
             let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b".,+-_~".contains(&byte);

@@ -89,8 +89,8 @@ impl Fleet {
     }
 }
 
-pub(crate) fn require_unexpired(token: &TokenSummary) -> Result<()> {
-    if let Some(expired) = token.expires.filter(|expires| *expires <= Timestamp::now()) {
+pub(crate) fn require_unexpired(token: &TokenSummary, now: Timestamp) -> Result<()> {
+    if let Some(expired) = token.expires.filter(|expires| *expires <= now) {
         let remedy = token_remedy(token.role);
         bail!(Refusal::Unauthorized(format!("this token expired at {expired:.0}; {remedy}")));
     }

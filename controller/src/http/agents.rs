@@ -7,7 +7,7 @@ use axum::extract::rejection::JsonRejection;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use jiff::{SignedDuration, Timestamp};
+use jiff::SignedDuration;
 use linegauge_schemas::api::{InstructionsQuery, Join, Joined, Receipt};
 use linegauge_schemas::calendar::Identity;
 
@@ -27,9 +27,9 @@ pub(super) async fn join(
     joiner: Joiner,
     request: Result<Json<Join>, JsonRejection>,
 ) -> Answer<Json<Joined>> {
-    let joined = api.backdate_joins.unwrap_or_else(Timestamp::now);
+    let joined = api.backdate_joins.unwrap_or(api.now());
     let Identity { name, spread_key } =
-        api.controller.fleet.join(joiner, request?.0, joined).await?;
+        api.controller.fleet.join(joiner, request?.0, joined, api.now()).await?;
     Ok(Json(Joined { name, spread_key }))
 }
 
@@ -39,7 +39,7 @@ pub(super) async fn instructions(
     headers: HeaderMap,
     Parameters(query): Parameters<InstructionsQuery>,
 ) -> Answer<Response> {
-    let now = Timestamp::now();
+    let now = api.now();
     let Controller { fleet, plans, .. } = &*api.controller;
     let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
     let release =
@@ -65,9 +65,9 @@ pub(super) async fn records(
     let upload = api.guards.uploads.receive(&agent.identity.name, request).await?;
     let name = agent.identity.name.clone();
     let kept_since = api.controller.plans.cached().await?.kept_since;
-    let (batch, reservation) = upload
-        .read(move |records| CheckedBatch::new(&name, records, kept_since, Timestamp::now()))
-        .await?;
+    let now = api.now();
+    let (batch, reservation) =
+        upload.read(move |records| CheckedBatch::new(&name, records, kept_since, now)).await?;
     // If the agent hangs up, its records still hold their memory until they are stored and counted.
     let collect = async move {
         let _reservation = reservation;
@@ -79,7 +79,7 @@ pub(super) async fn records(
 pub(super) async fn peer_keys(State(api): State<Api>, Peer(peer): Peer) -> Answer<Response> {
     let fleet = &api.controller.fleet;
     // The time is read first, so a peer seen after a key was made has been sent that key.
-    let now = Timestamp::now();
+    let now = api.now();
     let keys = fleet.key_ring().await?.accepted(now);
     let noted = async {
         fleet.note_peer(peer, now).await?;

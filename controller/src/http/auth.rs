@@ -2,7 +2,6 @@
 //! the check, and the check comes before the body is read.
 
 use std::net::IpAddr;
-use std::time::Instant;
 
 use aide::OperationInput;
 use aide::generate::GenContext;
@@ -10,9 +9,10 @@ use aide::openapi::Operation;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
-use jiff::Timestamp;
 use linegauge_schemas::api::{Role, TokenSummary};
 use linegauge_schemas::{Secret, Token};
+
+use tokio::time::Instant;
 
 use super::{Answer, Api, Refused};
 use crate::fleet::{Joiner, require_unexpired, require_unrevoked, token_remedy};
@@ -51,7 +51,7 @@ impl FromRequestParts<Api> for Peer {
 
     async fn from_request_parts(request: &mut Parts, api: &Api) -> Answer<Self> {
         let token = token(api, &digest(request)?, &[Role::Peer]).await?;
-        require_unexpired(&token)?;
+        require_unexpired(&token, api.now())?;
         let address = request.extensions.get::<IpAddr>().map(IpAddr::to_string);
         Ok(Self(format!("{} {}", token.id, address.unwrap_or_default())))
     }
@@ -77,7 +77,7 @@ impl FromRequestParts<Api> for Member {
             unauthorized("no agent has this credential; join again with a new data folder")
         })?;
         require_unrevoked(&agent)?;
-        api.controller.fleet.note_call(&agent, Timestamp::now());
+        api.controller.fleet.note_call(&agent, api.now());
         Ok(Self(agent))
     }
 }
@@ -98,7 +98,7 @@ described_as!(Admin: ["admin"], Reader: ["read-only", "admin"], Peer: ["peer"], 
 
 /// Checks that the token with this digest may read, as it must for as long as a session lasts.
 pub(crate) async fn require_reader(api: &Api, digest: &str) -> Answer<()> {
-    Ok(require_unexpired(&token(api, digest, &[Role::ReadOnly, Role::Admin]).await?)?)
+    Ok(require_unexpired(&token(api, digest, &[Role::ReadOnly, Role::Admin]).await?, api.now())?)
 }
 
 async fn operator(request: &Parts, api: &Api, roles: &[Role]) -> Answer<Actor> {
@@ -107,7 +107,7 @@ async fn operator(request: &Parts, api: &Api, roles: &[Role]) -> Answer<Actor> {
         return Ok(Actor::local());
     }
     let token = token(api, &digest, roles).await?;
-    require_unexpired(&token)?;
+    require_unexpired(&token, api.now())?;
     Ok(Actor::token(token.id))
 }
 

@@ -3,7 +3,6 @@
 use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
-use jiff::Timestamp;
 use linegauge_schemas::api::{Action, IssuedToken, KeySummary, NewToken, Rotation, TokenSummary};
 
 use super::auth::{Admin, Reader};
@@ -15,7 +14,7 @@ pub(super) async fn create_token(
     Admin(actor): Admin,
     request: Result<Json<NewToken>, JsonRejection>,
 ) -> Answer<Json<IssuedToken>> {
-    Ok(Json(api.controller.fleet.create_token(&actor, request?.0, Timestamp::now()).await?))
+    Ok(Json(api.controller.fleet.create_token(&actor, request?.0, api.now()).await?))
 }
 
 pub(super) async fn tokens(State(api): State<Api>, _: Admin) -> Answer<Json<Vec<TokenSummary>>> {
@@ -27,11 +26,11 @@ pub(super) async fn revoke_token(
     Admin(actor): Admin,
     Named { name: id }: Named,
 ) -> Answer<Json<TokenSummary>> {
-    Ok(Json(api.controller.fleet.revoke_token(&actor, id.to_string(), Timestamp::now()).await?))
+    Ok(Json(api.controller.fleet.revoke_token(&actor, id.to_string(), api.now()).await?))
 }
 
 pub(super) async fn keys(State(api): State<Api>, _: Reader) -> Answer<Json<Vec<KeySummary>>> {
-    Ok(Json(api.controller.fleet.key_ring().await?.summaries(Timestamp::now())))
+    Ok(Json(api.controller.fleet.key_ring().await?.summaries(api.now())))
 }
 
 pub(super) async fn rotate_key(
@@ -39,7 +38,7 @@ pub(super) async fn rotate_key(
     Admin(actor): Admin,
     request: Result<Json<Rotation>, JsonRejection>,
 ) -> Answer<Json<Vec<KeySummary>>> {
-    api.controller.fleet.rotate_key(&actor, request?.0, Timestamp::now()).await?;
+    api.controller.fleet.rotate_key(&actor, request?.0, api.now()).await?;
     keys(State(api), Reader).await
 }
 

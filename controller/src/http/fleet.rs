@@ -3,7 +3,6 @@
 use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
-use jiff::Timestamp;
 use linegauge_schemas::api::{AgentExport, AgentSummary, LabelChange};
 
 use super::auth::{Admin, Reader};
@@ -26,7 +25,7 @@ pub(super) async fn change_labels(
     Admin(actor): Admin,
     change: Result<Json<LabelChange>, JsonRejection>,
 ) -> Answer<Json<AgentSummary>> {
-    let agent = api.controller.fleet.change_labels(&actor, change?.0, Timestamp::now()).await?;
+    let agent = api.controller.fleet.change_labels(&actor, change?.0, api.now()).await?;
     summarise(&api, &agent).await.map(Json)
 }
 
@@ -35,7 +34,7 @@ pub(super) async fn revoke(
     Admin(actor): Admin,
     Named { name }: Named,
 ) -> Answer<Json<AgentSummary>> {
-    let agent = api.controller.fleet.revoke(&actor, name, Timestamp::now()).await?;
+    let agent = api.controller.fleet.revoke(&actor, name, api.now()).await?;
     summarise(&api, &agent).await.map(Json)
 }
 
@@ -44,7 +43,7 @@ pub(super) async fn export(
     Admin(actor): Admin,
     Named { name }: Named,
 ) -> Answer<Json<AgentExport>> {
-    let (agent, actions) = api.controller.fleet.export(&actor, name, Timestamp::now()).await?;
+    let (agent, actions) = api.controller.fleet.export(&actor, name, api.now()).await?;
     Ok(Json(AgentExport {
         summary: summarise(&api, &agent).await?,
         label_history: agent.label_history,
@@ -59,8 +58,7 @@ pub(super) async fn erase(
     Admin(actor): Admin,
     Named { name }: Named,
 ) -> Answer<Json<AgentSummary>> {
-    let agent = api.controller.eraser.erase(&actor, name, Timestamp::now()).await?;
-    summarise(&api, &agent).await.map(Json)
+    Ok(Json(api.controller.eraser.erase(&actor, name, api.now()).await?))
 }
 
 async fn summarise(api: &Api, agent: &Agent) -> Answer<AgentSummary> {

@@ -5,7 +5,6 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
-use jiff::Timestamp;
 use linegauge_report::{Report, render};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{ExportQuery, LedgerQuery, ReportFormat, ReportQuery, Selection};
@@ -15,7 +14,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use super::auth::Reader;
 use super::inputs::Parameters;
 use super::{Answer, Api};
-use crate::ledger::Pieces;
+use crate::ledger::ChunkSender;
 use crate::storage::Agent;
 
 pub(super) async fn ledger(
@@ -70,7 +69,7 @@ impl Api {
         selection: &Selection,
         query: &ReportQuery,
     ) -> Answer<Report> {
-        let now = Timestamp::now();
+        let now = self.now();
         let terms = self.controller.ledgers.terms(selection, query, now).await?;
         let only = self.only(selection.agent.as_ref()).await?;
         let _turn = self.guards.reports.acquire().await.map_err(anyhow::Error::new)?;
@@ -86,7 +85,7 @@ impl Api {
 }
 
 /// A failure part way breaks the response off, so that a part cannot be taken for the whole.
-fn stream<F>(media_type: &'static str, write: impl FnOnce(Pieces) -> F) -> Response
+fn stream<F>(media_type: &'static str, write: impl FnOnce(ChunkSender) -> F) -> Response
 where
     F: Future<Output = anyhow::Result<()>> + Send + 'static,
 {

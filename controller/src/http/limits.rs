@@ -4,13 +4,14 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use axum::extract::Request;
 use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::Response;
 use tokio::sync::Semaphore;
+use tokio::time::Instant;
 
 use super::quota::Quota;
 use super::upload::Uploads;
@@ -120,7 +121,8 @@ mod tests {
 
     #[test]
     fn a_caller_gets_a_burst_and_then_its_rate_whatever_others_do() {
-        let (rates, start) = (Guards::new(DEFAULT_LIMITS).requests, Instant::now());
+        let rates = Guards::new(DEFAULT_LIMITS).requests;
+        let start = Instant::now();
         let admitted = |caller, second| {
             let now = start + Duration::from_secs(second);
             (0..1000).filter(|_| rates.admit(caller, now).is_ok()).count()

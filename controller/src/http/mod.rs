@@ -74,6 +74,10 @@ impl Api {
         }
     }
 
+    pub(crate) fn now(&self) -> Timestamp {
+        self.controller.clock.now()
+    }
+
     pub(crate) fn peers_fetch_every(&self) -> Duration {
         self.pull_every.clamp(Duration::from_secs(1), MAX_PEER_FETCH_INTERVAL)
     }
@@ -91,7 +95,7 @@ impl Api {
         router
             .layer(DefaultBodyLimit::max(SMALL_BODY_BYTES))
             .layer(middleware::from_fn(limits::in_time))
-            .layer(middleware::map_response(tell_the_time))
+            .layer(middleware::map_response_with_state(self.clone(), tell_the_time))
             .with_state(self.clone())
     }
 
@@ -103,12 +107,12 @@ impl Api {
 
 async fn metrics(State(api): State<Api>) -> Answer<impl axum::response::IntoResponse> {
     let Controller { metrics, stores, ledgers, leader, .. } = &*api.controller;
-    let page = metrics.page(stores, ledgers, leader.is_this_one(), Timestamp::now()).await?;
+    let page = metrics.page(stores, ledgers, leader.is_this_one(), api.now()).await?;
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], page))
 }
 
-async fn tell_the_time(mut response: Response) -> Response {
-    let now = HeaderValue::try_from(format!("{:.3}", Timestamp::now())).expect("a time is ASCII");
+async fn tell_the_time(State(api): State<Api>, mut response: Response) -> Response {
+    let now = HeaderValue::try_from(format!("{:.3}", api.now())).expect("a time is ASCII");
     response.headers_mut().insert(TIME_HEADER, now);
     response
 }

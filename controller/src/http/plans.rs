@@ -4,7 +4,6 @@ use axum::Json;
 use axum::body::Bytes;
 use axum::extract::State;
 use axum::extract::rejection::{BytesRejection, JsonRejection};
-use jiff::Timestamp;
 use linegauge_schemas::api::{
     Applied, Demand, NewDemand, PlanRevision, Rollout, Suppressed, Suppression,
 };
@@ -19,7 +18,7 @@ pub(super) async fn apply(
     Parameters(Rollout { rollout }): Parameters<Rollout>,
     file: Result<Bytes, BytesRejection>,
 ) -> Answer<Json<Applied>> {
-    Ok(Json(api.controller.plans.apply(&actor, &file?, rollout, Timestamp::now()).await?))
+    Ok(Json(api.controller.plans.apply(&actor, &file?, rollout, api.now()).await?))
 }
 
 pub(super) async fn list(State(api): State<Api>, _: Reader) -> Answer<Json<Vec<PlanRevision>>> {
@@ -31,7 +30,7 @@ pub(super) async fn suppress(
     Admin(actor): Admin,
     request: Result<Json<Suppression>, JsonRejection>,
 ) -> Answer<Json<Suppressed>> {
-    Ok(Json(api.controller.plans.suppress(&actor, request?.0, Timestamp::now()).await?))
+    Ok(Json(api.controller.plans.suppress(&actor, request?.0, api.now()).await?))
 }
 
 pub(super) async fn suppressions(
@@ -46,7 +45,7 @@ pub(super) async fn lift(
     Admin(actor): Admin,
     Named { name }: Named,
 ) -> Answer<Json<Suppression>> {
-    Ok(Json(api.controller.plans.lift(&actor, name, Timestamp::now()).await?))
+    Ok(Json(api.controller.plans.lift(&actor, name, api.now()).await?))
 }
 
 pub(super) async fn demand(
@@ -54,5 +53,5 @@ pub(super) async fn demand(
     Admin(actor): Admin,
     request: Result<Json<NewDemand>, JsonRejection>,
 ) -> Answer<Json<Demand>> {
-    Ok(Json(api.controller.plans.demand(&actor, request?.0, Timestamp::now()).await?))
+    Ok(Json(api.controller.plans.demand(&actor, request?.0, api.now()).await?))
 }

@@ -4,7 +4,6 @@ use axum::Json;
 use axum::body::Bytes;
 use axum::extract::State;
 use axum::extract::rejection::BytesRejection;
-use jiff::Timestamp;
 use linegauge_schemas::api::{RosterHistory, RosterImported, RosterQuery};
 
 use super::auth::{Admin, Reader};
@@ -17,7 +16,7 @@ pub(super) async fn import(
     Parameters(options): Parameters<RosterQuery>,
     file: Result<Bytes, BytesRejection>,
 ) -> Answer<Json<RosterImported>> {
-    Ok(Json(api.controller.fleet.import_roster(&actor, file?, options, Timestamp::now()).await?))
+    Ok(Json(api.controller.fleet.import_roster(&actor, file?, options, api.now()).await?))
 }
 
 pub(super) async fn list(State(api): State<Api>, _: Reader) -> Answer<Json<Vec<RosterHistory>>> {

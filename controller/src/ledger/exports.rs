@@ -15,7 +15,7 @@ use crate::refusal::Refusal;
 use crate::storage::{Agent, setting};
 
 /// Where the pieces of a long answer go.
-pub(crate) type Pieces = mpsc::Sender<Result<Vec<u8>>>;
+pub(crate) type ChunkSender = mpsc::Sender<Result<Vec<u8>>>;
 
 impl Ledgers {
     /// Sends the ledger as it is, one record a line.
@@ -23,7 +23,7 @@ impl Ledgers {
         &self,
         query: &LedgerQuery,
         only: Option<Agent>,
-        output: &Pieces,
+        output: &ChunkSender,
     ) -> Result<()> {
         let ledgers = self.at(Timestamp::now()).await?;
         let mut fleet = AgentCursor::of(only, &self.stores.registry);
@@ -92,7 +92,7 @@ impl Ledgers {
         selection: &Selection,
         mut exporter: Exporter,
         is_pseudonymous: bool,
-        output: &Pieces,
+        output: &ChunkSender,
     ) -> Result<()> {
         let pseudonyms = match is_pseudonymous {
             true => Some(Pseudonyms(self.stores.registry.secret(setting::PSEUDONYM_KEY).await?)),

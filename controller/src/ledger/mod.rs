@@ -15,7 +15,7 @@ use jiff::Timestamp;
 use linegauge_schemas::Name;
 
 pub(crate) use coverage::Coverage;
-pub(crate) use exports::Pieces;
+pub(crate) use exports::ChunkSender;
 pub(crate) use line::{Ledger, Snapshot};
 
 use crate::plans::Plans;

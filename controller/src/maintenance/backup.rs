@@ -1,4 +1,5 @@
-//! Copying a controller's folder while it runs, and bringing a copy back.
+//! Copying a controller's folder while it runs, and bringing a copy back. Neither changes a
+//! format, so a backup is also the way back from an upgrade.
 
 use std::fs::{self, DirBuilder, File};
 use std::os::unix::fs::DirBuilderExt;
@@ -15,7 +16,7 @@ use crate::storage::{
 /// Copies all that a controller keeps into a folder that is new or empty.
 pub async fn back_up(data: &Path, backup: &Path) -> Result<()> {
     copy(data, backup, async |_| Ok(())).await?;
-    let registry = Registry::in_sqlite(Some(&data.join(REGISTRY_FILE)))?;
+    let registry = Registry::in_sqlite_unmigrated(&data.join(REGISTRY_FILE))?;
     audit(&registry, format!("made a backup in {}", backup.display())).await
 }
 
@@ -52,13 +53,10 @@ async fn copy(
         fs::copy(from.join(name), to.join(name))?;
         File::open(to.join(name))?.sync_all()?;
     }
-    SqliteRecords::open(Some(&from.join(RECORDS_FILE)))
-        .await?
-        .copy_to(&to.join(RECORDS_FILE))
-        .await?;
+    SqliteRecords::copy(&from.join(RECORDS_FILE), &to.join(RECORDS_FILE)).await?;
     let unfinished = to.join(REGISTRY_FILE).with_added_extension("new");
-    Registry::in_sqlite(Some(&from.join(REGISTRY_FILE)))?.copy_to(&unfinished).await?;
-    amend(&Registry::in_sqlite(Some(&unfinished))?).await?;
+    Registry::in_sqlite_unmigrated(&from.join(REGISTRY_FILE))?.copy_to(&unfinished).await?;
+    amend(&Registry::in_sqlite_unmigrated(&unfinished)?).await?;
     fs::rename(unfinished, to.join(REGISTRY_FILE))?;
     Ok(File::open(to)?.sync_all()?)
 }

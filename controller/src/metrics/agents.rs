@@ -14,7 +14,7 @@ use super::register;
 use super::results::in_base_units;
 use crate::threads::lock;
 
-/// A result is shown for this long, and then no longer passes for the line's state.
+/// A result is shown for this long, and is then stale.
 const SHOWN_FOR: SignedDuration = SignedDuration::from_hours(2);
 
 /// For each gauge and direction, when it was measured and its value.
@@ -56,7 +56,7 @@ impl Agents {
 
     pub(super) fn show(&self, page: &Registry, now: Timestamp) -> Result<()> {
         let gauge = |(_, field, name): (_, &Field, &str)| {
-            let options = Opts::new(name, format!("{} The latest.", field.about))
+            let options = Opts::new(name, format!("The latest of each agent. {}", field.about))
                 .namespace("linegauge_agent");
             register(page, GaugeVec::new(options, &["agent", "direction"])?)
         };

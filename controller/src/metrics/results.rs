@@ -89,9 +89,15 @@ impl Results {
         if record.reason == Some(Reason::LineDown) {
             self.line_down.with_label_values(&group.and(&[record.method.as_str()])).inc();
         }
-        // Only a result that reads as its method's type is sure to have no word of an agent's own.
+        // Reading the result as its method's type bounds the words that become labels.
         let finding = record.finding().filter(|_| record.outcome == Outcome::Measured);
-        let Some((finding, result)) = finding.zip(record.result.as_ref()) else { return };
+        let Some((finding, result)) = finding.and_then(|finding| {
+            let result = serde_json::to_value(&finding).ok()?;
+            Some((finding, result))
+        }) else {
+            return;
+        };
+        let result = &result;
         let direction = record.direction.unwrap_or_default();
         let parts: Vec<_> = match description.parts {
             Some(parts) => (parts.split)(result, direction)

@@ -36,10 +36,10 @@ impl Plans {
             Ok((revision, is_new))
         };
         let (revision, changed) = self.registry.operate(actor, now, apply).await?;
-        self.reach(&plan, revision, changed).await
+        self.count_agents(&plan, revision, changed).await
     }
 
-    async fn reach(&self, plan: &Plan, revision: u32, changed: bool) -> Result<Applied> {
+    async fn count_agents(&self, plan: &Plan, revision: u32, changed: bool) -> Result<Applied> {
         let mut applied = Applied {
             plan: plan.name.clone(),
             revision,

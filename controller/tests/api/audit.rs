@@ -106,7 +106,7 @@ pub(crate) async fn no_operation_takes_effect_if_its_entry_cannot_be_written() {
     assert_eq!(fixture.stored_rows(), 1);
 }
 
-pub(crate) async fn an_erasure_that_is_cut_off_is_finished_at_the_next_start() {
+pub(crate) async fn an_erasure_that_is_cut_off_is_finished_at_the_next_start_or_request() {
     let fixture = start().await;
     fixture.operator.apply_plan(PLAN).await.unwrap();
     let member = fixture.join("elm-street-13", "no").await;
@@ -126,4 +126,12 @@ pub(crate) async fn an_erasure_that_is_cut_off_is_finished_at_the_next_start() {
     let fixture = fixture.restart().await;
     eventually(async || (!fixture.holds("elm-street-13")).then_some(())).await;
     assert_eq!(audited(&fixture, "erased an agent").await, 1);
+
+    let member = fixture.join("oak-lane-2", "no").await;
+    member.push(&member.first_records(5).await).await;
+    execute(&fixture, "records.db", fail);
+    assert_eq!(status(fixture.operator.erase_agent(&member.identity.name).await), 503);
+    execute(&fixture, "records.db", "DROP TRIGGER fail");
+    fixture.operator.erase_agent(&member.identity.name).await.unwrap();
+    assert!(!fixture.holds("oak-lane-2"));
 }

@@ -126,7 +126,7 @@ fn main() -> ExitCode {
     ];
     let alone = trials![backends[..1] =>
         audit::no_operation_takes_effect_if_its_entry_cannot_be_written,
-        audit::an_erasure_that_is_cut_off_is_finished_at_the_next_start,
+        audit::an_erasure_that_is_cut_off_is_finished_at_the_next_start_or_request,
         maintenance::stale_briefs_are_made_again_from_their_records,
         maintenance::a_folder_of_format_1_opens_whole_with_its_tokens_and_its_key,
         maintenance::uploads_go_on_while_an_erasure_waits_for_a_long_reader,

@@ -7,9 +7,9 @@ mod rescue;
 use std::fs::{DirBuilder, OpenOptions};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use rusqlite::{Connection, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 
 pub use files::{copy, write_whole};
 pub use rescue::{Fault, Rescued, put_back, rescue};
@@ -64,6 +64,18 @@ impl<'a> Format<'a> {
     pub const fn new(migrations: &'a [&'a str]) -> Self {
         Self { migrations, page_bytes: 4096 }
     }
+
+    /// The format only as far as a file has it, so that opening the file does not migrate it.
+    pub fn as_found_in(self, path: &Path) -> Result<Self, OpenError> {
+        let read = |connection: Connection| {
+            connection.busy_timeout(BUSY_TIMEOUT).and_then(|()| version(&connection))
+        };
+        let found = Connection::open(path).and_then(read).map_err(OpenError::at(path))?;
+        Ok(Self {
+            migrations: self.migrations.get(..found as usize).unwrap_or(self.migrations),
+            ..self
+        })
+    }
 }
 
 /// Opens or creates a database that only its owner can read.
@@ -105,9 +117,7 @@ fn try_open(
     let mut connection = connect()?;
 
     // Write-ahead logging needs shared memory maps, which JFFS2 lacks.
-    let logged =
-        connection.pragma_update(None, "journal_mode", "wal").and_then(|()| version(&connection));
-    if logged.is_err() {
+    if use_log(&connection).is_err() {
         // Only a connection that is exclusive from its first read can use a log without them.
         connection = connect()?;
         connection.pragma_update(None, "locking_mode", "exclusive")?;
@@ -121,6 +131,26 @@ fn try_open(
         migrate(&mut connection, migrations)?;
     }
     Ok(connection)
+}
+
+/// When two processes switch a new file to write-ahead logging at once, SQLite refuses one of them
+/// without waiting.
+fn use_log(connection: &Connection) -> rusqlite::Result<u32> {
+    let began = Instant::now();
+    loop {
+        match connection
+            .pragma_update(None, "journal_mode", "wal")
+            .and_then(|()| version(connection))
+        {
+            Err(error)
+                if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
+                    && began.elapsed() < BUSY_TIMEOUT =>
+            {
+                std::thread::sleep(Duration::from_millis(10));
+            }
+            result => return result,
+        }
+    }
 }
 
 fn migrate(connection: &mut Connection, migrations: &[&str]) -> Result<(), Cause> {
@@ -174,6 +204,24 @@ mod tests {
             |row| row.try_into(),
         );
         assert_eq!(found, Ok((8, "truncate".to_owned())));
+    }
+
+    #[test]
+    fn several_can_open_a_new_file_at_once() {
+        for _ in 0..20 {
+            let folder = tempfile::tempdir().unwrap();
+            let path = folder.path().join("test.db");
+            Connection::open(&path).unwrap().execute_batch("CREATE TABLE copied (a)").unwrap();
+            let barrier = std::sync::Barrier::new(4);
+            let open_and_hold = || {
+                barrier.wait();
+                let mode = open(&path, Format::new(&[FIRST])).map(|database| {
+                    database.pragma_query_value(None, "journal_mode", |row| row.get::<_, String>(0))
+                });
+                assert_eq!(mode.unwrap().unwrap(), "wal");
+            };
+            std::thread::scope(|scope| (0..4).for_each(|_| drop(scope.spawn(open_and_hold))));
+        }
     }
 
     #[test]

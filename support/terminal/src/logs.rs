@@ -33,9 +33,15 @@ impl LogFormat {
         let from_environment =
             (chosen.is_none() && !directives.is_empty()).then(|| directives.parse::<Targets>());
         let filter = match &from_environment {
+            // Directives that name only some targets must not hide the rest's warnings.
+            Some(Ok(targets)) if targets.default_level().is_none() => {
+                targets.clone().with_default(Level::WARN)
+            }
             Some(Ok(targets)) => targets.clone(),
             _ => at_level(chosen.unwrap_or(default)),
         };
+        // The reason for an exit is never filtered out.
+        let filter = filter.with_target(module_path!(), Level::WARN);
         let lines = fmt::layer().with_writer(io::stderr);
         let lines = match self {
             Self::Text => {

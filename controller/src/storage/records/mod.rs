@@ -105,6 +105,11 @@ pub(crate) trait RecordStore: Send + Sync {
     /// share the store, each has its own, and they add up.
     async fn tallies(&self) -> Result<Tallies>;
 
+    /// A single value that the store keeps about itself.
+    async fn note(&self, name: &'static str) -> Result<Option<String>>;
+
+    async fn put_note(&self, name: &'static str, value: String) -> Result<()>;
+
     /// Fails unless the store answers.
     async fn check(&self) -> Result<()>;
 }

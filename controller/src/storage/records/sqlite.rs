@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::record::{Reason, Record};
 use linegauge_sqlite::Format;
-use rusqlite::{Connection, OptionalExtension, Row};
+use rusqlite::{Connection, OptionalExtension, Row, Transaction, TransactionBehavior};
 
 use super::{Kind, RecordStore, StoredRecord, Tallies, seconds};
 use crate::storage::sqlite_file::SqliteFile;
@@ -22,7 +22,7 @@ const MIGRATIONS: &[&str] = &[
 ];
 
 /// The pages that a report reads are scattered through the file, so they are few and large.
-const PAGE_BYTES: u32 = 16_384;
+const FORMAT: Format<'_> = Format { migrations: MIGRATIONS, page_bytes: 16_384 };
 
 /// Long work is done in transactions of about this many records, so that uploads get their turns.
 const STEP: usize = 5000;
@@ -34,16 +34,16 @@ pub(crate) struct SqliteRecords(SqliteFile);
 impl SqliteRecords {
     /// In a file, or with `None` a new store in memory.
     pub(crate) async fn open(path: Option<&Path>) -> Result<Self> {
-        let file =
-            SqliteFile::open(path, Format { migrations: MIGRATIONS, page_bytes: PAGE_BYTES })?;
+        let file = SqliteFile::open(path, FORMAT)?;
         while file.read(has_unsorted).await? {
             file.write(sort_some).await?;
         }
         Ok(Self(file))
     }
 
-    pub(crate) async fn copy_to(&self, path: &Path) -> Result<()> {
-        self.0.copy_to(path).await
+    /// Copies a file in the format that it has, which the release that wrote it can still read.
+    pub(crate) async fn copy(from: &Path, to: &Path) -> Result<()> {
+        SqliteFile::open(Some(from), FORMAT.as_found_in(from)?)?.copy_to(to).await
     }
 }
 
@@ -51,7 +51,8 @@ impl SqliteRecords {
 impl RecordStore for SqliteRecords {
     async fn add(&self, records: Vec<StoredRecord>) -> Result<Vec<bool>> {
         let add = move |database: &Connection| {
-            let (are_new, mut tallies) = (insert(database, &records)?, Tallies::new());
+            let are_new = insert(database, &records)?;
+            let mut tallies = Tallies::new();
             for (record, _) in records.into_iter().zip(&are_new).filter(|(_, is_new)| **is_new) {
                 *tallies.entry(record.kind).or_default() += 1;
             }
@@ -83,18 +84,14 @@ impl RecordStore for SqliteRecords {
 
     async fn briefs(&self, agents: Vec<Name>, slots: Range<Timestamp>) -> Result<Vec<Vec<u8>>> {
         let read = move |database: &Connection| {
-            let (snapshot, [from, to]) = (
-                rusqlite::Transaction::new_unchecked(
-                    database,
-                    rusqlite::TransactionBehavior::Deferred,
-                )?,
-                seconds(&slots),
-            );
+            let snapshot = Transaction::new_unchecked(database, TransactionBehavior::Deferred)?;
+            let [from, to] = seconds(&slots);
             let mut query = snapshot.prepare_cached(
                 "SELECT brief FROM records WHERE agent = ? AND slot >= ? AND slot < ?",
             )?;
             let of_agent = |agent: &Name| {
-                let (mut rows, mut briefs) = (query.query((agent.as_str(), from, to))?, Vec::new());
+                let mut rows = query.query((agent.as_str(), from, to))?;
+                let mut briefs = Vec::new();
                 while let Some(row) = rows.next()? {
                     briefs.extend_from_slice(row.get_ref(0)?.as_blob()?);
                 }
@@ -141,12 +138,9 @@ impl RecordStore for SqliteRecords {
 
     async fn tallies(&self) -> Result<Tallies> {
         let read = |database: &Connection| {
-            let (mut query, mut tallies) = (
-                database.prepare_cached(
-                    "SELECT outcome, nullif(reason, ''), method, count FROM tallies",
-                )?,
-                Tallies::new(),
-            );
+            let mut query = database
+                .prepare_cached("SELECT outcome, nullif(reason, ''), method, count FROM tallies")?;
+            let mut tallies = Tallies::new();
             for row in
                 query.query_map([], |row| <(String, Option<String>, String, i64)>::try_from(row))?
             {
@@ -161,6 +155,20 @@ impl RecordStore for SqliteRecords {
             Ok(tallies)
         };
         self.0.read(read).await
+    }
+
+    async fn note(&self, name: &'static str) -> Result<Option<String>> {
+        let query = "SELECT value FROM notes WHERE name = ?";
+        self.0
+            .read(move |database| {
+                Ok(database.query_row(query, [name], |row| row.get(0)).optional()?)
+            })
+            .await
+    }
+
+    async fn put_note(&self, name: &'static str, value: String) -> Result<()> {
+        let upsert = "INSERT INTO notes VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = ?2";
+        self.0.write(move |database| Ok(database.execute(upsert, (name, value)).map(drop)?)).await
     }
 
     async fn check(&self) -> Result<()> {

@@ -38,7 +38,7 @@ pub(crate) struct Build {
 }
 
 impl Build {
-    /// What is taken of an agent that does not say: release 0.1.0 has these methods.
+    /// Assumed when an agent reports none. Release 0.1.0 has these methods.
     const FIRST_METHODS: &str = "capacity,mbm,rpm,tcp,latency";
 
     pub(crate) fn new(version: Option<String>, supports: Option<String>) -> Self {

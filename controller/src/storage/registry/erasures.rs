@@ -3,25 +3,33 @@
 
 use anyhow::Result;
 use linegauge_schemas::Name;
+use linegauge_schemas::api::AgentSummary;
 
 use super::audit::Operation;
 use super::{Database, Registry, values};
 
 impl Operation<'_> {
     /// Removes an agent and all that mentions it, but for a note that its records are to go.
-    pub(crate) fn begin_erasure(&self, agent: &Name) -> Result<()> {
-        let agent = values![agent];
+    pub(crate) fn begin_erasure(&self, summary: &AgentSummary) -> Result<()> {
+        let agent = values![&summary.agent];
         for table in ["actions", "demands", "labels", "roster"] {
             self.sql.execute(&format!("DELETE FROM {table} WHERE agent = ?1"), &agent)?;
         }
         self.sql.execute("DELETE FROM agents WHERE name = ?1", &agent)?;
-        self.sql.execute("INSERT INTO erasures VALUES (?1)", &agent).map(drop)
+        let note = values![&summary.agent, serde_json::to_string(summary)?];
+        self.sql.execute("INSERT INTO erasures VALUES (?1, ?2)", &note).map(drop)
     }
 }
 
 impl Registry {
     pub(crate) async fn unfinished_erasures(&self) -> Result<Vec<Name>> {
         self.0.list("SELECT agent FROM erasures", [], |row| row.parse(0)).await
+    }
+
+    /// The agent as it last was, if its erasure has begun and not ended.
+    pub(crate) async fn unfinished_erasure(&self, agent: &Name) -> Result<Option<AgentSummary>> {
+        let query = "SELECT summary FROM erasures WHERE agent = ?1";
+        Ok(self.0.list(query, values![agent], |row| row.json(0)).await?.pop())
     }
 
     /// Forgets an erasure. SQLite's files then keep no trace of the agent.

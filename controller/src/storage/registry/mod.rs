@@ -45,6 +45,12 @@ impl Registry {
         Ok(Self(Database::Sqlite(SqliteFile::open(path, Format::new(SQLITE_MIGRATIONS))?).into()))
     }
 
+    /// In a file that is to stay readable by the release that wrote it.
+    pub(crate) fn in_sqlite_unmigrated(path: &Path) -> Result<Self> {
+        let format = Format::new(SQLITE_MIGRATIONS).as_found_in(path)?;
+        Ok(Self(Database::Sqlite(SqliteFile::open(Some(path), format)?).into()))
+    }
+
     pub(super) async fn in_postgres(url: &str) -> Result<Self> {
         Ok(Self(Database::Postgres(Postgres::open(url, POSTGRES_MIGRATIONS).await?).into()))
     }

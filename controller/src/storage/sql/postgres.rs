@@ -21,7 +21,7 @@ const MAX_CONNECTIONS: usize = 16;
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The time-out frees the lock from a controller that vanishes while it holds it.
-const TAKE_TURN: &str = "SET LOCAL idle_in_transaction_session_timeout = '30s';
+const WRITE_LOCK: &str = "SET LOCAL idle_in_transaction_session_timeout = '30s';
     SELECT pg_advisory_xact_lock(hashtext('linegauge'))";
 
 pub(crate) struct Postgres {
@@ -48,7 +48,7 @@ impl Postgres {
 
         let mut client = pool.get().await?;
         let transaction = client.transaction().await?;
-        transaction.batch_execute(TAKE_TURN).await?;
+        transaction.batch_execute(WRITE_LOCK).await?;
         transaction.batch_execute("SET LOCAL client_min_messages = warning; CREATE TABLE IF NOT EXISTS migrations (version bigint)").await?;
         let found: i64 =
             transaction.query_one("SELECT count(*) FROM migrations", &[]).await?.get(0);
@@ -74,7 +74,7 @@ impl Postgres {
         let mut client = self.pool.get().await?;
         let in_transaction = move || {
             let transaction = wait(client.transaction())?;
-            wait(transaction.batch_execute(TAKE_TURN))?;
+            wait(transaction.batch_execute(WRITE_LOCK))?;
             let value = work(&Blocking(&transaction))?;
             wait(transaction.commit())?;
             Ok(value)

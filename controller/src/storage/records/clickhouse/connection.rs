@@ -105,7 +105,8 @@ impl Connection {
         statement: Bytes,
         may_go_on: fn(&anyhow::Error) -> bool,
     ) -> Result<Bytes> {
-        let (first, mut failure) = (self.working.load(Ordering::Relaxed), None);
+        let first = self.working.load(Ordering::Relaxed);
+        let mut failure = None;
         for position in (first..self.servers.len()).chain(0..first) {
             match self.ask(&self.servers[position], statement.clone()).await {
                 Ok(answer) => {
@@ -133,7 +134,8 @@ impl Connection {
         if response.status().is_success() {
             return Ok(response.bytes().await.map_err(reqwest::Error::without_url)?);
         }
-        let (status, text) = (response.status(), response.text().await.unwrap_or_default());
+        let status = response.status();
+        let text = response.text().await.unwrap_or_default();
         Err(anyhow!("{status}: {:.500}", text.lines().next().unwrap_or_default()))
     }
 }

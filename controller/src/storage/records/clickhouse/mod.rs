@@ -222,10 +222,11 @@ impl RecordStore for ClickHouse {
 
     /// The servers rewrite their parts in the background, so this waits until the records are gone.
     async fn erase(&self, agent: &Name) -> Result<()> {
-        let (began, mut ordered_for) = (Instant::now(), 0);
+        let began = Instant::now();
+        let mut left_at_mutation = 0;
         while let [left @ (1..)] = self.counts(vec![agent.clone()]).await?[..] {
-            // A batch that was on its way may have come since the order.
-            if left != std::mem::replace(&mut ordered_for, left) {
+            // A batch that was on its way may have come since the mutation was issued.
+            if left != std::mem::replace(&mut left_at_mutation, left) {
                 self.connection
                     .alter(format!("ALTER TABLE {} DELETE WHERE agent = '{agent}'", self.parts))
                     .await?;
@@ -267,6 +268,14 @@ impl RecordStore for ClickHouse {
 
     async fn tallies(&self) -> Result<Tallies> {
         Ok(lock(&self.added).clone())
+    }
+
+    async fn note(&self, _: &'static str) -> Result<Option<String>> {
+        anyhow::bail!("ClickHouse has no table of notes")
+    }
+
+    async fn put_note(&self, _: &'static str, _: String) -> Result<()> {
+        anyhow::bail!("ClickHouse has no table of notes")
     }
 
     async fn check(&self) -> Result<()> {
