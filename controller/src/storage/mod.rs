@@ -6,6 +6,7 @@ mod records;
 mod registry;
 mod sql;
 mod sqlite_file;
+mod trust;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -82,13 +83,4 @@ impl fmt::Debug for Storage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Storage").field("folder", &self.folder()).finish_non_exhaustive()
     }
-}
-
-/// For a server that has a certificate from one of this machine's authorities.
-fn system_trust() -> Result<rustls::ClientConfig> {
-    let mut roots = rustls::RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    let versions = rustls::ClientConfig::builder_with_provider(linegauge_tls::provider())
-        .with_safe_default_protocol_versions()?;
-    Ok(versions.with_root_certificates(roots).with_no_client_auth())
 }

@@ -5,16 +5,23 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use bytes::Bytes;
+use futures_util::future::join_all;
 use reqwest::{Client, Url};
+use tokio::sync::OnceCell;
+use tokio::time::{sleep, timeout};
 
-use crate::storage::system_trust;
+use crate::storage::trust::{system_roots, trusting};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// Less than an agent waits for its receipt.
 const TIMEOUT: Duration = Duration::from_secs(90);
+/// How long a server has to show that it is alive, if there are others to try.
+const PING_TIMEOUT: Duration = Duration::from_secs(4);
+/// How long a replica has to catch up with a small table.
+const SYNC_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Settings in the URL take the place of these.
-const SETTINGS: [(&str, &str); 8] = [
+const SETTINGS: [(&str, &str); 9] = [
     // An insert is acknowledged by a replica of each shard, not by a queue on the way there.
     ("insert_distributed_sync", "1"),
     // Every controller writes to and reads from the same replica, unless that is down or behind.
@@ -26,11 +33,23 @@ const SETTINGS: [(&str, &str); 8] = [
     ("buffer_size", "16777216"),
     ("max_query_size", "4194304"),
     ("distributed_ddl_task_timeout", "30"),
+    // The server's own ten minutes would outlast the agent's wait.
+    ("insert_quorum_timeout", "15000"),
 ];
+
+/// With these, an insert is never acknowledged from memory, whatever the user's profile says. Each
+/// is sent only to a server that has it, since an unknown setting is refused.
+const NO_ASYNC_INSERT: (&str, &str) = ("async_insert", "0");
+const WAIT_FOR_ASYNC_INSERT: (&str, &str) = ("wait_for_async_insert", "1");
+
+struct Server {
+    url: Url,
+    has_async_insert: OnceCell<bool>,
+}
 
 pub(super) struct Connection {
     http: Client,
-    servers: Vec<Url>,
+    servers: Vec<Server>,
     /// The position of the server that answered last.
     working: AtomicUsize,
     pub(super) database: String,
@@ -79,58 +98,136 @@ impl Connection {
             server.query_pairs_mut().clear().extend_pairs(usual.clone()).extend_pairs(&settings);
         }
 
-        let http = Client::builder().tls_backend_preconfigured(system_trust()?).no_proxy();
+        let http =
+            Client::builder().tls_backend_preconfigured(trusting(system_roots())?).no_proxy();
         // The server closes an idle connection after 3 s.
         let http = http
             .connect_timeout(CONNECT_TIMEOUT)
             .timeout(TIMEOUT)
             .pool_idle_timeout(Duration::from_secs(2))
             .build()?;
+        let server = |url| Server { url, has_async_insert: OnceCell::new() };
+        let servers = servers.into_iter().map(server).collect();
         Ok(Self { http, servers, working: AtomicUsize::new(0), database, cluster })
     }
 
-    /// Runs a statement that may safely be run twice, followed by any data that it takes.
+    /// The clause that has every server run a statement, if there are several.
+    pub(super) fn on_cluster(&self) -> String {
+        self.cluster.as_ref().map(|name| format!("ON CLUSTER `{name}`")).unwrap_or_default()
+    }
+
+    /// Runs a statement that may safely be run twice.
     pub(super) async fn run(&self, statement: impl Into<Bytes>) -> Result<Bytes> {
-        self.run_on_any(statement.into(), |_| true).await
+        let statement = statement.into();
+        self.on_any(|server| self.ask(server, &[], statement.clone()), |_| true).await
+    }
+
+    /// Runs a query whose answer is text.
+    pub(super) async fn text(&self, query: String) -> Result<String> {
+        Ok(str::from_utf8(&self.run(query).await?)?.trim_end().to_owned())
+    }
+
+    /// Runs a query on a replica that has fetched all that was written to `table` before now.
+    pub(super) async fn run_in_sync(&self, table: &str, query: &str) -> Result<Bytes> {
+        let sync_and_ask = |server| async move {
+            let sync = self.ask(server, &[], format!("SYSTEM SYNC REPLICA {table}").into());
+            let synced = timeout(SYNC_TIMEOUT, sync).await.ok();
+            synced.with_context(|| format!("its replica of {table} is behind"))??;
+            self.ask(server, &[], query.to_owned().into()).await
+        };
+        self.on_any(sync_and_ask, |_| true).await
+    }
+
+    /// Runs an insert, followed by its rows.
+    pub(super) async fn insert(&self, statement: Vec<u8>, settings: &[(&str, &str)]) -> Result<()> {
+        let statement = &Bytes::from(statement);
+        let insert = |server| async move {
+            let mut settings = settings.to_vec();
+            if self.has_async_insert(server).await? {
+                settings.extend([NO_ASYNC_INSERT, WAIT_FOR_ASYNC_INSERT]);
+            }
+            self.ask(server, &settings, statement.clone()).await
+        };
+        self.on_any(insert, |_| true).await.map(drop)
     }
 
     /// Runs one that waits for every server. A server that is down does it later, so there is no
     /// use in asking another once one has taken it.
-    pub(super) async fn alter(&self, statement: String) -> Result<()> {
-        self.run_on_any(statement.into(), |error| error.is::<reqwest::Error>()).await.map(drop)
+    pub(super) async fn alter(&self, statement: String, settings: &[(&str, &str)]) -> Result<()> {
+        let alter = |server| self.ask(server, settings, statement.clone().into());
+        self.on_any(alter, |error| error.is::<reqwest::Error>()).await.map(drop)
     }
 
-    async fn run_on_any(
-        &self,
-        statement: Bytes,
+    /// Whether every server in the URL answers.
+    pub(super) async fn are_all_up(&self) -> bool {
+        join_all(self.servers.iter().map(|server| self.is_up(server))).await.iter().all(|up| *up)
+    }
+
+    async fn is_up(&self, server: &Server) -> bool {
+        matches!(timeout(PING_TIMEOUT, self.ask(server, &[], "SELECT 1".into())).await, Ok(Ok(_)))
+    }
+
+    /// A statement may rightly take long, so a server counts as silent only if it leaves another
+    /// request unanswered as well.
+    async fn silence(&self, server: &Server) {
+        let ping = || timeout(PING_TIMEOUT, self.ask(server, &[], "SELECT 1".into()));
+        sleep(PING_TIMEOUT).await;
+        while ping().await.is_ok() {
+            sleep(PING_TIMEOUT).await;
+        }
+    }
+
+    async fn has_async_insert(&self, server: &Server) -> Result<bool> {
+        let query = "SELECT name FROM system.settings WHERE name = 'async_insert'";
+        let ask = || async { anyhow::Ok(!self.ask(server, &[], query.into()).await?.is_empty()) };
+        server.has_async_insert.get_or_try_init(ask).await.copied()
+    }
+
+    async fn on_any<'a, F: Future<Output = Result<Bytes>>>(
+        &'a self,
+        attempt: impl Fn(&'a Server) -> F,
         may_go_on: fn(&anyhow::Error) -> bool,
     ) -> Result<Bytes> {
         let first = self.working.load(Ordering::Relaxed);
         let mut failure = None;
         for position in (first..self.servers.len()).chain(0..first) {
-            match self.ask(&self.servers[position], statement.clone()).await {
+            let server = &self.servers[position];
+            let origin = server.url.origin().ascii_serialization();
+            let outcome = tokio::select! {
+                biased;
+                outcome = attempt(server) => outcome,
+                () = self.silence(server), if self.servers.len() > 1 => {
+                    failure.get_or_insert_with(|| anyhow!("{origin} has stopped answering"));
+                    continue;
+                }
+            };
+            match outcome {
                 Ok(answer) => {
                     self.working.store(position, Ordering::Relaxed);
                     return Ok(answer);
                 }
                 Err(error) if !may_go_on(&error) => return Err(error),
-                Err(error) => {
-                    failure =
-                        Some(error.context(self.servers[position].origin().ascii_serialization()))
-                }
+                // A server's refusal says more than that another is down.
+                Err(error) if failure.is_some() && error.is::<reqwest::Error>() => {}
+                Err(error) => failure = Some(error.context(origin)),
             }
         }
         Err(failure.context("it has no server")?)
     }
 
-    async fn ask(&self, server: &Url, statement: Bytes) -> Result<Bytes> {
-        let response = self
-            .http
-            .post(server.clone())
-            .body(statement)
-            .send()
-            .await
-            .map_err(reqwest::Error::without_url)?;
+    /// `settings` take the place of the URL's.
+    async fn ask(
+        &self,
+        server: &Server,
+        settings: &[(&str, &str)],
+        statement: Bytes,
+    ) -> Result<Bytes> {
+        let mut url = server.url.clone();
+        let others = server.url.query_pairs();
+        let others = others.filter(|(name, _)| settings.iter().all(|(own, _)| own != name));
+        url.query_pairs_mut().clear().extend_pairs(others).extend_pairs(settings);
+        let request = self.http.post(url).body(statement);
+        let response = request.send().await.map_err(reqwest::Error::without_url)?;
         if response.status().is_success() {
             return Ok(response.bytes().await.map_err(reqwest::Error::without_url)?);
         }
@@ -153,7 +250,7 @@ mod tests {
             (database.as_str(), cluster.as_deref(), servers.len()),
             ("lines", Some("main"), 2)
         );
-        let second = servers[1].as_str();
+        let second = servers[1].url.as_str();
         assert!(
             second.starts_with("https://u:p%40@[::1]:2/?")
                 && second.ends_with("&load_balancing=random")

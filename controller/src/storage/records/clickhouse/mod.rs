@@ -5,18 +5,22 @@
 //! remove the others in time. Names and ids are safe in quotes, since they have no special character.
 
 mod connection;
+mod migrations;
+mod notes;
+mod page;
 mod rows;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ops::Range;
 use std::sync::Mutex;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use async_trait::async_trait;
 use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::record::Record;
+use tokio::time::Instant;
 
 use super::{RecordStore, StoredRecord, Tallies, seconds};
 use crate::threads::lock;
@@ -31,10 +35,7 @@ const WEEK: i64 = 7 * 86_400;
 const WEEKS_AT_ONCE: usize = 50;
 /// A server takes at most 50,000 values in one query.
 const IDS_AT_ONCE: usize = 10_000;
-const ERASURE_TIMEOUT: Duration = Duration::from_mins(10);
-
-/// `precedence` is higher the earlier a record came. The kind is for people's own queries.
-const COLUMNS: &str = "agent String, slot Int64, id String, precedence UInt64, outcome String, reason String, method String, brief String, json String";
+const REMOVAL_TIMEOUT: Duration = Duration::from_mins(10);
 
 pub(crate) struct ClickHouse {
     connection: Connection,
@@ -42,53 +43,49 @@ pub(crate) struct ClickHouse {
     table: String,
     /// The table that holds the rows, with the clause that alters it on every server.
     parts: String,
+    /// Whether an insert waits for several replicas.
+    has_quorum: bool,
     added: Mutex<Tallies>,
 }
 
 impl ClickHouse {
     pub(crate) async fn open(url: &str) -> Result<Self> {
         let connection = Connection::new(url)?;
-        let Connection { database, cluster, .. } = &connection;
+        migrations::migrate(&connection).await?;
+        let database = &connection.database;
         let table = format!("`{database}`.records_1");
-        let layout = format!(
-            "PARTITION BY intDiv(slot, {WEEK}) ORDER BY (agent, slot, id) SETTINGS index_granularity = 1024"
-        );
-        let (parts, statements) = match cluster {
-            None => (
-                table.clone(),
-                vec![
-                    format!("CREATE DATABASE IF NOT EXISTS `{database}`"),
-                    format!(
-                        "CREATE TABLE IF NOT EXISTS {table} ({COLUMNS}) ENGINE = ReplacingMergeTree(precedence) {layout}"
-                    ),
-                ],
-            ),
-            Some(cluster) => {
-                let (everywhere, path) = (
-                    format!("ON CLUSTER `{cluster}`"),
-                    format!("/clickhouse/tables/{{shard}}/{database}/records_1"),
-                );
-                let parts = format!("{table}_shard {everywhere}");
-                (
-                    parts.clone(),
-                    vec![
-                        format!("CREATE DATABASE IF NOT EXISTS `{database}` {everywhere}"),
-                        format!(
-                            "CREATE TABLE IF NOT EXISTS {parts} ({COLUMNS}) ENGINE = ReplicatedReplacingMergeTree('{path}', '{{replica}}', precedence) {layout}"
-                        ),
-                        format!(
-                            "CREATE TABLE IF NOT EXISTS {table} {everywhere} ({COLUMNS}) ENGINE = Distributed('{cluster}', '{database}', 'records_1_shard', sipHash64(agent))"
-                        ),
-                    ],
-                )
+        let parts = migrations::parts_table(&connection);
+        let parts = format!("`{database}`.{parts} {}", connection.on_cluster());
+        // The URL or the user's profile may set it, to a number or to `auto`.
+        let query = "SELECT value FROM system.settings WHERE name = 'insert_quorum'";
+        let has_quorum = !matches!(&*connection.text(query.into()).await?, "0" | "1");
+        Ok(Self { connection, table, parts, has_quorum, added: Mutex::default() })
+    }
+
+    /// Removes every record whose slot is at or after a time, and returns when they are gone.
+    pub(crate) async fn remove_slots_from(&self, from: Timestamp) -> Result<()> {
+        let [first, _] = seconds(&(from..Timestamp::MAX));
+        self.remove(&format!("slot >= {first}")).await
+    }
+
+    /// The servers rewrite their parts in the background, so this waits until the records are gone.
+    async fn remove(&self, condition: &str) -> Result<()> {
+        let began = Instant::now();
+        let count = format!("SELECT uniq(id) FROM {} WHERE {condition}", self.table);
+        let mut left_at_mutation = 0;
+        while let left @ 1u64.. = self.connection.text(count.clone()).await?.parse()? {
+            // A batch that was on its way may have come since the mutation was issued.
+            if left != std::mem::replace(&mut left_at_mutation, left) {
+                let delete = format!("ALTER TABLE {} DELETE WHERE {condition}", self.parts);
+                self.connection.alter(delete, &[]).await?;
             }
-        };
-        // Those statements wait for every server, so they would keep a controller from starting while one is down.
-        let found = connection.run(format!("SELECT name FROM system.tables WHERE database = '{database}' AND name = 'records_1'")).await?;
-        for statement in statements.into_iter().filter(|_| found.is_empty()) {
-            connection.run(statement).await?;
+            ensure!(
+                began.elapsed() < REMOVAL_TIMEOUT,
+                "ClickHouse has not finished removing the records"
+            );
+            tokio::time::sleep(PACE).await;
         }
-        Ok(Self { connection, table, parts, added: Mutex::default() })
+        Ok(())
     }
 
     /// The part of a query that finds some agents' rows.
@@ -129,15 +126,17 @@ impl ClickHouse {
         Ok(strings(&answer)?.into_iter().map(|[id]| id.to_vec()).collect())
     }
 
-    async fn insert(&self, records: &[&[&StoredRecord]]) -> Result<()> {
+    /// Each record comes with whether it is new.
+    async fn insert(&self, records: &[&[(&StoredRecord, bool)]]) -> Result<()> {
         let mut statement = format!("INSERT INTO {} FORMAT RowBinary\n", self.table).into_bytes();
         let precedence = i64::MAX - Timestamp::now().as_microsecond();
-        for StoredRecord { agent, slot, id, kind, brief, json } in records.iter().copied().flatten()
-        {
+        for (record, is_new) in records.iter().copied().flatten() {
+            let StoredRecord { agent, slot, id, kind, brief, json } = record;
             put_string(&mut statement, agent.as_str());
             put_number(&mut statement, *slot);
             put_string(&mut statement, id.as_str());
-            put_number(&mut statement, precedence);
+            // A further copy never displaces the first, whatever the clocks say.
+            put_number(&mut statement, if *is_new { precedence } else { precedence / 2 });
             for string in [
                 kind.outcome.as_str().as_bytes(),
                 kind.reason.as_bytes(),
@@ -148,7 +147,9 @@ impl ClickHouse {
                 put_string(&mut statement, string);
             }
         }
-        self.connection.run(statement).await.map(drop)
+        // A server that takes a retried insert for a duplicate may not wait for its quorum.
+        let settings: &[_] = if self.has_quorum { &[("insert_deduplicate", "0")] } else { &[] };
+        self.connection.insert(statement, settings).await
     }
 }
 
@@ -164,18 +165,20 @@ impl RecordStore for ClickHouse {
         let are_new: Vec<_> =
             records.iter().map(|record| known.insert(record.id.as_str().into())).collect();
 
-        let mut new: Vec<_> = records
-            .iter()
-            .zip(&are_new)
-            .filter_map(|(record, is_new)| is_new.then_some(record))
-            .collect();
-        new.sort_by_key(|record| record.slot);
-        let weeks: Vec<_> = new.chunk_by(|a, b| a.slot / WEEK == b.slot / WEEK).collect();
+        // Rows show before their quorum is met, and stay if it never is. So to have found a record
+        // says nothing of its copies, and only another insert can.
+        let all = || records.iter().zip(are_new.iter().copied());
+        let mut rows: Vec<_> = all().filter(|(_, is_new)| *is_new || self.has_quorum).collect();
+        rows.sort_by_key(|(record, _)| record.slot);
+        let weeks: Vec<_> =
+            rows.chunk_by(|(a, _), (b, _)| a.slot / WEEK == b.slot / WEEK).collect();
         for some in weeks.chunks(WEEKS_AT_ONCE) {
             self.insert(some).await?;
         }
         let mut added = lock(&self.added);
-        new.iter().for_each(|record| *added.entry(record.kind.clone()).or_default() += 1);
+        for (record, _) in all().filter(|(_, is_new)| *is_new) {
+            *added.entry(record.kind.clone()).or_default() += 1;
+        }
         Ok(are_new)
     }
 
@@ -220,24 +223,8 @@ impl RecordStore for ClickHouse {
             .collect()
     }
 
-    /// The servers rewrite their parts in the background, so this waits until the records are gone.
     async fn erase(&self, agent: &Name) -> Result<()> {
-        let began = Instant::now();
-        let mut left_at_mutation = 0;
-        while let [left @ (1..)] = self.counts(vec![agent.clone()]).await?[..] {
-            // A batch that was on its way may have come since the mutation was issued.
-            if left != std::mem::replace(&mut left_at_mutation, left) {
-                self.connection
-                    .alter(format!("ALTER TABLE {} DELETE WHERE agent = '{agent}'", self.parts))
-                    .await?;
-            }
-            ensure!(
-                began.elapsed() < ERASURE_TIMEOUT,
-                "ClickHouse has not finished removing the records"
-            );
-            tokio::time::sleep(PACE).await;
-        }
-        Ok(())
+        self.remove(&format!("agent = '{agent}'")).await
     }
 
     async fn expire(&self, before: Timestamp) -> Result<()> {
@@ -251,11 +238,10 @@ impl RecordStore for ClickHouse {
             .await?;
         for week in str::from_utf8(&weeks)?.lines() {
             self.connection
-                .alter(format!(
-                    "ALTER TABLE {} DROP PARTITION {}",
-                    self.parts,
-                    week.parse::<i64>()?
-                ))
+                .alter(
+                    format!("ALTER TABLE {} DROP PARTITION {}", self.parts, week.parse::<i64>()?),
+                    &[],
+                )
                 .await?;
         }
         Ok(())
@@ -270,12 +256,12 @@ impl RecordStore for ClickHouse {
         Ok(lock(&self.added).clone())
     }
 
-    async fn note(&self, _: &'static str) -> Result<Option<String>> {
-        anyhow::bail!("ClickHouse has no table of notes")
+    async fn note(&self, name: &'static str) -> Result<Option<String>> {
+        notes::get(&self.connection, name).await
     }
 
-    async fn put_note(&self, _: &'static str, _: String) -> Result<()> {
-        anyhow::bail!("ClickHouse has no table of notes")
+    async fn put_note(&self, name: &'static str, value: String) -> Result<()> {
+        notes::put(&self.connection, name, &value).await
     }
 
     async fn check(&self) -> Result<()> {
