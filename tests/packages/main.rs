@@ -21,6 +21,7 @@ fn main() -> ExitCode {
         trials![is_installed("promtool") => the_prometheus_configuration_is_valid],
         trials![is_installed("docker-compose") => the_compose_file_is_valid],
         trials![schema::has_validator() => schema::the_plans_schema_accepts_plans_and_catches_slips],
+        trials![true => grafana_knows_how_often_prometheus_scrapes],
         trials![true => each_configuration_file_shows_every_option],
     ];
     libtest_mimic::run(&Arguments::from_args(), trials.into_iter().flatten().collect()).exit_code()
@@ -45,6 +46,15 @@ fn the_compose_file_is_valid() {
             .lines()
             .count(),
         4
+    );
+}
+
+/// Otherwise `$__rate_interval` may span too few samples for a rate.
+fn grafana_knows_how_often_prometheus_scrapes() {
+    let value = |text: &'static str, key| text.split_once(key).unwrap().1.split_whitespace().next();
+    assert_eq!(
+        value(include_str!("../../packaging/compose/grafana-datasources.yaml"), "timeInterval:"),
+        value(include_str!("../../packaging/prometheus/prometheus.yml"), "scrape_interval:")
     );
 }
 
