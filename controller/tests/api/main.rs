@@ -2,6 +2,7 @@
 //! installed shows as ignored.
 
 mod audit;
+mod clickhouse;
 mod credentials;
 mod fixture;
 mod ledger;
@@ -9,6 +10,7 @@ mod limits;
 mod maintenance;
 mod metrics;
 mod plans;
+mod postgres;
 mod reports;
 mod storage;
 
@@ -20,7 +22,7 @@ use jiff::{SignedDuration, Timestamp};
 use libtest_mimic::{Arguments, Trial};
 use linegauge_client::{Client, Error};
 use linegauge_controller::{Options, Server, Storage, local_access};
-use linegauge_lab::cluster::{Chdb, Cluster};
+use linegauge_lab::cluster::{Chdb, Cluster, PgBouncer};
 use linegauge_schemas::api::*;
 use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::record::{Outcome, Reason, Record};
@@ -59,6 +61,12 @@ tokio::task_local!(static BACKEND: Backend);
 
 fn backend() -> Backend {
     BACKEND.get()
+}
+
+/// The servers that the tests share.
+fn cluster() -> Arc<Cluster> {
+    let (Backend::Cluster(cluster) | Backend::Chdb(cluster, _)) = backend() else { unreachable!() };
+    cluster
 }
 
 macro_rules! trials {
@@ -108,6 +116,7 @@ fn main() -> ExitCode {
         plans::a_rollout_reaches_its_share_only_grows_and_leaves_no_gap,
         plans::a_suppression_is_told_to_the_agents_with_its_labels_until_it_is_lifted,
         plans::a_demand_is_owed_by_one_agent_and_is_no_scheduled_sample,
+        postgres::a_lost_commit_takes_its_revision_from_running_controllers,
         reports::a_roster_is_imported_whole_or_not_at_all_and_waits_for_its_agents,
         reports::a_report_goes_by_what_was_true_at_each_slot_and_counts_the_unreported,
         reports::a_usac_file_is_of_one_plan,
@@ -141,12 +150,28 @@ fn main() -> ExitCode {
         credentials::a_gateway_connects_whatever_its_clock_says_but_not_to_a_certificate_that_it_knows_has_expired,
     ];
     let shared = trials![backends[1..] =>
+        clickhouse::a_migration_runs_once_and_a_later_format_is_refused,
         storage::a_batch_sent_to_two_controllers_counts_once_and_their_metrics_add_up,
         storage::a_folder_moves_to_a_cluster_whole_and_its_agents_go_on,
     ];
     let sharded = trials![backends[1..2] =>
+        clickhouse::with_a_replica_down_controllers_start_and_migrate_but_no_quorum_is_met,
+        clickhouse::a_replica_that_lags_does_not_hide_a_note,
+        clickhouse::a_silent_first_server_is_passed_over,
+        postgres::a_silent_first_host_is_passed_over_at_the_start,
+        postgres::a_host_that_falls_silent_is_left_with_the_statements_that_wait_for_it,
+        postgres::controllers_pass_over_a_standby_and_follow_its_promotion,
+        postgres::each_sslmode_verifies_what_it_says,
         storage::each_agent_is_on_one_shard_and_on_both_its_replicas,
     ];
-    libtest_mimic::run(&arguments, everywhere.chain(alone).chain(shared).chain(sharded).collect())
-        .exit_code()
+    let current = trials![backends[2..] =>
+        clickhouse::new_and_old_tables_sync_their_inserts_unless_the_operator_says_not,
+        clickhouse::no_insert_is_asynchronous_whatever_the_profile_says,
+    ];
+    let with_pooler = [("cluster", backends[1].1.clone().filter(|_| PgBouncer::is_possible()))];
+    let pooled = trials![with_pooler =>
+        postgres::controllers_work_through_pgbouncer_in_transaction_mode,
+    ];
+    let trials = everywhere.chain(alone).chain(shared).chain(sharded).chain(current).chain(pooled);
+    libtest_mimic::run(&arguments, trials.collect()).exit_code()
 }

@@ -1,6 +1,8 @@
 //! The real servers of a cluster, on loopback and in a temporary folder: PostgreSQL, ZooKeeper, and
 //! ClickHouse as two shards of two replicas.
 
+mod failover;
+mod pgbouncer;
 mod server;
 
 use std::fs;
@@ -15,6 +17,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
+pub use failover::PostgresPair;
+pub use pgbouncer::PgBouncer;
 pub use server::Server;
 
 use crate::certificate;
@@ -215,24 +219,38 @@ fn zookeeper(folder: &Path, port: u16) -> Result<Server> {
     })
 }
 
+/// Runs statements in the PostgreSQL database at a URL.
+pub fn psql(url: &str, sql: &str) -> Result<String> {
+    let mut command = Command::new(program("initdb")?.canonicalize()?.with_file_name("psql"));
+    let output = command.args(["--no-psqlrc", "-At", "-c", sql, url]).output()?;
+    ensure!(output.status.success(), "{sql}: {}", String::from_utf8_lossy(&output.stderr));
+    Ok(String::from_utf8(output.stdout)?.trim_end().to_owned())
+}
+
+/// One of the programs that work on a server's folder.
+fn postgres_command(name: &str, folder: &Path) -> Result<Command> {
+    let mut command = Command::new(program("initdb")?.canonicalize()?.with_file_name(name));
+    if nix::unistd::geteuid().is_root() {
+        std::os::unix::fs::chown(folder, Some(NOBODY), Some(NOBODY))?;
+        command.uid(NOBODY).gid(NOBODY);
+    }
+    command.current_dir(folder).args(["-D", "data"]);
+    Ok(command)
+}
+
 fn postgres(folder: &Path, port: u16) -> Result<Server> {
-    let command = |name| {
-        let mut command = Command::new(program("initdb")?.canonicalize()?.with_file_name(name));
-        if nix::unistd::geteuid().is_root() {
-            std::os::unix::fs::chown(folder, Some(NOBODY), Some(NOBODY))?;
-            command.uid(NOBODY).gid(NOBODY);
-        }
-        command.current_dir(folder).args(["-D", "data"]);
-        anyhow::Ok(command)
-    };
-    succeed(command("initdb")?.args([
+    succeed(postgres_command("initdb", folder)?.args([
         "--username=lab",
         "--auth=trust",
         "--encoding=UTF8",
         "--locale=C",
         "--no-sync",
     ]))?;
-    let mut server = command("postgres")?;
+    serve_postgres(folder, port)
+}
+
+fn serve_postgres(folder: &Path, port: u16) -> Result<Server> {
+    let mut server = postgres_command("postgres", folder)?;
     server.args(["-h", "127.0.0.1", "-p", &port.to_string(), "-k", "", "-N", "300"]);
     server.args(["--ssl=on", "--ssl-cert-file=../../cert.pem", "--ssl-key-file=../../key.pem"]);
     Server::launch(server, folder.join("log"), move || {

@@ -4,7 +4,7 @@ version: 1
 
 data: /var/lib/linegauge
 # A cluster's stores, in place of `data`. If they hold passwords, keep this file from other users.
-#registry_url: postgres://linegauge@pg.example.net/linegauge?sslmode=require
+#registry_url: postgres://linegauge@pg.example.net/linegauge?sslmode=verify-full
 #records_url: http://ch-1.example.net:8123,ch-2.example.net:8123/linegauge?cluster=main
 
 # The address that goes into tokens. Set it before making any.
