@@ -54,6 +54,14 @@ impl Connection {
         }
     }
 
+    /// The stores, if a command would open them itself.
+    pub(crate) fn local_storage(&self) -> Result<Option<Storage>> {
+        let has_stores =
+            self.data.as_deref().map_or(self.names_a_cluster(), linegauge_controller::has_data);
+        let is_local = has_stores && self.token.is_none() && self.url.is_none();
+        is_local.then(|| self.storage()).transpose()
+    }
+
     fn names_a_cluster(&self) -> bool {
         self.registry_url.is_some() || self.records_url.is_some()
     }

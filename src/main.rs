@@ -9,6 +9,7 @@ mod fleet;
 mod format;
 mod manual;
 mod plan;
+mod redeliver;
 mod reports;
 mod roster;
 mod servers;
@@ -111,6 +112,11 @@ enum Command {
         /// The folder that `backup` made.
         backup: PathBuf,
     },
+    /// Ask every agent to send again the records that it still holds.
+    ///
+    /// With --data or a cluster's URLs, this also accepts the loss of records that are missing or do
+    /// not match the registry, so that the controller starts again.
+    Redeliver,
     /// Copy a stopped controller's --data folder into a cluster, and check the counts.
     Migrate,
     /// Print a JSON Schema, or the OpenAPI description of the HTTP API.
@@ -180,6 +186,7 @@ async fn run(command: Command, connection: &Connection, json: bool) -> Result<()
         Command::Audit => auth::audit(&client().await?, json).await,
         Command::Backup { backup } => backup::back_up(connection.folder()?, &backup).await,
         Command::Restore { backup } => backup::restore(&backup, connection.folder()?).await,
+        Command::Redeliver => redeliver::run(connection, json).await,
         Command::Migrate => {
             backup::migrate(connection.folder()?, &connection.cluster()?, json).await
         }

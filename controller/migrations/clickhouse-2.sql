@@ -1,4 +1,4 @@
 -- Single values that the store keeps about itself, such as its format's number.
 
 CREATE TABLE IF NOT EXISTS `$DATABASE`.notes (name String, revision Int64, value String)
-ENGINE = MergeTree() ORDER BY name;
+ENGINE = ReplacingMergeTree(revision) ORDER BY name;

@@ -36,7 +36,7 @@ mod threads;
 
 pub use fleet::find_zone;
 pub use http::{Limits, openapi};
-pub use maintenance::{back_up, migrate, restore};
+pub use maintenance::{accept_loss, back_up, migrate, restore};
 pub use metrics::MetricLimits;
 pub use server::{Options, Server, local_access};
 pub use storage::{Storage, has_data};

@@ -28,6 +28,10 @@ use crate::storage::{Storage, setting};
 /// How long requests get to finish when it stops.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(15);
 const HANDOVER_TIMEOUT: Duration = Duration::from_secs(3);
+/// How often it tries whether the stores take writes.
+const PROBE_EVERY: Duration = Duration::from_secs(5);
+/// How long it waits for the first of those tries before it serves.
+const FIRST_PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// How to run a controller.
 #[derive(Debug, Clone)]
@@ -136,11 +140,14 @@ impl Server {
                     &host,
                 )?,
             };
-            announce(&controller, &url, &tls).await?;
+            let authority = tls.authority.to_string();
+            let probes = start_probes(controller.clone(), url.clone(), authority).await?;
+            controller.metrics.skip_stored_births(&controller.stores).await?;
 
             let mut api = Api::new(controller.clone(), options.pull_every, options.limits, None);
             api.backdate_joins = options.backdate_joins;
             let mut tasks = JoinSet::new();
+            tasks.spawn(probes);
             let mut console_url = url.clone();
             if let Some(address) = options.console_listen {
                 let socket = bind(address)?;
@@ -208,6 +215,8 @@ impl Server {
             .ok();
         self.tasks.shutdown().await;
         timeout(HANDOVER_TIMEOUT, self.jobs.hand_over()).await.ok();
+        // No copy of one store from before now passes for the present one.
+        timeout(HANDOVER_TIMEOUT, self.api.controller.stores.probe()).await.ok();
         Ok(())
     }
 }
@@ -270,18 +279,47 @@ fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
     socket.listen(4096)
 }
 
-/// Stores what tokens are made from, and on first start the key that agents show to peers.
-async fn announce(controller: &Controller, url: &str, tls: &Tls) -> Result<()> {
-    let registry = &controller.stores.registry;
-    let authority = tls.authority.to_string();
-    if registry.setting(setting::AUTHORITY).await?.is_some_and(|before| before != authority) {
+/// Makes the writes of a start, and returns the job that keeps trying whether the stores take
+/// writes. A controller serves reads without them, so that job makes up for any that fail.
+async fn start_probes(
+    controller: Arc<Controller>,
+    url: String,
+    authority: String,
+) -> Result<impl Future<Output = ()>> {
+    let before = controller.stores.registry.setting(setting::AUTHORITY).await?;
+    if before.as_ref().is_some_and(|before| *before != authority) {
         tracing::warn!(
             "the certificate authority has changed; agents and tokens from before will not trust this controller"
         );
     }
+    let mut is_announced = match announce(&controller, &url, &authority).await {
+        // On a first start there is nothing to serve.
+        Err(error) if before.is_none() => return Err(error),
+        announced => announced.is_ok(),
+    };
+    timeout(FIRST_PROBE_TIMEOUT, controller.stores.probe()).await.ok();
+    Ok(async move {
+        loop {
+            tokio::time::sleep(PROBE_EVERY).await;
+            is_announced = is_announced || announce(&controller, &url, &authority).await.is_ok();
+            controller.stores.probe().await;
+        }
+    })
+}
+
+/// Stores what tokens are made from, and on first start the keys, so that no read needs a write.
+async fn announce(controller: &Controller, url: &str, authority: &str) -> Result<()> {
+    let registry = &controller.stores.registry;
     controller.fleet.ensure_key(Timestamp::now()).await?;
-    registry.put_setting(setting::AUTHORITY, authority).await?;
-    registry.put_setting(setting::URL, url.to_owned()).await
+    for name in [setting::SESSION_KEY, setting::PSEUDONYM_KEY] {
+        registry.secret(name).await?;
+    }
+    for (name, value) in [(setting::AUTHORITY, authority), (setting::URL, url)] {
+        if registry.setting(name).await?.as_deref() != Some(value) {
+            registry.put_setting(name, value.to_owned()).await?;
+        }
+    }
+    Ok(())
 }
 
 /// For a listener on every address, the first of this machine's that others might reach.

@@ -11,6 +11,7 @@ mod mbm;
 mod measure;
 mod plans;
 mod rpm;
+mod stores;
 #[path = "../support/mod.rs"]
 mod support;
 mod tcp;

@@ -22,7 +22,7 @@ fn has_result(record: &Value) -> bool {
 }
 
 /// Does `work` on a thread whose mounts nothing else sees, and that end with it.
-fn with_own_mounts<T: Send>(work: impl FnOnce() -> T + Send) -> Option<T> {
+pub(crate) fn with_own_mounts<T: Send>(work: impl FnOnce() -> T + Send) -> Option<T> {
     let isolated = || {
         unshare(CloneFlags::CLONE_NEWNS).ok()?;
         command("mount --make-rprivate /").status().ok()?.success().then(work)
@@ -36,7 +36,7 @@ pub(crate) fn can_mount() -> bool {
     with_own_mounts(|| ()).is_some()
 }
 
-fn fill(disk: &str) -> impl FnOnce() + use<> {
+pub(crate) fn fill(disk: &str) -> impl FnOnce() + use<> {
     let path = format!("{disk}/filler");
     assert!(fs::write(&path, vec![1; 5_000_000]).is_err());
     || fs::remove_file(path).unwrap()

@@ -13,6 +13,7 @@ mod lines;
 mod mbm;
 mod prometheus;
 mod rpm;
+mod stores;
 #[path = "../support/mod.rs"]
 mod support;
 mod tcp;
@@ -84,9 +85,10 @@ fn timed(lines: bool) -> Vec<Trial> {
 fn patient(lines: bool) -> Vec<Trial> {
     let mut trials =
         trials![lines => faults::a_partition_a_dead_peer_and_a_lost_interface_are_told_apart];
-    trials.extend(
-        trials![lines && faults::can_mount() => faults::full_and_read_only_disks_lose_no_record],
-    );
+    trials.extend(trials![lines && faults::can_mount() =>
+        faults::full_and_read_only_disks_lose_no_record,
+        stores::a_controller_on_a_full_or_read_only_disk_is_not_ready_but_serves_reads,
+    ]);
     trials.extend(trials![lines && has_prometheus() =>
         fleet::the_other_methods_run_with_the_fleets_key_and_reach_the_metrics,
         prometheus::the_demo_on_emulated_lines_gives_every_dashboard_query_data,

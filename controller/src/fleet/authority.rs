@@ -13,18 +13,16 @@ use rcgen::{
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-use crate::storage::{Registry, setting};
+use crate::storage::{AUTHORITY_FILES, Registry, setting};
 
-const AUTHORITY_CERTIFICATE: &str = "authority.crt";
-const AUTHORITY_KEY: &str = "authority.key";
+const AUTHORITY_CERTIFICATE: &str = AUTHORITY_FILES[0];
+const AUTHORITY_KEY: &str = AUTHORITY_FILES[1];
 
 /// The controller's own authority, as its certificate and its key in PEM. They are valid from 1975
 /// to 4096, since a gateway's clock may be years out.
 pub(crate) struct Authority(pub(crate) String);
 
 impl Authority {
-    pub(crate) const FILES: [&str; 2] = [AUTHORITY_CERTIFICATE, AUTHORITY_KEY];
-
     /// The one that is kept in a folder, or else in the registry. It is made on first use.
     pub(crate) async fn find(folder: Option<&Path>, registry: &Registry) -> Result<Self> {
         let make = || {
@@ -42,7 +40,7 @@ impl Authority {
             write_whole(&folder.join(AUTHORITY_KEY), &key)?;
             write_whole(&folder.join(AUTHORITY_CERTIFICATE), &certificate)?;
         }
-        let [certificate, key] = Self::FILES.map(|name| folder.join(name)).map(|path| {
+        let [certificate, key] = AUTHORITY_FILES.map(|name| folder.join(name)).map(|path| {
             fs::read_to_string(&path).with_context(|| format!("cannot read {}", path.display()))
         });
         Ok(Self(certificate? + "\n" + &key?))

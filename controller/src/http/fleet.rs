@@ -3,11 +3,12 @@
 use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
-use linegauge_schemas::api::{AgentExport, AgentSummary, LabelChange};
+use linegauge_schemas::api::{AgentExport, AgentSummary, LabelChange, Redelivery};
 
 use super::auth::{Admin, Reader};
 use super::inputs::Named;
 use super::{Answer, Api};
+use crate::maintenance;
 use crate::storage::Agent;
 
 pub(super) async fn agents(State(api): State<Api>, _: Reader) -> Answer<Json<Vec<AgentSummary>>> {
@@ -59,6 +60,13 @@ pub(super) async fn erase(
     Named { name }: Named,
 ) -> Answer<Json<AgentSummary>> {
     Ok(Json(api.controller.eraser.erase(&actor, name, api.now()).await?))
+}
+
+pub(super) async fn redeliver(
+    State(api): State<Api>,
+    Admin(actor): Admin,
+) -> Answer<Json<Redelivery>> {
+    Ok(Json(maintenance::redeliver(&api.controller.stores.registry, &actor, api.now()).await?))
 }
 
 async fn summarise(api: &Api, agent: &Agent) -> Answer<AgentSummary> {

@@ -9,6 +9,7 @@ use axum::routing::get;
 use tokio::sync::{Mutex, watch};
 
 use super::Api;
+use crate::storage::WriteHealth;
 
 /// Anyone may ask, so the stores are asked no more often than this.
 const FRESH: Duration = Duration::from_secs(1);
@@ -32,14 +33,39 @@ pub(crate) struct Health {
     checked: Mutex<Option<(Instant, bool)>>,
 }
 
-pub(super) fn routes() -> Router<Api> {
+/// Who asks. The cause of a fault may name files and servers, so not everyone is told it.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Audience {
+    Anyone,
+    Operators,
+}
+
+pub(super) fn routes(audience: Audience) -> Router<Api> {
+    let ready = async move |State(api): State<Api>| match why_not_ready(&api, audience).await {
+        None => (StatusCode::OK, "ready\n".to_owned()),
+        Some(reason) => (StatusCode::SERVICE_UNAVAILABLE, reason),
+    };
     Router::new().route("/healthz", get(async || "alive\n")).route("/readyz", get(ready))
 }
 
-async fn ready(State(api): State<Api>) -> (StatusCode, &'static str) {
+async fn why_not_ready(api: &Api, audience: Audience) -> Option<String> {
     if *api.health.phase.borrow() != Phase::Serving {
-        return (StatusCode::SERVICE_UNAVAILABLE, "stopping\n");
+        return Some("stopping\n".to_owned());
     }
+    let line = |(store, health): (_, &WriteHealth)| {
+        let fault = health.fault()?;
+        let cause =
+            if audience == Audience::Operators { &fault } else { "see the controller's log" };
+        Some(format!("the {store} cannot be written: {cause}\n"))
+    };
+    let faults: String = api.controller.stores.health().into_iter().filter_map(line).collect();
+    if !faults.is_empty() {
+        return Some(faults);
+    }
+    (!stores_answer(api).await).then(|| "a store does not answer\n".to_owned())
+}
+
+async fn stores_answer(api: &Api) -> bool {
     let mut checked = api.health.checked.lock().await;
     if checked.is_none_or(|(time, _)| time.elapsed() > FRESH) {
         let stores = async {
@@ -49,8 +75,5 @@ async fn ready(State(api): State<Api>) -> (StatusCode, &'static str) {
             tokio::time::timeout(TIMEOUT, stores).await.is_ok_and(|answers| answers.is_ok());
         *checked = Some((Instant::now(), do_answer));
     }
-    match *checked {
-        Some((_, true)) => (StatusCode::OK, "ready\n"),
-        _ => (StatusCode::SERVICE_UNAVAILABLE, "a store does not answer\n"),
-    }
+    matches!(*checked, Some((_, true)))
 }

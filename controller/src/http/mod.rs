@@ -21,7 +21,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{DefaultBodyLimit, State};
-use axum::http::{HeaderValue, header};
+use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::Response;
 use axum::routing::get;
 use axum::{Json, Router, middleware};
@@ -37,11 +37,14 @@ pub(crate) use tls::Tls;
 
 use crate::controller::Controller;
 use auth::Reader;
-use health::Health;
+use health::{Audience, Health};
 use limits::Guards;
 
 /// The largest body that is not a batch, a plan or a roster.
 const SMALL_BODY_BYTES: usize = 64 * 1024;
+
+/// Prometheus sends this with each scrape, and so do the collectors that stand in for it.
+const SCRAPE_HEADER: &str = "x-prometheus-scrape-timeout-seconds";
 
 const MAX_PEER_FETCH_INTERVAL: Duration = Duration::from_mins(1);
 
@@ -87,7 +90,7 @@ impl Api {
         let absent = async || Refused::not_found("there is no such route in this release");
         let api = Router::from(routes::routes())
             .route(route::OPENAPI, get(async |_: Reader| Json(openapi())));
-        self.with_limits(api.merge(pages).merge(health::routes()).fallback(absent))
+        self.with_limits(api.merge(pages).merge(health::routes(Audience::Anyone)).fallback(absent))
     }
 
     /// Puts some routes under the limits on a request's size and time.
@@ -101,13 +104,17 @@ impl Api {
 
     /// The routes for Prometheus and for health checks.
     pub(crate) fn metrics_router(&self) -> Router {
-        health::routes().route("/metrics", get(metrics)).with_state(self.clone())
+        health::routes(Audience::Operators).route("/metrics", get(metrics)).with_state(self.clone())
     }
 }
 
-async fn metrics(State(api): State<Api>) -> Answer<impl axum::response::IntoResponse> {
+async fn metrics(
+    State(api): State<Api>,
+    headers: HeaderMap,
+) -> Answer<impl axum::response::IntoResponse> {
     let Controller { metrics, stores, ledgers, leader, .. } = &*api.controller;
-    let page = metrics.page(stores, ledgers, leader.is_this_one(), api.now()).await?;
+    let families = metrics.gather(stores, ledgers, leader.is_this_one(), api.now()).await?;
+    let page = metrics.page(families, headers.contains_key(SCRAPE_HEADER))?;
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], page))
 }
 

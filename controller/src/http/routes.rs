@@ -96,6 +96,10 @@ pub(super) fn routes() -> ApiRouter<Api> {
             &one(route::SUPPRESSIONS, ""),
             delete_with(plans::lift, about("Lift a suppression")),
         )
+        .api_route(
+            route::REDELIVERIES,
+            post_with(fleet::redeliver, about("Ask agents to send their records again")),
+        )
         .api_route(route::DEMANDS, post_with(plans::demand, about("Ask one agent for a test")))
         .api_route(route::AGENTS, get_with(fleet::agents, about("List the agents")))
         .api_route(

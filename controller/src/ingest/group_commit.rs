@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow};
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use crate::storage::{RecordStore, StoredRecord};
+use crate::storage::{RecordStore, StoredRecord, Stores, WriteHealth};
 use crate::threads::lock;
 
 /// How many records a caller gave, and where to say which of them were new.
@@ -15,14 +15,20 @@ type Caller = (usize, oneshot::Sender<Result<Vec<bool>>>);
 
 pub(super) struct GroupCommit {
     store: Arc<dyn RecordStore>,
+    health: Arc<WriteHealth>,
     waiting: Mutex<(Vec<StoredRecord>, Vec<Caller>)>,
     /// When the next commit may start. It is locked during one.
     next_commit: tokio::sync::Mutex<Option<Instant>>,
 }
 
 impl GroupCommit {
-    pub(super) fn new(store: Arc<dyn RecordStore>) -> Arc<Self> {
-        Arc::new(Self { store, waiting: Mutex::default(), next_commit: Default::default() })
+    pub(super) fn new(stores: &Stores) -> Arc<Self> {
+        Arc::new(Self {
+            store: stores.records.clone(),
+            health: stores.records_health.clone(),
+            waiting: Mutex::default(),
+            next_commit: Default::default(),
+        })
     }
 
     /// As [`RecordStore::add`].
@@ -48,6 +54,11 @@ impl GroupCommit {
         *next_commit = Some(Instant::now() + self.store.pace());
         let (records, callers) = std::mem::take(&mut *lock(&self.waiting));
         let mut added = self.store.add(records).await.map(Vec::into_iter);
+        self.health.count(&added);
+        // A batch of duplicates writes nothing, so only the stores' probe can tell of a recovery.
+        if added.is_err() {
+            self.health.judge_by(&added);
+        }
         for (count, answer) in callers {
             let own = added.as_mut().map(|are_new| are_new.take(count).collect());
             answer.send(own.map_err(|error| anyhow!("{error:#}"))).ok();

@@ -22,7 +22,7 @@ pub(crate) struct Collector {
 
 impl Collector {
     pub(crate) fn new(stores: Stores, metrics: Arc<Metrics>) -> Self {
-        Self { commits: GroupCommit::new(stores.records.clone()), stores, metrics }
+        Self { commits: GroupCommit::new(&stores), stores, metrics }
     }
 
     /// Returns once the acceptable records are stored. The first record of a slot stands.

@@ -8,37 +8,42 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 
-use crate::fleet::Authority;
 use crate::storage::{
-    Actor, RECORDS_FILE, REGISTRY_FILE, Registry, SqliteRecords, has_data, setting,
+    AUTHORITY_FILES, Actor, Operation, RECORDS_FILE, REGISTRY_FILE, Registry, SqliteRecords,
+    Storage, UNFINISHED_FILE, align_copy,
 };
 
 /// Copies all that a controller keeps into a folder that is new or empty.
 pub async fn back_up(data: &Path, backup: &Path) -> Result<()> {
-    copy(data, backup, async |_| Ok(())).await?;
-    let registry = Registry::in_sqlite_unmigrated(&data.join(REGISTRY_FILE))?;
-    audit(&registry, format!("made a backup in {}", backup.display())).await
+    copy(data, backup).await?;
+    finish(backup)?;
+    let action = format!("made a backup in {}", backup.display());
+    // A disk that has failed is when a backup is needed most.
+    if let Err(error) = operate(data, move |operation| operation.audit(None, &action)).await {
+        tracing::warn!(error = %format_args!("{error:#}"), "the backup is whole, but cannot be audited");
+    }
+    Ok(())
 }
 
 /// Fills a folder that is new or empty from a backup. Agents will notice, and send again the
 /// records that they still have.
 pub async fn restore(backup: &Path, data: &Path) -> Result<()> {
-    let mark = async |registry: &Registry| {
-        registry.put_setting(setting::RESTORED, Timestamp::now().to_string()).await?;
-        audit(registry, format!("restored the backup in {}", backup.display())).await
+    copy(backup, data).await?;
+    let action = format!("restored the backup in {}", backup.display());
+    let mark = move |operation: &Operation<'_>| {
+        operation.request_redelivery()?;
+        operation.audit(None, &action)
     };
-    copy(backup, data, mark).await
+    operate(data, mark).await?;
+    finish(data)
 }
 
-/// The registry is copied after the records, so it knows the agent of each. It gets its name
-/// last of all, so a copy that was cut short is not taken for a controller's data.
-async fn copy(
-    from: &Path,
-    to: &Path,
-    amend: impl AsyncFnOnce(&Registry) -> Result<()>,
-) -> Result<()> {
+/// The registry is copied after the records, so it knows the agent of each. The folder is marked
+/// first of all, so a copy that was cut short is not taken for a controller's data.
+async fn copy(from: &Path, to: &Path) -> Result<()> {
+    Storage::from(from).require_whole().await?;
     ensure!(
-        has_data(from) && from.join(RECORDS_FILE).exists(),
+        [REGISTRY_FILE, RECORDS_FILE].iter().all(|name| from.join(name).exists()),
         "no controller's data is in {}",
         from.display()
     );
@@ -48,21 +53,30 @@ async fn copy(
         .create(to)
         .with_context(|| format!("cannot create {}", to.display()))?;
     ensure!(to.read_dir()?.next().is_none(), "{} is not empty; name a new folder", to.display());
+    File::create(to.join(UNFINISHED_FILE))?;
+    File::open(to)?.sync_all()?;
 
-    for name in Authority::FILES.into_iter().filter(|name| from.join(name).exists()) {
+    for name in AUTHORITY_FILES.into_iter().filter(|name| from.join(name).exists()) {
         fs::copy(from.join(name), to.join(name))?;
         File::open(to.join(name))?.sync_all()?;
     }
     SqliteRecords::copy(&from.join(RECORDS_FILE), &to.join(RECORDS_FILE)).await?;
-    let unfinished = to.join(REGISTRY_FILE).with_added_extension("new");
-    Registry::in_sqlite_unmigrated(&from.join(REGISTRY_FILE))?.copy_to(&unfinished).await?;
-    amend(&Registry::in_sqlite_unmigrated(&unfinished)?).await?;
-    fs::rename(unfinished, to.join(REGISTRY_FILE))?;
-    Ok(File::open(to)?.sync_all()?)
+    let registry = Registry::in_sqlite_unmigrated(&from.join(REGISTRY_FILE))?;
+    registry.copy_to(&to.join(REGISTRY_FILE)).await?;
+    align_copy(to).await
 }
 
-async fn audit(registry: &Registry, action: String) -> Result<()> {
-    registry
-        .operate(&Actor::local(), Timestamp::now(), move |operation| operation.audit(None, &action))
-        .await
+fn finish(folder: &Path) -> Result<()> {
+    let entries = File::open(folder)?;
+    entries.sync_all()?;
+    fs::remove_file(folder.join(UNFINISHED_FILE))?;
+    Ok(entries.sync_all()?)
+}
+
+async fn operate(
+    folder: &Path,
+    work: impl FnOnce(&Operation<'_>) -> Result<()> + Send + 'static,
+) -> Result<()> {
+    let registry = Registry::in_sqlite_unmigrated(&folder.join(REGISTRY_FILE))?;
+    registry.operate(&Actor::local(), Timestamp::now(), work).await
 }

@@ -22,9 +22,9 @@ pub async fn migrate(folder: &Path, cluster: &Storage) -> Result<Vec<(&'static s
         "a controller is running on {}; stop it first",
         folder.display()
     );
-    let Stores { registry: old_registry, records: old_records } =
+    let Stores { registry: old_registry, records: old_records, .. } =
         Storage::from(folder).open().await?;
-    let Stores { registry, records } = cluster.open().await?;
+    let Stores { registry, records, .. } = cluster.open().await?;
     registry.require_unused().await?;
 
     let mut fleet = AgentCursor::new(&old_registry);

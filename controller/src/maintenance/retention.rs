@@ -32,7 +32,7 @@ impl Retention {
             self.check_clock(now),
             "the clock has leapt ahead; if it is right, wait a day or restart the controller"
         );
-        let Stores { registry, records } = stores;
+        let Stores { registry, records, .. } = stores;
         let hours = TimestampRound::new().smallest(Unit::Hour).mode(RoundMode::Floor);
         let kept_since = registry.time_setting(setting::KEPT_SINCE).await?;
         let horizon = (now - length).round(hours)?.max(kept_since.unwrap_or(Timestamp::MIN));

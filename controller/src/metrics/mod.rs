@@ -2,6 +2,7 @@
 //! operators choose is bounded.
 
 mod agents;
+mod births;
 mod page;
 mod results;
 
@@ -20,6 +21,7 @@ use prometheus::{IntCounter, IntCounterVec, Opts};
 use crate::fleet::Groups;
 use crate::threads::lock;
 use agents::Agents;
+use births::Births;
 use results::Results;
 
 /// A record that arrives later than this after its test is history, and no sign of how things are.
@@ -59,6 +61,7 @@ pub(crate) struct Metrics {
     pub(crate) groups: Arc<Groups>,
     results: Results,
     agents: Agents,
+    births: Births,
     /// The latest records that were not late, newest first.
     latest: Mutex<VecDeque<Record>>,
 }
@@ -80,6 +83,7 @@ impl Metrics {
             groups: Groups::new(limits.metrics_groups).into(),
             results: Results::new(&registry)?,
             agents: Agents::new(limits.metrics_agents),
+            births: Births::default(),
             latest: Mutex::default(),
             registry,
         })

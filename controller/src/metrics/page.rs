@@ -3,6 +3,7 @@
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
+use prometheus::proto::MetricFamily;
 use prometheus::{IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 
 use super::{Metrics, register};
@@ -14,29 +15,62 @@ use crate::storage::Stores;
 const FRESHNESS: [(&str, i64); 3] = [("5m", 5), ("1h", 60), ("24h", 24 * 60)];
 
 impl Metrics {
-    pub(crate) async fn page(
+    pub(crate) async fn gather(
         &self,
         stores: &Stores,
         ledgers: &Ledgers,
         is_leader: bool,
         now: Timestamp,
-    ) -> Result<String> {
+    ) -> Result<Vec<MetricFamily>> {
         let page = Registry::new();
-        let slots = Opts::new("linegauge_slots_total", "Slots that have a record.");
-        let slots = register(&page, IntCounterVec::new(slots, &["outcome", "reason", "method"])?)?;
-        for (kind, count) in stores.records.tallies().await? {
-            slots
-                .with_label_values(&[kind.outcome.as_str(), &kind.reason, &kind.method])
-                .inc_by(count);
+        show_health(stores, &page)?;
+        // The process's own counts matter most when a store is away.
+        if let Err(error) = show_tallies(stores, &page).await {
+            tracing::error!(error = %format_args!("{error:#}"), "cannot count the records");
         }
-        // The process's own counts matter most when the registry is away.
         if is_leader && let Err(error) = show_fleet(stores, ledgers, &page, now).await {
             tracing::error!(error = %format_args!("{error:#}"), "cannot count the fleet");
         }
         self.agents.show(&page, now)?;
-        Ok(TextEncoder::new()
-            .encode_to_string(&[page.gather(), self.registry.gather()].concat())?)
+        Ok([page.gather(), self.registry.gather()].concat())
     }
+
+    /// A scrape gets a new series at zero first. Whoever else looks gets the present values.
+    pub(crate) fn page(&self, mut families: Vec<MetricFamily>, is_scrape: bool) -> Result<String> {
+        if is_scrape {
+            self.births.zero_new(&mut families);
+        }
+        Ok(TextEncoder::new().encode_to_string(&families)?)
+    }
+
+    /// Counts that outlast a restart are not new. At zero, they would all be counted again.
+    pub(crate) async fn skip_stored_births(&self, stores: &Stores) -> Result<()> {
+        let page = Registry::new();
+        show_tallies(stores, &page).await?;
+        self.births.zero_new(&mut page.gather());
+        Ok(())
+    }
+}
+
+fn show_health(stores: &Stores, page: &Registry) -> Result<()> {
+    let failures = Opts::new("linegauge_store_write_failures_total", "Writes that a store failed.");
+    let failures = register(page, IntCounterVec::new(failures, &["store"])?)?;
+    let writable = Opts::new("linegauge_store_writable", "Whether a store takes writes.");
+    let writable = register(page, IntGaugeVec::new(writable, &["store"])?)?;
+    for (store, health) in stores.health() {
+        failures.with_label_values(&[store]).inc_by(health.failures());
+        writable.with_label_values(&[store]).set(health.fault().is_none().into());
+    }
+    Ok(())
+}
+
+async fn show_tallies(stores: &Stores, page: &Registry) -> Result<()> {
+    let slots = Opts::new("linegauge_slots_total", "Slots that have a record.");
+    let slots = register(page, IntCounterVec::new(slots, &["outcome", "reason", "method"])?)?;
+    for (kind, count) in stores.records.tallies().await? {
+        slots.with_label_values(&[kind.outcome.as_str(), &kind.reason, &kind.method]).inc_by(count);
+    }
+    Ok(())
 }
 
 async fn show_fleet(

@@ -13,6 +13,7 @@ mod plans;
 mod postgres;
 mod reports;
 mod storage;
+mod stores;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -126,6 +127,7 @@ fn main() -> ExitCode {
         storage::retention_takes_old_records_out_of_the_store,
         storage::the_console_finds_agents_by_name_label_and_silence,
         storage::a_controller_that_stops_says_so_first_and_finishes_its_uploads,
+        stores::each_redelivery_changes_the_instructions_and_is_audited,
         credentials::each_token_and_credential_opens_only_its_own_routes,
         credentials::joining_again_is_the_same_agent_and_a_name_cannot_be_taken_over,
         credentials::a_read_only_token_changes_nothing,
@@ -136,6 +138,7 @@ fn main() -> ExitCode {
     let alone = trials![backends[..1] =>
         audit::no_operation_takes_effect_if_its_entry_cannot_be_written,
         audit::an_erasure_that_is_cut_off_is_finished_at_the_next_start_or_request,
+        metrics::prometheus_sees_each_new_series_at_zero_and_no_stored_count_twice,
         maintenance::stale_briefs_are_made_again_from_their_records,
         maintenance::a_folder_of_format_1_opens_whole_with_its_tokens_and_its_key,
         maintenance::uploads_go_on_while_an_erasure_waits_for_a_long_reader,
@@ -152,6 +155,8 @@ fn main() -> ExitCode {
     let shared = trials![backends[1..] =>
         clickhouse::a_migration_runs_once_and_a_later_format_is_refused,
         storage::a_batch_sent_to_two_controllers_counts_once_and_their_metrics_add_up,
+        stores::a_cluster_with_a_new_or_foreign_half_is_refused_until_the_loss_is_accepted,
+        stores::several_controllers_start_at_once_on_a_new_cluster,
         storage::a_folder_moves_to_a_cluster_whole_and_its_agents_go_on,
     ];
     let sharded = trials![backends[1..2] =>
@@ -162,6 +167,7 @@ fn main() -> ExitCode {
         postgres::a_host_that_falls_silent_is_left_with_the_statements_that_wait_for_it,
         postgres::controllers_pass_over_a_standby_and_follow_its_promotion,
         postgres::each_sslmode_verifies_what_it_says,
+        stores::a_cluster_that_takes_no_writes_is_not_ready_but_serves_reads,
         storage::each_agent_is_on_one_shard_and_on_both_its_replicas,
     ];
     let current = trials![backends[2..] =>

@@ -71,3 +71,27 @@ pub(crate) async fn groups_beyond_the_limit_are_one_group_and_a_labels_text_is_e
         ]
     );
 }
+
+pub(crate) async fn prometheus_sees_each_new_series_at_zero_and_no_stored_count_twice() {
+    let scrape = async |fixture: &Fixture| {
+        let request = "GET /metrics HTTP/1.0\r\nX-Prometheus-Scrape-Timeout-Seconds: 10\r\n\r\n";
+        let page = exchange(fixture.server.metrics_address(), request).await;
+        let total = |series: &str| {
+            let lines = page.lines().filter(|line| line.starts_with(series));
+            lines.map(|line| line.rsplit(' ').next().unwrap().parse().unwrap()).reduce(f64::max)
+        };
+        ["linegauge_slots_total", "linegauge_records_received_total", "linegauge_line_down_total"]
+            .map(total)
+    };
+    let fixture = start().await;
+    fixture.operator.apply_plan(PLAN).await.unwrap();
+    let member = fixture.join("a", "no").await;
+    let mut record = member.first_records(1).await.remove(0);
+    record.outcome = Outcome::Failed;
+    record.reason = Some(Reason::LineDown);
+    assert_eq!(member.push(&[record]).await.stored, 1);
+
+    assert_eq!(scrape(&fixture).await, [Some(0.0); 3]);
+    assert_eq!(scrape(&fixture).await, [Some(1.0); 3]);
+    assert_eq!(scrape(&fixture.restart().await).await[0], Some(1.0));
+}

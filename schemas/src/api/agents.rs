@@ -62,7 +62,7 @@ pub struct Instructions {
     pub suppressions: Vec<Suppression>,
     /// Its line's advertised rates, as far as its labels give them.
     pub tier: Tier,
-    /// When the controller was last restored from a backup, and may have lost records.
+    /// When the controller last asked for all records again, as it does after a restore.
     #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
     pub restored: Option<Timestamp>,
 }

@@ -16,7 +16,7 @@ pub use agents::{
 };
 pub use operators::{
     Action, AgentExport, AgentSummary, Applied, KeySummary, LabelChange, LedgerQuery, NewDemand,
-    PlanRevision, Rollout, Rotation,
+    PlanRevision, Redelivery, Rollout, Rotation,
 };
 pub use reports::{
     ExportFormat, ExportQuery, LabelFilter, Profile, ReportFormat, ReportQuery, Selection,
@@ -58,6 +58,8 @@ pub mod route {
     pub const DEMANDS: &str = "/v1/demands";
     /// `POST` a [`Rotation`](super::Rotation), or `GET` the state of the peers' keys.
     pub const KEY_ROTATIONS: &str = "/v1/key-rotations";
+    /// `POST` nothing, for a [`Redelivery`](super::Redelivery).
+    pub const REDELIVERIES: &str = "/v1/redeliveries";
     /// `GET` what operators have done.
     pub const AUDIT: &str = "/v1/audit";
     /// `POST` a CSV file with a [`RosterQuery`](super::RosterQuery), or `GET` every history.

@@ -170,6 +170,18 @@ pub struct KeySummary {
     pub retires: Option<Timestamp>,
 }
 
+/// A request that every agent send again the records that it still holds.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+pub struct Redelivery {
+    /// The time that agents are told as `restored`.
+    #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
+    pub requested: Timestamp,
+    /// What was wrong with the stores, if a local command has paired them as they are.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub accepted_loss: Option<String>,
+}
+
 /// An entry in the audit log.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]

@@ -2,8 +2,8 @@
 
 use linegauge_schemas::api::{
     Action, AgentExport, AgentSummary, Applied, Demand, IssuedToken, KeySummary, LabelChange,
-    LedgerQuery, NewDemand, NewToken, PlanRevision, Rollout, Rotation, Suppressed, Suppression,
-    TokenSummary, route,
+    LedgerQuery, NewDemand, NewToken, PlanRevision, Redelivery, Rollout, Rotation, Suppressed,
+    Suppression, TokenSummary, route,
 };
 use linegauge_schemas::record::Record;
 use linegauge_schemas::units::Share;
@@ -106,6 +106,11 @@ impl Client {
     /// Asks one agent for a test.
     pub async fn demand(&self, request: &NewDemand) -> Result<Demand, Error> {
         self.send_and_read(self.request(Method::POST, route::DEMANDS).json(request)).await
+    }
+
+    /// Asks every agent to send again the records that it still holds.
+    pub async fn redeliver(&self) -> Result<Redelivery, Error> {
+        self.send_and_read(self.request(Method::POST, route::REDELIVERIES)).await
     }
 
     /// Begins a change of the key between agents and peers.

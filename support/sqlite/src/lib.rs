@@ -2,6 +2,7 @@
 //! fails.
 
 mod files;
+mod reading;
 mod rescue;
 
 use std::fs::{DirBuilder, OpenOptions};
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 
 pub use files::{copy, write_whole};
+pub use reading::{check_room, open_as_it_is};
 pub use rescue::{Fault, Rescued, put_back, rescue};
 
 /// How long to wait for another process's write.
@@ -67,10 +69,7 @@ impl<'a> Format<'a> {
 
     /// The format only as far as a file has it, so that opening the file does not migrate it.
     pub fn as_found_in(self, path: &Path) -> Result<Self, OpenError> {
-        let read = |connection: Connection| {
-            connection.busy_timeout(BUSY_TIMEOUT).and_then(|()| version(&connection))
-        };
-        let found = Connection::open(path).and_then(read).map_err(OpenError::at(path))?;
+        let found = version(&open_as_it_is(path)?).map_err(OpenError::at(path))?;
         Ok(Self {
             migrations: self.migrations.get(..found as usize).unwrap_or(self.migrations),
             ..self

@@ -6,7 +6,7 @@ use linegauge_schemas::Name;
 use linegauge_schemas::api::AgentSummary;
 
 use super::audit::Operation;
-use super::{Database, Registry, values};
+use super::{Registry, values};
 
 impl Operation<'_> {
     /// Removes an agent and all that mentions it, but for a note that its records are to go.
@@ -41,6 +41,6 @@ impl Registry {
     }
 
     async fn purge(&self) -> Result<()> {
-        if let Database::Sqlite(file) = &*self.0 { file.purge().await } else { Ok(()) }
+        if let Some(file) = self.0.file() { file.purge().await } else { Ok(()) }
     }
 }

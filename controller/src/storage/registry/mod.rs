@@ -5,6 +5,7 @@ mod audit;
 mod erasures;
 mod keys;
 mod labels;
+mod pairing;
 mod plans;
 mod roster;
 pub(crate) mod setting;
@@ -21,7 +22,9 @@ use linegauge_sqlite::Format;
 pub(crate) use agents::{Admission, Agent, Build, Demanded, Search};
 pub(crate) use audit::{Actor, Operation};
 pub(crate) use keys::StoredKey;
+pub(super) use pairing::{Pairing, RegistryState};
 
+use super::health::WriteHealth;
 use super::sql::{Database, Postgres, Row, Sql, values};
 use super::sqlite_file::SqliteFile;
 
@@ -42,24 +45,26 @@ pub(crate) struct Registry(Arc<Database>);
 impl Registry {
     /// In a file, or with `None` a new one in memory.
     pub(crate) fn in_sqlite(path: Option<&Path>) -> Result<Self> {
-        Ok(Self(Database::Sqlite(SqliteFile::open(path, Format::new(SQLITE_MIGRATIONS))?).into()))
+        Ok(Self(Database::sqlite(SqliteFile::open(path, Format::new(SQLITE_MIGRATIONS))?).into()))
     }
 
     /// In a file that is to stay readable by the release that wrote it.
     pub(crate) fn in_sqlite_unmigrated(path: &Path) -> Result<Self> {
         let format = Format::new(SQLITE_MIGRATIONS).as_found_in(path)?;
-        Ok(Self(Database::Sqlite(SqliteFile::open(Some(path), format)?).into()))
+        Ok(Self(Database::sqlite(SqliteFile::open(Some(path), format)?).into()))
     }
 
     pub(super) async fn in_postgres(url: &str) -> Result<Self> {
-        Ok(Self(Database::Postgres(Postgres::open(url, POSTGRES_MIGRATIONS).await?).into()))
+        Ok(Self(Database::postgres(Postgres::open(url, POSTGRES_MIGRATIONS).await?).into()))
     }
 
     pub(crate) async fn copy_to(&self, path: &Path) -> Result<()> {
-        let Database::Sqlite(file) = &*self.0 else {
-            bail!("PostgreSQL has its own tools for backups")
-        };
+        let Some(file) = self.0.file() else { bail!("PostgreSQL has its own tools for backups") };
         file.copy_to(path).await
+    }
+
+    pub(super) fn health(&self) -> &WriteHealth {
+        &self.0.health
     }
 
     /// Writes something that controllers keep in memory, and has each of them read it anew.

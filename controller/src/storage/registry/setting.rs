@@ -15,7 +15,12 @@ pub(crate) const AUTHORITY_PEM: &str = "authority-pem";
 pub(crate) const KEPT_SINCE: &str = "kept-since";
 /// The same, once the removal is complete.
 pub(crate) const REMOVED_BEFORE: &str = "removed-before";
+/// When agents were last asked to send their records again.
 pub(crate) const RESTORED: &str = "restored";
+/// Which store of records belongs to this registry, in JSON.
+pub(super) const PAIRING: &str = "pairing";
+/// Its value means nothing.
+pub(super) const PROBE: &str = "probe";
 pub(crate) const PSEUDONYM_KEY: &str = "pseudonym-key";
 pub(crate) const SESSION_KEY: &str = "session-key";
 pub(crate) const COVERAGE: &str = "census";
@@ -84,14 +89,14 @@ pub(super) fn new_edition(sql: &dyn Sql) -> Result<()> {
     put(sql, EDITION, Secret::generate().digest())
 }
 
-fn get(sql: &dyn Sql, name: &str) -> Result<Option<String>> {
+pub(super) fn get(sql: &dyn Sql, name: &str) -> Result<Option<String>> {
     sql.query("SELECT value FROM settings WHERE name = ?1", &values![name])?
         .first()
         .map(|row| row.parse(0))
         .transpose()
 }
 
-fn put(sql: &dyn Sql, name: &str, value: String) -> Result<()> {
+pub(super) fn put(sql: &dyn Sql, name: &str, value: String) -> Result<()> {
     sql.execute(
         "INSERT INTO settings VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = ?2",
         &values![name, value],

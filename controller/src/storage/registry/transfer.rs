@@ -1,9 +1,9 @@
 //! Copying a whole registry into another. Their tables have the same columns in the same order.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::audit::Operation;
-use super::{Registry, Row, Sql};
+use super::{Registry, Row, Sql, pairing};
 
 /// Each follows those that it refers to.
 const TABLES: [&str; 12] = [
@@ -44,8 +44,11 @@ impl Operation<'_> {
     /// the copy.
     pub(crate) fn load(&self, Dump(tables): Dump) -> Result<Vec<(&'static str, u64)>> {
         require_unused(self.sql)?;
+        // The registry stays with the records that it has, into which the dump's were copied.
+        let pairing = pairing::get(self.sql)?.context("the cluster's stores are not paired yet")?;
         let load = |(table, rows): (_, Vec<Row>)| Ok((table, replace(self.sql, table, &rows)?));
-        TABLES.into_iter().zip(tables).map(load).collect()
+        let counts = TABLES.into_iter().zip(tables).map(load).collect::<Result<_>>()?;
+        self.put_pairing(&pairing).map(|()| counts)
     }
 }
 

@@ -16,17 +16,35 @@ use serde::de::DeserializeOwned;
 
 pub(super) use postgres::Postgres;
 
+use super::health::WriteHealth;
 use super::job::{Output, boxed, unboxed};
 use super::sqlite_file::SqliteFile;
 
 type SqlJob = Box<dyn FnOnce(&dyn Sql) -> Result<Output> + Send>;
 
-pub(super) enum Database {
+pub(super) struct Database {
+    engine: Engine,
+    pub(super) health: WriteHealth,
+}
+
+enum Engine {
     Sqlite(SqliteFile),
     Postgres(Postgres),
 }
 
 impl Database {
+    pub(super) fn sqlite(file: SqliteFile) -> Self {
+        Self { engine: Engine::Sqlite(file), health: WriteHealth::default() }
+    }
+
+    pub(super) fn postgres(server: Postgres) -> Self {
+        Self { engine: Engine::Postgres(server), health: WriteHealth::default() }
+    }
+
+    pub(super) fn file(&self) -> Option<&SqliteFile> {
+        if let Engine::Sqlite(file) = &self.engine { Some(file) } else { None }
+    }
+
     pub(super) async fn read<T: Send + 'static>(
         &self,
         work: impl FnOnce(&dyn Sql) -> Result<T> + Send + 'static,
@@ -40,20 +58,22 @@ impl Database {
         &self,
         work: impl FnOnce(&dyn Sql) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.write_job(Box::new(|sql| work(sql).map(boxed))).await.map(unboxed)
+        let output = self.write_job(Box::new(|sql| work(sql).map(boxed))).await;
+        self.health.count(&output);
+        output.map(unboxed)
     }
 
     fn read_job(&self, job: SqlJob) -> BoxFuture<'_, Result<Output>> {
-        match self {
-            Self::Sqlite(file) => Box::pin(file.read(|connection| job(connection))),
-            Self::Postgres(server) => Box::pin(server.read(job)),
+        match &self.engine {
+            Engine::Sqlite(file) => Box::pin(file.read(|connection| job(connection))),
+            Engine::Postgres(server) => Box::pin(server.read(job)),
         }
     }
 
     fn write_job(&self, job: SqlJob) -> BoxFuture<'_, Result<Output>> {
-        match self {
-            Self::Sqlite(file) => Box::pin(file.write(|connection| job(connection))),
-            Self::Postgres(server) => Box::pin(server.write(job)),
+        match &self.engine {
+            Engine::Sqlite(file) => Box::pin(file.write(|connection| job(connection))),
+            Engine::Postgres(server) => Box::pin(server.write(job)),
         }
     }
 

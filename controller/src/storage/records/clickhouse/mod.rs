@@ -9,6 +9,7 @@ mod migrations;
 mod notes;
 mod page;
 mod rows;
+mod survey;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ops::Range;

@@ -1,5 +1,5 @@
 //! Single values that the store keeps about itself. In a cluster, every server of every shard is a
-//! replica of their table. Rows are only added, and a name's highest revision stands.
+//! replica of their table. A name's highest revision stands, and merges remove the others.
 
 use anyhow::{Context, Result};
 use jiff::Timestamp;

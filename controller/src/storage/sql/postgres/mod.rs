@@ -30,9 +30,14 @@ pub(crate) struct Postgres {
 }
 
 impl Postgres {
+    /// Leaves the format as it is.
+    pub(crate) fn connect(url: &str) -> Result<Self> {
+        Ok(Self { pool: Pool::new(url)?, turn: Default::default() })
+    }
+
     /// Connects, and takes the format to the current version as [`linegauge_sqlite::open`] does.
     pub(crate) async fn open(url: &str, migrations: &'static [&str]) -> Result<Self> {
-        let postgres = Self { pool: Pool::new(url)?, turn: Default::default() };
+        let postgres = Self::connect(url)?;
         postgres.in_transaction(|connection| migrate(connection, migrations)).await?;
         Ok(postgres)
     }
