@@ -63,6 +63,26 @@ impl Metrics {
         metrics.registry.register(Box::new(metrics.running.clone()))?;
         metrics.registry.register(Box::new(metrics.reserved.clone()))?;
 
+        // `rate()` would miss the value that a series is born with.
+        for verdict in [
+            Verdict::Admitted,
+            Verdict::Repeated,
+            Verdict::Replayed,
+            Verdict::Busy,
+            Verdict::Unauthorised,
+            Verdict::Malformed,
+        ] {
+            metrics.requests.with_label_values(&[verdict.as_str()]);
+        }
+        for result in ["completed", "abandoned", "never-started"] {
+            metrics.count_flows(result, 0);
+        }
+        for direction in [Direction::Down, Direction::Up] {
+            metrics.count_load(direction, 0);
+        }
+        for result in ["answered", "ignored"] {
+            metrics.probes.with_label_values(&[result]);
+        }
         Ok(metrics)
     }
 

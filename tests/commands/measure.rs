@@ -55,6 +55,9 @@ fn a_full_peer_turns_a_test_away_and_counts_it() {
     let metrics = peer.logged("metrics are at ");
     let shows = |line: &str| eventually(line, || fetch(&metrics)?.contains(line).then_some(()));
 
+    shows("linegauge_peer_requests_total{result=\"busy\"} 0");
+    shows("linegauge_peer_tests_total{result=\"abandoned\"} 0");
+
     let holder = Service::start(&format!(
         "linegauge-agent measure capacity {address} --rate 1Mbit/s --duration 60s"
     ));
@@ -62,7 +65,8 @@ fn a_full_peer_turns_a_test_away_and_counts_it() {
     assert!(
         fails_with(1, &format!("linegauge-agent measure capacity {address}")).contains("peer-busy")
     );
-    shows("linegauge_peer_requests_total{result=\"busy\"}");
+    let none_busy = "linegauge_peer_requests_total{result=\"busy\"} 0";
+    eventually("a refusal to be counted", || (!fetch(&metrics)?.contains(none_busy)).then_some(()));
 
     drop(holder);
     shows("linegauge_peer_tests_total{result=\"abandoned\"} 1");
