@@ -40,10 +40,37 @@ tests:
           - { labels: '{alertname="LinegaugeLinesSlow", isp="bad"}', value: 1 }
           - { labels: '{alertname="LinegaugeProbesLost", isp="bad"}', value: 1 }
           - { labels: '{alertname="LinegaugePeerFull", instance="full"}', value: 1 }
+  - name: controllers
+    interval: 1m
+    input_series:
+      - { series: 'linegauge_agents{last_seen="5m"}', values: 3x120 }
+      - { series: 'linegauge_store_writable{instance="full", store="records"}', values: 0x120 }
+      - { series: 'linegauge_store_writable{instance="full", store="registry"}', values: 1x120 }
+      - { series: 'linegauge_store_writable{instance="fitful", store="registry"}', values: 1x120 }
+      - { series: 'linegauge_store_write_failures_total{instance="fitful", store="registry"}', values: 0+2x120 }
+      - { series: 'linegauge_store_write_failures_total{instance="once", store="records"}', values: 0x117 1x2 }
+      - { series: 'linegauge_clock_trusted{instance="ahead"}', values: 0x120 }
+      - { series: 'linegauge_clock_trusted{instance="right"}', values: 1x120 }
+      - { series: 'linegauge_records_received_total{result="not-owed"}', values: 0x100 1x19 }
+      - { series: linegauge_cloned_agents, values: 1x120 }
+    promql_expr_test:
+      - expr: count by (alertname, instance, store) (ALERTS{alertstate="firing"})
+        eval_time: 2h
+        exp_samples:
+          - { labels: '{alertname="LinegaugeStoreUnwritable", instance="full", store="records"}', value: 1 }
+          - { labels: '{alertname="LinegaugeStoreUnwritable", instance="fitful", store="registry"}', value: 1 }
+          - { labels: '{alertname="LinegaugeClockDoubted", instance="ahead"}', value: 1 }
+          - { labels: '{alertname="LinegaugeRecordsNotOwed"}', value: 1 }
+          - { labels: '{alertname="LinegaugeAgentsCloned"}', value: 1 }
   - name: calm
     interval: 1m
     input_series:
       - { series: 'linegauge_agents{last_seen="5m"}', values: 3x120 }
       - { series: 'linegauge_records_received_total{result="rejected"}', values: 7x120 }
+      - { series: 'linegauge_records_received_total{result="not-owed"}', values: 7x120 }
+      - { series: 'linegauge_store_writable{store="records"}', values: 1x120 }
+      - { series: 'linegauge_store_write_failures_total{store="records"}', values: 70x120 }
+      - { series: linegauge_clock_trusted, values: 1x120 }
+      - { series: linegauge_cloned_agents, values: 0x120 }
     promql_expr_test:
       - { expr: ALERTS, eval_time: 2h, exp_samples: [] }

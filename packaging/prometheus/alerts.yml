@@ -9,6 +9,35 @@ groups:
         annotations:
           summary: No controller answers. Agents keep their records meanwhile.
 
+      # A store that keeps failing shows in the gauge, and one that fails now and then in the counter.
+      - alert: LinegaugeStoreUnwritable
+        expr: >
+          linegauge_store_writable == 0
+          or increase(linegauge_store_write_failures_total[5m]) >= 5
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Controller {{ $labels.instance }} cannot write the {{ $labels.store }}. Its /readyz and its log say why."
+
+      - alert: LinegaugeClockDoubted
+        expr: linegauge_clock_trusted == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "Controller {{ $labels.instance }} doubts its clock. Correct the clock or, if it is right, run `linegauge clock confirm`."
+
+      - alert: LinegaugeRecordsNotOwed
+        expr: sum(increase(linegauge_records_received_total{result="not-owed"}[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: An agent sends records that no plan asked of it. They count in no figure.
+
+      - alert: LinegaugeAgentsCloned
+        expr: max(linegauge_cloned_agents) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "More than one gateway uses the credential of each of {{ $value }} agents."
+
       - alert: LinegaugeRecordsRejected
         expr: sum(increase(linegauge_records_received_total{result="rejected"}[1h])) > 0
         labels: { severity: warning }
