@@ -5,10 +5,12 @@ use clap::{Args, Subcommand};
 use jiff::Timestamp;
 use linegauge_client::Client;
 use linegauge_schemas::Name;
-use linegauge_schemas::api::{Lifetime, NewToken, Role, Rotation, TokenSummary};
+use linegauge_schemas::api::{
+    AuditQuery, Lifetime, NewToken, Role, Rotation, TokenSummary, TokensQuery,
+};
 use linegauge_terminal::{print_json, print_line};
 
-use crate::format::{distinct, label, labels, list, time};
+use crate::format::{distinct, items, label, labels, list, time};
 
 #[derive(Subcommand)]
 pub(crate) enum TokenCommand {
@@ -32,7 +34,7 @@ pub(crate) enum TokenCommand {
         note: Option<String>,
     },
     /// List the tokens, without their secrets.
-    List,
+    List(TokensQuery),
     /// Revoke a token. Agents that joined with it keep working.
     Revoke {
         /// Its id, as `token list` shows it.
@@ -48,7 +50,7 @@ impl TokenCommand {
                 let issued = client.issue_token(&request).await?;
                 return if json { print_json(&issued) } else { print_line(issued.token) };
             }
-            Self::List => client.tokens().await?,
+            Self::List(query) => items(client.find_tokens(&query).await?),
             Self::Revoke { id } => vec![client.revoke_token(&id).await?],
         };
         list(
@@ -103,8 +105,9 @@ impl Keys {
     }
 }
 
-pub(crate) async fn audit(client: &Client, json: bool) -> Result<()> {
-    list(&client.audit().await?, json, ["TIME", "TOKEN", "AGENT", "ACTION"], |each| {
+pub(crate) async fn audit(query: &AuditQuery, client: &Client, json: bool) -> Result<()> {
+    let actions = items(client.find_actions(query).await?);
+    list(&actions, json, ["TIME", "TOKEN", "AGENT", "ACTION"], |each| {
         let agent = each.agent.as_ref().map(Name::to_string).unwrap_or_default();
         [time(each.time), each.actor.clone(), agent, each.action.clone()]
     })

@@ -4,15 +4,17 @@ use anyhow::Result;
 use clap::{Args, Subcommand};
 use linegauge_client::Client;
 use linegauge_schemas::Name;
-use linegauge_schemas::api::{AgentSummary, LabelChange, LedgerQuery};
+use linegauge_schemas::api::{AgentSummary, AgentsQuery, LabelChange, LedgerQuery};
 use linegauge_terminal::{bad_input, print_json, print_line, print_records};
 
-use crate::format::{distinct, label, labels, list, time};
+use crate::format::{distinct, items, label, labels, list, time};
 
 #[derive(Args)]
 pub(crate) struct Agents {
     #[command(subcommand)]
     command: Option<AgentCommand>,
+    #[command(flatten)]
+    query: AgentsQuery,
 }
 
 #[derive(Subcommand)]
@@ -52,8 +54,11 @@ enum AgentCommand {
 
 impl Agents {
     pub(crate) async fn run(self, client: &Client, json: bool) -> Result<()> {
+        if self.command.is_some() && self.query != AgentsQuery::default() {
+            return Err(bad_input("--label, --after and --limit only choose which agents to list"));
+        }
         let agents = match self.command {
-            None => client.agents().await?,
+            None => items(client.find_agents(&self.query).await?),
             Some(AgentCommand::Label { agent, set, remove }) => {
                 let change = LabelChange { agent, set: distinct(set)?, remove };
                 vec![client.change_labels(&change).await?]

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use jiff::Timestamp;
+use linegauge_client::Page;
 use linegauge_schemas::api::LabelFilter;
 use linegauge_schemas::plan::Labels;
 use linegauge_schemas::{InvalidValue, Name};
@@ -48,4 +49,12 @@ pub(crate) fn list<T: Serialize, const N: usize>(
     } else {
         print_table(header, items.iter().map(row))
     }
+}
+
+/// A page's items. If more follow, it says so on standard error.
+pub(crate) fn items<T>(page: Page<T>) -> Vec<T> {
+    if let Some(after) = page.next {
+        eprintln!("More follow this page; list them with --after {after}");
+    }
+    page.items
 }

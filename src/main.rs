@@ -18,7 +18,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
-use linegauge_schemas::api::{LedgerQuery, NewDemand};
+use linegauge_schemas::api::{AuditQuery, LedgerQuery, NewDemand};
 use linegauge_schemas::json_schema;
 use linegauge_terminal::{
     CommonOptions, Level, LogFormat, SETTINGS_HELP, Settings, exit, hide_tokens, print_line,
@@ -100,7 +100,7 @@ enum Command {
     /// List or rotate the keys with which agents authenticate to peers.
     Keys(auth::Keys),
     /// List the audit log of operators' actions.
-    Audit,
+    Audit(AuditQuery),
     /// Copy the --data folder, whether or not the controller is running.
     Backup {
         /// A new folder for the copy.
@@ -177,7 +177,7 @@ async fn run(command: Command, connection: &Connection, json: bool) -> Result<()
         Command::Suppression(command) => command.run(&client().await?, json).await,
         Command::Demand(request) => control::demand(&request, &client().await?, json).await,
         Command::Keys(keys) => keys.run(&client().await?, json).await,
-        Command::Audit => auth::audit(&client().await?, json).await,
+        Command::Audit(query) => auth::audit(&query, &client().await?, json).await,
         Command::Backup { backup } => backup::back_up(connection.folder()?, &backup).await,
         Command::Restore { backup } => backup::restore(&backup, connection.folder()?).await,
         Command::Migrate => {

@@ -13,6 +13,7 @@ use linegauge_peer::{Access, Limits, PortRange};
 use linegauge_schemas::Token;
 use linegauge_schemas::units::Interval;
 use linegauge_terminal::{LogFormat, TokenParser, read_keys, stop_signal};
+use tokio::signal::unix::{SignalKind, signal};
 
 use crate::connection::{Connection, https_url};
 
@@ -30,7 +31,8 @@ pub(crate) struct Serve {
     /// The address to put in tokens. Default: the one that it listens on.
     #[arg(long, value_name = "URL", value_parser = https_url)]
     public_url: Option<String>,
-    /// Your own certificate chain in PEM, ending with the CA that agents should trust.
+    /// Your own certificate chain in PEM, ending with the CA that agents should trust. SIGHUP
+    /// reloads it and its key.
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
     /// Its private key in PEM.
@@ -57,6 +59,7 @@ pub(crate) struct Serve {
 impl Serve {
     pub(crate) async fn run(self, connection: &Connection) -> Result<()> {
         let mut stop = pin!(stop_signal()?);
+        let mut hangups = signal(SignalKind::hangup())?;
         let mut options = linegauge_controller::Options::new(connection.storage()?);
         options.listen = self.listen;
         options.metrics_listen = self.metrics_listen;
@@ -76,8 +79,22 @@ impl Serve {
         tracing::info!("metrics are at http://{}/metrics", server.metrics_address());
         tracing::info!("the console is at {}/", server.console_url());
         tracing::info!("listening on {}; tokens lead to {}", server.address(), server.url());
-        stop.await;
-        server.stop().await
+        loop {
+            tokio::select! {
+                _ = hangups.recv() => reload(&server),
+                () = &mut stop => return server.stop().await,
+            }
+        }
+    }
+}
+
+fn reload(server: &Server) {
+    match server.reload_certificate() {
+        Ok(Some(expires)) => tracing::info!("reloaded the certificate; it expires at {expires}"),
+        Ok(None) => tracing::info!("there is nothing to reload without --tls-cert"),
+        Err(error) => {
+            tracing::error!(error = %format_args!("{error:#}"), "cannot reload the certificate, so the old one stays in use");
+        }
     }
 }
 
@@ -125,6 +142,15 @@ struct Clients {
 impl Peer {
     pub(crate) async fn run(self) -> Result<()> {
         let stop = stop_signal()?;
+        let mut hangups = signal(SignalKind::hangup())?;
+        tokio::spawn(async move {
+            // A responsiveness test's proof of its key is bound to the certificate.
+            while hangups.recv().await.is_some() {
+                tracing::info!(
+                    "a peer reloads nothing; restart it to change its certificate or key file"
+                );
+            }
+        });
         let access = match self.clients {
             Clients { join: Some(token), .. } => Access::Fleet(token),
             Clients { key_file: Some(path), .. } => Access::Keys(read_keys(&path)?),

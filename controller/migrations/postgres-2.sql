@@ -3,3 +3,8 @@
 ALTER TABLE agents ADD version text, ADD supports text;
 
 CREATE TABLE erasures (agent text COLLATE "C" PRIMARY KEY, summary text NOT NULL);
+
+CREATE TABLE ended_sessions (digest text COLLATE "C" PRIMARY KEY, expires bigint NOT NULL);
+
+CREATE INDEX actions_time ON actions (time);
+CREATE INDEX tokens_created ON tokens (created, digest);

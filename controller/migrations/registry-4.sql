@@ -8,3 +8,13 @@ CREATE TABLE erasures (
     agent   TEXT PRIMARY KEY,
     summary TEXT NOT NULL
 ) STRICT, WITHOUT ROWID;
+
+-- Console sessions that were logged out of, each until its cookie would have expired.
+CREATE TABLE ended_sessions (
+    digest  TEXT PRIMARY KEY,
+    expires INTEGER NOT NULL
+) STRICT, WITHOUT ROWID;
+
+-- The orders in which these are listed a page at a time.
+CREATE INDEX actions_time ON actions (time);
+CREATE INDEX tokens_created ON tokens (created, digest);

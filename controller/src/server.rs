@@ -87,6 +87,8 @@ pub struct Server {
     address: SocketAddr,
     metrics_address: SocketAddr,
     console_url: String,
+    tls: Tls,
+    certificate_files: Option<(PathBuf, PathBuf)>,
     listener: Listener,
     listeners: JoinSet<()>,
     tasks: JoinSet<()>,
@@ -136,6 +138,7 @@ impl Server {
                     &host,
                 )?,
             };
+            controller.metrics.certificate_expiry.set(tls.expires().as_second());
             announce(&controller, &url, &tls).await?;
 
             let mut api = Api::new(controller.clone(), options.pull_every, options.limits, None);
@@ -145,10 +148,11 @@ impl Server {
             if let Some(address) = options.console_listen {
                 let socket = bind(address)?;
                 console_url = format!("http://{}", socket.local_addr()?);
-                tasks.spawn(serve_plain(socket, api.with_limits(console::routes())));
+                tasks
+                    .spawn(Listener::plain(&api, api.with_limits(console::routes())).serve(socket));
             }
-            tasks.spawn(serve_plain(metrics_socket, api.metrics_router()));
-            let listener = Listener::new(&api, console::routes(), tls);
+            tasks.spawn(Listener::plain(&api, api.metrics_router()).serve(metrics_socket));
+            let listener = Listener::new(&api, console::routes(), tls.clone());
             let mut listeners = JoinSet::new();
             listeners.spawn(listener.clone().serve(socket));
             let jobs = start_jobs(&api, options.retention, &mut tasks);
@@ -160,6 +164,8 @@ impl Server {
                 address,
                 metrics_address,
                 console_url,
+                tls,
+                certificate_files: options.certificate,
                 listener,
                 listeners,
                 tasks,
@@ -196,6 +202,16 @@ impl Server {
         listener.set_nonblocking(true)?;
         self.listeners.spawn(self.listener.clone().serve(TcpListener::from_std(listener)?));
         Ok(())
+    }
+
+    /// Reads the operator's certificate and key again, and returns when the new chain expires, or
+    /// `None` if the controller uses its own authority. Open connections are not disturbed, and
+    /// after an error the old certificate stays in use.
+    pub fn reload_certificate(&self) -> Result<Option<Timestamp>> {
+        let Some((chain, key)) = &self.certificate_files else { return Ok(None) };
+        self.tls.reload(chain, key, self.api.now())?;
+        self.api.controller.metrics.certificate_expiry.set(self.tls.expires().as_second());
+        Ok(Some(self.tls.expires()))
     }
 
     /// Finishes the requests that it has, and closes. A batch that takes too long will be sent again.
@@ -253,13 +269,6 @@ fn start_jobs(api: &Api, retention: Option<Duration>, tasks: &mut JoinSet<()>) -
     let running = jobs.clone();
     tasks.spawn(async move { running.run(Retention::new(retention)).await });
     jobs
-}
-
-/// Serves some routes without TLS.
-async fn serve_plain(socket: TcpListener, router: Router) {
-    if let Err(error) = axum::serve(socket, router).await {
-        tracing::error!(%error, "a listener stopped");
-    }
 }
 
 /// The usual backlog of 128 would overflow whenever a fleet calls together.

@@ -47,3 +47,13 @@ tests:
       - { series: 'linegauge_records_received_total{result="rejected"}', values: 7x120 }
     promql_expr_test:
       - { expr: ALERTS, eval_time: 2h, exp_samples: [] }
+  - name: certificates
+    interval: 1m
+    input_series:
+      - { series: 'linegauge_certificate_expiry_timestamp_seconds{instance="in-13-days"}', values: 1123200x120 }
+      - { series: 'linegauge_certificate_expiry_timestamp_seconds{instance="in-15-days"}', values: 1296000x120 }
+    promql_expr_test:
+      - expr: count by (instance) (ALERTS{alertname="LinegaugeCertificateExpiring", alertstate="firing"})
+        eval_time: 2h
+        exp_samples:
+          - { labels: '{instance="in-13-days"}', value: 1 }

@@ -62,3 +62,10 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Peer {{ $labels.instance }} turns away {{ $value | humanizePercentage }} of its tests."
+
+      - alert: LinegaugeCertificateExpiring
+        expr: linegauge_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The certificate of controller {{ $labels.instance }} has under 14 days left."

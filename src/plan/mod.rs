@@ -13,12 +13,13 @@ use jiff::Timestamp;
 use linegauge_client::{Client, Error};
 use linegauge_controller::find_zone;
 use linegauge_schemas::Name;
+use linegauge_schemas::api::PlansQuery;
 use linegauge_schemas::plan::Problems;
 use linegauge_schemas::units::Share;
 use linegauge_terminal::{bad_input, check_plan, print_json, print_line};
 
 use crate::connection::Connection;
-use crate::format::{count, list, time};
+use crate::format::{count, items, list, time};
 use revisions::History;
 
 #[derive(Subcommand)]
@@ -53,7 +54,7 @@ pub(crate) enum PlanCommand {
     /// Show what applying a file would change, or how two revisions differ.
     Diff(revisions::Diff),
     /// List every revision of every plan.
-    List,
+    List(PlansQuery),
     /// Print a plan as it was applied.
     Show {
         /// The plan's name.
@@ -87,8 +88,8 @@ impl PlanCommand {
                 apply(&client, &earlier.yaml, plan.as_str(), None, json).await
             }
             Self::Diff(diff) => diff.run(&connection.client().await?, json).await,
-            Self::List => {
-                let revisions = connection.client().await?.plans().await?;
+            Self::List(query) => {
+                let revisions = items(connection.client().await?.find_plans(&query).await?);
                 list(&revisions, json, ["PLAN", "REVISION", "APPLIED", "FOR"], |each| {
                     let share = each.rollout.map_or("all".to_owned(), |share| share.to_string());
                     [each.plan.to_string(), each.revision.to_string(), time(each.applied), share]

@@ -6,6 +6,7 @@ mod faults;
 mod fleet;
 mod gateway;
 mod latency;
+mod limits;
 mod logs;
 mod mbm;
 mod measure;

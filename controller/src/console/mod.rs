@@ -80,6 +80,7 @@ impl<E: Into<Refused>> From<E> for ErrorPage {
 
 impl IntoResponse for ErrorPage {
     fn into_response(self) -> Response {
-        (self.0.status, Html(self.render().unwrap_or_default())).into_response()
+        (self.0.status, self.0.retry_after(), Html(self.render().unwrap_or_default()))
+            .into_response()
     }
 }

@@ -1,15 +1,17 @@
 //! Logging in with an operator's token.
 //!
-//! The cookie is a signed note of which token was shown. It opens the console and not the API,
-//! needs no state on any controller, and ends when the token is revoked.
+//! The cookie is a signed note of which token was shown. It opens the console and not the API. A
+//! session ends when the token is revoked, or on logging out, which the registry remembers for every
+//! controller.
 
 use askama::Template;
 use axum::extract::{FromRequestParts, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Redirect, Response};
-use jiff::SignedDuration;
-use ring::hmac;
+use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::Secret;
+use ring::{digest, hmac};
 use serde::Deserialize;
 
 use super::{ErrorPage, Page, show};
@@ -29,7 +31,7 @@ impl FromRequestParts<Api> for Viewer {
     type Rejection = Response;
 
     async fn from_request_parts(request: &mut Parts, api: &Api) -> Result<Self, Response> {
-        match check(&request.headers, api).await {
+        match check(request, api).await {
             Ok(()) => Ok(Self),
             Err(refused) if refused.status == StatusCode::UNAUTHORIZED => {
                 let next = [("next", request.uri.to_string())];
@@ -41,18 +43,44 @@ impl FromRequestParts<Api> for Viewer {
     }
 }
 
-async fn check(headers: &HeaderMap, api: &Api) -> Answer<()> {
-    let key = key(api).await?;
+/// What a cookie with a good signature says.
+struct Session {
+    /// Of the cookie's note, which names the session.
+    digest: String,
+    token_digest: String,
+    expires: Timestamp,
+}
+
+async fn check(request: &Parts, api: &Api) -> Answer<()> {
+    let log_in = || Refused::new(StatusCode::UNAUTHORIZED, "log in");
+    let session = session(&request.headers, api).await?.ok_or_else(log_in)?;
+    require_reader(request, api, &session.token_digest).await?;
+    match api.controller.stores.registry.has_session_ended(session.digest).await? {
+        true => Err(log_in()),
+        false => Ok(()),
+    }
+}
+
+async fn session(headers: &HeaderMap, api: &Api) -> Answer<Option<Session>> {
     let cookies = headers.get_all(header::COOKIE).iter().filter_map(|value| value.to_str().ok());
-    let digest = cookies.flat_map(|cookies| cookies.split(';')).find_map(|cookie| {
-        let (note, signature) =
-            cookie.trim().strip_prefix(COOKIE)?.strip_prefix('=')?.rsplit_once('.')?;
+    let cookies = cookies.flat_map(|cookies| cookies.split(';'));
+    let signed: Vec<_> = cookies
+        .filter_map(|cookie| {
+            cookie.trim().strip_prefix(COOKIE)?.strip_prefix('=')?.rsplit_once('.')
+        })
+        .collect();
+    if signed.is_empty() {
+        return Ok(None);
+    }
+    let key = key(api).await?;
+    Ok(signed.into_iter().find_map(|(note, signature)| {
         hmac::verify(&key, note.as_bytes(), &hex::decode(signature).ok()?).ok()?;
-        let (digest, ends) = note.split_once('.')?;
-        (api.now().as_second() < ends.parse().ok()?).then_some(digest)
-    });
-    require_reader(api, digest.ok_or_else(|| Refused::new(StatusCode::UNAUTHORIZED, "log in"))?)
-        .await
+        let mut fields = note.split('.');
+        let token_digest = fields.next()?.to_owned();
+        let expires = Timestamp::from_second(fields.next()?.parse().ok()?).ok()?;
+        let digest = hex::encode(digest::digest(&digest::SHA256, note.as_bytes()));
+        (api.now() < expires).then_some(Session { digest, token_digest, expires })
+    }))
 }
 
 async fn key(api: &Api) -> Answer<hmac::Key> {
@@ -86,11 +114,13 @@ pub(super) async fn log_in(
 ) -> Result<Response, ErrorPage> {
     let Attempt { token, next } = serde_html_form::from_str(&body).unwrap_or_default();
     let digest = digest_of(token.trim()).unwrap_or_default();
-    if let Err(refused) = require_reader(&api, &digest).await {
-        return Ok((refused.status, show(&Login { next, refusal: Some(refused.body.error) })?)
-            .into_response());
+    if let Err(refused) = require_reader(&request, &api, &digest).await {
+        let page = show(&Login { next, refusal: Some(refused.body.error.clone()) })?;
+        return Ok((refused.status, refused.retry_after(), page).into_response());
     }
-    let note = format!("{digest}.{}", (api.now() + LIFETIME).as_second());
+    // Without it, two logins in one second would be one session.
+    let nonce = Secret::generate().digest();
+    let note = format!("{digest}.{}.{nonce}", (api.now() + LIFETIME).as_second());
     let signature = hex::encode(hmac::sign(&key(&api).await?, note.as_bytes()));
     let is_proxied =
         request.headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https");
@@ -103,6 +133,13 @@ pub(super) async fn log_in(
         .into_response())
 }
 
-pub(super) async fn log_out() -> impl IntoResponse {
-    ([(header::SET_COOKIE, format!("{COOKIE}=; Path=/; Max-Age=0"))], Redirect::to("/login"))
+pub(super) async fn log_out(
+    State(api): State<Api>,
+    headers: HeaderMap,
+) -> Result<Response, ErrorPage> {
+    if let Some(Session { digest, expires, .. }) = session(&headers, &api).await? {
+        api.controller.stores.registry.end_session(digest, expires, api.now()).await?;
+    }
+    let cookie = format!("{COOKIE}=; Path=/; Max-Age=0");
+    Ok(([(header::SET_COOKIE, cookie)], Redirect::to("/login")).into_response())
 }

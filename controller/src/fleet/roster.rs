@@ -3,11 +3,12 @@
 //! The roster says what was true of a line, and may say so late. Reports go by it. Labels decide what
 //! an agent owes, so they follow the roster from the time of the import on, and never backwards.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use jiff::Timestamp;
-use linegauge_report::roster::{self, Known};
+use linegauge_report::roster::{Import, Known, RosterFile, RosterStore};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{RosterHistory, RosterImported, RosterQuery};
 
@@ -19,7 +20,8 @@ use crate::storage::{Actor, Operation};
 const PAGE: u32 = 2000;
 
 impl Fleet {
-    /// Stores all of a file's rows, or says why it stored none.
+    /// Stores all of a file's rows, or says why it stored none. If this future is dropped, the work
+    /// stops at its next page. `file` is kept until the work has ended, so it may hold a permit.
     pub(crate) async fn import_roster(
         &self,
         actor: &Actor,
@@ -28,54 +30,34 @@ impl Fleet {
         now: Timestamp,
     ) -> Result<RosterImported> {
         let RosterQuery { replace, dry_run, .. } = options;
-        let bad_file = |problems| Refusal::BadFile("roster", problems);
-        let read = move || roster::read(file.as_ref(), &options, &find_zone);
-        let roster = tokio::task::spawn_blocking(read).await?.map_err(bad_file)?;
-        let agents: BTreeSet<_> = roster.rows.iter().map(|row| &row.agent).collect();
-        // It starts again if another import has changed one of these agents meanwhile.
-        loop {
-            let fleet = self.known_lines().await?;
-            let changes =
-                roster::changes(&roster, &fleet, replace, &find_zone, now).map_err(bad_file)?;
-            let has_joined =
-                |agent: &Name| fleet.get(agent).is_some_and(|known| known.labels.is_some());
-            let imported = RosterImported {
-                columns: roster.columns.clone(),
-                rows: roster.rows.len(),
-                agents: agents.len(),
-                changed: changes.len(),
-                not_joined: agents
-                    .iter()
-                    .copied()
-                    .filter(|agent| !has_joined(agent))
-                    .cloned()
-                    .collect(),
-            };
-            let with_past = |after: RosterHistory| {
-                (
-                    fleet.get(&after.agent).map(|known| known.facts.clone()).unwrap_or_default(),
-                    after,
-                )
-            };
-            if dry_run {
-                return Ok(imported);
-            }
-            let changes: Vec<_> = changes.into_iter().map(with_past).collect();
-            let store = move |operation: &Operation<'_>| {
-                let is_stored = operation.put_roster(&changes)?;
-                if is_stored && !changes.is_empty() {
-                    let verb = if replace { "replaced" } else { "added to" };
-                    operation
-                        .audit(None, &format!("{verb} the roster of {} agents", changes.len()))?;
-                }
-                Ok(is_stored)
-            };
-            if self.registry.operate(actor, now, store).await? {
-                // Should this be cut off, a background job does the rest.
-                self.follow_roster(now).await?;
-                return Ok(imported);
-            }
+        let read = move || (RosterFile::read(file.as_ref(), &options, &find_zone), file);
+        let (roster, file) = tokio::task::spawn_blocking(read).await?;
+        let roster = roster.map_err(|problems| Refusal::BadFile("roster", problems))?;
+        let waiting = Arc::new(());
+        let job = Job {
+            roster,
+            replace,
+            dry_run,
+            now,
+            caller: Arc::downgrade(&waiting),
+            _file: Box::new(file),
+        };
+        if dry_run {
+            return self.registry.read_roster(move |table| job.run(table)).await;
         }
+        let store = move |operation: &Operation<'_>| {
+            let imported = job.run(operation.roster())?;
+            if imported.changed > 0 {
+                let verb = if replace { "replaced" } else { "added to" };
+                operation
+                    .audit(None, &format!("{verb} the roster of {} agents", imported.changed))?;
+            }
+            Ok(imported)
+        };
+        let imported = self.registry.operate(actor, now, store).await?;
+        // Should this be cut off, a background job does the rest.
+        self.follow_roster(now).await?;
+        Ok(imported)
     }
 
     /// Gives agents the labels that have come into effect.
@@ -83,28 +65,46 @@ impl Fleet {
         while self.registry.follow_roster(now, PAGE).await? > 0 {}
         Ok(())
     }
+}
 
-    /// Every history, by agent.
-    pub(crate) async fn whole_roster(&self) -> Result<Vec<RosterHistory>> {
-        let mut all = Vec::<RosterHistory>::new();
-        loop {
-            let page = self.registry.roster(all.last().map(|last| &last.agent), PAGE).await?;
-            if page.is_empty() {
-                return Ok(all);
-            }
-            all.extend(page);
-        }
+/// An import, on its way to the registry's thread.
+struct Job {
+    roster: RosterFile,
+    replace: bool,
+    dry_run: bool,
+    now: Timestamp,
+    caller: Weak<()>,
+    _file: Box<dyn Send>,
+}
+
+impl Job {
+    fn run(&self, table: impl RosterStore<Error = anyhow::Error>) -> Result<RosterImported> {
+        let import =
+            Import { file: &self.roster, replace: self.replace, zones: &find_zone, now: self.now };
+        let outcome = import.run(&Guarded { job: self, table })?;
+        Ok(outcome.map_err(|problems| Refusal::BadFile("roster", problems))?)
+    }
+}
+
+/// A table that fails once the caller has left, and that a dry run does not change.
+struct Guarded<'a, T> {
+    job: &'a Job,
+    table: T,
+}
+
+impl<T: RosterStore<Error = anyhow::Error>> RosterStore for Guarded<'_, T> {
+    type Error = anyhow::Error;
+
+    fn joined(&self, after: Option<&Name>) -> Result<Vec<Name>> {
+        self.table.joined(after)
     }
 
-    async fn known_lines(&self) -> Result<BTreeMap<Name, Known>> {
-        let histories = self.whole_roster().await?.into_iter();
-        let mut lines: BTreeMap<_, _> =
-            histories.map(|each| (each.agent, Known { labels: None, facts: each.facts })).collect();
-        let mut agents = self.agents();
-        while let Some(agent) = agents.next().await? {
-            let labels = agent.labels().clone();
-            lines.entry(agent.identity.name).or_default().labels = Some(labels);
-        }
-        Ok(lines)
+    fn known(&self, agents: &[&Name]) -> Result<BTreeMap<Name, Known>> {
+        ensure!(self.job.caller.strong_count() > 0, "the import's caller has left");
+        self.table.known(agents)
+    }
+
+    fn put(&self, histories: &[(RosterHistory, bool)]) -> Result<()> {
+        if self.job.dry_run { Ok(()) } else { self.table.put(histories) }
     }
 }

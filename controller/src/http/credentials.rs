@@ -1,9 +1,9 @@
-//! The routes for tokens, for the peers' key, and for the audit log.
+//! The routes that change tokens, and those for the peers' key.
 
 use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
-use linegauge_schemas::api::{Action, IssuedToken, KeySummary, NewToken, Rotation, TokenSummary};
+use linegauge_schemas::api::{IssuedToken, KeySummary, NewToken, Rotation, TokenSummary};
 
 use super::auth::{Admin, Reader};
 use super::inputs::Named;
@@ -15,10 +15,6 @@ pub(super) async fn create_token(
     request: Result<Json<NewToken>, JsonRejection>,
 ) -> Answer<Json<IssuedToken>> {
     Ok(Json(api.controller.fleet.create_token(&actor, request?.0, api.now()).await?))
-}
-
-pub(super) async fn tokens(State(api): State<Api>, _: Admin) -> Answer<Json<Vec<TokenSummary>>> {
-    Ok(Json(api.controller.stores.registry.tokens().await?))
 }
 
 pub(super) async fn revoke_token(
@@ -40,8 +36,4 @@ pub(super) async fn rotate_key(
 ) -> Answer<Json<Vec<KeySummary>>> {
     api.controller.fleet.rotate_key(&actor, request?.0, api.now()).await?;
     keys(State(api), Reader).await
-}
-
-pub(super) async fn audit(State(api): State<Api>, _: Admin) -> Answer<Json<Vec<Action>>> {
-    Ok(Json(api.controller.stores.registry.actions(None).await?))
 }

@@ -5,20 +5,10 @@ use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
 use linegauge_schemas::api::{AgentExport, AgentSummary, LabelChange};
 
-use super::auth::{Admin, Reader};
+use super::auth::Admin;
 use super::inputs::Named;
 use super::{Answer, Api};
 use crate::storage::Agent;
-
-pub(super) async fn agents(State(api): State<Api>, _: Reader) -> Answer<Json<Vec<AgentSummary>>> {
-    let catalogue = api.controller.plans.catalogue().await?;
-    let mut summaries = Vec::new();
-    let mut agents = api.controller.fleet.agents();
-    while let Some(agent) = agents.next().await? {
-        summaries.push(catalogue.summarise(&agent));
-    }
-    Ok(Json(summaries))
-}
 
 pub(super) async fn change_labels(
     State(api): State<Api>,

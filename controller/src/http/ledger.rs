@@ -1,20 +1,17 @@
 //! The routes that read the ledger: listings, reports and exports.
 
 use axum::Json;
-use axum::body::Body;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use linegauge_report::{Report, render};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{ExportQuery, LedgerQuery, ReportFormat, ReportQuery, Selection};
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
 
 use super::auth::Reader;
 use super::inputs::Parameters;
+use super::stream::stream;
 use super::{Answer, Api};
-use crate::ledger::ChunkSender;
 use crate::storage::Agent;
 
 pub(super) async fn ledger(
@@ -82,23 +79,4 @@ impl Api {
             None => Ok(None),
         }
     }
-}
-
-/// A failure part way breaks the response off, so that a part cannot be taken for the whole.
-fn stream<F>(media_type: &'static str, write: impl FnOnce(ChunkSender) -> F) -> Response
-where
-    F: Future<Output = anyhow::Result<()>> + Send + 'static,
-{
-    let (pieces, receiver) = mpsc::channel(2);
-    let writer = tokio::spawn(write(pieces.clone()));
-    tokio::spawn(async move {
-        if let Err(error) = writer.await.unwrap_or_else(|panic| Err(panic.into()))
-            && !pieces.is_closed()
-        {
-            tracing::error!(error = %format_args!("{error:#}"), "reading the ledger failed");
-            pieces.send(Err(error)).await.ok();
-        }
-    });
-    ([(header::CONTENT_TYPE, media_type)], Body::from_stream(ReceiverStream::new(receiver)))
-        .into_response()
 }

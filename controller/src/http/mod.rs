@@ -2,6 +2,7 @@
 
 mod agents;
 pub(crate) mod auth;
+mod connection;
 mod credentials;
 mod fleet;
 mod health;
@@ -9,11 +10,14 @@ pub(crate) mod inputs;
 pub(crate) mod ledger;
 mod limits;
 mod listener;
+mod lists;
+mod paging;
 mod plans;
 mod quota;
 mod refusal;
 mod roster;
 mod routes;
+mod stream;
 mod tls;
 mod upload;
 
@@ -95,6 +99,7 @@ impl Api {
         router
             .layer(DefaultBodyLimit::max(SMALL_BODY_BYTES))
             .layer(middleware::from_fn(limits::in_time))
+            .layer(middleware::from_fn_with_state(self.clone(), stream::supervise))
             .layer(middleware::map_response_with_state(self.clone(), tell_the_time))
             .with_state(self.clone())
     }

@@ -4,9 +4,7 @@ use axum::Json;
 use axum::body::Bytes;
 use axum::extract::State;
 use axum::extract::rejection::{BytesRejection, JsonRejection};
-use linegauge_schemas::api::{
-    Applied, Demand, NewDemand, PlanRevision, Rollout, Suppressed, Suppression,
-};
+use linegauge_schemas::api::{Applied, Demand, NewDemand, Rollout, Suppressed, Suppression};
 
 use super::auth::{Admin, Reader};
 use super::inputs::{Named, Parameters};
@@ -19,10 +17,6 @@ pub(super) async fn apply(
     file: Result<Bytes, BytesRejection>,
 ) -> Answer<Json<Applied>> {
     Ok(Json(api.controller.plans.apply(&actor, &file?, rollout, api.now()).await?))
-}
-
-pub(super) async fn list(State(api): State<Api>, _: Reader) -> Answer<Json<Vec<PlanRevision>>> {
-    Ok(Json(api.controller.stores.registry.revisions(0).await?))
 }
 
 pub(super) async fn suppress(

@@ -7,7 +7,7 @@ use aide::generate::GenContext;
 use aide::openapi::{self, Operation};
 use axum::Json;
 use axum::extract::rejection::{BytesRejection, JsonRejection, PathRejection};
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use linegauge_schemas::api;
 
@@ -37,6 +37,11 @@ impl Refused {
     pub(crate) fn busy(status: StatusCode, error: &str, retry_after: Duration) -> Self {
         Self { retry_after: Some(retry_after), ..Self::new(status, error) }
     }
+
+    /// The header that says when to try again, if that may help.
+    pub(crate) fn retry_after(&self) -> Option<[(HeaderName, u64); 1]> {
+        self.retry_after.map(|wait| [(header::RETRY_AFTER, wait.as_secs() + 1)])
+    }
 }
 
 impl IntoResponse for Refused {
@@ -46,8 +51,7 @@ impl IntoResponse for Refused {
             error = self.body.error,
             "refused a request"
         );
-        let retry_after = self.retry_after.map(|wait| [(header::RETRY_AFTER, wait.as_secs() + 1)]);
-        (self.status, retry_after, Json(self.body)).into_response()
+        (self.status, self.retry_after(), Json(self.body)).into_response()
     }
 }
 

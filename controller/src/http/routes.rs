@@ -8,11 +8,13 @@ use axum::Json;
 use axum::extract::DefaultBodyLimit;
 use linegauge_report::Report;
 use linegauge_schemas::PeerKey;
-use linegauge_schemas::api::{Batch, Instructions, MAX_ROSTER_BYTES, route};
+use linegauge_schemas::api::{
+    Action, AgentSummary, Batch, Instructions, PlanRevision, RosterHistory, TokenSummary, route,
+};
 use linegauge_schemas::plan::MAX_PLAN_BYTES;
 use linegauge_schemas::record::Record;
 
-use super::{Api, agents, credentials, fleet, ledger, plans, roster};
+use super::{Api, agents, credentials, fleet, ledger, lists, plans, roster};
 
 const JSON_LINES: &str = "application/x-ndjson";
 
@@ -38,14 +40,16 @@ pub fn openapi() -> serde_json::Value {
 pub(super) fn routes() -> ApiRouter<Api> {
     let one = |route: &str, rest: &str| format!("{route}/{{name}}{rest}");
     // A plan that is somewhat too large gets the checker's words, with their remedy.
-    let plans = get_with(plans::list, about("List every revision of every plan"))
-        .post_with(plans::apply, |op| takes_file(op.summary("Apply a plan"), "application/yaml"))
-        .layer(DefaultBodyLimit::max(2 * MAX_PLAN_BYTES));
-    let roster = get_with(roster::list, about("List the roster"))
+    let plans =
+        get_with(lists::plans, list_of::<PlanRevision>("List every revision of every plan"))
+            .post_with(plans::apply, |op| {
+                takes_file(op.summary("Apply a plan"), "application/yaml")
+            })
+            .layer(DefaultBodyLimit::max(2 * MAX_PLAN_BYTES));
+    let roster = get_with(lists::roster, list_of::<RosterHistory>("List the roster"))
         .post_with(roster::import, |op| {
             takes_file(op.summary("Import a roster, all or nothing"), "text/csv")
-        })
-        .layer(DefaultBodyLimit::max(MAX_ROSTER_BYTES));
+        });
     let instructions = get_with(agents::instructions, |op| {
         op.summary("Pull an agent's instructions")
             .description("Takes If-None-Match. The answer's max-age says when to ask again.")
@@ -97,7 +101,10 @@ pub(super) fn routes() -> ApiRouter<Api> {
             delete_with(plans::lift, about("Lift a suppression")),
         )
         .api_route(route::DEMANDS, post_with(plans::demand, about("Ask one agent for a test")))
-        .api_route(route::AGENTS, get_with(fleet::agents, about("List the agents")))
+        .api_route(
+            route::AGENTS,
+            get_with(lists::agents, list_of::<AgentSummary>("List the agents")),
+        )
         .api_route(
             &one(route::AGENTS, ""),
             get_with(fleet::export, about("Give all but an agent's records")),
@@ -114,7 +121,10 @@ pub(super) fn routes() -> ApiRouter<Api> {
             route::LABELS,
             post_with(fleet::change_labels, about("Change an agent's labels")),
         )
-        .api_route(route::TOKENS, get_with(credentials::tokens, about("List the tokens")))
+        .api_route(
+            route::TOKENS,
+            get_with(lists::tokens, list_of::<TokenSummary>("List the tokens")),
+        )
         .api_route(route::TOKENS, post_with(credentials::create_token, about("Make a token")))
         .api_route(
             &one(route::TOKENS, ""),
@@ -130,12 +140,20 @@ pub(super) fn routes() -> ApiRouter<Api> {
         )
         .api_route(
             route::AUDIT,
-            get_with(credentials::audit, about("List what operators have done")),
+            get_with(lists::audit, list_of::<Action>("List what operators have done")),
         )
 }
 
 fn about(summary: &'static str) -> impl FnOnce(TransformOperation<'_>) -> TransformOperation<'_> {
     move |operation| operation.summary(summary)
+}
+
+fn list_of<T: schemars::JsonSchema + serde::Serialize>(
+    summary: &'static str,
+) -> impl FnOnce(TransformOperation<'_>) -> TransformOperation<'_> {
+    let paging =
+        "With a limit, a Link header with rel=\"next\" leads to the next page, if there is one.";
+    move |operation| operation.summary(summary).description(paging).response::<200, Json<Vec<T>>>()
 }
 
 fn takes_file<'a>(

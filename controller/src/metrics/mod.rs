@@ -15,7 +15,7 @@ use linegauge_schemas::api::Receipt;
 use linegauge_schemas::plan::{Labels, Tier};
 use linegauge_schemas::record::{Outcome, Record};
 use prometheus::core::Collector;
-use prometheus::{IntCounter, IntCounterVec, Opts};
+use prometheus::{IntCounter, IntCounterVec, IntGauge, Opts};
 
 use crate::fleet::Groups;
 use crate::threads::lock;
@@ -57,6 +57,7 @@ pub(crate) struct Metrics {
     received: IntCounterVec,
     late: IntCounter,
     pub(crate) groups: Arc<Groups>,
+    pub(crate) certificate_expiry: IntGauge,
     results: Results,
     agents: Agents,
     /// The latest records that were not late, newest first.
@@ -78,6 +79,13 @@ impl Metrics {
             received: register(&registry, IntCounterVec::new(received, &["result"])?)?,
             late: register(&registry, late)?,
             groups: Groups::new(limits.metrics_groups).into(),
+            certificate_expiry: register(
+                &registry,
+                IntGauge::new(
+                    "linegauge_certificate_expiry_timestamp_seconds",
+                    "When the first certificate of the controller's chain expires.",
+                )?,
+            )?,
             results: Results::new(&registry)?,
             agents: Agents::new(limits.metrics_agents),
             latest: Mutex::default(),

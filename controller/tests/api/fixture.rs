@@ -223,3 +223,22 @@ pub(crate) async fn exchange(address: std::net::SocketAddr, request: &str) -> St
     stream.read_to_string(&mut answer).await.unwrap();
     answer
 }
+
+/// With the console on a listener without TLS too.
+pub(crate) fn with_console(options: &mut Options) {
+    options.console_listen = Some(options.listen);
+}
+
+impl Fixture {
+    pub(crate) fn console_address(&self) -> std::net::SocketAddr {
+        self.server.console_url().trim_start_matches("http://").parse().unwrap()
+    }
+
+    /// The console's whole answer.
+    pub(crate) async fn log_in(&self, secret: &Secret) -> String {
+        let form = format!("token={secret}");
+        let request =
+            format!("POST /login HTTP/1.0\r\nContent-Length: {}\r\n\r\n{form}", form.len());
+        exchange(self.console_address(), &request).await
+    }
+}

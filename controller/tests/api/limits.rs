@@ -45,3 +45,61 @@ pub(crate) async fn a_connection_too_many_is_closed_at_once_and_its_place_comes_
     let client = Client::new(fixture.token(Role::ReadOnly, "no").await).unwrap();
     eventually(async || client.agents().await.ok()).await;
 }
+
+pub(crate) async fn unknown_secrets_are_limited_by_address_and_good_ones_still_pass() {
+    let fixture = start_with(|options| {
+        with_console(options);
+        options.limits.max_requests = 1.try_into().unwrap();
+    })
+    .await;
+    let member = fixture.join("a", "no").await;
+    let reader = fixture.token(Role::ReadOnly, "no").await;
+    let stranger = || Client::new(Token { secret: Secret::generate(), ..reader.clone() }).unwrap();
+    assert_eq!(status(stranger().agents().await), 401);
+
+    let mut limited = [0; 3];
+    for _ in 0..30 {
+        let login = fixture.log_in(&Secret::generate()).await;
+        limited[0] += u32::from(login.contains(" 429 ") && login.contains("retry-after: "));
+        limited[1] += u32::from(status(stranger().agents().await) == 429);
+        limited[2] +=
+            u32::from(status(stranger().pull(&InstructionsQuery::default(), None).await) == 429);
+    }
+    assert!(!limited.contains(&0), "{limited:?}");
+    member.instructions().await;
+    Client::new(reader.clone()).unwrap().agents().await.unwrap();
+    assert!(fixture.log_in(&reader.secret).await.contains("set-cookie"));
+}
+
+pub(crate) async fn the_plain_listeners_limit_their_connections_and_headers() {
+    let fixture = start_with(|options| {
+        with_console(options);
+        options.limits.max_connections_per_address = 4.try_into().unwrap();
+    })
+    .await;
+    for (address, route) in
+        [(fixture.console_address(), "login"), (fixture.server.metrics_address(), "healthz")]
+    {
+        // A connection that is closed with a request unread is reset, so the answer is not read to its end.
+        let status_line = async |kibibytes: usize| {
+            let mut stream = TcpStream::connect(address).await.unwrap();
+            let request =
+                format!("GET /{route} HTTP/1.1\r\nX: {}\r\n\r\n", "x".repeat(kibibytes << 10));
+            stream.write_all(request.as_bytes()).await.ok()?;
+            let mut line = [0; 12];
+            stream.read_exact(&mut line).await.ok().map(|_| line)
+        };
+        assert_eq!(status_line(31).await, Some(*b"HTTP/1.1 200"));
+        assert_eq!(status_line(33).await, Some(*b"HTTP/1.1 431"));
+        assert_eq!(status_line(40).await, Some(*b"HTTP/1.1 431"));
+        let mut held = Vec::new();
+        eventually(async || {
+            held.push(TcpStream::connect(address).await.unwrap());
+            status_line(1).await.is_none().then_some(())
+        })
+        .await;
+        assert!(held.len() <= 4);
+        drop(held);
+        eventually(async || status_line(1).await).await;
+    }
+}

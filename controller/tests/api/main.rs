@@ -2,14 +2,18 @@
 //! installed shows as ignored.
 
 mod audit;
+mod certificate;
 mod credentials;
 mod fixture;
 mod ledger;
 mod limits;
+mod lists;
 mod maintenance;
 mod metrics;
 mod plans;
 mod reports;
+mod roster;
+mod sessions;
 mod storage;
 
 use std::path::Path;
@@ -110,6 +114,10 @@ fn main() -> ExitCode {
         plans::a_demand_is_owed_by_one_agent_and_is_no_scheduled_sample,
         reports::a_roster_is_imported_whole_or_not_at_all_and_waits_for_its_agents,
         reports::a_report_goes_by_what_was_true_at_each_slot_and_counts_the_unreported,
+        roster::a_mistake_on_the_last_page_undoes_the_pages_before,
+        lists::agents_and_the_roster_are_paged_and_filtered,
+        lists::the_pages_of_tokens_plans_and_the_audit_log_add_up_to_the_whole,
+        sessions::logging_out_ends_that_session_on_every_controller_and_after_a_restart,
         reports::a_usac_file_is_of_one_plan,
         reports::pseudonyms_stay_the_same_from_one_export_to_the_next,
         storage::the_same_records_give_the_same_ledger_and_reports_as_in_sqlite,
@@ -135,6 +143,11 @@ fn main() -> ExitCode {
         ledger::an_upload_waits_for_a_database_that_another_process_has_locked,
         limits::a_small_body_that_unpacks_to_a_large_one_is_refused,
         limits::a_caller_that_is_too_quick_is_told_when_to_return_and_others_are_served,
+        limits::unknown_secrets_are_limited_by_address_and_good_ones_still_pass,
+        limits::the_plain_listeners_limit_their_connections_and_headers,
+        lists::a_list_links_to_its_next_page_and_refuses_a_query_that_it_does_not_know,
+        roster::a_roster_over_the_limit_is_told_the_limit,
+        certificate::a_reload_takes_a_renewed_certificate_and_keeps_the_old_one_otherwise,
         limits::a_connection_too_many_is_closed_at_once_and_its_place_comes_free_again,
         credentials::a_client_trusts_only_the_authority_in_its_token,
         credentials::an_operators_certificate_must_be_from_its_authority_and_for_its_address,

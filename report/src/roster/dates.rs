@@ -26,15 +26,15 @@ const SERIAL_EPOCH: Date = jiff::civil::date(1899, 12, 30);
 /// Reads the dates of one file.
 pub(super) struct Dates {
     /// The order given, or else the order of the file's unambiguous dates.
-    order: Option<DateOrder>,
+    pub(super) order: Option<DateOrder>,
     /// Whether the file has unambiguous dates in both orders.
     is_mixed: bool,
     is_given: bool,
 }
 
 impl Dates {
-    pub(super) fn new<'a>(given: Option<DateOrder>, cells: impl Iterator<Item = &'a str>) -> Self {
-        let clear_order = |cell| match readings(cell) {
+    pub(super) fn new(given: Option<DateOrder>, cells: impl Iterator<Item = String>) -> Self {
+        let clear_order = |cell: String| match readings(&cell) {
             [Some(_), None] => Some(DateOrder::Dmy),
             [None, Some(_)] => Some(DateOrder::Mdy),
             _ => None,

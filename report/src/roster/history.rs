@@ -8,7 +8,8 @@ use linegauge_schemas::api::{RosterFact, RosterHistory};
 use linegauge_schemas::calendar::Zone;
 use linegauge_schemas::plan::{Labels, Problem, Problems, ZONE_LABEL, ZoneLookup};
 
-use super::{Roster, Row, fail_on_problems};
+use super::mistakes::Mistakes;
+use super::{Roster, Row, normalised};
 
 /// What the controller has stored about an agent, which need not have joined.
 #[derive(Debug, Clone, Default)]
@@ -35,19 +36,32 @@ pub fn overlay(labels: &mut Labels, facts: &[RosterFact], time: Timestamp) {
 /// The histories that a roster changes. With `replace`, the roster replaces its agents' history in
 /// its columns. Otherwise it may only add to that history.
 pub fn changes(
-    Roster { labels, rows, .. }: &Roster,
+    roster: &Roster,
     fleet: &BTreeMap<Name, Known>,
     replace: bool,
     zones: ZoneLookup<'_>,
     now: Timestamp,
 ) -> Result<Vec<RosterHistory>, Problems> {
+    let mut mistakes = Mistakes::default();
+    let changes = sound_changes(roster, fleet, replace, zones, now, &mut mistakes);
+    mistakes.finish().map(|()| changes)
+}
+
+/// The same of the agents whose rows have no mistakes.
+pub(super) fn sound_changes(
+    Roster { labels, rows, .. }: &Roster,
+    fleet: &BTreeMap<Name, Known>,
+    replace: bool,
+    zones: ZoneLookup<'_>,
+    now: Timestamp,
+    mistakes: &mut Mistakes,
+) -> Vec<RosterHistory> {
     let mut by_agent = BTreeMap::<&Name, Vec<&Row>>::new();
     rows.iter().for_each(|row| by_agent.entry(&row.agent).or_default().push(row));
     let joined = fleet.iter().filter(|(_, known)| known.labels.is_some());
     let lookalikes: BTreeMap<_, _> = joined.map(|(name, _)| (normalised(name), name)).collect();
 
     let mut changes = Vec::new();
-    let mut problems = Vec::new();
     let unknown_agent = Known::default();
     for (agent, rows) in by_agent {
         let known = fleet.get(agent).unwrap_or(&unknown_agent);
@@ -55,20 +69,16 @@ pub fn changes(
             let message = format!(
                 "no agent is named {agent:?}, but one is named {meant:?}; a spreadsheet keeps leading zeros and case in a column that is formatted as text"
             );
-            problems.push(Problem { line: rows[0].number, message });
+            mistakes.add(Problem { line: rows[0].number, message });
             continue;
         }
         match merge(&rows, labels, known, replace, &zone_of(&rows, known, zones), now) {
             Ok(facts) if facts == known.facts => {}
             Ok(facts) => changes.push(RosterHistory { agent: agent.clone(), facts }),
-            Err(problem) => problems.push(problem),
+            Err(problem) => mistakes.add(problem),
         }
     }
-    fail_on_problems(problems, changes)
-}
-
-fn normalised(name: &Name) -> String {
-    name.as_str().trim_start_matches('0').to_lowercase()
+    changes
 }
 
 /// The zone in which an agent's dates begin.

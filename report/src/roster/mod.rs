@@ -5,22 +5,26 @@
 mod columns;
 mod dates;
 mod history;
+mod import;
+mod index;
+mod mistakes;
+mod parts;
 mod rates;
 mod sheet;
 
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{RosterColumn, RosterQuery};
 use linegauge_schemas::calendar::Moment;
-use linegauge_schemas::plan::{Labels, Problem, Problems, ZoneLookup};
+use linegauge_schemas::plan::{Labels, Problems, ZoneLookup};
 
 pub use history::{Known, changes, overlay};
+pub use import::{Import, RosterStore};
+pub use index::RosterFile;
 
 use columns::{Column, Meaning};
 use dates::Dates;
 use rates::Rates;
-use sheet::Sheet;
 
-const MAX_PROBLEMS: usize = 30;
 const MAX_VALUE_CHARS: usize = 200;
 
 /// A file that has been read.
@@ -49,68 +53,28 @@ pub struct Row {
     pub labels: Labels,
 }
 
-/// Reads a CSV file as spreadsheets save it.
+/// Reads a CSV file as spreadsheets save it. All its rows are in memory at once, so use
+/// [`RosterFile`] for one that may be large.
 pub fn read(file: &[u8], options: &RosterQuery, zones: ZoneLookup<'_>) -> Result<Roster, Problems> {
-    let sheet = Sheet::read(file).map_err(|problem| Problems(vec![problem]))?;
-    let columns = columns::read(&sheet.header.1)
-        .map_err(|message| Problems(vec![Problem { line: sheet.header.0, message }]))?;
-    let cells = |wanted: fn(&Meaning) -> bool| {
-        let columns = columns.iter().filter(move |column| wanted(&column.meaning));
-        columns.flat_map(|column| sheet.rows.iter().map(|(_, cells)| column.cell(cells)))
-    };
-    let reader = Reader {
-        dates: Dates::new(
-            options.dates,
-            cells(|meaning| matches!(meaning, Meaning::From | Meaning::Until)),
-        ),
-        rates: Rates::new(options.decimal, cells(|meaning| matches!(meaning, Meaning::Rate(..)))),
-        columns: &columns,
-        zones,
-    };
-    let mut rows = Vec::new();
-    let mut problems = Vec::new();
-    for (number, cells) in &sheet.rows {
-        match reader.row(*number, cells) {
-            Ok(row) => rows.push(row),
-            Err(message) => problems.push(Problem { line: *number, message }),
-        }
-    }
-    if sheet.rows.is_empty() {
-        problems.push(Problem {
-            line: sheet.header.0,
-            message: "no rows follow the header".to_owned(),
-        });
-    }
-    let labels = columns.iter().filter_map(|column| match &column.meaning {
-        Meaning::Rate(key, _) | Meaning::Zone(key) | Meaning::Text(key) => Some(key.clone()),
-        Meaning::Agent | Meaning::From | Meaning::Until => None,
-    });
-    let described = columns.iter().map(Column::describe).collect();
-    fail_on_problems(problems, Roster { columns: described, labels: labels.collect(), rows })
+    Ok(RosterFile::read(file, options, zones)?.whole(zones))
 }
 
-/// Returns `value` if there are no problems, and otherwise the first `MAX_PROBLEMS` of them.
-fn fail_on_problems<T>(mut problems: Vec<Problem>, value: T) -> Result<T, Problems> {
-    problems.sort();
-    problems.dedup_by_key(|problem| problem.line);
-    if problems.len() > MAX_PROBLEMS {
-        let more = problems.split_off(MAX_PROBLEMS);
-        let message = format!("{} more rows have mistakes, from this one on", more.len());
-        problems.push(Problem { line: more[0].line, message });
-    }
-    if problems.is_empty() { Ok(value) } else { Err(Problems(problems)) }
+/// A name without what spreadsheets change in it: leading zeros, and case.
+fn normalised(name: &Name) -> String {
+    name.as_str().trim_start_matches('0').to_lowercase()
 }
 
-struct Reader<'a> {
-    columns: &'a [Column],
+/// Reads the rows of one file.
+struct Reader {
+    columns: Vec<Column>,
     dates: Dates,
     rates: Rates,
-    zones: ZoneLookup<'a>,
 }
 
-impl Reader<'_> {
-    fn row(&self, number: u64, cells: &[String]) -> Result<Row, String> {
-        let has_header = |index| self.columns.iter().any(|column| column.index == index);
+impl Reader {
+    fn row(&self, number: u64, cells: &[String], zones: ZoneLookup<'_>) -> Result<Row, String> {
+        let has_header =
+            |index| self.columns.binary_search_by_key(&index, |column| column.index).is_ok();
         if let Some((_, stray)) =
             cells.iter().enumerate().find(|(index, cell)| !cell.is_empty() && !has_header(*index))
         {
@@ -137,7 +101,7 @@ impl Reader<'_> {
                         key.clone(),
                         self.rates.read(cell, unit.as_deref())?.to_string(),
                     )]),
-                    Meaning::Zone(key) => labels.extend([(key.clone(), self.zone(cell)?)]),
+                    Meaning::Zone(key) => labels.extend([(key.clone(), Self::zone(cell, zones)?)]),
                     Meaning::Text(key) => {
                         labels.extend([(key.clone(), identifier(cell)?.to_owned())])
                     }
@@ -149,8 +113,8 @@ impl Reader<'_> {
         Ok(Row { number, agent: agent.ok_or("the row names no agent")?, from, until, labels })
     }
 
-    fn zone(&self, cell: &str) -> Result<String, String> {
-        let zone = (self.zones)(&cell.replace(' ', "_"));
+    fn zone(cell: &str, zones: ZoneLookup<'_>) -> Result<String, String> {
+        let zone = zones(&cell.replace(' ', "_"));
         // The database's own "EST" and the like keep no summer time, which is seldom what is meant.
         let is_fixed = ["EST", "MST", "GMT"].iter().any(|name| name.eq_ignore_ascii_case(cell));
         let name = zone.filter(|_| !is_fixed).map(|zone| zone.name().to_owned());

@@ -10,14 +10,15 @@ pub(super) struct Rates {
 }
 
 impl Rates {
-    pub(super) fn new<'a>(
-        given: Option<DecimalMark>,
-        cells: impl Iterator<Item = &'a str>,
-    ) -> Self {
-        let mut marks: Vec<_> = cells.filter_map(|cell| clear_mark(&split(cell).0)).collect();
+    pub(super) fn new(given: Option<DecimalMark>, cells: impl Iterator<Item = String>) -> Self {
+        let mut marks: Vec<_> = cells.filter_map(|cell| clear_mark(&split(&cell).0)).collect();
         marks.dedup();
         let given = given.map(|mark| if mark == DecimalMark::Comma { ',' } else { '.' });
         Self { mark: given.or(marks.first().copied().filter(|_| marks.len() == 1)) }
+    }
+
+    pub(super) fn mark(&self) -> Option<DecimalMark> {
+        self.mark.map(|mark| if mark == ',' { DecimalMark::Comma } else { DecimalMark::Point })
     }
 
     pub(super) fn read(&self, cell: &str, column_unit: Option<&str>) -> Result<BitRate, String> {

@@ -1,5 +1,8 @@
 //! From a saved file's bytes to a header and rows of cells.
 
+use std::io::Read;
+use std::ops::Range;
+
 use encoding_rs::WINDOWS_1252;
 use linegauge_schemas::plan::Problem;
 use linegauge_schemas::text;
@@ -11,69 +14,97 @@ const SEPARATORS: [u8; 4] = *b",;\t|";
 /// A title and notes above the header take no more rows than this.
 const MAX_ROWS_ABOVE_HEADER: usize = 50;
 
-/// A row's number and its cells.
-pub(super) type Cells = (u64, Vec<String>);
+/// A row takes many times its size in memory while it is read.
+const MAX_ROW_BYTES: u64 = 1 << 20;
 
+/// One row of the file.
+#[derive(Clone)]
+pub(super) struct Record {
+    /// Its number, as a spreadsheet shows it.
+    pub(super) number: u64,
+    /// Where it is in the text.
+    pub(super) span: Range<usize>,
+    pub(super) cells: Vec<String>,
+    /// Whether it is over `MAX_ROW_BYTES`, and so may have been read only in part.
+    is_too_long: bool,
+}
+
+/// A file's text. Its rows are parsed anew each time, since as cells they are far larger.
 pub(super) struct Sheet {
-    pub(super) header: Cells,
-    /// Those under the header that are not empty.
-    pub(super) rows: Vec<Cells>,
+    pub(super) text: String,
+    pub(super) separator: u8,
+    pub(super) header: Record,
 }
 
 impl Sheet {
     pub(super) fn read(file: &[u8]) -> Result<Self, Problem> {
-        let problem = |line, message: &str| Problem { line, message: message.to_owned() };
         let text = decode(file).map_err(|message| problem(1, message))?;
         let headers = SEPARATORS.into_iter().filter_map(|separator| {
-            let header = rows(&text, separator)
+            let header = records(&text, separator)
                 .take(MAX_ROWS_ABOVE_HEADER)
-                .find(|(_, cells)| is_header(cells))?;
+                .find(|record| is_header(&record.cells))?;
             Some((separator, header))
         });
-        let Some((separator, header)) = headers.max_by_key(|(_, (_, cells))| cells.len()) else {
+        let Some((separator, header)) = headers.max_by_key(|(_, header)| header.cells.len()) else {
             return Err(problem(
                 1,
                 "found no header; it needs a column named \"agent\" and at least one other",
             ));
         };
-        let is_data = |(number, cells): &Cells| {
-            *number > header.0 && *cells != header.1 && cells.iter().any(|cell| !cell.is_empty())
-        };
-        let rows: Vec<_> = rows(&text, separator).filter(is_data).collect();
+        let sheet = Self { text, separator, header };
+        sheet.check()?;
+        Ok(sheet)
+    }
+
+    /// Those under the header that are not empty.
+    pub(super) fn rows(&self) -> impl Iterator<Item = Record> {
+        records(&self.text, self.separator).filter(|record| {
+            let is_data = record.number > self.header.number
+                && record.cells != self.header.cells
+                && record.cells.iter().any(|cell| !cell.is_empty());
+            is_data || record.is_too_long
+        })
+    }
+
+    /// Looks for damage to the file as a whole.
+    fn check(&self) -> Result<(), Problem> {
+        let headers = &self.header.cells;
         // A quote that is never closed would swallow the rows after it.
-        let has_odd_quote = text.matches('"').count() % 2 == 1;
+        let has_odd_quote = self.text.matches('"').count() % 2 == 1;
         let swallows = |cell: &String| {
             cell.lines()
                 .skip(1)
-                .any(|line| line.matches(char::from(separator)).count() + 1 >= header.1.len())
+                .any(|line| line.matches(char::from(self.separator)).count() + 1 >= headers.len())
         };
-        if let Some((number, _)) =
-            rows.iter().find(|(_, cells)| has_odd_quote && cells.iter().any(swallows))
+        let mut garbled = None;
+        let mut last = None;
+        for row in self.rows() {
+            if has_odd_quote && row.cells.iter().any(swallows) {
+                let message = "a value runs on into the next row; a closing quote is missing";
+                return Err(problem(row.number, message));
+            }
+            if row.is_too_long {
+                let message = "the row is over 1 MiB long; a closing quote may be missing";
+                return Err(problem(row.number, message));
+            }
+            if row.cells.iter().any(|cell| cell.contains('\u{FFFD}')) {
+                garbled.get_or_insert(row.number);
+            }
+            last = Some(row);
+        }
+        let width = headers.iter().rposition(|cell| !cell.is_empty()).unwrap_or(0);
+        if let Some(row) = last.filter(|row| row.cells.len() <= width && !self.text.ends_with('\n'))
         {
-            return Err(problem(
-                *number,
-                "a value runs on into the next row; a closing quote is missing",
-            ));
+            let message = "the file ends in the middle of this row; it may have been cut short";
+            return Err(problem(row.number, message));
         }
-        let width = header.1.iter().rposition(|cell| !cell.is_empty()).unwrap_or(0);
-        if let Some((number, _)) =
-            rows.last().filter(|(_, cells)| cells.len() <= width && !text.ends_with('\n'))
-        {
-            return Err(problem(
-                *number,
-                "the file ends in the middle of this row; it may have been cut short",
-            ));
-        }
-        let garbled =
-            rows.iter().find(|(_, cells)| cells.iter().any(|cell| cell.contains('\u{FFFD}')));
-        match garbled {
-            Some((number, _)) => Err(problem(
-                *number,
-                "a letter was lost to a wrong encoding; mend it and save the file as UTF-8",
-            )),
-            None => Ok(Self { header, rows }),
-        }
+        let message = "a letter was lost to a wrong encoding; mend it and save the file as UTF-8";
+        garbled.map_or(Ok(()), |number| Err(problem(number, message)))
     }
+}
+
+fn problem(line: u64, message: &str) -> Problem {
+    Problem { line, message: message.to_owned() }
 }
 
 fn is_header(cells: &[String]) -> bool {
@@ -96,14 +127,32 @@ fn decode(file: &[u8]) -> Result<String, &'static str> {
 }
 
 /// Rows are numbered as a spreadsheet does: an empty one counts, and a line break in a cell does not.
-fn rows(text: &str, separator: u8) -> impl Iterator<Item = Cells> {
-    let mut reader = csv::ReaderBuilder::new();
-    reader.delimiter(separator).has_headers(false).flexible(true);
+pub(super) fn records(text: &str, separator: u8) -> impl Iterator<Item = Record> {
+    let mut builder = csv::ReaderBuilder::new();
+    builder.delimiter(separator).has_headers(false).flexible(true);
+    let mut reader = builder.from_reader(text.as_bytes().take(0));
+    let mut record = csv::ByteRecord::new();
     let mut number = 0;
-    reader.from_reader(text.as_bytes()).into_records().map_while(Result::ok).map(move |record| {
-        let start = record.position().map_or(0, |position| position.byte() as usize);
-        number += 1 + text.bytes().skip(start).take_while(|byte| *byte == b'\n').count() as u64;
-        (number, record.iter().map(unwrap).collect())
+    let mut has_ended = false;
+    std::iter::from_fn(move || {
+        if has_ended {
+            return None;
+        }
+        let start = reader.position().byte() as usize;
+        // The margin is more than the parser reads ahead, so a row that is not too long is never cut.
+        reader.get_mut().set_limit(MAX_ROW_BYTES + (64 << 10));
+        let is_read = reader.read_byte_record(&mut record).ok()?;
+        let end = reader.position().byte() as usize;
+        let is_too_long = (end - start) as u64 > MAX_ROW_BYTES;
+        has_ended = reader.get_ref().limit() == 0;
+        let empty_rows = text.as_bytes()[start..].iter().take_while(|byte| **byte == b'\n').count();
+        number += 1 + empty_rows as u64;
+        (is_read || is_too_long).then(|| Record {
+            number,
+            span: start + empty_rows..end,
+            cells: record.iter().map(|cell| unwrap(&String::from_utf8_lossy(cell))).collect(),
+            is_too_long,
+        })
     })
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use linegauge_report::roster::{Known, Roster, changes, overlay, read};
+use linegauge_report::roster::{Known, Roster, RosterFile, changes, overlay, read};
 use linegauge_schemas::api::{DateOrder, RosterFact, RosterQuery};
 use linegauge_schemas::plan::Problems;
 
@@ -168,4 +168,37 @@ fn a_date_that_is_corrected_takes_back_the_label_that_the_agent_was_given() {
     let mut labels = Labels::from([("isp".parse().unwrap(), "A".to_owned())]);
     overlay(&mut labels, &right, START);
     assert!(labels.is_empty());
+}
+
+#[test]
+fn parts_keep_an_agents_rows_together_with_their_numbers_and_meanings() {
+    // Only the last row shows the order of dates and the decimal mark.
+    let gap = "\n".repeat(700_000);
+    let file = format!(
+        "Title\nagent;down (Mbit/s);from\nb;1,500;01/03/2026\n{gap};\na;2;02/03/2026\n{gap}b;3;04/03/2026\nc;2,5;21/03/2026"
+    );
+    let whole = RosterFile::read(file.as_bytes(), &RosterQuery::default(), &zone).unwrap();
+    let options = whole.options_of_parts(&RosterQuery::default());
+    let parts: Vec<_> =
+        whole.parts(1).map(|part| read(&part, &options, &zone).unwrap().rows).collect();
+    let numbers: Vec<Vec<_>> =
+        parts.iter().map(|rows| rows.iter().map(|row| row.number).collect()).collect();
+    assert_eq!(numbers, [vec![700_005], vec![3, 1_400_006], vec![1_400_007]]);
+    let mut rows = parts.concat();
+    rows.sort_by_key(|row| row.number);
+    assert_eq!(rows, roster(file).unwrap().rows);
+}
+
+#[test]
+fn what_would_fill_the_memory_is_refused_by_its_limit() {
+    let headers: String = (0..1000).map(|column| format!(",c{column}")).collect();
+    for (file, expected) in [
+        (format!("agent,isp\na,b{}\n", ",".repeat(3 << 20)), "over 1 MiB"),
+        (format!("agent,isp\n{}", "a,b\n".repeat(50_001)), "more than 50000 rows"),
+        (format!("agent{headers}\na\n"), "more than 1000 columns"),
+        (format!("agent,isp\n{}", "?,b\n".repeat(100)), "70 more rows have mistakes"),
+    ] {
+        let problems = roster(file).unwrap_err().to_string();
+        assert!(problems.contains(expected), "{problems}");
+    }
 }

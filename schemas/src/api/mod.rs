@@ -3,6 +3,7 @@
 //! Fields may be added, so readers ignore those that they do not know.
 
 mod agents;
+mod lists;
 mod operators;
 mod reports;
 mod roster;
@@ -13,6 +14,9 @@ use serde::{Deserialize, Serialize};
 
 pub use agents::{
     AssignedPlan, Batch, Instructions, InstructionsQuery, Join, Joined, Receipt, Rejection,
+};
+pub use lists::{
+    AgentsQuery, AuditQuery, MAX_PAGE_ITEMS, PlansQuery, RosterListQuery, TokensQuery,
 };
 pub use operators::{
     Action, AgentExport, AgentSummary, Applied, KeySummary, LabelChange, LedgerQuery, NewDemand,

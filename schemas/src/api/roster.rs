@@ -5,8 +5,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::Name;
 
-/// The largest roster file.
+/// The largest roster in one request.
 pub const MAX_ROSTER_BYTES: usize = 32 * 1024 * 1024;
+
+const MAX_NOT_JOINED: usize = 100_000;
 
 /// How to read a roster.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -54,7 +56,7 @@ pub enum DecimalMark {
 }
 
 /// The answer to an import.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct RosterImported {
     /// How each column was interpreted.
@@ -65,8 +67,20 @@ pub struct RosterImported {
     pub agents: usize,
     /// How many of those have a new history, or would have.
     pub changed: usize,
-    /// The agents that have not joined. Their rows apply once they do.
+    /// The agents that have not joined, up to 100,000. Their rows apply once they do.
     pub not_joined: Vec<Name>,
+    /// How many more have not joined.
+    #[serde(default)]
+    pub not_joined_unlisted: usize,
+}
+
+impl RosterImported {
+    /// Lists agents as not joined, or counts them once the list is full.
+    pub fn add_not_joined(&mut self, mut agents: impl Iterator<Item = Name>) {
+        let room = MAX_NOT_JOINED.saturating_sub(self.not_joined.len());
+        self.not_joined.extend(agents.by_ref().take(room));
+        self.not_joined_unlisted += agents.count();
+    }
 }
 
 /// A column of a roster.

@@ -1,5 +1,6 @@
 //! A client for the controller's API, as agents, peers and operators use it.
 
+mod lists;
 mod operators;
 mod pinning;
 mod reports;
@@ -20,6 +21,7 @@ use reqwest::header::{self, AsHeaderName};
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::de::DeserializeOwned;
 
+pub use lists::Page;
 pub use operators::Ledger;
 pub use reports::Download;
 

@@ -231,7 +231,7 @@ pub(super) fn agent_named(sql: &dyn Sql, name: &Name) -> Result<Option<Agent>> {
 }
 
 /// It takes one query, and another only for an agent that has demands.
-fn agents(sql: &dyn Sql, condition: &str, values: &[Value]) -> Result<Vec<Agent>> {
+pub(super) fn agents(sql: &dyn Sql, condition: &str, values: &[Value]) -> Result<Vec<Agent>> {
     let query = format!(
         "SELECT name, spread_key, last_seen, revoked, since, labels,
             (SELECT facts FROM roster WHERE roster.agent = name),

@@ -54,14 +54,15 @@ impl Registry {
     /// All actions or those on one agent, oldest first.
     pub(crate) async fn actions(&self, agent: Option<&Name>) -> Result<Vec<Action>> {
         let query = "SELECT time, actor, agent, action FROM actions WHERE ?1 = '' OR agent = ?1 ORDER BY time";
-        let action = |row: &Row| {
-            Ok(Action {
-                time: row.time(0)?,
-                actor: row.parse(1)?,
-                agent: row.optional(2, Row::parse)?,
-                action: row.parse(3)?,
-            })
-        };
         self.0.list(query, values![agent.map_or("", Name::as_str)], action).await
     }
+}
+
+pub(super) fn action(row: &Row) -> Result<Action> {
+    Ok(Action {
+        time: row.time(0)?,
+        actor: row.parse(1)?,
+        agent: row.optional(2, Row::parse)?,
+        action: row.parse(3)?,
+    })
 }

@@ -64,7 +64,7 @@ impl Registry {
     }
 }
 
-fn revision(row: &Row) -> Result<PlanRevision> {
+pub(super) fn revision(row: &Row) -> Result<PlanRevision> {
     Ok(PlanRevision {
         plan: row.parse(0)?,
         revision: row.number(1)?,

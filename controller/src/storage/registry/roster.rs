@@ -1,17 +1,31 @@
 //! The roster, and bringing agents' labels into line with it.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use jiff::Timestamp;
-use linegauge_report::roster::overlay;
+use linegauge_report::roster::{Known, RosterStore, overlay};
 use linegauge_schemas::Name;
-use linegauge_schemas::api::{RosterFact, RosterHistory};
+use linegauge_schemas::api::RosterHistory;
 
-use super::agents::{agent_named, relabel};
+use super::agents::{agent_named, agents, relabel};
 use super::audit::Operation;
-use super::labels::{facts_of, schedule};
+use super::labels::schedule;
 use super::{Registry, Row, Sql, values};
+use crate::storage::sql::Value;
+
+/// Each statement has this many rows or just one, so that few are prepared.
+const ROWS_AT_ONCE: usize = 100;
 
 impl Registry {
+    /// Does `work` outside any transaction, so it must put nothing.
+    pub(crate) async fn read_roster<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(RosterTable<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.0.read(|sql| work(RosterTable(sql))).await
+    }
+
     /// Up to `limit` histories whose agents' names follow `after`, in order.
     pub(crate) async fn roster(
         &self,
@@ -45,19 +59,64 @@ impl Registry {
 }
 
 impl Operation<'_> {
-    /// Stores every history, if each agent's is still the one beside it, and returns whether it did.
-    pub(crate) fn put_roster(&self, changes: &[(Vec<RosterFact>, RosterHistory)]) -> Result<bool> {
-        for (before, after) in changes {
-            if facts_of(self.sql, &after.agent)? != *before {
-                return Ok(false);
+    pub(crate) fn roster(&self) -> RosterTable<'_> {
+        RosterTable(self.sql)
+    }
+}
+
+/// The roster, as an import reads and writes it.
+pub(crate) struct RosterTable<'a>(&'a dyn Sql);
+
+impl RosterStore for RosterTable<'_> {
+    type Error = anyhow::Error;
+
+    fn joined(&self, after: Option<&Name>) -> Result<Vec<Name>> {
+        let query = "SELECT name FROM agents WHERE name > ?1 ORDER BY name LIMIT 5000";
+        let rows = self.0.query(query, &values![after.map_or("", Name::as_str)])?;
+        rows.iter().map(|row| row.parse(0)).collect()
+    }
+
+    fn known(&self, names: &[&Name]) -> Result<BTreeMap<Name, Known>> {
+        let places: Vec<_> = (1..=ROWS_AT_ONCE).map(|place| format!("?{place}")).collect();
+        let places = places.join(", ");
+        let histories = format!("SELECT agent, facts FROM roster WHERE agent IN ({places})");
+        let is_named = format!("name IN ({places})");
+        let mut known = BTreeMap::new();
+        for some in names.chunks(ROWS_AT_ONCE) {
+            let some: Vec<_> =
+                some.iter().copied().cycle().take(ROWS_AT_ONCE).map(Value::from).collect();
+            for row in self.0.query(&histories, &some)? {
+                known.insert(row.parse(0)?, Known { labels: None, facts: row.json(1)? });
+            }
+            for agent in agents(self.0, &is_named, &some)? {
+                let labels = agent.labels().clone();
+                known.entry(agent.identity.name).or_default().labels = Some(labels);
             }
         }
-        let upsert = "INSERT INTO roster VALUES (?1, ?2, 0)
-            ON CONFLICT (agent) DO UPDATE SET facts = ?2, due = 0";
-        for (_, after) in changes {
-            self.sql
-                .execute(upsert, &values![&after.agent, serde_json::to_string(&after.facts)?])?;
-        }
-        Ok(true)
+        Ok(known)
     }
+
+    fn put(&self, histories: &[(RosterHistory, bool)]) -> Result<()> {
+        // An agent that has not joined has no labels to bring into line until it does.
+        for (has_joined, due) in [(true, "0"), (false, "NULL")] {
+            let mut values = Vec::new();
+            for (history, _) in histories.iter().filter(|(_, joined)| *joined == has_joined) {
+                values.extend(values![&history.agent, serde_json::to_string(&history.facts)?]);
+            }
+            let (many, rest) = values.as_chunks::<{ 2 * ROWS_AT_ONCE }>();
+            for some in many.iter().map(|some| some.as_slice()).chain(rest.chunks(2)) {
+                self.0.execute(&upsert(some.len() / 2, due), some)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn upsert(rows: usize, due: &str) -> String {
+    let rows: Vec<_> =
+        (1..=rows).map(|row| format!("(?{}, ?{}, {due})", 2 * row - 1, 2 * row)).collect();
+    format!(
+        "INSERT INTO roster VALUES {} ON CONFLICT (agent) DO UPDATE SET facts = excluded.facts, due = {due}",
+        rows.join(", ")
+    )
 }

@@ -12,11 +12,6 @@ impl Registry {
     pub(crate) async fn token(&self, digest: String) -> Result<Option<TokenSummary>> {
         self.0.read(|sql| Ok(tokens(sql, "digest = ?1", &values![digest])?.pop())).await
     }
-
-    /// Every token, oldest first.
-    pub(crate) async fn tokens(&self) -> Result<Vec<TokenSummary>> {
-        self.0.read(|sql| tokens(sql, "true ORDER BY created, digest", &[])).await
-    }
 }
 
 impl Operation<'_> {
@@ -38,7 +33,11 @@ impl Operation<'_> {
     }
 }
 
-fn tokens(sql: &dyn Sql, condition: &str, values: &[Value]) -> Result<Vec<TokenSummary>> {
+pub(super) fn tokens(
+    sql: &dyn Sql,
+    condition: &str,
+    values: &[Value],
+) -> Result<Vec<TokenSummary>> {
     let query = format!(
         "SELECT digest, role, labels, note, created, expires, used, uses, revoked FROM tokens WHERE {condition}"
     );

@@ -6,9 +6,10 @@ use super::audit::Operation;
 use super::{Registry, Row, Sql};
 
 /// Each follows those that it refers to.
-const TABLES: [&str; 12] = [
+const TABLES: [&str; 13] = [
     "settings",
     "tokens",
+    "ended_sessions",
     "agents",
     "labels",
     "revisions",
