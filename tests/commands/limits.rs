@@ -95,6 +95,7 @@ async fn readers_that_stall_take_bounded_memory_and_are_dropped_with_their_token
     while std::mem::replace(&mut peak, controller.megabytes("VmHWM")) != peak {
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
+    println!("100 stalled readers took {peak} MB");
     assert!(peak < MAX_MEGABYTES, "{peak} MB");
     assert!(run(&format!("linegauge agents --token {}", tokens[0])).contains("gw"));
 

@@ -234,6 +234,19 @@ impl Fixture {
         self.server.console_url().trim_start_matches("http://").parse().unwrap()
     }
 
+    /// A request for a route under `/v1`, for what the client cannot send.
+    pub(crate) fn curl(&self, token: &Token, route: &str) -> std::process::Command {
+        let mut curl = std::process::Command::new("curl");
+        curl.args(["--silent", "--include", "--noproxy", "*", "--cacert"]);
+        curl.arg(self.folder.path().join("authority.crt"));
+        curl.args([
+            "--oauth2-bearer",
+            &token.secret.to_string(),
+            &format!("{}/v1/{route}", token.url),
+        ]);
+        curl
+    }
+
     /// The console's whole answer.
     pub(crate) async fn log_in(&self, secret: &Secret) -> String {
         let form = format!("token={secret}");

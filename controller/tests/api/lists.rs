@@ -122,14 +122,7 @@ pub(crate) async fn a_list_links_to_its_next_page_and_refuses_a_query_that_it_do
     }
     let admin = fixture.token(Role::Admin, "no").await;
     let get = async |path: &str| {
-        let mut curl = std::process::Command::new("curl");
-        curl.args(["--silent", "--include", "--noproxy", "*", "--cacert"])
-            .arg(fixture.folder.path().join("authority.crt"));
-        curl.args([
-            "--oauth2-bearer",
-            &admin.secret.to_string(),
-            &format!("{}/v1/{path}", admin.url),
-        ]);
+        let mut curl = fixture.curl(&admin, path);
         let output = tokio::task::spawn_blocking(move || curl.output()).await.unwrap().unwrap();
         String::from_utf8(output.stdout).unwrap()
     };

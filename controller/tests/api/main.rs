@@ -146,6 +146,7 @@ fn main() -> ExitCode {
         limits::unknown_secrets_are_limited_by_address_and_good_ones_still_pass,
         limits::the_plain_listeners_limit_their_connections_and_headers,
         lists::a_list_links_to_its_next_page_and_refuses_a_query_that_it_does_not_know,
+        roster::an_import_waits_for_the_one_before_it,
         roster::a_roster_over_the_limit_is_told_the_limit,
         certificate::a_reload_takes_a_renewed_certificate_and_keeps_the_old_one_otherwise,
         limits::a_connection_too_many_is_closed_at_once_and_its_place_comes_free_again,

@@ -1,4 +1,7 @@
-//! Rosters of more than one page.
+//! Large rosters, and several at once.
+
+use std::process::Stdio;
+use std::time::Duration;
 
 use super::*;
 
@@ -29,4 +32,19 @@ pub(crate) async fn a_roster_over_the_limit_is_told_the_limit() {
     let refused = start().await.import(&"#".repeat(MAX_ROSTER_BYTES + 1)).await;
     let Err(Error::Refused { status: 413, message, .. }) = refused else { panic!("{refused:?}") };
     assert!(message.contains("32 MiB"), "{message}");
+}
+
+pub(crate) async fn an_import_waits_for_the_one_before_it() {
+    let fixture = start().await;
+    let admin = fixture.token(Role::Admin, "no").await;
+    let mut curl = fixture.curl(&admin, "roster");
+    curl.args(["--request", "POST", "--upload-file", "-"]);
+    let mut unfinished = curl.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+    let client = Client::new(admin).unwrap();
+    let import =
+        async || client.import_roster("agent,isp\na,b\n".into(), &RosterQuery::default()).await;
+    eventually(async || tokio::time::timeout(Duration::from_secs(2), import()).await.err()).await;
+    unfinished.kill().unwrap();
+    unfinished.wait().unwrap();
+    import().await.unwrap();
 }

@@ -5,6 +5,8 @@ use jiff::{Span, Timestamp};
 use linegauge_schemas::api::DateOrder;
 use linegauge_schemas::calendar::Moment;
 
+use super::memo::Memo;
+
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -30,11 +32,13 @@ pub(super) struct Dates {
     /// Whether the file has unambiguous dates in both orders.
     is_mixed: bool,
     is_given: bool,
+    memo: Memo<Result<Moment, String>>,
 }
 
 impl Dates {
     pub(super) fn new(given: Option<DateOrder>, cells: impl Iterator<Item = String>) -> Self {
-        let clear_order = |cell: String| match readings(&cell) {
+        let memo = Memo::default();
+        let clear_order = |cell: String| match memo.get(&cell, || readings(&cell)) {
             [Some(_), None] => Some(DateOrder::Dmy),
             [None, Some(_)] => Some(DateOrder::Mdy),
             _ => None,
@@ -45,10 +49,15 @@ impl Dates {
             order: given.or(orders.first().copied()),
             is_mixed: given.is_none() && orders.len() > 1,
             is_given: given.is_some(),
+            memo: Memo::default(),
         }
     }
 
     pub(super) fn read(&self, cell: &str) -> Result<Moment, String> {
+        self.memo.get(cell, || self.parse(cell))
+    }
+
+    fn parse(&self, cell: &str) -> Result<Moment, String> {
         if let Ok(time) = cell.replace(" UTC", "Z").parse::<Timestamp>() {
             return Ok(time.into());
         }

@@ -7,6 +7,7 @@ mod dates;
 mod history;
 mod import;
 mod index;
+mod memo;
 mod mistakes;
 mod parts;
 mod rates;
@@ -97,10 +98,9 @@ impl Reader {
                     }
                     Meaning::From => from = Some(self.dates.read(cell)?),
                     Meaning::Until => until = Some(self.dates.read(cell)?),
-                    Meaning::Rate(key, unit) => labels.extend([(
-                        key.clone(),
-                        self.rates.read(cell, unit.as_deref())?.to_string(),
-                    )]),
+                    Meaning::Rate(key, unit) => {
+                        labels.extend([(key.clone(), self.rates.read(cell, unit.as_deref())?)])
+                    }
                     Meaning::Zone(key) => labels.extend([(key.clone(), Self::zone(cell, zones)?)]),
                     Meaning::Text(key) => {
                         labels.extend([(key.clone(), identifier(cell)?.to_owned())])
@@ -129,7 +129,8 @@ fn identifier(cell: &str) -> Result<&str, String> {
     let is_digits = |text: &str| {
         !text.is_empty() && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b','))
     };
-    if cell.split_once("E+").is_some_and(|(number, power)| is_digits(number) && is_digits(power)) {
+    let is_power = |text: &str| text.strip_prefix('+').is_some_and(is_digits);
+    if cell.split_once('E').is_some_and(|(number, power)| is_digits(number) && is_power(power)) {
         Err(format!(
             "{cell:?} is a long number that a spreadsheet has rounded; format the column as text and enter it again"
         ))

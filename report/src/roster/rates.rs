@@ -3,25 +3,41 @@
 use linegauge_schemas::api::DecimalMark;
 use linegauge_schemas::units::BitRate;
 
+use super::memo::Memo;
+
 /// Reads the rates of one file.
 pub(super) struct Rates {
     /// The decimal mark given, or else the mark of the file's unambiguous numbers.
     mark: Option<char>,
+    /// By the column's unit and the cell.
+    memo: Memo<Result<String, String>>,
 }
 
 impl Rates {
     pub(super) fn new(given: Option<DecimalMark>, cells: impl Iterator<Item = String>) -> Self {
-        let mut marks: Vec<_> = cells.filter_map(|cell| clear_mark(&split(&cell).0)).collect();
+        let mut marks: Vec<_> = cells
+            .filter(|cell| cell.contains([',', '.']))
+            .filter_map(|cell| clear_mark(&split(&cell).0))
+            .collect();
         marks.dedup();
         let given = given.map(|mark| if mark == DecimalMark::Comma { ',' } else { '.' });
-        Self { mark: given.or(marks.first().copied().filter(|_| marks.len() == 1)) }
+        Self {
+            mark: given.or(marks.first().copied().filter(|_| marks.len() == 1)),
+            memo: Memo::default(),
+        }
     }
 
     pub(super) fn mark(&self) -> Option<DecimalMark> {
         self.mark.map(|mark| if mark == ',' { DecimalMark::Comma } else { DecimalMark::Point })
     }
 
-    pub(super) fn read(&self, cell: &str, column_unit: Option<&str>) -> Result<BitRate, String> {
+    /// The rate as a label spells it.
+    pub(super) fn read(&self, cell: &str, column_unit: Option<&str>) -> Result<String, String> {
+        let key = [column_unit.unwrap_or_default(), " ", cell].concat();
+        self.memo.get(&key, || self.parse(cell, column_unit).map(|rate| rate.to_string()))
+    }
+
+    fn parse(&self, cell: &str, column_unit: Option<&str>) -> Result<BitRate, String> {
         let (number, unit) = split(cell);
         let not_a_rate = || format!("{cell:?} is not a rate; write it like 100 Mbit/s");
         if number.is_empty() {

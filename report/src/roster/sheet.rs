@@ -87,7 +87,7 @@ impl Sheet {
                 let message = "the row is over 1 MiB long; a closing quote may be missing";
                 return Err(problem(row.number, message));
             }
-            if row.cells.iter().any(|cell| cell.contains('\u{FFFD}')) {
+            if row.cells.iter().any(|cell| !cell.is_ascii() && cell.contains('\u{FFFD}')) {
                 garbled.get_or_insert(row.number);
             }
             last = Some(row);
@@ -166,5 +166,6 @@ fn unwrap(cell: &str) -> String {
     let marked = cell.strip_prefix('\'').filter(|rest| {
         rest.starts_with(|first: char| first.is_ascii_digit() || "=+-@".contains(first))
     });
-    quoted.or(marked).unwrap_or(cell).replace(['\u{A0}', '\u{202F}'], " ")
+    let cell = quoted.or(marked).unwrap_or(cell);
+    if cell.is_ascii() { cell.to_owned() } else { cell.replace(['\u{A0}', '\u{202F}'], " ") }
 }
