@@ -97,7 +97,7 @@ impl Ledgers {
         let parts =
             self.scan(AgentCursor::new(registry), now - LOOKBACK..now, now, begin, add).await?;
         let coverage = parts.into_iter().fold(begin(), Coverage::merge);
-        registry.put_setting(setting::COVERAGE, serde_json::to_string(&coverage)?).await
+        registry.put_uncached_setting(setting::COVERAGE, serde_json::to_string(&coverage)?).await
     }
 
     /// The latest counts, if there are any that this release can read.

@@ -30,11 +30,8 @@ impl Plans {
         let edition = Some(registry.setting(setting::EDITION).await?);
         let mut cache = self.cache.lock().await;
         if cache.edition != edition {
-            // Revisions never change, so only the newer ones are fetched.
-            let mut catalogue = cache.catalogue.clone();
-            for revision in registry.revisions(catalogue.all().map(<[_]>::len).sum()).await? {
-                Arc::make_mut(&mut catalogue).add(revision)?;
-            }
+            // A failover may have lost a revision, and given its number to another.
+            let catalogue = Catalogue::new(registry.revisions().await?, &cache.catalogue)?.into();
             *cache = Arc::new(Cache {
                 edition,
                 catalogue,

@@ -16,7 +16,7 @@ use crate::fleet::find_zone;
 use crate::storage::{Agent, Demanded};
 
 /// Each plan's revisions, in order.
-#[derive(Default, Clone)]
+#[derive(Default)]
 pub(crate) struct Catalogue(BTreeMap<Name, Vec<Revision>>);
 
 #[derive(Clone)]
@@ -26,14 +26,18 @@ pub(crate) struct Revision {
 }
 
 impl Catalogue {
-    pub(crate) fn add(&mut self, stored: PlanRevision) -> Result<()> {
-        let plan = Plan::read_applied(&stored.yaml)
-            .with_context(|| format!("revision {} of {}", stored.revision, stored.plan))?;
-        self.0
-            .entry(stored.plan.clone())
-            .or_default()
-            .push(Revision { stored: stored.into(), plan: plan.into() });
-        Ok(())
+    /// Revisions that are also in `known` are not parsed again.
+    pub(super) fn new(revisions: Vec<PlanRevision>, known: &Self) -> Result<Self> {
+        let mut catalogue = Self::default();
+        for stored in revisions {
+            let of_plan = catalogue.0.entry(stored.plan.clone()).or_default();
+            let same = known.0.get(&stored.plan).and_then(|known| known.get(of_plan.len()));
+            of_plan.push(match same.filter(|same| *same.stored == stored) {
+                Some(same) => same.clone(),
+                None => Revision::read(stored)?,
+            });
+        }
+        Ok(catalogue)
     }
 
     /// All the plans that have ever bound an agent. A revision binds it from when it is applied,
@@ -162,6 +166,12 @@ fn followed(revisions: &[Revision], place: f64) -> Vec<(Timestamp, Option<&Revis
 }
 
 impl Revision {
+    fn read(stored: PlanRevision) -> Result<Self> {
+        let plan = Plan::read_applied(&stored.yaml)
+            .with_context(|| format!("revision {} of {}", stored.revision, stored.plan))?;
+        Ok(Self { stored: stored.into(), plan: plan.into() })
+    }
+
     /// As it would bind an agent that was there from the start, in UTC if the zone is the agent's.
     pub(crate) fn for_anyone(&self, until: Timestamp) -> Assignment {
         let zone = self.plan.timezone.as_deref().and_then(find_zone).unwrap_or_else(Zone::utc);
@@ -220,21 +230,19 @@ mod tests {
 
     /// Each revision is its time and the lines that it adds to a minimal plan.
     fn plans(revisions: &[(i64, &str)]) -> Catalogue {
-        let mut plans = Catalogue::default();
+        let mut stored = Vec::new();
         for (revision, (applied, extra)) in (1..).zip(revisions) {
             let yaml =
                 format!("version: 1\nname: p\npeers: {{}}\ntasks: {{}}\nschedules: {{}}\n{extra}");
-            plans
-                .add(PlanRevision {
-                    plan: "p".parse().unwrap(),
-                    revision,
-                    applied: at(*applied),
-                    yaml,
-                    rollout: extra.strip_prefix("# to ").map(|share| share.parse().unwrap()),
-                })
-                .unwrap();
+            stored.push(PlanRevision {
+                plan: "p".parse().unwrap(),
+                revision,
+                applied: at(*applied),
+                yaml,
+                rollout: extra.strip_prefix("# to ").map(|share| share.parse().unwrap()),
+            });
         }
-        plans
+        Catalogue::new(stored, &Catalogue::default()).unwrap()
     }
 
     fn bound(plans: &Catalogue, history: &[(i64, &str)]) -> Vec<(u32, i64, Option<i64>)> {

@@ -223,3 +223,35 @@ pub(crate) async fn exchange(address: std::net::SocketAddr, request: &str) -> St
     stream.read_to_string(&mut answer).await.unwrap();
     answer
 }
+
+/// With the console on a listener without TLS too.
+pub(crate) fn with_console(options: &mut Options) {
+    options.console_listen = Some(options.listen);
+}
+
+impl Fixture {
+    pub(crate) fn console_address(&self) -> std::net::SocketAddr {
+        self.server.console_url().trim_start_matches("http://").parse().unwrap()
+    }
+
+    /// A request for a route under `/v1`, for what the client cannot send.
+    pub(crate) fn curl(&self, token: &Token, route: &str) -> std::process::Command {
+        let mut curl = std::process::Command::new("curl");
+        curl.args(["--silent", "--include", "--noproxy", "*", "--cacert"]);
+        curl.arg(self.folder.path().join("authority.crt"));
+        curl.args([
+            "--oauth2-bearer",
+            &token.secret.to_string(),
+            &format!("{}/v1/{route}", token.url),
+        ]);
+        curl
+    }
+
+    /// The console's whole answer.
+    pub(crate) async fn log_in(&self, secret: &Secret) -> String {
+        let form = format!("token={secret}");
+        let request =
+            format!("POST /login HTTP/1.0\r\nContent-Length: {}\r\n\r\n{form}", form.len());
+        exchange(self.console_address(), &request).await
+    }
+}

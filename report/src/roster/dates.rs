@@ -5,6 +5,8 @@ use jiff::{Span, Timestamp};
 use linegauge_schemas::api::DateOrder;
 use linegauge_schemas::calendar::Moment;
 
+use super::memo::Memo;
+
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -26,15 +28,17 @@ const SERIAL_EPOCH: Date = jiff::civil::date(1899, 12, 30);
 /// Reads the dates of one file.
 pub(super) struct Dates {
     /// The order given, or else the order of the file's unambiguous dates.
-    order: Option<DateOrder>,
+    pub(super) order: Option<DateOrder>,
     /// Whether the file has unambiguous dates in both orders.
     is_mixed: bool,
     is_given: bool,
+    memo: Memo<Result<Moment, String>>,
 }
 
 impl Dates {
-    pub(super) fn new<'a>(given: Option<DateOrder>, cells: impl Iterator<Item = &'a str>) -> Self {
-        let clear_order = |cell| match readings(cell) {
+    pub(super) fn new(given: Option<DateOrder>, cells: impl Iterator<Item = String>) -> Self {
+        let memo = Memo::default();
+        let clear_order = |cell: String| match memo.get(&cell, || readings(&cell)) {
             [Some(_), None] => Some(DateOrder::Dmy),
             [None, Some(_)] => Some(DateOrder::Mdy),
             _ => None,
@@ -45,10 +49,15 @@ impl Dates {
             order: given.or(orders.first().copied()),
             is_mixed: given.is_none() && orders.len() > 1,
             is_given: given.is_some(),
+            memo: Memo::default(),
         }
     }
 
     pub(super) fn read(&self, cell: &str) -> Result<Moment, String> {
+        self.memo.get(cell, || self.parse(cell))
+    }
+
+    fn parse(&self, cell: &str) -> Result<Moment, String> {
         if let Ok(time) = cell.replace(" UTC", "Z").parse::<Timestamp>() {
             return Ok(time.into());
         }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use async_trait::async_trait;
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::methods::Method;
 use linegauge_schemas::record::{Outcome, Reason, Record, RecordId};
@@ -17,8 +17,9 @@ use linegauge_schemas::record::{Outcome, Reason, Record, RecordId};
 pub(super) use clickhouse::ClickHouse;
 pub(crate) use sqlite::SqliteRecords;
 
-/// How many of an agent's records are read at once.
+/// How many of an agent's records are read at once, and how many bytes of them.
 const PAGE: usize = 2000;
+const PAGE_BYTES: usize = 16 << 20;
 
 /// What records are counted by. A reason or a method from a later release is `other`, so that an
 /// agent cannot make up kinds without end.
@@ -77,13 +78,10 @@ pub(crate) trait RecordStore: Send + Sync {
         Duration::ZERO
     }
 
-    /// An agent's first records with nominal times in `slots`, in order of those.
-    async fn records(
-        &self,
-        agent: &Name,
-        slots: Range<Timestamp>,
-        limit: usize,
-    ) -> Result<Vec<Record>>;
+    /// All of an agent's records from the start of `slots` until some time, and that time. Those of
+    /// one second stay together, so only a page of a single second can exceed the limits.
+    async fn page(&self, agent: &Name, slots: Range<Timestamp>)
+    -> Result<(Vec<Record>, Timestamp)>;
 
     /// For each agent, the joined briefs of its records with nominal times in `slots`.
     async fn briefs(&self, agents: Vec<Name>, slots: Range<Timestamp>) -> Result<Vec<Vec<u8>>>;
@@ -114,28 +112,41 @@ pub(crate) trait RecordStore: Send + Sync {
     async fn check(&self) -> Result<()>;
 }
 
-impl dyn RecordStore {
-    /// All of an agent's records from the start of `slots` until some time, and that time.
-    pub(crate) async fn page(
-        &self,
-        agent: &Name,
-        slots: Range<Timestamp>,
-    ) -> Result<(Vec<Record>, Timestamp)> {
-        let mut records = self.records(agent, slots.clone(), PAGE).await?;
-        let Some(last) = records.get(PAGE - 1).map(|record| record.slot) else {
-            return Ok((records, slots.end));
-        };
-        if records[0].slot < last {
-            records.retain(|record| record.slot < last);
-            return Ok((records, last));
-        }
-        let end = last + SignedDuration::from_secs(1);
-        Ok((self.records(agent, last..end, 100 * PAGE).await?, end))
-    }
+/// The second before which a page ends, unless all fits. `sizes` has the slot and the bytes of each
+/// of the first records, up to one more than a page holds.
+fn page_end(sizes: &[(i64, usize)]) -> Option<i64> {
+    let mut total = 0;
+    let (_, (slot, _)) = sizes.iter().enumerate().find(|(before, (_, bytes))| {
+        total += bytes;
+        *before == PAGE || total > PAGE_BYTES
+    })?;
+    Some((*slot).max(sizes[0].0 + 1))
 }
 
 /// Slots are whole seconds, so a bound between two of them is as good as the later.
 fn seconds(slots: &Range<Timestamp>) -> [i64; 2] {
     [slots.start, slots.end]
         .map(|bound| bound.as_second() + i64::from(bound.subsec_nanosecond() > 0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const LARGEST: usize = 8 << 20;
+
+    #[test]
+    fn a_page_ends_before_the_second_that_would_exceed_its_bytes_or_its_count() {
+        assert_eq!(page_end(&[(1, LARGEST), (5, LARGEST)]), None);
+        assert_eq!(page_end(&[(1, LARGEST), (5, LARGEST), (9, 1)]), Some(9));
+        assert_eq!(page_end(&[(1, LARGEST), (5, LARGEST), (5, 1)]), Some(5));
+        let small: Vec<_> = (0..=2000).map(|slot| (slot, 1)).collect();
+        assert_eq!(page_end(&small[..2000]), None);
+        assert_eq!(page_end(&small), Some(2000));
+    }
+
+    #[test]
+    fn a_first_second_that_exceeds_the_limits_is_a_page_of_its_own() {
+        assert_eq!(page_end(&[(1, LARGEST), (1, LARGEST), (1, LARGEST), (5, 1)]), Some(2));
+    }
 }

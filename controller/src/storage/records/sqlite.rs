@@ -11,7 +11,7 @@ use linegauge_schemas::record::{Reason, Record};
 use linegauge_sqlite::Format;
 use rusqlite::{Connection, OptionalExtension, Row, Transaction, TransactionBehavior};
 
-use super::{Kind, RecordStore, StoredRecord, Tallies, seconds};
+use super::{Kind, PAGE, RecordStore, StoredRecord, Tallies, page_end, seconds};
 use crate::storage::sqlite_file::SqliteFile;
 
 const MIGRATIONS: &[&str] = &[
@@ -65,21 +65,13 @@ impl RecordStore for SqliteRecords {
         self.0.write(add).await
     }
 
-    async fn records(
+    async fn page(
         &self,
         agent: &Name,
         slots: Range<Timestamp>,
-        limit: usize,
-    ) -> Result<Vec<Record>> {
-        let query = "SELECT json FROM records JOIN bodies ON number = body WHERE agent = ? AND slot >= ? AND slot < ? ORDER BY slot LIMIT ?";
-        let [from, to] = seconds(&slots);
-        let values = (agent.to_string(), from, to, limit as i64);
-        let record = |row: &Row<'_>| Ok(serde_json::from_str(row.get_ref(0)?.as_str()?)?);
-        self.0
-            .read(move |database| {
-                database.prepare_cached(query)?.query_and_then(values, record)?.collect()
-            })
-            .await
+    ) -> Result<(Vec<Record>, Timestamp)> {
+        let agent = agent.to_string();
+        self.0.read(move |database| page(database, &agent, slots)).await
     }
 
     async fn briefs(&self, agents: Vec<Name>, slots: Range<Timestamp>) -> Result<Vec<Vec<u8>>> {
@@ -188,6 +180,29 @@ fn insert(database: &Connection, records: &[StoredRecord]) -> Result<Vec<bool>> 
             && add_body.execute((number, json))? == 1)
     };
     records.iter().map(add).collect()
+}
+
+fn page(
+    database: &Connection,
+    agent: &str,
+    slots: Range<Timestamp>,
+) -> Result<(Vec<Record>, Timestamp)> {
+    const ROWS: &str = "FROM records JOIN bodies ON number = body WHERE agent = ? AND slot >= ? AND slot < ? ORDER BY slot";
+    let snapshot = Transaction::new_unchecked(database, TransactionBehavior::Deferred)?;
+    let [from, to] = seconds(&slots);
+    let size = |row: &Row<'_>| Ok((row.get(0)?, row.get::<_, u32>(1)? as usize));
+    let sizes: Vec<_> = snapshot
+        .prepare_cached(&format!("SELECT slot, octet_length(json) {ROWS} LIMIT {}", PAGE + 1))?
+        .query_and_then((agent, from, to), size)?
+        .collect::<Result<_>>()?;
+
+    let end = page_end(&sizes).unwrap_or(to);
+    let record = |row: &Row<'_>| Ok(serde_json::from_str(row.get_ref(0)?.as_str()?)?);
+    let records = snapshot
+        .prepare_cached(&format!("SELECT json {ROWS}"))?
+        .query_and_then((agent, from, end), record)?
+        .collect::<Result<_>>()?;
+    Ok((records, if end < to { Timestamp::from_second(end)? } else { slots.end }))
 }
 
 /// Goes through some agents after one, and returns the last of them unless there are no more.

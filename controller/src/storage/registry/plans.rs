@@ -52,10 +52,11 @@ impl Operation<'_> {
 }
 
 impl Registry {
-    /// The revisions of all plans in the order applied, but for the first `skip`.
-    pub(crate) async fn revisions(&self, skip: usize) -> Result<Vec<PlanRevision>> {
-        let query = "SELECT plan, revision, applied, yaml, rollout FROM revisions WHERE position > ?1 ORDER BY position";
-        self.0.list(query, values![i64::try_from(skip)?], revision).await
+    /// Every revision, in the order in which they were applied.
+    pub(crate) async fn revisions(&self) -> Result<Vec<PlanRevision>> {
+        let query =
+            "SELECT plan, revision, applied, yaml, rollout FROM revisions ORDER BY position";
+        self.0.list(query, [], revision).await
     }
 
     /// Every suppression, by name.
@@ -64,7 +65,7 @@ impl Registry {
     }
 }
 
-fn revision(row: &Row) -> Result<PlanRevision> {
+pub(super) fn revision(row: &Row) -> Result<PlanRevision> {
     Ok(PlanRevision {
         plan: row.parse(0)?,
         revision: row.number(1)?,

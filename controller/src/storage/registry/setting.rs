@@ -24,7 +24,7 @@ pub(super) const PROBE: &str = "probe";
 pub(crate) const PSEUDONYM_KEY: &str = "pseudonym-key";
 pub(crate) const SESSION_KEY: &str = "session-key";
 pub(crate) const COVERAGE: &str = "census";
-/// It changes with any plan, suppression, key or setting.
+/// It changes with any plan, suppression, key or cached setting.
 pub(crate) const EDITION: &str = "edition";
 /// Which controller is the leader, and until when.
 const LEASE: &str = "lease";
@@ -40,6 +40,15 @@ impl Registry {
 
     pub(crate) async fn put_setting(&self, name: &'static str, value: String) -> Result<()> {
         self.amend(move |sql| put(sql, name, value)).await
+    }
+
+    /// For a value that no controller keeps in memory, so that none need read the rest again.
+    pub(crate) async fn put_uncached_setting(
+        &self,
+        name: &'static str,
+        value: String,
+    ) -> Result<()> {
+        self.0.write(move |sql| put(sql, name, value)).await
     }
 
     /// The stored value, which is made if there is none yet.

@@ -63,12 +63,6 @@ impl ClickHouse {
         Ok(Self { connection, table, parts, has_quorum, added: Mutex::default() })
     }
 
-    /// Removes every record whose slot is at or after a time, and returns when they are gone.
-    pub(crate) async fn remove_slots_from(&self, from: Timestamp) -> Result<()> {
-        let [first, _] = seconds(&(from..Timestamp::MAX));
-        self.remove(&format!("slot >= {first}")).await
-    }
-
     /// The servers rewrite their parts in the background, so this waits until the records are gone.
     async fn remove(&self, condition: &str) -> Result<()> {
         let began = Instant::now();
@@ -187,15 +181,12 @@ impl RecordStore for ClickHouse {
         PACE
     }
 
-    async fn records(
+    async fn page(
         &self,
         agent: &Name,
         slots: Range<Timestamp>,
-        limit: usize,
-    ) -> Result<Vec<Record>> {
-        let each_id = self.each_id([agent], seconds(&slots));
-        let answer = self.connection.run(format!("SELECT argMax(json, precedence) {each_id} ORDER BY slot LIMIT {limit} FORMAT RowBinary")).await?;
-        strings(&answer)?.into_iter().map(|[json]| Ok(serde_json::from_slice(json)?)).collect()
+    ) -> Result<(Vec<Record>, Timestamp)> {
+        self.bounded_page(agent, slots).await
     }
 
     async fn briefs(&self, agents: Vec<Name>, slots: Range<Timestamp>) -> Result<Vec<Vec<u8>>> {
