@@ -9,6 +9,16 @@ CREATE TABLE erasures (
     summary TEXT NOT NULL
 ) STRICT, WITHOUT ROWID;
 
+-- Records that no plan asked of their agent, within a quota for each.
+CREATE TABLE not_owed (
+    agent TEXT NOT NULL,
+    id    TEXT NOT NULL,
+    slot  INTEGER NOT NULL,
+    bytes INTEGER NOT NULL,
+    json  TEXT NOT NULL,
+    PRIMARY KEY (agent, id)
+) STRICT;
+
 -- Console sessions that were logged out of, each until its cookie would have expired.
 CREATE TABLE ended_sessions (
     digest  TEXT PRIMARY KEY,

@@ -16,7 +16,7 @@ use linegauge_schemas::{Name, Secret};
 
 use crate::controller::Controller;
 use crate::ingest::CheckedBatch;
-use crate::ledger::Ledger;
+use crate::ledger::{Digest, Ledger, View};
 use crate::metrics::MetricLimits;
 use crate::storage::{Actor, Agent, Storage};
 
@@ -34,23 +34,11 @@ impl Simulated {
 
     /// For each agent, how many scheduled records a reader of the store gets, and for how many slots.
     pub async fn count_records(&self) -> Result<Vec<(Name, [usize; 2])>> {
-        let add = |counts: &mut Vec<_>, ledger: &Ledger<'_>, timeline: Timeline| {
-            let mut records = 0;
-            let mut slots = 0;
-            for (_, outcomes) in timeline.tasks() {
-                let mut arrived: Vec<_> = outcomes
-                    .filter(|(_, outcome)| *outcome != Outcome::Unreported)
-                    .map(|(slot, _)| slot)
-                    .collect();
-                records += arrived.len();
-                arrived.dedup();
-                slots += arrived.len();
-            }
-            counts.push((ledger.agent.identity.name.clone(), [records, slots]));
-        };
         let Controller { fleet, ledgers, .. } = &*self.controller;
         let ever = Timestamp::MIN..Timestamp::MAX;
-        Ok(ledgers.scan(fleet.agents(), ever, Timestamp::UNIX_EPOCH, Vec::new, add).await?.concat())
+        let shares =
+            ledgers.scan(fleet.agents(), ever, Timestamp::UNIX_EPOCH, Count::default).await?;
+        Ok(shares.into_iter().flat_map(|share| share.lines).collect())
     }
 
     /// Lets an agent join.
@@ -86,6 +74,33 @@ impl Simulated {
     }
 }
 
+/// The records of each line, and the slots that they are of.
+#[derive(Default)]
+struct Count {
+    lines: Vec<(Name, [usize; 2])>,
+    records: usize,
+    slots: usize,
+}
+
+impl Digest for Count {
+    fn add(&mut self, _: &Ledger<'_>, stretch: Timeline) -> Result<()> {
+        for (_, outcomes) in stretch.tasks() {
+            let arrived = outcomes.filter(|(_, outcome)| *outcome != Outcome::Unreported);
+            let mut slots: Vec<_> = arrived.map(|(slot, _)| slot).collect();
+            self.records += slots.len();
+            slots.dedup();
+            self.slots += slots.len();
+        }
+        Ok(())
+    }
+
+    fn end_line(&mut self, ledger: &Ledger<'_>) -> Result<()> {
+        let counts = [&mut self.records, &mut self.slots].map(std::mem::take);
+        self.lines.push((ledger.agent.identity.name.clone(), counts));
+        Ok(())
+    }
+}
+
 /// That controller as one agent has it.
 pub struct Member {
     controller: Arc<Controller>,
@@ -113,20 +128,22 @@ impl Member {
     pub async fn push(&self, batch: Batch, now: Timestamp) -> Result<Receipt> {
         self.controller.stores.registry.mark_seen(std::slice::from_ref(&self.agent), now).await?;
         let json = serde_json::to_string(&batch.records)?;
+        let agent = self.agent().await?;
+        let ledgers = self.controller.ledgers.at(now).await?;
         let checked = CheckedBatch::new(
-            &self.agent,
+            &ledgers.of(&agent),
             &serde_json::from_str::<Vec<_>>(&json)?,
             Timestamp::MIN,
             now,
         );
-        self.controller.collector.collect(&self.agent().await?, checked).await
+        self.controller.collector.collect(&agent, checked).await
     }
 
     /// The agent's whole ledger.
     pub async fn ledger(&self, now: Timestamp) -> Result<Vec<Record>> {
         let agent = self.agent().await?;
         let ledgers = self.controller.ledgers.at(now).await?;
-        ledgers.of(&agent).pages(&LedgerQuery::default()).all().await
+        ledgers.of(&agent).pages(&LedgerQuery::default(), View::Whole).all().await
     }
 
     async fn agent(&self) -> Result<Agent> {

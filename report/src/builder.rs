@@ -1,16 +1,20 @@
-//! Builds a report in one pass over the fleet, with one line's slots in memory at a time.
+//! Builds a report in one pass over the fleet, with a stretch of one line's slots in memory at a time.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry::{Occupied, Vacant};
+use std::sync::Arc;
 
 use jiff::civil::DateTime;
 use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::Name;
 use linegauge_schemas::record::Record;
 
 use crate::brief::Brief;
+use crate::figures::Figures;
 use crate::group::Group;
-use crate::observation::{Observation, Setting, series_of};
+use crate::observation::{Setting, series_of};
 use crate::outages::OutageTracker;
+use crate::part::Part;
 use crate::timeline::{Timeline, task_of, time};
 use crate::weights::Stratum;
 use crate::{Entry, Report, Series, Terms};
@@ -20,6 +24,8 @@ const MONDAY: DateTime = jiff::civil::datetime(2001, 1, 1, 0, 0, 0, 0);
 const MINUTES_A_WEEK: i64 = 7 * 24 * 60;
 
 type Key = (Series, Vec<Option<String>>);
+/// A plan, a schedule and a task.
+type Task = (Option<Name>, Option<Name>, Name);
 
 /// A line's labels and plans over time.
 pub trait Line {
@@ -37,14 +43,27 @@ pub struct Builder {
     strata: Vec<Option<Stratum>>,
     /// Whether groups or filters go by the local hour, day, week or month.
     uses_local_time: bool,
+    figures: BTreeMap<Series, Arc<Figures>>,
     groups: BTreeMap<Key, Group>,
+    lines: usize,
+    line_figures: usize,
+    /// The line that is being added.
+    parts: BTreeMap<Key, Part>,
+    trackers: BTreeMap<Task, OutageTracker>,
 }
 
-/// One line's slots in one group. A change of tier puts a line in two.
-#[derive(Default)]
-struct Part {
-    slots: Vec<Observation>,
-    is_simulated: bool,
+/// What a builder holds, which is what its memory goes by.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Size {
+    /// The lines that have been added.
+    pub lines: usize,
+    /// Its sections.
+    pub sections: usize,
+    /// The figures of single lines, from which those of the sections are made.
+    pub line_figures: usize,
+    /// The different values of the line that is being added.
+    pub values: usize,
 }
 
 impl Builder {
@@ -64,20 +83,32 @@ impl Builder {
             strata: (0..MINUTES_A_WEEK).map(stratum).collect(),
             uses_local_time: keys
                 .any(|key| matches!(key.as_str(), "hour" | "day" | "week" | "month")),
+            figures: BTreeMap::new(),
             groups: BTreeMap::new(),
+            lines: 0,
+            line_figures: 0,
+            parts: BTreeMap::new(),
+            trackers: BTreeMap::new(),
             terms,
         }
     }
 
-    /// Adds all of one line's slots. Labels and groups are resolved once for each run of similar
-    /// slots.
-    pub fn add(&mut self, mut timeline: Timeline, line: &impl Line) {
+    /// Adds all of one line's slots.
+    pub fn add(&mut self, timeline: Timeline, line: &impl Line) {
+        self.add_stretch(timeline, line);
+        self.end_line();
+    }
+
+    /// Adds the next of one line's slots. Labels and groups are resolved once for each run of
+    /// similar slots.
+    pub fn add_stretch(&mut self, mut timeline: Timeline, line: &impl Line) {
         // Sums must not depend on the order in which a store gave the slots.
         timeline.streams.sort_by(|a, b| task_of(&a.sources[0]).cmp(&task_of(&b.sources[0])));
-        let mut parts = BTreeMap::new();
         for mut stream in timeline.streams {
+            let Record { plan, schedule, task, .. } = &stream.sources[0];
+            let task = (plan.clone(), schedule.clone(), task.clone());
             let mut rest = &stream.slots[..];
-            let mut tracker = OutageTracker::default();
+            let mut tracker = self.trackers.remove(&task).unwrap_or_default();
             while let [(source, first), others @ ..] = rest {
                 let record = &mut stream.sources[*source];
                 record.slot = time(first.slot);
@@ -88,14 +119,31 @@ impl Builder {
                     .iter()
                     .take_while(|(other, brief)| other == source && time(brief.slot) < end);
                 let run = rest.split_off(..=alike.count()).unwrap_or_default();
-                self.add_run(&entry, run, &mut parts, &mut tracker);
+                self.add_run(&entry, run, &mut tracker);
+            }
+            self.trackers.insert(task, tracker);
+        }
+    }
+
+    /// Works out the figures of the line whose stretches have been added.
+    pub fn end_line(&mut self) {
+        self.lines += 1;
+        self.trackers.clear();
+        for (key, part) in std::mem::take(&mut self.parts) {
+            let is_simulated = part.is_simulated;
+            if let Some((group, columns)) = self.groups.get_mut(&key).zip(part.finish()) {
+                self.line_figures += group.add(&columns, is_simulated);
             }
         }
-        for (key, Part { mut slots, is_simulated }) in
-            parts.into_iter().filter(|(_, part)| !part.slots.is_empty())
-        {
-            Observation::cap_lower_bounds(&mut slots);
-            self.groups.entry(key).and_modify(|group| group.add(&slots, is_simulated));
+    }
+
+    /// How much it holds.
+    pub fn size(&self) -> Size {
+        Size {
+            lines: self.lines,
+            sections: self.groups.len(),
+            line_figures: self.line_figures,
+            values: self.parts.values().map(Part::values).sum(),
         }
     }
 
@@ -125,14 +173,8 @@ impl Builder {
     }
 
     /// `entry` is that of the first slot.
-    fn add_run(
-        &mut self,
-        entry: &Entry<'_>,
-        run: &[(usize, Brief)],
-        parts: &mut BTreeMap<Key, Part>,
-        tracker: &mut OutageTracker,
-    ) {
-        let Self { terms, strata, groups, .. } = self;
+    fn add_run(&mut self, entry: &Entry<'_>, run: &[(usize, Brief)], tracker: &mut OutageTracker) {
+        let Self { terms, strata, figures, groups, parts, .. } = self;
         if !entry.is_in(&terms.selection)
             || terms
                 .selection
@@ -156,28 +198,40 @@ impl Builder {
         };
         for series in series_of(entry) {
             let setting = Setting::new(entry, &series);
+            let figures = (figures.entry(series.clone()))
+                .or_insert_with(|| Figures::of(&series, terms.profile).into());
             let key = (series, terms.by.iter().map(|key| entry.attribute(key.as_str())).collect());
-            let group = groups.entry(key.clone()).or_insert_with(|| Group::new(&key.0, terms));
-            let part = parts.entry(key).or_default();
+            let group = groups.entry(key.clone()).or_insert_with(|| Group::new(figures.clone()));
+            let wanted = run.iter().filter_map(|(_, brief)| Some((brief, stratum(brief)?)));
+            if entry.record.superseded {
+                group.coverage.superseded += wanted.count() as u64;
+                continue;
+            }
+            let part = parts.entry(key).or_insert_with(|| Part::new(figures.clone()));
             part.is_simulated |= entry.label("simulated").is_some();
-            for (brief, stratum) in
-                run.iter().filter_map(|(_, brief)| Some((brief, stratum(brief)?)))
-            {
+            for (brief, stratum) in wanted {
                 group.coverage.add(brief, stratum.hour);
-                part.slots.push(setting.observe(brief, stratum, tracker));
+                part.add(setting.observe(brief, stratum, tracker));
             }
         }
     }
 
     /// Merges a builder with the same terms and other lines.
-    pub fn merge(mut self, other: Self) -> Self {
-        for (key, group) in other.groups {
+    pub fn merge(mut self, mut other: Self) -> Self {
+        self.take_lines(&mut other);
+        self
+    }
+
+    /// The same, but leaves the other builder empty, for more lines.
+    pub fn take_lines(&mut self, other: &mut Self) {
+        self.lines += std::mem::take(&mut other.lines);
+        self.line_figures += std::mem::take(&mut other.line_figures);
+        for (key, group) in std::mem::take(&mut other.groups) {
             match self.groups.entry(key) {
                 Occupied(own) => own.into_mut().merge(group),
                 Vacant(place) => drop(place.insert(group)),
             }
         }
-        self
     }
 
     /// The report.

@@ -17,6 +17,9 @@ pub struct Coverage {
     pub hours: [Counts; 24],
     /// How often each reason was given.
     pub reasons: BTreeMap<String, u64>,
+    /// Records of a revision that had been replaced. They are in no count above, and in no figure.
+    #[serde(default)]
+    pub superseded: u64,
 }
 
 impl Coverage {
@@ -29,6 +32,7 @@ impl Coverage {
     }
 
     pub(crate) fn merge(&mut self, other: Self) {
+        self.superseded += other.superseded;
         self.slots += other.slots;
         self.hours.iter_mut().zip(other.hours).for_each(|(own, other)| *own += other);
         other

@@ -38,6 +38,38 @@ impl Quantity {
             Self::Derived(derive) => derive(slot),
         }
     }
+
+    /// Copies of a function may have different addresses, which only costs a column.
+    fn is(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Field(own), Self::Field(other)) => own == other,
+            (Self::Derived(own), Self::Derived(other)) => std::ptr::fn_addr_eq(own, other),
+            _ => false,
+        }
+    }
+}
+
+/// The figures of a series, and the quantities that they summarise.
+pub(crate) struct Figures {
+    /// Each with the position of its quantity.
+    pub(crate) definitions: Vec<(Definition, usize)>,
+    pub(crate) quantities: Vec<Quantity>,
+}
+
+impl Figures {
+    pub(crate) fn of(series: &Series, profile: Option<Profile>) -> Self {
+        let mut quantities = Vec::<Quantity>::new();
+        let place = |definition: Definition| {
+            let known = quantities.iter().position(|known| known.is(definition.quantity));
+            let position = known.unwrap_or_else(|| {
+                quantities.push(definition.quantity);
+                quantities.len() - 1
+            });
+            (definition, position)
+        };
+        let definitions = definitions(series, profile).into_iter().map(place).collect();
+        Self { definitions, quantities }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -156,7 +188,7 @@ const BEAD_LATENCY_RULE: Definition = Definition::new(
 .requiring(SHARE_OF_PROBES);
 
 /// The figures of a series, with a profile's rule first.
-pub(crate) fn definitions(series: &Series, profile: Option<Profile>) -> Vec<Definition> {
+fn definitions(series: &Series, profile: Option<Profile>) -> Vec<Definition> {
     if series.fixed_rate {
         return vec![DELIVERED];
     }

@@ -1,8 +1,10 @@
 //! The figures of a group of lines, from those of each line.
 
-use crate::figures::{Definition, definitions};
+use std::sync::Arc;
+
+use crate::column::Column;
+use crate::figures::{Definition, Figures};
 use crate::line::LineFigure;
-use crate::observation::Observation;
 use crate::sample::Sample;
 use crate::value::Value;
 use crate::{Compliance, Coverage, Figure, Section, Series, Terms, Unit, Verdict};
@@ -14,7 +16,9 @@ pub(crate) struct Group {
     lines: u32,
     simulated_lines: u32,
     pub(crate) coverage: Coverage,
-    figures: Vec<(Definition, Lines)>,
+    figures: Arc<Figures>,
+    /// For each of those figures.
+    by_figure: Vec<Lines>,
 }
 
 /// One figure of each line in a group.
@@ -29,14 +33,13 @@ struct Lines {
 }
 
 impl Group {
-    pub(crate) fn new(series: &Series, terms: &Terms) -> Self {
-        let figures =
-            definitions(series, terms.profile).into_iter().map(|each| (each, Lines::default()));
+    pub(crate) fn new(figures: Arc<Figures>) -> Self {
         Self {
             lines: 0,
             simulated_lines: 0,
             coverage: Coverage::default(),
-            figures: figures.collect(),
+            by_figure: figures.definitions.iter().map(|_| Lines::default()).collect(),
+            figures,
         }
     }
 
@@ -46,10 +49,8 @@ impl Group {
         values: Vec<Option<String>>,
         terms: &Terms,
     ) -> Section {
-        let figures = self
-            .figures
-            .iter()
-            .filter_map(|(definition, lines)| lines.figure(definition, terms.min_lines));
+        let figures = (self.figures.definitions.iter().zip(&self.by_figure))
+            .filter_map(|((definition, _), lines)| lines.figure(definition, terms.min_lines));
         Section {
             group: terms.by.iter().cloned().zip(values).collect(),
             series,
@@ -64,7 +65,7 @@ impl Group {
         self.lines += other.lines;
         self.simulated_lines += other.simulated_lines;
         self.coverage.merge(other.coverage);
-        for ((_, own), (_, other)) in self.figures.iter_mut().zip(other.figures) {
+        for (own, other) in self.by_figure.iter_mut().zip(other.by_figure) {
             own.values.extend(other.values);
             own.plain.extend(other.plain);
             own.first_interval = own.first_interval.or(other.first_interval);
@@ -74,11 +75,14 @@ impl Group {
         }
     }
 
-    /// Takes all of one line's slots.
-    pub(crate) fn add(&mut self, slots: &[Observation], is_simulated: bool) {
+    /// Takes one line's columns, and returns how many figures of the line it keeps.
+    pub(crate) fn add(&mut self, columns: &[Column], is_simulated: bool) -> usize {
         self.lines += 1;
         self.simulated_lines += u32::from(is_simulated);
-        for (definition, lines) in &mut self.figures {
+        for ((definition, column), lines) in
+            self.figures.definitions.iter().zip(&mut self.by_figure)
+        {
+            let slots = columns[*column].tallies();
             let Some(line) = LineFigure::new(definition, slots, lines.values.is_empty()) else {
                 continue;
             };
@@ -89,6 +93,7 @@ impl Group {
             lines.known += line.known;
             lines.borrowed += line.borrowed;
         }
+        self.by_figure.len()
     }
 }
 

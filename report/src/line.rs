@@ -1,7 +1,7 @@
 //! One figure for one line.
 
+use crate::column::Tally;
 use crate::figures::{Definition, Hours};
-use crate::observation::Observation;
 use crate::sample::Sample;
 use crate::value::Value;
 use crate::weights::Weights;
@@ -21,7 +21,7 @@ impl LineFigure {
     /// so it is computed only for a line that may be the only one in its group.
     pub(crate) fn new(
         definition: &Definition,
-        slots: &[Observation],
+        slots: &[Tally],
         wants_interval: bool,
     ) -> Option<Self> {
         let during = |is_peak| Self::during(definition, slots, is_peak, wants_interval);
@@ -37,43 +37,42 @@ impl LineFigure {
     /// lower bounds and that of their upper bounds.
     fn during(
         definition: &Definition,
-        slots: &[Observation],
+        slots: &[Tally],
         is_peak: Option<bool>,
         wants_interval: bool,
     ) -> Option<Self> {
-        let slots: Vec<_> = slots
-            .iter()
-            .filter(|slot| is_peak.is_none_or(|is_peak| is_peak == slot.stratum.is_peak))
-            .filter_map(|slot| Some((slot.stratum, definition.quantity.of(slot)?)))
-            .collect();
+        let tallies = || {
+            slots
+                .iter()
+                .filter(|each| is_peak.is_none_or(|is_peak| is_peak == each.stratum.is_peak))
+        };
+        let results = || tallies().filter_map(|each| Some((each.known()?, each)));
         let statistic = definition.statistic;
-        let values = || slots.iter().map(|(_, value)| value);
-        let low = (!slots.is_empty()).then(|| statistic.of(values().map(|value| value.low)))?;
-        let known = values().filter(|value| value.known.is_some()).count();
+        let low = statistic.of(tallies().map(|each| (each.low, each.slots)))?;
         let mut figure = Self {
             value: Value::exactly(low),
             plain: Some(low),
             interval: None,
-            slots: slots.len() as u64,
-            known: known as u64,
+            slots: tallies().map(|each| u64::from(each.slots)).sum(),
+            known: results().map(|(_, each)| u64::from(each.slots)).sum(),
             borrowed: 0,
         };
-        if known == slots.len() && !wants_interval {
+        if figure.known == figure.slots && !wants_interval {
             return Some(figure);
         }
 
         let weights =
-            Weights::new(slots.iter().map(|(stratum, value)| (*stratum, value.known.is_some())));
-        let results =
-            slots.iter().filter_map(|(stratum, value)| Some((value.known?, weights.of(*stratum))));
-        let high = statistic.of(values().map(|value| value.high));
-        let reweighted = Sample::weighted(results);
+            Weights::new(tallies().map(|each| (each.stratum, each.known().is_some(), each.slots)));
+        let high = statistic.of(tallies().map(|each| (each.high, each.slots)))?;
+        figure.plain = statistic.of(results().map(|(value, each)| (value, each.slots)));
+        let reweighted = Sample::repeated(
+            results().map(|(value, each)| (value, weights.of(each.stratum), each.slots)),
+        );
         figure.value = Value {
             known: reweighted.as_ref().map(|sample| sample.value(statistic).max(low).min(high)),
             low,
             high,
         };
-        figure.plain = (known > 0).then(|| statistic.of(values().filter_map(|value| value.known)));
         figure.interval = reweighted
             .filter(|_| wants_interval)
             .and_then(|sample| sample.interval(statistic, figure.known));

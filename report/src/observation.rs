@@ -16,7 +16,7 @@ const IP_SHARE_OF_FRAME: f64 = 0.97;
 const TCP_SHARE_OF_FRAME: f64 = 0.9;
 
 /// All that figures need of one slot.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Observation {
     pub(crate) stratum: Stratum,
     /// As in a [`Reading`].
@@ -30,7 +30,7 @@ pub(crate) struct Observation {
 }
 
 /// A latency test's values other than its median.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Probes {
     pub(crate) loss: Value,
     /// The share of the probes sent that were back within 100 ms.
@@ -86,18 +86,6 @@ impl Entry<'_> {
             let advertised_bps = setting.advertised_bps;
             (series, Reading { value: setting.headline(&brief).known, unit, advertised_bps })
         })
-    }
-}
-
-impl Observation {
-    /// Caps the lower bounds taken from cross traffic. A burst can exceed the line's sustained
-    /// rate, so the cap is the best measured rate, or else the advertised rate.
-    pub(crate) fn cap_lower_bounds(slots: &mut [Self]) {
-        let best = slots.iter().filter_map(|slot| slot.headline.known).reduce(f64::max);
-        for slot in slots.iter_mut().filter(|slot| slot.headline.known.is_none()) {
-            slot.headline.low =
-                slot.headline.low.min(best.or(slot.advertised_bps).unwrap_or(f64::INFINITY));
-        }
     }
 }
 

@@ -16,36 +16,75 @@ pub(crate) enum Statistic {
 }
 
 impl Statistic {
-    /// Of values that count equally, without sorting them all. There must be some.
-    pub(crate) fn of(self, values: impl Iterator<Item = f64>) -> f64 {
+    /// Of values and how often each occurs, without sorting them all.
+    pub(crate) fn of(self, values: impl Iterator<Item = (f64, u32)>) -> Option<f64> {
         let Self::Quantile(share) = self else {
-            let (sum, count) =
-                values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
-            return sum / count;
+            let (sum, total) = values.fold((0.0, 0.0), |(sum, total), (value, count)| {
+                (sum + value * f64::from(count), total + f64::from(count))
+            });
+            return (total > 0.0).then(|| sum / total);
         };
         let mut values: Vec<_> = values.collect();
-        let rank = share * (values.len() - 1) as f64 + EPSILON;
-        let (_, below, above) = values.select_nth_unstable_by(rank as usize, f64::total_cmp);
-        match (rank.fract() - EPSILON, above.iter().copied().reduce(f64::min)) {
-            (part, Some(above)) if part > EPSILON => *below * (1.0 - part) + above * part,
-            _ => *below,
-        }
+        let rank = share * occurrences(&values).checked_sub(1)? as f64 + EPSILON;
+        Some(match (rank.fract() - EPSILON, select(&mut values, rank as u64)) {
+            (part, (below, Some(above))) if part > EPSILON => below * (1.0 - part) + above * part,
+            (_, (below, _)) => below,
+        })
     }
 }
 
-/// Values that each stand for one or more slots or lines, in rising order. Never empty.
-pub(crate) struct Sample(Vec<(f64, f64)>);
+fn occurrences(values: &[(f64, u32)]) -> u64 {
+    values.iter().map(|(_, count)| u64::from(*count)).sum()
+}
+
+/// The value of a rank, counted from 0 with each value as often as it occurs, and that of the next.
+fn select(mut values: &mut [(f64, u32)], mut rank: u64) -> (f64, Option<f64>) {
+    let mut next = None;
+    // Where each occurs once, this first guess is right.
+    let mut guess = (rank as usize).min(values.len() - 1);
+    loop {
+        let (below, &mut (value, count), above) =
+            values.select_nth_unstable_by(guess, |a, b| a.0.total_cmp(&b.0));
+        let start = occurrences(below);
+        let end = start + u64::from(count);
+        if rank < start {
+            next = Some(value);
+            values = below;
+        } else if rank >= end {
+            rank -= end;
+            values = above;
+        } else if rank + 1 < end {
+            return (value, Some(value));
+        } else {
+            return (value, above.iter().map(|(value, _)| *value).reduce(f64::min).or(next));
+        }
+        guess = values.len() / 2;
+    }
+}
+
+/// Values that each stand for one or more slots or lines. Never empty.
+pub(crate) struct Sample {
+    /// In rising order, each with the weight of all its occurrences.
+    values: Vec<(f64, f64)>,
+    /// The sum of the squares of each occurrence's weight.
+    squares: f64,
+}
 
 impl Sample {
-    /// From values and their weights.
-    pub(crate) fn weighted(values: impl IntoIterator<Item = (f64, f64)>) -> Option<Self> {
-        let mut values: Vec<_> = values.into_iter().collect();
+    /// From values, their weights, and how often each occurs.
+    pub(crate) fn repeated(given: impl IntoIterator<Item = (f64, f64, u32)>) -> Option<Self> {
+        let mut squares = 0.0;
+        let weigh = |(value, weight, count): (f64, f64, u32)| {
+            squares += weight.powi(2) * f64::from(count);
+            (value, weight * f64::from(count))
+        };
+        let mut values: Vec<_> = given.into_iter().map(weigh).collect();
         values.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        (!values.is_empty()).then_some(Self(values))
+        (!values.is_empty()).then_some(Self { values, squares })
     }
 
     pub(crate) fn even(values: impl IntoIterator<Item = f64>) -> Option<Self> {
-        Self::weighted(values.into_iter().map(|value| (value, 1.0)))
+        Self::repeated(values.into_iter().map(|value| (value, 1.0, 1)))
     }
 
     pub(crate) fn value(&self, statistic: Statistic) -> f64 {
@@ -68,16 +107,16 @@ impl Sample {
     }
 
     fn total(&self) -> f64 {
-        self.0.iter().map(|(_, weight)| weight).sum()
+        self.values.iter().map(|(_, weight)| weight).sum()
     }
 
     /// Kish's effective size: as many equal weights would give the same precision.
     fn effective_size(&self) -> f64 {
-        self.total().powi(2) / self.0.iter().map(|(_, weight)| weight.powi(2)).sum::<f64>()
+        self.total().powi(2) / self.squares
     }
 
     fn mean(&self) -> f64 {
-        self.0.iter().map(|(value, weight)| value * weight).sum::<f64>() / self.total()
+        self.values.iter().map(|(value, weight)| value * weight).sum::<f64>() / self.total()
     }
 
     /// Interpolates between ranks as a spreadsheet's PERCENTILE does, with each value repeated as
@@ -87,7 +126,7 @@ impl Sample {
         let mut below = 0.0;
         let mut sum = 0.0;
         let mut covered = 0.0;
-        for (value, weight) in &self.0 {
+        for (value, weight) in &self.values {
             let overlap = f64::min(below + weight, from + 1.0) - from.max(below);
             if overlap > EPSILON {
                 sum += overlap * value;
@@ -104,7 +143,7 @@ impl Sample {
         let size = self.effective_size();
         let student = StudentsT::new(0.0, 1.0, size - 1.0).ok().filter(|_| size > 1.99)?;
         let squares: f64 =
-            self.0.iter().map(|(value, weight)| weight * (value - mean).powi(2)).sum();
+            self.values.iter().map(|(value, weight)| weight * (value - mean).powi(2)).sum();
         Some(student.inverse_cdf(1.0 - TAIL) * (squares / self.total() / (size - 1.0)).sqrt())
     }
 
@@ -171,13 +210,26 @@ mod tests {
 
     #[test]
     fn a_weight_counts_as_that_many_copies() {
-        let weighted = Sample::weighted([(1.0, 3.0), (5.0, 1.0), (9.0, 2.0)]).unwrap();
+        let weighted = Sample::repeated([(1.0, 3.0, 1), (5.0, 1.0, 1), (9.0, 2.0, 1)]).unwrap();
         let copies = Sample::even([1.0, 1.0, 1.0, 5.0, 9.0, 9.0]).unwrap();
         for statistic in [Mean, Quantile(0.2), Quantile(0.5), Quantile(0.7)] {
             assert!((weighted.value(statistic) - copies.value(statistic)).abs() < 1e-12);
-            let direct = statistic.of([9.0, 1.0, 5.0, 1.0, 9.0, 1.0].into_iter());
+            let direct = statistic.of([(9.0, 2), (1.0, 3), (5.0, 1)].into_iter()).unwrap();
             assert!((direct - copies.value(statistic)).abs() < 1e-12);
         }
+    }
+
+    #[test]
+    fn a_count_is_as_good_as_that_many_copies_at_every_rank() {
+        let counted = [(7.0, 1), (2.0, 40), (9.0, 3), (4.0, 1), (1.0, 2), (8.0, 1), (3.0, 5)];
+        let copies = || counted.iter().flat_map(|(value, count)| vec![*value; *count as usize]);
+        let sample = Sample::even(copies()).unwrap();
+        for share in (0..=200).map(|step| f64::from(step) / 200.0) {
+            let direct = Quantile(share).of(counted.into_iter()).unwrap();
+            assert!((direct - sample.value(Quantile(share))).abs() < 1e-9, "{share}");
+        }
+        let repeated = Sample::repeated(counted.map(|(value, count)| (value, 1.0, count))).unwrap();
+        assert_close(repeated.interval(Mean, 53).unwrap(), sample.interval(Mean, 53).unwrap());
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use jiff::Timestamp;
 use linegauge_schemas::Name;
-use linegauge_schemas::record::{Outcome, Record};
+use linegauge_schemas::record::{Outcome, Reason, Record};
 
 use crate::brief::{Brief, Facts, unpack_source};
 
@@ -11,6 +11,17 @@ use crate::brief::{Brief, Facts, unpack_source};
 #[derive(Debug, Default)]
 pub struct Timeline {
     pub(crate) streams: Vec<Stream>,
+}
+
+/// Whether a record counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    /// It is of a slot that the agent owed.
+    Owed,
+    /// It would have been, had its revision not been replaced by then.
+    Superseded,
+    /// No plan asked the agent for it, and this is why.
+    NotOwed(&'static str),
 }
 
 /// The slots of one task of one schedule.
@@ -43,26 +54,51 @@ impl Timeline {
         Ok(timeline)
     }
 
+    /// Drops the records that were not owed, and sets the superseded ones apart. `judge` is given a
+    /// bare record of each revision of each task, which it may complete, and returns what tells the
+    /// standing of each of its slots.
+    pub fn sift<J: FnMut(i64) -> Standing>(&mut self, mut judge: impl FnMut(&mut Record) -> J) {
+        for Stream { sources, slots } in &mut self.streams {
+            let mut judges: Vec<_> =
+                sources.iter_mut().map(|source| (judge(source), None)).collect();
+            slots.retain_mut(|(source, brief)| {
+                let (judge, superseded) = &mut judges[*source];
+                let standing = judge(brief.slot);
+                if standing == Standing::Superseded {
+                    *source = *superseded.get_or_insert_with(|| {
+                        let mut apart = sources[*source].clone();
+                        apart.superseded = true;
+                        sources.push(apart);
+                        sources.len() - 1
+                    });
+                }
+                !matches!(standing, Standing::NotOwed(_))
+            });
+        }
+    }
+
     /// Adds an `unreported` slot for each of these rising times, in seconds since the Unix epoch,
     /// that has no record. `source` is a record of the task that was owed, and `offset` gives how
-    /// many seconds after a slot it was planned.
+    /// many seconds after a slot it was planned. A slot whose record is superseded is `plan-late`.
     pub fn owe(&mut self, source: Record, slots: &[i64], offset: impl Fn(i64) -> i64) {
         let Some(first) = slots.first() else { return };
         let (stream, source) = self.place(source);
         let stream = &mut self.streams[stream];
         let earlier = stream.slots.partition_point(|(_, brief)| brief.slot < *first);
-        let mut arrived = stream.slots[earlier..].iter().map(|(_, brief)| brief.slot).peekable();
-        let absent = slots.iter().filter(|slot| {
-            while arrived.next_if(|arrived| arrived < slot).is_some() {}
-            arrived.peek() != Some(slot)
-        });
-        let unreported = |slot: &i64| Brief {
-            slot: *slot,
-            outcome: Outcome::Unreported,
-            reason: None,
-            facts: Facts { offset_seconds: offset(*slot), ..Facts::default() },
+        let mut arrived = stream.slots[earlier..].iter().peekable();
+        let stand_in = |slot: &i64| {
+            while arrived.next_if(|(_, brief)| brief.slot < *slot).is_some() {}
+            let (outcome, reason) = match arrived.peek().filter(|(_, brief)| brief.slot == *slot) {
+                None => (Outcome::Unreported, None),
+                Some((source, _)) if stream.sources[*source].superseded => {
+                    (Outcome::Missed, Some(Reason::PlanLate))
+                }
+                Some(_) => return None,
+            };
+            let facts = Facts { offset_seconds: offset(*slot), ..Facts::default() };
+            Some((source, Brief { slot: *slot, outcome, reason, facts }))
         };
-        let absent: Vec<_> = absent.map(|slot| (source, unreported(slot))).collect();
+        let absent: Vec<_> = slots.iter().filter_map(stand_in).collect();
         stream.slots.extend(absent);
         stream.sort();
     }
@@ -72,10 +108,12 @@ impl Timeline {
         &self,
     ) -> impl Iterator<Item = (Record, impl Iterator<Item = (Timestamp, Outcome)>)> {
         self.streams.iter().filter_map(|stream| {
-            let (source, last) = stream.slots.last()?;
+            let owed =
+                stream.slots.iter().filter(|(source, _)| !stream.sources[*source].superseded);
+            let (source, last) = owed.clone().next_back()?;
             let mut task = stream.sources[*source].clone();
             task.slot = time(last.slot);
-            Some((task, stream.slots.iter().map(|(_, brief)| (time(brief.slot), brief.outcome))))
+            Some((task, owed.map(|(_, brief)| (time(brief.slot), brief.outcome))))
         })
     }
 
@@ -89,8 +127,9 @@ impl Timeline {
         };
         let sources = &mut self.streams[index].sources;
         let is_alike = |each: &Record| {
-            (each.revision, &each.method, each.direction, &each.result)
-                == (source.revision, &source.method, source.direction, &source.result)
+            !each.superseded
+                && (each.revision, &each.method, each.direction, &each.result)
+                    == (source.revision, &source.method, source.direction, &source.result)
         };
         let position = sources.iter().position(is_alike).unwrap_or_else(|| {
             sources.push(source);

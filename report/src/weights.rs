@@ -39,13 +39,13 @@ pub(crate) struct Weights {
 }
 
 impl Weights {
-    /// From each planned slot's stratum, and whether its value is known.
-    pub(crate) fn new(slots: impl Iterator<Item = (Stratum, bool)>) -> Self {
+    /// From the planned slots: their stratum, whether their value is known, and how many they are.
+    pub(crate) fn new(slots: impl Iterator<Item = (Stratum, bool, u32)>) -> Self {
         let mut known = [0_u64; STRATA];
         let mut unknown = [0_u64; STRATA];
-        for (stratum, is_known) in slots {
+        for (stratum, is_known, count) in slots {
             let counts = if is_known { &mut known } else { &mut unknown };
-            counts[stratum.index()] += 1;
+            counts[stratum.index()] += u64::from(count);
         }
         let mut weights = Self { of_stratum: [1.0; STRATA], borrowed: 0 };
         for (index, gaps) in unknown.into_iter().enumerate().filter(|(_, gaps)| *gaps > 0) {
@@ -80,14 +80,16 @@ mod tests {
     #[test]
     fn results_stand_in_for_the_gaps_of_their_own_hour() {
         let slots = [(4, true), (4, true), (4, false), (20, true), (20, false), (20, false)];
-        let weights = Weights::new(slots.into_iter().map(|(hour, is_known)| (at(hour), is_known)));
+        let weights =
+            Weights::new(slots.into_iter().map(|(hour, is_known)| (at(hour), is_known, 1)));
         assert_eq!((weights.of(at(4)), weights.of(at(20)), weights.borrowed), (1.5, 3.0, 0));
     }
 
     #[test]
     fn an_hour_with_no_result_borrows_from_its_own_side_of_the_peak_and_across_midnight() {
         let slots = [(18, true), (19, false), (22, true), (23, false), (1, true)];
-        let weights = Weights::new(slots.into_iter().map(|(hour, is_known)| (at(hour), is_known)));
+        let weights =
+            Weights::new(slots.into_iter().map(|(hour, is_known)| (at(hour), is_known, 1)));
         assert_eq!([18, 22, 1].map(|hour| weights.of(at(hour))), [1.0, 2.0, 2.0]);
         assert_eq!(weights.borrowed, 2);
     }

@@ -19,6 +19,7 @@ use super::{Page, format, show};
 use crate::fleet::find_zone;
 use crate::http::inputs::{Named, Parameters};
 use crate::http::{Api, Refused};
+use crate::ledger::View;
 use crate::storage::Agent;
 
 const LATEST_SHOWN: usize = 5;
@@ -69,7 +70,7 @@ pub(super) async fn page(
     let mut records = Vec::new();
     let query =
         LedgerQuery { from: Some(week.start), to: Some(week.end), ..LedgerQuery::default() };
-    let mut pages = ledger.pages(&query);
+    let mut pages = ledger.pages(&query, View::Owed);
     while let Some(page) = pages.next().await? {
         for record in page.iter().filter(|record| record.trigger.is_none()) {
             grid.add(record, zone.clock(record.slot));

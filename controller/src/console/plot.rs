@@ -1,6 +1,6 @@
 //! A week of one line's results, a chart for each task.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 
 use jiff::civil::Date;
@@ -14,8 +14,39 @@ use super::grid::DAYS;
 const WIDTH: f64 = 480.0;
 const HEIGHT: f64 = 120.0;
 
+/// The time that one unit of the width stands for.
+const STEP_SECONDS: i64 = DAYS * 86_400 / WIDTH as i64;
+
 #[derive(Default)]
-pub(super) struct Plots(BTreeMap<Series, Vec<(Timestamp, Reading)>>);
+pub(super) struct Plots(BTreeMap<Series, Readings>);
+
+/// A series' slots. Of those that would be drawn on one spot, only the first is kept.
+#[derive(Default)]
+struct Readings {
+    kept: Vec<(Timestamp, Reading)>,
+    spots: HashSet<(i64, [Option<u64>; 2])>,
+    slots: u64,
+    measured: u64,
+    /// The least and the greatest result.
+    range: Option<(f64, f64)>,
+}
+
+impl Readings {
+    fn add(&mut self, slot: Timestamp, reading: Reading) {
+        self.slots += 1;
+        if let Some(value) = reading.value {
+            self.measured += 1;
+            let (least, most) = self.range.unwrap_or((value, value));
+            self.range = Some((least.min(value), most.max(value)));
+        }
+        // Eight binary digits are finer than the height.
+        let height = |value: Option<f64>| value.map(|value| value.to_bits() >> 44);
+        let heights = [reading.value, reading.advertised_bps].map(height);
+        if self.spots.insert((slot.as_second() / STEP_SECONDS, heights)) {
+            self.kept.push((slot, reading));
+        }
+    }
+}
 
 pub(super) struct Plot {
     pub(super) series: Series,
@@ -33,7 +64,7 @@ pub(super) struct Plot {
 impl Plots {
     pub(super) fn add(&mut self, entry: &Entry<'_>) {
         for (series, reading) in entry.readings() {
-            self.0.entry(series).or_default().push((entry.record.slot, reading));
+            self.0.entry(series).or_default().add(entry.record.slot, reading);
         }
     }
 
@@ -50,27 +81,26 @@ impl Plots {
                 (WIDTH * index as f64 / DAYS as f64, day.strftime("%a %-d").to_string())
             })
             .collect();
-        let plot = |(series, readings): (Series, Vec<(Timestamp, Reading)>)| {
-            Plot::new(
-                series,
-                &readings.into_iter().map(|(time, reading)| (x(time), reading)).collect::<Vec<_>>(),
-                days.clone(),
-            )
-        };
+        let plot = |(series, readings)| Plot::new(series, readings, x, days.clone());
         self.0.into_iter().map(plot).collect()
     }
 }
 
 impl Plot {
-    fn new(series: Series, readings: &[(f64, Reading)], days: Vec<(f64, String)>) -> Self {
+    fn new(
+        series: Series,
+        all: Readings,
+        x: impl Fn(Timestamp) -> f64,
+        days: Vec<(f64, String)>,
+    ) -> Self {
+        let readings: Vec<_> = all.kept.iter().map(|(time, reading)| (x(*time), reading)).collect();
         let unit = readings.first().map_or(Unit::Ratio, |(_, reading)| reading.unit);
         let values = || readings.iter().filter_map(|(_, reading)| reading.value);
         let advertised =
             || readings.iter().filter_map(|(x, reading)| Some((*x, reading.advertised_bps?)));
         let top = round_up(values().chain(advertised().map(|(_, bps)| bps)).fold(0.0, f64::max));
         let y = |value: f64| HEIGHT * (1.0 - value / top);
-        let range = values().reduce(f64::min).zip(values().reduce(f64::max));
-        let range = range.map(|(least, most)| {
+        let range = all.range.map(|(least, most)| {
             format!(", from {} to {}", number(least, unit), number(most, unit))
         });
         Self {
@@ -90,8 +120,8 @@ impl Plot {
                 .replacen('L', "M", 1),
             summary: format!(
                 "{} of {} slots measured{}",
-                values().count(),
-                readings.len(),
+                all.measured,
+                all.slots,
                 range.unwrap_or_default()
             ),
             series,
@@ -102,6 +132,6 @@ impl Plot {
 
 /// A week of tests each minute has many that fall on the same spot.
 fn path(steps: impl Iterator<Item = String>) -> String {
-    let mut seen = std::collections::HashSet::new();
+    let mut seen = HashSet::new();
     steps.filter(|step| seen.insert(step.clone())).collect()
 }

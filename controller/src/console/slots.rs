@@ -13,6 +13,7 @@ use super::session::Viewer;
 use super::{ErrorPage, Page, format, show};
 use crate::http::inputs::{Named, Parameters};
 use crate::http::{Api, Refused};
+use crate::ledger::View;
 use crate::storage::Agent;
 
 /// An hour can come twice, on the day that the clocks go back.
@@ -95,6 +96,6 @@ async fn entries(
         to: Some(from.checked_add(length).unwrap_or(from)),
         ..LedgerQuery::default()
     };
-    let records = ledgers.of(&agent).pages(&query).all().await?;
+    let records = ledgers.of(&agent).pages(&query, View::Whole).all().await?;
     Ok((agent, records))
 }

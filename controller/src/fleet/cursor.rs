@@ -39,7 +39,7 @@ impl<'a> AgentCursor<'a> {
         only.map_or_else(|| Self::new(registry), one)
     }
 
-    /// Has [`take`](Self::take) pass over the agents of which no slot can meet these.
+    /// Has [`next_wanted`](Self::next_wanted) pass over the agents of which no slot can meet these.
     pub(crate) fn narrowed_to(self, filters: &[LabelFilter]) -> Self {
         Self { filters: filters.to_vec(), ..self }
     }
@@ -48,13 +48,20 @@ impl<'a> AgentCursor<'a> {
     pub(crate) async fn take(&mut self, count: usize) -> Result<Vec<Agent>> {
         let mut agents = Vec::new();
         while agents.len() < count
-            && let Some(agent) = self.next().await?
+            && let Some(agent) = self.next_wanted().await?
         {
-            if self.filters.is_empty() || LabelHistory::of(&agent).may_meet(&self.filters) {
-                agents.push(agent);
-            }
+            agents.push(agent);
         }
         Ok(agents)
+    }
+
+    pub(crate) async fn next_wanted(&mut self) -> Result<Option<Agent>> {
+        while let Some(agent) = self.next().await? {
+            if self.filters.is_empty() || LabelHistory::of(&agent).may_meet(&self.filters) {
+                return Ok(Some(agent));
+            }
+        }
+        Ok(None)
     }
 
     pub(crate) async fn next(&mut self) -> Result<Option<Agent>> {

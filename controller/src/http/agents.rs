@@ -10,6 +10,7 @@ use axum::response::{IntoResponse, Response};
 use jiff::SignedDuration;
 use linegauge_schemas::api::{InstructionsQuery, Join, Joined, Receipt};
 use linegauge_schemas::calendar::Identity;
+use serde_json::value::RawValue;
 
 use super::auth::{Member, Peer};
 use super::inputs::Parameters;
@@ -63,11 +64,13 @@ pub(super) async fn records(
     request: Request,
 ) -> Answer<Json<Receipt>> {
     let upload = api.guards.uploads.receive(&agent.identity.name, request).await?;
-    let name = agent.identity.name.clone();
-    let kept_since = api.controller.plans.cached().await?.kept_since;
     let now = api.now();
-    let (batch, reservation) =
-        upload.read(move |records| CheckedBatch::new(&name, records, kept_since, now)).await?;
+    let ledgers = api.controller.ledgers.at(now).await?;
+    let sender = agent.clone();
+    let check = move |records: &[&RawValue]| {
+        CheckedBatch::new(&ledgers.of(&sender), records, ledgers.kept_since, now)
+    };
+    let (batch, reservation) = upload.read(check).await?;
     // If the agent hangs up, its records still hold their memory until they are stored and counted.
     let collect = async move {
         let _reservation = reservation;

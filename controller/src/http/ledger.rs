@@ -21,7 +21,7 @@ pub(super) async fn ledger(
 ) -> Answer<Response> {
     let only = api.only(query.agent.as_ref()).await?;
     Ok(stream("application/x-ndjson", |output| async move {
-        api.controller.ledgers.list(&query, only, &output).await
+        api.controller.ledgers.list(&query, only, api.now(), &output).await
     }))
 }
 
@@ -54,9 +54,9 @@ pub(super) async fn export(
     Parameters(query): Parameters<ExportQuery>,
 ) -> Answer<Response> {
     api.only(selection.agent.as_ref()).await?;
-    let exporter = api.controller.ledgers.exporter(&selection, &query).await?;
+    let exporter = api.controller.ledgers.exporter(&selection, &query, api.now()).await?;
     Ok(stream(exporter.media_type(), |output| async move {
-        api.controller.ledgers.export(&selection, exporter, query.pseudonymous, &output).await
+        api.controller.ledgers.export(&selection, exporter, &query, api.now(), &output).await
     }))
 }
 

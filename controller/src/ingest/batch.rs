@@ -8,7 +8,8 @@ use linegauge_schemas::api::Rejection;
 use linegauge_schemas::record::Record;
 use serde_json::value::RawValue;
 
-use crate::metrics::is_current;
+use crate::ledger::Ledger;
+use crate::metrics::Arrival;
 use crate::storage::StoredRecord;
 
 /// A record from a clock further ahead than this would take the place of a slot yet to come.
@@ -18,30 +19,42 @@ const MAX_AHEAD: SignedDuration = SignedDuration::from_hours(24);
 #[derive(Default)]
 pub(crate) struct CheckedBatch {
     pub(super) accepted: Vec<StoredRecord>,
-    /// Each of those in full, unless it is too late for the metrics.
-    pub(super) current: Vec<Option<Box<Record>>>,
+    /// What each of those is to the metrics.
+    pub(super) arrivals: Vec<Arrival>,
+    /// Each with its position in the batch.
+    pub(super) not_owed: Vec<(usize, Record)>,
     pub(super) rejected: Vec<Rejection>,
 }
 
 impl CheckedBatch {
     /// This is most of the work of an upload, and needs no store.
     pub(crate) fn new(
-        agent: &Name,
+        ledger: &Ledger<'_>,
         sent: &[&RawValue],
         kept_since: Timestamp,
         now: Timestamp,
     ) -> Self {
+        let agent = &ledger.agent.identity.name;
         let mut batch = Self::default();
         for (index, json) in sent.iter().map(|sent| sent.get()).enumerate() {
             match accept(agent, json, kept_since..now + MAX_AHEAD) {
-                Ok(record) => {
-                    batch.accepted.push(StoredRecord::new(&record, json.to_owned()));
-                    batch.current.push(is_current(&record, now).then(|| record.into()));
+                Ok(mut record) => {
+                    ledger.flag(&mut record);
+                    batch.add(index, record, json, now);
                 }
                 Err(error) => batch.rejected.push(Rejection { index, error }),
             }
         }
         batch
+    }
+
+    fn add(&mut self, index: usize, record: Record, json: &str, now: Timestamp) {
+        if record.not_owed.is_some() {
+            self.not_owed.push((index, record));
+        } else {
+            self.accepted.push(StoredRecord::new(&record, json.to_owned()));
+            self.arrivals.push(Arrival::new(record, now));
+        }
     }
 }
 

@@ -9,8 +9,8 @@ use jiff::{SignedDuration, Timestamp};
 use linegauge_report::{Counts, Line, Timeline};
 use serde::{Deserialize, Serialize};
 
-use super::Ledgers;
 use super::line::Ledger;
+use super::{Digest, Ledgers};
 use crate::fleet::{AgentCursor, Group, Groups};
 use crate::storage::setting;
 
@@ -51,25 +51,6 @@ impl Coverage {
         &mut self.groups[position.unwrap_or_else(|place| place)].1
     }
 
-    fn add(&mut self, group: Group, ledger: &Ledger<'_>, timeline: &Timeline) {
-        let agent = ledger.agent;
-        let mut hours = self.hours;
-        let is_silent = agent.is_silent(self.taken);
-        self.has_simulated_lines |= agent.labels().contains_key("simulated");
-        let count = self.group(group);
-        count.silent += u64::from(is_silent);
-        count.calling += u64::from(!is_silent && agent.revoked.is_none());
-        for (task, outcomes) in timeline.tasks() {
-            let zone = ledger.entry(&task).zone;
-            let counts = count.slots.entry(task.method.label().to_owned()).or_default();
-            for (slot, outcome) in outcomes {
-                hours[usize::from(zone.clock(slot).hour().unsigned_abs())].add(outcome);
-                counts.add(outcome);
-            }
-        }
-        self.hours = hours;
-    }
-
     fn merge(mut self, other: Self) -> Self {
         self.has_simulated_lines |= other.has_simulated_lines;
         self.hours.iter_mut().zip(other.hours).for_each(|(own, other)| *own += other);
@@ -86,17 +67,48 @@ impl Coverage {
     }
 }
 
+/// One worker's lines.
+struct Share {
+    coverage: Coverage,
+    groups: Arc<Groups>,
+}
+
+impl Digest for Share {
+    fn add(&mut self, ledger: &Ledger<'_>, stretch: Timeline) -> Result<()> {
+        let mut hours = self.coverage.hours;
+        let count = self.coverage.group(self.groups.of(ledger.agent.labels()));
+        for (task, outcomes) in stretch.tasks() {
+            let zone = ledger.entry(&task).zone;
+            let counts = count.slots.entry(task.method.label().to_owned()).or_default();
+            for (slot, outcome) in outcomes {
+                hours[usize::from(zone.clock(slot).hour().unsigned_abs())].add(outcome);
+                counts.add(outcome);
+            }
+        }
+        self.coverage.hours = hours;
+        Ok(())
+    }
+
+    fn end_line(&mut self, ledger: &Ledger<'_>) -> Result<()> {
+        let agent = ledger.agent;
+        let is_silent = agent.is_silent(self.coverage.taken);
+        self.coverage.has_simulated_lines |= agent.labels().contains_key("simulated");
+        let count = self.coverage.group(self.groups.of(agent.labels()));
+        count.silent += u64::from(is_silent);
+        count.calling += u64::from(!is_silent && agent.revoked.is_none());
+        Ok(())
+    }
+}
+
 impl Ledgers {
     /// Counts the last day's slots, and stores the counts.
     pub(crate) async fn count_coverage(&self, groups: Arc<Groups>, now: Timestamp) -> Result<()> {
         let registry = &self.stores.registry;
-        let begin = || Coverage { taken: now, ..Coverage::default() };
-        let add = move |coverage: &mut Coverage, ledger: &Ledger<'_>, timeline| {
-            coverage.add(groups.of(ledger.agent.labels()), ledger, &timeline)
-        };
-        let parts =
-            self.scan(AgentCursor::new(registry), now - LOOKBACK..now, now, begin, add).await?;
-        let coverage = parts.into_iter().fold(begin(), Coverage::merge);
+        let empty = || Coverage { taken: now, ..Coverage::default() };
+        let begin = || Share { coverage: empty(), groups: groups.clone() };
+        let shares = self.scan(AgentCursor::new(registry), now - LOOKBACK..now, now, begin).await?;
+        let coverage =
+            shares.into_iter().map(|share| share.coverage).fold(empty(), Coverage::merge);
         registry.put_uncached_setting(setting::COVERAGE, serde_json::to_string(&coverage)?).await
     }
 

@@ -9,7 +9,7 @@ use linegauge_schemas::api::{ExportFormat, ExportQuery, LedgerQuery, Selection};
 use linegauge_schemas::methods::Method;
 use tokio::sync::mpsc;
 
-use super::Ledgers;
+use super::{Ledgers, View};
 use crate::fleet::AgentCursor;
 use crate::refusal::Refusal;
 use crate::storage::{Agent, setting};
@@ -23,13 +23,14 @@ impl Ledgers {
         &self,
         query: &LedgerQuery,
         only: Option<Agent>,
+        now: Timestamp,
         output: &ChunkSender,
     ) -> Result<()> {
-        let ledgers = self.at(Timestamp::now()).await?;
+        let ledgers = self.at(now).await?;
         let mut fleet = AgentCursor::of(only, &self.stores.registry);
         while let Some(agent) = fleet.next().await? {
             let ledger = ledgers.of(&agent);
-            let mut pages = ledger.pages(query);
+            let mut pages = ledger.pages(query, View::Whole);
             while let Some(records) = pages.next().await? {
                 let mut lines = Vec::new();
                 for record in records {
@@ -47,14 +48,15 @@ impl Ledgers {
         &self,
         selection: &Selection,
         query: &ExportQuery,
+        now: Timestamp,
     ) -> Result<Exporter> {
         self.require_plan(selection.plan.as_ref()).await?;
         let catalogue = self.plans.catalogue().await?;
         let period = selection.widest_period();
-        let past = period.start..period.end.min(Timestamp::now());
+        let past = period.start..period.end.min(now);
         let plans_with =
             |method: &Method| catalogue.with_tests(method, selection.plan.as_ref(), &past);
-        let is_usac = matches!(query.format, ExportFormat::UsacSpeed | ExportFormat::UsacLatency);
+        let is_usac = is_usac(query.format);
         let method = match (query.format, query.method.clone()) {
             _ if is_usac && query.pseudonymous => {
                 Err("USAC's files name each location, so they cannot be pseudonymous".to_owned())
@@ -91,10 +93,13 @@ impl Ledgers {
         &self,
         selection: &Selection,
         mut exporter: Exporter,
-        is_pseudonymous: bool,
+        asked: &ExportQuery,
+        now: Timestamp,
         output: &ChunkSender,
     ) -> Result<()> {
-        let pseudonyms = match is_pseudonymous {
+        // The other formats show that a record is superseded, and a filing cannot.
+        let view = if is_usac(asked.format) { View::Owed } else { View::Planned };
+        let pseudonyms = match asked.pseudonymous {
             true => Some(Pseudonyms(self.stores.registry.secret(setting::PSEUDONYM_KEY).await?)),
             false => None,
         };
@@ -107,7 +112,6 @@ impl Ledgers {
         // The order of the true names would give the pseudonyms away.
         names.sort_by_cached_key(shown);
 
-        let now = Timestamp::now();
         let period = selection.widest_period();
         let query = LedgerQuery {
             plan: selection.plan.clone(),
@@ -122,7 +126,7 @@ impl Ledgers {
         for name in names {
             let Some(agent) = self.stores.registry.agent(name).await? else { continue };
             let ledger = ledgers.of(&agent);
-            let mut pages = ledger.pages(&query);
+            let mut pages = ledger.pages(&query, view);
             while let Some(records) = pages.next().await? {
                 let mut piece = Vec::new();
                 let entries = records.iter().map(|record| ledger.entry(record));
@@ -151,4 +155,8 @@ impl Ledgers {
         }
         Ok(names)
     }
+}
+
+fn is_usac(format: ExportFormat) -> bool {
+    matches!(format, ExportFormat::UsacSpeed | ExportFormat::UsacLatency)
 }

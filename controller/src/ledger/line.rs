@@ -1,37 +1,35 @@
-//! One line's ledger, read a page at a time or as a timeline.
+//! One line's ledger, and its timeline.
 
-use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::{Arc, LazyLock, OnceLock};
 
 use anyhow::Result;
 use jiff::Timestamp;
-use linegauge_report::{Entry, Line, Timeline};
-use linegauge_schemas::api::LedgerQuery;
+use linegauge_report::{Entry, Line, Standing, Timeline};
 use linegauge_schemas::calendar::{Assignment, Slot, Zone};
 use linegauge_schemas::record::{Outcome, Record};
 
 use super::slot_cache::SlotCache;
+use super::standing::mismatch;
+use super::stretches::Paces;
 use crate::fleet::LabelHistory;
 use crate::plans::Catalogue;
-use crate::storage::{Agent, RecordStore};
-
-/// How many rounds of one schedule are in memory at once.
-const PAGE_ROUNDS: usize = 2000;
+use crate::storage::{Agent, Stores};
 
 /// The fleet's ledgers as they stand at one time.
 #[derive(Clone)]
 pub(crate) struct Snapshot {
-    pub(super) store: Arc<dyn RecordStore>,
+    pub(super) stores: Stores,
+    pub(super) paces: Arc<Paces>,
     pub(super) plans: Arc<Catalogue>,
     /// Slots before this have been removed for their age, and are not `unreported`.
-    pub(super) kept_since: Timestamp,
+    pub(crate) kept_since: Timestamp,
     pub(super) now: Timestamp,
 }
 
 /// One agent's ledger.
 pub(crate) struct Ledger<'a> {
-    all: &'a Snapshot,
+    pub(super) all: &'a Snapshot,
     pub(crate) agent: &'a Agent,
     label_history: OnceLock<LabelHistory>,
     pub(crate) assignments: Vec<Assignment>,
@@ -49,62 +47,13 @@ impl Snapshot {
     }
 }
 
-/// A ledger's entries, a stretch at a time.
-pub(crate) struct Pages<'a> {
-    ledger: &'a Ledger<'a>,
-    query: &'a LedgerQuery,
-    left: Range<Timestamp>,
-}
-
-impl Pages<'_> {
-    /// The next entries that the query asks for, in the order in which they were due.
-    pub(crate) async fn next(&mut self) -> Result<Option<Vec<Record>>> {
-        let Self { ledger, query, left } = self;
-        if left.is_empty() {
-            return Ok(None);
-        }
-        let (mut entries, end) = ledger
-            .all
-            .store
-            .page(&ledger.agent.identity.name, left.start..ledger.end_of_page(left))
-            .await?;
-        entries.iter_mut().for_each(|record| record.superseded = !ledger.was_bound_by(record));
-        entries.extend(ledger.unreported(&entries, std::mem::replace(&mut left.start, end)..end));
-        entries.retain(|record| {
-            query.outcome.is_none_or(|outcome| outcome == record.outcome)
-                && query.scheduled.is_none_or(|scheduled| scheduled == record.trigger.is_none())
-                && (query.plan.is_none() || query.plan == record.plan)
-        });
-        entries.sort_by_cached_key(|record| {
-            (
-                record.slot,
-                record.plan.clone(),
-                record.schedule.clone(),
-                ledger.place_in_round(record),
-                record.task.clone(),
-            )
-        });
-        Ok(Some(entries))
-    }
-
-    pub(crate) async fn all(mut self) -> Result<Vec<Record>> {
-        let mut all = Vec::new();
-        while let Some(entries) = self.next().await? {
-            all.extend(entries);
-        }
-        Ok(all)
-    }
-}
-
 impl Line for Ledger<'_> {
     fn entry<'a>(&'a self, record: &'a Record) -> Entry<'a> {
         static UTC: LazyLock<Zone> = LazyLock::new(Zone::utc);
         let then = self.label_history().at(record.slot);
         let assignments = || self.of_its_revision(record);
-        let assignment = assignments()
-            .filter(|each| each.since <= record.slot)
-            .last()
-            .or_else(|| assignments().next());
+        let assignment =
+            assignments().rfind(|each| each.since <= record.slot).or_else(|| assignments().next());
         Entry {
             record,
             plan: assignment.map(|each| &*each.plan),
@@ -119,11 +68,6 @@ impl Line for Ledger<'_> {
 }
 
 impl Ledger<'_> {
-    pub(crate) fn pages<'a>(&'a self, query: &'a LedgerQuery) -> Pages<'a> {
-        let from = query.from.unwrap_or(Timestamp::MIN).max(self.all.kept_since);
-        Pages { ledger: self, query, left: from..query.to.unwrap_or(Timestamp::MAX) }
-    }
-
     /// The scheduled slots of a period, given the briefs of its records. These are the same slots
     /// as in [`pages`](Self::pages), without the cost of a record for each.
     pub(super) fn timeline(
@@ -136,6 +80,7 @@ impl Ledger<'_> {
         let now = self.all.now;
         let mut timeline = Timeline::unpack(&agent.name, briefs)?;
         let past = period.start..period.end.min(now);
+        timeline.sift(|source| self.judge(source, &past, slot_cache));
         for assignment in &self.assignments {
             for (schedule, settings) in
                 assignment.plan.schedules.iter().filter(|(_, each)| each.trigger().is_none())
@@ -171,50 +116,44 @@ impl Ledger<'_> {
         Ok(timeline)
     }
 
+    /// What tells the standing of a task's slots, in rising order. Nearly all are among the firings
+    /// that the cache has, so few need the calendar.
+    fn judge<'a>(
+        &'a self,
+        source: &mut Record,
+        past: &Range<Timestamp>,
+        slot_cache: &mut SlotCache,
+    ) -> impl FnMut(i64) -> Standing + use<'a> {
+        let mut firings = Vec::new();
+        let mut direction = source.direction;
+        for assignment in self.of_its_revision(source) {
+            if let (None, Some(schedule)) = (mismatch(assignment, source), &source.schedule) {
+                firings.extend(slot_cache.firings(assignment, schedule, past));
+                direction = assignment.plan.tasks[&source.task].direction();
+            }
+        }
+        source.direction = direction;
+        let source = source.clone();
+        let mut firings = firings.into_iter().peekable();
+        move |slot| {
+            while firings.next_if(|firing| *firing < slot).is_some() {}
+            match firings.peek() == Some(&slot) {
+                true => Standing::Owed,
+                false => {
+                    self.standing_at(&source, Timestamp::from_second(slot).unwrap_or_default())
+                }
+            }
+        }
+    }
+
     fn label_history(&self) -> &LabelHistory {
         self.label_history.get_or_init(|| LabelHistory::of(self.agent))
     }
 
-    fn end_of_page(&self, left: &Range<Timestamp>) -> Timestamp {
-        let end = left.end.min(self.all.now);
-        let ends = self.assignments.iter().flat_map(|each| {
-            each.plan.schedules.keys().filter_map(move |name| {
-                each.firings(name, left.start).take_while(|slot| *slot < end).nth(PAGE_ROUNDS)
-            })
-        });
-        ends.min().unwrap_or(left.end)
-    }
-
-    /// A slot is owed from its planned start, even while its test is still running.
-    fn unreported(&self, arrived: &[Record], slots: Range<Timestamp>) -> Vec<Record> {
-        let agent = &self.agent.identity;
-        let now = self.all.now;
-        let arrived: HashSet<_> = arrived.iter().map(|record| &record.id).collect();
-        let owed = self.assignments.iter().flat_map(|assignment| {
-            let due = assignment
-                .slots(agent, slots.start, slots.end.min(now))
-                .filter(|slot| slot.round.planned <= now);
-            due.map(|slot| assignment.record(&agent.name, &slot, Outcome::Unreported, None))
-        });
-        owed.filter(|record| !arrived.contains(&record.id)).collect()
-    }
-
-    fn was_bound_by(&self, record: &Record) -> bool {
-        // An event's slot is its time rounded down to the second.
-        self.of_its_revision(record).any(|each| {
-            each.since.as_second() <= record.slot.as_second()
-                && each.until.is_none_or(|until| record.slot < until)
-        })
-    }
-
-    fn place_in_round(&self, record: &Record) -> Option<usize> {
-        let name = record.schedule.as_ref()?;
-        let schedule =
-            self.of_its_revision(record).find_map(|each| each.plan.schedules.get(name))?;
-        schedule.run.iter().position(|task| *task == record.task)
-    }
-
-    fn of_its_revision(&self, record: &Record) -> impl Iterator<Item = &Assignment> {
+    pub(super) fn of_its_revision(
+        &self,
+        record: &Record,
+    ) -> impl DoubleEndedIterator<Item = &Assignment> {
         self.assignments.iter().filter(|each| {
             Some(&each.plan.name) == record.plan.as_ref() && Some(each.revision) == record.revision
         })

@@ -1,17 +1,31 @@
 //! Making reports. The statistics are in the `report` crate.
 
+use std::sync::{Arc, Mutex};
+
 use anyhow::{Result, bail};
 use jiff::Timestamp;
-use linegauge_report::{Builder, Report, Terms};
+use linegauge_report::{Builder, Report, Size, Terms, Timeline};
 use linegauge_schemas::api::{ReportQuery, Selection};
 use linegauge_schemas::calendar::Moment;
-use tokio::task::spawn_blocking;
 
-use super::Ledgers;
 use super::line::Ledger;
+use super::{Digest, Ledgers};
 use crate::fleet::AgentCursor;
 use crate::refusal::Refusal;
 use crate::storage::Agent;
+use crate::threads::lock;
+
+/// A section takes about 4 kB. A report by agent has one for each task of each line.
+const MAX_SECTIONS: usize = 50_000;
+const SECTIONS_FOR_EACH_LINE: usize = 20;
+/// Each takes 40 bytes, and a line has about 8 in each of its sections.
+const MAX_LINE_FIGURES: usize = 25_000_000;
+/// Each takes 24 bytes. A probe every 10 s for a year has 3.2 million results.
+const MAX_VALUES_OF_A_LINE: usize = 12_000_000;
+
+/// A worker hands its lines in when it has more than this, so that the limits are soon noticed.
+const SHARE_SECTIONS: usize = 1000;
+const SHARE_LINE_FIGURES: usize = 100_000;
 
 impl Ledgers {
     /// The terms of the report that is asked for. They claim no time whose records are removed.
@@ -43,11 +57,57 @@ impl Ledgers {
     ) -> Result<Report> {
         let agents =
             AgentCursor::of(only, &self.stores.registry).narrowed_to(&terms.selection.label);
-        let begin = || Builder::new(terms.clone());
-        let add =
-            |builder: &mut Builder, ledger: &Ledger<'_>, timeline| builder.add(timeline, ledger);
-        let parts = self.scan(agents, terms.selection.widest_period(), now, begin, add).await?;
-        let finish = || parts.into_iter().fold(Builder::new(terms), Builder::merge).finish();
-        Ok(spawn_blocking(finish).await?)
+        let whole = Arc::new(Mutex::new(Builder::new(terms.clone())));
+        let begin = || Share { own: Builder::new(terms.clone()), whole: whole.clone() };
+        let shares = self.scan(agents, terms.selection.widest_period(), now, begin).await?;
+        let finish = move || {
+            shares.into_iter().try_for_each(|mut share| share.hand_in())?;
+            let whole = std::mem::replace(&mut *lock(&whole), Builder::new(terms));
+            Ok(whole.finish())
+        };
+        self.on_a_core(finish).await
     }
+}
+
+/// One worker's lines of a report.
+struct Share {
+    own: Builder,
+    whole: Arc<Mutex<Builder>>,
+}
+
+impl Share {
+    fn hand_in(&mut self) -> Result<()> {
+        let mut whole = lock(&self.whole);
+        whole.take_lines(&mut self.own);
+        check(whole.size())
+    }
+}
+
+impl Digest for Share {
+    fn add(&mut self, ledger: &Ledger<'_>, stretch: Timeline) -> Result<()> {
+        self.own.add_stretch(stretch, ledger);
+        check(self.own.size())
+    }
+
+    fn end_line(&mut self, _: &Ledger<'_>) -> Result<()> {
+        self.own.end_line();
+        let Size { sections, line_figures, .. } = self.own.size();
+        let is_large = sections > SHARE_SECTIONS || line_figures > SHARE_LINE_FIGURES;
+        if is_large { self.hand_in() } else { Ok(()) }
+    }
+}
+
+fn check(size: Size) -> Result<()> {
+    let limit = if size.sections > MAX_SECTIONS + SECTIONS_FOR_EACH_LINE * size.lines {
+        format!("{MAX_SECTIONS} sections, and {SECTIONS_FOR_EACH_LINE} more for each line")
+    } else if size.line_figures > MAX_LINE_FIGURES {
+        format!("{MAX_LINE_FIGURES} figures of single lines")
+    } else if size.values > MAX_VALUES_OF_A_LINE {
+        format!("{MAX_VALUES_OF_A_LINE} different values of one line")
+    } else {
+        return Ok(());
+    };
+    bail!(Refusal::Invalid(format!(
+        "the report is too large: the limit is {limit}; group by fewer keys, or choose a shorter period or fewer lines"
+    )))
 }

@@ -1,7 +1,7 @@
-//! Going through every line's timeline, on all cores and in bounded memory.
+//! Going through every line's timeline, on all cores and in bounded memory. The work is done in
+//! short steps, so it stops soon after the scan is dropped.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use anyhow::Result;
 use futures_util::future::try_join_all;
@@ -10,68 +10,148 @@ use linegauge_report::Timeline;
 use tokio::sync::{Mutex, Semaphore};
 
 use super::Ledgers;
-use super::line::Ledger;
+use super::line::{Ledger, Snapshot};
 use super::slot_cache::SlotCache;
 use crate::fleet::AgentCursor;
-use crate::threads::cores;
+use crate::storage::Agent;
 
-/// A worker takes as many agents at once as have about this many bytes of briefs.
-const CHUNK_BYTES: usize = 4 << 20;
-const MAX_CHUNK_AGENTS: usize = 2000;
-/// Agents with few records say nothing of the next, so it also takes no more than could have this many.
-const MAX_CHUNK_SLOTS: usize = 500_000;
+/// A worker reads the briefs of as many lines at once as have about this many slots.
+const CHUNK_SLOTS: usize = 100_000;
+const MAX_CHUNK_LINES: usize = 2000;
+/// A line with more slots than this is long, and is read a stretch at a time.
+const STRETCH_SLOTS: usize = 50_000;
+/// A digest may hold much of a long line until that ends.
+const LONG_LINES_AT_ONCE: usize = 2;
 /// More than there may be cores, since they wait for a disk or a server for much of the time.
 const WORKERS: usize = 8;
 
+/// What a worker makes of its lines. An error ends the scan.
+pub(crate) trait Digest: Send + 'static {
+    /// Takes the next of a line's slots.
+    fn add(&mut self, ledger: &Ledger<'_>, stretch: Timeline) -> Result<()>;
+
+    fn end_line(&mut self, ledger: &Ledger<'_>) -> Result<()>;
+}
+
+struct Scan<'a> {
+    ledgers: &'a Ledgers,
+    snapshot: Snapshot,
+    period: Range<Timestamp>,
+    agents: Mutex<AgentCursor<'a>>,
+    long_lines: Semaphore,
+}
+
+struct Worker<D> {
+    digest: D,
+    slot_cache: SlotCache,
+}
+
 impl Ledgers {
-    /// Gives each line's slots in a period to one of several workers, and returns what each made.
-    pub(crate) async fn scan<T: Send + 'static>(
+    /// Gives each line's slots in a period to one of several digests, and returns those.
+    pub(crate) async fn scan<D: Digest>(
         &self,
         agents: AgentCursor<'_>,
         period: Range<Timestamp>,
         now: Timestamp,
-        begin: impl Fn() -> T,
-        add: impl Fn(&mut T, &Ledger<'_>, Timeline) + Send + Sync + 'static,
-    ) -> Result<Vec<T>> {
+        begin: impl Fn() -> D,
+    ) -> Result<Vec<D>> {
         let snapshot = self.at(now).await?;
-        let period = period.start.max(snapshot.kept_since)..period.end;
-        let past = period.start..period.end.min(now);
-        let slots = snapshot.plans.max_slots(&past, MAX_CHUNK_SLOTS / 4);
-        let max_chunk = (MAX_CHUNK_SLOTS / slots.max(1)).clamp(1, MAX_CHUNK_AGENTS);
-        let add = Arc::new(add);
-        let agents = Mutex::new(agents);
-        let cores = Semaphore::new(cores());
-        let work = async |mut made: T| {
-            let mut slot_cache = SlotCache::default();
-            let mut chunk = 4;
-            loop {
-                let agents = agents.lock().await.take(chunk).await?;
-                if agents.is_empty() {
-                    return Ok(made);
-                }
-                let names = agents.iter().map(|agent| agent.identity.name.clone()).collect();
-                let briefs = self.stores.records.briefs(names, period.clone()).await?;
-                let bytes: usize = briefs.iter().map(Vec::len).sum();
-                chunk = (chunk * CHUNK_BYTES / bytes.max(CHUNK_BYTES / 2)).clamp(1, max_chunk);
-
-                let snapshot = snapshot.clone();
-                let add = add.clone();
-                let period = period.clone();
-                let digest = move || {
-                    for (agent, briefs) in agents.iter().zip(briefs) {
-                        let ledger = snapshot.of(agent);
-                        add(
-                            &mut made,
-                            &ledger,
-                            ledger.timeline(&briefs, &period, &mut slot_cache)?,
-                        );
-                    }
-                    anyhow::Ok((made, slot_cache))
-                };
-                let _core = cores.acquire().await?;
-                (made, slot_cache) = tokio::task::spawn_blocking(digest).await??;
-            }
+        let scan = Scan {
+            ledgers: self,
+            period: period.start.max(snapshot.kept_since)..period.end,
+            snapshot,
+            agents: Mutex::new(agents),
+            long_lines: Semaphore::new(LONG_LINES_AT_ONCE),
         };
-        try_join_all((0..WORKERS).map(|_| work(begin())).collect::<Vec<_>>()).await
+        try_join_all((0..WORKERS).map(|_| scan.work(begin())).collect::<Vec<_>>()).await
+    }
+
+    /// The work keeps its turn even if its caller leaves, since a thread cannot be stopped.
+    pub(super) async fn on_a_core<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let turn = self.cores.clone().acquire_owned().await?;
+        let in_turn = move || {
+            let _turn = turn;
+            work()
+        };
+        tokio::task::spawn_blocking(in_turn).await?
+    }
+}
+
+impl Scan<'_> {
+    async fn work<D: Digest>(&self, digest: D) -> Result<D> {
+        let mut worker = Worker { digest, slot_cache: SlotCache::default() };
+        loop {
+            let (short, long) = self.take().await?;
+            if short.is_empty() && long.is_none() {
+                return Ok(worker.digest);
+            }
+            if !short.is_empty() {
+                worker = self.digest(worker, short, self.period.clone()).await?;
+            }
+            if let Some(agent) = long {
+                worker = self.digest_long(worker, agent).await?;
+            }
+        }
+    }
+
+    /// A chunk of short lines, and the long one that ended it, if one did.
+    async fn take(&self) -> Result<(Vec<Agent>, Option<Agent>)> {
+        let mut agents = self.agents.lock().await;
+        let mut short = Vec::new();
+        let mut slots = 0;
+        while slots < CHUNK_SLOTS
+            && short.len() < MAX_CHUNK_LINES
+            && let Some(agent) = agents.next_wanted().await?
+        {
+            match self.snapshot.of(&agent).estimate(&self.period) {
+                own @ ..=STRETCH_SLOTS => slots += own,
+                _ => return Ok((short, Some(agent))),
+            }
+            short.push(agent);
+        }
+        Ok((short, None))
+    }
+
+    async fn digest_long<D: Digest>(
+        &self,
+        mut worker: Worker<D>,
+        agent: Agent,
+    ) -> Result<Worker<D>> {
+        let _turn = self.long_lines.acquire().await?;
+        let ledger = self.snapshot.of(&agent);
+        let mut left = self.period.clone();
+        while !left.is_empty() {
+            let end = ledger.end_of_stretch(&left, STRETCH_SLOTS);
+            worker = self.digest(worker, vec![agent.clone()], left.start..end).await?;
+            left.start = end;
+        }
+        Ok(worker)
+    }
+
+    async fn digest<D: Digest>(
+        &self,
+        mut worker: Worker<D>,
+        agents: Vec<Agent>,
+        stretch: Range<Timestamp>,
+    ) -> Result<Worker<D>> {
+        let names = agents.iter().map(|agent| agent.identity.name.clone()).collect();
+        let briefs = self.ledgers.stores.records.briefs(names, stretch.clone()).await?;
+        let snapshot = self.snapshot.clone();
+        let is_last = stretch.end == self.period.end;
+        let digest = move || {
+            for (agent, briefs) in agents.iter().zip(briefs) {
+                let ledger = snapshot.of(agent);
+                let timeline = ledger.timeline(&briefs, &stretch, &mut worker.slot_cache)?;
+                worker.digest.add(&ledger, timeline)?;
+                if is_last {
+                    worker.digest.end_line(&ledger)?;
+                }
+            }
+            Ok(worker)
+        };
+        self.ledgers.on_a_core(digest).await
     }
 }

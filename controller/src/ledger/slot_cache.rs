@@ -9,13 +9,18 @@ use linegauge_schemas::Name;
 use linegauge_schemas::calendar::Assignment;
 
 const DAY: i64 = 86_400;
+/// When it holds more times than this, it starts again.
+const MAX_TIMES: usize = 1_000_000;
 
 /// A plan, its revision, one of its schedules, and a zone.
 type Key = (Name, u32, Name, String);
 
 /// Days and times are counted from the Unix epoch.
 #[derive(Default)]
-pub(crate) struct SlotCache(HashMap<Key, BTreeMap<i64, Vec<i64>>>);
+pub(crate) struct SlotCache {
+    days: HashMap<Key, BTreeMap<i64, Vec<i64>>>,
+    times: usize,
+}
 
 impl SlotCache {
     /// The seconds at which a schedule fires, of those in a period that has ended.
@@ -37,7 +42,10 @@ impl SlotCache {
             schedule.clone(),
             assignment.zone.name().to_owned(),
         );
-        let days = self.0.entry(key).or_default();
+        if self.times > MAX_TIMES {
+            *self = Self::default();
+        }
+        let days = self.days.entry(key).or_default();
         let mut firings = Vec::new();
         for day in from / DAY..=to / DAY {
             let of_day = days.entry(day).or_insert_with(|| {
@@ -47,6 +55,7 @@ impl SlotCache {
                     .firings(schedule, since)
                     .map(Timestamp::as_second)
                     .take_while(|slot| slot / DAY == day)
+                    .inspect(|_| self.times += 1)
                     .collect()
             });
             firings.extend(of_day.iter().filter(|slot| (from..to).contains(slot)));

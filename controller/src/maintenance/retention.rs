@@ -41,6 +41,7 @@ impl Retention {
         }
         registry.put_setting(setting::KEPT_SINCE, horizon.to_string()).await?;
         records.expire(horizon).await?;
+        registry.expire_not_owed(horizon).await?;
         registry.put_setting(setting::REMOVED_BEFORE, horizon.to_string()).await
     }
 }

@@ -58,6 +58,7 @@ pub(crate) struct Metrics {
     registry: prometheus::Registry,
     received: IntCounterVec,
     late: IntCounter,
+    superseded: IntCounter,
     pub(crate) groups: Arc<Groups>,
     pub(crate) certificate_expiry: IntGauge,
     results: Results,
@@ -81,6 +82,13 @@ impl Metrics {
         Ok(Self {
             received: register(&registry, IntCounterVec::new(received, &["result"])?)?,
             late: register(&registry, late)?,
+            superseded: register(
+                &registry,
+                IntCounter::new(
+                    "linegauge_records_superseded_total",
+                    "Stored records of a revision that had been replaced.",
+                )?,
+            )?,
             groups: Groups::new(limits.metrics_groups).into(),
             certificate_expiry: register(
                 &registry,
@@ -97,19 +105,30 @@ impl Metrics {
         })
     }
 
-    /// Takes note of a batch from a line with these labels, and of its new records that are current.
-    pub(crate) fn observe(&self, labels: &Labels, current: Vec<Record>, receipt: &Receipt) {
-        self.late.inc_by((receipt.stored - current.len()) as u64);
+    /// Takes note of a batch from a line with these labels, and of its new records.
+    pub(crate) fn observe(&self, labels: &Labels, arrivals: Vec<Arrival>, receipt: &Receipt) {
         for (result, count) in [
             ("stored", receipt.stored),
             ("duplicate", receipt.duplicates),
+            ("not-owed", receipt.not_owed),
             ("rejected", receipt.rejected.len()),
         ] {
             self.received.with_label_values(&[result]).inc_by(count as u64);
         }
         let group = self.groups.of(labels);
         let tier = Tier::from_labels(labels).unwrap_or_default();
-        for record in current {
+        for arrival in arrivals {
+            let record = match arrival {
+                Arrival::Current(record) => *record,
+                Arrival::Late => {
+                    self.late.inc();
+                    continue;
+                }
+                Arrival::Superseded => {
+                    self.superseded.inc();
+                    continue;
+                }
+            };
             if record.trigger.is_none() {
                 self.results.observe(&record, &group, tier);
                 if record.outcome == Outcome::Measured {
@@ -133,8 +152,25 @@ impl Metrics {
     }
 }
 
+/// What a new record is to the metrics.
+pub(crate) enum Arrival {
+    Current(Box<Record>),
+    Late,
+    Superseded,
+}
+
+impl Arrival {
+    pub(crate) fn new(record: Record, now: Timestamp) -> Self {
+        match record.superseded {
+            true => Self::Superseded,
+            false if is_current(&record, now) => Self::Current(record.into()),
+            false => Self::Late,
+        }
+    }
+}
+
 /// Whether a record that arrives now says how things are.
-pub(crate) fn is_current(record: &Record, now: Timestamp) -> bool {
+fn is_current(record: &Record, now: Timestamp) -> bool {
     let was_retried = record.ended.is_none() && record.attempts > 1;
     let latest = if was_retried { LATE + RETRIES } else { LATE };
     (-LATE..=latest).contains(&now.duration_since(end(record)))

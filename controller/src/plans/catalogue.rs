@@ -119,18 +119,6 @@ impl Catalogue {
         self.in_force(only, period.end).filter(had_one).map(|each| each.plan.name.clone()).collect()
     }
 
-    /// How many slots an agent that every plan bound would have in a period, up to about `limit`.
-    pub(crate) fn max_slots(&self, period: &Range<Timestamp>, limit: usize) -> usize {
-        let mut slots = 0;
-        for each in self.in_force(None, period.end) {
-            for (name, schedule) in &each.plan.schedules {
-                slots += schedule.run.len()
-                    * each.firings(name, period.start).take(limit.saturating_sub(slots)).count();
-            }
-        }
-        slots
-    }
-
     /// The revisions of one plan or of all, each for as long before `end` as it bound anyone.
     fn in_force(&self, only: Option<&Name>, end: Timestamp) -> impl Iterator<Item = Assignment> {
         let plans = self.0.iter().filter(move |(name, _)| only.is_none_or(|only| only == *name));

@@ -15,7 +15,7 @@ pub(crate) async fn a_record_sent_twice_changes_nothing_even_across_a_restart() 
     records[0].reason = Some(Reason::ClockStep);
     assert_eq!(
         member.at(&fixture).push(&records).await,
-        Receipt { stored: 1, duplicates: 2, rejected: Vec::new() }
+        Receipt { stored: 1, duplicates: 2, ..Receipt::default() }
     );
     assert_eq!(fixture.ledger(missed()).await, original);
     // In a cluster each process counts what it has added itself.

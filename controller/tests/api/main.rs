@@ -2,6 +2,7 @@
 //! installed shows as ignored.
 
 mod audit;
+mod bounds;
 mod certificate;
 mod clickhouse;
 mod credentials;
@@ -11,6 +12,8 @@ mod limits;
 mod lists;
 mod maintenance;
 mod metrics;
+mod owed;
+mod past;
 mod plans;
 mod postgres;
 mod reports;
@@ -113,6 +116,9 @@ fn main() -> ExitCode {
         ledger::a_bad_or_foreign_record_is_rejected_and_the_rest_are_kept,
         ledger::words_from_a_newer_agent_are_kept_but_do_not_become_labels,
         ledger::a_silent_agents_slots_are_unreported_until_their_records_come,
+        owed::records_that_were_not_owed_are_kept_apart_and_change_no_verdict,
+        owed::superseded_records_are_counted_apart,
+        bounds::a_long_line_is_read_in_stretches_with_no_slot_lost_or_doubled,
         metrics::a_late_upload_is_counted_but_is_no_current_result,
         metrics::a_skip_that_used_up_its_retries_is_not_late,
         metrics::groups_beyond_the_limit_are_one_group_and_a_labels_text_is_escaped,
@@ -153,6 +159,9 @@ fn main() -> ExitCode {
         maintenance::records_past_the_retention_go_and_do_not_come_back_as_unreported,
         maintenance::a_backup_made_during_uploads_restores_to_a_controller_that_agents_still_trust,
         ledger::an_upload_waits_for_a_database_that_another_process_has_locked,
+        owed::records_that_an_earlier_release_stored_count_only_if_they_were_owed,
+        bounds::a_report_stops_when_its_caller_leaves,
+        bounds::a_report_of_too_many_sections_is_refused_by_its_limit,
         limits::a_small_body_that_unpacks_to_a_large_one_is_refused,
         limits::a_caller_that_is_too_quick_is_told_when_to_return_and_others_are_served,
         limits::unknown_secrets_are_limited_by_address_and_good_ones_still_pass,

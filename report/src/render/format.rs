@@ -136,8 +136,12 @@ impl Section {
             0 => String::new(),
             some => format!(" ({some} simulated)"),
         };
+        let superseded = match self.coverage.superseded {
+            0 => String::new(),
+            some => format!("; {} left out", count(some, "superseded record")),
+        };
         format!(
-            "{}{simulated}, {}: {slots}",
+            "{}{simulated}, {}: {slots}{superseded}",
             count(self.lines.into(), "line"),
             count(slots.planned(), "slot")
         )

@@ -120,6 +120,9 @@ pub struct Receipt {
     pub stored: usize,
     /// How many were already stored.
     pub duplicates: usize,
+    /// How many no plan asked for. They are kept apart, and count in nothing.
+    #[serde(default)]
+    pub not_owed: usize,
     /// The records that were rejected permanently.
     pub rejected: Vec<Rejection>,
 }

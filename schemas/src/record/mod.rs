@@ -87,6 +87,9 @@ pub struct Record {
     /// Set by the controller if the agent ran a revision that no longer applied to it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub superseded: bool,
+    /// Set by the controller, to the reason, if no plan asked the agent for this record.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub not_owed: Option<String>,
     /// The release of the agent that wrote the record.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub agent_version: Option<String>,
@@ -127,6 +130,7 @@ impl Record {
             clock_error_ms: None,
             abridged: None,
             superseded: false,
+            not_owed: None,
             agent_version: None,
             result: None,
             unknown: serde_json::Map::new(),

@@ -41,6 +41,7 @@ fn remarks(record: &Record) -> String {
     let remarks = [
         record.trigger.as_ref().map(ToString::to_string),
         record.superseded.then(|| "superseded".to_owned()),
+        record.not_owed.as_ref().map(|why| format!("not owed: {why}")),
         record.abridged.as_ref().map(|_| "abridged".to_owned()),
     ];
     remarks.into_iter().flatten().map(|remark| format!(" [{remark}]")).collect()

@@ -49,6 +49,8 @@ pub(crate) struct StoredRecord {
     slot: i64,
     id: RecordId,
     kind: Kind,
+    /// A superseded record is in no tally.
+    is_superseded: bool,
     brief: Vec<u8>,
     json: String,
 }
@@ -61,6 +63,7 @@ impl StoredRecord {
             slot: record.slot.as_second(),
             id: record.id.clone(),
             kind: Kind::new(record.outcome, record.reason.as_ref(), &record.method),
+            is_superseded: record.superseded,
             brief: linegauge_report::pack(record),
             json,
         }

@@ -53,7 +53,8 @@ impl RecordStore for SqliteRecords {
         let add = move |database: &Connection| {
             let are_new = insert(database, &records)?;
             let mut tallies = Tallies::new();
-            for (record, _) in records.into_iter().zip(&are_new).filter(|(_, is_new)| **is_new) {
+            let added = records.into_iter().zip(&are_new).filter(|(_, is_new)| **is_new);
+            for (record, _) in added.filter(|(record, _)| !record.is_superseded) {
                 *tallies.entry(record.kind).or_default() += 1;
             }
             let mut tally = database.prepare_cached("INSERT INTO tallies VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET count = count + ?4")?;

@@ -12,7 +12,7 @@ impl Operation<'_> {
     /// Removes an agent and all that mentions it, but for a note that its records are to go.
     pub(crate) fn begin_erasure(&self, summary: &AgentSummary) -> Result<()> {
         let agent = values![&summary.agent];
-        for table in ["actions", "demands", "labels", "roster"] {
+        for table in ["actions", "demands", "labels", "not_owed", "roster"] {
             self.sql.execute(&format!("DELETE FROM {table} WHERE agent = ?1"), &agent)?;
         }
         self.sql.execute("DELETE FROM agents WHERE name = ?1", &agent)?;

@@ -6,6 +6,7 @@ mod erasures;
 mod keys;
 mod labels;
 mod lists;
+mod not_owed;
 mod pairing;
 mod plans;
 mod roster;
@@ -24,6 +25,7 @@ use linegauge_sqlite::Format;
 pub(crate) use agents::{Admission, Agent, Build, Demanded, Search};
 pub(crate) use audit::{Actor, Operation};
 pub(crate) use keys::StoredKey;
+pub(crate) use not_owed::{NOT_OWED_BYTES, NOT_OWED_RECORDS};
 pub(super) use pairing::{Pairing, RegistryState};
 
 use super::health::WriteHealth;

@@ -6,7 +6,7 @@ use super::audit::Operation;
 use super::{Registry, Row, Sql, pairing};
 
 /// Each follows those that it refers to.
-const TABLES: [&str; 13] = [
+const TABLES: [&str; 14] = [
     "settings",
     "tokens",
     "ended_sessions",
@@ -19,6 +19,7 @@ const TABLES: [&str; 13] = [
     "peers",
     "actions",
     "roster",
+    "not_owed",
     "erasures",
 ];
 

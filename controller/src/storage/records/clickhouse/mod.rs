@@ -126,7 +126,7 @@ impl ClickHouse {
         let mut statement = format!("INSERT INTO {} FORMAT RowBinary\n", self.table).into_bytes();
         let precedence = i64::MAX - Timestamp::now().as_microsecond();
         for (record, is_new) in records.iter().copied().flatten() {
-            let StoredRecord { agent, slot, id, kind, brief, json } = record;
+            let StoredRecord { agent, slot, id, kind, brief, json, .. } = record;
             put_string(&mut statement, agent.as_str());
             put_number(&mut statement, *slot);
             put_string(&mut statement, id.as_str());
@@ -171,7 +171,7 @@ impl RecordStore for ClickHouse {
             self.insert(some).await?;
         }
         let mut added = lock(&self.added);
-        for (record, _) in all().filter(|(_, is_new)| *is_new) {
+        for (record, _) in all().filter(|(record, is_new)| *is_new && !record.is_superseded) {
             *added.entry(record.kind.clone()).or_default() += 1;
         }
         Ok(are_new)
