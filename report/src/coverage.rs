@@ -2,11 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use linegauge_schemas::record::Outcome;
+use linegauge_schemas::limits::OTHER;
+use linegauge_schemas::record::{Outcome, Reason};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::brief::Brief;
+
+/// How many reasons that this release does not know are counted under their own names.
+const MAX_UNKNOWN_REASONS: usize = 16;
 
 /// The slots of one group and task.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -24,17 +28,30 @@ impl Coverage {
         self.slots.add(brief.outcome);
         self.hours[usize::from(hour)].add(brief.outcome);
         if let Some(reason) = &brief.reason {
-            *self.reasons.entry(reason.as_str().to_owned()).or_default() += 1;
+            self.add_reason(reason.as_str(), 1);
         }
     }
 
     pub(crate) fn merge(&mut self, other: Self) {
         self.slots += other.slots;
         self.hours.iter_mut().zip(other.hours).for_each(|(own, other)| *own += other);
-        other
-            .reasons
-            .into_iter()
-            .for_each(|(reason, count)| *self.reasons.entry(reason).or_default() += count);
+        other.reasons.iter().for_each(|(reason, count)| self.add_reason(reason, *count));
+    }
+
+    /// Keeps the unknown words that sort first, and counts the rest as `other`. Those of a whole
+    /// are also first in each of its parts, so the counts do not depend on the order of merging.
+    fn add_reason(&mut self, reason: &str, count: u64) {
+        if let Some(total) = self.reasons.get_mut(reason) {
+            *total += count;
+            return;
+        }
+        self.reasons.insert(reason.to_owned(), count);
+        let is_unknown =
+            |word: &&String| *word != OTHER && matches!(word.parse(), Ok(Reason::Other(_)));
+        let surplus = self.reasons.keys().filter(is_unknown).nth(MAX_UNKNOWN_REASONS).cloned();
+        if let Some(count) = surplus.and_then(|word| self.reasons.remove(&word)) {
+            *self.reasons.entry(OTHER.to_owned()).or_default() += count;
+        }
     }
 }
 
@@ -103,5 +120,31 @@ impl std::fmt::Display for Counts {
         let present = self.each().into_iter().filter(|(_, count)| *count > 0);
         let words: Vec<_> = present.map(|(outcome, count)| format!("{count} {outcome}")).collect();
         f.write_str(&words.join(", "))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn unknown_reasons_are_bounded_alike_in_any_order() {
+        let line = |line: u32| {
+            let mut coverage = Coverage::default();
+            coverage.add_reason("window-closed", 1);
+            (0..100)
+                .for_each(|step| coverage.add_reason(&format!("r{:03}", step * line % 1000), 1));
+            coverage
+        };
+        let merged = |lines: [u32; 3]| {
+            let mut all = Coverage::default();
+            lines.into_iter().for_each(|each| all.merge(line(each)));
+            all.reasons
+        };
+        let reasons = merged([1, 3, 5]);
+        assert_eq!(reasons, merged([5, 3, 1]));
+        assert_eq!(reasons.len(), 18);
+        // Of 0 to 15, the lines have 16, 6 and 4.
+        assert_eq!(["r015", "other", "window-closed"].map(|word| reasons[word]), [3, 300 - 26, 3]);
     }
 }

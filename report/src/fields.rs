@@ -1,5 +1,6 @@
 //! Reads results field by field, since an abridged result does not parse as its method's type.
 
+use linegauge_schemas::limits::MAX_BPS;
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::record::Record;
 use serde_json::Value;
@@ -23,5 +24,7 @@ pub(crate) fn delivered_bps(record: &Record, direction: Direction) -> Option<f64
 
 /// The upstream rate of a TCP test in both directions, whose headline is the downstream one.
 pub(crate) fn second_throughput(record: &Record) -> Option<u64> {
-    transfer(record, Direction::Up).filter(|_| record.direction == Some(Direction::Both))?["throughput_bps"].as_u64()
+    let upstream =
+        transfer(record, Direction::Up).filter(|_| record.direction == Some(Direction::Both))?;
+    upstream["throughput_bps"].as_u64().filter(|bps| *bps <= MAX_BPS)
 }

@@ -35,7 +35,7 @@ impl OutageTracker {
             [OutageSpan { after_ms: 0, length_ms: (length * 1e3) as u64, is_cut_off: true }];
         let spans = match &brief.facts.outages {
             _ if brief.found_line_down() => &whole[..],
-            Some(spans) if brief.outcome == Outcome::Measured => spans,
+            Some(spans) if brief.outcome == Outcome::Measured && fit(spans, length) => spans,
             _ => {
                 let counted =
                     if spacing <= length + SLACK_SECONDS { length } else { length - LONG_SECONDS };
@@ -72,4 +72,9 @@ impl OutageTracker {
             (counted > 0.0).then(|| Value::exactly(long * DAY_SECONDS / counted)),
         )
     }
+}
+
+/// Whether a test of this length can have seen these outages. If not, what it saw is unknown.
+fn fit(spans: &[OutageSpan], length: f64) -> bool {
+    spans.iter().map(|span| span.length_ms as f64 / 1e3).sum::<f64>() <= length + SLACK_SECONDS
 }

@@ -5,6 +5,7 @@
 
 pub mod api;
 pub mod calendar;
+pub mod limits;
 pub mod methods;
 pub mod plan;
 pub mod record;

@@ -111,6 +111,15 @@ fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
     String::from_utf16_lossy(&units)
 }
 
+/// The text, or its first bytes and an ellipsis if it is longer than `max_bytes`.
+pub fn excerpt(text: &str, max_bytes: usize) -> String {
+    if text.len() <= max_bytes {
+        return text.to_owned();
+    }
+    let end = (0..=max_bytes).rfind(|end| text.is_char_boundary(*end)).unwrap_or(0);
+    format!("{}…", &text[..end])
+}
+
 /// The remedy for a name that is not among `known`: the likely one, or else all of them.
 pub(crate) fn suggest(name: &str, known: &[&str]) -> String {
     let name = name.to_lowercase();

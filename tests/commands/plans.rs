@@ -95,3 +95,39 @@ fn check_estimates_a_lines_bytes_and_a_peers_load() {
     );
     assert_eq!(checked["within_budget_ratio"], 0.125);
 }
+
+#[test]
+fn check_samples_the_densest_plans_and_refuses_denser_ones() {
+    let scratch = Scratch::new();
+    let line = |tasks: usize, timing: &str| {
+        let names: Vec<_> = (0..tasks).map(|task| format!("t{task}")).collect();
+        let task = "{ method: capacity, peer: a, search: b, duration: 10s }";
+        let plan = format!(
+            "version: 1\nname: p\ntimezone: UTC\npeers: {{ a: peer.invalid }}\n\
+             windows: {{ w: {{ from: 19:00, to: 23:00 }} }}\n\
+             tasks: {{ {}: {task} }}\nschedules: {{ s: {{ {timing}, run: [{}] }} }}",
+            names.join(&format!(": {task}, ")),
+            names.join(", ")
+        );
+        let file = scratch.write("plan.yaml", plan);
+        format!("linegauge plan check {file} --agents 1 --down 80Mbit/s --json")
+    };
+    assert!(fails_with(2, &line(12, "every: 1s")).contains("the limit is 1000000"));
+    // A test is 100 MB in 10 s.
+    for (tasks, timing, rounds_a_day, at_once) in [
+        (11, "every: 1s", 86_400.0, 110.0),
+        (60, "every: 1s, window: w", 14_400.0, 600.0),
+        (60, "cron: '* 0-11 * * *', spread: 0", 720.0, 10.0),
+    ] {
+        let estimate = &json_lines(&run(&line(tasks, timing)))[0]["estimate"];
+        let day = tasks as f64 * rounds_a_day * 100e6;
+        for (found, expected, tolerance) in [
+            (&estimate["month_bytes"], 30.0 * day, 0.01),
+            (&estimate["busiest_day_bytes"], day, 0.06),
+            (&estimate["peers"]["a"]["tests"], at_once, 0.01),
+        ] {
+            let error = found.as_f64().unwrap() / expected - 1.0;
+            assert!(error.abs() < tolerance, "{timing}: {found} for {expected}");
+        }
+    }
+}

@@ -73,9 +73,10 @@ pub(super) async fn page(
     while let Some(page) = pages.next().await? {
         for record in page.iter().filter(|record| record.trigger.is_none()) {
             grid.add(record, zone.clock(record.slot));
-            plots.add(&ledger.entry(record));
+            plots.add(&ledger.entry(&record.screened()));
         }
-        records.splice(..0, page.into_iter().rev().take(LATEST_SHOWN));
+        let latest = page.iter().rev().take(LATEST_SHOWN);
+        records.splice(..0, latest.map(|record| record.screened().into_owned()));
         records.truncate(LATEST_SHOWN);
     }
     let in_force = ledger.assignments.iter().filter(|each| each.until.is_none());

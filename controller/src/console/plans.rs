@@ -54,7 +54,9 @@ pub(super) async fn page(State(api): State<Api>, _: Viewer) -> Page {
         let partial = revisions.last().filter(|each| each.stored.rollout.is_some());
         partial.into_iter().chain(for_all)
     });
-    let plans =
-        in_force.map(|revision| (revision, upcoming(&revision.for_anyone(Timestamp::MAX), now)));
+    let plans = in_force.map(|revision| match revision.void {
+        Some(_) => (revision, Vec::new()),
+        None => (revision, upcoming(&revision.for_anyone(Timestamp::MAX), now)),
+    });
     show(&Plans { plans: plans.collect() })
 }

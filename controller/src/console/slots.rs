@@ -40,6 +40,7 @@ pub(super) async fn list(
     let Parameters(TimeRange { from, to }) = range?;
     let (agent, records) =
         entries(&api, &name, from, to.duration_since(from).min(MAX_LIST_LENGTH)).await?;
+    let records = records.iter().map(|record| record.screened().into_owned()).collect();
     show(&Slots { agent, records })
 }
 
@@ -69,12 +70,9 @@ pub(super) async fn record(
     let (agent, records) = entries(&api, &name, slot, SignedDuration::from_secs(1)).await?;
     let record = records.into_iter().find(|record| record.id.as_str() == id);
     let record = record.ok_or_else(|| Refused::not_found(format!("{name} has no such slot")))?;
-    show(&RecordPage {
-        agent,
-        fields: fields_of(&record),
-        json: serde_json::to_string_pretty(&record).map_err(anyhow::Error::new)?,
-        record,
-    })
+    let json = serde_json::to_string_pretty(&record).map_err(anyhow::Error::new)?;
+    let record = record.screened().into_owned();
+    show(&RecordPage { agent, fields: fields_of(&record), json, record })
 }
 
 fn fields_of(record: &Record) -> Vec<(&'static Field, String)> {

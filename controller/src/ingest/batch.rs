@@ -6,6 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::Rejection;
 use linegauge_schemas::record::Record;
+use linegauge_schemas::text::excerpt;
 use serde_json::value::RawValue;
 
 use crate::metrics::is_current;
@@ -13,6 +14,9 @@ use crate::storage::StoredRecord;
 
 /// A record from a clock further ahead than this would take the place of a slot yet to come.
 const MAX_AHEAD: SignedDuration = SignedDuration::from_hours(24);
+
+/// The parser quotes the value that it cannot read, however long.
+const MAX_ERROR_BYTES: usize = 300;
 
 /// A batch that has been read and checked.
 #[derive(Default)]
@@ -46,7 +50,8 @@ impl CheckedBatch {
 }
 
 fn accept(agent: &Name, json: &str, kept: Range<Timestamp>) -> Result<Record, String> {
-    let record: Record = serde_json::from_str(json).map_err(|error| error.to_string())?;
+    let record: Record =
+        serde_json::from_str(json).map_err(|error| excerpt(&error.to_string(), MAX_ERROR_BYTES))?;
     if record.agent != *agent {
         return Err(format!("it is a record of {}", record.agent));
     }
@@ -57,5 +62,6 @@ fn accept(agent: &Name, json: &str, kept: Range<Timestamp>) -> Result<Record, St
         return Err("its slot is in the future; the gateway's clock is wrong".to_owned());
     }
     record.validate().map_err(|error| error.to_string())?;
+    record.check_values(json.len()).map_err(|error| error.to_string())?;
     Ok(record)
 }

@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use jiff::{SignedDuration, Timestamp};
-use linegauge_schemas::Name;
 use linegauge_schemas::api::{AgentSummary, AssignedPlan, PlanRevision};
 use linegauge_schemas::calendar::{Assignment, Zone};
 use linegauge_schemas::methods::Method;
 use linegauge_schemas::plan::Plan;
+use linegauge_schemas::{InvalidValue, Name};
 
 use crate::fleet::find_zone;
 use crate::storage::{Agent, Demanded};
@@ -23,6 +23,8 @@ pub(crate) struct Catalogue(BTreeMap<Name, Vec<Revision>>);
 pub(crate) struct Revision {
     pub(crate) stored: Arc<PlanRevision>,
     pub(crate) plan: Arc<Plan>,
+    /// Why it binds nobody, if it has more slots than a plan may. Release 0.1.0 had no limit.
+    pub(crate) void: Option<InvalidValue>,
 }
 
 impl Catalogue {
@@ -135,7 +137,8 @@ impl Catalogue {
     fn in_force(&self, only: Option<&Name>, end: Timestamp) -> impl Iterator<Item = Assignment> {
         let plans = self.0.iter().filter(move |(name, _)| only.is_none_or(|only| only == *name));
         plans.flat_map(move |(_, revisions)| {
-            revisions.iter().enumerate().map(move |(index, revision)| {
+            let binding = revisions.iter().enumerate().filter(|(_, each)| each.void.is_none());
+            binding.map(move |(index, revision)| {
                 let replacement =
                     revisions[index + 1..].iter().find(|later| later.stored.rollout.is_none());
                 revision.for_anyone(replacement.map_or(end, |later| later.stored.applied.min(end)))
@@ -165,16 +168,28 @@ fn followed(revisions: &[Revision], place: f64) -> Vec<(Timestamp, Option<&Revis
     changes
 }
 
+fn zone_for_anyone(plan: &Plan) -> Zone {
+    plan.timezone.as_deref().and_then(find_zone).unwrap_or_else(Zone::utc)
+}
+
 impl Revision {
     fn read(stored: PlanRevision) -> Result<Self> {
         let plan = Plan::read_applied(&stored.yaml)
             .with_context(|| format!("revision {} of {}", stored.revision, stored.plan))?;
-        Ok(Self { stored: stored.into(), plan: plan.into() })
+        let void = plan.check_size(&zone_for_anyone(&plan)).err();
+        if let Some(cause) = &void {
+            tracing::warn!(
+                "revision {} of plan {} is void, and binds no agent: {cause}",
+                stored.revision,
+                stored.plan
+            );
+        }
+        Ok(Self { stored: stored.into(), plan: plan.into(), void })
     }
 
     /// As it would bind an agent that was there from the start, in UTC if the zone is the agent's.
     pub(crate) fn for_anyone(&self, until: Timestamp) -> Assignment {
-        let zone = self.plan.timezone.as_deref().and_then(find_zone).unwrap_or_else(Zone::utc);
+        let zone = zone_for_anyone(&self.plan);
         Assignment {
             plan: self.plan.clone(),
             revision: self.stored.revision,
@@ -191,6 +206,9 @@ impl Revision {
         from: Timestamp,
         to: Option<Timestamp>,
     ) -> Vec<Assignment> {
+        if self.void.is_some() {
+            return Vec::new();
+        }
         let mut assignments: Vec<Assignment> = Vec::new();
         for (index, (labelled, labels)) in agent.label_history.iter().enumerate() {
             let relabelled = agent.label_history.get(index + 1).map(|(time, _)| *time);

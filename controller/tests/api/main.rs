@@ -18,6 +18,7 @@ mod roster;
 mod sessions;
 mod storage;
 mod stores;
+mod values;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -158,6 +159,9 @@ fn main() -> ExitCode {
         limits::unknown_secrets_are_limited_by_address_and_good_ones_still_pass,
         limits::the_plain_listeners_limit_their_connections_and_headers,
         lists::a_list_links_to_its_next_page_and_refuses_a_query_that_it_does_not_know,
+        values::an_impossible_value_is_rejected_in_a_few_words,
+        values::stored_nonsense_breaks_nothing_and_changes_no_other_lines_figures,
+        values::a_plan_with_too_many_slots_is_refused_and_a_stored_one_is_void,
         roster::an_import_waits_for_the_one_before_it,
         roster::a_roster_over_the_limit_is_told_the_limit,
         certificate::a_reload_takes_a_renewed_certificate_and_keeps_the_old_one_otherwise,

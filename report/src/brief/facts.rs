@@ -1,10 +1,14 @@
 //! The measurements that a brief holds beside its slot and outcome.
 
+use linegauge_schemas::limits::{MAX_BPS, MAX_OUTAGES, OFFSET_SECONDS};
 use linegauge_schemas::methods::latency::Outage;
 use linegauge_schemas::methods::{Description, Direction, Field};
 use linegauge_schemas::record::Record;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
+
+/// A smaller number counts as zero, since a figure that divides by it could overflow.
+const LEAST_NUMBER: f64 = 1e-12;
 
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Facts {
@@ -76,7 +80,19 @@ impl Facts {
             let fields = method.fields.iter().filter(|field| field.is_in_brief);
             fields.for_each(|field| facts.add(record, method, field));
         }
-        facts
+        facts.screened()
+    }
+
+    /// Without the circumstances that cannot be true. Result numbers have their fields' own limits.
+    pub(super) fn screened(mut self) -> Self {
+        if self.traffic_bps.iter().any(|bps| *bps > MAX_BPS) {
+            self.traffic_bps = [0; 2];
+        }
+        if !OFFSET_SECONDS.contains(&self.offset_seconds) {
+            self.offset_seconds = 0;
+        }
+        self.outages.take_if(|outages| outages.len() > MAX_OUTAGES);
+        self
     }
 
     fn add(&mut self, record: &Record, method: &Description, field: &Field) {
@@ -92,6 +108,7 @@ impl Facts {
     }
 
     pub(super) fn put(&mut self, key: Key, number: Option<f64>) {
+        let number = number.map(|number| if number.abs() < LEAST_NUMBER { 0.0 } else { number });
         self.numbers.extend(number.map(|number| (key, number)));
     }
 

@@ -12,6 +12,7 @@ mod version_1;
 mod version_2;
 
 use anyhow::{Context, Result, bail};
+use linegauge_schemas::limits::word_or_other;
 use linegauge_schemas::record::{Outcome, Reason, Record};
 use serde::{Deserialize, Serialize};
 
@@ -57,7 +58,10 @@ impl Brief {
         Self {
             slot: record.slot.as_second(),
             outcome: record.outcome,
-            reason: record.reason.clone(),
+            reason: record
+                .reason
+                .as_ref()
+                .map(|word| word_or_other(word.as_str()).to_owned().into()),
             facts: Facts::of(record),
         }
     }
@@ -68,7 +72,7 @@ impl Brief {
             take_parts(bytes).context("a stored record is damaged, or from a later release")?;
         let Header { slot, source, outcome, reason } = header;
         let outcome = *OUTCOMES.get(usize::from(outcome)).context("a stored outcome is damaged")?;
-        let reason = reason.map(|word| word.to_owned().into());
+        let reason = reason.map(|word| word_or_other(word).to_owned().into());
         Ok((Self { slot, outcome, reason, facts }, source))
     }
 
@@ -106,7 +110,7 @@ pub fn pack(record: &Record) -> Vec<u8> {
         slot: record.slot.as_second(),
         source: &encode(&Source::of(record)),
         outcome: OUTCOMES.iter().take_while(|each| **each != record.outcome).count() as u8,
-        reason: record.reason.as_ref().map(Reason::as_str),
+        reason: record.reason.as_ref().map(Reason::as_str).map(word_or_other),
     });
     version_2::write(&Facts::of(record), &mut body);
     encode(&(VERSION_2, body))

@@ -4,6 +4,7 @@
 use anyhow::Result;
 use jiff::Timestamp;
 use linegauge_schemas::Name;
+use linegauge_schemas::limits::word_or_other;
 use linegauge_schemas::methods::Direction;
 use linegauge_schemas::record::{Outcome, Record};
 use serde::{Deserialize, Serialize};
@@ -30,7 +31,7 @@ impl<'a> Source<'a> {
             revision: record.revision,
             schedule: record.schedule.as_ref().map(Name::as_str),
             task: record.task.as_str(),
-            method: record.method.as_str(),
+            method: word_or_other(record.method.as_str()),
             direction: record.direction.map(Direction::as_str),
             has_fixed_rate: field(record, "search") == "fixed",
         }
@@ -42,7 +43,7 @@ pub(crate) fn unpack_source(agent: &Name, bytes: &[u8]) -> Result<Record> {
     let source: Source<'_> = postcard::from_bytes(bytes)?;
     let mut record = Record::new(
         agent.clone(),
-        source.method.to_owned().into(),
+        word_or_other(source.method).to_owned().into(),
         Timestamp::UNIX_EPOCH,
         Outcome::Unreported,
     );

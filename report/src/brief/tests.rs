@@ -76,3 +76,26 @@ fn no_two_fields_of_a_method_have_the_same_key() {
         assert_eq!(keys.len(), fields.len(), "rename a field of {method}");
     }
 }
+
+/// A measured slot as release 0.1.0 stored it, with a long reason and absurd circumstances.
+fn unchecked(method: Method, values: [Option<f64>; 2], probes: [Option<u64>; 3]) -> Brief {
+    let source = encode(&Source::of(&measured(method, None, Value::Null)));
+    let reason = "x".repeat(3_000_000);
+    let header = Header { slot: 0, source: &source, outcome: 0, reason: Some(&reason) };
+    let outages = Some(vec![(0_i64, 1_u64, false); 10_001]);
+    let facts = (values, [u64::MAX; 2], -5_i64, 0_i64, Some(-1.0), probes, outages);
+    unpacked(&encode(&(VERSION_1, header, facts)))
+}
+
+#[test]
+fn a_released_brief_loses_the_values_that_cannot_be_true() {
+    let rates = unchecked(Method::Capacity, [Some(1e200), Some(1e18)], [None; 3]);
+    assert_eq!(rates.reason.as_ref().map(Reason::as_str), Some("other"));
+    assert_eq!(rates.facts, Facts::default());
+
+    let tiny = unchecked(Method::Capacity, [Some(1e-300), None], [None; 3]);
+    assert_eq!(tiny.facts.numbers[..], [(Key::of("sustained_bps"), 0.0)]);
+
+    let probes = unchecked(Method::Latency, [Some(-1.0), None], [60, 61, 61].map(Some));
+    assert_eq!(probes.facts.numbers[..], [(Key::of("sent"), 60.0)]);
+}

@@ -48,19 +48,21 @@ impl Exporter {
         }
     }
 
-    /// Appends an entry, if it belongs in the file.
+    /// Appends an entry, if it belongs in the file. Only JSON lines have a record as it was sent.
     pub fn write(&mut self, entry: &Entry<'_>, output: &mut Vec<u8>) -> Result<()> {
         if self.method.as_ref().is_some_and(|method| *method != entry.record.method) {
             return Ok(());
         }
         let is_first = std::mem::take(&mut self.is_empty);
+        let record = entry.record.screened();
+        let screened = &Entry { record: &record, ..*entry };
         match self.format {
-            ExportFormat::Csv => output.extend(flat::row(entry)),
-            ExportFormat::UsacSpeed => output.extend(usac::speed_rows(entry)),
-            ExportFormat::UsacLatency => output.extend(usac::latency_row(entry)),
+            ExportFormat::Csv => output.extend(flat::row(screened)),
+            ExportFormat::UsacSpeed => output.extend(usac::speed_rows(screened)),
+            ExportFormat::UsacLatency => output.extend(usac::latency_row(screened)),
             ExportFormat::Rfc8194 => {
                 output.extend_from_slice(if is_first { b"\n" } else { b",\n" });
-                serde_json::to_writer(output, &lmap::result(entry))?;
+                serde_json::to_writer(output, &lmap::result(screened))?;
             }
             _ => {
                 let mut line = serde_json::to_value(entry.record)?;

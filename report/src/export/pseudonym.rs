@@ -25,6 +25,7 @@ impl Pseudonyms {
 
     /// The record without names, addresses, free text or the rates of the household's traffic.
     pub fn record(&self, record: &Record) -> Record {
+        let record = &*record.screened();
         let mut public =
             Record::new(self.of(&record.agent), record.method.clone(), record.slot, record.outcome);
         public.plan.clone_from(&record.plan);

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use jiff::{SignedDuration, Timestamp};
+use linegauge_schemas::limits::MAX_BPS;
 use linegauge_schemas::methods::{Direction, Method};
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Reason};
@@ -13,6 +14,9 @@ use crate::{Entry, fields};
 
 pub(super) const SPEED_HEADER: &str = "HUBB Location ID,Subscriber ID,Speed Type,IP Target,Start Test,End Test,Bytes,Test Status,Comment\r\n";
 pub(super) const LATENCY_HEADER: &str = "HUBB Location ID,Subscriber ID,IP Target,Start Test,Latency,Packets Sent,Packets Received,Test Status,Comment\r\n";
+
+/// A day, which is far longer than any task may run.
+const MAX_TRANSFER_MILLIS: i64 = 86_400_000;
 
 const RAN: &str = "1";
 const CROSS_TRAFFIC: &str = "2";
@@ -43,8 +47,9 @@ fn speed_row(entry: &Entry<'_>, direction: Direction) -> Vec<u8> {
     ])
 }
 
-/// A transfer's duration and bytes. Readers divide them to get the rate, so the duration covers the
-/// transfer alone. If the record has no such duration, the bytes are derived from the rate.
+/// A transfer's duration and bytes, if they are possible. Readers divide them to get the rate, so
+/// the duration covers the transfer alone. If the record has no such duration, the bytes are derived
+/// from the rate.
 fn transfer(entry: &Entry<'_>, direction: Direction) -> Option<(SignedDuration, u64)> {
     let record = entry.record;
     let bps =
@@ -56,7 +61,9 @@ fn transfer(entry: &Entry<'_>, direction: Direction) -> Option<(SignedDuration, 
         let millis = record.ended?.as_millisecond() - record.started?.as_millisecond();
         Some((millis, (bps * millis as f64 / 8e3).round() as u64))
     })?;
-    (millis > 0).then(|| (SignedDuration::from_millis(millis), bytes))
+    let is_possible = (1..=MAX_TRANSFER_MILLIS).contains(&millis)
+        && bytes / millis.unsigned_abs() <= MAX_BPS / 8000;
+    is_possible.then(|| (SignedDuration::from_millis(millis), bytes))
 }
 
 pub(super) fn latency_row(entry: &Entry<'_>) -> Vec<u8> {

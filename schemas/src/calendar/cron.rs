@@ -1,6 +1,7 @@
 //! Cron expressions, evaluated on the local clock alone.
 
 use std::fmt;
+use std::ops::Range;
 use std::str::FromStr;
 
 use croner::parser::{CronParser, Seconds, Year};
@@ -16,6 +17,16 @@ impl Cron {
     /// The first matching clock reading at or after `from`.
     pub(super) fn next(&self, from: DateTime) -> Option<DateTime> {
         self.0.find_next_occurrence(&from, true).ok()
+    }
+
+    /// How often it fires in these minutes of a day that it matches.
+    pub(crate) fn firings_in(&self, minutes: Range<u64>) -> u64 {
+        let pattern = &self.0.pattern;
+        let fires = |minute: &u64| {
+            pattern.hour_match((minute / 60) as u32).unwrap_or(false)
+                && pattern.minute_match((minute % 60) as u32).unwrap_or(false)
+        };
+        minutes.filter(fires).count() as u64
     }
 }
 

@@ -1,6 +1,7 @@
 //! Windows: the times of the week, on the local clock, when a schedule may start tests.
 
 use std::fmt;
+use std::ops::Range;
 use std::str::FromStr;
 
 use jiff::SignedDuration;
@@ -79,6 +80,17 @@ impl Window {
             .filter(|date| self.opens_on(*date))
             .map(move |date| (at(date, opens), at(date, closes)))
             .filter(move |(_, closes)| *closes > from)
+    }
+
+    /// The seconds of a day, from its midnight, in which the window is open.
+    pub(crate) fn open_seconds(&self, date: Date) -> impl Iterator<Item = Range<u64>> {
+        let midnight = date.to_datetime(Time::midnight());
+        let second = move |reading: DateTime| {
+            reading.duration_since(midnight).as_secs().clamp(0, MINUTES_A_DAY * 60).unsigned_abs()
+        };
+        self.openings(midnight)
+            .take_while(move |(opens, _)| opens.date() <= date)
+            .map(move |(opens, closes)| second(opens)..second(closes))
     }
 
     fn opens_on(&self, date: Date) -> bool {

@@ -10,6 +10,7 @@ use super::direction::Direction;
 use super::field::{Field, Unit};
 use super::setting::InvalidSetting;
 use crate::Name;
+use crate::text::InvalidValue;
 use crate::units::BitRate;
 
 /// What holds for every test of one method.
@@ -125,6 +126,14 @@ impl Description {
         let parts = (self.layer.and(self.parts)?.split)(result, tested);
         let (_, part) = parts.into_iter().find(|(label, _)| *label == direction.as_str())?;
         self.main_field()?.number(part)
+    }
+
+    /// Checks the value of each field that a result has, in each of its parts too.
+    pub(crate) fn check(&self, result: &Value, tested: Direction) -> Result<(), InvalidValue> {
+        let check = |part| self.fields.iter().try_for_each(|field| field.check(part));
+        check(result)?;
+        let parts = self.parts.into_iter().flat_map(|parts| (parts.split)(result, tested));
+        parts.map(|(_, part)| part).filter(|part| !std::ptr::eq(*part, result)).try_for_each(check)
     }
 
     /// Moves the times in a result, for a gateway whose clock was wrong.

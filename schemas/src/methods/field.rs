@@ -4,6 +4,8 @@ use std::ops::RangeInclusive;
 
 use serde_json::Value;
 
+use crate::limits::{MAX_BPS, WORD_RULE, is_word};
+use crate::text::{InvalidValue, excerpt, invalid};
 use crate::units::BitRate;
 
 /// Edges at common service tiers and at 80% of them, the share that regulators ask about.
@@ -26,7 +28,8 @@ pub struct Field {
     pub about: &'static str,
     /// Whether higher or lower values are better.
     pub better: Better,
-    /// A number outside this cannot have been measured, and counts as absent.
+    /// A number outside this cannot have been measured. The collector rejects it, and if it is
+    /// already stored it counts as absent.
     pub plausible: RangeInclusive<f64>,
     /// Whether abridging always keeps it, and exports give it a column.
     pub is_headline: bool,
@@ -38,6 +41,16 @@ pub struct Field {
     pub metric: Option<Metric>,
     /// The name of each agent's own gauge of it, after `linegauge_agent_`.
     pub gauge: Option<&'static str>,
+    rule: Option<Rule>,
+}
+
+/// What must hold of a field's value, beyond its unit and its range.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Rule {
+    /// What it allows, such as `a count of at most "sent"`.
+    pub(super) allows: &'static str,
+    /// Whether it holds of a value, in the result that has the value.
+    pub(super) holds: fn(&Value, &Value) -> bool,
 }
 
 /// The kind of value in a field.
@@ -103,7 +116,8 @@ impl Field {
     /// A field that is plausible over its unit's usual range.
     pub(super) const fn new(name: &'static str, unit: Unit, about: &'static str) -> Self {
         let greatest = match unit {
-            Unit::Bps | Unit::Number => 1e12,
+            Unit::Bps => MAX_BPS as f64,
+            Unit::Number => 1e12,
             Unit::Ms => 3.6e6,
             Unit::Ratio | Unit::Verdict => 1.0,
             Unit::Percent => 100.0,
@@ -121,6 +135,7 @@ impl Field {
             figure: None,
             metric: None,
             gauge: None,
+            rule: None,
         }
     }
 
@@ -130,6 +145,10 @@ impl Field {
 
     pub(super) const fn plausible(self, plausible: RangeInclusive<f64>) -> Self {
         Self { plausible, ..self }
+    }
+
+    pub(super) const fn rule(self, rule: Rule) -> Self {
+        Self { rule: Some(rule), ..self }
     }
 
     pub(super) const fn headline(self) -> Self {
@@ -187,7 +206,46 @@ impl Field {
             (Unit::Verdict, _) => return None,
             _ => value.as_f64()?,
         };
-        self.plausible.contains(&number).then_some(number)
+        let obeys = self.rule.is_none_or(|rule| (rule.holds)(value, result));
+        (obeys && self.plausible.contains(&number)).then_some(number)
+    }
+
+    /// Checks its value in a result, if it has one.
+    pub(super) fn check(&self, result: &Value) -> Result<(), InvalidValue> {
+        let value = self.value(result);
+        let Some(allowed) = self.unmet_rule(value, result) else { return Ok(()) };
+        Err(invalid!("its {} is {}, not {allowed}", self.name, excerpt(&value.to_string(), 80)))
+    }
+
+    /// Makes its value in a result null, if it cannot have been measured.
+    pub(crate) fn screen(&self, result: &mut Value) {
+        if self.unmet_rule(self.value(result), result).is_some()
+            && let Some(value) = self.name.split('.').try_fold(result, Value::get_mut)
+        {
+            *value = Value::Null;
+        }
+    }
+
+    /// What is allowed, if the value is not.
+    fn unmet_rule(&self, value: &Value, result: &Value) -> Option<String> {
+        if value.is_null() {
+            return None;
+        }
+        if let Some(rule) = self.rule.filter(|rule| !(rule.holds)(value, result)) {
+            return Some(rule.allows.to_owned());
+        }
+        match self.unit {
+            Unit::Table | Unit::Series | Unit::Time => None,
+            Unit::Verdict | Unit::Word => {
+                (!value.as_str().is_some_and(is_word)).then(|| WORD_RULE.to_owned())
+            }
+            _ if value.as_f64().is_some_and(|number| self.plausible.contains(&number)) => None,
+            _ => Some(format!(
+                "a number from {} to {}",
+                self.plausible.start(),
+                self.plausible.end()
+            )),
+        }
     }
 
     /// Its value in a result with its unit, for people, if it has a single one.

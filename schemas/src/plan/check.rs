@@ -171,6 +171,9 @@ impl<'a> Checker<'a> {
         if !self.errors.is_empty() {
             return;
         }
+        if let Err(error) = plan.check_size(&zone) {
+            return self.error(&["schedules"], error.to_string());
+        }
         if plan.schedules.is_empty() {
             self.warn(&["schedules"], "the plan has no schedules, so it runs nothing".to_owned());
         }

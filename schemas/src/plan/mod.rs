@@ -5,6 +5,7 @@ pub(crate) mod demand;
 mod problem;
 mod read;
 mod schedule;
+mod size;
 mod tier;
 
 use std::collections::BTreeMap;

@@ -3,6 +3,7 @@
 mod abridge;
 mod context;
 mod outcome;
+mod values;
 
 use jiff::{SignedDuration, Timestamp};
 use ring::digest;
@@ -15,8 +16,11 @@ pub use outcome::{Outcome, Reason};
 use crate::Name;
 use crate::methods::capacity::CapacityResult;
 use crate::methods::{Direction, Finding, Method};
-use crate::text::{InvalidValue, invalid};
+use crate::text::{InvalidValue, excerpt, invalid};
 use crate::units::BitRate;
+
+/// A summary may quote any word of a result.
+const MAX_SUMMARY_BYTES: usize = 200;
 
 /// The outcome of one slot, and any result. Times are in UTC.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -162,7 +166,8 @@ impl Record {
             (Some(reason), _) => reason.to_string(),
             (None, _) => {
                 let known = self.method.description().zip(self.result.as_ref());
-                known.and_then(|(method, result)| method.summarise(result)).unwrap_or_default()
+                let summary = known.and_then(|(method, result)| method.summarise(result));
+                excerpt(&summary.unwrap_or_default(), MAX_SUMMARY_BYTES)
             }
         }
     }

@@ -5,3 +5,4 @@ mod mbm;
 mod methods;
 mod plans;
 mod tcp;
+mod values;

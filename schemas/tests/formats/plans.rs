@@ -283,3 +283,47 @@ proptest! {
         }
     }
 }
+
+/// A plan with a schedule for each timing. Each runs the same number of tasks.
+fn busy_plan(keys: &str, tasks: usize, timings: &[&str]) -> String {
+    let names: Vec<_> = (0..tasks).map(|task| format!("t{task}")).collect();
+    let mut plan = format!("version: 1\nname: p\n{keys}\npeers: {{ a: peer.invalid }}\ntasks:\n");
+    plan.extend(names.iter().map(|task| format!("  {task}: {{ method: latency, peer: a }}\n")));
+    plan += "schedules:\n";
+    for (index, timing) in timings.iter().enumerate() {
+        plan += &format!("  s{index}: {{ {timing}, run: [{}] }}\n", names.join(", "));
+    }
+    plan
+}
+
+#[test]
+fn a_plan_gives_a_line_a_million_slots_a_day_at_most() {
+    let windows =
+        "windows: { night: { from: 22:00, to: 02:00 }, sat: { days: sat }, sun: { days: sun } }";
+    let hour = "start: 2027-03-01 19:00\nend: 2027-03-01 20:00";
+    let each_minute = "cron: '* * * * *'";
+    for (keys, tasks, timings, too_many) in [
+        ("", 11, &["every: 1s"][..], None),
+        ("", 12, &["every: 1s"], Some(12 * 86_400)),
+        ("", 20, &["every: 1s"; 30], Some(600 * 86_400)),
+        ("", 20, &["every: 2s", "every: 7s"], Some(20 * (43_200 + 12_343))),
+        ("", 11, &["every: 1s", "when: startup", "at: 2027-03-01 19:00"], None),
+        (windows, 69, &["every: 1s, window: night"], None),
+        (windows, 70, &["every: 1s, window: night"], Some(70 * 4 * 3600)),
+        (windows, 11, &["every: 1s, window: sat", "every: 1s, window: sun"], None),
+        (windows, 12, &["every: 1s, window: sun"], Some(12 * 86_400)),
+        (hour, 277, &["every: 1s"], None),
+        (hour, 278, &["every: 1s"], Some(278 * 3600)),
+        ("end: 2020-01-01", 12, &["every: 1s"], Some(12 * 86_400)),
+        ("", 100, &[each_minute; 7], Some(700 * 1440)),
+        ("", 100, &["cron: '* 0-22 * * *'"; 7], None),
+    ] {
+        let plan = busy_plan(keys, tasks, timings);
+        let error = check(&plan).err().map(|problems| problems.0[0].message.clone());
+        let expected = too_many.map(|slots: u32| {
+            format!("the plan gives a line {slots} slots a day, and the limit is 1000000; lengthen \"every\", or run fewer tasks")
+        });
+        assert_eq!(error, expected, "{tasks} tasks at {timings:?}");
+        assert!(Plan::read_applied(&plan).is_ok());
+    }
+}

@@ -14,7 +14,7 @@ pub fn print_records(records: &[Record]) -> Result<()> {
         return print_line("No slots.");
     }
     let name = |name: &Option<Name>| name.as_ref().map(Name::to_string).unwrap_or_default();
-    let rows = records.iter().map(|record| {
+    let rows = records.iter().map(Record::screened).map(|record| {
         [
             record.slot.to_string(),
             record.agent.to_string(),
@@ -22,7 +22,7 @@ pub fn print_records(records: &[Record]) -> Result<()> {
             name(&record.schedule),
             record.task.to_string(),
             record.outcome.to_string(),
-            record.summary() + &remarks(record),
+            record.summary() + &remarks(&record),
         ]
     });
     print_table(["SLOT", "AGENT", "PLAN", "SCHEDULE", "TASK", "OUTCOME", "RESULT"], rows)?;

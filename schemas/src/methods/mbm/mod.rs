@@ -44,6 +44,8 @@ const FIELDS: &[Field] = &[
         Unit::Number,
         "The packets that must arrive for each one lost.",
     )
+    // It grows with the window's square, and a task may scale it a thousandfold.
+    .plausible(0.0..=1e18)
     .headline(),
     Field::new("trials", Unit::Series, "Each trial of the slowstart AQM test."),
     Field::new("points", Unit::Series, "The steps of a window scan."),
