@@ -94,7 +94,11 @@ impl Agents {
 
 fn agent_row(agent: &AgentSummary) -> [String; 6] {
     let plans: Vec<&str> = agent.plans.iter().map(Name::as_str).collect();
-    let plans = if agent.revoked.is_some() { "(revoked)".to_owned() } else { plans.join(" ") };
+    let plans = match (agent.revoked, agent.cloned) {
+        (Some(_), _) => "(revoked)".to_owned(),
+        (None, Some(_)) => [&["(cloned)"], &plans[..]].concat().join(" "),
+        (None, None) => plans.join(" "),
+    };
     [
         agent.agent.to_string(),
         time(agent.joined),

@@ -36,7 +36,7 @@ impl Contact {
         }
     }
 
-    /// Whether the controller has rejected the agent's credential since the last successful pull.
+    /// Whether the controller has shut the agent out since the last successful pull.
     pub(crate) fn is_unauthorized(&self) -> bool {
         self.is_unauthorized.get()
     }
@@ -70,8 +70,13 @@ impl Contact {
             since: earlier.map_or(uptime, |earlier| earlier.since),
             is_unreachable: matches!(error, Error::Unreachable { .. }),
         }));
-        self.is_unauthorized
-            .update(|was| was || matches!(error, Error::Refused { status: 401, .. }));
+        let is_rejected = matches!(error, Error::Refused { status: 401, .. });
+        self.is_unauthorized.update(|was| was || is_rejected || is_refusal_of_copy(error));
         earlier.is_none()
     }
+}
+
+/// Whether a pull failed because another gateway runs as this agent.
+pub(crate) fn is_refusal_of_copy(error: &Error) -> bool {
+    matches!(error, Error::Refused { status: 409, .. })
 }

@@ -17,6 +17,7 @@ mod full_length;
 pub mod fuzzing;
 mod gateway;
 mod identity;
+mod instance;
 mod job;
 mod local_plan;
 mod logger;

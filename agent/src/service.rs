@@ -18,6 +18,7 @@ use crate::backoff::boot_delay;
 use crate::enrolment::connect;
 use crate::gateway::Gateway;
 use crate::identity::Enrolment;
+use crate::instance::new_instance;
 use crate::options::Options;
 use crate::store::{Store, setting};
 use crate::sync::Sync;
@@ -51,9 +52,10 @@ async fn serve(
     if plan.is_none() && options.token().is_none() && !Store::exists(&options.data) {
         return Err(options.not_set_up());
     }
-    let _lock = lock(&options.data)?;
+    let folder = lock(&options.data)?;
     let store = Store::open(&options.data)?;
     let system = System::new(options.data.clone())?;
+    let instance = new_instance(system.boot_id(), &folder.metadata()?);
 
     let enrol = async {
         let enrolment = Enrolment::decide(&store, &options).await?;
@@ -91,7 +93,7 @@ async fn serve(
     let sync = client.zip(agent.contact.as_ref()).map(|(controller, contact)| Sync {
         agent: &agent,
         contact,
-        controller,
+        controller: controller.with_instance(instance),
     });
     let work = async {
         match &sync {

@@ -10,7 +10,7 @@ use tokio::time::sleep;
 
 use crate::agent::Agent;
 use crate::backoff::Backoff;
-use crate::contact::Contact;
+use crate::contact::{Contact, is_refusal_of_copy};
 use crate::gateway::Gateway;
 use crate::job::supported_methods;
 use crate::store::Key;
@@ -133,6 +133,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
             ended_after: state.ended,
             version: Some(crate::VERSION.to_owned()),
             supports: Some(supported_methods()),
+            copy: store.get(setting::COPY)?.unwrap_or_default(),
         };
         let call = async {
             (gateway.uptime(), self.controller.pull(&query, state.version.as_deref()).await)
@@ -140,6 +141,11 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         let Some((asked, pulled)) = wakeups.quiet.while_free(call).await else {
             return Ok(Duration::ZERO);
         };
+        match &pulled {
+            Ok(_) if query.copy => store.readmit()?,
+            Err(error) if is_refusal_of_copy(error) => store.put(setting::COPY, &true)?,
+            _ => {}
+        }
         match &pulled {
             Ok(pulled) => self.record_contact(pulled.time, asked)?,
             Err(error) if self.contact.failed(error, gateway.uptime()) => {

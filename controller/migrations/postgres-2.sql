@@ -8,3 +8,5 @@ CREATE TABLE ended_sessions (digest text COLLATE "C" PRIMARY KEY, expires bigint
 
 CREATE INDEX actions_time ON actions (time);
 CREATE INDEX tokens_created ON tokens (created, digest);
+
+ALTER TABLE agents ADD instances text, ADD cloned bigint;

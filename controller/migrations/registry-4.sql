@@ -18,3 +18,7 @@ CREATE TABLE ended_sessions (
 -- The orders in which these are listed a page at a time.
 CREATE INDEX actions_time ON actions (time);
 CREATE INDEX tokens_created ON tokens (created, digest);
+
+-- The gateways that have called with an agent's credential, in JSON, and when a copy was last refused.
+ALTER TABLE agents ADD instances TEXT;
+ALTER TABLE agents ADD cloned INTEGER;

@@ -1,5 +1,6 @@
 //! The real programs, on loopback.
 
+mod clones;
 mod control;
 mod demo;
 mod faults;

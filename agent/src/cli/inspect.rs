@@ -23,8 +23,10 @@ struct Status {
     /// Null until it has joined.
     agent: Option<Name>,
     controller: Option<String>,
-    /// The controller rejects the agent's credential, so no test runs.
+    /// The controller does not accept the agent, so no test runs.
     shut_out: bool,
+    /// That is because the data folder is a copy of one that another gateway runs on.
+    copy: bool,
     plans: Vec<PlanStatus>,
     paused: bool,
     /// Null for a pause that has no end.
@@ -75,6 +77,7 @@ pub(super) fn status(folder: &Path, json: bool) -> Result<()> {
             _ => None,
         },
         shut_out: store.get(setting::UNAUTHORIZED)?.unwrap_or_default(),
+        copy: store.get(setting::COPY)?.unwrap_or_default(),
         paused: pause.is_some(),
         paused_until: pause.filter(|until| *until != Timestamp::MAX),
         suppressions: suppressions
@@ -118,6 +121,9 @@ fn print_status(status: &Status) -> Result<()> {
     line("Controller", status.controller.as_deref().unwrap_or("none; it runs from a plan file"))?;
     if status.shut_out {
         line("Shut out", "the controller does not accept this agent, so no test runs")?;
+    }
+    if status.copy {
+        line("Copy", "another gateway runs as this agent; join again with an empty data folder")?;
     }
     if status.plans.is_empty() {
         line("Plan", "none")?;

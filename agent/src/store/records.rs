@@ -156,6 +156,16 @@ impl Store {
         self.execute("UPDATE records SET state = 'waiting' WHERE state = 'delivered'", ()).map(drop)
     }
 
+    /// Ends an agent's time as a copy. Its undelivered records are set aside, since they are of
+    /// slots that were the original's, which may yet deliver its own.
+    pub(crate) fn readmit(&self) -> Result<()> {
+        self.atomically(|| {
+            self.execute("UPDATE records SET state = 'rejected' WHERE state = 'waiting'", ())?;
+            self.execute("DELETE FROM bundles", ())?;
+            self.forget(setting::COPY)
+        })
+    }
+
     /// Visits every finished record: the bundled ones first, then the rest from oldest to newest.
     /// It holds no lock while `visit` runs, so a slow reader cannot block the agent.
     pub(crate) fn each_record(&self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {

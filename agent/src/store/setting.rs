@@ -42,6 +42,8 @@ pub(crate) const HAS_HAD_NTP: Setting<bool> = named("has-had-ntp");
 /// The plans for which the controller counts as lost.
 pub(crate) const CONTROLLER_LOST: Setting<BTreeSet<Name>> = named("controller-lost");
 pub(crate) const UNAUTHORIZED: Setting<bool> = named("shut-out");
+/// The controller has refused this agent as a copy of another.
+pub(crate) const COPY: Setting<bool> = named("copy");
 pub(crate) const LAST_DELIVERY: Setting<Timestamp> = named("last-delivery");
 /// The store has lost records, and their slots have yet to be accounted for.
 pub(crate) const LOST: Setting<bool> = named("lost");

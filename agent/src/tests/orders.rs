@@ -80,7 +80,7 @@ fn load_stops_without_a_controller_even_through_a_restart_and_probes_go_on() {
 #[test]
 fn an_agent_that_is_shut_out_stops_testing_even_through_a_restart() {
     let world = World::member("09:30", TAGGED);
-    world.change_at("10:30", |state| state.network = Network::Refusing);
+    world.change_at("10:30", |state| state.network = Network::Refusing(401));
     world.run_until("11:30");
     assert_eq!(
         world.ledger()[2..],
@@ -92,6 +92,19 @@ fn an_agent_that_is_shut_out_stops_testing_even_through_a_restart() {
     world.set().network = Network::Up;
     world.run_until("13:30");
     assert_eq!(world.set().tests.len(), 4);
+}
+
+#[test]
+fn a_copy_stops_testing_and_never_delivers_the_slots_of_that_time() {
+    let world = World::member("09:30", TAGGED);
+    world.change_at("10:30", |state| state.network = Network::Refusing(409));
+    world.run_until("11:30");
+    assert_eq!(world.set().tests.len(), 2);
+    world.set().network = Network::Up;
+    world.run_until("12:30");
+    let central = lines(&world.central());
+    let outcomes: Vec<_> = central.iter().filter(|line| line.contains("down")).collect();
+    assert_eq!(outcomes, ["10:00 down measured", "11:00 down unreported", "12:00 down measured"]);
 }
 
 const EVENTS: &str = "

@@ -43,7 +43,7 @@ pub(super) enum Network {
     /// Calls arrive, and their answers do not.
     LosingAnswers,
     /// The controller answers that it does not know the agent.
-    Refusing,
+    Refusing(u16),
 }
 
 pub(super) struct World {
@@ -349,8 +349,8 @@ impl World {
             Network::Up => Ok(answer.await.unwrap()),
             Network::Down => Err(silence),
             Network::LosingAnswers => answer.await.map(|_| Err(silence)).unwrap(),
-            Network::Refusing => Err(Error::Refused {
-                status: 401,
+            Network::Refusing(status) => Err(Error::Refused {
+                status,
                 message: String::new(),
                 problems: Vec::new(),
                 retry_after: None,

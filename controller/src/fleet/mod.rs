@@ -4,6 +4,7 @@
 mod agents;
 mod authority;
 mod calls;
+mod clones;
 mod cursor;
 mod groups;
 mod keys;
@@ -14,6 +15,7 @@ mod zones;
 
 pub(crate) use agents::{Joiner, require_agent, require_unrevoked};
 pub(crate) use authority::{Authority, new_key};
+pub(crate) use clones::{Pull, TAKEOVER_AFTER, Verdict, may_deliver};
 pub(crate) use cursor::AgentCursor;
 pub(crate) use groups::{GROUP_LABELS, Group, Groups};
 pub(crate) use keys::KeyRing;

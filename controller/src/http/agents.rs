@@ -13,10 +13,12 @@ use linegauge_schemas::calendar::Identity;
 
 use super::auth::{Member, Peer};
 use super::inputs::Parameters;
+use super::instances::{admit_pull, admit_upload};
 use super::{Answer, Api};
 use crate::controller::Controller;
 use crate::fleet::Joiner;
 use crate::ingest::CheckedBatch;
+use crate::storage::Agent;
 
 /// An agent that has just joined asks more often, since someone is probably setting it up.
 const NEW_AGENT: SignedDuration = SignedDuration::from_mins(10);
@@ -39,6 +41,8 @@ pub(super) async fn instructions(
     headers: HeaderMap,
     Parameters(query): Parameters<InstructionsQuery>,
 ) -> Answer<Response> {
+    let next_in = pull_interval(&api, &agent);
+    admit_pull(&api, &agent, &headers, query.copy, next_in).await?;
     let now = api.now();
     let Controller { fleet, plans, .. } = &*api.controller;
     let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
@@ -48,8 +52,6 @@ pub(super) async fn instructions(
     let known = text(header::IF_NONE_MATCH);
     let (version, instructions) = plans.instructions(&agent, &query, known, now).await?;
 
-    let is_new = now.duration_since(agent.joined()) < NEW_AGENT;
-    let next_in = if is_new { api.pull_every.min(NEW_AGENT_PULL) } else { api.pull_every };
     let caching = [(header::ETAG, version), ask_again_in(next_in)];
     Ok(match instructions {
         Some(instructions) => (caching, Json(instructions)).into_response(),
@@ -62,6 +64,7 @@ pub(super) async fn records(
     Member(agent): Member,
     request: Request,
 ) -> Answer<Json<Receipt>> {
+    admit_upload(&api, &agent, request.headers(), pull_interval(&api, &agent))?;
     let upload = api.guards.uploads.receive(&agent.identity.name, request).await?;
     let name = agent.identity.name.clone();
     let kept_since = api.controller.plans.cached().await?.kept_since;
@@ -89,6 +92,11 @@ pub(super) async fn peer_keys(State(api): State<Api>, Peer(peer): Peer) -> Answe
         tracing::error!(error = %format_args!("{error:#}"), "cannot note a peer's call");
     }
     Ok(([ask_again_in(api.peers_fetch_every())], Json(keys)).into_response())
+}
+
+fn pull_interval(api: &Api, agent: &Agent) -> Duration {
+    let is_new = api.now().duration_since(agent.joined()) < NEW_AGENT;
+    if is_new { api.pull_every.min(NEW_AGENT_PULL) } else { api.pull_every }
 }
 
 fn ask_again_in(wait: Duration) -> (HeaderName, String) {

@@ -77,7 +77,6 @@ impl FromRequestParts<Api> for Member {
             unauthorized("no agent has this credential; join again with a new data folder")
         })?;
         require_unrevoked(&agent)?;
-        api.controller.fleet.note_call(&agent, api.now());
         Ok(Self(agent))
     }
 }

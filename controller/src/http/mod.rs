@@ -7,6 +7,7 @@ mod credentials;
 mod fleet;
 mod health;
 pub(crate) mod inputs;
+mod instances;
 pub(crate) mod ledger;
 mod limits;
 mod listener;

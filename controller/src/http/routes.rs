@@ -52,13 +52,13 @@ pub(super) fn routes() -> ApiRouter<Api> {
         });
     let instructions = get_with(agents::instructions, |op| {
         op.summary("Pull an agent's instructions")
-            .description("Takes If-None-Match. The answer's max-age says when to ask again.")
+            .description("Takes If-None-Match. The answer's max-age says when to ask again. An agent whose Linegauge-Instance header shows it to be a copy gets 409.")
             .response::<200, Json<Instructions>>()
             .response_with::<304, (), _>(|response| response.description("They have not changed."))
     });
     let records = post_with(agents::records, |op| {
         op.summary("Deliver records")
-            .description("The body may be in gzip. Each record is accepted or rejected alone, and is on disk before the answer.")
+            .description("The body may be in gzip. Each record is accepted or rejected alone, and is on disk before the answer. An agent whose Linegauge-Instance header is new gets 503 until the one before it has been silent for a while.")
             .input::<Json<Batch>>()
     });
     let join =

@@ -89,6 +89,11 @@ async fn show_fleet(
         agents.with_label_values(&[label]).set(count.saturating_sub(fresher) as i64);
         fresher = count;
     }
+    let cloned = IntGauge::new(
+        "linegauge_cloned_agents",
+        "Agents whose credential more than one gateway uses.",
+    )?;
+    register(page, cloned)?.set(stores.registry.count_cloned().await?);
     ledgers.coverage().await?.map_or(Ok(()), |coverage| show_coverage(&coverage, page))
 }
 

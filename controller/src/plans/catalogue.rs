@@ -73,6 +73,7 @@ impl Catalogue {
             plans: self.current(agent).map(|assignment| assignment.plan.name.clone()).collect(),
             version: agent.build.version.clone(),
             supports: agent.build.supports().map(str::to_owned).collect(),
+            cloned: agent.instances.cloned,
         }
     }
 
@@ -267,6 +268,7 @@ mod tests {
             last_seen: at(0),
             revoked: None,
             build: Default::default(),
+            instances: Default::default(),
         });
         assignments
             .iter()

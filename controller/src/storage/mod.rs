@@ -21,7 +21,8 @@ pub(crate) use health::WriteHealth;
 pub(crate) use pairing::align_copy;
 pub(crate) use records::{RecordStore, SqliteRecords, StoredRecord};
 pub(crate) use registry::{
-    Actor, Admission, Agent, Build, Demanded, Operation, Registry, Search, StoredKey, setting,
+    Actor, Admission, Agent, Build, Demanded, Instances, Newcomer, Operation, Registry, Search,
+    StoredKey, setting,
 };
 
 use records::ClickHouse;

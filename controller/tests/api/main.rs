@@ -4,6 +4,7 @@
 mod audit;
 mod certificate;
 mod clickhouse;
+mod clones;
 mod credentials;
 mod fixture;
 mod ledger;
@@ -136,6 +137,7 @@ fn main() -> ExitCode {
         storage::the_console_finds_agents_by_name_label_and_silence,
         storage::a_controller_that_stops_says_so_first_and_finishes_its_uploads,
         stores::each_redelivery_changes_the_instructions_and_is_audited,
+        clones::a_copy_delivers_nothing_and_is_refused_shown_and_audited_once,
         credentials::each_token_and_credential_opens_only_its_own_routes,
         credentials::joining_again_is_the_same_agent_and_a_name_cannot_be_taken_over,
         credentials::a_read_only_token_changes_nothing,
@@ -162,6 +164,7 @@ fn main() -> ExitCode {
         roster::a_roster_over_the_limit_is_told_the_limit,
         certificate::a_reload_takes_a_renewed_certificate_and_keeps_the_old_one_otherwise,
         limits::a_connection_too_many_is_closed_at_once_and_its_place_comes_free_again,
+        clones::an_instance_that_cannot_be_read_is_refused,
         credentials::a_client_trusts_only_the_authority_in_its_token,
         credentials::an_operators_certificate_must_be_from_its_authority_and_for_its_address,
         credentials::a_gateway_connects_whatever_its_clock_says_but_not_to_a_certificate_that_it_knows_has_expired,

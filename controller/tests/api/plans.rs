@@ -145,7 +145,7 @@ pub(crate) async fn applying_a_plan_counts_the_agents_that_lack_one_of_its_metho
     ];
     for (name, version, supports) in builds {
         let [version, supports] = [version, supports].map(|text| text.map(str::to_owned));
-        let query = InstructionsQuery { version, supports, ended_after: None };
+        let query = InstructionsQuery { version, supports, ..Default::default() };
         fixture.join(name, "no").await.client.pull(&query, None).await.unwrap();
     }
     // One that does not say its version is known by its client's header.

@@ -44,6 +44,9 @@ pub struct InstructionsQuery {
     /// 0.1.0, which does not say.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub supports: Option<String>,
+    /// The agent has been refused as a copy of another, and not admitted since.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub copy: bool,
 }
 
 /// The controller's instructions to one agent.

@@ -3,6 +3,7 @@
 //! Fields may be added, so readers ignore those that they do not know.
 
 mod agents;
+mod instance;
 mod lists;
 mod operators;
 mod reports;
@@ -15,6 +16,7 @@ use serde::{Deserialize, Serialize};
 pub use agents::{
     AssignedPlan, Batch, Instructions, InstructionsQuery, Join, Joined, Receipt, Rejection,
 };
+pub use instance::{INSTANCE_HEADER, Instance};
 pub use lists::{
     AgentsQuery, AuditQuery, MAX_PAGE_ITEMS, PlansQuery, RosterListQuery, TokensQuery,
 };

@@ -83,6 +83,11 @@ pub struct AgentSummary {
     /// The methods that it can run.
     #[serde(default)]
     pub supports: Vec<String>,
+    /// When a copy of it on another gateway was last refused, to within 10 minutes. The agent's
+    /// first pull an hour after that clears it.
+    #[serde(default)]
+    #[cfg_attr(feature = "json-schema", schemars(with = "Option<crate::schema_types::Time>"))]
+    pub cloned: Option<Timestamp>,
 }
 
 /// A change to one agent's labels, from now on.
@@ -189,7 +194,8 @@ pub struct Action {
     /// The time of the action.
     #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub time: Timestamp,
-    /// The id of the token used, or `local` for a command on the controller's own folder.
+    /// The id of the token used, `local` for a command on the controller's own folder, or
+    /// `controller` for what it did by itself.
     pub actor: String,
     /// The agent that it concerned, if just one.
     pub agent: Option<Name>,

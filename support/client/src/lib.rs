@@ -13,7 +13,8 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use jiff::Timestamp;
 use linegauge_schemas::api::{
-    Batch, Instructions, InstructionsQuery, Join, Joined, Receipt, Refusal, TIME_HEADER, route,
+    Batch, INSTANCE_HEADER, Instance, Instructions, InstructionsQuery, Join, Joined, Receipt,
+    Refusal, TIME_HEADER, route,
 };
 use linegauge_schemas::plan::Problem;
 use linegauge_schemas::{PeerKey, Token};
@@ -84,6 +85,7 @@ pub struct Client {
     http: reqwest::Client,
     token: Token,
     known_time: Option<Arc<KnownTime>>,
+    instance: Option<Instance>,
 }
 
 impl Client {
@@ -119,7 +121,13 @@ impl Client {
             .connect_timeout(CONNECT_TIMEOUT)
             .read_timeout(read_timeout)
             .build();
-        Ok(Self { http: http.map_err(|error| unreachable(&token, &error))?, token, known_time })
+        let http = http.map_err(|error| unreachable(&token, &error))?;
+        Ok(Self { http, token, known_time, instance: None })
+    }
+
+    /// Gives an agent's instance with each call, so that the controller can tell it from a copy.
+    pub fn with_instance(self, instance: Instance) -> Self {
+        Self { instance: Some(instance), ..self }
     }
 
     /// Joins as an agent.
@@ -175,7 +183,11 @@ impl Client {
 
     fn request(&self, method: Method, path: &str) -> RequestBuilder {
         let url = format!("{}{path}", self.token.url.trim_end_matches('/'));
-        self.http.request(method, url).bearer_auth(&self.token.secret)
+        let request = self.http.request(method, url).bearer_auth(&self.token.secret);
+        match self.instance {
+            Some(instance) => request.header(INSTANCE_HEADER, instance.to_string()),
+            None => request,
+        }
     }
 
     async fn send_and_read<T: DeserializeOwned>(

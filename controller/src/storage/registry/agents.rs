@@ -11,7 +11,7 @@ use linegauge_schemas::calendar::Identity;
 use linegauge_schemas::plan::Labels;
 
 use super::audit::Operation;
-use super::{Registry, Row, Sql, after, labels, values};
+use super::{Instances, Registry, Row, Sql, after, labels, values};
 use crate::storage::sql::Value;
 
 const NAMES_AT_ONCE: usize = 50;
@@ -27,6 +27,7 @@ pub(crate) struct Agent {
     pub(crate) last_seen: Timestamp,
     pub(crate) revoked: Option<Timestamp>,
     pub(crate) build: Build,
+    pub(crate) instances: Instances,
 }
 
 /// What an agent has said of its software.
@@ -235,7 +236,8 @@ pub(super) fn agents(sql: &dyn Sql, condition: &str, values: &[Value]) -> Result
     let query = format!(
         "SELECT name, spread_key, last_seen, revoked, since, labels,
             (SELECT facts FROM roster WHERE roster.agent = name),
-            (SELECT count(*) FROM demands WHERE demands.agent = name), version, supports
+            (SELECT count(*) FROM demands WHERE demands.agent = name), version, supports,
+            instances, cloned
         FROM (SELECT * FROM agents WHERE {condition}) AS chosen JOIN labels ON labels.agent = name
         ORDER BY name, since"
     );
@@ -262,6 +264,10 @@ pub(super) fn agents(sql: &dyn Sql, condition: &str, values: &[Value]) -> Result
             last_seen: row.time(2)?,
             revoked: row.optional(3, Row::time)?,
             build: Build::new(row.optional(8, Row::parse)?, row.optional(9, Row::parse)?),
+            instances: Instances {
+                cloned: row.optional(11, Row::time)?,
+                ..row.optional(10, Row::json)?.unwrap_or_default()
+            },
         })
     };
     sql.query(&query, values)?.chunk_by(|a, b| a.0[0] == b.0[0]).map(agent).collect()

@@ -3,6 +3,7 @@
 mod agents;
 mod audit;
 mod erasures;
+mod instances;
 mod keys;
 mod labels;
 mod lists;
@@ -23,6 +24,7 @@ use linegauge_sqlite::Format;
 
 pub(crate) use agents::{Admission, Agent, Build, Demanded, Search};
 pub(crate) use audit::{Actor, Operation};
+pub(crate) use instances::{Instances, Newcomer};
 pub(crate) use keys::StoredKey;
 pub(super) use pairing::{Pairing, RegistryState};
 
