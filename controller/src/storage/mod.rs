@@ -21,7 +21,7 @@ pub(crate) use health::WriteHealth;
 pub(crate) use pairing::align_copy;
 pub(crate) use records::{RecordStore, SqliteRecords, StoredRecord};
 pub(crate) use registry::{
-    Actor, Admission, Agent, Build, Demanded, NOT_OWED_BYTES, NOT_OWED_RECORDS, Operation,
+    Actor, Admission, Agent, Build, Demanded, Instances, Newcomer, NOT_OWED_BYTES, NOT_OWED_RECORDS, Operation,
     Registry, Search, StoredKey, setting,
 };
 
