@@ -2,6 +2,7 @@
 
 mod auth;
 mod backup;
+mod clock;
 mod connection;
 mod control;
 mod demo;
@@ -117,6 +118,8 @@ enum Command {
     /// With --data or a cluster's URLs, this also accepts the loss of records that are missing or do
     /// not match the registry, so that the controller starts again.
     Redeliver,
+    /// Show whether the controller trusts its clock; confirm it, or recover from a wrong one.
+    Clock(clock::Clock),
     /// Copy a stopped controller's --data folder into a cluster, and check the counts.
     Migrate,
     /// Print a JSON Schema, or the OpenAPI description of the HTTP API.
@@ -187,6 +190,7 @@ async fn run(command: Command, connection: &Connection, json: bool) -> Result<()
         Command::Backup { backup } => backup::back_up(connection.folder()?, &backup).await,
         Command::Restore { backup } => backup::restore(&backup, connection.folder()?).await,
         Command::Redeliver => redeliver::run(connection, json).await,
+        Command::Clock(clock) => clock.run(&client().await?, json).await,
         Command::Migrate => {
             backup::migrate(connection.folder()?, &connection.cluster()?, json).await
         }

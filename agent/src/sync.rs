@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use linegauge_client::{Client, Error, Pulled};
 use linegauge_schemas::api::{Batch, Instructions, InstructionsQuery, Receipt, Rejection};
 use tokio::time::sleep;
@@ -24,6 +24,9 @@ const BATCH_BYTES: usize = 256 * 1024;
 const MIN_PULL_INTERVAL: Duration = Duration::from_secs(1);
 const DEFAULT_PULL_INTERVAL: Duration = Duration::from_secs(60);
 const MAX_PULL_INTERVAL: Duration = Duration::from_secs(86_400);
+
+/// An end further ahead than this was dated by a wrong clock, and must not hide the ends before it.
+const MAX_END_AHEAD: SignedDuration = SignedDuration::from_hours(1);
 
 /// The two calls that an enrolled agent makes.
 pub(crate) trait Controller {
@@ -101,7 +104,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
                 .await
             {
                 Some(Err(Error::Refused { status: 413, message, .. })) if keys.len() == 1 => {
-                    vec![Rejection { index: 0, error: message }]
+                    vec![Rejection { index: 0, error: message, retry: false }]
                 }
                 Some(Err(Error::Refused { status: 413, .. })) | None => {
                     batch_size = keys.len().div_ceil(2) as u32;
@@ -115,6 +118,10 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
                     rejected.len(),
                     first.error
                 );
+            }
+            let retries = rejected.iter().filter(|rejection| rejection.retry);
+            if let Some(first) = retries.filter_map(|rejection| keys.get(rejection.index)).min() {
+                store.retry_later(first, self.agent.now())?;
             }
             let is_taken = |index| rejected.iter().all(|rejection| rejection.index != index);
             let answers: Vec<(Key, bool)> =
@@ -156,6 +163,9 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         }
         if let Some((instructions, version)) = pulled.update {
             self.adopt(&instructions, version, &state)?;
+        }
+        if store.queue_retries(self.agent.now())? {
+            wakeups.recorded.notify_one();
         }
         let wait = pulled
             .next_in
@@ -203,13 +213,14 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         let store = self.agent.store;
         let now = self.agent.now();
         let ended = assignments.iter().map(|assigned| assigned.until).fold(before.ended, Ord::max);
+        let ended = ended.map(|end| if end > now + MAX_END_AHEAD { now } else { end });
         let state = PullState { version: Some(version), ended, restored: *restored };
         store.atomically(|| {
             peer_key.as_ref().map(|key| store.put(setting::PEER_KEY, key)).transpose()?;
             store.put(setting::SUPPRESSIONS, suppressions)?;
             store.put(setting::TIER, tier)?;
             if *restored != before.restored {
-                store.deliver_again()?;
+                store.deliver_again(now)?;
                 self.agent.wakeups.recorded.notify_one();
             }
             store.assign(&[&assignments[..], demands].concat(), now)?;

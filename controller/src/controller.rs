@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use jiff::Timestamp;
 
-use crate::clock::Clock;
+use crate::clock::{Clock, WallClock};
 use crate::fleet::Fleet;
 use crate::ingest::Collector;
 use crate::ledger::Ledgers;
@@ -27,17 +26,23 @@ pub(crate) struct Controller {
 }
 
 impl Controller {
-    pub(crate) async fn open(storage: &Storage, limits: MetricLimits) -> Result<Arc<Self>> {
+    pub(crate) async fn open(
+        storage: &Storage,
+        limits: MetricLimits,
+        wall: WallClock,
+    ) -> Result<Arc<Self>> {
         let stores = storage.open().await?;
         let plans = Arc::new(Plans::new(stores.registry.clone()));
         let metrics = Arc::new(Metrics::new(limits)?);
+        let clock = Arc::new(Clock::open(stores.registry.clone(), wall).await?);
+        let is_alone = !matches!(storage, Storage::Cluster { .. });
         Ok(Arc::new(Self {
-            clock: Clock::new(Arc::new(Timestamp::now)).into(),
             fleet: Fleet::new(stores.registry.clone()).into(),
             ledgers: Ledgers::new(stores.clone(), plans.clone()),
             collector: Collector::new(stores.clone(), metrics.clone()),
             eraser: Eraser::new(stores.clone(), plans.clone(), metrics.clone()),
-            leader: Leader::new(stores.registry.clone(), storage.folder().is_some()).into(),
+            leader: Leader::new(stores.registry.clone(), clock.clone(), is_alone).into(),
+            clock,
             stores,
             plans,
             metrics,

@@ -13,6 +13,7 @@
 //! | `ledger` | Every slot that was owed: listings, coverage, reports and exports |
 //! | `plans` | Plans, suppressions and demands, and what each agent is told of them |
 //! | `fleet` | Agents, their labels and the roster, tokens and keys |
+//! | `clock` | The time, and how far it is trusted |
 //! | `storage` | The registry and the records, in SQLite or in a cluster |
 //!
 //! Whatever an operator can change is one function in its folder. It takes who is acting, and
@@ -34,6 +35,8 @@ pub mod simulation;
 mod storage;
 mod threads;
 
+#[doc(hidden)]
+pub use clock::WallClock;
 pub use fleet::find_zone;
 pub use http::{Limits, openapi};
 pub use maintenance::{accept_loss, back_up, migrate, restore};

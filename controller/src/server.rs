@@ -17,11 +17,12 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
+use crate::clock::WallClock;
 use crate::console;
 use crate::controller::Controller;
 use crate::fleet::Authority;
 use crate::http::{Api, Limits, Listener, Phase, Tls};
-use crate::maintenance::{Jobs, Retention};
+use crate::maintenance::Jobs;
 use crate::metrics::MetricLimits;
 use crate::storage::{Storage, setting};
 
@@ -62,6 +63,9 @@ pub struct Options {
     /// For a simulated fleet that is to have a past: the time at which every agent joins.
     #[doc(hidden)]
     pub backdate_joins: Option<Timestamp>,
+    /// For a test or a simulation that sets the time.
+    #[doc(hidden)]
+    pub wall_clock: WallClock,
 }
 
 impl Options {
@@ -72,6 +76,7 @@ impl Options {
             storage: storage.into(),
             drain: Duration::ZERO,
             backdate_joins: None,
+            wall_clock: WallClock::default(),
             listen: loopback,
             metrics_listen: loopback,
             console_listen: None,
@@ -127,7 +132,9 @@ impl Server {
                 options.public_url.unwrap_or_else(|| format!("https://{}", reachable(address)));
             let host = host_of(&url)?;
 
-            let controller = Controller::open(&options.storage, options.metric_limits).await?;
+            let controller =
+                Controller::open(&options.storage, options.metric_limits, options.wall_clock)
+                    .await?;
             let lock = options.storage.folder().map(File::open).transpose()?;
             let is_moving =
                 |folder: &File| matches!(folder.try_lock_shared(), Err(TryLockError::WouldBlock));
@@ -256,7 +263,8 @@ fn serve_privately(storage: Storage) -> BoxFuture<'static, Result<Token>> {
             authority: tls.authority,
             secret: Secret::generate(),
         };
-        let controller = Controller::open(&storage, MetricLimits::default()).await?;
+        let controller =
+            Controller::open(&storage, MetricLimits::default(), WallClock::default()).await?;
         let api =
             Api::new(controller, Duration::MAX, Limits::default(), Some(token.secret.digest()));
         tokio::spawn(Listener::new(&api, Router::new(), tls).serve(listener));
@@ -265,18 +273,21 @@ fn serve_privately(storage: Storage) -> BoxFuture<'static, Result<Token>> {
 }
 
 fn start_jobs(api: &Api, retention: Option<Duration>, tasks: &mut JoinSet<()>) -> Arc<Jobs> {
-    let Controller { stores, fleet, ledgers, metrics, eraser, leader, .. } = &*api.controller;
+    let Controller { stores, clock, fleet, ledgers, metrics, eraser, leader, .. } =
+        &*api.controller;
     let jobs = Arc::new(Jobs {
         stores: stores.clone(),
+        clock: clock.clone(),
         fleet: fleet.clone(),
         ledgers: ledgers.clone(),
         groups: metrics.groups.clone(),
         eraser: eraser.clone(),
         leader: leader.clone(),
         peers_fetch_every: api.peers_fetch_every(),
+        retention,
     });
     let running = jobs.clone();
-    tasks.spawn(async move { running.run(Retention::new(retention)).await });
+    tasks.spawn(async move { running.run().await });
     jobs
 }
 
@@ -319,7 +330,7 @@ async fn start_probes(
 /// Stores what tokens are made from, and on first start the keys, so that no read needs a write.
 async fn announce(controller: &Controller, url: &str, authority: &str) -> Result<()> {
     let registry = &controller.stores.registry;
-    controller.fleet.ensure_key(Timestamp::now()).await?;
+    controller.fleet.ensure_key(controller.clock.now()).await?;
     for name in [setting::SESSION_KEY, setting::PSEUDONYM_KEY] {
         registry.secret(name).await?;
     }

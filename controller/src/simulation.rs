@@ -14,6 +14,7 @@ use linegauge_schemas::record::{Outcome, Record};
 use linegauge_schemas::units::Share;
 use linegauge_schemas::{Name, Secret};
 
+use crate::clock::WallClock;
 use crate::controller::Controller;
 use crate::ingest::CheckedBatch;
 use crate::ledger::Ledger;
@@ -29,7 +30,8 @@ pub struct Simulated {
 impl Simulated {
     /// The controller of some stores.
     pub async fn open(storage: &Storage) -> Result<Self> {
-        Ok(Self { controller: Controller::open(storage, MetricLimits::default()).await? })
+        let controller = Controller::open(storage, MetricLimits::default(), WallClock::default());
+        Ok(Self { controller: controller.await? })
     }
 
     /// For each agent, how many scheduled records a reader of the store gets, and for how many slots.

@@ -1,5 +1,6 @@
 //! The real programs, on loopback.
 
+mod clock;
 mod control;
 mod demo;
 mod faults;

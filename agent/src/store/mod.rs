@@ -6,6 +6,7 @@ mod eviction;
 mod plans;
 mod records;
 mod recovery;
+mod retries;
 pub(crate) mod setting;
 #[cfg(test)]
 mod tests;

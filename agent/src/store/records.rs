@@ -8,14 +8,20 @@ use serde_json::Value;
 
 use super::{Store, body, setting};
 use crate::clock::UnverifiedTime;
-use crate::scheduler::Cursor;
+use crate::scheduler::{AHEAD, Cursor};
 
 /// How long a delivered record stays on the gateway, space permitting.
 const RETENTION_AFTER_DELIVERY: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 /// A record's slot in seconds, and its id.
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Key(i64, String);
+
+impl Key {
+    pub(super) fn slot(&self) -> i64 {
+        self.0
+    }
+}
 
 /// Whether a record is committed at once. Continuous tests may end every minute, and a commit for
 /// each would wear out the flash.
@@ -150,10 +156,13 @@ impl Store {
         })
     }
 
-    /// Requeues the delivered records that are still stored, for a controller that may have lost
-    /// them.
-    pub(crate) fn deliver_again(&self) -> Result<()> {
-        self.execute("UPDATE records SET state = 'waiting' WHERE state = 'delivered'", ()).map(drop)
+    /// Requeues the records that are still stored, for a controller that may have lost them or
+    /// wrongly rejected them. A slot that a wrong clock called `missed` before its time is freed.
+    pub(crate) fn deliver_again(&self, now: Timestamp) -> Result<()> {
+        let free = r#"DELETE FROM records WHERE slot > ? AND instr(body, '"outcome":"missed"')"#;
+        self.execute(free, [(now + AHEAD).as_second()])?;
+        let queue = "UPDATE records SET state = 'waiting' WHERE state IN ('delivered', 'rejected')";
+        self.execute(queue, ()).map(drop)
     }
 
     /// Visits every finished record: the bundled ones first, then the rest from oldest to newest.

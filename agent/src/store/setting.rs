@@ -43,6 +43,7 @@ pub(crate) const HAS_HAD_NTP: Setting<bool> = named("has-had-ntp");
 pub(crate) const CONTROLLER_LOST: Setting<BTreeSet<Name>> = named("controller-lost");
 pub(crate) const UNAUTHORIZED: Setting<bool> = named("shut-out");
 pub(crate) const LAST_DELIVERY: Setting<Timestamp> = named("last-delivery");
+pub(super) const RETRY: Setting<Retry> = named("retry");
 /// The store has lost records, and their slots have yet to be accounted for.
 pub(crate) const LOST: Setting<bool> = named("lost");
 
@@ -53,6 +54,15 @@ pub(crate) struct PullState {
     /// The latest time at which an assignment is known to have ended.
     pub(crate) ended: Option<Timestamp>,
     pub(crate) restored: Option<Timestamp>,
+}
+
+/// Which rejected records are to be sent again.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Retry {
+    /// The earliest of their slots, in seconds.
+    pub(super) first_slot: i64,
+    /// When one was last rejected.
+    pub(super) rejected: Timestamp,
 }
 
 pub(crate) fn boosts(direction: Direction) -> Setting<BoostHistory> {

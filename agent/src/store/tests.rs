@@ -51,6 +51,22 @@ fn waiting(store: &Store) -> u64 {
 }
 
 #[test]
+fn a_redelivery_includes_rejected_records_and_frees_slots_that_have_not_come() {
+    let folder = used_folder();
+    let store = Store::open(folder.path()).unwrap();
+    let sent = store.waiting(500, usize::MAX).unwrap().into_iter().enumerate();
+    let answers: Vec<_> = sent.map(|(index, (key, _))| (key, index % 2 == 0)).collect();
+    store.acknowledge(&answers, time("19:00")).unwrap();
+    assert_eq!(store.undelivered().unwrap(), (0, 250));
+    store.deliver_again(time("19:00")).unwrap();
+    assert_eq!(store.undelivered().unwrap(), (500, 0));
+
+    store.deliver_again(time("12:00")).unwrap();
+    let has_record = |slot| store.has_record(&missed(slot..slot + 1)[0].0).unwrap();
+    assert!(has_record(119) && !has_record(499));
+}
+
+#[test]
 fn a_full_or_read_only_file_loses_nothing_and_is_written_again_later() {
     for fault in ["PRAGMA max_page_count = 1", "PRAGMA query_only = TRUE"] {
         let folder = used_folder();
@@ -77,7 +93,9 @@ fn changes_that_were_put_off_outlast_a_full_disk() {
     store.acknowledge(&delivered, time("11:00")).unwrap();
     assert!(
         store
-            .atomically(|| store.deliver_again().and(Err::<(), _>(anyhow::anyhow!("on purpose"))))
+            .atomically(|| store
+                .deliver_again(time("23:00"))
+                .and(Err::<(), _>(anyhow::anyhow!("on purpose"))))
             .is_err()
     );
     assert_eq!((waiting(&store), on_disk()), (493, 500));

@@ -266,6 +266,19 @@ fn slots_that_a_fast_clock_used_up_are_run_when_they_come() {
 }
 
 #[test]
+fn records_in_the_controllers_future_are_sent_again_and_block_nothing() {
+    let world = World::member("09:30", HOURLY_DOWN);
+    world.set().collector_error = -YEAR;
+    world.change_at("11:50", |state| state.collector_error = SignedDuration::ZERO);
+    world.run_until("11:45");
+    assert_eq!(world.store.undelivered().unwrap(), (0, 2));
+    assert!(world.set().rejected <= 3, "each is tried once an hour");
+    world.run_until("13:30");
+    assert_eq!(world.store.undelivered().unwrap(), (0, 0));
+    assert_eq!(lines(&world.central())[..2], ["10:00 down measured", "11:00 down measured"]);
+}
+
+#[test]
 fn a_test_with_a_window_waits_until_the_time_is_known() {
     let windowed = "windows: { w: { from: 10:00, to: 18:00 } }\nschedules: { s: { every: 1h, window: w, spread: 0, run: down } }";
     let world = rebooted_offline(windowed, SignedDuration::ZERO);

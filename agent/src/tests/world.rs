@@ -72,6 +72,8 @@ pub(super) struct State {
     pub(super) is_synchronised: bool,
     /// How far the time that the controller tells is ahead.
     pub(super) controller_error: SignedDuration,
+    /// How far the time by which it judges uploads is ahead.
+    pub(super) collector_error: SignedDuration,
     /// When the agent was told the time, and when it was stopped or suspended.
     pub(super) informed: Vec<Timestamp>,
     pub(super) halted: Vec<Timestamp>,
@@ -138,6 +140,7 @@ impl World {
             clock_error: SignedDuration::ZERO,
             is_synchronised: false,
             controller_error: SignedDuration::ZERO,
+            collector_error: SignedDuration::ZERO,
             informed: Vec::new(),
             halted: Vec::new(),
             events: VecDeque::new(),
@@ -392,8 +395,9 @@ impl Controller for &World {
     }
 
     async fn push(&self, batch: Batch) -> Result<Receipt, Error> {
+        let error = self.set().collector_error;
         let receipt =
-            self.call(async { self.membership().push(batch, self.truth()).await }).await?;
+            self.call(async { self.membership().push(batch, self.truth() + error).await }).await?;
         self.set().rejected += receipt.rejected.len();
         Ok(receipt)
     }

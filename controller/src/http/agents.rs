@@ -13,7 +13,7 @@ use linegauge_schemas::calendar::Identity;
 
 use super::auth::{Member, Peer};
 use super::inputs::Parameters;
-use super::{Answer, Api};
+use super::{Answer, Api, Refused};
 use crate::controller::Controller;
 use crate::fleet::Joiner;
 use crate::ingest::CheckedBatch;
@@ -22,12 +22,16 @@ use crate::ingest::CheckedBatch;
 const NEW_AGENT: SignedDuration = SignedDuration::from_mins(10);
 const NEW_AGENT_PULL: Duration = Duration::from_secs(3);
 
+const WRONG_CLOCK: &str =
+    "its clock is or was wrong, so it cannot judge these records yet; see `linegauge clock`";
+const WRONG_CLOCK_RETRY: Duration = Duration::from_mins(1);
+
 pub(super) async fn join(
     State(api): State<Api>,
     joiner: Joiner,
     request: Result<Json<Join>, JsonRejection>,
 ) -> Answer<Json<Joined>> {
-    let joined = api.backdate_joins.unwrap_or(api.now());
+    let joined = api.backdate_joins.unwrap_or(api.date());
     let Identity { name, spread_key } =
         api.controller.fleet.join(joiner, request?.0, joined, api.now()).await?;
     Ok(Json(Joined { name, spread_key }))
@@ -65,9 +69,14 @@ pub(super) async fn records(
     let upload = api.guards.uploads.receive(&agent.identity.name, request).await?;
     let name = agent.identity.name.clone();
     let kept_since = api.controller.plans.cached().await?.kept_since;
-    let now = api.now();
+    let clock = api.controller.clock.read();
+    let now = clock.latest();
     let (batch, reservation) =
         upload.read(move |records| CheckedBatch::new(&name, records, kept_since, now)).await?;
+    // Agents of release 0.1.0 never resend a rejected record, but they do resend a refused batch.
+    if batch.has_untimely && (clock.is_behind() || kept_since > now) {
+        return Err(Refused::busy(StatusCode::SERVICE_UNAVAILABLE, WRONG_CLOCK, WRONG_CLOCK_RETRY));
+    }
     // If the agent hangs up, its records still hold their memory until they are stored and counted.
     let collect = async move {
         let _reservation = reservation;
@@ -83,7 +92,9 @@ pub(super) async fn peer_keys(State(api): State<Api>, Peer(peer): Peer) -> Answe
     let keys = fleet.key_ring().await?.accepted(now);
     let noted = async {
         fleet.note_peer(peer, now).await?;
-        fleet.advance_rotation(api.peers_fetch_every(), now).await
+        fleet
+            .advance_rotation(api.peers_fetch_every(), api.controller.clock.read().earliest())
+            .await
     };
     if let Err(error) = noted.await {
         tracing::error!(error = %format_args!("{error:#}"), "cannot note a peer's call");

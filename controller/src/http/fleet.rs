@@ -16,7 +16,7 @@ pub(super) async fn change_labels(
     Admin(actor): Admin,
     change: Result<Json<LabelChange>, JsonRejection>,
 ) -> Answer<Json<AgentSummary>> {
-    let agent = api.controller.fleet.change_labels(&actor, change?.0, api.now()).await?;
+    let agent = api.controller.fleet.change_labels(&actor, change?.0, api.date()).await?;
     summarise(&api, &agent).await.map(Json)
 }
 
@@ -25,7 +25,7 @@ pub(super) async fn revoke(
     Admin(actor): Admin,
     Named { name }: Named,
 ) -> Answer<Json<AgentSummary>> {
-    let agent = api.controller.fleet.revoke(&actor, name, api.now()).await?;
+    let agent = api.controller.fleet.revoke(&actor, name, api.date()).await?;
     summarise(&api, &agent).await.map(Json)
 }
 

@@ -2,6 +2,7 @@
 
 mod agents;
 pub(crate) mod auth;
+mod clock;
 mod connection;
 mod credentials;
 mod fleet;
@@ -85,6 +86,11 @@ impl Api {
         self.controller.clock.now()
     }
 
+    /// The time by which to date a change to what agents owe. A clock that is behind does not set it.
+    fn date(&self) -> Timestamp {
+        self.controller.clock.read().latest()
+    }
+
     pub(crate) fn peers_fetch_every(&self) -> Duration {
         self.pull_every.clamp(Duration::from_secs(1), MAX_PEER_FETCH_INTERVAL)
     }
@@ -117,7 +123,10 @@ async fn metrics(
     State(api): State<Api>,
     headers: HeaderMap,
 ) -> Answer<impl axum::response::IntoResponse> {
-    let Controller { metrics, stores, ledgers, leader, .. } = &*api.controller;
+    let Controller { metrics, stores, clock, plans, ledgers, leader, .. } = &*api.controller;
+    let clock = clock.read();
+    let needs_recovery = plans.cached().await.is_ok_and(|cache| cache.kept_since > clock.now);
+    metrics.clock_trusted.set((clock.is_trusted() && !needs_recovery).into());
     let families = metrics.gather(stores, ledgers, leader.is_this_one(), api.now()).await?;
     let page = metrics.page(families, headers.contains_key(SCRAPE_HEADER))?;
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], page))

@@ -16,7 +16,7 @@ pub(super) async fn apply(
     Parameters(Rollout { rollout }): Parameters<Rollout>,
     file: Result<Bytes, BytesRejection>,
 ) -> Answer<Json<Applied>> {
-    Ok(Json(api.controller.plans.apply(&actor, &file?, rollout, api.now()).await?))
+    Ok(Json(api.controller.plans.apply(&actor, &file?, rollout, api.date()).await?))
 }
 
 pub(super) async fn suppress(

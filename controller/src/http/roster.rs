@@ -39,7 +39,7 @@ pub(super) async fn import(
     let turn =
         turn.map_err(|_| Refused::busy(StatusCode::SERVICE_UNAVAILABLE, busy, TURN_TIMEOUT))?;
     let file = Received { _turn: turn.map_err(anyhow::Error::new)?, file: receive(request).await? };
-    Ok(Json(api.controller.fleet.import_roster(&actor, file, options, api.now()).await?))
+    Ok(Json(api.controller.fleet.import_roster(&actor, file, options, api.date()).await?))
 }
 
 async fn receive(request: Request) -> Answer<Vec<u8>> {

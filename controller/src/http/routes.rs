@@ -14,7 +14,7 @@ use linegauge_schemas::api::{
 use linegauge_schemas::plan::MAX_PLAN_BYTES;
 use linegauge_schemas::record::Record;
 
-use super::{Api, agents, credentials, fleet, ledger, lists, plans, roster};
+use super::{Api, agents, clock, credentials, fleet, ledger, lists, plans, roster};
 
 const JSON_LINES: &str = "application/x-ndjson";
 
@@ -103,6 +103,15 @@ pub(super) fn routes() -> ApiRouter<Api> {
         .api_route(
             route::REDELIVERIES,
             post_with(fleet::redeliver, about("Ask agents to send their records again")),
+        )
+        .api_route(route::CLOCK, get_with(clock::status, about("Say whether the clock is trusted")))
+        .api_route(
+            route::CLOCK_CONFIRMATIONS,
+            post_with(clock::confirm, about("Confirm that the clock is right")),
+        )
+        .api_route(
+            route::CLOCK_RECOVERIES,
+            post_with(clock::recover, about("Confirm the clock, and undo what a wrong one did")),
         )
         .api_route(route::DEMANDS, post_with(plans::demand, about("Ask one agent for a test")))
         .api_route(

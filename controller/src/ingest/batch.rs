@@ -14,6 +14,23 @@ use crate::storage::StoredRecord;
 /// A record from a clock further ahead than this would take the place of a slot yet to come.
 const MAX_AHEAD: SignedDuration = SignedDuration::from_hours(24);
 
+/// Why a record is rejected.
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error("{0}")]
+    Invalid(String),
+    #[error("it is older than the controller keeps records for")]
+    TooOld,
+    #[error("its slot is in the future; the gateway's clock is wrong, or the controller's")]
+    InTheFuture,
+}
+
+impl From<String> for Fault {
+    fn from(error: String) -> Self {
+        Self::Invalid(error)
+    }
+}
+
 /// A batch that has been read and checked.
 #[derive(Default)]
 pub(crate) struct CheckedBatch {
@@ -21,6 +38,8 @@ pub(crate) struct CheckedBatch {
     /// Each of those in full, unless it is too late for the metrics.
     pub(super) current: Vec<Option<Box<Record>>>,
     pub(super) rejected: Vec<Rejection>,
+    /// Whether any of those was rejected for the time of its slot.
+    pub(crate) has_untimely: bool,
 }
 
 impl CheckedBatch {
@@ -38,23 +57,27 @@ impl CheckedBatch {
                     batch.accepted.push(StoredRecord::new(&record, json.to_owned()));
                     batch.current.push(is_current(&record, now).then(|| record.into()));
                 }
-                Err(error) => batch.rejected.push(Rejection { index, error }),
+                Err(fault) => {
+                    batch.has_untimely |= !matches!(fault, Fault::Invalid(_));
+                    let retry = matches!(fault, Fault::InTheFuture);
+                    batch.rejected.push(Rejection { index, error: fault.to_string(), retry });
+                }
             }
         }
         batch
     }
 }
 
-fn accept(agent: &Name, json: &str, kept: Range<Timestamp>) -> Result<Record, String> {
+fn accept(agent: &Name, json: &str, kept: Range<Timestamp>) -> Result<Record, Fault> {
     let record: Record = serde_json::from_str(json).map_err(|error| error.to_string())?;
     if record.agent != *agent {
-        return Err(format!("it is a record of {}", record.agent));
+        return Err(format!("it is a record of {}", record.agent).into());
     }
     if record.slot < kept.start {
-        return Err("it is older than the controller keeps records for".to_owned());
+        return Err(Fault::TooOld);
     }
     if record.slot > kept.end {
-        return Err("its slot is in the future; the gateway's clock is wrong".to_owned());
+        return Err(Fault::InTheFuture);
     }
     record.validate().map_err(|error| error.to_string())?;
     Ok(record)

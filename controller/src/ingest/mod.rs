@@ -27,7 +27,7 @@ impl Collector {
 
     /// Returns once the acceptable records are stored. The first record of a slot stands.
     pub(crate) async fn collect(&self, sender: &Agent, batch: CheckedBatch) -> Result<Receipt> {
-        let CheckedBatch { accepted, current, rejected } = batch;
+        let CheckedBatch { accepted, current, rejected, .. } = batch;
         let agent = &sender.identity.name;
         if let Some(first) = rejected.first() {
             let count = rejected.len();

@@ -1,5 +1,6 @@
 //! Which controller of a cluster runs the background jobs, and reports the fleet in its metrics.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -7,6 +8,7 @@ use jiff::Timestamp;
 use linegauge_schemas::Secret;
 use tokio::sync::Notify;
 
+use crate::clock::Clock;
 use crate::storage::Registry;
 
 const RENEW_EVERY: Duration = Duration::from_secs(3);
@@ -14,6 +16,7 @@ const LEASE: Duration = Duration::from_secs(15);
 
 pub(crate) struct Leader {
     registry: Registry,
+    clock: Arc<Clock>,
     /// What this controller is called in the lease.
     name: String,
     is_leader: AtomicBool,
@@ -23,9 +26,9 @@ pub(crate) struct Leader {
 
 impl Leader {
     /// A controller that has its stores to itself leads from the start.
-    pub(crate) fn new(registry: Registry, is_alone: bool) -> Self {
+    pub(crate) fn new(registry: Registry, clock: Arc<Clock>, is_alone: bool) -> Self {
         let name = Secret::generate().digest();
-        Self { registry, name, is_leader: is_alone.into(), elected: Notify::new() }
+        Self { registry, clock, name, is_leader: is_alone.into(), elected: Notify::new() }
     }
 
     pub(crate) fn is_this_one(&self) -> bool {
@@ -35,7 +38,7 @@ impl Leader {
     /// Takes the lease whenever it is free, and keeps it.
     pub(crate) async fn keep_lease(&self) {
         loop {
-            let now = Timestamp::now();
+            let now = self.now();
             let take = self.registry.take_lease(self.name.clone(), now, now + LEASE);
             let taken = tokio::time::timeout(LEASE - RENEW_EVERY, take).await;
             let has_lease = matches!(taken, Ok(Ok(true)));
@@ -50,8 +53,14 @@ impl Leader {
     /// Lets another controller have the lease at once.
     pub(crate) async fn resign(&self) {
         if self.is_leader.swap(false, Ordering::Relaxed) {
-            let now = Timestamp::now();
+            let now = self.now();
             self.registry.take_lease(self.name.clone(), now, now).await.ok();
         }
+    }
+
+    /// The controllers share the trusted time, so one whose clock jumps does not gain the lease.
+    fn now(&self) -> Timestamp {
+        let clock = self.clock.read();
+        if clock.is_trusted() { clock.now } else { clock.trusted }
     }
 }

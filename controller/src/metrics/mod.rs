@@ -60,6 +60,7 @@ pub(crate) struct Metrics {
     late: IntCounter,
     pub(crate) groups: Arc<Groups>,
     pub(crate) certificate_expiry: IntGauge,
+    pub(crate) clock_trusted: IntGauge,
     results: Results,
     agents: Agents,
     births: Births,
@@ -87,6 +88,13 @@ impl Metrics {
                 IntGauge::new(
                     "linegauge_certificate_expiry_timestamp_seconds",
                     "When the first certificate of the controller's chain expires.",
+                )?,
+            )?,
+            clock_trusted: register(
+                &registry,
+                IntGauge::new(
+                    "linegauge_clock_trusted",
+                    "Whether the controller trusts its clock.",
                 )?,
             )?,
             results: Results::new(&registry)?,

@@ -8,10 +8,14 @@ use linegauge_schemas::plan::Tier;
 use ring::digest;
 
 use super::Plans;
+use crate::clock::TOLERANCE;
 use crate::storage::{Agent, Demanded};
 
 /// An agent that is away for longer leaves a demand `unreported`.
 const DEMANDS_TOLD_FOR: SignedDuration = SignedDuration::from_hours(48);
+
+/// How far before its last call an agent is told of ends, if it cannot say which it knows.
+const ENDS_RETOLD_FOR: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 impl Plans {
     /// The version of an agent's instructions, and the instructions unless it is `known`.
@@ -41,7 +45,12 @@ impl Plans {
             return Ok((version, None));
         }
 
-        assignments.retain(|each| each.until.is_none() || each.until > query.ended_after);
+        // An end that a wrong clock dated in the future would hide every end until then.
+        let ended_after = match query.ended_after {
+            Some(end) if end > now + TOLERANCE => Some(agent.last_seen.min(now) - ENDS_RETOLD_FOR),
+            known => known,
+        };
+        assignments.retain(|each| each.until.is_none() || each.until > ended_after);
         instructions.assignments =
             assignments.into_iter().map(|each| plans.with_text(each)).collect();
         let is_recent = |each: &&Demanded| now.duration_since(each.demand.slot) < DEMANDS_TOLD_FOR;

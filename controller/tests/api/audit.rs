@@ -100,8 +100,10 @@ pub(crate) async fn no_operation_takes_effect_if_its_entry_cannot_be_written() {
         status(operator.rotate_key(&Rotation::default()).await),
         status(fixture.import("agent,isp\na,Acme\n").await),
         status(operator.redeliver().await),
+        status(operator.confirm_clock(&ClockConfirmation::default()).await),
+        status(operator.recover_clock(&ClockRecovery::default()).await),
     ];
-    assert_eq!(statuses, [503; 12]);
+    assert_eq!(statuses, [503; 14]);
     assert_eq!(state(operator).await, before);
     assert!(member.instructions().await.0.demands.is_empty());
     assert_eq!(member.instructions().await.0.restored, None);

@@ -4,6 +4,7 @@
 mod audit;
 mod certificate;
 mod clickhouse;
+mod clock;
 mod credentials;
 mod fixture;
 mod ledger;
@@ -107,6 +108,9 @@ fn main() -> ExitCode {
 
     let everywhere = trials![backends =>
         audit::a_caller_that_hangs_up_leaves_no_change_unaudited_or_half_done,
+        clock::a_start_two_years_ahead_removes_nothing_and_uploads_go_on,
+        clock::what_a_clock_dated_in_the_future_is_redated_in_its_order,
+        clock::recovery_removes_the_future_and_takes_records_again,
         plans::applying_a_plan_counts_the_agents_that_lack_one_of_its_methods,
         maintenance::an_erased_agent_leaves_no_trace_and_others_keep_their_records,
         ledger::a_record_sent_twice_changes_nothing_even_across_a_restart,
@@ -146,6 +150,9 @@ fn main() -> ExitCode {
     let alone = trials![backends[..1] =>
         audit::no_operation_takes_effect_if_its_entry_cannot_be_written,
         audit::an_erasure_that_is_cut_off_is_finished_at_the_next_start_or_request,
+        clock::the_first_start_after_an_upgrade_goes_by_the_agents_last_call,
+        clock::a_long_outage_is_doubted_until_an_operator_confirms_the_clock,
+        clock::a_clock_that_is_behind_loses_no_record_and_rewrites_no_history,
         metrics::prometheus_sees_each_new_series_at_zero_and_no_stored_count_twice,
         maintenance::stale_briefs_are_made_again_from_their_records,
         maintenance::a_folder_of_format_1_opens_whole_with_its_tokens_and_its_key,

@@ -120,7 +120,7 @@ pub struct Receipt {
     pub stored: usize,
     /// How many were already stored.
     pub duplicates: usize,
-    /// The records that were rejected permanently.
+    /// The records that were rejected.
     pub rejected: Vec<Rejection>,
 }
 
@@ -132,4 +132,7 @@ pub struct Rejection {
     pub index: usize,
     /// The reason.
     pub error: String,
+    /// Whether time may cure it, so that the record is worth sending again later.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub retry: bool,
 }

@@ -3,6 +3,7 @@
 //! Fields may be added, so readers ignore those that they do not know.
 
 mod agents;
+mod clock;
 mod lists;
 mod operators;
 mod reports;
@@ -15,6 +16,7 @@ use serde::{Deserialize, Serialize};
 pub use agents::{
     AssignedPlan, Batch, Instructions, InstructionsQuery, Join, Joined, Receipt, Rejection,
 };
+pub use clock::{ClockConfirmation, ClockRecovery, ClockStatus};
 pub use lists::{
     AgentsQuery, AuditQuery, MAX_PAGE_ITEMS, PlansQuery, RosterListQuery, TokensQuery,
 };
@@ -64,6 +66,12 @@ pub mod route {
     pub const KEY_ROTATIONS: &str = "/v1/key-rotations";
     /// `POST` nothing, for a [`Redelivery`](super::Redelivery).
     pub const REDELIVERIES: &str = "/v1/redeliveries";
+    /// `GET` the [`ClockStatus`](super::ClockStatus).
+    pub const CLOCK: &str = "/v1/clock";
+    /// `POST` a [`ClockConfirmation`](super::ClockConfirmation).
+    pub const CLOCK_CONFIRMATIONS: &str = "/v1/clock/confirmations";
+    /// `POST` a [`ClockRecovery`](super::ClockRecovery).
+    pub const CLOCK_RECOVERIES: &str = "/v1/clock/recoveries";
     /// `GET` what operators have done.
     pub const AUDIT: &str = "/v1/audit";
     /// `POST` a CSV file with a [`RosterQuery`](super::RosterQuery), or `GET` every history.

@@ -189,7 +189,8 @@ pub struct Action {
     /// The time of the action.
     #[cfg_attr(feature = "json-schema", schemars(with = "crate::schema_types::Time"))]
     pub time: Timestamp,
-    /// The id of the token used, or `local` for a command on the controller's own folder.
+    /// The id of the token used, `local` for a command on the controller's own folder, or
+    /// `controller` for a background job.
     pub actor: String,
     /// The agent that it concerned, if just one.
     pub agent: Option<Name>,

@@ -1,9 +1,9 @@
 //! The requests that operators make.
 
 use linegauge_schemas::api::{
-    Action, AgentExport, AgentSummary, Applied, Demand, IssuedToken, KeySummary, LabelChange,
-    LedgerQuery, NewDemand, NewToken, PlanRevision, Redelivery, Rollout, Rotation, Suppressed,
-    Suppression, TokenSummary, route,
+    Action, AgentExport, AgentSummary, Applied, ClockConfirmation, ClockRecovery, ClockStatus,
+    Demand, IssuedToken, KeySummary, LabelChange, LedgerQuery, NewDemand, NewToken, PlanRevision,
+    Redelivery, Rollout, Rotation, Suppressed, Suppression, TokenSummary, route,
 };
 use linegauge_schemas::record::Record;
 use linegauge_schemas::units::Share;
@@ -111,6 +111,22 @@ impl Client {
     /// Asks every agent to send again the records that it still holds.
     pub async fn redeliver(&self) -> Result<Redelivery, Error> {
         self.send_and_read(self.request(Method::POST, route::REDELIVERIES)).await
+    }
+
+    /// What the controller's clock says, and whether it is trusted.
+    pub async fn clock(&self) -> Result<ClockStatus, Error> {
+        self.send_and_read(self.request(Method::GET, route::CLOCK)).await
+    }
+
+    /// Tells the controller that its clock is right.
+    pub async fn confirm_clock(&self, request: &ClockConfirmation) -> Result<ClockStatus, Error> {
+        self.send_and_read(self.request(Method::POST, route::CLOCK_CONFIRMATIONS).json(request))
+            .await
+    }
+
+    /// Confirms the clock, and undoes what a wrong one did.
+    pub async fn recover_clock(&self, request: &ClockRecovery) -> Result<ClockStatus, Error> {
+        self.send_and_read(self.request(Method::POST, route::CLOCK_RECOVERIES).json(request)).await
     }
 
     /// Begins a change of the key between agents and peers.

@@ -95,6 +95,9 @@ pub(crate) trait RecordStore: Send + Sync {
     /// Removes records from before a time, as far as the store's layout makes that cheap.
     async fn expire(&self, before: Timestamp) -> Result<()>;
 
+    /// Removes the records of all slots from a time on.
+    async fn remove_from(&self, first: Timestamp) -> Result<()>;
+
     /// Makes the briefs of an earlier release again from their records, where the store can do that
     /// in place. Reports read both kinds meanwhile.
     async fn remake_briefs(&self) -> Result<()>;

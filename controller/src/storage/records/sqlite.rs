@@ -45,6 +45,15 @@ impl SqliteRecords {
     pub(crate) async fn copy(from: &Path, to: &Path) -> Result<()> {
         SqliteFile::open(Some(from), FORMAT.as_found_in(from)?)?.copy_to(to).await
     }
+
+    /// Removes every agent's records from one second until another.
+    async fn remove(&self, slots: [i64; 2]) -> Result<()> {
+        let mut done = Some(String::new());
+        while let Some(after) = done {
+            done = self.0.write(move |database| remove_some(database, after, slots)).await?;
+        }
+        Ok(())
+    }
 }
 
 #[async_trait]
@@ -114,11 +123,11 @@ impl RecordStore for SqliteRecords {
     }
 
     async fn expire(&self, before: Timestamp) -> Result<()> {
-        let mut done = Some(String::new());
-        while let Some(after) = done {
-            done = self.0.write(move |database| expire_some(database, after, before)).await?;
-        }
-        Ok(())
+        self.remove([i64::MIN, before.as_second()]).await
+    }
+
+    async fn remove_from(&self, first: Timestamp) -> Result<()> {
+        self.remove([first.as_second(), i64::MAX]).await
     }
 
     async fn remake_briefs(&self) -> Result<()> {
@@ -206,18 +215,19 @@ fn page(
 }
 
 /// Goes through some agents after one, and returns the last of them unless there are no more.
-fn expire_some(
+fn remove_some(
     database: &Connection,
     mut agent: String,
-    before: Timestamp,
+    [from, to]: [i64; 2],
 ) -> Result<Option<String>> {
     let mut next = database.prepare_cached("SELECT min(agent) FROM records WHERE agent > ?")?;
-    let mut delete = database.prepare_cached("DELETE FROM records WHERE agent = ? AND slot < ?")?;
+    let mut delete = database
+        .prepare_cached("DELETE FROM records WHERE agent = ? AND slot >= ? AND slot < ?")?;
     let mut work = 0;
     while work < STEP {
         let Some(found) = next.query_row([&agent], |row| row.get(0))? else { return Ok(None) };
         agent = found;
-        work += 1 + delete.execute((&agent, before.as_second()))?;
+        work += 1 + delete.execute((&agent, from, to))?;
     }
     Ok(Some(agent))
 }

@@ -22,6 +22,11 @@ impl Actor {
     pub(crate) fn local() -> Self {
         Self("local".to_owned())
     }
+
+    /// The controller itself, in a background job.
+    pub(crate) fn controller() -> Self {
+        Self("controller".to_owned())
+    }
 }
 
 /// One transaction on the registry, in an actor's name.

@@ -2,6 +2,7 @@
 
 mod agents;
 mod audit;
+mod dates;
 mod erasures;
 mod keys;
 mod labels;

@@ -1,10 +1,10 @@
 //! Single values, by name.
 
 use anyhow::Result;
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Secret;
 
-use super::{Registry, Sql, values};
+use super::{Operation, Registry, Sql, values};
 
 pub(crate) const URL: &str = "url";
 /// The fingerprint that tokens hold.
@@ -15,6 +15,8 @@ pub(crate) const AUTHORITY_PEM: &str = "authority-pem";
 pub(crate) const KEPT_SINCE: &str = "kept-since";
 /// The same, once the removal is complete.
 pub(crate) const REMOVED_BEFORE: &str = "removed-before";
+/// The last reading of the clock, with the time that was trusted then, in JSON.
+pub(crate) const TRUSTED_TIME: &str = "trusted-time";
 /// When agents were last asked to send their records again.
 pub(crate) const RESTORED: &str = "restored";
 /// Which store of records belongs to this registry, in JSON.
@@ -28,6 +30,9 @@ pub(crate) const COVERAGE: &str = "census";
 pub(crate) const EDITION: &str = "edition";
 /// Which controller is the leader, and until when.
 const LEASE: &str = "lease";
+
+/// A lease that has longer to run than this was dated by a wrong clock.
+const MAX_LEASE: SignedDuration = SignedDuration::from_hours(1);
 
 impl Registry {
     pub(crate) async fn setting(&self, name: &'static str) -> Result<Option<String>> {
@@ -49,6 +54,22 @@ impl Registry {
         value: String,
     ) -> Result<()> {
         self.0.write(move |sql| put(sql, name, value)).await
+    }
+
+    /// Puts an uncached value in place of the `expected` one. Returns whether that was still there.
+    pub(crate) async fn swap_setting(
+        &self,
+        name: &'static str,
+        expected: Option<String>,
+        value: String,
+    ) -> Result<bool> {
+        let swap = move |sql: &dyn Sql| {
+            if get(sql, name)? != expected {
+                return Ok(false);
+            }
+            put(sql, name, value).map(|()| true)
+        };
+        self.0.write(swap).await
     }
 
     /// The stored value, which is made if there is none yet.
@@ -84,12 +105,23 @@ impl Registry {
             let held = get(sql, LEASE)?
                 .map(|lease| serde_json::from_str::<(String, Timestamp)>(&lease))
                 .transpose()?;
-            if held.is_some_and(|(other, ends)| other != holder && now < ends) {
+            let is_running = |ends| now < ends && ends <= now + MAX_LEASE;
+            if held.is_some_and(|(other, ends)| other != holder && is_running(ends)) {
                 return Ok(false);
             }
             put(sql, LEASE, serde_json::to_string(&(holder, until))?).map(|()| true)
         };
         self.0.write(take).await
+    }
+}
+
+impl Operation<'_> {
+    pub(crate) fn time_setting(&self, name: &str) -> Result<Option<Timestamp>> {
+        Ok(get(self.sql, name)?.map(|time| time.parse()).transpose()?)
+    }
+
+    pub(crate) fn put_setting(&self, name: &str, value: String) -> Result<()> {
+        put(self.sql, name, value).and_then(|()| new_edition(self.sql))
     }
 }
 
@@ -111,4 +143,21 @@ pub(super) fn put(sql: &dyn Sql, name: &str, value: String) -> Result<()> {
         &values![name, value],
     )
     .map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_lease_holds_until_it_ends_unless_a_wrong_clock_dated_it() {
+        let registry = Registry::in_sqlite(None).unwrap();
+        let take = async |holder: &str, second| {
+            let now = Timestamp::from_second(second).unwrap();
+            let until = now + SignedDuration::from_secs(15);
+            registry.take_lease(holder.to_owned(), now, until).await.unwrap()
+        };
+        assert!(take("a", 0).await && !take("b", 14).await && take("b", 15).await);
+        assert!(take("b", 86_400).await && take("a", 20).await);
+    }
 }

@@ -239,6 +239,10 @@ impl RecordStore for ClickHouse {
         Ok(())
     }
 
+    async fn remove_from(&self, first: Timestamp) -> Result<()> {
+        self.remove(&format!("slot >= {}", first.as_second())).await
+    }
+
     /// A row could only be replaced by inserting it again, which could undo an erasure or expiry.
     async fn remake_briefs(&self) -> Result<()> {
         Ok(())
