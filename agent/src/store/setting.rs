@@ -45,6 +45,7 @@ pub(crate) const UNAUTHORIZED: Setting<bool> = named("shut-out");
 /// The controller has refused this agent as a copy of another.
 pub(crate) const COPY: Setting<bool> = named("copy");
 pub(crate) const LAST_DELIVERY: Setting<Timestamp> = named("last-delivery");
+pub(super) const RETRY: Setting<Retry> = named("retry");
 /// The store has lost records, and their slots have yet to be accounted for.
 pub(crate) const LOST: Setting<bool> = named("lost");
 
@@ -55,6 +56,15 @@ pub(crate) struct PullState {
     /// The latest time at which an assignment is known to have ended.
     pub(crate) ended: Option<Timestamp>,
     pub(crate) restored: Option<Timestamp>,
+}
+
+/// Which rejected records are to be sent again.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Retry {
+    /// The earliest of their slots, in seconds.
+    pub(super) first_slot: i64,
+    /// When one was last rejected.
+    pub(super) rejected: Timestamp,
 }
 
 pub(crate) fn boosts(direction: Direction) -> Setting<BoostHistory> {

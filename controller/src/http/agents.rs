@@ -15,7 +15,7 @@ use serde_json::value::RawValue;
 use super::auth::{Member, Peer};
 use super::inputs::Parameters;
 use super::instances::{admit_pull, admit_upload};
-use super::{Answer, Api};
+use super::{Answer, Api, Refused};
 use crate::controller::Controller;
 use crate::fleet::Joiner;
 use crate::ingest::CheckedBatch;
@@ -25,12 +25,16 @@ use crate::storage::Agent;
 const NEW_AGENT: SignedDuration = SignedDuration::from_mins(10);
 const NEW_AGENT_PULL: Duration = Duration::from_secs(3);
 
+const WRONG_CLOCK: &str =
+    "its clock is or was wrong, so it cannot judge these records yet; see `linegauge clock`";
+const WRONG_CLOCK_RETRY: Duration = Duration::from_mins(1);
+
 pub(super) async fn join(
     State(api): State<Api>,
     joiner: Joiner,
     request: Result<Json<Join>, JsonRejection>,
 ) -> Answer<Json<Joined>> {
-    let joined = api.backdate_joins.unwrap_or(api.now());
+    let joined = api.backdate_joins.unwrap_or(api.date());
     let Identity { name, spread_key } =
         api.controller.fleet.join(joiner, request?.0, joined, api.now()).await?;
     Ok(Json(Joined { name, spread_key }))
@@ -67,13 +71,19 @@ pub(super) async fn records(
 ) -> Answer<Json<Receipt>> {
     admit_upload(&api, &agent, request.headers(), pull_interval(&api, &agent))?;
     let upload = api.guards.uploads.receive(&agent.identity.name, request).await?;
-    let now = api.now();
+    let clock = api.controller.clock.read();
+    let now = clock.latest();
     let ledgers = api.controller.ledgers.at(now).await?;
+    let kept_since = ledgers.kept_since;
     let sender = agent.clone();
     let check = move |records: &[&RawValue]| {
-        CheckedBatch::new(&ledgers.of(&sender), records, ledgers.kept_since, now)
+        CheckedBatch::new(&ledgers.of(&sender), records, kept_since, now)
     };
     let (batch, reservation) = upload.read(check).await?;
+    // Agents of release 0.1.0 never resend a rejected record, but they do resend a refused batch.
+    if batch.has_untimely && (clock.is_behind() || kept_since > now) {
+        return Err(Refused::busy(StatusCode::SERVICE_UNAVAILABLE, WRONG_CLOCK, WRONG_CLOCK_RETRY));
+    }
     // If the agent hangs up, its records still hold their memory until they are stored and counted.
     let collect = async move {
         let _reservation = reservation;
@@ -89,7 +99,9 @@ pub(super) async fn peer_keys(State(api): State<Api>, Peer(peer): Peer) -> Answe
     let keys = fleet.key_ring().await?.accepted(now);
     let noted = async {
         fleet.note_peer(peer, now).await?;
-        fleet.advance_rotation(api.peers_fetch_every(), now).await
+        fleet
+            .advance_rotation(api.peers_fetch_every(), api.controller.clock.read().earliest())
+            .await
     };
     if let Err(error) = noted.await {
         tracing::error!(error = %format_args!("{error:#}"), "cannot note a peer's call");

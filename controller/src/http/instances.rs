@@ -27,6 +27,8 @@ pub(super) async fn admit_pull(
     if let Some(instance) = instance(headers)? {
         let handover = interval.saturating_mul(2).saturating_add(HANDOVER_MARGIN);
         let handover = handover.try_into().unwrap_or(SignedDuration::MAX);
+        // A jump of the clock must not pass for the incumbent's silence.
+        let now = api.controller.clock.read().trusted;
         let pull = Pull { instance, was_refused, handover, now };
         if fleet.judge_pull(agent, pull).await == Verdict::Copy {
             return Err(refuse_copy(agent));

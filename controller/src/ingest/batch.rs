@@ -19,6 +19,23 @@ const MAX_AHEAD: SignedDuration = SignedDuration::from_hours(24);
 /// The parser quotes the value that it cannot read, however long.
 const MAX_ERROR_BYTES: usize = 300;
 
+/// Why a record is rejected.
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error("{0}")]
+    Invalid(String),
+    #[error("it is older than the controller keeps records for")]
+    TooOld,
+    #[error("its slot is in the future; the gateway's clock is wrong, or the controller's")]
+    InTheFuture,
+}
+
+impl From<String> for Fault {
+    fn from(error: String) -> Self {
+        Self::Invalid(error)
+    }
+}
+
 /// A batch that has been read and checked.
 #[derive(Default)]
 pub(crate) struct CheckedBatch {
@@ -28,6 +45,8 @@ pub(crate) struct CheckedBatch {
     /// Each with its position in the batch.
     pub(super) not_owed: Vec<(usize, Record)>,
     pub(super) rejected: Vec<Rejection>,
+    /// Whether any of those was rejected for the time of its slot.
+    pub(crate) has_untimely: bool,
 }
 
 impl CheckedBatch {
@@ -46,7 +65,11 @@ impl CheckedBatch {
                     ledger.flag(&mut record);
                     batch.add(index, record, json, now);
                 }
-                Err(error) => batch.rejected.push(Rejection { index, error }),
+                Err(fault) => {
+                    batch.has_untimely |= !matches!(fault, Fault::Invalid(_));
+                    let retry = matches!(fault, Fault::InTheFuture);
+                    batch.rejected.push(Rejection { index, error: fault.to_string(), retry });
+                }
             }
         }
         batch
@@ -62,17 +85,17 @@ impl CheckedBatch {
     }
 }
 
-fn accept(agent: &Name, json: &str, kept: Range<Timestamp>) -> Result<Record, String> {
+fn accept(agent: &Name, json: &str, kept: Range<Timestamp>) -> Result<Record, Fault> {
     let record: Record =
         serde_json::from_str(json).map_err(|error| excerpt(&error.to_string(), MAX_ERROR_BYTES))?;
     if record.agent != *agent {
-        return Err(format!("it is a record of {}", record.agent));
+        return Err(format!("it is a record of {}", record.agent).into());
     }
     if record.slot < kept.start {
-        return Err("it is older than the controller keeps records for".to_owned());
+        return Err(Fault::TooOld);
     }
     if record.slot > kept.end {
-        return Err("its slot is in the future; the gateway's clock is wrong".to_owned());
+        return Err(Fault::InTheFuture);
     }
     record.validate().map_err(|error| error.to_string())?;
     record.check_values(json.len()).map_err(|error| error.to_string())?;

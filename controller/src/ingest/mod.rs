@@ -29,7 +29,7 @@ impl Collector {
 
     /// Returns once the acceptable records are stored. The first record of a slot stands.
     pub(crate) async fn collect(&self, sender: &Agent, batch: CheckedBatch) -> Result<Receipt> {
-        let CheckedBatch { accepted, arrivals, not_owed, mut rejected } = batch;
+        let CheckedBatch { accepted, arrivals, not_owed, mut rejected, .. } = batch;
         let agent = &sender.identity.name;
         let not_owed = self.keep_apart(agent, not_owed, &mut rejected).await?;
         if let Some(first) = rejected.first() {
@@ -75,7 +75,11 @@ impl Collector {
             NOT_OWED_BYTES / 1_000_000
         );
         let over_quota = indices.into_iter().zip(&are_kept).filter(|(_, is_kept)| !**is_kept);
-        rejected.extend(over_quota.map(|(index, _)| Rejection { index, error: error.clone() }));
+        rejected.extend(over_quota.map(|(index, _)| Rejection {
+            index,
+            error: error.clone(),
+            retry: false,
+        }));
         rejected.sort_by_key(|rejection| rejection.index);
         Ok(are_kept.into_iter().filter(|is_kept| *is_kept).count())
     }

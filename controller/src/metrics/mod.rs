@@ -61,6 +61,7 @@ pub(crate) struct Metrics {
     superseded: IntCounter,
     pub(crate) groups: Arc<Groups>,
     pub(crate) certificate_expiry: IntGauge,
+    pub(crate) clock_trusted: IntGauge,
     results: Results,
     agents: Agents,
     births: Births,
@@ -95,6 +96,13 @@ impl Metrics {
                 IntGauge::new(
                     "linegauge_certificate_expiry_timestamp_seconds",
                     "When the first certificate of the controller's chain expires.",
+                )?,
+            )?,
+            clock_trusted: register(
+                &registry,
+                IntGauge::new(
+                    "linegauge_clock_trusted",
+                    "Whether the controller trusts its clock.",
                 )?,
             )?,
             results: Results::new(&registry)?,

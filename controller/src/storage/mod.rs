@@ -21,8 +21,8 @@ pub(crate) use health::WriteHealth;
 pub(crate) use pairing::align_copy;
 pub(crate) use records::{RecordStore, SqliteRecords, StoredRecord};
 pub(crate) use registry::{
-    Actor, Admission, Agent, Build, Demanded, Instances, Newcomer, NOT_OWED_BYTES, NOT_OWED_RECORDS, Operation,
-    Registry, Search, StoredKey, setting,
+    Actor, Admission, Agent, Build, Demanded, Instances, NOT_OWED_BYTES, NOT_OWED_RECORDS,
+    Newcomer, Operation, Registry, Search, StoredKey, setting,
 };
 
 use records::ClickHouse;

@@ -126,7 +126,7 @@ pub struct Receipt {
     /// How many no plan asked for. They are kept apart, and count in nothing.
     #[serde(default)]
     pub not_owed: usize,
-    /// The records that were rejected permanently.
+    /// The records that were rejected.
     pub rejected: Vec<Rejection>,
 }
 
@@ -138,4 +138,7 @@ pub struct Rejection {
     pub index: usize,
     /// The reason.
     pub error: String,
+    /// Whether time may cure it, so that the record is worth sending again later.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub retry: bool,
 }
