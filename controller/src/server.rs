@@ -273,19 +273,7 @@ fn serve_privately(storage: Storage) -> BoxFuture<'static, Result<Token>> {
 }
 
 fn start_jobs(api: &Api, retention: Option<Duration>, tasks: &mut JoinSet<()>) -> Arc<Jobs> {
-    let Controller { stores, clock, fleet, ledgers, metrics, eraser, leader, .. } =
-        &*api.controller;
-    let jobs = Arc::new(Jobs {
-        stores: stores.clone(),
-        clock: clock.clone(),
-        fleet: fleet.clone(),
-        ledgers: ledgers.clone(),
-        groups: metrics.groups.clone(),
-        eraser: eraser.clone(),
-        leader: leader.clone(),
-        peers_fetch_every: api.peers_fetch_every(),
-        retention,
-    });
+    let jobs = Arc::new(Jobs::new(&api.controller, api.peers_fetch_every(), retention));
     let running = jobs.clone();
     tasks.spawn(async move { running.run().await });
     jobs

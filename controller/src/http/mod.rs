@@ -97,7 +97,7 @@ impl Api {
     }
 
     /// The API, with some pages beside it.
-    fn router(&self, pages: Router<Self>) -> Router {
+    pub(crate) fn router(&self, pages: Router<Self>) -> Router {
         let absent = async || Refused::not_found("there is no such route in this release");
         let api = Router::from(routes::routes())
             .route(route::OPENAPI, get(async |_: Reader| Json(openapi())));

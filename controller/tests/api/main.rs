@@ -21,6 +21,7 @@ mod postgres;
 mod reports;
 mod roster;
 mod sessions;
+mod simulation;
 mod storage;
 mod stores;
 mod values;
@@ -170,6 +171,7 @@ fn main() -> ExitCode {
         maintenance::a_backup_made_during_uploads_restores_to_a_controller_that_agents_still_trust,
         ledger::an_upload_waits_for_a_database_that_another_process_has_locked,
         owed::records_that_an_earlier_release_stored_count_only_if_they_were_owed,
+        simulation::no_slot_is_lost_doubled_or_wrongly_counted_and_no_change_is_unaudited,
         bounds::a_report_stops_when_its_caller_leaves,
         bounds::a_report_of_too_many_sections_is_refused_by_its_limit,
         limits::a_small_body_that_unpacks_to_a_large_one_is_refused,
