@@ -98,7 +98,7 @@ pub(crate) async fn a_start_two_years_ahead_removes_nothing_and_uploads_go_on() 
     let fixture = fixture.restart_with(Offset::of(0).with_retention()).await;
     assert!(is_trusted(&fixture).await);
     assert_eq!(member.at(&fixture).push(&records[15..]).await.stored, 5);
-    assert_eq!(fixture.stored_rows(), 20);
+    eventually(async || (fixture.stored_rows() == 20).then_some(())).await;
 }
 
 pub(crate) async fn the_first_start_after_an_upgrade_goes_by_the_agents_last_call() {
