@@ -1,6 +1,7 @@
 //! The controller's parts, put together on its two stores. All persistent state is in the stores.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
 
@@ -8,7 +9,7 @@ use crate::clock::{Clock, WallClock};
 use crate::fleet::Fleet;
 use crate::ingest::Collector;
 use crate::ledger::Ledgers;
-use crate::maintenance::{Eraser, Leader};
+use crate::maintenance::{Eraser, Jobs, Leader};
 use crate::metrics::{MetricLimits, Metrics};
 use crate::plans::Plans;
 use crate::storage::{Storage, Stores};
@@ -47,5 +48,19 @@ impl Controller {
             plans,
             metrics,
         }))
+    }
+
+    pub(crate) fn jobs(&self, peers_fetch_every: Duration, retention: Option<Duration>) -> Jobs {
+        Jobs {
+            stores: self.stores.clone(),
+            clock: self.clock.clone(),
+            fleet: self.fleet.clone(),
+            ledgers: self.ledgers.clone(),
+            groups: self.metrics.groups.clone(),
+            eraser: self.eraser.clone(),
+            leader: self.leader.clone(),
+            peers_fetch_every,
+            retention,
+        }
     }
 }

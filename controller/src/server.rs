@@ -273,7 +273,7 @@ fn serve_privately(storage: Storage) -> BoxFuture<'static, Result<Token>> {
 }
 
 fn start_jobs(api: &Api, retention: Option<Duration>, tasks: &mut JoinSet<()>) -> Arc<Jobs> {
-    let jobs = Arc::new(Jobs::new(&api.controller, api.peers_fetch_every(), retention));
+    let jobs = Arc::new(api.controller.jobs(api.peers_fetch_every(), retention));
     let running = jobs.clone();
     tasks.spawn(async move { running.run().await });
     jobs

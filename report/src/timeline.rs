@@ -1,5 +1,7 @@
 //! One line's scheduled slots over a period, both reported and unreported.
 
+use std::collections::hash_map::{Entry, HashMap};
+
 use anyhow::Result;
 use jiff::Timestamp;
 use linegauge_schemas::Name;
@@ -25,7 +27,7 @@ pub enum Standing {
 }
 
 /// The slots of one task of one schedule.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Stream {
     /// A bare record for each revision of the task.
     pub(crate) sources: Vec<Record>,
@@ -37,15 +39,22 @@ impl Timeline {
     /// Decodes the briefs that [`pack`](crate::pack) gave, concatenated in any order.
     pub fn unpack(agent: &Name, mut bytes: &[u8]) -> Result<Self> {
         let mut timeline = Self::default();
-        let mut known = Vec::<(&[u8], usize, usize)>::new();
+        let mut places = HashMap::new();
+        let mut streams = HashMap::new();
         while !bytes.is_empty() {
             let (brief, packed) = Brief::take(&mut bytes)?;
-            let (stream, source) = match known.iter().rfind(|(each, ..)| *each == packed) {
-                Some((_, stream, source)) => (*stream, *source),
-                None => {
-                    let (stream, source) = timeline.place(unpack_source(agent, packed)?);
-                    known.push((packed, stream, source));
-                    (stream, source)
+            let (stream, source) = match places.entry(packed) {
+                Entry::Occupied(place) => *place.get(),
+                Entry::Vacant(place) => {
+                    let source = unpack_source(agent, packed)?;
+                    let task = (source.plan.clone(), source.schedule.clone(), source.task.clone());
+                    let stream = *streams.entry(task).or_insert_with(|| {
+                        timeline.streams.push(Stream::default());
+                        timeline.streams.len() - 1
+                    });
+                    let sources = &mut timeline.streams[stream].sources;
+                    sources.push(source);
+                    *place.insert((stream, sources.len() - 1))
                 }
             };
             timeline.streams[stream].slots.push((source, brief));
@@ -75,6 +84,7 @@ impl Timeline {
                 !matches!(standing, Standing::NotOwed(_))
             });
         }
+        self.streams.retain(|stream| !stream.slots.is_empty());
     }
 
     /// Adds an `unreported` slot for each of these rising times, in seconds since the Unix epoch,

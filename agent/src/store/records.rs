@@ -157,19 +157,20 @@ impl Store {
     }
 
     /// Requeues the records that are still stored, for a controller that may have lost them or
-    /// wrongly rejected them. A slot that a wrong clock called `missed` before its time is freed.
+    /// wrongly rejected them. A slot that a wrong clock called `missed` before its time is freed,
+    /// and a result of such a slot is not sent again.
     pub(crate) fn deliver_again(&self, now: Timestamp) -> Result<()> {
         let free = r#"DELETE FROM records WHERE slot > ? AND instr(body, '"outcome":"missed"')"#;
         self.execute(free, [(now + AHEAD).as_second()])?;
-        let queue = "UPDATE records SET state = 'waiting' WHERE state IN ('delivered', 'rejected')";
-        self.execute(queue, ()).map(drop)
+        let queue = "UPDATE records SET state = 'waiting' WHERE state IN ('delivered', 'rejected') AND slot <= ?";
+        self.execute(queue, [(now + AHEAD).as_second()]).map(drop)
     }
 
-    /// Ends an agent's time as a copy. Its undelivered records are set aside, since they are of
+    /// Ends an agent's time as a copy. Its undelivered records are removed, since they are of
     /// slots that were the original's, which may yet deliver its own.
     pub(crate) fn readmit(&self) -> Result<()> {
         self.atomically(|| {
-            self.execute("UPDATE records SET state = 'rejected' WHERE state = 'waiting'", ())?;
+            self.execute("DELETE FROM records WHERE state = 'waiting'", ())?;
             self.execute("DELETE FROM bundles", ())?;
             self.forget(setting::COPY)
         })

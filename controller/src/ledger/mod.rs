@@ -4,12 +4,14 @@
 mod coverage;
 mod exports;
 mod line;
+mod paces;
 mod pages;
 mod reports;
 mod scan;
 mod slot_cache;
 mod standing;
 mod stretches;
+mod timeline;
 
 use std::sync::Arc;
 

@@ -16,8 +16,9 @@ use crate::storage::Agent;
 use crate::threads::lock;
 
 /// A section takes about 4 kB. A report by agent has one for each task of each line.
-const MAX_SECTIONS: usize = 50_000;
+const BASE_SECTIONS: usize = 50_000;
 const SECTIONS_FOR_EACH_LINE: usize = 20;
+const MAX_SECTIONS: usize = 800_000;
 /// Each takes 40 bytes, and a line has about 8 in each of its sections.
 const MAX_LINE_FIGURES: usize = 25_000_000;
 /// Each takes 24 bytes. A probe every 10 s for a year has 3.2 million results.
@@ -98,8 +99,10 @@ impl Digest for Share {
 }
 
 fn check(size: Size) -> Result<()> {
-    let limit = if size.sections > MAX_SECTIONS + SECTIONS_FOR_EACH_LINE * size.lines {
-        format!("{MAX_SECTIONS} sections, and {SECTIONS_FOR_EACH_LINE} more for each line")
+    let limit = if size.sections > BASE_SECTIONS + SECTIONS_FOR_EACH_LINE * size.lines {
+        format!("{BASE_SECTIONS} sections, and {SECTIONS_FOR_EACH_LINE} more for each line")
+    } else if size.sections > MAX_SECTIONS {
+        format!("{MAX_SECTIONS} sections")
     } else if size.line_figures > MAX_LINE_FIGURES {
         format!("{MAX_LINE_FIGURES} figures of single lines")
     } else if size.values > MAX_VALUES_OF_A_LINE {

@@ -17,6 +17,10 @@ use crate::storage::Agent;
 
 /// A worker reads the briefs of as many lines at once as have about this many slots.
 const CHUNK_SLOTS: usize = 100_000;
+/// An earlier release may have stored far more than was owed, so chunks also grow only as long as
+/// they have less than this.
+const CHUNK_BYTES: usize = 4 << 20;
+const FIRST_CHUNK_LINES: usize = 4;
 const MAX_CHUNK_LINES: usize = 2000;
 /// A line with more slots than this is long, and is read a stretch at a time.
 const STRETCH_SLOTS: usize = 50_000;
@@ -44,6 +48,7 @@ struct Scan<'a> {
 struct Worker<D> {
     digest: D,
     slot_cache: SlotCache,
+    chunk_lines: usize,
 }
 
 impl Ledgers {
@@ -82,9 +87,10 @@ impl Ledgers {
 
 impl Scan<'_> {
     async fn work<D: Digest>(&self, digest: D) -> Result<D> {
-        let mut worker = Worker { digest, slot_cache: SlotCache::default() };
+        let mut worker =
+            Worker { digest, slot_cache: SlotCache::default(), chunk_lines: FIRST_CHUNK_LINES };
         loop {
-            let (short, long) = self.take().await?;
+            let (short, long) = self.take(worker.chunk_lines).await?;
             if short.is_empty() && long.is_none() {
                 return Ok(worker.digest);
             }
@@ -98,12 +104,12 @@ impl Scan<'_> {
     }
 
     /// A chunk of short lines, and the long one that ended it, if one did.
-    async fn take(&self) -> Result<(Vec<Agent>, Option<Agent>)> {
+    async fn take(&self, max_lines: usize) -> Result<(Vec<Agent>, Option<Agent>)> {
         let mut agents = self.agents.lock().await;
         let mut short = Vec::new();
         let mut slots = 0;
         while slots < CHUNK_SLOTS
-            && short.len() < MAX_CHUNK_LINES
+            && short.len() < max_lines
             && let Some(agent) = agents.next_wanted().await?
         {
             match self.snapshot.of(&agent).estimate(&self.period) {
@@ -139,6 +145,9 @@ impl Scan<'_> {
     ) -> Result<Worker<D>> {
         let names = agents.iter().map(|agent| agent.identity.name.clone()).collect();
         let briefs = self.ledgers.stores.records.briefs(names, stretch.clone()).await?;
+        let bytes = briefs.iter().map(Vec::len).sum::<usize>().max(CHUNK_BYTES / 2);
+        worker.chunk_lines = (agents.len() * CHUNK_BYTES / bytes).clamp(1, MAX_CHUNK_LINES);
+
         let snapshot = self.snapshot.clone();
         let is_last = stretch.end == self.period.end;
         let digest = move || {

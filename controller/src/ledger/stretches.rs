@@ -1,45 +1,10 @@
 //! Cutting a line's past into stretches of about so many slots, without counting them.
 
-use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::Mutex;
 
-use jiff::{SignedDuration, Timestamp};
-use linegauge_schemas::Name;
-use linegauge_schemas::calendar::Assignment;
+use jiff::Timestamp;
 
 use super::line::Ledger;
-use crate::threads::lock;
-
-/// A schedule's pace is taken from this many firings, or from as many as it has in this time.
-const SAMPLE_FIRINGS: usize = 1000;
-const SAMPLE_TIME: SignedDuration = SignedDuration::from_hours(31 * 24);
-
-/// The slots a second of each plan's revisions.
-#[derive(Default)]
-pub(super) struct Paces(Mutex<HashMap<(Name, u32), f64>>);
-
-impl Paces {
-    fn of(&self, assignment: &Assignment) -> f64 {
-        let key = (assignment.plan.name.clone(), assignment.revision);
-        *lock(&self.0).entry(key).or_insert_with(|| pace(assignment))
-    }
-}
-
-fn pace(assignment: &Assignment) -> f64 {
-    let endless = Assignment { until: None, ..assignment.clone() };
-    let of_schedule = |name| {
-        let mut firings = endless.firings(name, endless.since);
-        let Some(first) = firings.next() else { return 0.0 };
-        let times = firings.map(|slot| slot.duration_since(first));
-        let sample: Vec<_> =
-            times.take_while(|time| *time < SAMPLE_TIME).take(SAMPLE_FIRINGS).collect();
-        let time = sample.get(SAMPLE_FIRINGS - 1).unwrap_or(&SAMPLE_TIME);
-        (sample.len() + 1) as f64 / time.as_secs_f64()
-    };
-    let schedules = endless.plan.schedules.iter();
-    schedules.map(|(name, schedule)| schedule.run.len() as f64 * of_schedule(name)).sum()
-}
 
 impl Ledger<'_> {
     /// About how many slots have been owed in a period.
@@ -78,7 +43,8 @@ impl Ledger<'_> {
             let until = each.until.map_or(end, |until| until.min(end));
             let seconds = each.since.max(period.start).as_second()..until.as_second();
             let is_scheduled = each.plan.schedules.values().any(|each| each.trigger().is_none());
-            (is_scheduled && !seconds.is_empty()).then(|| (seconds, self.all.paces.of(each)))
+            (is_scheduled && !seconds.is_empty())
+                .then(|| (seconds, self.all.paces.of(each, &self.all.plans)))
         })
     }
 }

@@ -13,7 +13,6 @@ use super::erasure::Eraser;
 use super::leader::Leader;
 use super::retention;
 use crate::clock::{Clock, Reading};
-use crate::controller::Controller;
 use crate::fleet::{Fleet, Groups};
 use crate::ledger::Ledgers;
 use crate::storage::Stores;
@@ -23,37 +22,19 @@ const CHECK_CLOCK_EVERY: Duration = Duration::from_secs(5);
 const MINUTE: Duration = Duration::from_mins(1);
 
 pub(crate) struct Jobs {
-    stores: Stores,
-    clock: Arc<Clock>,
-    fleet: Arc<Fleet>,
-    ledgers: Ledgers,
-    groups: Arc<Groups>,
-    eraser: Eraser,
-    leader: Arc<Leader>,
-    peers_fetch_every: Duration,
+    pub(crate) stores: Stores,
+    pub(crate) clock: Arc<Clock>,
+    pub(crate) fleet: Arc<Fleet>,
+    pub(crate) ledgers: Ledgers,
+    pub(crate) groups: Arc<Groups>,
+    pub(crate) eraser: Eraser,
+    pub(crate) leader: Arc<Leader>,
+    pub(crate) peers_fetch_every: Duration,
     /// `None` keeps records for ever.
-    retention: Option<Duration>,
+    pub(crate) retention: Option<Duration>,
 }
 
 impl Jobs {
-    pub(crate) fn new(
-        controller: &Controller,
-        peers_fetch_every: Duration,
-        retention: Option<Duration>,
-    ) -> Self {
-        Self {
-            stores: controller.stores.clone(),
-            clock: controller.clock.clone(),
-            fleet: controller.fleet.clone(),
-            ledgers: controller.ledgers.clone(),
-            groups: controller.metrics.groups.clone(),
-            eraser: controller.eraser.clone(),
-            leader: controller.leader.clone(),
-            peers_fetch_every,
-            retention,
-        }
-    }
-
     /// Does each job that changes what is stored, for a simulation that has no time for the waits.
     pub(crate) async fn run_once(&self) {
         self.save_calls().await;

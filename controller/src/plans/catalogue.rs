@@ -135,7 +135,7 @@ impl Catalogue {
         })
     }
 
-    fn revision(&self, plan: &Name, number: u32) -> &Revision {
+    pub(crate) fn revision(&self, plan: &Name, number: u32) -> &Revision {
         &self.0[plan][number as usize - 1]
     }
 }

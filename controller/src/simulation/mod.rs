@@ -25,7 +25,6 @@ pub use member::Member;
 use crate::clock::WallClock;
 use crate::controller::Controller;
 use crate::http::{Api, Limits};
-use crate::maintenance::Jobs;
 use crate::metrics::MetricLimits;
 use crate::storage::{Actor, Storage};
 use crate::threads::lock;
@@ -81,7 +80,7 @@ impl Simulated {
     #[doc(hidden)]
     pub async fn run_jobs(&self, retention: Option<Duration>, now: Timestamp) {
         *lock(&self.time) = now;
-        Jobs::new(&self.controller, PULL_EVERY, retention).run_once().await;
+        self.controller.jobs(PULL_EVERY, retention).run_once().await;
     }
 
     /// For each agent, how many scheduled records a reader of the store gets, and for how many slots.

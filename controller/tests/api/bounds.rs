@@ -57,3 +57,17 @@ pub(crate) async fn a_report_of_too_many_sections_is_refused_by_its_limit() {
     let by_agent = fixture.report_of(period, json!({ "by": ["agent"] })).await.unwrap();
     assert_eq!(by_agent.sections.len(), 7);
 }
+
+pub(crate) async fn a_line_that_joined_after_a_plan_ended_does_not_unbound_the_others() {
+    let years = hours_ago(20 * 365 * 24)..hours_ago(1);
+    let end = years.end.strftime("%Y-%m-%d %H:%M");
+    let plan = format!("{}\nend: {end}", probing("1s"));
+    let fixture = start_after(&[(years.start, &plan)]).await;
+    fixture.join("early", "no").await;
+    let fixture = fixture.restart().await;
+    fixture.join("a-late", "no").await;
+    wait_until_past(Timestamp::now() + SignedDuration::from_secs(1)).await;
+    let mut listing = fixture.operator.ledger(&LedgerQuery::default()).await.unwrap();
+    let first = tokio::time::timeout(Duration::from_secs(20), listing.next_records()).await;
+    assert_eq!(first.unwrap().unwrap().unwrap()[0].slot, years.start);
+}

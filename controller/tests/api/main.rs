@@ -172,6 +172,7 @@ fn main() -> ExitCode {
         ledger::an_upload_waits_for_a_database_that_another_process_has_locked,
         owed::records_that_an_earlier_release_stored_count_only_if_they_were_owed,
         simulation::no_slot_is_lost_doubled_or_wrongly_counted_and_no_change_is_unaudited,
+        bounds::a_line_that_joined_after_a_plan_ended_does_not_unbound_the_others,
         bounds::a_report_stops_when_its_caller_leaves,
         bounds::a_report_of_too_many_sections_is_refused_by_its_limit,
         limits::a_small_body_that_unpacks_to_a_large_one_is_refused,

@@ -36,8 +36,7 @@ pub(crate) async fn a_late_upload_is_counted_but_is_no_current_result() {
 }
 
 pub(crate) async fn a_skip_that_used_up_its_retries_is_not_late() {
-    let fixture = start().await;
-    fixture.operator.apply_plan(PLAN).await.unwrap();
+    let fixture = past::start_after(&[(past::hours_ago(2), PLAN)]).await;
     for (name, attempts) in [("retried", 30), ("late", 1)] {
         let member = fixture.join(name, "no").await;
         let mut record = member.first_records(1).await.remove(0);

@@ -167,8 +167,8 @@ pub(crate) async fn superseded_records_are_counted_apart() {
     let coverage = "1 line, 14 slots: 4 measured, 10 missed; 20 superseded records left out".into();
     assert_eq!(caf(&fixture, &period).await, (coverage, Verdict::Fail));
     let filed = exported_rows(&fixture, &period, ExportFormat::UsacSpeed).await;
-    assert_eq!(filed.iter().filter(|row| row.contains("IP layer")).count(), 4, "{filed:?}");
-    assert!(filed.len() <= 14, "{filed:?}");
+    let not_run = filed.iter().filter(|row| row.contains(",,,3,missed plan-late"));
+    assert_eq!((filed.len(), not_run.count()), (14, 10), "{filed:?}");
     let ledger = fixture.ledger(LedgerQuery { to: Some(end), ..LedgerQuery::default() }).await;
     assert_eq!((ledger.len(), ledger.iter().filter(|record| record.superseded).count()), (24, 20));
     let metrics = fixture.metrics().await;

@@ -78,7 +78,7 @@ impl Gateway {
         let next = assignment.slots(&self.identity, world.truth(), Timestamp::MAX).next().unwrap();
         let real = assignment.record(&self.identity.name, &next, Outcome::Measured, None);
         let changes: [fn(&mut Record); 4] = [
-            |record| record.slot += SignedDuration::from_secs(1),
+            |record| record.slot -= SignedDuration::from_secs(1),
             |record| record.revision = Some(999),
             |record| record.task = name("invented"),
             |record| record.result = Some(json!({ "sustained_bps": 1e200 })),
