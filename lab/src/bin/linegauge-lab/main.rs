@@ -31,6 +31,8 @@ enum Command {
     Bias(bias::Bias),
     /// Load a real controller with simulated agents, and count the records that it stored.
     Fleet(fleet::Load),
+    /// Measure the time and memory that a real controller takes for the largest reports.
+    Reports(fleet::reports::Reports),
     #[command(hide = true)]
     FleetController(fleet::controller::Serve),
     /// Run PostgreSQL and a ClickHouse cluster on loopback until Ctrl-C, and print their URLs.
@@ -47,6 +49,7 @@ fn main() -> ExitCode {
         Command::Footprint(footprint) => footprint.run(),
         Command::Bias(bias) => bias.run(),
         Command::Fleet(load) => load.run(),
+        Command::Reports(reports) => reports.run(),
         Command::FleetController(serve) => serve.run(),
         Command::Cluster => cluster(),
     })

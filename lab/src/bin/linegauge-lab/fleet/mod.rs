@@ -3,6 +3,7 @@
 mod baseline;
 pub(crate) mod controller;
 mod probe;
+pub(crate) mod reports;
 
 use std::path::PathBuf;
 use std::sync::Arc;
