@@ -11,7 +11,7 @@ use libtest_mimic::Arguments;
 use linegauge_client::Client;
 use linegauge_controller::Storage;
 use linegauge_controller::simulation::Simulated;
-use linegauge_lab::cluster::Cluster;
+use linegauge_lab::cluster::{Cluster, psql};
 use linegauge_lab::fleet::{Audit, Fleet, PLAN, Size};
 
 use support::*;
@@ -54,8 +54,15 @@ fn no_record_is_lost_or_doubled_when_each_part_is_killed() {
         Client::new(run(&format!("linegauge token create --role admin {stores}")).parse().unwrap())
             .unwrap();
     let urls = ["127.0.8.1", "127.0.8.2"].map(|ip| format!("https://{ip}:8443")).into();
-    let fleet =
-        Arc::new(runtime.block_on(Fleet::join(SIZE, SIZE.began(), &operator, urls)).unwrap());
+    let began = SIZE.began();
+    let fleet = Arc::new(runtime.block_on(Fleet::join(SIZE, began, &operator, urls)).unwrap());
+    // Only then is its backlog owed.
+    let backdate = format!(
+        "UPDATE revisions SET applied = {0}; UPDATE labels SET since = {0};
+        UPDATE settings SET value = 'backdated' WHERE name = 'edition'",
+        began.as_microsecond()
+    );
+    psql(&registry, &backdate).unwrap();
     let load = fleet.clone();
     let delivery = runtime.spawn(async move { load.deliver().await });
     let goes_on = |when: &str| {

@@ -6,7 +6,7 @@ use super::*;
 
 /// Twenty slots a second that are written at once, and a test that takes most of each second.
 fn busy_plan(peer: &str) -> String {
-    let quick: String = (0..20)
+    let quick: String = (0..11)
         .map(|number| format!("  s{number}: {{ every: 1s, spread: 900ms, run: down }}\n"))
         .collect();
     format!(

@@ -68,7 +68,8 @@ impl Ledgers {
             agents: Mutex::new(agents),
             long_lines: Semaphore::new(LONG_LINES_AT_ONCE),
         };
-        try_join_all((0..WORKERS).map(|_| scan.work(begin())).collect::<Vec<_>>()).await
+        let workers: Vec<_> = (0..WORKERS).map(|_| Box::pin(scan.work(begin()))).collect();
+        try_join_all(workers).await
     }
 
     /// The work keeps its turn even if its caller leaves, since a thread cannot be stopped.

@@ -239,6 +239,7 @@ impl Fleet {
                     "the collector refused {:?}",
                     receipt.rejected[0]
                 );
+                ensure!(receipt.not_owed == 0, "the fleet did not owe its backlog");
                 times.push(began.elapsed());
             }
             self.progress.acknowledged.fetch_add(count as u64, Relaxed);
