@@ -11,6 +11,7 @@ use anyhow::Result;
 use axum::Router;
 use axum::body::{Body, Bytes, to_bytes};
 use axum::http::{Request, Response, header};
+use futures_util::FutureExt;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
 use jiff::Timestamp;
@@ -54,7 +55,8 @@ impl Simulated {
         let time = Arc::new(Mutex::new(now));
         let shown = time.clone();
         let clock = WallClock::new(move || *lock(&shown));
-        let controller = Controller::open(storage, MetricLimits::default(), clock).await?;
+        // Unboxed, the futures of a simulation nest more deeply than the compiler allows.
+        let controller = Controller::open(storage, MetricLimits::default(), clock).boxed().await?;
         let administrator = Secret::generate();
         let limits = Limits { max_requests: NonZeroU32::MAX, ..Limits::default() };
         let api = Api::new(controller.clone(), PULL_EVERY, limits, Some(administrator.digest()));
@@ -111,7 +113,7 @@ impl Simulated {
 
     /// Makes a report of the whole fleet.
     pub async fn report(&self, terms: Terms, now: Timestamp) -> Result<Report> {
-        self.controller.ledgers.report(terms, None, now).await
+        self.controller.ledgers.report(terms, None, now).boxed().await
     }
 
     /// Applies a plan.
