@@ -23,7 +23,8 @@ const CHUNK_BYTES: usize = 4 << 20;
 const FIRST_CHUNK_LINES: usize = 4;
 const MAX_CHUNK_LINES: usize = 2000;
 /// A line with more slots than this is long, and is read a stretch at a time.
-const STRETCH_SLOTS: usize = 50_000;
+const LONG_LINE_SLOTS: usize = 50_000;
+const STRETCH_SLOTS: usize = 10_000;
 /// A digest may hold much of a long line until that ends.
 const LONG_LINES_AT_ONCE: usize = 2;
 /// More than there may be cores, since they wait for a disk or a server for much of the time.
@@ -114,7 +115,7 @@ impl Scan<'_> {
             && let Some(agent) = agents.next_wanted().await?
         {
             match self.snapshot.of(&agent).estimate(&self.period) {
-                own @ ..=STRETCH_SLOTS => slots += own,
+                own @ ..=LONG_LINE_SLOTS => slots += own,
                 _ => return Ok((short, Some(agent))),
             }
             short.push(agent);

@@ -20,7 +20,7 @@ pub(crate) async fn a_long_line_is_read_in_stretches_with_no_slot_lost_or_double
     let query = InstructionsQuery { ended_after: Some(period.start), ..Default::default() };
     let (mut told, _) = member.client.pull(&query, None).await.unwrap().update.unwrap();
     let first = told.assignments.remove(0).read().unwrap();
-    // These lie on both sides of the first stretch's end.
+    // These lie on both sides of a stretch's end.
     let from = period.start + SignedDuration::from_secs(49_500);
     let slots = first.slots(&member.identity, from, revised).take(1000);
     let missed = |slot| first.record(&name("a"), &slot, Outcome::Missed, Some(Reason::AgentDown));

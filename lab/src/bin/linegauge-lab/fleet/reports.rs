@@ -115,6 +115,9 @@ schedules: {{ s: {{ every: {}, spread: 0, run: ping }} }}",
         let member = store.join(agent.clone(), began).await?;
         if case.has_results {
             results += deliver_results(&member, &agent).await?;
+        } else if number == 0 {
+            // A controller that no agent has called for weeks would doubt its clock.
+            member.push(Batch { records: Vec::new() }, Timestamp::now()).await?;
         }
     }
     Ok(results)
