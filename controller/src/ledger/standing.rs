@@ -9,11 +9,7 @@ use linegauge_schemas::record::{Record, Trigger};
 use super::line::Ledger;
 
 impl Ledger<'_> {
-    pub(crate) fn standing(&self, record: &Record) -> Standing {
-        self.standing_at(record, record.slot)
-    }
-
-    /// The standing that a record would have at another time.
+    /// The standing of a record of this task at this time.
     pub(super) fn standing_at(&self, record: &Record, slot: Timestamp) -> Standing {
         let mut found = Standing::NotOwed("its plan and revision never bound the agent");
         // Tests on demand come last, and a mistake is better explained by the plan's own schedules.
@@ -29,7 +25,7 @@ impl Ledger<'_> {
 
     /// Marks a record with its standing, whatever its agent wrote there.
     pub(crate) fn flag(&self, record: &mut Record) {
-        let standing = self.standing(record);
+        let standing = self.standing_at(record, record.slot);
         record.superseded = standing == Standing::Superseded;
         record.not_owed = match standing {
             Standing::NotOwed(why) => Some(why.to_owned()),
