@@ -154,7 +154,10 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
             _ => {}
         }
         match &pulled {
-            Ok(pulled) => self.record_contact(pulled.time, asked)?,
+            Ok(pulled) if pulled.is_time_doubted && self.agent.clock.has_source() => {
+                self.record_contact(false)
+            }
+            Ok(pulled) => self.follow_time(pulled.time, asked)?,
             Err(error) if self.contact.failed(error, gateway.uptime()) => {
                 wakeups.changed.notify_one()
             }
@@ -180,8 +183,15 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
         Ok(wait.mul_f64(0.8 + 0.2 * fastrand::f64()))
     }
 
-    fn record_contact(&self, reported: Option<Timestamp>, asked: Duration) -> Result<()> {
-        let Agent { store, gateway, wakeups, clock, .. } = self.agent;
+    fn record_contact(&self, clock_changed: bool) {
+        if self.contact.succeeded(self.agent.now()) || clock_changed {
+            self.agent.wakeups.changed.notify_one();
+            self.agent.wakeups.recorded.notify_one();
+        }
+    }
+
+    fn follow_time(&self, reported: Option<Timestamp>, asked: Duration) -> Result<()> {
+        let Agent { store, gateway, clock, .. } = self.agent;
         let before = self.agent.time();
         let controller_time = clock.learn(gateway, reported, asked);
         let after = self.agent.time();
@@ -193,10 +203,7 @@ impl<G: Gateway, C: Controller> Sync<'_, G, C> {
                 after.error.as_secs().abs()
             );
         }
-        if self.contact.succeeded(after.now) || clock_changed {
-            wakeups.changed.notify_one();
-            wakeups.recorded.notify_one();
-        }
+        self.record_contact(clock_changed);
         match store.get(setting::CONTROLLER_TIME)? {
             Some(stored) if stored.is_as_good_as(&controller_time) => Ok(()),
             // Commit a new boot, a step or a dispute at once, since a restart needs them. A later

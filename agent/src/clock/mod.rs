@@ -163,6 +163,11 @@ impl Clock {
         }
     }
 
+    /// Whether the controller or NTP has given the time since the boot.
+    pub(crate) fn has_source(&self) -> bool {
+        self.anchor.get().is_some_and(|anchor| anchor.by != TimeSource::Unavailable)
+    }
+
     /// Updates the clock from the time that the controller `reported` during a call, which began at
     /// `request_uptime` and has just ended. Of the boot times consistent with that, it keeps the
     /// one closest to the current estimate.

@@ -132,6 +132,20 @@ fn a_controller_that_keeps_to_its_leap_is_believed_after_an_hour() {
 }
 
 #[test]
+fn a_time_that_the_controller_doubts_is_never_followed() {
+    for error in [50 * HOUR, -50 * HOUR] {
+        let world = World::member("09:30", HOURLY_DOWN);
+        world.change_at("10:10", move |state| {
+            state.controller_error = error;
+            state.controller_doubts_its_time = true;
+        });
+        world.run_until("13:30");
+        let expected = ["10", "11", "12", "13"].map(|hour| format!("{hour}:00 down measured"));
+        assert_eq!(lines(&world.central()), expected);
+    }
+}
+
+#[test]
 fn tests_from_a_dispute_wait_for_the_controller_to_settle_it() {
     for (restarts, leap_holds) in [(false, true), (true, true), (true, false)] {
         let world = World::member("09:30", HOURLY_DOWN);

@@ -72,6 +72,7 @@ pub(super) struct State {
     pub(super) is_synchronised: bool,
     /// How far the time that the controller tells is ahead.
     pub(super) controller_error: SignedDuration,
+    pub(super) controller_doubts_its_time: bool,
     /// How far the time by which it judges uploads is ahead.
     pub(super) collector_error: SignedDuration,
     /// When the agent was told the time, and when it was stopped or suspended.
@@ -140,6 +141,7 @@ impl World {
             clock_error: SignedDuration::ZERO,
             is_synchronised: false,
             controller_error: SignedDuration::ZERO,
+            controller_doubts_its_time: false,
             collector_error: SignedDuration::ZERO,
             informed: Vec::new(),
             halted: Vec::new(),
@@ -381,10 +383,12 @@ impl Controller for &World {
             let now = self.truth();
             let (version, instructions) = self.membership().pull(query, known, now).await?;
             let update = instructions.map(|instructions| (instructions, version));
+            let state = self.set();
             Ok(Pulled {
                 update,
                 next_in: Some(Duration::from_mins(10)),
-                time: Some(now + self.set().controller_error),
+                time: Some(now + state.controller_error),
+                is_time_doubted: state.controller_doubts_its_time,
             })
         };
         let (pulled, now) = (self.call(answer).await?, self.truth());

@@ -8,7 +8,7 @@ use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use jiff::SignedDuration;
-use linegauge_schemas::api::{InstructionsQuery, Join, Joined, Receipt};
+use linegauge_schemas::api::{InstructionsQuery, Join, Joined, Receipt, Rejection};
 use linegauge_schemas::calendar::Identity;
 use serde_json::value::RawValue;
 
@@ -27,7 +27,7 @@ const NEW_AGENT_PULL: Duration = Duration::from_secs(3);
 
 const WRONG_CLOCK: &str =
     "its clock is or was wrong, so it cannot judge these records yet; see `linegauge clock`";
-const WRONG_CLOCK_RETRY: Duration = Duration::from_mins(1);
+const RETRY_AFTER: Duration = Duration::from_mins(1);
 
 pub(super) async fn join(
     State(api): State<Api>,
@@ -50,11 +50,9 @@ pub(super) async fn instructions(
     admit_pull(&api, &agent, &headers, query.copy, next_in).await?;
     let now = api.now();
     let Controller { fleet, plans, .. } = &*api.controller;
-    let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
-    let release =
-        query.version.as_deref().or_else(|| text(header::USER_AGENT)?.strip_prefix("linegauge/"));
+    let release = query.version.as_deref().or_else(|| user_agent_release(&headers));
     fleet.note_build(&agent, release, query.supports.as_deref());
-    let known = text(header::IF_NONE_MATCH);
+    let known = headers.get(header::IF_NONE_MATCH).and_then(|value| value.to_str().ok());
     let (version, instructions) = plans.instructions(&agent, &query, known, now).await?;
 
     let caching = [(header::ETAG, version), ask_again_in(next_in)];
@@ -70,26 +68,36 @@ pub(super) async fn records(
     request: Request,
 ) -> Answer<Json<Receipt>> {
     admit_upload(&api, &agent, request.headers(), pull_interval(&api, &agent))?;
+    let cannot_retry = user_agent_release(request.headers()) == Some("0.1.0");
     let upload = api.guards.uploads.receive(&agent.identity.name, request).await?;
     let clock = api.controller.clock.read();
     let now = clock.latest();
     let ledgers = api.controller.ledgers.at(now).await?;
     let kept_since = ledgers.kept_since;
     let sender = agent.clone();
+    let event_quota = api.controller.collector.event_quota.clone();
     let check = move |records: &[&RawValue]| {
-        CheckedBatch::new(&ledgers.of(&sender), records, kept_since, now)
+        CheckedBatch::new(&ledgers.of(&sender), &event_quota, records, kept_since, now)
     };
     let (batch, reservation) = upload.read(check).await?;
-    // Agents of release 0.1.0 never resend a rejected record, but they do resend a refused batch.
     if batch.has_untimely && (clock.is_behind() || kept_since > now) {
-        return Err(Refused::busy(StatusCode::SERVICE_UNAVAILABLE, WRONG_CLOCK, WRONG_CLOCK_RETRY));
+        return Err(Refused::busy(StatusCode::SERVICE_UNAVAILABLE, WRONG_CLOCK, RETRY_AFTER));
     }
     // If the agent hangs up, its records still hold their memory until they are stored and counted.
     let collect = async move {
         let _reservation = reservation;
         api.controller.collector.collect(&agent, batch).await
     };
-    Ok(Json(tokio::spawn(collect).await.map_err(anyhow::Error::new)??))
+    let receipt = tokio::spawn(collect).await.map_err(anyhow::Error::new)??;
+    // Such an agent never resends a rejected record, but it does resend a refused batch. It sends
+    // its oldest records first, so those in the future hold back no others.
+    match receipt.rejected.iter().find(|rejection| rejection.retry && cannot_retry) {
+        Some(Rejection { error, .. }) => {
+            let error = format!("a record must be sent again later: {error}");
+            Err(Refused::busy(StatusCode::SERVICE_UNAVAILABLE, &error, RETRY_AFTER))
+        }
+        None => Ok(Json(receipt)),
+    }
 }
 
 pub(super) async fn peer_keys(State(api): State<Api>, Peer(peer): Peer) -> Answer<Response> {
@@ -109,8 +117,13 @@ pub(super) async fn peer_keys(State(api): State<Api>, Peer(peer): Peer) -> Answe
     Ok(([ask_again_in(api.peers_fetch_every())], Json(keys)).into_response())
 }
 
+fn user_agent_release(headers: &HeaderMap) -> Option<&str> {
+    headers.get(header::USER_AGENT)?.to_str().ok()?.strip_prefix("linegauge/")
+}
+
+/// A wrong clock must not make every agent new, which would also shorten the wait for a copy.
 fn pull_interval(api: &Api, agent: &Agent) -> Duration {
-    let is_new = api.now().duration_since(agent.joined()) < NEW_AGENT;
+    let is_new = api.date().duration_since(agent.joined()).abs() < NEW_AGENT;
     if is_new { api.pull_every.min(NEW_AGENT_PULL) } else { api.pull_every }
 }
 

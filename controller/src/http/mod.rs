@@ -32,7 +32,7 @@ use axum::response::Response;
 use axum::routing::get;
 use axum::{Json, Router, middleware};
 use jiff::Timestamp;
-use linegauge_schemas::api::{TIME_HEADER, route};
+use linegauge_schemas::api::{TIME_DOUBTED_HEADER, TIME_HEADER, route};
 
 pub(crate) use health::Phase;
 pub use limits::Limits;
@@ -134,7 +134,11 @@ async fn metrics(
 }
 
 async fn tell_the_time(State(api): State<Api>, mut response: Response) -> Response {
-    let now = HeaderValue::try_from(format!("{:.3}", api.now())).expect("a time is ASCII");
+    let clock = api.controller.clock.read();
+    let now = HeaderValue::try_from(format!("{:.3}", clock.now)).expect("a time is ASCII");
     response.headers_mut().insert(TIME_HEADER, now);
+    if !clock.is_trusted() {
+        response.headers_mut().insert(TIME_DOUBTED_HEADER, HeaderValue::from_static("?1"));
+    }
     response
 }

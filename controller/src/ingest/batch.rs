@@ -5,10 +5,11 @@ use std::ops::Range;
 use jiff::{SignedDuration, Timestamp};
 use linegauge_schemas::Name;
 use linegauge_schemas::api::Rejection;
-use linegauge_schemas::record::Record;
+use linegauge_schemas::record::{Record, Trigger};
 use linegauge_schemas::text::excerpt;
 use serde_json::value::RawValue;
 
+use super::event_quota::{BYTES_A_DAY, EventQuota, RECORDS_A_DAY};
 use crate::ledger::Ledger;
 use crate::metrics::Arrival;
 use crate::storage::StoredRecord;
@@ -28,6 +29,11 @@ enum Fault {
     TooOld,
     #[error("its slot is in the future; the gateway's clock is wrong, or the controller's")]
     InTheFuture,
+    #[error(
+        "the controller takes {RECORDS_A_DAY} records or {} MB a day of the tests that an agent's events start",
+        BYTES_A_DAY / 1_000_000
+    )]
+    TooManyEvents,
 }
 
 impl From<String> for Fault {
@@ -53,6 +59,7 @@ impl CheckedBatch {
     /// This is most of the work of an upload, and needs no store.
     pub(crate) fn new(
         ledger: &Ledger<'_>,
+        event_quota: &EventQuota,
         sent: &[&RawValue],
         kept_since: Timestamp,
         now: Timestamp,
@@ -60,14 +67,18 @@ impl CheckedBatch {
         let agent = &ledger.agent.identity.name;
         let mut batch = Self::default();
         for (index, json) in sent.iter().map(|sent| sent.get()).enumerate() {
-            match accept(agent, json, kept_since..now + MAX_AHEAD) {
-                Ok(mut record) => {
+            let checked =
+                accept(agent, json, kept_since..now + MAX_AHEAD).and_then(|mut record| {
                     ledger.flag(&mut record);
-                    batch.add(index, record, json, now);
-                }
+                    let is_over_quota =
+                        is_of_event(&record) && !event_quota.admit(agent, json.len(), now);
+                    if is_over_quota { Err(Fault::TooManyEvents) } else { Ok(record) }
+                });
+            match checked {
+                Ok(record) => batch.add(index, record, json, now),
                 Err(fault) => {
-                    batch.has_untimely |= !matches!(fault, Fault::Invalid(_));
-                    let retry = matches!(fault, Fault::InTheFuture);
+                    batch.has_untimely |= matches!(fault, Fault::TooOld | Fault::InTheFuture);
+                    let retry = matches!(fault, Fault::InTheFuture | Fault::TooManyEvents);
                     batch.rejected.push(Rejection { index, error: fault.to_string(), retry });
                 }
             }
@@ -83,6 +94,10 @@ impl CheckedBatch {
             self.arrivals.push(Arrival::new(record, now));
         }
     }
+}
+
+fn is_of_event(record: &Record) -> bool {
+    record.not_owed.is_none() && !matches!(record.trigger, None | Some(Trigger::OnDemand))
 }
 
 fn accept(agent: &Name, json: &str, kept: Range<Timestamp>) -> Result<Record, Fault> {

@@ -1,6 +1,7 @@
 //! Taking in the records that agents send.
 
 mod batch;
+mod event_quota;
 mod group_commit;
 
 use std::sync::Arc;
@@ -14,17 +15,19 @@ pub(crate) use batch::CheckedBatch;
 
 use crate::metrics::Metrics;
 use crate::storage::{Agent, NOT_OWED_BYTES, NOT_OWED_RECORDS, Stores};
+use event_quota::EventQuota;
 use group_commit::GroupCommit;
 
 pub(crate) struct Collector {
     stores: Stores,
     metrics: Arc<Metrics>,
     commits: Arc<GroupCommit>,
+    pub(crate) event_quota: Arc<EventQuota>,
 }
 
 impl Collector {
     pub(crate) fn new(stores: Stores, metrics: Arc<Metrics>) -> Self {
-        Self { commits: GroupCommit::new(&stores), stores, metrics }
+        Self { commits: GroupCommit::new(&stores), stores, metrics, event_quota: Arc::default() }
     }
 
     /// Returns once the acceptable records are stored. The first record of a slot stands.

@@ -73,6 +73,7 @@ pub(crate) async fn recover_clock(
         async move {
             stores.registry.operate(&actor, reading.now, work).await?;
             stores.records.remove_from(future).await?;
+            stores.registry.remove_not_owed_from(future).await?;
             tracing::info!(after = %future, "removed the records of slots that have not come");
             anyhow::Ok(())
         }

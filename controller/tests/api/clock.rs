@@ -73,6 +73,10 @@ fn batch(records: &[Record]) -> Batch {
     Batch { records: records.iter().map(|record| json!(record)).collect() }
 }
 
+async fn pull(member: &Member) -> linegauge_client::Pulled {
+    member.client.pull(&InstructionsQuery::default(), None).await.unwrap()
+}
+
 fn execute(fixture: &Fixture, sql: &str) {
     let database = rusqlite::Connection::open(fixture.folder.path().join("registry.db")).unwrap();
     database.execute_batch(sql).unwrap();
@@ -180,6 +184,7 @@ pub(crate) async fn a_clock_that_is_behind_loses_no_record_and_rewrites_no_histo
     assert!(!is_trusted(&fixture).await);
     assert_eq!(member.push(&records[10..]).await.stored, 10);
     assert_eq!(status(member.client.push(&batch(&later)).await), 503);
+    assert!(pull(&member).await.is_time_doubted);
 
     let before = Timestamp::now() - SignedDuration::from_mins(1);
     assert!(fixture.join("b", "no").await.instructions().await.0.assignments[0].since > before);
@@ -190,6 +195,35 @@ pub(crate) async fn a_clock_that_is_behind_loses_no_record_and_rewrites_no_histo
     offset.set(0);
     assert!(member.push(&later).await.rejected[0].retry);
     assert!(!member.push(&["nonsense"]).await.rejected[0].retry);
+    assert!(!pull(&member).await.is_time_doubted);
+}
+
+pub(crate) async fn a_clock_that_is_behind_does_not_make_an_old_agent_pull_like_a_new_one() {
+    let offset = Offset::default();
+    let (fixture, member, _) = with_records(offset.with_retention()).await;
+    offset.set(1);
+    remote_admin(&fixture).await.confirm_clock(&ClockConfirmation::default()).await.unwrap();
+    let usual = pull(&member).await.next_in;
+    assert!(usual > Some(Duration::from_secs(3)));
+    offset.set(-TWO_YEARS);
+    assert_eq!(pull(&member).await.next_in, usual);
+}
+
+/// A controller that boots with the time at which it stopped has no cause to doubt it.
+pub(crate) async fn an_agent_of_the_first_release_keeps_what_seems_to_be_in_the_future() {
+    let offset = Offset::default();
+    let (fixture, member, records) = with_records(offset.with_retention()).await;
+    let backlog = json!(batch(&[records[10].clone(), record_in(&member, 3).await])).to_string();
+    let push = async || {
+        let mut curl = fixture.curl(&member.token, "records");
+        curl.args(["--user-agent", "linegauge/0.1.0", "--json", &backlog]);
+        let output = tokio::task::spawn_blocking(move || curl.output()).await.unwrap().unwrap();
+        String::from_utf8(output.stdout).unwrap()
+    };
+    assert!(push().await.contains("must be sent again later"));
+    assert_eq!(fixture.stored_rows(), 11);
+    offset.set(3);
+    assert!(push().await.contains(r#""stored":1,"duplicates":1"#));
 }
 
 pub(crate) async fn recovery_removes_the_future_and_takes_records_again() {

@@ -175,3 +175,25 @@ pub(crate) async fn superseded_records_are_counted_apart() {
     assert!(metrics.contains("linegauge_records_superseded_total 20\n"), "{metrics}");
     assert!(metrics.contains("outcome=\"measured\",reason=\"\"} 4\n"), "{metrics}");
 }
+
+pub(crate) async fn tests_that_events_start_are_taken_up_to_a_daily_quota() {
+    let start = Timestamp::now() - SignedDuration::from_hours(1);
+    // A fixed time, so that the day does not end during the test.
+    let clock = linegauge_controller::WallClock::new(move || start);
+    let fixture = start_with(|options| options.wall_clock = clock).await;
+    let request = NewToken { role: Role::Admin, ..NewToken::default() };
+    let token = fixture.operator.create_token(&request).await.unwrap();
+    let admin =
+        Client::new(Token { url: format!("https://{}", fixture.server.address()), ..token });
+    admin.unwrap().apply_plan(&HOURLY.replace("every: 1h", "when: startup")).await.unwrap();
+    let member = fixture.join("a", "no").await;
+    let first = Timestamp::from_second(start.as_second() + 60).unwrap();
+    let mut records = off_the_hour(first, 1001);
+    for record in &mut records {
+        record.trigger = Some(Trigger::Startup);
+        record.derive_id();
+    }
+    assert_eq!(member.push(&records[..1000]).await.stored, 1000);
+    let receipt = member.push(&records[1000..]).await;
+    assert!(receipt.rejected[0].retry && receipt.rejected[0].error.contains("1000 records"));
+}

@@ -99,6 +99,9 @@ pub const MAX_BODY_BYTES: usize = 8 * 1024 * 1024;
 /// The header in which every answer gives the controller's time, in RFC 3339.
 pub const TIME_HEADER: &str = "linegauge-time";
 
+/// A header that answers have for as long as the controller doubts that time.
+pub const TIME_DOUBTED_HEADER: &str = "linegauge-time-doubted";
+
 /// The body of every error response.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]

@@ -14,7 +14,7 @@ use flate2::write::GzEncoder;
 use jiff::Timestamp;
 use linegauge_schemas::api::{
     Batch, INSTANCE_HEADER, Instance, Instructions, InstructionsQuery, Join, Joined, Receipt,
-    Refusal, TIME_HEADER, route,
+    Refusal, TIME_DOUBTED_HEADER, TIME_HEADER, route,
 };
 use linegauge_schemas::plan::Problem;
 use linegauge_schemas::{PeerKey, Token};
@@ -77,6 +77,8 @@ pub struct Pulled {
     pub next_in: Option<Duration>,
     /// The controller's time as it answered.
     pub time: Option<Timestamp>,
+    /// Whether the controller doubts that time itself.
+    pub is_time_doubted: bool,
 }
 
 /// A connection to one controller.
@@ -148,14 +150,20 @@ impl Client {
         let response = self.send(request).await?;
         let next_in = max_age(&response);
         let time = header_text(&response, TIME_HEADER).and_then(|text| text.parse().ok());
-        if let Some((known_time, time)) = self.known_time.as_ref().zip(time) {
+        let is_time_doubted = response.headers().contains_key(TIME_DOUBTED_HEADER);
+        if !is_time_doubted && let Some((known_time, time)) = self.known_time.as_ref().zip(time) {
             known_time.set(time);
         }
         if response.status() == StatusCode::NOT_MODIFIED {
-            return Ok(Pulled { update: None, next_in, time });
+            return Ok(Pulled { update: None, next_in, time, is_time_doubted });
         }
         let version = header_text(&response, header::ETAG).unwrap_or_default().to_owned();
-        Ok(Pulled { update: Some((self.read(response).await?, version)), next_in, time })
+        Ok(Pulled {
+            update: Some((self.read(response).await?, version)),
+            next_in,
+            time,
+            is_time_doubted,
+        })
     }
 
     /// Delivers records, compressed.

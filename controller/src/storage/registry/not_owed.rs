@@ -35,6 +35,11 @@ impl Registry {
         self.0.list(query, values![agent, slots.start, slots.end], |row| row.json(0)).await
     }
 
+    /// Removes those of all slots from a time on.
+    pub(crate) async fn remove_not_owed_from(&self, first: Timestamp) -> Result<()> {
+        self.0.change("DELETE FROM not_owed WHERE slot >= ?1", values![first]).await.map(drop)
+    }
+
     /// Removes those from before a time.
     pub(crate) async fn expire_not_owed(&self, before: Timestamp) -> Result<()> {
         self.0.change("DELETE FROM not_owed WHERE slot < ?1", values![before]).await.map(drop)

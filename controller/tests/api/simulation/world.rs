@@ -65,6 +65,9 @@ impl World {
     pub(super) async fn advance(&mut self) {
         sleep(STEP).await;
         self.step += 1;
+        // Whether a call is answered before its caller leaves depends on the threads. That must not
+        // change what strikes in later steps.
+        self.random.seed(self.seed << 32 | u64::from(self.step));
         self.controller.run_jobs(Some(RETENTION), self.clock()).await;
         let kept_since = self.get::<ClockStatus>(route::CLOCK).await.kept_since;
         assert!(kept_since <= Some(self.truth() - RETENTION), "LINEGAUGE_SEED={}", self.seed);
