@@ -47,7 +47,7 @@ impl Nonces {
     fn input(&self, side: &str, key: &PeerKey) -> (hmac::Key, String) {
         let [client, peer] = &self.0;
         let text = format!("linegauge control {side} {client} {peer}");
-        (hmac::Key::new(hmac::HMAC_SHA256, key.key.as_bytes()), text)
+        (hmac::Key::new(hmac::HMAC_SHA256, &key.bytes()), text)
     }
 
     pub(crate) fn prove(&self, side: &str, key: &PeerKey) -> String {

@@ -63,7 +63,7 @@ pub(super) struct Answer {
 
 impl Mode {
     pub(super) fn new(key: Option<&PeerKey>) -> Self {
-        Self(key.map(|key| hmac::Key::new(hmac::HMAC_SHA256, key.key.as_bytes())))
+        Self(key.map(|key| hmac::Key::new(hmac::HMAC_SHA256, &key.bytes())))
     }
 
     pub(super) fn is_signed(&self) -> bool {
