@@ -22,6 +22,7 @@ pub(crate) fn an_rfc8194_export_is_valid_under_yanglint() {
     {
         let export = run(&format!("linegauge export --format rfc8194 --data {data} {flags}"));
         assert!(export.contains("skipped") && is_valid(&export));
+        assert_eq!(export.contains("task:peer"), !flags.contains("--pseudonymous"));
         assert!(!is_valid(&export.replacen("\"start\"", "\"begin\"", 1)));
     }
     demo.interrupt();

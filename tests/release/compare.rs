@@ -30,8 +30,8 @@ pub(crate) fn files(name: &str, released: &str, today: &str) -> Vec<String> {
     }
 }
 
-/// An object may gain fields, a report figures, and an audit log later entries. Other arrays keep
-/// their length.
+/// An object may gain fields, a report figures, an audit log later entries, and an LMAP result
+/// further options. Other arrays keep their length.
 pub(crate) fn json(path: &str, released: &Value, today: &Value) -> Vec<String> {
     let part = |step: String, released: &Value, today: Option<&Value>| match today {
         Some(today) => json(&format!("{path}{step}"), released, today),
@@ -47,7 +47,7 @@ pub(crate) fn json(path: &str, released: &Value, today: &Value) -> Vec<String> {
                 .flat_map(|old| part(format!("[{}]", old["name"]), old, namesake(old)))
                 .collect()
         }
-        (Value::Array(old), Value::Array(new)) if old.len() != new.len() && !is_audit_log(path) => {
+        (Value::Array(old), Value::Array(new)) if old.len() != new.len() && !may_grow(path) => {
             vec![format!("{path} had {} items, and has {}", old.len(), new.len())]
         }
         (Value::Array(old), Value::Array(new)) => {
@@ -60,8 +60,8 @@ pub(crate) fn json(path: &str, released: &Value, today: &Value) -> Vec<String> {
     }
 }
 
-fn is_audit_log(path: &str) -> bool {
-    path == "audit.jsonl" || path.ends_with(".actions")
+fn may_grow(path: &str) -> bool {
+    path == "audit.jsonl" || path.ends_with(".actions") || path.ends_with(".option")
 }
 
 /// A row may gain cells at its end. A report has a row for each figure, so it may gain rows too.

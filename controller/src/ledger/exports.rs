@@ -137,6 +137,8 @@ impl Ledgers {
                     let entry = public.as_ref().map_or(entry, |(record, labels)| Entry {
                         record,
                         labels,
+                        // RFC 8194 lists the task's options, which may hold an address.
+                        plan: entry.plan.filter(|_| asked.format != ExportFormat::Rfc8194),
                         ..entry
                     });
                     exporter.write(&entry, &mut piece)?;

@@ -34,6 +34,11 @@ pub(super) fn result(entry: &Entry<'_>) -> Value {
     let options = own.chain(labels).filter(|(_, value)| !value.is_empty());
     let options =
         options.map(|(name, value)| json!({ "id": name, "name": name, "value": text(&value) }));
+    // The method and the direction are named already.
+    let settings = entry.plan.into_iter().flat_map(|plan| plan.task_options(&record.task));
+    let settings = settings.filter(|(key, _)| !matches!(*key, "method" | "direction")).map(
+        |(key, value)| json!({ "id": text(&format!("task:{key}")), "name": text(key), "value": text(value) }),
+    );
 
     let fields =
         record.method.headline_fields().iter().map(|field| (*field, word(entry.field(field))));
@@ -49,7 +54,7 @@ pub(super) fn result(entry: &Entry<'_>) -> Value {
         "schedule": record.schedule,
         "action": record.task,
         "task": Some(text(record.method.as_str())).filter(|name| !name.is_empty()),
-        "option": options.collect::<Vec<_>>(),
+        "option": options.chain(settings).collect::<Vec<_>>(),
         "event": record.slot,
         "start": record.started.unwrap_or(record.planned),
         "end": record.ended,

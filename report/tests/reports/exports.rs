@@ -83,6 +83,21 @@ fn an_lmap_report_is_json_with_any_number_of_results() {
 }
 
 #[test]
+fn an_lmap_result_has_the_options_of_its_task() {
+    let slots = [slot("a", 1, "latency", Outcome::Unreported)];
+    let file: Value = serde_json::from_str(&export(ExportFormat::Rfc8194, &slots)).unwrap();
+    let options = file["ietf-lmap-report:report"]["result"][0]["option"].as_array().unwrap();
+    assert_eq!(
+        options[options.len() - 3..],
+        [
+            json!({ "id": "task:peer", "name": "peer", "value": "a" }),
+            json!({ "id": "task:duration", "name": "duration", "value": "1m" }),
+            json!({ "id": "task:interval", "name": "interval", "value": "1s" }),
+        ]
+    );
+}
+
+#[test]
 fn open_data_keeps_the_result_and_nothing_that_points_to_a_household() {
     let mut private = busy("elm-13", 1, 7.0).label("subscriber-id", "c-90210");
     private.0.detail = Some("198.51.100.9 does not answer".into());

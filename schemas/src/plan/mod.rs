@@ -2,6 +2,7 @@
 
 mod check;
 pub(crate) mod demand;
+mod options;
 mod problem;
 mod read;
 mod schedule;
@@ -14,6 +15,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use demand::Demand;
+use options::TaskOptions;
 pub use problem::{Problem, Problems};
 pub use read::{CheckedPlan, MAX_PLAN_BYTES, ZoneLookup};
 pub use schedule::{Event, Quiet, Requirements, Retry, Schedule};
@@ -74,6 +76,8 @@ pub struct Plan {
     pub controller: Timeouts,
     #[serde(skip)]
     has_unknown_keys: bool,
+    #[serde(skip)]
+    task_options: TaskOptions,
 }
 
 /// Limits on test traffic, which are spent evenly over their periods.
@@ -117,6 +121,11 @@ impl Plan {
         schedule.unreadable = self.has_unknown_keys;
         let schedules = (!schedule.run.is_empty()).then(|| (demand.schedule.clone(), schedule));
         Self { schedules: schedules.into_iter().collect(), start: None, end: None, ..self.clone() }
+    }
+
+    /// The keys and values of a task, as they were written.
+    pub fn task_options<'a>(&'a self, task: &'a Name) -> impl Iterator<Item = (&'a str, &'a str)> {
+        self.task_options.of(task.as_str())
     }
 
     /// Whether an agent with these labels is to run the plan.

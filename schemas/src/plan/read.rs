@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 
 use super::check::Checker;
+use super::options::TaskOptions;
 use super::{Budget, Plan, Problem, Problems, Schedule, Task, Timeouts};
 use crate::calendar::Zone;
 use crate::methods::Method;
@@ -47,7 +48,7 @@ impl Plan {
             return Err(too_large());
         }
         let tree = parse(&source)?;
-        let plan: Plan = tree.decode()?;
+        let plan = Plan { task_options: TaskOptions::read(&tree), ..tree.decode()? };
         let mut checker = Checker::new(&plan, &tree);
         checker.check_structure();
         checker.check_calendar(zones, now);
@@ -63,6 +64,7 @@ impl Plan {
     /// A schedule whose timing cannot be read is left out.
     pub fn read_applied(source: &str) -> Result<Plan, Problems> {
         let mut tree = parse(source)?;
+        let task_options = TaskOptions::read(&tree);
         let mut tasks = Vec::new();
         let mut schedules = Vec::new();
         let has_unknown_keys = tree.retain(|key, section| {
@@ -87,7 +89,7 @@ impl Plan {
             }
             true
         });
-        let mut plan: Plan = tree.decode()?;
+        let mut plan = Plan { task_options, ..tree.decode()? };
         plan.tasks.extend(tasks);
         plan.has_unknown_keys = has_unknown_keys;
         for (name, schedule) in &mut plan.schedules {

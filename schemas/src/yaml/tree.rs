@@ -35,6 +35,28 @@ impl Node {
         }
     }
 
+    /// The keys and values of this map, in order.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (&str, &Node)> {
+        let entries = if let Value::Map(entries) = &self.value { &entries[..] } else { &[] };
+        entries.iter().map(|(key, value)| (key.text().unwrap_or_default(), value))
+    }
+
+    /// The node in YAML's flow style, without quotation marks.
+    pub(crate) fn one_line(&self) -> String {
+        match &self.value {
+            Value::Empty => String::new(),
+            Value::Text(text) => text.clone(),
+            Value::List(items) => {
+                format!("[{}]", items.iter().map(Self::one_line).collect::<Vec<_>>().join(", "))
+            }
+            Value::Map(_) => {
+                let pairs =
+                    self.entries().map(|(key, value)| format!("{key}: {}", value.one_line()));
+                format!("{{{}}}", pairs.collect::<Vec<_>>().join(", "))
+            }
+        }
+    }
+
     /// The text under a key of this map.
     pub(crate) fn text_of(&self, key: &str) -> Option<&str> {
         self.entry(key)?.1.text()

@@ -352,6 +352,9 @@ fn tr181_has_megabits_seconds_and_a_table_of_later_modes() {
         (&0.02.into(), &50.0.into())
     );
     assert_eq!(output["IncrementalResult"][1]["IPLayerCapacity"], 100.0);
+    for name in ["RTTMinAtMax", "RTTMaxAtMax"] {
+        assert!(output[name].is_f64() && output["ModalResult"][0].get(name).is_none(), "{output}");
+    }
 
     record.outcome = Outcome::Inconclusive;
     assert!(tr181(&record)["MaxIPLayerCapacity"].is_null());

@@ -33,7 +33,7 @@ pub fn tr181(record: &Record) -> Value {
 }
 
 fn summary(result: &CapacityResult) -> Value {
-    let Phase { intervals, rtt_min_ms, rtt_max_ms, .. } = &result.main;
+    let Phase { at_max, intervals, rtt_min_ms, rtt_max_ms, .. } = &result.main;
     let total = |count: fn(&SubInterval) -> u64| intervals.iter().map(count).sum::<u64>();
     let sent = total(|interval| interval.packets + interval.lost);
     let min_variation =
@@ -46,6 +46,8 @@ fn summary(result: &CapacityResult) -> Value {
         "TmaxUsed": result.parameters.timeout_ms,
         "TestInterval": intervals.last().map(|last| (last.start_ms + result.parameters.sub_interval_ms).div_ceil(1000)),
         "ActiveFlows": result.main.flows.len(),
+        "RTTMinAtMax": at_max.as_ref().and_then(|best| best.rtt_min_ms).map(seconds),
+        "RTTMaxAtMax": at_max.as_ref().and_then(|best| best.rtt_max_ms).map(seconds),
         "IPLayerCapacitySummary": total(|interval| interval.bps).checked_div(intervals.len() as u64).map(megabits),
         "LossRatioSummary": result.main.loss_ratio,
         "RTTRangeSummary": range(*rtt_min_ms, *rtt_max_ms),
@@ -56,6 +58,7 @@ fn summary(result: &CapacityResult) -> Value {
     })
 }
 
+/// The parameters that the top level and each `ModalResult` have in common.
 fn at_max(result: &CapacityResult, best: Option<&SubInterval>) -> Value {
     let Some(best) = best else { return json!({}) };
     json!({
@@ -63,8 +66,6 @@ fn at_max(result: &CapacityResult, best: Option<&SubInterval>) -> Value {
         "TimeOfMax": end_of(result, best),
         "LossRatioAtMax": best.loss_ratio,
         "RTTRangeAtMax": range(best.rtt_min_ms, best.rtt_max_ms),
-        "RTTMinAtMax": best.rtt_min_ms.map(seconds),
-        "RTTMaxAtMax": best.rtt_max_ms.map(seconds),
         "PDVRangeAtMax": range(best.delay_variation_min_ms, best.delay_variation_max_ms),
         "ReorderedRatioAtMax": ratio(best.reordered, best.packets + best.lost),
         "ReplicatedRatioAtMax": ratio(best.duplicated, best.packets + best.lost),
