@@ -104,6 +104,9 @@ pub(crate) struct Peer {
     /// address of both families.
     #[arg(long, value_name = "IP", default_value = "::", value_parser = address_or_ip)]
     listen: Vec<SocketAddr>,
+    /// Leave port 862 alone. Otherwise STAMP probes are reflected there too, where that is allowed.
+    #[arg(long)]
+    no_stamp_port: bool,
     #[command(flatten)]
     clients: Clients,
     /// Keep test ports within this range, such as 40000-40255.
@@ -157,6 +160,7 @@ impl Peer {
             Clients { .. } => Access::Open,
         };
         let mut options = linegauge_peer::Options::new(self.listen, access);
+        options.stamp_port = !self.no_stamp_port;
         options.limits = self.limits;
         options.ports = self.ports;
         options.certificate = self.tls_cert.zip(self.tls_key);

@@ -28,6 +28,9 @@ pub struct Limits {
     /// Also run the tests of RFC 8337 that ignore congestion. They belong in a laboratory.
     #[arg(long)]
     pub allow_lab_tests: bool,
+    /// Refuse capacity tests at a fixed rate, which RFC 9946 keeps for a network's own operator.
+    #[arg(long)]
+    pub refuse_fixed_rates: bool,
 }
 
 impl Default for Limits {
@@ -38,6 +41,7 @@ impl Default for Limits {
             max_rate: BitRate::from_bps(100_000_000_000),
             max_duration: Duration::from_secs(60).into(),
             allow_lab_tests: false,
+            refuse_fixed_rates: false,
         }
     }
 }
@@ -83,6 +87,10 @@ impl Admission {
 
     pub(crate) fn allows_lab_tests(&self) -> bool {
         self.limits.allow_lab_tests
+    }
+
+    pub(crate) fn refuses_fixed_rates(&self) -> bool {
+        self.limits.refuse_fixed_rates
     }
 
     pub(crate) fn usage(&self) -> Usage {

@@ -32,7 +32,11 @@ impl CapacityServer {
     ) -> Result<Self> {
         let clock = Clock::start();
         let pool = Pool::start(std::thread::available_parallelism()?.get(), clock)?;
-        Ok(Self { gate: Mutex::new(Gate::new(keys)), admission, ports, clock, pool, metrics })
+        let mut gate = Gate::new(keys);
+        if admission.refuses_fixed_rates() {
+            gate.refuse_fixed_rates();
+        }
+        Ok(Self { gate: Mutex::new(gate), admission, ports, clock, pool, metrics })
     }
 
     pub(crate) fn set_keys(&self, keys: Vec<PeerKey>) {

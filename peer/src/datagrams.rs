@@ -1,9 +1,10 @@
-//! The peer's UDP port, which takes capacity requests and latency probes alike.
+//! The peer's UDP ports. Its own takes capacity requests and latency probes alike, and STAMP's
+//! takes only probes.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
-use linegauge_measure::capacity::SETUP_PREFIX;
+use linegauge_measure::capacity::is_setup;
 use linegauge_measure::latency::{Probe, Reflector};
 use linegauge_measure::udp::{Arrival, Listener, Time};
 use linegauge_schemas::PeerKey;
@@ -15,6 +16,12 @@ use crate::metrics::Metrics;
 
 /// Large enough for a probe in a jumbo frame.
 const MAX_DATAGRAM_BYTES: usize = 9000;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Port {
+    Control,
+    Stamp,
+}
 
 pub(crate) struct DatagramServer {
     capacity: CapacityServer,
@@ -36,7 +43,7 @@ impl DatagramServer {
         self.reflector.lock().unwrap_or_else(PoisonError::into_inner).set_keys(keys);
     }
 
-    pub(crate) async fn serve(self: Arc<Self>, listener: Listener) -> Result<()> {
+    pub(crate) async fn serve(self: Arc<Self>, listener: Listener, port: Port) -> Result<()> {
         #[expect(
             deprecated,
             reason = "it is unsound only for a value that does not own its descriptor"
@@ -48,7 +55,7 @@ impl DatagramServer {
                 .async_io(Interest::READABLE, |listener| listener.receive(&mut buffer))
                 .await
             {
-                Ok(arrival) if buffer[..arrival.length].starts_with(&SETUP_PREFIX) => {
+                Ok(arrival) if port == Port::Control && is_setup(&buffer[..arrival.length]) => {
                     self.capacity.answer(listener.get_ref(), &arrival, &buffer[..arrival.length]);
                 }
                 Ok(arrival) => {

@@ -32,7 +32,7 @@ use admission::Admission;
 use auth::Auth;
 use capacity::CapacityServer;
 use connections::ConnectionServer;
-use datagrams::DatagramServer;
+use datagrams::{DatagramServer, Port};
 use metrics::Metrics;
 
 /// How to run a peer.
@@ -41,6 +41,8 @@ use metrics::Metrics;
 pub struct Options {
     /// The addresses of the control port. `[::]` stands for every address of both families.
     pub listen: Vec<SocketAddr>,
+    /// Whether to reflect probes at STAMP's port too, where the host allows it.
+    pub stamp_port: bool,
     /// Whom to serve.
     pub access: Access,
     /// How much to serve.
@@ -58,6 +60,7 @@ impl Options {
     pub fn new(listen: Vec<SocketAddr>, access: Access) -> Self {
         Self {
             listen,
+            stamp_port: false,
             access,
             limits: Limits::default(),
             ports: None,
@@ -91,7 +94,7 @@ impl Peer {
                 .ok();
             let (chain, private_key) = certificate::load(options.certificate.as_ref())?;
             let listeners = listeners::bind(&options.listen)?;
-            let addresses =
+            let addresses: Vec<_> =
                 listeners.iter().map(|(udp, _)| udp.local_address()).collect::<Result<_, _>>()?;
             let admission = Arc::new(Admission::new(options.limits));
             let metrics = Arc::new(Metrics::new(admission.clone())?);
@@ -119,8 +122,13 @@ impl Peer {
                 .context("cannot use the certificate")?;
             let connections = Arc::new(ConnectionServer::new(auth.clone(), http, options.ports));
             for (udp, tcp) in listeners {
-                tasks.spawn(datagrams.clone().serve(udp));
+                tasks.spawn(datagrams.clone().serve(udp, Port::Control));
                 tasks.spawn(connections.clone().serve(tcp));
+            }
+            if options.stamp_port {
+                for udp in listeners::bind_stamp(&addresses) {
+                    tasks.spawn(datagrams.clone().serve(udp, Port::Stamp));
+                }
             }
             tasks.spawn(options.access.refresh_keys(move |keys| {
                 datagrams.set_keys(&keys);

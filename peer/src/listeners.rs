@@ -1,9 +1,12 @@
-//! Opening the peer's well-known port, which has one number for UDP and for TCP.
+//! Opening the peer's well-known ports: its own, which has one number for UDP and for TCP, and
+//! STAMP's.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use anyhow::{Context, Result};
+use linegauge_measure::PORT;
+use linegauge_measure::latency::STAMP_PORT;
 use linegauge_measure::udp::Listener;
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpListener;
@@ -29,6 +32,30 @@ pub(crate) fn bind(addresses: &[SocketAddr]) -> Result<Vec<(Listener, TcpListene
         listeners.push(ipv4);
     }
     Ok(listeners)
+}
+
+/// Opens STAMP's port beside each control port that has the default number (RFC 8762 section 4.1).
+/// That needs a privilege, and the peer works without it.
+pub(crate) fn bind_stamp(control: &[SocketAddr]) -> Vec<Listener> {
+    let mut listeners = Vec::new();
+    for mut address in control.iter().copied().filter(|address| address.port() == PORT) {
+        address.set_port(STAMP_PORT);
+        if control.contains(&address) {
+            continue;
+        }
+        match Listener::bind(address) {
+            Ok(listener) => {
+                tracing::info!("reflecting STAMP probes at {address}");
+                listeners.push(listener);
+            }
+            Err(error) => tracing::info!(
+                %address,
+                %error,
+                "not reflecting at STAMP's port, which must be free and needs CAP_NET_BIND_SERVICE; agents use port {PORT}"
+            ),
+        }
+    }
+    listeners
 }
 
 fn bind_both(address: SocketAddr) -> io::Result<(Listener, TcpListener)> {

@@ -50,6 +50,13 @@ fn a_refusal_is_status_1_with_a_record_and_no_number() {
 }
 
 #[test]
+fn a_peer_can_refuse_fixed_rates() {
+    let (_peer, address) = start_peer("--open --refuse-fixed-rates");
+    let error = fails_with(1, &format!("linegauge-agent measure capacity {address} {BRIEF}"));
+    assert!(error.contains("peer-refused") && error.contains("--refuse-fixed-rates"), "{error}");
+}
+
+#[test]
 fn a_full_peer_turns_a_test_away_and_counts_it() {
     let (peer, address) = start_peer("--open --max-tests 1 --metrics-listen 127.0.0.1:0");
     let metrics = peer.logged("metrics are at ");

@@ -56,6 +56,46 @@ pub(crate) fn a_sender_made_with_scapy_uses_our_peer() {
     assert_eq!(answers, expected);
 }
 
+pub(crate) fn another_sender_uses_port_862_with_a_hexadecimal_key() {
+    const KEY: &str = "000102030405060708090a0b0c0dfeff";
+    let scratch = Scratch::new();
+    let key_file = scratch.write("key", format!("hex {KEY}"));
+    let (_peer, _isp, home) = lab("", &format!("--key-file {key_file}"));
+    let answers = json_lines(&stdout(output_in(
+        &home.namespace,
+        &format!("{PYTHON} {SCRIPT} sign 198.18.0.1 862 {KEY}"),
+    )));
+    assert_eq!(answers, [serde_json::json!({ "seq_sender": 5, "echoed": true, "signed": true })]);
+}
+
+pub(crate) fn a_peer_runs_without_port_862_if_it_may_not_or_is_not_to_bind_it() {
+    let isp = Isp::new().unwrap();
+    let home = isp.connect(None).unwrap();
+    let peer = format!("{} peer --open", env!("CARGO_BIN_EXE_linegauge"));
+    for line in [
+        format!("setpriv --bounding-set -net_bind_service {peer}"),
+        format!("{peer} --no-stamp-port"),
+    ] {
+        let peer = start_in(&isp.namespace, &line);
+        peer.logged("listening on ");
+        assert_eq!(result(&home, "198.18.0.1 --duration 1s")["peer"], "198.18.0.1:24601");
+        assert!(!peer.log().contains("reflecting STAMP"), "{}", peer.log());
+        assert_eq!(peer.log().contains("CAP_NET_BIND_SERVICE"), line.starts_with("setpriv"));
+    }
+}
+
+pub(crate) fn a_peer_does_not_answer_a_broadcast() {
+    let namespace = Namespace::new().unwrap();
+    let peer = start_in(&namespace, "linegauge peer --open");
+    peer.logged("listening on ");
+    let socket = namespace.inside(|| Ok(std::net::UdpSocket::bind("127.0.0.1:0")?)).unwrap();
+    socket.set_broadcast(true).unwrap();
+    socket.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+    socket.send_to(&[0; 50], "127.255.255.255:24601").unwrap();
+    socket.send_to(&[0; 44], "127.0.0.1:24601").unwrap();
+    assert_eq!(socket.recv(&mut [0; 100]).unwrap(), 44);
+}
+
 pub(crate) fn a_gateway_that_loses_its_address_records_an_outage() {
     let (_peer, isp, home) = lab("--rtt 20ms", "--open");
     let agent = start_in(

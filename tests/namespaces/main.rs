@@ -67,6 +67,11 @@ fn timed(lines: bool) -> Vec<Trial> {
     trials.extend(trials![lines && latency::has_scapy() =>
         latency::our_agent_uses_a_reflector_made_with_scapy,
         latency::a_sender_made_with_scapy_uses_our_peer,
+        latency::another_sender_uses_port_862_with_a_hexadecimal_key,
+    ]);
+    trials.extend(trials![lines => latency::a_peer_does_not_answer_a_broadcast]);
+    trials.extend(trials![lines && is_installed("setpriv") =>
+        latency::a_peer_runs_without_port_862_if_it_may_not_or_is_not_to_bind_it,
     ]);
     trials.extend(
         trials![lines && is_installed("setpriv") => tcp::a_buffer_that_the_kernel_caps_is_warned_of],

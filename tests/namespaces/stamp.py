@@ -2,10 +2,13 @@
 
 reflect PORT    answers probes statelessly, as TWAMP-Light does, and prints each
 probe HOST PORT sends three probes, and prints each answer
+sign HOST PORT KEY  sends one authenticated probe with a hexadecimal key, and prints the answer
 """
 
+import hmac
 import json
 import socket
+import struct
 import sys
 import time
 
@@ -60,8 +63,22 @@ def probe(udp: socket.socket, host: str, port: int) -> None:
         )
 
 
+def sign(udp: socket.socket, host: str, port: int, key: bytes) -> None:
+    """Scapy has no authenticated packets, so these are laid out from RFC 8762's figures 4 and 6."""
+    udp.settimeout(30)
+    sent = int(now() * 2**32) % 2**64
+    body = struct.pack("!I12xQH70x", 5, sent, 1)
+    udp.sendto(body + hmac.digest(key, body, "sha256")[:16], (host, port))
+    answer = udp.recv(2000)
+    sequence, echoed, mac = struct.unpack("!48xI12xQ24x16s", answer)
+    is_signed = mac == hmac.digest(key, answer[:96], "sha256")[:16]
+    show(seq_sender=sequence, echoed=echoed == sent, signed=is_signed)
+
+
 with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as own:
     if sys.argv[1] == "reflect":
         reflect(own, int(sys.argv[2]))
+    elif sys.argv[1] == "sign":
+        sign(own, sys.argv[2], int(sys.argv[3]), bytes.fromhex(sys.argv[4]))
     else:
         probe(own, sys.argv[2], int(sys.argv[3]))

@@ -38,7 +38,8 @@ pub(crate) fn their_client_uses_our_peer() {
     let (scratch, udpst) = (Scratch::new(), program().unwrap());
     let key_file = scratch.write("keys", "3,sesame\n");
     for (ours, theirs) in [
-        ("--open".to_owned(), ""),
+        // Feedback every 5 ms is below the RFC's safe range, so the peer raises it.
+        ("--open --refuse-fixed-rates".to_owned(), "-F 5"),
         (format!("--key-file {key_file}"), "-a sesame -y 3 -C 2 -B 100"),
     ] {
         let (_peer, _isp, home) = lab(LINE, &ours);

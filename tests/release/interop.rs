@@ -42,6 +42,29 @@ pub(crate) fn todays_agent_runs_every_method_with_the_released_servers() {
     run_every_method(&Programs::today(), &Programs::released().unwrap());
 }
 
+pub(crate) fn each_version_gets_the_adaptive_search_from_the_others_peer() {
+    let scratch = Scratch::new();
+    let keyed = format!("--key-file {}", scratch.write("keys", "3,sesame"));
+    let [today, released] = [Programs::today(), Programs::released().unwrap()];
+    for (gateway, servers) in [(&today, &released), (&released, &today)] {
+        for (peer_flags, agent_flags) in [("--open", ""), (&keyed, &keyed)] {
+            let peer = servers.peer(&format!("{peer_flags} --max-rate 5Mbit/s"));
+            for direction in ["down", "up"] {
+                let line = format!(
+                    "{} measure capacity {} {agent_flags} --direction {direction} --duration 1s --sub-interval 250ms --json",
+                    gateway.agent, peer.address
+                );
+                // The cap shows only if the extension's flags are understood too.
+                eventually(&line, || {
+                    let record = json_lines(&run(&line)).remove(0);
+                    assert_eq!(record["result"]["search"], "adaptive", "{record}");
+                    (record["reason"] == "rate-capped").then_some(())
+                });
+            }
+        }
+    }
+}
+
 fn run_every_method(gateway: &Programs, servers: &Programs) {
     let scratch = Scratch::new();
     let [data, agent_data] = ["controller", "agent"].map(|name| scratch.path(name));

@@ -43,6 +43,7 @@ fn main() -> ExitCode {
     let mut trials = trials![Programs::released().is_some() =>
         interop::the_released_agent_runs_every_method_with_todays_servers,
         interop::todays_agent_runs_every_method_with_the_released_servers,
+        interop::each_version_gets_the_adaptive_search_from_the_others_peer,
     ];
     trials.extend(Release::all().iter().flat_map(trials_of));
     libtest_mimic::run(&Arguments::from_args(), trials).exit_code()

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use super::wire::{Activation, Load, Probe, Setup, Status};
+use super::wire::{Activation, Dialect, Load, Probe, Setup, Status};
 use super::{Gate, Grant};
 use crate::fuzz_fixtures::{NOW, SENDER, TERMS};
 use crate::udp::{Datagram, Ecn, Endpoint, MAX_BATCH_BYTES};
@@ -39,12 +39,19 @@ fn decode(pdu: &[u8]) {
     let status = Status::decode(pdu);
     let mut lanes = status.iter().flat_map(|status| status.rate.lanes(1250));
     assert!(lanes.all(|lane| lane.packet_bytes <= 1250 && lane.per_second.is_finite()));
-    let kinds = [
-        status.map(|status| Status::decode(&status.encode()).is_some()),
-        Setup::decode(pdu).map(|setup| Setup::decode(&setup.encode()).is_some()),
-        Activation::decode(pdu).map(|request| Activation::decode(&request.encode()).is_some()),
-        Load::decode(pdu).map(|load| Load::decode(&load.encode()).is_some()),
-        Probe::decode(pdu).map(|probe| Probe::decode(&probe.encode()).is_some()),
-    ];
-    assert!(kinds.iter().flatten().count() <= 1 && !kinds.contains(&Some(false)));
+    for dialect in [Dialect::Standard, Dialect::Private, Dialect::Legacy] {
+        let mut buffer = [0; 256];
+        let kinds = [
+            status.map(|status| {
+                let length = status.write(dialect, None, &mut buffer);
+                Status::decode(&buffer[..length]).is_some()
+            }),
+            Setup::decode(pdu).map(|setup| Setup::decode(&setup.encode()).is_some()),
+            Activation::decode(pdu)
+                .map(|request| Activation::decode(&request.encode(dialect)).is_some()),
+            Load::decode(pdu).map(|load| Load::decode(&load.encode(dialect)).is_some()),
+            Probe::decode(pdu).map(|probe| Probe::decode(&probe.encode(dialect)).is_some()),
+        ];
+        assert!(kinds.iter().flatten().count() <= 1 && !kinds.contains(&Some(false)));
+    }
 }

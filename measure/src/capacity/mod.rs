@@ -1,5 +1,6 @@
 //! Maximum IP-layer capacity (RFC 9097) over the UDP Speed Test Protocol (RFC 9946).
 
+mod backoff;
 mod client;
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
@@ -24,6 +25,12 @@ use crate::{Conclusion, Context, Run};
 /// The first bytes of a Setup request. A STAMP probe begins like this only at a sequence number of
 /// about 2.9 billion.
 pub const SETUP_PREFIX: [u8; 2] = [0xAC, 0xE1];
+
+/// Whether a datagram at the control port is for the [`Gate`]: it begins with [`SETUP_PREFIX`], or
+/// with the private identifier of Linegauge's own Setup.
+pub fn is_setup(datagram: &[u8]) -> bool {
+    wire::Setup::has_id(datagram)
+}
 
 /// After this long with nothing received, an end sets the `receive_stopped` flag and stops loading
 /// the line.

@@ -3,7 +3,8 @@
 use std::net::SocketAddr;
 
 use super::IDLE_WARNING;
-use super::wire::{Flags, Load, MIN_PACKET_BYTES, RateBlock, Row, Status};
+use super::backoff::Backoff;
+use super::wire::{Activation, Dialect, Flags, Load, MIN_PACKET_BYTES, RateBlock, Row, Status};
 use crate::udp::{
     HostEvent, Lane, MAX_BATCH_BYTES, Pacer, SEND_BATCH, Time, Transmit, header_bytes,
 };
@@ -11,8 +12,14 @@ use crate::udp::{
 #[derive(Debug)]
 pub(super) struct Sender {
     to: SocketAddr,
+    dialect: Dialect,
     pacer: Pacer,
     rate: RateBlock,
+    /// The bit rate of `rate`.
+    bps: f64,
+    backoff: Option<Backoff>,
+    /// The share of `rate` that the backoff allows.
+    share: f64,
     /// The largest IP packet that the path is known to carry.
     max_packet_bytes: u16,
     random_payload: bool,
@@ -33,17 +40,23 @@ impl Sender {
     pub(super) fn new(
         now: Time,
         to: SocketAddr,
+        settings: &Activation,
+        dialect: Dialect,
         rate: RateBlock,
         max_packet_bytes: u16,
-        random_payload: bool,
         seed: u64,
     ) -> Self {
+        let lanes = rate.lanes(max_packet_bytes);
         Self {
             to,
-            pacer: Pacer::new(now, rate.lanes(max_packet_bytes)),
+            dialect,
+            pacer: Pacer::new(now, lanes),
             rate,
+            bps: bit_rate(lanes),
+            backoff: Backoff::new(settings),
+            share: 1.0,
             max_packet_bytes,
-            random_payload,
+            random_payload: settings.random_payload,
             random: fastrand::Rng::with_seed(seed),
             next_sequence: 1,
             latest_status: Status::default(),
@@ -72,9 +85,30 @@ impl Sender {
         true
     }
 
+    /// Sends at this rate from now on, which also undoes any backoff.
     pub(super) fn set_rate(&mut self, now: Time, rate: RateBlock) {
+        let lanes = rate.lanes(self.max_packet_bytes);
+        let bps = bit_rate(lanes);
+        if let Some(backoff) = self.backoff.as_mut().filter(|_| bps < self.bps) {
+            backoff.note_congestion();
+        }
         self.rate = rate;
-        self.pacer.set_lanes(now, rate.lanes(self.max_packet_bytes));
+        self.bps = bps;
+        self.share = 1.0;
+        self.pacer.set_lanes(now, lanes);
+    }
+
+    /// The first Status takes a round trip to come, so the backoff waits for it.
+    fn back_off(&mut self, now: Time) {
+        let applies = self.latest_status.sequence > 0 && !self.feedback_lost;
+        let Some(backoff) = self.backoff.as_ref().filter(|_| applies) else { return };
+        let share = backoff.share(now - self.last_received, self.bps);
+        if share < self.share {
+            self.share = share;
+            let lanes = self.rate.lanes(self.max_packet_bytes);
+            let slowed = lanes.map(|lane| Lane { per_second: lane.per_second * share, ..lane });
+            self.pacer.set_lanes(now, slowed);
+        }
     }
 
     /// Writes the datagrams that are due, with `flags` and the sender's own `receive_stopped`.
@@ -88,6 +122,7 @@ impl Sender {
             self.feedback_lost = true;
             self.set_rate(now, RateBlock::for_row(Row::LOWEST, self.max_packet_bytes));
         }
+        self.back_off(now);
         let fitting = |lane: Lane| {
             if lane.random_size {
                 1
@@ -143,7 +178,7 @@ impl Sender {
                 .unwrap_or(u16::MAX),
         };
         for datagram in batch.chunks_mut(size) {
-            datagram[..Load::HEADER_BYTES].copy_from_slice(&load.encode());
+            datagram[..Load::HEADER_BYTES].copy_from_slice(&load.encode(self.dialect));
             load.sequence = load.sequence.wrapping_add(1);
         }
         self.next_sequence = load.sequence;
@@ -194,4 +229,10 @@ impl Sender {
     pub(super) fn sent_bytes(&self) -> u64 {
         self.sent_bytes
     }
+}
+
+/// Packets of random size are only those of the lowest row, and count as nothing.
+fn bit_rate(lanes: [Lane; 3]) -> f64 {
+    let sized = lanes.iter().filter(|lane| !lane.random_size);
+    sized.map(|lane| lane.per_second * f64::from(lane.packet_bytes) * 8.0).sum()
 }

@@ -25,7 +25,7 @@ use crate::{Conclusion, Context, Failure, Key, Run};
 use prober::{FEW_PROBES, Prober};
 
 /// The registered port of STAMP and TWAMP.
-const STAMP_PORT: u16 = 862;
+pub const STAMP_PORT: u16 = 862;
 
 /// While nothing has answered, the next route (an address and a mode) starts after this delay.
 const FALLBACK_DELAY: Duration = Duration::from_millis(500);

@@ -1,7 +1,7 @@
 //! A server's well-known port. It replies from the address that each request was sent to.
 
 use std::io::{self, IoSlice, IoSliceMut};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV6, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket};
 use std::os::fd::{AsRawFd, RawFd};
 
 use nix::sys::socket::{
@@ -57,7 +57,8 @@ impl Listener {
         self.udp.local_addr()
     }
 
-    /// Reads one request into `buffer`.
+    /// Reads one request into `buffer`. One that was sent to a broadcast or multicast address is an
+    /// error, since every server there would answer it (RFC 9946 section 6).
     pub fn receive(&self, buffer: &mut [u8]) -> io::Result<Arrival> {
         // On 32-bit machines, musl adds a wider copy of the time.
         let mut control =
@@ -78,11 +79,15 @@ impl Listener {
         let mut hop_limit = 0;
         for item in message.cmsgs()? {
             match item {
-                ControlMessageOwned::Ipv4PacketInfo(info) => {
+                ControlMessageOwned::Ipv4PacketInfo(info)
+                    if info.ipi_addr.s_addr == info.ipi_spec_dst.s_addr =>
+                {
                     local =
                         Some((Ipv4Addr::from(info.ipi_spec_dst.s_addr.to_ne_bytes()), 0).into());
                 }
-                ControlMessageOwned::Ipv6PacketInfo(info) => {
+                ControlMessageOwned::Ipv6PacketInfo(info)
+                    if !Ipv6Addr::from(info.ipi6_addr.s6_addr).is_multicast() =>
+                {
                     let ip = info.ipi6_addr.s6_addr.into();
                     let scope = info.ipi6_ifindex as _;
                     local = Some(SocketAddrV6::new(ip, 0, 0, scope).into());

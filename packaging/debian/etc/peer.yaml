@@ -12,6 +12,7 @@ join: "@/etc/linegauge/peer.token"
 # Open port 24601 and the test ports in the firewall, for both UDP and TCP.
 #listen: ["::"]
 #ports: 40000-40255
+#no_stamp_port: false
 #metrics_listen: 127.0.0.1:9465
 
 # Set this below the machine's own link, and max_rate a little above the fastest line.
@@ -20,6 +21,7 @@ join: "@/etc/linegauge/peer.token"
 #max_tests: 256
 #max_duration: 60s
 #allow_lab_tests: false
+#refuse_fixed_rates: false
 
 # For responsiveness clients that have no key.
 #tls_cert: /etc/linegauge/chain.pem

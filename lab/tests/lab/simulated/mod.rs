@@ -1,11 +1,13 @@
 //! The link model, and the methods on it, on a virtual clock.
 
 mod accuracy;
+mod feedback;
 mod latency;
 mod link;
 mod mbm;
 mod method;
 mod peer;
+mod protocol;
 
 use clap::Parser;
 use linegauge_lab::Simulation;
@@ -74,20 +76,20 @@ fn assert_near(bps: impl Into<Option<u64>>, megabits: f64, percent: f64, case: &
 }
 
 fn is_setup(payload: &[u8]) -> bool {
-    payload.starts_with(&[0xAC, 0xE1])
+    matches!(payload, [0xAC | 0x7F, 0xE1, ..])
 }
 
 fn is_load(payload: &[u8]) -> bool {
-    payload.starts_with(&[0xBE, 0xEF])
+    matches!(payload, [0xBE, 0xEF, ..] | [0x7F, 0xE4, ..])
 }
 
 fn is_status(payload: &[u8]) -> bool {
-    payload.starts_with(&[0xFE, 0xED])
+    matches!(payload, [0xFE, 0xED, ..] | [0x7F, 0xE5, ..])
 }
 
-/// Hides the offer of the extension, so that each end takes the other for another maker's.
+/// Makes an unsigned Setup a standard one, so that each end takes the other for another maker's.
 fn hide_extension(payload: &mut [u8]) {
     if is_setup(payload) {
-        payload[14] &= 0x03;
+        payload[0] = 0xAC;
     }
 }

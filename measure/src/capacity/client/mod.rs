@@ -2,6 +2,7 @@
 //! result.
 
 mod early_stop;
+mod exchange;
 mod flow;
 mod flow_log;
 mod handshake;

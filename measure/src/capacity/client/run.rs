@@ -10,7 +10,7 @@ use crate::capacity::IDLE_TIMEOUT;
 use crate::capacity::receiver::Receiver;
 use crate::capacity::sender::Sender;
 use crate::capacity::sequence::Order;
-use crate::capacity::wire::{Activation, Flags, Load, Status};
+use crate::capacity::wire::{Activation, Codec, Flags, Load, Status};
 use crate::udp::{Datagram, HostEvent, Time, Transmit, header_bytes};
 
 /// The stop is repeated at this interval until nothing has arrived for [`DRAIN_IDLE_TIME`]. The
@@ -28,7 +28,7 @@ const ETHERNET_MTU: u16 = 1500;
 pub(super) struct Run {
     pub(super) log: FlowLog,
     remote: SocketAddr,
-    authenticated: bool,
+    codec: Codec,
     role: Role,
     last_received: Time,
     deadline: Time,
@@ -63,9 +63,10 @@ impl Run {
             Role::Sending(Box::new(Sender::new(
                 now,
                 remote,
+                &settings,
+                handshake.codec().dialect,
                 settings.rate,
                 max_packet_bytes,
-                settings.random_payload,
                 seed,
             )))
         } else {
@@ -76,7 +77,7 @@ impl Run {
             deadline: now + log.preamble() + offer.task.longest() + GRACE_PERIOD,
             log,
             remote,
-            authenticated: handshake.is_authenticated(),
+            codec: handshake.codec().clone(),
             role,
             last_received: now,
             server_flags: Flags::default(),
@@ -123,7 +124,9 @@ impl Run {
         let log = &mut self.log;
         match &mut self.role {
             Role::Sending(sender) => {
-                let Some(status) = Status::decode(datagram.payload) else { return };
+                let Some(status) = self.codec.read_status(datagram.at, datagram.payload) else {
+                    return;
+                };
                 if sender.receive_status(datagram.at, &status) && self.stopping.is_none() {
                     sender.set_rate(datagram.at, status.rate);
                     log.note_status(
@@ -202,10 +205,10 @@ impl Run {
                 **latest = Status {
                     flags: Flags { host_limited: false, ..status.flags },
                     sent: now,
-                    authenticated: self.authenticated,
                     ..status
                 };
-                Some(Transmit::single(self.remote, &latest.encode(), buffer))
+                let size = self.codec.write_status(latest, buffer);
+                Some(Transmit { to: self.remote, size, count: 1 })
             }
         }
     }
@@ -219,7 +222,8 @@ impl Run {
                 latest.flags.stop = true;
                 latest.sequence += 1;
                 latest.sent = now;
-                Transmit::single(self.remote, &latest.encode(), buffer)
+                let size = self.codec.write_status(latest, buffer);
+                Transmit { to: self.remote, size, count: 1 }
             }
         }
     }

@@ -181,6 +181,17 @@ mod tests {
     }
 
     #[test]
+    fn sequence_errors_are_congestion_above_the_count_that_was_asked_for() {
+        for algorithm in [Algorithm::B, Algorithm::C] {
+            let start = Activation { algorithm, row: Some(Row::new(50)), ..rfc() };
+            let next =
+                |tolerated_errors| rows(Activation { tolerated_errors, ..start.clone() }, "ll");
+            assert_eq!(next(10), [49, 19]);
+            assert!(next(11)[1] > 50);
+        }
+    }
+
+    #[test]
     fn marks_are_congestion_only_when_asked_for() {
         assert_eq!(rows(rfc(), "ce"), [10, 20]);
         assert_eq!(rows(Activation { mark_threshold: 1, ..rfc() }, "ce"), [10, 9]);

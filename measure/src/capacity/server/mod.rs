@@ -2,6 +2,7 @@
 
 mod address_validation;
 mod grant;
+mod policy;
 mod session;
 mod setup;
 

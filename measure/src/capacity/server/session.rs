@@ -7,13 +7,13 @@ use std::time::Duration;
 use linegauge_schemas::methods::Direction;
 use ring::hmac;
 
-use super::Grant;
 use super::address_validation::AddressValidation;
+use super::policy::Policy;
 use crate::capacity::receiver::Receiver;
 use crate::capacity::search::{Bounds, Search};
 use crate::capacity::sender::Sender;
 use crate::capacity::wire::{
-    self, Activation, Flags, Load, Probe, RateBlock, Row, Setup, Signer, Status,
+    self, Activation, Codec, Dialect, Flags, Load, Probe, RateBlock, Response, Row, Setup, Status,
 };
 use crate::capacity::{DEFAULT_HOP_LIMIT, DEFAULT_PACKET_BYTES, IDLE_TIMEOUT};
 use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit, header_bytes};
@@ -38,13 +38,10 @@ const UNVALIDATED_STATUS_BYTES: u64 = 5000;
 /// One flow on a server's test port.
 #[derive(Debug)]
 pub struct Session {
-    grant: Grant,
-    signer: Option<Signer>,
-    /// The direction that bandwidth was reserved in, if only one.
-    reserved: Option<Direction>,
+    policy: Policy,
+    codec: Codec,
     default_packet_bytes: u16,
     created: Time,
-    created_unix_time: u32,
     last_received: Time,
     replies: VecDeque<(SocketAddr, Vec<u8>)>,
     replies_made: u32,
@@ -73,20 +70,16 @@ enum Role {
 impl Session {
     pub(super) fn new(
         now: Time,
-        unix_time: u32,
         from: SocketAddr,
         setup: &Setup,
-        reserved: Option<Direction>,
-        signer: Option<Signer>,
-        grant: Grant,
+        codec: Codec,
+        policy: Policy,
     ) -> Self {
         let mut session = Self {
-            grant,
-            signer,
-            reserved,
+            policy,
+            codec,
             default_packet_bytes: if setup.full_size { 1500 } else { DEFAULT_PACKET_BYTES },
             created: now,
-            created_unix_time: unix_time,
             last_received: now,
             replies: VecDeque::new(),
             replies_made: 0,
@@ -120,19 +113,14 @@ impl Session {
     }
 
     fn reply_signed(&mut self, now: Time, to: SocketAddr, mut pdu: Vec<u8>) {
-        if let Some(signer) = &self.signer {
-            signer.sign(
-                &mut pdu,
-                self.created_unix_time.wrapping_add((now - self.created).as_secs() as u32),
-            );
-        }
+        self.codec.sign(now, &mut pdu);
         self.reply(to, pdu);
     }
 
     /// A cookie that only a receiver at `address` can learn.
     fn cookie(&self, address: SocketAddr) -> u64 {
         let tag = hmac::sign(
-            &hmac::Key::new(hmac::HMAC_SHA256, &self.grant.secret),
+            &hmac::Key::new(hmac::HMAC_SHA256, &self.policy.grant.secret),
             address.to_string().as_bytes(),
         );
         u64::from_be_bytes(*tag.as_ref().first_chunk().expect("a tag has 32 bytes"))
@@ -142,50 +130,47 @@ impl Session {
     /// different port or address for the test port than for the control port.
     fn receive_control(&mut self, datagram: &Datagram<'_>) {
         let Datagram { at, from, payload, .. } = *datagram;
+        let dialect = self.codec.dialect;
+        let may_probe = dialect.is_extended() && self.test.is_none();
         if let Some(probe) =
-            Probe::decode(payload).filter(|probe| probe.cookie.is_none() && self.test.is_none())
+            Probe::decode(payload).filter(|probe| may_probe && probe.cookie.is_none())
         {
             self.last_received = at;
-            return self.reply(from, Probe { cookie: Some(self.cookie(from)), ..probe }.encode());
+            let answer = Probe { cookie: Some(self.cookie(from)), ..probe };
+            return self.reply(from, answer.encode(dialect));
         }
         let Some(request) =
-            Activation::decode(payload).filter(|request| request.accepted.is_none())
+            Activation::decode(payload).filter(|request| request.response.is_none())
         else {
             return;
         };
-        let signed = self.signer.as_ref().is_none_or(|signer| signer.verifies(payload));
-        if !signed
+        if !self.codec.is_authentic(at, payload)
             || request.extension.is_some_and(|extension| extension.cookie != self.cookie(from))
         {
             return;
         }
-        if self.test.is_none() {
-            self.last_received = at;
-            self.test =
-                self.negotiate(request.clone()).map(|settings| self.start(at, from, settings));
-        }
-        let response = self
-            .test
-            .as_ref()
-            .map_or(Activation { accepted: Some(false), ..request }, |test| test.settings.clone());
-        self.reply_signed(at, from, response.encode());
+        let response = match &self.test {
+            Some(test) => test.settings.clone(),
+            None => self.activate(at, from, request),
+        };
+        self.reply_signed(at, from, response.encode(dialect));
     }
 
-    /// The request, reduced to this peer's limits, or `None` if it cannot be run.
-    fn negotiate(&self, request: Activation) -> Option<Activation> {
-        let mut settings = Activation { accepted: Some(true), ..request };
-        settings.duration_s = settings
-            .duration_s
-            .min(u16::try_from(self.grant.longest.as_secs()).unwrap_or(u16::MAX));
-        settings.row = settings.row.map(|row| row.min(Row::at_most(self.grant.ceiling_bps)));
-        let direction = if settings.upstream { Direction::Up } else { Direction::Down };
-        let usable = settings.has_usable_timing()
-            && settings.sub_interval() * (u32::from(settings.preamble) + 1) <= settings.duration()
-            && settings.extension.is_none_or(|extension| {
-                (576..=9000).contains(&extension.packet_bytes) && extension.hop_limit > 0
-            })
-            && self.reserved.is_none_or(|reserved| reserved == direction);
-        usable.then_some(settings)
+    /// Starts the test if it is acceptable, and returns the response.
+    fn activate(&mut self, now: Time, client: SocketAddr, request: Activation) -> Activation {
+        self.last_received = now;
+        match self.policy.negotiate(&request) {
+            Ok(mut settings) => {
+                self.codec.restrict(&mut settings);
+                let test = self.start(now, client, settings);
+                self.test.insert(test).settings.clone()
+            }
+            Err(refusal) => {
+                let is_private = self.codec.dialect == Dialect::Private;
+                let response = if is_private { refusal } else { Response::BadParameters };
+                Activation { response: Some(response), ..request }
+            }
+        }
     }
 
     fn start(&self, now: Time, client: SocketAddr, mut settings: Activation) -> Test {
@@ -193,7 +178,7 @@ impl Session {
             .extension
             .map_or(self.default_packet_bytes, |extension| extension.packet_bytes);
         let bounds = Bounds {
-            ceiling_bps: self.grant.ceiling_bps,
+            ceiling_bps: self.policy.grant.ceiling_bps,
             packet_bytes,
             header_bytes: header_bytes(client),
         };
@@ -209,9 +194,10 @@ impl Session {
             let sender = Box::new(Sender::new(
                 now,
                 client,
+                &settings,
+                self.codec.dialect,
                 rate,
                 packet_bytes,
-                settings.random_payload,
                 seed,
             ));
             Role::Sending { sender, validation, min_rate }
@@ -231,10 +217,10 @@ impl Session {
 
 impl Test {
     /// Returns the flags of a Load or Status that belongs to this test.
-    fn receive(&mut self, datagram: &Datagram<'_>) -> Option<Flags> {
+    fn receive(&mut self, datagram: &Datagram<'_>, codec: &Codec) -> Option<Flags> {
         match &mut self.role {
             Role::Sending { sender, validation, min_rate } => {
-                let status = Status::decode(datagram.payload)?;
+                let status = codec.read_status(datagram.at, datagram.payload)?;
                 if sender.receive_status(datagram.at, &status) {
                     validation
                         .take_if(|validation| validation.is_completed_by(&status.trial.counts));
@@ -263,7 +249,7 @@ impl Test {
         }
     }
 
-    fn transmit(&mut self, now: Time, authenticated: bool, buffer: &mut [u8]) -> Option<Transmit> {
+    fn transmit(&mut self, now: Time, codec: &Codec, buffer: &mut [u8]) -> Option<Transmit> {
         let extended = self.settings.extension.is_some();
         let stop = now >= self.ends;
         match &mut self.role {
@@ -295,11 +281,10 @@ impl Test {
                     capped: extended && self.search.is_capped(),
                     ..status.flags
                 };
-                let status =
-                    Status { rate: self.search.rate(), sent: now, authenticated, ..status }
-                        .encode();
-                *status_bytes += status.len() as u64;
-                Some(Transmit::single(self.client, &status, buffer))
+                let status = Status { rate: self.search.rate(), sent: now, ..status };
+                let size = codec.write_status(&status, buffer);
+                *status_bytes += size as u64;
+                Some(Transmit { to: self.client, size, count: 1 })
             }
         }
     }
@@ -323,7 +308,7 @@ impl Endpoint for Session {
         if self.finished || self.test.as_ref().is_some_and(|test| test.client != datagram.from) {
             return;
         }
-        match self.test.as_mut().and_then(|test| test.receive(datagram)) {
+        match self.test.as_mut().and_then(|test| test.receive(datagram, &self.codec)) {
             Some(flags) => {
                 self.last_received = datagram.at;
                 self.completed = flags.stop;
@@ -342,7 +327,7 @@ impl Endpoint for Session {
         self.sent_load = self.replies.is_empty();
         match self.replies.pop_front() {
             Some((to, pdu)) => Some(Transmit::single(to, &pdu, buffer)),
-            None => self.test.as_mut()?.transmit(now, self.signer.is_some(), buffer),
+            None => self.test.as_mut()?.transmit(now, &self.codec, buffer),
         }
     }
 

@@ -7,14 +7,14 @@ use std::time::Duration;
 use linegauge_schemas::PeerKey;
 use linegauge_schemas::methods::Direction;
 
+use super::policy::Policy;
 use super::{Grant, Session};
 use crate::admission::MAX_FLOWS;
-use crate::capacity::wire::{Code, Setup, Side, Signer, Trailer, VERSION};
+use crate::capacity::wire::{
+    CLOCK_TOLERANCE_S, Code, Codec, Dialect, Setup, Side, Signer, Trailer, VERSION,
+};
 use crate::udp::Time;
 use crate::{Demand, Verdict};
-
-/// How far a request's time may be from the server's.
-const CLOCK_TOLERANCE_S: u32 = 5;
 
 /// A request is cached until its timestamp is too old to be accepted, so it cannot be replayed.
 const REPLAY_WINDOW: Duration = Duration::from_secs(2 * CLOCK_TOLERANCE_S as u64 + 2);
@@ -36,6 +36,9 @@ pub struct Answer {
 enum RequestId {
     Signed([u8; 32]),
     Unsigned(SocketAddr, Vec<u8>),
+    /// The source, flow identifier and flow index of a private Setup. A client that has no answer
+    /// to it yet also sends a standard one, which must not be admitted as a second flow.
+    Flow(SocketAddr, u16, u8),
 }
 
 /// Authenticates and admits Setup requests.
@@ -43,6 +46,7 @@ enum RequestId {
 pub struct Gate {
     /// `None` serves anyone.
     keys: Option<Vec<PeerKey>>,
+    refuses_fixed_rates: bool,
     answered: HashMap<RequestId, (SocketAddr, Vec<u8>)>,
     expiry: VecDeque<(Time, RequestId)>,
 }
@@ -50,7 +54,12 @@ pub struct Gate {
 impl Gate {
     /// A gate for holders of one of `keys`, or with `None` for anyone.
     pub fn new(keys: Option<Vec<PeerKey>>) -> Self {
-        Self { keys, answered: HashMap::new(), expiry: VecDeque::new() }
+        Self { keys, refuses_fixed_rates: false, answered: HashMap::new(), expiry: VecDeque::new() }
+    }
+
+    /// Admits only searches from now on (RFC 9946 section 4.1).
+    pub fn refuse_fixed_rates(&mut self) {
+        self.refuses_fixed_rates = true;
     }
 
     /// Accepts these keys from now on.
@@ -74,22 +83,24 @@ impl Gate {
         let trailer = Trailer::of(pdu);
         let unix_time = wall.unix().as_secs() as u32;
         let signer = self.signer_of(pdu, &trailer);
+        let is_signed = signer.is_some();
+        let codec = match signer {
+            Some(signer) => Codec::signed(request.dialect, signer, &trailer, now, unix_time),
+            None => Codec::unsigned(request.dialect),
+        };
         let reply = |code, test_port| {
             let mut reply =
                 Setup { version: VERSION, response: Some(code), test_port, ..request.clone() }
                     .encode();
-            if let Some(signer) = &signer {
-                signer.sign(&mut reply, unix_time);
-            }
+            trailer.echo_mode(&mut reply);
+            codec.sign(now, &mut reply);
             reply
         };
-        if let Some((code, verdict)) =
-            self.rejection(&request, &trailer, signer.is_some(), unix_time)
-        {
+        if let Some((code, verdict)) = self.rejection(&request, &trailer, is_signed, unix_time) {
             return Answer { verdict, reply: Some(reply(code, 0)), session: None };
         }
 
-        let id = if signer.is_some() {
+        let id = if is_signed {
             RequestId::Signed(trailer.mac)
         } else {
             RequestId::Unsigned(from, pdu.to_vec())
@@ -98,24 +109,42 @@ impl Gate {
             return answer;
         }
         let cache_has_space = self.answered.len() < MAX_CACHED_REPLIES;
+        let flow = RequestId::Flow(from, request.flow_id, request.flow_index);
+        if let Some(answer) = self.cached_answer(now, &flow, from) {
+            if let Some(reply) = answer.reply.as_ref().filter(|_| cache_has_space) {
+                self.remember(now, id, from, reply);
+            }
+            return answer;
+        }
         let Some(grant) = cache_has_space.then(|| admit(demand(&request))).flatten() else {
             let code =
                 if request.megabits > 0 { Code::CAPACITY_EXCEEDED } else { Code::NO_CONNECTION };
             return Answer { verdict: Verdict::Busy, reply: Some(reply(code, 0)), session: None };
         };
         let reply = reply(Code::ACCEPTED, grant.port);
-        self.answered.insert(id.clone(), (from, reply.clone()));
-        self.expiry.push_back((now + REPLAY_WINDOW, id));
-        let session =
-            Session::new(now, unix_time, from, &request, demand(&request).direction, signer, grant);
+        self.remember(now, id, from, &reply);
+        if request.dialect == Dialect::Private {
+            self.remember(now, flow, from, &reply);
+        }
+        let policy = Policy {
+            grant,
+            reserved: demand(&request).direction,
+            refuses_fixed_rates: self.refuses_fixed_rates,
+        };
+        let session = Session::new(now, from, &request, codec, policy);
         Answer { verdict: Verdict::Admitted, reply: Some(reply), session: Some(session) }
+    }
+
+    fn remember(&mut self, now: Time, id: RequestId, from: SocketAddr, reply: &[u8]) {
+        self.answered.insert(id.clone(), (from, reply.to_vec()));
+        self.expiry.push_back((now + REPLAY_WINDOW, id));
     }
 
     /// The flow's keys, if the request's signature is valid.
     fn signer_of(&self, pdu: &[u8], trailer: &Trailer) -> Option<Signer> {
         let key = self.keys.as_ref()?.iter().find(|key| key.id == trailer.key_id)?;
         Some(Signer::new(Side::Server, key, trailer.unix_time))
-            .filter(|signer| trailer.is_signed() && signer.verifies(pdu))
+            .filter(|signer| trailer.auth_mode().is_some() && signer.verifies(pdu))
     }
 
     fn rejection(
@@ -134,7 +163,7 @@ impl Gate {
             (false, 0) => None,
             (false, _) => unauthorised(Code::NO_KEYS),
             (true, 0) => unauthorised(Code::KEY_REQUIRED),
-            _ if !trailer.is_signed() => unauthorised(Code::AUTH_MODE),
+            _ if trailer.auth_mode().is_none() => unauthorised(Code::AUTH_MODE),
             _ if !authentic => unauthorised(Code::AUTH_FAILED),
             _ if trailer.unix_time.abs_diff(unix_time) > CLOCK_TOLERANCE_S => {
                 unauthorised(Code::AUTH_TIME)
@@ -162,7 +191,7 @@ fn demand(request: &Setup) -> Demand {
     let direction = if request.upstream { Direction::Up } else { Direction::Down };
     let bps = (request.megabits > 0).then(|| u64::from(request.megabits) * 1_000_000);
     Demand {
-        direction: (request.extended || bps.is_some()).then_some(direction),
+        direction: (request.dialect.is_extended() || bps.is_some()).then_some(direction),
         bps,
         flows: request.flow_count,
     }

@@ -1,9 +1,11 @@
 //! Activation, which sets a test's parameters and starts it.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::auth::checksum_is_valid;
-use super::{RateBlock, Row, VERSION};
+use super::dialect::private_id;
+use super::{Dialect, RateBlock, Row, VERSION};
 use crate::udp::fields::{Fields, bit};
 
 const ID: u16 = 0xACE2;
@@ -25,11 +27,20 @@ pub(crate) enum Algorithm {
     Adaptive = 0x80,
 }
 
+/// A server's answer to Activation (RFC 9946 section 12.3.9).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Response {
+    Accepted = 1,
+    BadParameters = 2,
+    /// From the Private Use range, so only in [`Dialect::Private`].
+    FixedRateRefused = 250,
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Activation {
     pub(crate) upstream: bool,
     /// `None` in a request.
-    pub(crate) accepted: Option<bool>,
+    pub(crate) response: Option<Response>,
     pub(crate) low_delay_ms: u16,
     pub(crate) upper_delay_ms: u16,
     pub(crate) trial_ms: u16,
@@ -69,11 +80,14 @@ pub(crate) struct Extension {
 }
 
 impl Activation {
+    /// The safe feedback intervals, in milliseconds (RFC 9097 table 1).
+    pub(crate) const TRIAL_MS: RangeInclusive<u16> = 20..=250;
+
     /// A search with OB-UDPST's defaults, so that results compare with its own.
     pub(crate) fn standard(upstream: bool) -> Self {
         Self {
             upstream,
-            accepted: None,
+            response: None,
             low_delay_ms: 30,
             upper_delay_ms: 90,
             trial_ms: 50,
@@ -117,7 +131,7 @@ impl Activation {
 
     /// Whether the intervals are within RFC 9097's safe ranges.
     pub(crate) fn has_usable_timing(&self) -> bool {
-        (5..=250).contains(&self.trial_ms)
+        Self::TRIAL_MS.contains(&self.trial_ms)
             && (100..=10_000).contains(&self.sub_interval_ms)
             && self.sub_interval() <= self.duration()
     }
@@ -125,7 +139,7 @@ impl Activation {
     pub(crate) fn decode(pdu: &[u8]) -> Option<Self> {
         let extended = pdu.len() == BYTES + EXTENSION_BYTES;
         if !(extended || pdu.len() == BYTES)
-            || pdu.field::<u16>(0) != ID
+            || !matches!((pdu.field(0), extended), (ID, _) | (private_id::ACTIVATION, true))
             || !matches!(pdu[4], 1 | 2)
             || !checksum_is_valid(pdu)
         {
@@ -133,7 +147,12 @@ impl Activation {
         }
         Some(Self {
             upstream: pdu[4] == 1,
-            accepted: (pdu[5] != 0).then_some(pdu[5] == 1),
+            response: match pdu[5] {
+                0 => None,
+                1 => Some(Response::Accepted),
+                250 if extended => Some(Response::FixedRateRefused),
+                _ => Some(Response::BadParameters),
+            },
             low_delay_ms: pdu.field(6),
             upper_delay_ms: pdu.field(8),
             trial_ms: pdu.field(10),
@@ -165,12 +184,13 @@ impl Activation {
         })
     }
 
-    pub(crate) fn encode(&self) -> Vec<u8> {
+    pub(crate) fn encode(&self, dialect: Dialect) -> Vec<u8> {
+        let is_private = dialect == Dialect::Private && self.extension.is_some();
         let mut pdu = vec![0; BYTES + self.extension.map_or(0, |_| EXTENSION_BYTES)];
-        pdu.set(0, ID);
+        pdu.set(0, if is_private { private_id::ACTIVATION } else { ID });
         pdu.set(2, VERSION);
         pdu[4] = if self.upstream { 1 } else { 2 };
-        pdu[5] = self.accepted.map_or(0, |accepted| if accepted { 1 } else { 2 });
+        pdu[5] = self.response.map_or(0, |response| response as u8);
         pdu.set(6, self.low_delay_ms);
         pdu.set(8, self.upper_delay_ms);
         pdu.set(10, self.trial_ms);

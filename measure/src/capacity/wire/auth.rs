@@ -1,4 +1,4 @@
-//! The trailer that ends each control PDU, and the keys that sign it.
+//! The trailer that ends each PDU but Load, and the keys that sign it.
 
 use linegauge_schemas::PeerKey;
 use ring::hmac;
@@ -12,8 +12,18 @@ const MAC: std::ops::Range<usize> = 5..37;
 const KEY_ID: usize = 37;
 const CHECKSUM: usize = 39;
 
-/// The authentication mode in which control PDUs are signed.
-const SIGNED: u8 = 1;
+/// How far a PDU's time may be from the time that it is expected to have.
+pub(crate) const CLOCK_TOLERANCE_S: u32 = 5;
+
+/// No PDU that has a trailer is longer.
+const MAX_SIGNED_BYTES: usize = 256;
+
+/// Which PDUs are signed (RFC 9946 section 5.3).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum AuthMode {
+    Control = 1,
+    ControlAndStatus = 2,
+}
 
 /// A trailer's fields. They are untrusted until [`Signer::verifies`] has accepted the PDU.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,8 +42,18 @@ impl Trailer {
         Self { mode: trailer[0], unix_time: trailer.field(1), key_id: trailer[KEY_ID], mac }
     }
 
-    pub(crate) fn is_signed(&self) -> bool {
-        self.mode == SIGNED
+    /// The mode, if it is one that has a signature.
+    pub(crate) fn auth_mode(&self) -> Option<AuthMode> {
+        match self.mode {
+            1 => Some(AuthMode::Control),
+            2 => Some(AuthMode::ControlAndStatus),
+            _ => None,
+        }
+    }
+
+    /// Copies the mode to a response, which keeps it even if it is not signed (section 6.2.1).
+    pub(crate) fn echo_mode(&self, response: &mut [u8]) {
+        response[response.len() - TRAILER_BYTES] = self.mode;
     }
 }
 
@@ -60,16 +80,16 @@ pub(crate) struct Signer {
 
 impl Signer {
     pub(crate) fn new(side: Side, shared: &PeerKey, setup_time: u32) -> Self {
-        let [client, server] = derive(&shared.key, setup_time)
+        let [client, server] = derive(&shared.bytes(), setup_time)
             .map(|key| hmac::Key::new(hmac::HMAC_SHA256, key.as_ref()));
         let (own, other) = if side == Side::Client { (client, server) } else { (server, client) };
         Self { key_id: shared.id, own, other }
     }
 
-    /// Fills in the trailer of a PDU, which must be zero.
-    pub(crate) fn sign(&self, pdu: &mut [u8], unix_time: u32) {
+    /// Fills in the trailer of a PDU, which must be zero but for the mode.
+    pub(crate) fn sign(&self, pdu: &mut [u8], mode: AuthMode, unix_time: u32) {
         let start = pdu.len() - TRAILER_BYTES;
-        pdu[start] = SIGNED;
+        pdu[start] = mode as u8;
         pdu.set(start + 1, unix_time);
         pdu[start + KEY_ID] = self.key_id;
         let mac = hmac::sign(&self.own, pdu);
@@ -77,17 +97,19 @@ impl Signer {
     }
 
     pub(crate) fn verifies(&self, pdu: &[u8]) -> bool {
-        let mut covered = pdu.to_vec();
+        let mut buffer = [0; MAX_SIGNED_BYTES];
+        let Some(covered) = buffer.get_mut(..pdu.len()) else { return false };
+        covered.copy_from_slice(pdu);
         let trailer = &mut covered[pdu.len() - TRAILER_BYTES..];
         trailer[MAC].fill(0);
         trailer[CHECKSUM..].fill(0);
-        hmac::verify(&self.other, &covered, &Trailer::of(pdu).mac).is_ok()
+        hmac::verify(&self.other, covered, &Trailer::of(pdu).mac).is_ok()
     }
 }
 
 /// The client's and the server's key, by the counter-mode KDF of NIST SP 800-108.
-pub(super) fn derive(shared: &str, setup_time: u32) -> [hmac::Tag; 2] {
-    let key = hmac::Key::new(hmac::HMAC_SHA256, shared.as_bytes());
+pub(super) fn derive(shared: &[u8], setup_time: u32) -> [hmac::Tag; 2] {
+    let key = hmac::Key::new(hmac::HMAC_SHA256, shared);
     let context = setup_time.to_string();
     [1u32, 2].map(|block| {
         let input =

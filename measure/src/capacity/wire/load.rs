@@ -1,5 +1,7 @@
 //! The header of a Load datagram, and the flags that it shares with Status.
 
+use super::Dialect;
+use super::dialect::private_id;
 use crate::udp::Time;
 use crate::udp::fields::{Field, Fields, bit};
 
@@ -21,6 +23,15 @@ pub(crate) struct Flags {
     pub(crate) host_limited: bool,
     /// Extension: the rate has reached the test's cap.
     pub(crate) capped: bool,
+}
+
+impl Flags {
+    /// Whether any is set that a standard PDU, which has a boolean there, cannot carry.
+    pub(super) fn need_extension(self) -> bool {
+        let mut bytes = [0; 2];
+        self.write(&mut bytes);
+        bytes[1] & !RECEIVE_STOPPED != 0
+    }
 }
 
 impl Field for Flags {
@@ -58,20 +69,23 @@ impl Load {
     pub(crate) const HEADER_BYTES: usize = 32;
 
     pub(crate) fn decode(pdu: &[u8]) -> Option<Self> {
-        (pdu.len() >= Self::HEADER_BYTES && pdu.field::<u16>(0) == ID).then(|| Self {
-            flags: pdu.field(2),
-            sequence: pdu.field(4),
-            payload_bytes: pdu.field(8),
-            statuses_missed: pdu.field(10),
-            echo: pdu.field(12),
-            sent: pdu.field(20),
-            held_ms: pdu.field(28),
-        })
+        (pdu.len() >= Self::HEADER_BYTES && matches!(pdu.field(0), ID | private_id::LOAD)).then(
+            || Self {
+                flags: pdu.field(2),
+                sequence: pdu.field(4),
+                payload_bytes: pdu.field(8),
+                statuses_missed: pdu.field(10),
+                echo: pdu.field(12),
+                sent: pdu.field(20),
+                held_ms: pdu.field(28),
+            },
+        )
     }
 
-    pub(crate) fn encode(&self) -> [u8; Self::HEADER_BYTES] {
+    pub(crate) fn encode(&self, dialect: Dialect) -> [u8; Self::HEADER_BYTES] {
+        let is_private = dialect == Dialect::Private && self.flags.need_extension();
         let mut pdu = [0; Self::HEADER_BYTES];
-        pdu.set(0, ID);
+        pdu.set(0, if is_private { private_id::LOAD } else { ID });
         pdu.set(2, self.flags);
         pdu.set(4, self.sequence);
         pdu.set(8, self.payload_bytes);

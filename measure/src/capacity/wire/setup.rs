@@ -1,7 +1,8 @@
 //! Setup, which asks a server for a test port, and Null, which opens the server's firewall.
 
-use super::VERSION;
 use super::auth::checksum_is_valid;
+use super::dialect::private_id;
+use super::{Dialect, VERSION};
 use crate::udp::fields::{Fields, bit};
 
 const ID: u16 = 0xACE1;
@@ -10,9 +11,9 @@ const UPSTREAM: u16 = 0x8000;
 
 const JUMBO: u8 = 0x01;
 const FULL_SIZE: u8 = 0x02;
-/// Offer and acceptance are different bits, because other servers echo what they were sent.
-const EXTENSION_OFFERED: u8 = 0x40;
-const EXTENSION_ACCEPTED: u8 = 0x80;
+/// The flags of [`Dialect::Legacy`]. They differ, because other servers echo what they were sent.
+const LEGACY_OFFERED: u8 = 0x40;
+const LEGACY_ACCEPTED: u8 = 0x80;
 
 /// A server's answer to Setup.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -39,9 +40,8 @@ impl Code {
             Self::VERSION => "it speaks another version of the protocol",
             Self::NO_KEYS => "it has no keys; test without one",
             Self::KEY_REQUIRED => "it needs a key; give one with --key-file",
-            Self::AUTH_MODE | Self::AUTH_FAILED => {
-                "it does not accept this key; check the key and its id"
-            }
+            Self::AUTH_MODE => "it does not have this mode of authentication",
+            Self::AUTH_FAILED => "it does not accept this key; check the key and its id",
             Self::AUTH_TIME => "its clock and this one are more than 5 s apart",
             Self::BANDWIDTH_REQUIRED => "it must be told the bandwidth needed; set max_rate",
             Self::CAPACITY_EXCEEDED => "it has no bandwidth to spare",
@@ -68,18 +68,30 @@ pub(crate) struct Setup {
     pub(crate) jumbo: bool,
     /// Packets of 1500 bytes are used in place of 1250.
     pub(crate) full_size: bool,
-    /// In a request the extension is offered; in a response, accepted.
-    pub(crate) extended: bool,
+    /// What a request offers, or a response accepts.
+    pub(crate) dialect: Dialect,
 }
 
 impl Setup {
+    /// Whether a datagram begins as a Setup does.
+    pub(crate) fn has_id(pdu: &[u8]) -> bool {
+        pdu.len() >= 2 && matches!(pdu.field(0), ID | private_id::SETUP)
+    }
+
+    /// Whether a datagram is the private form of this request, taken for a probe and sent back by a
+    /// STAMP reflector. That copies the first 12 bytes to offset 24 (RFC 8762 section 4.3.1).
+    pub(crate) fn is_reflected_in(&self, pdu: &[u8]) -> bool {
+        let request = Self { dialect: Dialect::Private, ..self.clone() }.encode();
+        pdu.len() == BYTES && pdu[24..36] == request[..12]
+    }
+
     pub(crate) fn decode(pdu: &[u8]) -> Option<Self> {
-        if pdu.len() != BYTES || pdu.field::<u16>(0) != ID || !checksum_is_valid(pdu) {
+        if pdu.len() != BYTES || !Self::has_id(pdu) || !checksum_is_valid(pdu) {
             return None;
         }
-        let (response, extension) = match pdu[8] {
-            1 => (None, EXTENSION_OFFERED),
-            2 => (Some(Code(pdu[9])), EXTENSION_ACCEPTED),
+        let (response, legacy) = match pdu[8] {
+            1 => (None, LEGACY_OFFERED),
+            2 => (Some(Code(pdu[9])), LEGACY_ACCEPTED),
             _ => return None,
         };
         let bandwidth: u16 = pdu.field(10);
@@ -94,17 +106,21 @@ impl Setup {
             test_port: pdu.field(12),
             jumbo: pdu[14] & JUMBO != 0,
             full_size: pdu[14] & FULL_SIZE != 0,
-            extended: pdu[14] & extension != 0,
+            dialect: match pdu.field(0) {
+                private_id::SETUP => Dialect::Private,
+                _ if pdu[14] & legacy != 0 => Dialect::Legacy,
+                _ => Dialect::Standard,
+            },
         })
     }
 
     pub(crate) fn encode(&self) -> Vec<u8> {
-        let (kind, Code(code), extension) = match self.response {
-            None => (1, Code(0), EXTENSION_OFFERED),
-            Some(code) => (2, code, EXTENSION_ACCEPTED),
+        let (kind, Code(code), legacy) = match self.response {
+            None => (1, Code(0), LEGACY_OFFERED),
+            Some(code) => (2, code, LEGACY_ACCEPTED),
         };
         let mut pdu = vec![0; BYTES];
-        pdu.set(0, ID);
+        pdu.set(0, if self.dialect == Dialect::Private { private_id::SETUP } else { ID });
         pdu.set(2, self.version);
         pdu[4] = self.flow_index;
         pdu[5] = self.flow_count;
@@ -113,8 +129,9 @@ impl Setup {
         pdu[9] = code;
         pdu.set(10, self.megabits | if self.upstream { UPSTREAM } else { 0 });
         pdu.set(12, self.test_port);
-        pdu[14] =
-            bit(JUMBO, self.jumbo) | bit(FULL_SIZE, self.full_size) | bit(extension, self.extended);
+        pdu[14] = bit(JUMBO, self.jumbo)
+            | bit(FULL_SIZE, self.full_size)
+            | bit(legacy, self.dialect == Dialect::Legacy);
         pdu
     }
 }

@@ -1,12 +1,22 @@
 //! Status: the receiver's report on the latest trial interval and sub-interval.
 
-use super::{Flags, RateBlock};
+use super::dialect::private_id;
+use super::{AuthMode, Dialect, Flags, RateBlock};
 use crate::udp::Time;
 use crate::udp::fields::{Fields, bit};
 
 const ID: u16 = 0xFEED;
 const BYTES: usize = 204;
 const ECN_BLEACHED: u8 = 0x01;
+
+/// The offset of the trailer in a standard Status.
+const TRAILER: usize = 163;
+
+/// The two counts of CE marks, then a spare byte and the ECN flags. OB-UDPST has them inside the
+/// trailer's unused signature. A private Status has them ahead of its trailer, so it can be signed.
+const ECN_IN_TRAILER: usize = 176;
+const PRIVATE_ECN: usize = 160;
+const PRIVATE_BYTES: usize = BYTES + 12;
 
 /// The receiver's counters for one interval.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -92,15 +102,19 @@ pub(crate) struct Status {
     pub(crate) sub_interval: SubIntervalStats,
     pub(crate) trial: TrialStats,
     pub(crate) sent: Time,
-    /// The flow's control PDUs are signed. Status itself is not.
-    pub(crate) authenticated: bool,
     pub(crate) ecn_bleached: bool,
 }
 
 impl Status {
     /// The checksum is not looked at: OB-UDPST 9.0.0 leaves stale bytes there after a loss.
     pub(crate) fn decode(pdu: &[u8]) -> Option<Self> {
-        (pdu.len() == BYTES && pdu.field::<u16>(0) == ID).then(|| Self {
+        let ecn = match (pdu.get(..2)?.field(0), pdu.len()) {
+            (private_id::STATUS, PRIVATE_BYTES) => &pdu[PRIVATE_ECN..],
+            (ID, BYTES) if pdu[TRAILER] == AuthMode::ControlAndStatus as u8 => &[0; 10],
+            (ID, BYTES) => &pdu[ECN_IN_TRAILER..],
+            _ => return None,
+        };
+        Some(Self {
             flags: pdu.field(2),
             sequence: pdu.field(4),
             rate: pdu.field(8),
@@ -110,7 +124,7 @@ impl Status {
                     datagrams: pdu.field(40),
                     payload_bytes: pdu.field(44),
                     length_us: pdu.field(52),
-                    marked: pdu.field(180),
+                    marked: ecn.field(4),
                     ..Counts::read(&pdu[56..], &pdu[68..])
                 },
                 rtt_above_min_ms: pdu.field(84),
@@ -122,7 +136,7 @@ impl Status {
                     length_us: pdu.field(140),
                     datagrams: pdu.field(144),
                     payload_bytes: pdu.field::<u32>(148).into(),
-                    marked: pdu.field(176),
+                    marked: ecn.field(0),
                     ..Counts::read(&pdu[96..], &pdu[112..])
                 },
                 clock_difference_ms: pdu.field(108),
@@ -131,15 +145,26 @@ impl Status {
                 minimum_changed: pdu.field(136),
             },
             sent: pdu.field(152),
-            authenticated: pdu.field(163),
-            ecn_bleached: pdu[185] & ECN_BLEACHED != 0,
+            ecn_bleached: ecn[9] & ECN_BLEACHED != 0,
         })
     }
 
-    pub(crate) fn encode(&self) -> [u8; BYTES] {
+    /// Writes all but the signature, and returns the length. The PDU is a private one only if it
+    /// has something to say that the standard one cannot.
+    pub(crate) fn write(
+        &self,
+        dialect: Dialect,
+        mode: Option<AuthMode>,
+        buffer: &mut [u8],
+    ) -> usize {
         let Self { sub_interval, trial, .. } = self;
-        let mut pdu = [0; BYTES];
-        pdu.set(0, ID);
+        let has_ecn =
+            self.ecn_bleached || trial.counts.marked > 0 || sub_interval.counts.marked > 0;
+        let is_private = dialect == Dialect::Private && (has_ecn || self.flags.need_extension());
+        let length = if is_private { PRIVATE_BYTES } else { BYTES };
+        let pdu = &mut buffer[..length];
+        pdu.fill(0);
+        pdu.set(0, if is_private { private_id::STATUS } else { ID });
         pdu.set(2, self.flags);
         pdu.set(4, self.sequence);
         pdu.set(8, self.rate);
@@ -148,12 +173,12 @@ impl Status {
         pdu.set(40, sub_interval.counts.datagrams);
         pdu.set(44, sub_interval.counts.payload_bytes);
         pdu.set(52, sub_interval.counts.length_us);
-        sub_interval.counts.write(&mut pdu, 56, 68);
+        sub_interval.counts.write(pdu, 56, 68);
         pdu.set(84, sub_interval.rtt_above_min_ms);
         pdu.set(88, sub_interval.rtt_above_max_ms);
         pdu.set(92, sub_interval.elapsed_ms);
 
-        trial.counts.write(&mut pdu, 96, 112);
+        trial.counts.write(pdu, 96, 112);
         pdu.set(108, trial.clock_difference_ms);
         pdu.set(128, trial.min_rtt_ms);
         pdu.set(132, trial.rtt_above_ms);
@@ -163,10 +188,13 @@ impl Status {
         pdu.set(148, u32::try_from(trial.counts.payload_bytes).unwrap_or(u32::MAX));
 
         pdu.set(152, self.sent);
-        pdu.set(163, self.authenticated);
-        pdu.set(176, trial.counts.marked);
-        pdu.set(180, sub_interval.counts.marked);
-        pdu[185] = bit(ECN_BLEACHED, self.ecn_bleached);
-        pdu
+        pdu[TRAILER + length - BYTES] = mode.map_or(0, |mode| mode as u8);
+        if is_private || mode != Some(AuthMode::ControlAndStatus) {
+            let ecn = &mut pdu[if is_private { PRIVATE_ECN } else { ECN_IN_TRAILER }..];
+            ecn.set(0, trial.counts.marked);
+            ecn.set(4, sub_interval.counts.marked);
+            ecn[9] = bit(ECN_BLEACHED, self.ecn_bleached);
+        }
+        length
     }
 }

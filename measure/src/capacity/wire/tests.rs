@@ -1,10 +1,13 @@
 //! The codec against PDUs captured between an OB-UDPST 9.0.0 client and server.
 
+use std::time::Duration;
+
 use linegauge_schemas::PeerKey;
 use proptest::prelude::*;
 use serde_json::Value;
 
 use super::*;
+use crate::udp::Time;
 
 struct Captured {
     kind: String,
@@ -48,7 +51,7 @@ fn bits_per_second(rate: RateBlock, max_packet_bytes: u16) -> f64 {
 fn keys_are_derived_as_in_the_capture() {
     for exchange in exchanges() {
         let [client, server] =
-            auth::derive("example-shared-key", exchange["kdf_time"].as_u64().unwrap() as u32);
+            auth::derive(b"example-shared-key", exchange["kdf_time"].as_u64().unwrap() as u32);
         assert_eq!(hex::encode(client), exchange["client_key"]);
         assert_eq!(hex::encode(server), exchange["server_key"]);
     }
@@ -60,9 +63,13 @@ fn control_pdus_are_rebuilt_and_signed_byte_for_byte() {
         let mut rebuilt = match pdu.kind.as_str() {
             "setup" => Setup::decode(&pdu.bytes).unwrap().encode(),
             "null" => null(),
-            _ => Activation::decode(&pdu.bytes).unwrap().encode(),
+            _ => Activation::decode(&pdu.bytes).unwrap().encode(Dialect::Standard),
         };
-        signer(pdu.side, &pdu).sign(&mut rebuilt, Trailer::of(&pdu.bytes).unix_time);
+        signer(pdu.side, &pdu).sign(
+            &mut rebuilt,
+            AuthMode::Control,
+            Trailer::of(&pdu.bytes).unix_time,
+        );
         assert_eq!(hex::encode(rebuilt), hex::encode(&pdu.bytes));
     }
 }
@@ -98,10 +105,64 @@ fn our_standard_request_is_the_reference_clients() {
 #[test]
 fn load_and_status_are_rebuilt_but_for_the_stale_bytes() {
     for pdu in captured("load") {
-        assert_eq!(Load::decode(&pdu.bytes).unwrap().encode()[..], pdu.bytes);
+        assert_eq!(Load::decode(&pdu.bytes).unwrap().encode(Dialect::Standard)[..], pdu.bytes);
     }
     for pdu in captured("status") {
-        assert_eq!(Status::decode(&pdu.bytes).unwrap().encode()[..188], pdu.bytes[..188]);
+        let mut rebuilt = [0xFF; 204];
+        let mode = Trailer::of(&pdu.bytes).auth_mode();
+        Status::decode(&pdu.bytes).unwrap().write(Dialect::Standard, mode, &mut rebuilt);
+        assert_eq!(rebuilt[..188], pdu.bytes[..188]);
+    }
+}
+
+/// One end of the first captured flow, had it been in mode 2.
+fn codec_in_mode_2(side: Side, dialect: Dialect) -> Codec {
+    let setup = &captured("setup")[0];
+    let trailer = Trailer { mode: 2, ..Trailer::of(&setup.bytes) };
+    Codec::signed(dialect, signer(side, setup), &trailer, Time::default(), setup.setup_time)
+}
+
+fn written(codec: &Codec, status: &Status) -> Vec<u8> {
+    let mut buffer = [0xFF; 300];
+    let length = codec.write_status(status, &mut buffer);
+    buffer[..length].to_vec()
+}
+
+/// Section 5.3.2 and figure 11, with the key that OB-UDPST derived.
+#[test]
+fn in_mode_2_a_status_has_the_time_and_the_hmac_of_the_whole_pdu() {
+    let status = Status { sent: Time::from_unix(Duration::from_secs(7)), ..Status::default() };
+    let mut pdu = written(&codec_in_mode_2(Side::Client, Dialect::Standard), &status);
+    let exchange = &exchanges()[0];
+    let time = exchange["kdf_time"].as_u64().unwrap() as u32 + 7;
+    assert_eq!((pdu.len(), pdu[163], &pdu[164..168]), (204, 2, &time.to_be_bytes()[..]));
+
+    let digest = pdu[168..200].to_vec();
+    pdu[168..200].fill(0);
+    let key = hex::decode(exchange["client_key"].as_str().unwrap()).unwrap();
+    let key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &key);
+    assert!(ring::hmac::verify(&key, &pdu, &digest).is_ok());
+}
+
+#[test]
+fn in_mode_2_a_status_that_is_altered_stale_reflected_or_unsigned_is_ignored() {
+    let [client, server] =
+        [Side::Client, Side::Server].map(|side| codec_in_mode_2(side, Dialect::Private));
+    let after = |seconds| Time::from_unix(Duration::from_secs(seconds));
+    let mut marked = Status { ecn_bleached: true, ..Status::default() };
+    marked.trial.counts.marked = 3;
+    for status in [Status::default(), marked] {
+        let pdu = written(&client, &status);
+        assert_eq!(server.read_status(after(5), &pdu), Some(status));
+        assert_eq!(server.read_status(after(6), &pdu), None);
+        assert_eq!(client.read_status(after(0), &pdu), None);
+        for index in 0..pdu.len() - 2 {
+            let mut altered = pdu.clone();
+            altered[index] ^= 1;
+            assert_eq!(server.read_status(after(0), &altered), None, "byte {index}");
+        }
+        let unsigned = written(&Codec::unsigned(Dialect::Private), &status);
+        assert_eq!(server.read_status(after(0), &unsigned), None);
     }
 }
 

@@ -211,9 +211,7 @@ impl Simulation {
                 .and_then(|index| self.flows.get_mut(usize::from(index)));
             if let Some(flow) = flow {
                 flow.receive(&packet.arriving(at));
-            } else if packet.to.port() == PORT
-                && packet.payload.starts_with(&capacity::SETUP_PREFIX)
-            {
+            } else if packet.to.port() == PORT && capacity::is_setup(&packet.payload) {
                 self.consider(packet);
             } else if packet.to.port() == PORT {
                 self.reflect(at, packet);
