@@ -1,5 +1,6 @@
 //! Detects that a test was limited by its thread's CPU time rather than by the line.
 
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use nix::time::ClockId;
@@ -30,8 +31,13 @@ impl CpuUsage {
 
 /// This thread's CPU time, plus its time on the run queue if the kernel reports that.
 fn busy_time() -> Duration {
-    let statistics = std::fs::read_to_string("/proc/thread-self/schedstat").unwrap_or_default();
-    let waited = statistics.split_whitespace().nth(1).and_then(|nanos| nanos.parse().ok());
     ClockId::CLOCK_THREAD_CPUTIME_ID.now().map_or(Duration::ZERO, Duration::from)
-        + Duration::from_nanos(waited.unwrap_or(0))
+        + run_queue_time("/proc/thread-self/schedstat")
+}
+
+/// How long a thread has waited for a core, from its `schedstat` file.
+pub(crate) fn run_queue_time(schedstat: impl AsRef<Path>) -> Duration {
+    let statistics = std::fs::read_to_string(schedstat).unwrap_or_default();
+    let waited = statistics.split_whitespace().nth(1).and_then(|nanos| nanos.parse().ok());
+    Duration::from_nanos(waited.unwrap_or(0))
 }

@@ -22,6 +22,7 @@ mod failure;
 #[cfg(feature = "fuzzing")]
 mod fuzz_fixtures;
 mod hosts;
+mod pauses;
 mod run;
 mod stop;
 

@@ -2,11 +2,12 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use linegauge_measure::Demand;
 use linegauge_measure::control::{Channel, Order, Rendezvous, Reply, Terms};
 use linegauge_measure::mbm::{Flow, Log, Stream};
-use linegauge_measure::tcp::{Port, Transfer, run_together};
+use linegauge_measure::tcp::{EndLog, Port, Transfer, run_together};
 use linegauge_measure::udp::{Network, Socket, SystemNetwork};
 use linegauge_schemas::Secret;
 use linegauge_schemas::methods::Direction;
@@ -16,6 +17,10 @@ use crate::ports::{self, PortRange};
 
 /// More than any task needs. It bounds how long one admission can hold its reservation.
 const MAX_ORDERS: usize = 24;
+
+/// The wait for the next order of a client that fell silent in its last. It has probably gone, and
+/// otherwise its line's queue is empty by now.
+const SILENT_CLIENT_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(crate) struct Client<'a> {
     pub(crate) channel: Channel,
@@ -29,8 +34,9 @@ impl Client<'_> {
     /// Returns when the client has gone, or an order has failed.
     pub(crate) fn serve(mut self) {
         let mut result = "never-started";
+        let mut timeout = Channel::PATIENCE;
         for _ in 0..MAX_ORDERS {
-            let done = match self.channel.receive() {
+            let done = match self.channel.receive_within(timeout) {
                 Ok(Order::Stream(direction, stream)) => self.stream(direction, stream),
                 Ok(Order::Transfers(transfers)) => self.transfer(transfers),
                 Err(error) if error.kind() == io::ErrorKind::InvalidData => {
@@ -39,16 +45,20 @@ impl Client<'_> {
                 Err(_) => break,
             };
             result = if done.is_ok() { "completed" } else { "abandoned" };
-            if let Err(error) = done {
-                tracing::debug!(%error, "an order failed");
-                self.channel.send(&Reply::<()>::Err(error.to_string())).ok();
-                break;
+            match done {
+                Ok(next_within) => timeout = next_within,
+                Err(error) => {
+                    tracing::debug!(%error, "an order failed");
+                    self.channel.send(&Reply::<()>::Err(error.to_string())).ok();
+                    break;
+                }
             }
         }
         self.metrics.count_flows(result, self.demand.flows);
     }
 
-    fn stream(&mut self, direction: Direction, stream: Stream) -> io::Result<()> {
+    /// Returns how long to wait for the next order, as `transfer` does.
+    fn stream(&mut self, direction: Direction, stream: Stream) -> io::Result<Duration> {
         let stream = stream.within(&self.terms).map_err(io::Error::other)?;
         let local = self.test_address(direction)?;
         let sockets: Vec<Socket> = (0..self.demand.flows)
@@ -68,10 +78,11 @@ impl Client<'_> {
         network.run_on(sockets, &mut flows, Flow::coordinate)?;
         let logs: Vec<Log> = flows.into_iter().map(Flow::into_log).collect();
         self.metrics.count_load(direction, logs.iter().map(Log::load_bytes).sum());
-        self.channel.send(&Reply::Ok(logs))
+        self.channel.send(&Reply::Ok(&logs))?;
+        Ok(next_order_timeout(logs.iter().all(Log::timed_out)))
     }
 
-    fn transfer(&mut self, transfers: Vec<Transfer>) -> io::Result<()> {
+    fn transfer(&mut self, transfers: Vec<Transfer>) -> io::Result<Duration> {
         if !transfers.is_sorted_by(|one, next| {
             (one.direction(), next.direction()) == (Direction::Down, Direction::Up)
         }) {
@@ -96,7 +107,8 @@ impl Client<'_> {
         for (transfer, log) in transfers.iter().zip(&logs) {
             self.metrics.count_load(transfer.direction(), log.load_bytes());
         }
-        self.channel.send(&Reply::Ok(logs))
+        self.channel.send(&Reply::Ok(&logs))?;
+        Ok(next_order_timeout(logs.iter().all(EndLog::timed_out)))
     }
 
     /// The address that the client connected to, so that load comes from there too.
@@ -119,4 +131,8 @@ impl Client<'_> {
         self.channel.send(&Reply::Ok(Rendezvous { ports, token }))?;
         Ok(token)
     }
+}
+
+fn next_order_timeout(client_fell_silent: bool) -> Duration {
+    if client_fell_silent { SILENT_CLIENT_TIMEOUT } else { Channel::PATIENCE }
 }

@@ -89,3 +89,30 @@ fn what_a_server_refuses_or_cannot_prove_is_a_failure() {
         ["0", "load needs HTTP/2\n"]
     );
 }
+
+#[test]
+fn a_server_that_lacks_a_protocol_is_not_called_unreachable() {
+    use std::io::{Read, Write};
+
+    // The fatal alerts protocol_version and no_application_protocol (RFC 8446 section 6).
+    let alert = |description| vec![21, 3, 3, 0, 2, 2, description];
+    let http_1 = b"HTTP/1.1 400 Bad Request\r\nContent-Length: 0\r\n\r\n".to_vec();
+    for (scheme, answer, expected) in [
+        ("https", alert(70), "does not offer TLS 1.3"),
+        ("https", alert(120), "does not offer HTTP/2"),
+        ("https", http_1.clone(), "does not speak TLS"),
+        ("http", http_1, "does not offer HTTP/2"),
+    ] {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let address = listener.local_addr().unwrap();
+        let server = std::thread::spawn(move || {
+            let (mut stream, _) = listener.accept().unwrap();
+            stream.read_exact(&mut [0; 5]).unwrap();
+            stream.write_all(&answer).unwrap();
+            stream.read_to_end(&mut Vec::new()).ok();
+        });
+        let error = fails_with(1, &format!("linegauge-agent measure rpm {scheme}://{address}"));
+        assert!(error.contains("peer-refused") && error.contains(expected), "{error}");
+        server.join().unwrap();
+    }
+}

@@ -40,6 +40,8 @@ fn each_connection_moves_its_block_in_each_direction_for_each_window() {
         assert!(
             transfer["bytes"] == 6_000_000
                 && transfer["congestion"] == "reno"
+                && transfer["sender_stack"].as_str().unwrap().starts_with("Linux ")
+                && transfer["receiver_stack"] == transfer["sender_stack"]
                 && transfer["connections"][2]["bytes"] == 2_000_000,
             "{transfer}"
         );

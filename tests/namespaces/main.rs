@@ -4,6 +4,7 @@
 //! give the paths of those programs.
 
 mod browser;
+mod causes;
 mod console;
 mod exports;
 mod faults;
@@ -90,6 +91,12 @@ fn timed(lines: bool) -> Vec<Trial> {
 fn patient(lines: bool) -> Vec<Trial> {
     let mut trials =
         trials![lines => faults::a_partition_a_dead_peer_and_a_lost_interface_are_told_apart];
+    trials.extend(trials![lines =>
+        causes::a_line_that_dies_interrupts_a_test,
+        causes::a_path_too_long_or_too_slow_for_a_test_is_named,
+        causes::a_starved_peer_is_not_taken_for_the_line,
+        causes::a_client_that_vanishes_gives_up_its_place,
+    ]);
     trials.extend(trials![lines && faults::can_mount() =>
         faults::full_and_read_only_disks_lose_no_record,
         stores::a_controller_on_a_full_or_read_only_disk_is_not_ready_but_serves_reads,

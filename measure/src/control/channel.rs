@@ -40,7 +40,12 @@ impl Channel {
 
     /// Waits for a message. The timeout applies to the whole message.
     pub fn receive<T: DeserializeOwned>(&mut self) -> io::Result<T> {
-        let deadline = Instant::now() + Self::PATIENCE;
+        self.receive_within(Self::PATIENCE)
+    }
+
+    /// The same with another timeout.
+    pub fn receive_within<T: DeserializeOwned>(&mut self, timeout: Duration) -> io::Result<T> {
+        let deadline = Instant::now() + timeout;
         let mut line = Vec::new();
         while !line.ends_with(b"\n") {
             let left = deadline.saturating_duration_since(Instant::now());

@@ -93,6 +93,12 @@ impl Session {
             );
             transfer.connect(address, token).map_err(|error| match error.kind() {
                 io::ErrorKind::Unsupported => Failure::new(Reason::Unsupported, error.to_string()),
+                // The peer gives up on its test port too, and says so unless the line has died.
+                io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock
+                    if let Err(error) = self.channel.receive::<Reply<()>>() =>
+                {
+                    self.broken(&error)
+                }
                 _ => {
                     let what = format!(
                         "cannot connect to the test port: {error}; does a firewall block it?"
@@ -101,8 +107,8 @@ impl Session {
                 }
             })
         });
-        let local_side = tcp::run_together(ends.collect::<Result<_, _>>()?)
-            .map_err(|error| self.broken(&error))?;
+        let ends = ends.collect::<Result<_, _>>()?;
+        let local_side = tcp::run_together(ends).map_err(|error| self.broken(&error))?;
         let sent_bytes = local_side.iter().map(tcp::EndLog::load_bytes).sum();
         log::debug!("TCP transfers ended after {sent_bytes} bytes, waiting for the peer's report");
         let remote_side: Vec<_> =

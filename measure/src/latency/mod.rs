@@ -16,6 +16,7 @@ use linegauge_schemas::methods::latency::{LatencyResult, LatencyTask};
 use linegauge_schemas::record::Reason;
 
 pub use path_mtu::find_path_mtu;
+pub(crate) use path_mtu::time_path_mtu;
 pub use reflector::{Probe, Reflector};
 
 use crate::hosts::addresses_of;

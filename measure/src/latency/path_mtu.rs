@@ -32,6 +32,16 @@ pub fn find_path_mtu(
     key: Option<&PeerKey>,
     traffic_class: u8,
 ) -> Option<u16> {
+    time_path_mtu(network, reflector, key, traffic_class).map(|(mtu, _)| mtu)
+}
+
+/// The same, with the round trip of the probe of that size.
+pub(crate) fn time_path_mtu(
+    network: &mut impl Network,
+    reflector: SocketAddr,
+    key: Option<&PeerKey>,
+    traffic_class: u8,
+) -> Option<(u16, Duration)> {
     let mode = Mode::new(key);
     let now = network.now();
     let smallest = mode.packet_bytes() as u16 + header_bytes(reflector);
@@ -40,6 +50,8 @@ pub fn find_path_mtu(
         mode,
         traffic_class,
         fits: smallest,
+        rtt: Duration::ZERO,
+        sent: now,
         too_big: vec![MAX_MTU + 1],
         size: MAX_MTU,
         misses: 0,
@@ -51,12 +63,12 @@ pub fn find_path_mtu(
         is_found: false,
     }];
     network.run(&mut search, |_, _| ()).ok()?;
-    let [Search { fits, is_found, .. }] = search;
+    let [Search { fits, rtt, is_found, .. }] = search;
     log::debug!(
         "path MTU search to {reflector} {} at {fits} bytes",
         if is_found { "finished" } else { "timed out" }
     );
-    is_found.then_some(fits)
+    is_found.then_some((fits, rtt))
 }
 
 struct Search {
@@ -64,6 +76,9 @@ struct Search {
     mode: Mode,
     traffic_class: u8,
     fits: u16,
+    /// The round trip of the probe that fitted, and when the latest padded one was sent.
+    rtt: Duration,
+    sent: Time,
     /// Sizes that seemed too big, in descending order. Only the first is certain.
     too_big: Vec<u16>,
     size: u16,
@@ -104,6 +119,7 @@ impl Endpoint for Search {
         if size > self.fits && size <= MAX_MTU {
             // Skip a sequence number, so that the reply to the small probe is ignored.
             self.fits = size;
+            self.rtt = datagram.at - self.sent;
             self.small_was_answered = false;
             self.sequence += 1;
             self.due = datagram.at;
@@ -133,6 +149,7 @@ impl Endpoint for Search {
             let padded = usize::from(self.size - header_bytes(self.reflector));
             buffer[size..padded].fill(0);
             size = padded;
+            self.sent = now;
         }
         self.small_is_next = !self.small_is_next;
         Some(Transmit { to: self.reflector, size, count: 1 })

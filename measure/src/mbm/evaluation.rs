@@ -92,6 +92,7 @@ impl Evaluator<'_> {
                     "the path does not carry packets of {mtu} bytes; lower \"mtu\", to 1492 for PPPoE"
                 ),
             ),
+            Ending::AckTimeout if let Some(paused) = self.paused_end(flow) => return Some(paused),
             Ending::AckTimeout => {
                 (Reason::Interrupted, "traffic stopped for over a second during the test".into())
             }
@@ -154,6 +155,7 @@ impl Evaluator<'_> {
                     "a standing queue grew to {queue:.0} ms: the line is slower than the target"
                 ),
             ),
+            Ending::BelowTarget if let Some(paused) = self.paused_end(flow) => paused,
             Ending::BelowTarget if sent.full_rounds > 1 => Evaluation::decided(
                 false,
                 "the window stayed below the target's rate for too many round trips".into(),
@@ -163,10 +165,12 @@ impl Evaluator<'_> {
                 "no round trip reached the target's rate",
             ),
             _ if on_pattern.verdict == Verdict::Pass && step.test == Test::Windowed => {
-                Evaluation::inconclusive(
-                    Reason::Undecided,
-                    "few packets were lost, but the window did not hold the target's rate",
-                )
+                self.paused_end(flow).unwrap_or_else(|| {
+                    Evaluation::inconclusive(
+                        Reason::Undecided,
+                        "few packets were lost, but the window did not hold the target's rate",
+                    )
+                })
             }
             _ if on_pattern.verdict == Verdict::Pass => Evaluation::inconclusive(
                 Reason::Undecided,
@@ -267,6 +271,16 @@ impl Evaluator<'_> {
             (true, false) => format!("max_duration is {}", Interval::from(time)),
             (false, _) => format!("max_bytes is {}", ByteSize::from_bytes(self.suite.most_bytes)),
         }
+    }
+
+    /// Blames an end that did not get to run, which stops acknowledgements and a self-clock alike.
+    fn paused_end(&self, flow: &Observation) -> Option<Evaluation> {
+        let (reason, who) = match (flow.sent.was_paused, flow.received.was_paused) {
+            (true, _) => self.limiting_end(Direction::Up),
+            (false, true) => self.limiting_end(Direction::Down),
+            (false, false) => return None,
+        };
+        Some(Evaluation::inconclusive(reason, format!("{who} was short of processor time")))
     }
 
     fn missed_pattern(&self) -> Evaluation {

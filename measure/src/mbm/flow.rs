@@ -7,10 +7,11 @@ use linegauge_schemas::methods::Direction;
 use ring::hmac;
 
 use super::Stream;
-use super::flow_log::{Log, Side};
+use super::flow_log::{Log, ReceiverLog, SenderLog, Side};
 use super::receiver::Receiver;
 use super::sender::Sender;
 use super::wire::Packet;
+use crate::pauses::Pauses;
 use crate::udp::fields::Fields;
 use crate::udp::{Datagram, Endpoint, Handling, HostEvent, Route, Time, Transmit};
 
@@ -29,6 +30,10 @@ pub struct Flow {
     /// When the handshake times out; `None` once it is complete.
     deadline: Option<Time>,
     timed_out: bool,
+    began: Time,
+    /// When it next has work to do, and how late its host has been for that.
+    due: Option<Time>,
+    pauses: Pauses,
     end: End,
 }
 
@@ -80,6 +85,9 @@ impl Flow {
             handshake,
             deadline: Some(now + HANDSHAKE_TIMEOUT),
             timed_out: false,
+            began: now,
+            due: None,
+            pauses: Pauses::default(),
             end: if sends {
                 End::Sending(Box::new(Sender::new(now, stream, token)))
             } else {
@@ -98,9 +106,14 @@ impl Flow {
 
     /// This end's counters.
     pub fn into_log(self) -> Log {
+        let was_paused = self.pauses.are_excessive();
         Log(match self.end {
-            End::Sending(sender) => Side::Sent(Box::new(sender.into_log())),
-            End::Receiving(receiver) => Side::Received(receiver.into_log()),
+            End::Sending(sender) => {
+                Side::Sent(Box::new(SenderLog { was_paused, ..sender.into_log() }))
+            }
+            End::Receiving(receiver) => {
+                Side::Received(ReceiverLog { was_paused, ..receiver.into_log() })
+            }
         })
     }
 
@@ -132,31 +145,18 @@ impl Flow {
         }
     }
 
-    fn next_handshake_packet(&mut self, now: Time) -> Option<(SocketAddr, Packet)> {
-        match &mut self.handshake {
-            Handshake::Peer { answer, .. } => answer.take(),
-            Handshake::Client { cookie, due } if self.deadline.is_some() && *due <= now => {
-                *due = now + HELLO_INTERVAL;
-                Some((self.remote?, Packet::Hello { token: self.token, cookie: *cookie }))
-            }
-            Handshake::Client { .. } => None,
-        }
-    }
-}
-
-impl Endpoint for Flow {
-    fn receive(&mut self, datagram: &Datagram<'_>) {
-        let Some(packet) = Packet::decode(datagram.payload) else { return };
-        self.receive_handshake(packet, datagram);
-        if self.deadline.is_none() && self.remote == Some(datagram.from) {
-            match &mut self.end {
-                End::Sending(sender) => sender.receive(packet, datagram),
-                End::Receiving(receiver) => receiver.receive(packet, datagram),
-            }
+    fn next_wake(&self) -> Option<Time> {
+        match (&self.handshake, self.deadline, &self.end) {
+            _ if self.timed_out => None,
+            (Handshake::Peer { answer: Some(_), .. }, ..) => Some(Time::default()),
+            (Handshake::Peer { .. }, Some(deadline), _) => Some(deadline),
+            (Handshake::Client { due, .. }, Some(deadline), _) => Some(deadline.min(*due)),
+            (_, None, End::Sending(sender)) => sender.wake_at(),
+            (_, None, End::Receiving(receiver)) => receiver.wake_at(),
         }
     }
 
-    fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
+    fn next_transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
         if self.deadline.is_some_and(|deadline| now >= deadline) {
             if !self.timed_out {
                 log::debug!("the UDP handshake on the test port timed out");
@@ -179,15 +179,43 @@ impl Endpoint for Flow {
         }
     }
 
-    fn wake_at(&self) -> Option<Time> {
-        match (&self.handshake, self.deadline, &self.end) {
-            _ if self.timed_out => None,
-            (Handshake::Peer { answer: Some(_), .. }, ..) => Some(Time::default()),
-            (Handshake::Peer { .. }, Some(deadline), _) => Some(deadline),
-            (Handshake::Client { due, .. }, Some(deadline), _) => Some(deadline.min(*due)),
-            (_, None, End::Sending(sender)) => sender.wake_at(),
-            (_, None, End::Receiving(receiver)) => receiver.wake_at(),
+    fn next_handshake_packet(&mut self, now: Time) -> Option<(SocketAddr, Packet)> {
+        match &mut self.handshake {
+            Handshake::Peer { answer, .. } => answer.take(),
+            Handshake::Client { cookie, due } if self.deadline.is_some() && *due <= now => {
+                *due = now + HELLO_INTERVAL;
+                Some((self.remote?, Packet::Hello { token: self.token, cookie: *cookie }))
+            }
+            Handshake::Client { .. } => None,
         }
+    }
+}
+
+impl Endpoint for Flow {
+    fn receive(&mut self, datagram: &Datagram<'_>) {
+        let Some(packet) = Packet::decode(datagram.payload) else { return };
+        self.receive_handshake(packet, datagram);
+        if self.deadline.is_none() && self.remote == Some(datagram.from) {
+            match &mut self.end {
+                End::Sending(sender) => sender.receive(packet, datagram),
+                End::Receiving(receiver) => receiver.receive(packet, datagram),
+            }
+        }
+        if self.due.is_none_or(|due| due > datagram.at) {
+            self.due = self.next_wake().map(|due| due.max(datagram.at));
+        }
+    }
+
+    fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
+        self.pauses.wake(now - self.began, now - self.due.unwrap_or(now));
+        let transmit = self.next_transmit(now, buffer);
+        self.due = self.next_wake().map(|due| due.max(now));
+        transmit
+    }
+
+    /// An end that is stopped with work overdue runs once more, to learn how late it is.
+    fn wake_at(&self) -> Option<Time> {
+        self.next_wake().or(self.due)
     }
 
     fn notice(&mut self, event: HostEvent) {

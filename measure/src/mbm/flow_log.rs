@@ -24,6 +24,14 @@ impl Log {
             Side::Received(log) => log.bytes,
         }
     }
+
+    /// Whether this end stopped because it no longer heard from the other.
+    pub fn timed_out(&self) -> bool {
+        match &self.0 {
+            Side::Sent(log) => matches!(log.ending, Ending::NoResponse | Ending::AckTimeout),
+            Side::Received(log) => log.timed_out,
+        }
+    }
 }
 
 /// What both ends of a flow saw.
@@ -116,6 +124,9 @@ pub(super) struct SenderLog {
     pub(super) spacing: Option<Duration>,
     pub(super) onset: Option<Onset>,
     pub(super) scan: Option<ScanReport>,
+    /// Whether its thread was kept from running for much of the time.
+    #[serde(default)]
+    pub(super) was_paused: bool,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -127,4 +138,9 @@ pub(super) struct ReceiverLog {
     pub(super) dropped_by_host: u64,
     /// Whether packets arrived ECN-capable.
     pub(super) ecn: bool,
+    /// As for the sender.
+    #[serde(default)]
+    pub(super) was_paused: bool,
+    #[serde(skip)]
+    pub(super) timed_out: bool,
 }

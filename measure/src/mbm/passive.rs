@@ -6,7 +6,7 @@ use linegauge_schemas::methods::mbm::{MbmTask, Reordering, Step, Suite, Traffic,
 use linegauge_schemas::record::Reason;
 
 use super::evaluation::Evaluation;
-use crate::tcp::{Sent, Transfer};
+use crate::tcp::{Report, Sent, Transfer};
 use crate::udp::millis;
 
 /// Delayed acknowledgements hold this many segments of the window.
@@ -45,6 +45,20 @@ pub(super) fn evaluate(suite: &Suite, step: &Step, sent: &Sent) -> Evaluation {
         return Evaluation::inconclusive(Reason::Undecided, cause);
     }
     evaluation
+}
+
+/// An outage spoils any verdict. An end that was short of processor time explains only a transfer
+/// that did not pass, since it can hold back the rate or drop packets but cannot hide a loss.
+pub(super) fn unless_hindered(evaluation: Evaluation, report: &Report) -> Evaluation {
+    let fell_short = evaluation.verdict == Verdict::Inconclusive;
+    match report.hindrance(fell_short) {
+        Some((reason, cause))
+            if reason == Reason::Interrupted || evaluation.verdict != Verdict::Pass =>
+        {
+            Evaluation::inconclusive(reason, cause)
+        }
+        _ => evaluation,
+    }
 }
 
 pub(super) fn traffic(connections: &[Sent]) -> Traffic {

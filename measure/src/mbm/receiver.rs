@@ -67,7 +67,7 @@ pub(super) struct Receiver {
 
 impl Receiver {
     pub(super) fn new(now: Time, stream: &Stream) -> Self {
-        let mut log = ReceiverLog::default();
+        let mut log = ReceiverLog { timed_out: true, ..ReceiverLog::default() };
         log.reordering.history_packets = Some(HISTORY);
         Self {
             packet_bytes: stream.packet_bytes,
@@ -114,7 +114,10 @@ impl Receiver {
                 self.ack_due = true;
                 self.mark_sent(next, datagram.at);
             }
-            Packet::Stop => self.is_over = true,
+            Packet::Stop => {
+                self.is_over = true;
+                self.log.timed_out = false;
+            }
             _ => {}
         }
         self.settle(datagram.at);

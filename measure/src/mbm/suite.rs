@@ -257,6 +257,7 @@ impl<P: Path> Runner<'_, P> {
         let evaluation = evaluations
             .max_by_key(|evaluation| evaluation.verdict)
             .expect("a report has a connection");
+        let evaluation = passive::unless_hindered(evaluation, &report);
         Ok(result(step.test, step, evaluation, traffic))
     }
 
@@ -288,6 +289,7 @@ impl<P: Path> Runner<'_, P> {
                 sent.ending.explanation()
             );
         }
+        let has_crossed = self.sent_bytes > 0;
         self.sent_bytes =
             flows.iter().fold(self.sent_bytes, |sum, flow| sum.saturating_add(flow.sent.bytes));
         match flows
@@ -295,6 +297,9 @@ impl<P: Path> Runner<'_, P> {
             .filter_map(|flow| self.evaluator().blocker(flow))
             .find(|evaluation| evaluation.reason == Some(Reason::PeerUnreachable))
         {
+            Some(_) if has_crossed => {
+                Err(Failure::new(Reason::Interrupted, "traffic stopped between two streams".into()))
+            }
             Some(evaluation) => Err(Failure::new(Reason::PeerUnreachable, evaluation.cause)),
             None => Ok(flows),
         }

@@ -79,6 +79,23 @@ impl Info {
     }
 }
 
+/// How long ago a connection last received a segment, of data or an acknowledgement. Unlike the
+/// bytes delivered, this keeps moving while TCP repairs a loss. Every kernel has these counters.
+pub(crate) fn silence(socket: &impl AsFd) -> Duration {
+    let mut raw = [0; 60];
+    sys::read_option(socket.as_fd(), libc::IPPROTO_TCP, libc::TCP_INFO, &mut raw).ok();
+    let word = |at: usize| u32::from_ne_bytes(std::array::from_fn(|index| raw[at + index]));
+    Duration::from_millis(word(52).min(word(56)).into())
+}
+
+/// This host's TCP stack, which RFC 6349 wants in a report. The patch level is left out, since an
+/// open peer tells this to anyone.
+pub(super) fn stack() -> Option<String> {
+    let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").ok()?;
+    let mut numbers = release.split(|letter: char| !letter.is_ascii_digit());
+    Some(format!("Linux {}.{}", numbers.next()?, numbers.next()?))
+}
+
 /// Whether this kernel has the counters that a sender needs, as Linux does from 4.19.
 pub fn can_send() -> bool {
     static SUPPORTED: LazyLock<bool> = LazyLock::new(|| {

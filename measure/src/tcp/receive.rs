@@ -8,16 +8,21 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, recv};
 
-use super::Transfer;
 use super::transfer::{IDLE_TIMEOUT, MAX_LAG};
+use super::watch::Watch;
+use super::{EndLog, Transfer};
 use crate::Stop;
+use crate::pauses::TICK;
 use crate::udp::sys;
 
 /// The kernel discards the data without copying it, so these pages are never touched.
 const BUFFER_BYTES: usize = 1 << 20;
 
-/// Returns the bytes received.
-pub(super) fn receive(transfer: &Transfer, mut streams: Vec<TcpStream>) -> io::Result<u64> {
+pub(super) fn receive(
+    transfer: &Transfer,
+    mut streams: Vec<TcpStream>,
+    watch: &mut Watch,
+) -> io::Result<EndLog> {
     let mut buffer = vec![0; BUFFER_BYTES];
     let began = Instant::now();
     let mut poll_fds = Vec::new();
@@ -30,6 +35,7 @@ pub(super) fn receive(transfer: &Transfer, mut streams: Vec<TcpStream>) -> io::R
         && began.elapsed() < transfer.longest + Duration::from_secs(1)
     {
         Stop::check()?;
+        watch.tick(bytes, streams.iter());
         if bytes as f64
             > max_bytes_per_second * (began.elapsed() + MAX_LAG).as_secs_f64() + BUFFER_BYTES as f64
         {
@@ -42,7 +48,7 @@ pub(super) fn receive(transfer: &Transfer, mut streams: Vec<TcpStream>) -> io::R
             events: libc::POLLIN,
             revents: 0,
         }));
-        sys::poll(&mut poll_fds, Some(Duration::from_secs(1)))?;
+        sys::poll(&mut poll_fds, Some(TICK))?;
         for index in (0..poll_fds.len()).rev().filter(|index| poll_fds[*index].revents != 0) {
             match recv(poll_fds[index].fd, &mut buffer, MsgFlags::MSG_TRUNC) {
                 Ok(0) | Err(Errno::ECONNRESET) => drop(streams.swap_remove(index)),
@@ -56,5 +62,7 @@ pub(super) fn receive(transfer: &Transfer, mut streams: Vec<TcpStream>) -> io::R
             }
         }
     }
-    Ok(bytes)
+    // The loop may end as soon as a pause does.
+    watch.note_running();
+    Ok(EndLog { bytes, timed_out: !streams.is_empty(), ..EndLog::default() })
 }

@@ -1,7 +1,11 @@
 //! What the two ends of a transfer report.
 
+use std::time::Duration;
+
+use linegauge_schemas::record::Reason;
 use serde::{Deserialize, Serialize};
 
+use super::progress::{Progress, max_silence};
 use super::{Sent, Transfer};
 
 /// The settings that the kernel actually applied to a transfer's sockets.
@@ -21,12 +25,26 @@ pub struct EndLog {
     pub(crate) sent: Vec<Sent>,
     pub(super) bytes: u64,
     pub(crate) was_saturated: bool,
+    /// Whether its thread was kept from running for much of the time.
+    #[serde(default)]
+    pub(crate) was_paused: bool,
+    pub(crate) stack: Option<String>,
+    #[serde(skip)]
+    pub(super) timed_out: bool,
+    /// Only the client's is used, so a peer of any release will do.
+    #[serde(skip)]
+    pub(crate) progress: Progress,
 }
 
 impl EndLog {
     /// The bytes of data that this end sent or received.
     pub fn load_bytes(&self) -> u64 {
         self.bytes
+    }
+
+    /// Whether this end stopped because it no longer heard from the other.
+    pub fn timed_out(&self) -> bool {
+        self.timed_out
     }
 }
 
@@ -42,5 +60,43 @@ pub struct Report {
 impl Report {
     pub(crate) fn sender(&self) -> &EndLog {
         if self.transfer.is_upstream() { &self.client } else { &self.peer }
+    }
+
+    pub(crate) fn receiver(&self) -> &EndLog {
+        if self.transfer.is_upstream() { &self.peer } else { &self.client }
+    }
+
+    /// Why the transfer is no test of the line, if an end or an outage held it up.
+    ///
+    /// The kernel goes on sending and receiving through a short pause of the program, so pauses
+    /// count only if the transfer `fell_short` of its rate.
+    pub(crate) fn hindrance(&self, fell_short: bool) -> Option<(Reason, String)> {
+        let outage = self.outage();
+        let has_suffered = fell_short || outage.is_some();
+        let ends = [
+            (&self.client, "this host", Reason::HostLimited),
+            (&self.peer, "the peer", Reason::PeerLimited),
+        ];
+        let limit = ends
+            .into_iter()
+            .find(|(end, ..)| end.was_saturated || (end.was_paused && has_suffered));
+        if let Some((_, who, reason)) = limit {
+            let detail = format!("the processor of {who} was the limit, so the line may be faster");
+            return Some((reason, detail));
+        }
+        let detail = format!("traffic stopped for {:.1} s during the test", outage?.as_secs_f64());
+        Some((Reason::Interrupted, detail))
+    }
+
+    /// The longest silence, if a working path would not have had it.
+    fn outage(&self) -> Option<Duration> {
+        let sent = &self.sender().sent;
+        let duration = sent.iter().map(|sent| sent.duration).max()?;
+        let rtt = sent.iter().map(|sent| sent.mean_rtt).max()?;
+        // A paced transfer is silent between its segments.
+        let pace = Duration::from_secs(8 * u64::from(self.transfer.mtu))
+            / self.transfer.bps.try_into().unwrap_or(u32::MAX).max(1);
+        Some(self.client.progress.longest_silence(duration))
+            .filter(|silence| *silence > max_silence(rtt) + pace)
     }
 }

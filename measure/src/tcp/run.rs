@@ -2,7 +2,8 @@
 
 use std::io;
 
-use super::{End, EndLog, receive, send};
+use super::watch::Watch;
+use super::{End, EndLog, info, receive, send};
 use crate::Stop;
 use crate::cpu_usage::CpuUsage;
 
@@ -27,11 +28,19 @@ pub fn run_together(ends: Vec<End<'_>>) -> io::Result<Vec<EndLog>> {
 fn run(End { transfer, sends, setup, streams }: End<'_>) -> io::Result<EndLog> {
     streams.iter().try_for_each(|stream| stream.set_nonblocking(true))?;
     let cpu_usage = CpuUsage::start();
-    let (bytes, sent) = if sends {
-        let sent = send::send(transfer, streams)?;
-        (sent.iter().map(|sent| sent.bytes).sum(), sent)
+    let mut watch = Watch::start();
+    let log = if sends {
+        let sent = send::send(transfer, streams, &mut watch)?;
+        EndLog { bytes: sent.iter().map(|sent| sent.bytes).sum(), sent, ..EndLog::default() }
     } else {
-        (receive::receive(transfer, streams)?, Vec::new())
+        receive::receive(transfer, streams, &mut watch)?
     };
-    Ok(EndLog { setup, sent, bytes, was_saturated: cpu_usage.is_saturated() })
+    Ok(EndLog {
+        setup,
+        was_saturated: cpu_usage.is_saturated(),
+        was_paused: watch.pauses.are_excessive(),
+        stack: info::stack(),
+        progress: watch.progress,
+        ..log
+    })
 }

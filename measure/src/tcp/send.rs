@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use socket2::SockRef;
 
 use super::transfer::{IDLE_TIMEOUT, MAX_LAG};
+use super::watch::Watch;
 use super::{Info, Transfer};
 use crate::Stop;
 use crate::udp::sys;
@@ -57,7 +58,11 @@ impl Sent {
     }
 }
 
-pub(super) fn send(transfer: &Transfer, streams: Vec<TcpStream>) -> io::Result<Vec<Sent>> {
+pub(super) fn send(
+    transfer: &Transfer,
+    streams: Vec<TcpStream>,
+    watch: &mut Watch,
+) -> io::Result<Vec<Sent>> {
     let payload = payload()?;
     let senders = streams.into_iter().map(|stream| Sender::new(stream, transfer));
     let mut senders = senders.collect::<io::Result<Vec<_>>>()?;
@@ -70,6 +75,10 @@ pub(super) fn send(transfer: &Transfer, streams: Vec<TcpStream>) -> io::Result<V
         let is_written = senders.iter().all(|sender| sender.written == transfer.max_bytes);
         if elapsed >= next_sample {
             senders.iter_mut().try_for_each(|sender| sender.observe(elapsed))?;
+            watch.tick(
+                senders.iter().map(|sender| sender.log.bytes).sum(),
+                senders.iter().map(|sender| &sender.stream),
+            );
             if elapsed >= transfer.longest
                 || is_decided(&senders)
                 || senders.iter().all(Sender::is_done)
@@ -169,7 +178,8 @@ impl<'a> Sender<'a> {
         let log = &mut self.log;
         log.info = Info::of(&self.stream)?;
         let bytes = log.info.bytes_acked.saturating_sub(self.acked_before);
-        if bytes > log.bytes {
+        let has_advanced = bytes > log.bytes;
+        if has_advanced {
             log.bytes = bytes;
             log.duration = elapsed;
         }
@@ -187,8 +197,9 @@ impl<'a> Sender<'a> {
             elapsed >= started + START_UP && (bytes - before) as f64 >= MIN_RATE_SHARE * due;
         let judged =
             self.transfer.criterion.map(|criterion| (criterion.judge(log.count()), log.count()));
+        // Retransmissions into an outage would fail the line before the outage could be seen.
         let is_final = |(verdict, _): &(Verdict, Count)| {
-            *verdict == Verdict::Fail || (*verdict == Verdict::Pass && holds_rate)
+            (*verdict == Verdict::Fail && has_advanced) || (*verdict == Verdict::Pass && holds_rate)
         };
         log.decision = log.decision.or(judged.filter(is_final));
         Ok(())

@@ -41,6 +41,11 @@ const POLICED_PERCENT: f64 = 2.0;
 /// A transfer of fewer round trips than this is mostly slow start.
 const MIN_ROUND_TRIPS: u32 = 100;
 
+/// A transfer whose second half is this much faster than its first was still speeding up. Over
+/// more round trips than these, that is the swing of TCP's window instead.
+const STILL_RISING: f64 = 1.25;
+const MAX_RAMP_ROUND_TRIPS: u32 = 200;
+
 /// What is known of the path before the transfers.
 #[derive(Debug)]
 pub(super) struct Baseline {
@@ -181,6 +186,8 @@ impl<'a> Analysis<'a> {
             window_bytes: transfer.window_bytes,
             segment_bytes,
             congestion: report.sender().setup.congestion.clone().unwrap_or_default(),
+            sender_stack: report.sender().stack.clone(),
+            receiver_stack: report.receiver().stack.clone(),
             max_achievable_bps: max_achievable as u64,
             achievable_bps: max_achievable.min(window_limited_bps(windows, rtt)) as u64,
             throughput_bps: (bytes as f64 * 8.0 / took.as_secs_f64()) as u64,
@@ -220,8 +227,11 @@ impl<'a> Analysis<'a> {
             [&report.client, &report.peer].iter().filter_map(|end| end.setup.capped_window).min();
         let is_clamped = result.segment_bytes + self.baseline.header_bytes(info.timestamps)
             < self.baseline.mtu.into();
+        let is_host = report
+            .hindrance(fell_short(result))
+            .is_some_and(|(reason, _)| reason != Reason::Interrupted);
         let symptoms = [
-            (report.client.was_saturated || report.peer.was_saturated, Cause::Host),
+            (is_host, Cause::Host),
             (is_at_cap(report, result), Cause::RateCap),
             (capped_window.is_some_and(reached_window), Cause::BufferLimit),
             (!info.window_scale && reached_window(u16::MAX.into()), Cause::NoWindowScale),
@@ -260,14 +270,6 @@ impl<'a> Analysis<'a> {
                 let is_limit = result.cause == Some(Cause::BufferLimit);
                 self.warn(WarningKind::BufferCapped, message, is_limit.then(|| reason.clone()));
             }
-            // This applies even at the achievable rate, which may rest only on a bottleneck rate
-            // that the task stated.
-            if end.was_saturated {
-                self.caveat.get_or_insert((
-                    reason,
-                    format!("the processor of {who} was the limit, so the line may be faster"),
-                ));
-            }
         }
         if is_at_cap(report, result) {
             self.caveat.get_or_insert((
@@ -292,6 +294,11 @@ impl<'a> Analysis<'a> {
             );
             self.warn(WarningKind::TooLossy, message, Some(Reason::Precondition));
         }
+        // A path that is too lossy has silences of its own, so this comes after it. A saturated end
+        // counts even at the achievable rate, which may rest only on a rate that the task stated.
+        let hindrance = report.hindrance(fell_short(result));
+        self.caveat = self.caveat.take().or(hindrance).or_else(|| still_rising(report, result));
+
         let share = result.throughput_bps as f64 / result.max_achievable_bps as f64;
         let reached =
             Bottleneck { bps: (share * result.bottleneck_bps as f64) as u64, layer: result.layer };
@@ -322,6 +329,23 @@ impl<'a> Analysis<'a> {
             self.warnings.push(Warning { kind, message });
         }
     }
+}
+
+fn fell_short(result: &TransferResult) -> bool {
+    (result.throughput_bps as f64) < NEAR * result.achievable_bps as f64
+}
+
+/// The caveat for a transfer whose mean says more about TCP's ramp than about the line.
+fn still_rising(report: &Report, result: &TransferResult) -> Option<(Reason, String)> {
+    let is_ramp = matches!(
+        result.cause,
+        Some(Cause::SlowStart | Cause::Overflow | Cause::TwoWay | Cause::Unknown)
+    );
+    let is_brief =
+        result.transfer_time_ms < result.baseline_rtt_ms * f64::from(MAX_RAMP_ROUND_TRIPS);
+    let detail = "the throughput was still rising; use a longer transfer or more connections";
+    (is_ramp && is_brief && fell_short(result) && report.client.progress.growth() > STILL_RISING)
+        .then(|| (Reason::Undecided, detail.to_owned()))
 }
 
 fn is_at_cap(report: &Report, result: &TransferResult) -> bool {

@@ -5,13 +5,13 @@ mod analysis;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use linegauge_schemas::Host;
 use linegauge_schemas::methods::capacity::CapacityTask;
 use linegauge_schemas::methods::latency::{LatencyTask, Probes};
 use linegauge_schemas::methods::tcp::{Bottleneck, Layer, TcpResult, TcpTask, window_limited_bps};
 use linegauge_schemas::methods::{Direction, Finding};
 use linegauge_schemas::record::Reason;
 use linegauge_schemas::units::{BitRate, ByteSize};
+use linegauge_schemas::{Host, PeerKey};
 
 use crate::control::Session;
 use crate::hosts::first_reachable;
@@ -37,6 +37,15 @@ const TIMEOUT_FACTOR: u32 = 2;
 /// retried.
 const ADMISSION_ATTEMPTS: u32 = 4;
 const ADMISSION_RETRY_DELAY: Duration = Duration::from_millis(300);
+
+/// The baseline has this many probes, at the first interval. If they lose more than this share, an
+/// outage or the probes' own load of about 100 kbit/s may be why, so they are sent again slowly.
+const PROBES: u32 = 100;
+const PROBE_INTERVALS: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(40)];
+const SUSPECT_LOSS: f64 = 0.1;
+
+/// On a slower line than this, a capacity test's handshake and least load may not get through.
+const SLOW_LINE_BPS: f64 = 250e3;
 
 impl Run for TcpTask {
     fn is_possible(&self) -> bool {
@@ -79,21 +88,39 @@ impl Test<'_> {
     /// Sections 3.1 and 3.2. The path is probed before anything has loaded it.
     fn start(&mut self, peer: SocketAddr) -> Result<(Session, Baseline), Failure> {
         let session = self.admit(peer, 1)?;
-        let key = self.key.get().filter(|_| session.authenticated);
+        let key = self.key.get().filter(|_| session.authenticated).cloned();
         drop(session);
-        let no_udp = || {
-            Failure::with(
-                peer,
-                Reason::PeerUnreachable,
-                "no probe was answered; does a firewall block UDP?",
-            )
-        };
-        let probes =
-            self.probe(peer, &key.cloned().map_or(Key::None, Key::Required)).ok_or_else(no_udp)?;
+        let mut is_retry = false;
+        loop {
+            let surveyed = self.survey(peer, key.as_ref());
+            // The peer has answered, so a silence now is not a wrong address. If TCP still gets
+            // through, it was a passing outage, or else UDP is blocked and a retry fails too.
+            let baseline = match surveyed {
+                Err(failure) if failure.reason != Reason::PeerUnreachable || is_retry => {
+                    return Err(failure);
+                }
+                surveyed => surveyed.inspect_err(Failure::log_attempt).ok(),
+            };
+            let session = self.admit(peer, ADMISSION_ATTEMPTS).map_err(broke_off)?;
+            if let Some(baseline) = baseline {
+                return Ok((session, baseline));
+            }
+            is_retry = true;
+        }
+    }
+
+    fn survey(&mut self, peer: SocketAddr, key: Option<&PeerKey>) -> Result<Baseline, Failure> {
+        let unanswered = |what| Failure::with(peer, Reason::PeerUnreachable, what);
+        let no_udp = || unanswered("no probe was answered; does a firewall block UDP?");
+        let [brisk, slow] = PROBE_INTERVALS;
+        let mut probes = self.probe(peer, key, brisk).ok_or_else(no_udp)?;
+        if probes.loss_ratio > Some(SUSPECT_LOSS) {
+            probes = self.probe(peer, key, slow).ok_or_else(no_udp)?;
+        }
         let min_rtt = Duration::from_secs_f64(probes.rtt_min_ms.ok_or_else(no_udp)? / 1e3);
-        let mtu =
-            latency::find_path_mtu(&mut SystemNetwork::default(), peer, key, self.traffic_class())
-                .ok_or_else(no_udp)?;
+        let (mtu, full_rtt) =
+            latency::time_path_mtu(&mut SystemNetwork::default(), peer, key, self.traffic_class())
+                .ok_or_else(|| unanswered("the probes for the path MTU were not answered"))?;
         (self.progress)(format!("path MTU {mtu}, round trip {} ms", millis(min_rtt)));
 
         self.caveat = None;
@@ -102,9 +129,10 @@ impl Test<'_> {
             .direction
             .each()
             .map(|direction| Ok((direction, self.bottleneck(peer, direction)?)));
-        let bottlenecks = bottlenecks.collect::<Result<_, Failure>>()?;
-        let session = self.admit(peer, ADMISSION_ATTEMPTS)?;
-        Ok((session, Baseline { peer, mtu, min_rtt, probes, bottlenecks }))
+        let bottlenecks = bottlenecks
+            .collect::<Result<_, Failure>>()
+            .map_err(|failure| unless_too_slow(failure, mtu, full_rtt.saturating_sub(min_rtt)))?;
+        Ok(Baseline { peer, mtu, min_rtt, probes, bottlenecks })
     }
 
     fn admit(&self, peer: SocketAddr, attempts: u32) -> Result<Session, Failure> {
@@ -124,10 +152,16 @@ impl Test<'_> {
         }
     }
 
-    fn probe(&mut self, peer: SocketAddr, key: &Key) -> Option<Probes> {
+    fn probe(
+        &mut self,
+        peer: SocketAddr,
+        key: Option<&PeerKey>,
+        interval: Duration,
+    ) -> Option<Probes> {
+        let key = &key.cloned().map_or(Key::None, Key::Required);
         let mut task = LatencyTask::default();
-        task.duration = Some(Duration::from_secs(1).into());
-        task.interval = Some(Duration::from_millis(10).into());
+        task.duration = Some((PROBES * interval).into());
+        task.interval = Some(interval.into());
         task.timeout = Some(Duration::from_secs(2).into());
         task.dscp = self.task.dscp;
         let request =
@@ -248,5 +282,52 @@ impl Test<'_> {
 
     fn traffic_class(&self) -> u8 {
         self.task.dscp.unwrap_or(0) << 2
+    }
+}
+
+/// The failure to reach a peer that had admitted the test.
+fn broke_off(failure: Failure) -> Failure {
+    if failure.reason != Reason::PeerUnreachable {
+        return failure;
+    }
+    let detail = format!("the test broke off: {}", failure.detail);
+    Failure { reason: Reason::Interrupted, detail, ..failure }
+}
+
+/// Explains a failed capacity test by the line's rate, if that is the likely cause. A packet of
+/// `mtu` bytes took `extra` longer than a small one to cross the line both ways.
+fn unless_too_slow(failure: Failure, mtu: u16, extra: Duration) -> Failure {
+    let bps = 2.0 * f64::from(mtu) * 8.0 / extra.as_secs_f64();
+    let is_symptom = matches!(
+        failure.reason,
+        Reason::PeerUnreachable | Reason::Interrupted | Reason::CriteriaUnmet | Reason::Undecided
+    );
+    if !is_symptom || bps >= SLOW_LINE_BPS {
+        return failure;
+    }
+    let detail = format!(
+        "the line is too slow to measure its bottleneck: it carries about {:.0} kbit/s, or less \
+         in one direction; set \"bottleneck\"",
+        bps / 1e3
+    );
+    Failure { reason: Reason::Precondition, detail, ..failure }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slow_line_is_named_only_if_it_explains_the_failure() {
+        let explained = |reason, extra_ms| {
+            let failure = Failure::new(reason, "no answer".to_owned());
+            unless_too_slow(failure, 1500, Duration::from_millis(extra_ms))
+        };
+        // 12,000 bits take 300 ms each way at 40 kbit/s.
+        let slow = explained(Reason::PeerUnreachable, 600);
+        assert!(slow.reason == Reason::Precondition && slow.detail.contains("about 40 kbit/s"));
+        assert_eq!(explained(Reason::PeerUnreachable, 24).reason, Reason::PeerUnreachable);
+        assert_eq!(explained(Reason::PeerUnreachable, 0).reason, Reason::PeerUnreachable);
+        assert_eq!(explained(Reason::PeerBusy, 600).reason, Reason::PeerBusy);
     }
 }

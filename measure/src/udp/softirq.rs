@@ -1,4 +1,4 @@
-//! Detects a CPU core that is saturated by packet processing.
+//! Detects a CPU core that is saturated by packet processing, and time that a hypervisor took.
 //!
 //! On a weak gateway the kernel runs out of CPU time before the program does. The network card then
 //! drops packets, which from the socket looks just like packet loss on the line.
@@ -9,9 +9,9 @@ const SATURATED: f64 = 0.8;
 /// Fewer clock ticks than this are too small a sample.
 const MIN_TICKS: u64 = 50;
 
-/// Each core's clock ticks: those spent on interrupts, and all of them.
+/// Each core's clock ticks: those spent on interrupts, all of them, and those stolen.
 #[derive(Debug, Default)]
-pub(crate) struct CoreTimes(Vec<(u64, u64)>);
+pub(crate) struct CoreTimes(Vec<(u64, u64, u64)>);
 
 impl CoreTimes {
     pub(crate) fn read() -> Self {
@@ -29,7 +29,11 @@ impl CoreTimes {
                 .filter_map(|word| word.parse().ok())
                 .collect();
             let sum = |ticks: &[u64]| ticks.iter().copied().fold(0, u64::saturating_add);
-            (sum(ticks.get(5..7).unwrap_or_default()), sum(&ticks))
+            (
+                sum(ticks.get(5..7).unwrap_or_default()),
+                sum(&ticks),
+                ticks.get(7).copied().unwrap_or(0),
+            )
         });
         Self(times.collect())
     }
@@ -40,6 +44,14 @@ impl CoreTimes {
             let all = now.1.saturating_sub(then.1);
             all >= MIN_TICKS && interrupts as f64 > SATURATED * all as f64
         })
+    }
+
+    /// The share of the cores' time for which the hypervisor ran something else instead.
+    pub(crate) fn stolen_since(&self, earlier: &Self) -> f64 {
+        let cores = || self.0.iter().zip(&earlier.0);
+        let stolen: f64 = cores().map(|(now, then)| now.2.saturating_sub(then.2) as f64).sum();
+        let all: f64 = cores().map(|(now, then)| now.1.saturating_sub(then.1) as f64).sum();
+        stolen / all.max(MIN_TICKS as f64)
     }
 }
 
@@ -59,5 +71,12 @@ mod tests {
         );
         assert!(interrupts.saturated_since(&before));
         assert!(!program.saturated_since(&before));
+    }
+
+    #[test]
+    fn steal_is_the_eighth_column() {
+        let before = CoreTimes::parse("cpu0 10 0 0 0 0 0 0 50 0 0\ncpu1 0 0 0 0 0 0 0 0 0 0\n");
+        let after = CoreTimes::parse("cpu0 70 0 0 0 0 0 0 90 7 7\ncpu1 0 0 0 90 0 0 0 10 0 0\n");
+        assert_eq!(after.stolen_since(&before), 0.25);
     }
 }

@@ -44,5 +44,9 @@ pub(super) fn print(result: &RpmResult) -> Result<()> {
         result.peer,
         if result.tls { "over TLS" } else { "without TLS" },
         if result.authenticated { "authenticated" } else { "not authenticated" },
-    ))
+    ))?;
+    if result.down.is_none() || result.up.is_none() {
+        print_line("One direction was loaded; the draft asks for both, with --direction both")?;
+    }
+    Ok(())
 }

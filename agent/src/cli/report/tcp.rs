@@ -51,6 +51,9 @@ pub(super) fn print(result: &TcpResult) -> Result<()> {
             transfer.segment_bytes,
             transfer.congestion,
         ))?;
+        let [sender, receiver] = [&transfer.sender_stack, &transfer.receiver_stack]
+            .map(|stack| stack.as_deref().unwrap_or("an unknown stack"));
+        print_line(format_args!("  from {sender} to {receiver}"))?;
         if transfer.connections.len() > 1 {
             let each: Vec<_> = transfer
                 .connections

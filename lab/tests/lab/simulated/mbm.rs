@@ -329,6 +329,60 @@ fn drops_in_the_receiving_host_do_not_fail_the_line() {
 }
 
 #[test]
+fn an_outage_at_any_moment_never_fails_a_good_line() {
+    for (direction, length) in [("down", "3s"), ("up", "3s"), ("down", "100s"), ("up", "100s")] {
+        let task = task(&format!("{HD} --test suite --direction {direction}"));
+        let mut interrupted = 0;
+        for start in (200..12_000).step_by(170) {
+            let line = format!("--outage-at {start}ms --outage-for {length}");
+            let conclusion = simulation(&line, 0).run_mbm(&task);
+            let verdict = conclusion.result.as_ref().map(|result| result.verdict);
+            let is_interrupted = conclusion.reason == Some(Reason::Interrupted);
+            assert!(
+                (is_interrupted || verdict == Some(Verdict::Pass))
+                    && !format!("{conclusion:?}").contains("firewall"),
+                "{direction} {line}: {conclusion:?}"
+            );
+            interrupted += usize::from(is_interrupted);
+        }
+        assert!(interrupted > 40, "{interrupted}");
+    }
+}
+
+#[test]
+fn an_end_that_freezes_is_not_taken_for_an_outage() {
+    let freeze = || Box::new(|time: Duration| (1500..4500).contains(&time.as_millis()));
+    for direction in ["down", "up"] {
+        let flags = format!("{HD} --direction {direction} --preamble 2s");
+        let mut network = simulation("", 0);
+        network.client_stalls = freeze();
+        let result = expect(&mut network, &flags, Verdict::Inconclusive);
+        assert_eq!(reason(&result), Reason::HostLimited, "{direction}");
+        let mut network = simulation("", 0);
+        network.peer_stalls = freeze();
+        let result = expect(&mut network, &flags, Verdict::Inconclusive);
+        assert_eq!(reason(&result), Reason::PeerLimited, "{direction}");
+    }
+}
+
+#[test]
+fn a_starved_peer_never_fails_a_good_line() {
+    for direction in ["down", "up"] {
+        for test in ["paced", "windowed", "slowstart", "sustained-bursts"] {
+            let mut network = simulation("", 0);
+            network.peer_stalls = Box::new(|time| time.as_millis() % 100 < 90);
+            let flags = format!("{HD} --direction {direction} --test {test} --max-duration 10s");
+            let conclusion = network.run_mbm(&task(&flags));
+            let verdict = conclusion.result.as_ref().map(|result| result.verdict);
+            assert!(
+                verdict == Some(Verdict::Pass) || conclusion.reason == Some(Reason::PeerLimited),
+                "{flags}: {conclusion:?}"
+            );
+        }
+    }
+}
+
+#[test]
 fn what_stops_a_test_deciding_is_its_reason() {
     for (line, flags, expected) in [
         ("--mtu 1492", "", Reason::Precondition),

@@ -222,7 +222,12 @@ impl Sender {
             (Stage::Draining(until), Some(run))
                 if run.is_settled() || has_timed_out(run) || now >= *until =>
             {
-                self.ending.get_or_insert(Ending::Limit);
+                let is_cut_off = !run.is_settled() && has_timed_out(run);
+                self.ending.get_or_insert(if is_cut_off {
+                    Ending::AckTimeout
+                } else {
+                    Ending::Limit
+                });
                 self.stage = Stage::Stopping(STOP_COPIES);
             }
             _ => {}

@@ -5,9 +5,13 @@ use std::time::Duration;
 use linegauge_schemas::methods::rpm::{Confidence, Draft, Parameters, Parts};
 
 use super::score::{Sample, medians, responsiveness, trimmed_means};
+use crate::udp::millis;
 
 /// The draft's estimate for a probe on a new connection and one on a loaded connection.
 pub(super) const PROBE_PAIR_BYTES: u64 = 6000;
+
+/// A direction whose goodput is under this many pairs of probes an interval is mostly probes.
+const MIN_GOODPUT_IN_PAIRS: f64 = 3.0;
 
 /// With fewer probes of either kind than these, a score that looks stable may be chance.
 const FEW_PROBES: u32 = 20;
@@ -17,6 +21,14 @@ const VERY_FEW_PROBES: u32 = 5;
 /// the line was not saturated.
 const STILL_RISING: f64 = 1.15;
 const SLOW_START_INTERVALS: usize = 2;
+
+/// TCP may need this many round trips to fill a long path.
+const RAMP_ROUND_TRIPS: f64 = 20.0;
+
+/// The latest intervals' goodput may exceed the reported one by this share, divided by their
+/// number, since fewer intervals are noisier. It may always exceed it by the second share.
+const LATE_GAIN: f64 = 0.4;
+const MIN_LATE_GAIN: f64 = 0.1;
 
 /// A handshake this much slower than when idle has met a queue.
 const QUEUED: f64 = 1.25;
@@ -38,6 +50,7 @@ pub(super) struct Algorithm {
     parameters: Parameters,
     /// Whether the downstream and the upstream are loaded.
     loaded: [bool; 2],
+    idle_ms: f64,
     /// The time of a handshake that shows a queue.
     queued_ms: f64,
     intervals: Vec<Interval>,
@@ -62,6 +75,7 @@ impl Algorithm {
             draft,
             parameters,
             loaded,
+            idle_ms,
             queued_ms: QUEUED * idle_ms + QUEUED_MS,
             intervals: Vec::new(),
             connections,
@@ -138,8 +152,7 @@ impl Algorithm {
     /// are tried.
     pub(super) fn goodput(&self, index: usize) -> f64 {
         let ended = self.intervals.len();
-        let saturated = self.saturation.map_or(ended, |(at, _)| at);
-        let first = saturated.saturating_sub(self.span()).max((ended / 2).min(2));
+        let first = self.first_counted();
         let spare = ((ended - first) / 3).min(2);
         let from = |start| {
             (ended - spare..=ended).map(|end| self.bps(index, start..end)).fold(0.0, f64::max)
@@ -147,9 +160,56 @@ impl Algorithm {
         (first..=first + spare).map(from).fold(f64::INFINITY, f64::min)
     }
 
+    /// Whether the reported goodput is short of the line's because TCP was still speeding up.
+    pub(super) fn was_still_rising(&self) -> bool {
+        self.is_too_early()
+            || self.rose_without_a_queue()
+            || self.directions().any(|index| self.has_outgrown(index))
+    }
+
+    /// Whether the line is full, yet so slow that the fewest probes take much of it.
+    pub(super) fn is_too_slow(&self) -> bool {
+        let probe_bps = PROBE_PAIR_BYTES as f64 * 8.0 / self.parameters.interval().as_secs_f64();
+        let samples = self.intervals.iter().flat_map(|interval| &interval.samples);
+        medians(samples).tcp_ms.is_some_and(|loaded| loaded >= self.queued_ms)
+            && !self.is_too_early()
+            && self.directions().any(|index| self.goodput(index) < MIN_GOODPUT_IN_PAIRS * probe_bps)
+    }
+
+    /// The first interval that counts towards the goodput.
+    fn first_counted(&self) -> usize {
+        let ended = self.intervals.len();
+        let saturated = self.saturation.map_or(ended, |(at, _)| at);
+        saturated.saturating_sub(self.span()).max((ended / 2).min(2))
+    }
+
+    /// Whether too few round trips have passed to show a climb, with no queue to show that it is
+    /// over. With both directions loaded, a queue may be the other's.
+    fn is_too_early(&self) -> bool {
+        let elapsed: Duration = self.intervals.iter().map(|interval| interval.length).sum();
+        millis(elapsed) < RAMP_ROUND_TRIPS * self.idle_ms
+            && (self.has_no_queue() || self.loaded == [true; 2])
+    }
+
+    fn has_no_queue(&self) -> bool {
+        medians(self.latest_samples()).tcp_ms.is_some_and(|loaded| loaded < self.queued_ms)
+    }
+
+    /// Whether a direction ended well above its reported goodput, which then includes the climb. A
+    /// queue is no proof against that: it may be the other direction's, or have only just formed.
+    fn has_outgrown(&self, index: usize) -> bool {
+        let ended = self.intervals.len();
+        let width = ((ended - self.first_counted()) / 3).clamp(1, self.span());
+        // The least of several averages, as in `goodput`.
+        let starts = ended.saturating_sub(2 * width)..=ended.saturating_sub(width);
+        let latest =
+            starts.map(|start| self.bps(index, start..ended)).fold(f64::INFINITY, f64::min);
+        latest > (1.0 + (LATE_GAIN / width as f64).max(MIN_LATE_GAIN)) * self.goodput(index)
+    }
+
     /// Whether more connections were still bringing more goodput and no queue, as on a lossy
     /// line. Steady growth soon passes the draft's test of stability, but the line is not full.
-    pub(super) fn was_still_rising(&self) -> bool {
+    fn rose_without_a_queue(&self) -> bool {
         let ended = self.intervals.len();
         let span = self.span();
         let earlier = ended.saturating_sub(4 * span).max(SLOW_START_INTERVALS);
@@ -157,9 +217,7 @@ impl Algorithm {
         let has_risen = |index| {
             self.bps(index, middle..ended) > STILL_RISING * self.bps(index, earlier..middle)
         };
-        let has_no_queue =
-            medians(self.latest_samples()).tcp_ms.is_some_and(|loaded| loaded < self.queued_ms);
-        ended >= earlier + 2 * span && has_no_queue && self.directions().any(has_risen)
+        ended >= earlier + 2 * span && self.has_no_queue() && self.directions().any(has_risen)
     }
 
     pub(super) fn goodput_confidence(&self) -> Confidence {
@@ -348,6 +406,47 @@ mod tests {
         );
         let slow = run(Draft::V09, |_| 1.0, |_| 40);
         assert_eq!((slow.probe_pairs(), slow.confidence()), (1, Confidence::Low));
+    }
+
+    /// Replays each direction's Mbit/s in a test whose probes all meet a queue.
+    fn replay(down: &[f64], up: f64) -> Algorithm {
+        let mut parameters = RpmTask::default().parameters();
+        parameters.duration_ms = 1000 * down.len() as u32;
+        let mut algorithm = Algorithm::new(Draft::V09, parameters, [true, true], 600.0);
+        let rtt = Duration::from_millis(1200);
+        for down in down {
+            algorithm.end_interval(Interval {
+                length: Duration::from_secs(1),
+                bytes: [*down, up].map(|megabits| (megabits * 125_000.0) as u64),
+                samples: vec![Sample::New { dns: None, tcp: rtt, tls: None, http: rtt }],
+            });
+        }
+        algorithm
+    }
+
+    #[test]
+    fn one_directions_queue_does_not_show_that_the_other_is_full() {
+        // As on a line of 30 and 3 Mbit/s at 600 ms.
+        let climb = [
+            0.0, 0.0, 0.1, 1.0, 3.0, 3.1, 0.8, 1.2, 7.4, 4.2, 3.2, 5.1, 10.6, 13.0, 9.2, 16.5,
+            19.5, 26.9, 27.2, 25.7,
+        ];
+        assert!(replay(&climb, 2.5).was_still_rising());
+        assert!(replay(&[0.0, 0.0, 0.1, 0.7], 2.5).was_still_rising());
+    }
+
+    #[test]
+    fn data_that_waited_in_a_deep_queue_is_not_a_climb() {
+        let mut late = [2.0; 20];
+        late[13..].copy_from_slice(&[0.6, 0.1, 0.0, 1.8, 2.6, 1.2, 7.7]);
+        assert!(!replay(&late, 2.5).was_still_rising());
+    }
+
+    #[test]
+    fn a_full_line_that_carries_little_but_probes_is_too_slow() {
+        assert!(run(Draft::V09, |_| 0.03, |_| 600).is_too_slow());
+        assert!(!run(Draft::V09, |_| 0.03, |_| 40).is_too_slow());
+        assert!(!run(Draft::V09, |_| 0.5, |_| 600).is_too_slow());
     }
 
     #[test]

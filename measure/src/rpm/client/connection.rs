@@ -10,8 +10,8 @@ use h2::client::{ResponseFuture, SendRequest};
 use h2::{RecvStream, SendStream};
 use http::{Method, Request, Response, Uri, header};
 use linegauge_schemas::record::Reason;
-use rustls::HandshakeKind;
 use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::{AlertDescription, HandshakeKind};
 use tokio::net::TcpSocket;
 use tokio::task::JoinSet;
 use tokio_rustls::TlsConnector;
@@ -24,6 +24,8 @@ use crate::tcp::set_congestion;
 
 /// No document or probe is larger.
 const MAX_RESPONSE_BYTES: usize = 64 << 10;
+
+const NO_HTTP_2: &str = "the server does not offer HTTP/2, which the method needs";
 
 /// A server, and how to connect to it.
 #[derive(Clone)]
@@ -50,7 +52,10 @@ impl Dialer {
     pub(super) async fn dial(&self) -> Result<Connection, Failure> {
         self.open().await.map_err(|error| match error.kind() {
             io::ErrorKind::Unsupported => Failure::new(Reason::Unsupported, error.to_string()),
-            _ => Failure::of_socket(self.address, &error),
+            _ => match incompatibility(&error) {
+                Some(what) => Failure::with(self.address, Reason::PeerRefused, &what),
+                None => Failure::of_socket(self.address, &error),
+            },
         })
     }
 
@@ -77,7 +82,7 @@ impl Dialer {
                     };
                 tls_time = Some((began.elapsed() - tcp_time) / round_trips);
                 if tls.alpn_protocol() != Some(ALPN) {
-                    return Err(io::Error::other("the server does not offer HTTP/2"));
+                    return Err(io::Error::other(rustls::Error::NoApplicationProtocol));
                 }
                 chain = tls.peer_certificates().unwrap_or_default().to_vec();
                 Box::new(stream)
@@ -123,7 +128,14 @@ impl Connection {
         &self,
         request: http::request::Builder,
     ) -> Result<Response<Vec<u8>>, Failure> {
-        let response = self.begin(request).await?.0.await.map_err(|error| self.broken(error))?;
+        let response = self.begin(request).await?.0.await.map_err(|error| {
+            // The text of an HTTP/1 response reads as the header of a huge frame.
+            if error.is_library() && error.reason() == Some(h2::Reason::FRAME_SIZE_ERROR) {
+                Failure::with(self.address, Reason::PeerRefused, NO_HTTP_2)
+            } else {
+                self.broken(error)
+            }
+        })?;
         let (head, body) = response.into_parts();
         let mut whole = Vec::new();
         let keep = |data: &[u8]| whole.extend(data.iter().take(MAX_RESPONSE_BYTES - whole.len()));
@@ -164,6 +176,25 @@ impl Connection {
     pub(super) fn broken(&self, error: impl std::fmt::Display) -> Failure {
         Failure::with(self.address, Reason::Interrupted, &format!("a connection broke: {error}"))
     }
+}
+
+/// What a server that answered the TLS handshake lacks, if that is why it failed.
+fn incompatibility(error: &io::Error) -> Option<String> {
+    use rustls::Error::{AlertReceived, InvalidMessage, NoApplicationProtocol, PeerIncompatible};
+    Some(match error.get_ref()?.downcast_ref()? {
+        NoApplicationProtocol | AlertReceived(AlertDescription::NoApplicationProtocol) => {
+            NO_HTTP_2.to_owned()
+        }
+        // A server that knows nothing of TLS 1.3 finds no cipher suite in common.
+        PeerIncompatible(_)
+        | AlertReceived(AlertDescription::ProtocolVersion | AlertDescription::HandshakeFailure) => {
+            "the server does not offer TLS 1.3; enable that on it, or use \"plain\"".to_owned()
+        }
+        InvalidMessage(_) => {
+            "the server does not speak TLS on this port; use another, or \"plain\"".to_owned()
+        }
+        other => format!("the TLS handshake failed: {other}"),
+    })
 }
 
 pub(super) fn get(url: &Uri) -> http::request::Builder {

@@ -118,8 +118,9 @@ impl Service {
         Ok(connection)
     }
 
-    /// The peer's report on whether it limited the test. Other servers report nothing.
-    pub(super) async fn report(&self) -> PeerReport {
+    /// The peer's report on whether it limited the test. Other servers report nothing. It is `None`
+    /// if the peer is silent, for longer than the line's `queue` explains.
+    pub(super) async fn report(&self, queue: Duration) -> Option<PeerReport> {
         let ask = async {
             let url = format!(
                 "{}://{}{REPORT_PATH}",
@@ -133,7 +134,7 @@ impl Service {
             )
             .ok()
         };
-        timeout(TIMEOUT, ask).await.ok().flatten().unwrap_or_default()
+        timeout(TIMEOUT + 2 * queue, ask).await.ok().map(Option::unwrap_or_default)
     }
 
     async fn at(request: Request<'_>, url: &Uri) -> Result<Self, Failure> {
@@ -312,6 +313,6 @@ fn host_of(url: &Uri) -> &str {
     url.host().unwrap_or_default().trim_matches(['[', ']'])
 }
 
-pub(super) fn timed_out(address: SocketAddr) -> Failure {
+fn timed_out(address: SocketAddr) -> Failure {
     Failure::with(address, Reason::PeerUnreachable, "it did not answer")
 }

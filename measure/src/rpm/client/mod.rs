@@ -3,10 +3,13 @@
 mod algorithm;
 mod connection;
 mod discovery;
+mod idle;
 mod load;
 mod run;
 mod score;
 mod trust;
+mod verdict;
+mod watch;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -9,21 +9,20 @@ use linegauge_schemas::methods::rpm::{
 };
 use linegauge_schemas::record::Reason;
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use super::algorithm::{Algorithm, Interval, PROBE_PAIR_BYTES};
-use super::discovery::{Service, timed_out};
+use super::discovery::Service;
+use super::idle;
 use super::load::Load;
-use super::score::{Sample, medians, responsiveness};
+use super::score::{Sample, responsiveness};
+use super::verdict::Evidence;
+use super::watch::Watch;
 use crate::cpu_usage::CpuUsage;
+use crate::pauses::TICK;
 use crate::{Conclusion, Failure};
 
 const DIRECTIONS: [Direction; 2] = [Direction::Down, Direction::Up];
-
-/// The idle line gets this many probes, or as many as start in this time.
-const IDLE_PROBES: usize = 9;
-const IDLE_TIME: Duration = Duration::from_secs(1);
-const IDLE_PHASE_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// No more probes start while this many are in flight, which bounds the memory.
 const MAX_PROBES_IN_FLIGHT: usize = 250;
@@ -72,9 +71,9 @@ impl<'a> Run<'a> {
         mut self,
         progress: impl FnMut(&RpmInterval),
     ) -> Result<Conclusion<RpmResult>, Failure> {
-        let idle = timeout(IDLE_PHASE_TIMEOUT, self.probe_idle())
-            .await
-            .map_err(|_| timed_out(self.service.address()))??;
+        let idle = idle::measure(async || probe_new(&self.service, self.task.draft).await)
+            .await?
+            .ok_or_else(|| self.interrupted("no probe of the idle line came back"))?;
         let parameters = self.parameters()?;
         log::debug!(
             "idle line probed {} times, load runs for up to {} ms",
@@ -85,71 +84,43 @@ impl<'a> Run<'a> {
             DIRECTIONS.map(|direction| self.task.direction.each().any(|own| own == direction));
         let mut algorithm =
             Algorithm::new(self.task.draft, parameters.clone(), loaded, idle.tcp_ms.unwrap_or(0.0));
-        let ended = self.load(&mut algorithm, parameters.interval(), progress).await;
+        let mut watch = Watch::start(&idle);
+        let ended = self.load(&mut algorithm, &mut watch, parameters.interval(), progress).await;
         let is_saturated =
             ended.map_err(|failure| Failure { sent_bytes: self.sent_bytes(), ..failure })?;
         let result = self.result(&algorithm, idle, parameters);
+        let mut evidence = Evidence {
+            was_silent: watch.was_silent,
+            host_froze: watch.has_frozen(),
+            host_was_saturated: is_saturated || watch.was_starved(),
+            peer: None,
+            has_short_transfers: self.loads.iter().any(|load| load.has_short_transfers()),
+            is_too_slow: algorithm.is_too_slow(),
+            was_still_rising: algorithm.was_still_rising(),
+            lacks_score: result.rpm.is_none(),
+        };
 
-        let has_short_transfers = self.loads.iter().any(|load| load.has_short_transfers());
         self.tasks.shutdown().await;
         self.loads.clear();
-        let peer = self.service.report().await;
+        let queue =
+            Duration::from_secs_f64(result.loaded.tcp_ms.unwrap_or(0.0) / 1e3).min(MAX_DRAIN_TIME);
+        evidence.peer = self.service.report(queue).await;
         // Let the line's queue drain, or its contents would be mistaken for cross traffic.
-        sleep(
-            Duration::from_secs_f64(result.loaded.tcp_ms.unwrap_or(0.0) / 1e3).min(MAX_DRAIN_TIME),
-        )
-        .await;
-        if [&result.down, &result.up].into_iter().flatten().any(|load| load.goodput_bps == 0) {
-            let failure =
-                Failure::with(self.service.address(), Reason::Interrupted, "no data got through");
-            return Err(Failure { sent_bytes: result.sent_bytes, ..failure });
+        sleep(queue).await;
+        if evidence.was_silent && evidence.peer.is_none() {
+            return Err(self.interrupted("traffic stopped during the test, and did not resume"));
         }
-        let caveats = [
-            (
-                is_saturated,
-                Reason::HostLimited,
-                "this host's processor was the limit, so the line may not have been full",
-            ),
-            (
-                peer.is_saturated,
-                Reason::PeerLimited,
-                "the peer's processors were the limit, so the line may not have been full",
-            ),
-            (
-                peer.is_capped,
-                Reason::RateCapped,
-                "the test reached the highest rate that it was allowed, so the line was not full",
-            ),
-            (
-                has_short_transfers,
-                Reason::PeerLimited,
-                "the server kept ending its transfers, so the line may not have been full",
-            ),
-            (
-                algorithm.was_still_rising(),
-                Reason::Undecided,
-                "the goodput was still rising, so the line was not full; use more connections",
-            ),
-            (
-                result.rpm.is_none(),
-                Reason::Undecided,
-                "no probe of one kind came back in the last intervals",
-            ),
-        ];
-        let caveat = caveats
-            .into_iter()
-            .find_map(|(holds, reason, detail)| holds.then_some((reason, detail)));
-        Ok(Conclusion::of(result, caveat, self.sent_bytes()))
+        let has_none =
+            [&result.down, &result.up].into_iter().flatten().any(|load| load.goodput_bps == 0);
+        if has_none && !evidence.was_silent {
+            return Err(self.interrupted("no data got through"));
+        }
+        Ok(Conclusion::of(result, evidence.caveat(), self.sent_bytes()))
     }
 
-    async fn probe_idle(&mut self) -> Result<Parts, Failure> {
-        let mut samples = Vec::new();
-        while samples.is_empty()
-            || (samples.len() < IDLE_PROBES && self.admitted.elapsed() < IDLE_TIME)
-        {
-            samples.push(probe_new(&self.service, self.task.draft).await?);
-        }
-        Ok(medians(samples.iter()))
+    fn interrupted(&self, what: &str) -> Failure {
+        let failure = Failure::with(self.service.address(), Reason::Interrupted, what);
+        Failure { sent_bytes: self.sent_bytes(), ..failure }
     }
 
     /// The task's parameters, reduced to the peer's time limit.
@@ -170,10 +141,12 @@ impl<'a> Run<'a> {
         Ok(parameters)
     }
 
-    /// Runs the intervals, and returns whether this thread was saturated in most of them.
+    /// Runs the intervals, up to the first with a silence. Returns whether this thread was
+    /// saturated in most of them.
     async fn load(
         &mut self,
         algorithm: &mut Algorithm,
+        watch: &mut Watch,
         length: Duration,
         mut progress: impl FnMut(&RpmInterval),
     ) -> Result<bool, Failure> {
@@ -182,7 +155,7 @@ impl<'a> Run<'a> {
         loop {
             let cpu_usage = CpuUsage::start();
             self.dial_up_to(algorithm.connections());
-            let samples = self.probe_for(start, length, algorithm.probe_pairs()).await?;
+            let samples = self.probe_for(watch, start, length, algorithm.probe_pairs()).await?;
             let before = self.delivered;
             let end = Instant::now();
             self.delivered = DIRECTIONS.map(|direction| {
@@ -206,9 +179,10 @@ impl<'a> Run<'a> {
                 interval.goodput_bps,
                 self.probes_sent - self.probes_back
             );
+            watch.note_goodput(interval.goodput_bps);
             progress(interval);
             saturated += usize::from(cpu_usage.is_saturated());
-            if is_over {
+            if is_over || watch.was_silent {
                 log::debug!(
                     "load ended after {} intervals, {saturated} of them CPU-bound, confidence {}",
                     self.history.len(),
@@ -233,14 +207,19 @@ impl<'a> Run<'a> {
     /// came back in it.
     async fn probe_for(
         &mut self,
+        watch: &mut Watch,
         start: Instant,
         length: Duration,
         pairs: u32,
     ) -> Result<Vec<Sample>, Failure> {
         let mut samples = Vec::new();
         for turn in 0..2 * pairs {
-            self.poll_tasks_until(start + length * (2 * turn + 1) / (4 * pairs), &mut samples)
-                .await?;
+            self.poll_tasks_until(
+                watch,
+                start + length * (2 * turn + 1) / (4 * pairs),
+                &mut samples,
+            )
+            .await?;
             if self.probes_sent - self.probes_back >= MAX_PROBES_IN_FLIGHT as u64 {
                 continue;
             }
@@ -261,7 +240,7 @@ impl<'a> Run<'a> {
             };
             self.probes_sent += 1;
         }
-        self.poll_tasks_until(start + length, &mut samples).await?;
+        self.poll_tasks_until(watch, start + length, &mut samples).await?;
         Ok(samples)
     }
 
@@ -269,14 +248,22 @@ impl<'a> Run<'a> {
     /// requires.
     async fn poll_tasks_until(
         &mut self,
+        watch: &mut Watch,
         until: Instant,
         samples: &mut Vec<Sample>,
     ) -> Result<(), Failure> {
-        while let Ok(ended) = timeout_at(until, self.tasks.join_next()).await {
-            let Some(ended) = ended else {
-                tokio::time::sleep_until(until).await;
-                break;
+        loop {
+            watch.tick(&self.loads);
+            let wake_at = until.min(Instant::now() + TICK);
+            let Ok(Some(ended)) = timeout_at(wake_at, self.tasks.join_next()).await else {
+                sleep_until(wake_at).await;
+                if wake_at == until {
+                    watch.tick(&self.loads);
+                    return Ok(());
+                }
+                continue;
             };
+            watch.note_answer();
             match ended.unwrap_or_else(|panic| std::panic::resume_unwind(panic.into_panic()))? {
                 Event::Probed(sample) => {
                     self.probes_back += 1;
@@ -289,7 +276,6 @@ impl<'a> Run<'a> {
                 }
             }
         }
-        Ok(())
     }
 
     fn sent_bytes(&self) -> u64 {

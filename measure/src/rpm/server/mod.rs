@@ -1,5 +1,6 @@
 //! The peer's side: the configuration document and the three URLs, over HTTP/2.
 
+mod monitor;
 mod routes;
 mod session;
 
@@ -19,18 +20,21 @@ use linegauge_schemas::{Fingerprint, PeerKey, Secret};
 use rustls::ServerConfig;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::net::TcpStream;
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::{Instant, interval_at, sleep_until, timeout_at};
 use tokio_rustls::TlsAcceptor;
 
 use super::link::{Link, Transport};
 use super::{ALPN, SEND_BUFFER_BYTES, WINDOW_BYTES};
 use crate::control::Terms;
-use crate::tcp::set_congestion;
+use crate::tcp::{set_congestion, silence};
 use crate::{Demand, Verdict};
 use session::{SessionHandle, Sessions};
 
 /// How long a connection may last without joining a test.
 const PENDING_TIMEOUT: Duration = Duration::from_secs(15);
+
+/// How often a connection checks that its client is still there.
+const LIVENESS_INTERVAL: Duration = Duration::from_secs(1);
 
 const MAX_STREAMS: u32 = 256;
 const MAX_HEADER_BYTES: u32 = 8 << 10;
@@ -146,10 +150,17 @@ impl ClientConnection<'_> {
         let mut bodies = FuturesUnordered::new();
         let mut pending = Some(pending);
         let mut expiry = pin!(sleep_until(deadline));
+        let mut liveness = interval_at(Instant::now() + LIVENESS_INTERVAL, LIVENESS_INTERVAL);
         loop {
             tokio::select! {
                 biased;
                 () = &mut expiry => return self.link.reset_on_close(),
+                _ = liveness.tick() => {
+                    let silence = silence(&self.link.stream);
+                    if self.session.as_ref().is_some_and(|session| session.is_abandoned(silence)) {
+                        return self.link.reset_on_close();
+                    }
+                }
                 Some(_) = bodies.next() => {}
                 request = connection.accept() => {
                     let Some(Ok((request, respond))) = request else { return Ok(()) };

@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use linegauge_schemas::methods::Direction;
-use nix::time::ClockId;
 use tokio::time::Instant;
 
 use super::Host;
+use super::monitor::{Monitor, Reading};
 use crate::control::Terms;
 use crate::rpm::extension::PeerReport;
 use crate::rpm::rate_limiter::RateLimiter;
@@ -18,8 +18,9 @@ use crate::{Demand, Verdict};
 /// Enough for a test's load connections, and for probes that are in flight for seconds.
 const MAX_CONNECTIONS: usize = 600;
 
-/// A peer that uses more than this share of its CPUs is the test's bottleneck.
-const SATURATED: f64 = 0.85;
+/// A client from which no connection has heard for this long has gone. One connection alone may
+/// be silent for longer, in a deep queue or after losses.
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(6);
 
 /// How a connection finds its test.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -39,20 +40,28 @@ pub(super) struct Session {
     pub(super) deadline: Instant,
     pub(super) congestion: Option<String>,
     pub(super) rate_limiter: Arc<RateLimiter>,
-    began: (Instant, Duration),
+    monitor: Arc<Monitor>,
+    began: Reading,
+    last_heard: Mutex<Instant>,
     host: Arc<dyn Host>,
     _permit: Box<dyn Send + Sync>,
 }
 
 impl Session {
     pub(super) fn report(&self) -> PeerReport {
-        let (began, used_before) = self.began;
-        let cores = std::thread::available_parallelism().map_or(1, usize::from) as f64;
         PeerReport {
             is_capped: self.rate_limiter.is_throttling(),
-            is_saturated: processor_time().saturating_sub(used_before)
-                > began.elapsed().mul_f64(SATURATED * cores),
+            is_saturated: self.monitor.read().is_saturated(&self.began),
         }
+    }
+
+    /// Takes in how long one connection has been silent, and returns whether the client has gone.
+    pub(super) fn is_abandoned(&self, silence: Duration) -> bool {
+        let mut last_heard = self.last_heard.lock().unwrap_or_else(PoisonError::into_inner);
+        if silence < last_heard.elapsed() {
+            *last_heard = Instant::now() - silence;
+        }
+        last_heard.elapsed() > CLIENT_TIMEOUT
     }
 }
 
@@ -84,12 +93,16 @@ impl Sessions {
         let admitted = host.admit(demand);
         host.count_request(if admitted.is_some() { Verdict::Admitted } else { Verdict::Busy });
         let (terms, permit) = admitted?;
+        let running = sessions.values().find_map(Weak::upgrade);
+        let monitor = running.map_or_else(Monitor::start, |other| other.monitor.clone());
         let session = Arc::new(Session {
             terms,
             deadline: Instant::now() + terms.longest,
             congestion,
             rate_limiter: RateLimiter::new(terms.ceiling_bps).into(),
-            began: (Instant::now(), processor_time()),
+            began: monitor.read(),
+            monitor,
+            last_heard: Instant::now().into(),
             host: host.clone(),
             _permit: permit,
         });
@@ -97,8 +110,4 @@ impl Sessions {
         sessions.insert(key, Arc::downgrade(&session));
         Some(session)
     }
-}
-
-fn processor_time() -> Duration {
-    ClockId::CLOCK_PROCESS_CPUTIME_ID.now().map_or(Duration::ZERO, Duration::from)
 }

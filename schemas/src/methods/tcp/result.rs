@@ -63,6 +63,12 @@ pub struct TransferResult {
     pub segment_bytes: u32,
     /// The sender's congestion control.
     pub congestion: String,
+    /// The sender's TCP stack, such as "Linux 6.1"; absent for a peer that does not say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sender_stack: Option<String>,
+    /// The receiver's TCP stack.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub receiver_stack: Option<String>,
     /// What the bottleneck allows TCP.
     pub max_achievable_bps: u64,
     /// What the bottleneck and the windows allow.
