@@ -8,28 +8,23 @@ use linegauge_simulator::netns::{Home, Isp, Namespace, gain_privileges};
 
 /// Each home's name, description and link flags, and whether it has cross traffic.
 const HOMES: [(&str, &str, &str, bool); 4] = [
-    (
-        "fibre",
-        "clean fibre, 100 Mbit/s both ways",
-        "--rate 100Mbit/s --rtt 4ms --queue 20ms",
-        false,
-    ),
+    ("fibre", "clean fibre, 100 Mbit/s both ways", "--profile pon --rate 100Mbit/s", false),
     (
         "cable",
         "bloated cable, 50 down and 10 up, with a 400 ms queue",
-        "--rate 50Mbit/s --up-rate 10Mbit/s --rtt 16ms --queue 400ms",
+        "--profile cable --rate 50Mbit/s --up-rate 10Mbit/s --queue 400ms",
         false,
     ),
     (
         "dsl",
         "lossy DSL, 16 down and 2 up, losing 1%",
-        "--rate 16Mbit/s --up-rate 2Mbit/s --rtt 30ms --loss 1%",
+        "--profile dsl --rate 16Mbit/s --up-rate 2Mbit/s --loss 1%",
         false,
     ),
     (
         "busy-home",
-        "a household streaming video at 3 Mbit/s",
-        "--rate 30Mbit/s --up-rate 5Mbit/s",
+        "4G, with a household streaming video at 3 Mbit/s",
+        "--profile 4g --rate 30Mbit/s --up-rate 5Mbit/s",
         true,
     ),
 ];

@@ -1,17 +1,21 @@
 //! One direction of a line: a pure function from each packet's arrival to its delivery or loss.
 //!
 //! A packet meets, in order: the outage, the MTU, the policer, the queue, the bottleneck, random
-//! loss, and the delay. Rates and sizes count the IP layer.
+//! loss, the grant cycle and the delay. Rates and sizes count the IP layer.
 
 mod codel;
 mod line;
+mod profile;
+mod weather;
 
 use std::time::Duration;
 
 use linegauge_measure::udp::{Ecn, Time};
 
 use codel::Codel;
-pub use line::Line;
+pub use line::{Congestion, Line};
+pub use profile::profiles;
+use weather::Weather;
 
 /// A boost is granted again after the link has been idle this long.
 const BOOST_RENEWAL: Duration = Duration::from_secs(3);
@@ -52,7 +56,9 @@ pub struct Link {
     scale: f64,
     random: fastrand::Rng,
     first_packet: Option<Time>,
-    busy_until: Time,
+    weather: Weather,
+    /// When each queue will be empty, in the weather's service time.
+    busy_until: Vec<Time>,
     boosted_bytes: u64,
     /// The policer's tokens in bytes, and when they were counted.
     bucket: (f64, Time),
@@ -68,7 +74,11 @@ impl Link {
             scale: bps as f64 / line.rate.bps() as f64,
             random: fastrand::Rng::with_seed(seed),
             first_packet: None,
-            busy_until: Time::default(),
+            weather: Weather::new(line, seed),
+            busy_until: vec![
+                Time::default();
+                1 + if line.fair { line.neighbours.into() } else { 0 }
+            ],
             boosted_bytes: 0,
             bucket: (0.0, Time::default()),
             codel: Codel::default(),
@@ -78,7 +88,7 @@ impl Link {
 
     /// Offers a packet. Packets must be offered in the order of `now`.
     pub fn offer(&mut self, now: Time, bytes: usize, ecn: Ecn) -> Option<Delivery> {
-        let delivery = self.carry(now, bytes, ecn);
+        let delivery = self.carry(0, now, bytes, ecn);
         self.totals.packets += 1;
         self.totals.bytes += bytes as u64;
         self.totals.dropped += u64::from(delivery.is_none());
@@ -86,12 +96,28 @@ impl Link {
         delivery
     }
 
+    /// The same for a subscriber of the segment, where 0 is the line's own. The totals leave out the
+    /// neighbours.
+    pub(crate) fn offer_of(
+        &mut self,
+        subscriber: usize,
+        now: Time,
+        bytes: usize,
+        ecn: Ecn,
+    ) -> Option<Delivery> {
+        if subscriber == 0 {
+            self.offer(now, bytes, ecn)
+        } else {
+            self.carry(subscriber, now, bytes, ecn)
+        }
+    }
+
     /// What it has been offered so far.
     pub fn totals(&self) -> Totals {
         self.totals
     }
 
-    fn carry(&mut self, now: Time, bytes: usize, ecn: Ecn) -> Option<Delivery> {
+    fn carry(&mut self, subscriber: usize, now: Time, bytes: usize, ecn: Ecn) -> Option<Delivery> {
         if self.is_out(now)
             || self.line.mtu.is_some_and(|mtu| bytes > mtu.into())
             || !self.police(now, bytes)
@@ -99,7 +125,9 @@ impl Link {
             return None;
         }
         // The queue is first in, first out, so a packet's wait is known as it arrives.
-        let leaves_queue = now.max(self.busy_until);
+        let queue = if self.line.fair { subscriber } else { 0 };
+        let now = self.weather.service_time(now);
+        let leaves_queue = now.max(self.busy_until[queue]);
         let min_queue = Duration::from_secs_f64(MIN_QUEUE_BITS / self.bps);
         if leaves_queue - now > self.line.queue.get().max(min_queue) {
             return None;
@@ -108,11 +136,24 @@ impl Link {
         if marked && ecn == Ecn::NotCapable {
             return None;
         }
-        self.busy_until = leaves_queue + self.serialise(now, bytes);
+        // A fair scheduler serves all the queues that are not empty in turn.
+        let others = self
+            .busy_until
+            .iter()
+            .enumerate()
+            .filter(|(each, until)| *each != queue && **until > now);
+        let turns = 1 + others.count() as u32;
+        let served = leaves_queue + self.serialise(now - self.busy_until[queue], bytes) * turns;
+        self.busy_until[queue] = served;
+        let served = self.weather.real_time(served);
 
         let is_periodic_loss =
             self.line.loss_every.is_some_and(|run| (self.totals.packets + 1) % run == 0);
-        if is_periodic_loss || self.happens(self.line.loss) {
+        let is_lost = match self.line.loss_burst.zip(self.line.loss) {
+            Some((length, share)) => self.weather.is_noisy(served, length.get(), share.ratio()),
+            None => !is_periodic_loss && self.happens(self.line.loss),
+        };
+        if is_periodic_loss || is_lost {
             return None;
         }
         let held_back = if self.happens(self.line.reorder) {
@@ -120,7 +161,7 @@ impl Link {
         } else {
             Duration::ZERO
         };
-        let at = self.busy_until + self.line.rtt.get() / 2 + held_back;
+        let at = self.weather.release(served) + self.line.rtt.get() / 2 + held_back;
         Some(Delivery { at, marked, duplicated: self.happens(self.line.duplicate) })
     }
 
@@ -141,8 +182,8 @@ impl Link {
         passes
     }
 
-    fn serialise(&mut self, now: Time, bytes: usize) -> Duration {
-        if now - self.busy_until >= BOOST_RENEWAL {
+    fn serialise(&mut self, idle: Duration, bytes: usize) -> Duration {
+        if idle >= BOOST_RENEWAL {
             self.boosted_bytes = 0;
         }
         self.boosted_bytes += bytes as u64;

@@ -4,9 +4,12 @@ use std::io::{self, IoSliceMut};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::Duration;
 
+use anyhow::{Context, Result};
 use linegauge_measure::udp::Time;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
+
+use super::Namespace;
 
 /// Frames wait here while the emulator is late. The kernel may grant less.
 const BUFFER_BYTES: usize = 32 << 20;
@@ -74,9 +77,26 @@ impl AsFd for Tap {
     }
 }
 
+/// Gives a namespace an interface whose frames the emulator's own namespace sees as `side`.
+pub(super) fn into(
+    middle: &Namespace,
+    side: &str,
+    namespace: &Namespace,
+    interface: &str,
+) -> Result<Tap> {
+    middle.ip(&format!(
+        "link add {side} type veth peer name {interface} netns {}\nlink set {side} arp off up",
+        namespace.path()
+    ))?;
+    namespace.inside(|| {
+        disable_offloads(interface).context("cannot turn off an interface's offloads")
+    })?;
+    middle.inside(|| Tap::open(side).context("cannot open a packet socket"))
+}
+
 /// Makes an interface send single packets with finished checksums, as a wire would carry them.
 /// Segmentation offload depends on checksum offload, so it goes too.
-pub(super) fn disable_offloads(interface: &str) -> io::Result<()> {
+fn disable_offloads(interface: &str) -> io::Result<()> {
     let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
     let mut setting = [ETHTOOL_SET_TX_CHECKSUM, 0];
     let mut ifr_name = [0; libc::IFNAMSIZ];

@@ -42,8 +42,8 @@ struct Shared {
 }
 
 impl Wire {
-    /// `taps` are the ISP's side, then the home's.
-    pub(super) fn start(taps: [Tap; 2], line: &Line) -> Result<Self> {
+    /// `taps` has the ISP's side and then the home's, for each subscriber of the line's segment.
+    pub(super) fn start(taps: Vec<Tap>, line: &Line) -> Result<Self> {
         let shared = Arc::new(Shared::default());
         let spare = vec![vec![1; FRAME_BYTES]; SPARE_FRAMES];
         let mut forwarder = Forwarder {
@@ -78,12 +78,13 @@ impl Drop for Wire {
     }
 }
 
-/// Index 0 is the downstream direction, and the tap that it reads from.
+/// Direction 0 is downstream. A tap's index is twice its subscriber's, plus the direction that it feeds.
 struct Forwarder {
     clock: Clock,
-    taps: [Tap; 2],
+    taps: Vec<Tap>,
     links: [Link; 2],
-    transit: [Transit<Vec<u8>>; 2],
+    /// Each frame with the tap that it leaves by.
+    transit: [Transit<(usize, Vec<u8>)>; 2],
     spare: Vec<Vec<u8>>,
 }
 
@@ -92,32 +93,35 @@ impl Forwarder {
         let now = self.clock.now();
         let next = self.transit.iter().filter_map(Transit::next_at).min();
         let wait = next.map_or(IDLE, |at| (at - now).clamp(STEP, IDLE));
-        let mut watched =
-            self.taps.each_ref().map(|tap| PollFd::new(tap.as_fd(), PollFlags::POLLIN));
+        let mut watched: Vec<_> =
+            self.taps.iter().map(|tap| PollFd::new(tap.as_fd(), PollFlags::POLLIN)).collect();
         let woken = ppoll(&mut watched, Some(wait.into()), None).is_ok();
-        let readable = watched.map(|tap| woken && tap.any() == Some(true));
-        for (direction, readable) in readable.into_iter().enumerate() {
-            self.release(direction);
-            if readable {
-                self.ingest(direction);
-            }
-        }
+        let mut readable: Vec<_> =
+            (0..watched.len()).filter(|tap| woken && watched[*tap].any() == Some(true)).collect();
+        // Subscribers that were always read in one order would always meet a full queue in it.
+        fastrand::shuffle(&mut readable);
+        (0..2).for_each(|direction| self.release(direction));
+        readable.into_iter().for_each(|tap| self.ingest(tap));
     }
 
-    fn ingest(&mut self, direction: usize) {
+    fn ingest(&mut self, tap: usize) {
         let (now, wall) = self.clock.now_and_wall();
         let mut buffer = [0; FRAME_BYTES];
         for _ in 0..READ_BATCH {
-            let Some((length, arrived)) = self.taps[direction].receive(&mut buffer) else { return };
-            self.offer(direction, now + (arrived - wall) - (wall - arrived), &mut buffer[..length]);
+            let Some((length, arrived)) = self.taps[tap].receive(&mut buffer) else { return };
+            self.offer(tap, now + (arrived - wall) - (wall - arrived), &mut buffer[..length]);
         }
     }
 
-    fn offer(&mut self, direction: usize, arrived: Time, frame: &mut [u8]) {
+    fn offer(&mut self, tap: usize, arrived: Time, frame: &mut [u8]) {
+        let direction = tap % 2;
         let Some(ecn) = frame::ecn(frame) else { return };
-        let Some(delivery) =
-            self.links[direction].offer(arrived, frame.len() - frame::HEADER_BYTES, ecn)
-        else {
+        let Some(delivery) = self.links[direction].offer_of(
+            tap / 2,
+            arrived,
+            frame.len() - frame::HEADER_BYTES,
+            ecn,
+        ) else {
             return;
         };
         if delivery.marked {
@@ -127,15 +131,15 @@ impl Forwarder {
             let mut copy = self.spare.pop().unwrap_or_default();
             copy.clear();
             copy.extend_from_slice(frame);
-            self.transit[direction].push(delivery.at, copy);
+            self.transit[direction].push(delivery.at, (tap ^ 1, copy));
         }
     }
 
     fn release(&mut self, direction: usize) {
         let now = self.clock.now();
-        while let Some((_, frame)) = self.transit[direction].pop_due(now) {
+        while let Some((_, (tap, frame))) = self.transit[direction].pop_due(now) {
             // The far interface may be down, and then the frame is lost as on a real wire.
-            self.taps[1 - direction].send(&frame).ok();
+            self.taps[tap].send(&frame).ok();
             self.spare.push(frame);
         }
     }

@@ -1,6 +1,7 @@
 //! A client and a peer joined by a line, on a virtual clock.
 
 mod mbm;
+mod neighbours;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -14,9 +15,11 @@ use linegauge_measure::udp::{
     Datagram, Ecn, Endpoint, HostEvent, MAX_BATCH_BYTES, Network, Time, header_bytes,
 };
 use linegauge_measure::{PORT, Verdict, capacity};
+use linegauge_schemas::methods::Direction;
 
 use crate::link::{Line, Link, Totals};
 use crate::transit::Transit;
+use neighbours::Neighbours;
 
 const START: Time = Time::from_unix(Duration::from_secs(1_800_000_000));
 const FIRST_CLIENT_PORT: u16 = 50_000;
@@ -70,6 +73,8 @@ pub struct Simulation {
     /// Downstream, then upstream.
     links: [Link; 2],
     transit: [Transit<Packet>; 2],
+    /// Those on each link.
+    neighbours: Vec<(usize, Neighbours)>,
     sessions: BTreeMap<SocketAddr, Session>,
     /// The peer's ends of a Model-Based Metrics stream, on ports from [`FIRST_FLOW_PORT`].
     flows: Vec<Flow>,
@@ -83,12 +88,15 @@ const UP: usize = 1;
 /// How often a stalled end looks to see if it can run.
 const STALL_STEP: Duration = Duration::from_millis(1);
 
+/// The neighbours' transfers have settled when the first test begins.
+const NEIGHBOURS_HEAD_START: Duration = Duration::from_secs(5);
+
 impl Simulation {
     /// A simulation whose peer needs no key and admits every test.
     pub fn new(line: &Line, seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         let secret = std::array::from_fn(|_| random.u8(..));
-        Self {
+        let mut simulation = Self {
             gate: Gate::new(None),
             reflector: Reflector::new(None),
             grant: Some(Grant {
@@ -107,16 +115,30 @@ impl Simulation {
             links: line.links(random.u64(..)),
             random,
             transit: Default::default(),
+            neighbours: Vec::new(),
             sessions: BTreeMap::new(),
             flows: Vec::new(),
             ports_used: 0,
             buffer: vec![0; MAX_BATCH_BYTES],
+        };
+        if line.neighbours > 0 {
+            for direction in line.neighbour_direction.each() {
+                let neighbours = Neighbours::new(line, simulation.now, &mut simulation.random);
+                simulation.neighbours.push((usize::from(direction == Direction::Up), neighbours));
+            }
+            simulation.idle(NEIGHBOURS_HEAD_START);
         }
+        simulation
     }
 
     /// What the downstream and the upstream link have been offered.
     pub fn totals(&self) -> [Totals; 2] {
         self.links.each_ref().map(Link::totals)
+    }
+
+    /// The time since the start, as [`tamper`](Self::tamper) is given it.
+    pub fn elapsed(&self) -> Duration {
+        self.now - START
     }
 
     /// How many flows the peer is running.
@@ -155,7 +177,8 @@ impl Simulation {
             .filter_map(Session::wake_at)
             .chain(self.flows.iter().filter_map(Flow::wake_at))
             .map(|at| at.max(earliest));
-        sessions.chain(self.transit.iter().filter_map(Transit::next_at)).min()
+        let neighbours = self.neighbours.iter().filter_map(|(_, each)| each.wake_at());
+        sessions.chain(neighbours).chain(self.transit.iter().filter_map(Transit::next_at)).min()
     }
 
     fn send(&mut self, direction: usize, mut packet: Packet) {
@@ -203,6 +226,9 @@ impl Simulation {
     }
 
     fn step_peer(&mut self) {
+        for (direction, neighbours) in &mut self.neighbours {
+            neighbours.step(self.now, &mut self.links[*direction], &mut self.random);
+        }
         while let Some((at, packet)) = self.transit[UP].pop_due(self.now) {
             let flow = packet
                 .to
