@@ -1,9 +1,11 @@
 //! A client for the controller's API, as agents, peers and operators use it.
 
+mod connector;
 mod lists;
 mod operators;
 mod pinning;
 mod reports;
+mod transport;
 
 use std::io::Write;
 use std::sync::Arc;
@@ -11,6 +13,7 @@ use std::time::Duration;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
+use http::{Method, StatusCode, header};
 use jiff::Timestamp;
 use linegauge_schemas::api::{
     Batch, INSTANCE_HEADER, Instance, Instructions, InstructionsQuery, Join, Joined, Receipt,
@@ -18,17 +21,17 @@ use linegauge_schemas::api::{
 };
 use linegauge_schemas::plan::Problem;
 use linegauge_schemas::{PeerKey, Token};
-use reqwest::header::{self, AsHeaderName};
-use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::de::DeserializeOwned;
 
+pub use connector::Network;
 pub use lists::Page;
 pub use operators::Ledger;
 pub use reports::Download;
 
+use connector::{Connector, SystemNetwork};
 use pinning::KnownTime;
+use transport::{Failure, Request, Response, Transport};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 const READ_TIMEOUT: Duration = Duration::from_secs(120);
 const LONG_READ_TIMEOUT: Duration = Duration::from_hours(1);
 
@@ -84,7 +87,7 @@ pub struct Pulled {
 /// A connection to one controller.
 #[derive(Debug, Clone)]
 pub struct Client {
-    http: reqwest::Client,
+    transport: Transport,
     token: Token,
     known_time: Option<Arc<KnownTime>>,
     instance: Option<Instance>,
@@ -114,22 +117,24 @@ impl Client {
         known_time: Option<Arc<KnownTime>>,
         read_timeout: Duration,
     ) -> Result<Self, Error> {
-        let http = reqwest::Client::builder()
-            .tls_backend_preconfigured(pinning::config(token.authority, known_time.clone()))
-            .https_only(true)
-            .no_proxy()
-            .redirect(reqwest::redirect::Policy::none())
-            .user_agent(concat!("linegauge/", env!("CARGO_PKG_VERSION")))
-            .connect_timeout(CONNECT_TIMEOUT)
-            .read_timeout(read_timeout)
-            .build();
-        let http = http.map_err(|error| unreachable(&token, &error))?;
-        Ok(Self { http, token, known_time, instance: None })
+        let connector = Connector {
+            tls: pinning::config(token.authority, known_time.clone()).into(),
+            network: Arc::new(SystemNetwork),
+            has_stalled: Arc::default(),
+        };
+        let transport = Transport::new(connector, read_timeout);
+        Ok(Self { transport, token, known_time, instance: None })
     }
 
     /// Gives an agent's instance with each call, so that the controller can tell it from a copy.
     pub fn with_instance(self, instance: Instance) -> Self {
         Self { instance: Some(instance), ..self }
+    }
+
+    /// Resolves names, and has its connections seen, by `network`.
+    pub fn with_network(self, network: Arc<dyn Network>) -> Self {
+        let Transport { connector, read_timeout, .. } = self.transport;
+        Self { transport: Transport::new(Connector { network, ..connector }, read_timeout), ..self }
     }
 
     /// Joins as an agent.
@@ -149,15 +154,15 @@ impl Client {
         }
         let response = self.send(request).await?;
         let next_in = max_age(&response);
-        let time = header_text(&response, TIME_HEADER).and_then(|text| text.parse().ok());
-        let is_time_doubted = response.headers().contains_key(TIME_DOUBTED_HEADER);
+        let time = response.header(TIME_HEADER).and_then(|text| text.parse().ok());
+        let is_time_doubted = response.header(TIME_DOUBTED_HEADER).is_some();
         if !is_time_doubted && let Some((known_time, time)) = self.known_time.as_ref().zip(time) {
             known_time.set(time);
         }
         if response.status() == StatusCode::NOT_MODIFIED {
             return Ok(Pulled { update: None, next_in, time, is_time_doubted });
         }
-        let version = header_text(&response, header::ETAG).unwrap_or_default().to_owned();
+        let version = response.header(header::ETAG).unwrap_or_default().to_owned();
         Ok(Pulled {
             update: Some((self.read(response).await?, version)),
             next_in,
@@ -189,38 +194,39 @@ impl Client {
         Ok((self.read(response).await?, next_in))
     }
 
-    fn request(&self, method: Method, path: &str) -> RequestBuilder {
+    fn request(&self, method: Method, path: &str) -> Request {
         let url = format!("{}{path}", self.token.url.trim_end_matches('/'));
-        let request = self.http.request(method, url).bearer_auth(&self.token.secret);
+        let request = Request::new(method, url)
+            .header(header::AUTHORIZATION, &format!("Bearer {}", self.token.secret))
+            .header(header::USER_AGENT, concat!("linegauge/", env!("CARGO_PKG_VERSION")));
         match self.instance {
-            Some(instance) => request.header(INSTANCE_HEADER, instance.to_string()),
+            Some(instance) => request.header(INSTANCE_HEADER, &instance.to_string()),
             None => request,
         }
     }
 
-    async fn send_and_read<T: DeserializeOwned>(
-        &self,
-        request: RequestBuilder,
-    ) -> Result<T, Error> {
+    async fn send_and_read<T: DeserializeOwned>(&self, request: Request) -> Result<T, Error> {
         self.read(self.send(request).await?).await
     }
 
     async fn read<T: DeserializeOwned>(&self, response: Response) -> Result<T, Error> {
-        let body = response.bytes().await.map_err(|error| unreachable(&self.token, &error))?;
+        let body = response.whole().await.map_err(|error| unreachable(&self.token, &error))?;
         Ok(serde_json::from_slice(&body)?)
     }
 
-    async fn send(&self, request: RequestBuilder) -> Result<Response, Error> {
-        let response = request.send().await.map_err(|error| unreachable(&self.token, &error))?;
+    async fn send(&self, request: Request) -> Result<Response, Error> {
+        let response =
+            self.transport.send(request).await.map_err(|error| unreachable(&self.token, &error))?;
         let status = response.status();
         if status.is_success() || status == StatusCode::NOT_MODIFIED {
             return Ok(response);
         }
-        let retry_after = header_text(&response, header::RETRY_AFTER)
+        let retry_after = response
+            .header(header::RETRY_AFTER)
             .and_then(|text| text.parse().ok())
             .map(Duration::from_secs);
-        let Refusal { error, problems } = response
-            .json()
+        let Refusal { error, problems } = self
+            .read(response)
             .await
             .unwrap_or(Refusal { error: status.to_string(), problems: Vec::new() });
         Err(Error::Refused { status: status.as_u16(), message: error, problems, retry_after })
@@ -228,17 +234,10 @@ impl Client {
 }
 
 fn max_age(response: &Response) -> Option<Duration> {
-    let (_, seconds) = header_text(response, header::CACHE_CONTROL)?.split_once("max-age=")?;
+    let (_, seconds) = response.header(header::CACHE_CONTROL)?.split_once("max-age=")?;
     seconds.parse().ok().map(Duration::from_secs)
 }
 
-fn header_text(response: &Response, name: impl AsHeaderName) -> Option<&str> {
-    response.headers().get(name)?.to_str().ok()
-}
-
-/// The innermost cause is the one that says what happened.
-fn unreachable(token: &Token, error: &(dyn std::error::Error + 'static)) -> Error {
-    let innermost =
-        std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
-    Error::Unreachable { url: token.url.clone(), cause: innermost.to_string() }
+fn unreachable(token: &Token, error: &Failure) -> Error {
+    Error::Unreachable { url: token.url.clone(), cause: transport::cause(&**error).to_string() }
 }

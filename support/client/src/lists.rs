@@ -1,14 +1,14 @@
 //! The requests for filtered and paged lists.
 
+use http::{Method, header};
 use linegauge_schemas::api::{
     Action, AgentSummary, AgentsQuery, AuditQuery, PlanRevision, PlansQuery, RosterHistory,
     RosterListQuery, TokenSummary, TokensQuery, route,
 };
-use reqwest::{Method, header};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Client, Error, header_text};
+use crate::{Client, Error};
 
 /// The part of a list that a query asked for.
 #[derive(Debug)]
@@ -50,9 +50,8 @@ impl Client {
         route: &str,
         query: &impl Serialize,
     ) -> Result<Page<T>, Error> {
-        let query = serde_html_form::to_string(query).expect("a query is flat");
-        let response = self.send(self.request(Method::GET, &format!("{route}?{query}"))).await?;
-        let next = header_text(&response, header::LINK).and_then(after);
+        let response = self.send(self.request(Method::GET, route).query(query)).await?;
+        let next = response.header(header::LINK).and_then(after);
         Ok(Page { items: self.read(response).await?, next })
     }
 }

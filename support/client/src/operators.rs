@@ -1,5 +1,6 @@
 //! The requests that operators make.
 
+use http::{Method, header};
 use linegauge_schemas::api::{
     Action, AgentExport, AgentSummary, Applied, ClockConfirmation, ClockRecovery, ClockStatus,
     Demand, IssuedToken, KeySummary, LabelChange, LedgerQuery, NewDemand, NewToken, PlanRevision,
@@ -8,7 +9,6 @@ use linegauge_schemas::api::{
 use linegauge_schemas::record::Record;
 use linegauge_schemas::units::Share;
 use linegauge_schemas::{Name, Token};
-use reqwest::{Method, header};
 
 use crate::{Client, Download, Error};
 

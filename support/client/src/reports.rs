@@ -1,12 +1,13 @@
 //! The requests for rosters, reports and exports.
 
+use http::{Method, header};
 use linegauge_schemas::Token;
 use linegauge_schemas::api::{
     ExportQuery, ReportQuery, RosterHistory, RosterImported, RosterQuery, Selection, route,
 };
-use reqwest::{Method, Response, header};
 use serde::Serialize;
 
+use crate::transport::Response;
 use crate::{Client, Error, unreachable};
 
 impl Client {
@@ -54,9 +55,8 @@ impl Client {
         selection: &Selection,
         query: &impl Serialize,
     ) -> Result<Download<'_>, Error> {
-        let parts = [serde_html_form::to_string(selection), serde_html_form::to_string(query)];
-        let query = parts.map(|part| part.expect("a query is flat")).join("&");
-        let response = self.send(self.request(Method::GET, &format!("{route}?{query}"))).await?;
+        let response =
+            self.send(self.request(Method::GET, route).query(selection).query(query)).await?;
         Ok(Download { token: &self.token, response })
     }
 }
@@ -71,7 +71,7 @@ pub struct Download<'a> {
 impl Download<'_> {
     /// The next bytes, or `None` after the last. An answer that is cut short is an error.
     pub async fn next_piece(&mut self) -> Result<Option<Vec<u8>>, Error> {
-        let piece = self.response.chunk().await.map_err(|error| unreachable(self.token, &error))?;
+        let piece = self.response.piece().await.map_err(|error| unreachable(self.token, &error))?;
         Ok(piece.map(Vec::from))
     }
 }
