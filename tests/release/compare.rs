@@ -31,7 +31,7 @@ pub(crate) fn files(name: &str, released: &str, today: &str) -> Vec<String> {
 }
 
 /// An object may gain fields, a report figures, an audit log later entries, and an LMAP result
-/// further options. Other arrays keep their length.
+/// further options and columns. Other arrays keep their length.
 pub(crate) fn json(path: &str, released: &Value, today: &Value) -> Vec<String> {
     let part = |step: String, released: &Value, today: Option<&Value>| match today {
         Some(today) => json(&format!("{path}{step}"), released, today),
@@ -61,7 +61,8 @@ pub(crate) fn json(path: &str, released: &Value, today: &Value) -> Vec<String> {
 }
 
 fn may_grow(path: &str) -> bool {
-    path == "audit.jsonl" || path.ends_with(".actions") || path.ends_with(".option")
+    let endings = [".actions", ".option", ".column", ".value"];
+    path == "audit.jsonl" || endings.iter().any(|ending| path.ends_with(ending))
 }
 
 /// A row may gain cells at its end. A report has a row for each figure, so it may gain rows too.

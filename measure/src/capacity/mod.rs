@@ -2,6 +2,7 @@
 
 mod backoff;
 mod client;
+mod delay_scale;
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
 mod receiver;

@@ -25,8 +25,6 @@ pub struct Description {
     pub sharing: Sharing,
     /// If its main field is the line's rate, what that rate counts.
     pub layer: Option<RateLayer>,
-    /// An upper bound on its bytes on the interface, per byte of load.
-    pub overhead: Overhead,
     /// The fields of its result. The first that has a figure is the main one.
     pub fields: &'static [Field],
     /// How its result divides, if that can hold several sets of those fields.
@@ -75,15 +73,6 @@ pub enum RateLayer {
     Tcp,
 }
 
-/// Bytes on the interface for each byte of a test's load.
-#[derive(Debug, Clone, Copy)]
-pub struct Overhead {
-    /// In the direction of the load.
-    pub forward: f64,
-    /// In the reverse direction.
-    pub reverse: f64,
-}
-
 /// One part of a result: its label's value, and the object that holds its fields.
 type Part<'a> = (&'static str, &'a Value);
 
@@ -110,10 +99,7 @@ impl Description {
         sharing: Sharing,
         fields: &'static [Field],
     ) -> Self {
-        // Forward: headers, retransmissions, and what TCP and TLS deliver unread. Reverse:
-        // acknowledgements, and reports of each packet.
-        let overhead = Overhead { forward: 1.25, reverse: 0.15 };
-        Self { title, target, sharing, layer: None, overhead, fields, parts: None, summary: None }
+        Self { title, target, sharing, layer: None, fields, parts: None, summary: None }
     }
 
     /// The field that reports are chiefly about.

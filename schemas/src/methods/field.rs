@@ -72,6 +72,8 @@ pub enum Unit {
     Verdict,
     /// One of a fixed set of words.
     Word,
+    /// `true` or `false`.
+    Flag,
     /// A list or an object.
     Table,
     /// A list that grows with the test. Abridging empties it, at any depth in the result.
@@ -122,7 +124,7 @@ impl Field {
             Unit::Ratio | Unit::Verdict => 1.0,
             Unit::Percent => 100.0,
             Unit::Rpm => 6e7,
-            Unit::Word | Unit::Table | Unit::Series | Unit::Time => 0.0,
+            Unit::Word | Unit::Flag | Unit::Table | Unit::Series | Unit::Time => 0.0,
         };
         Self {
             name,
@@ -236,6 +238,7 @@ impl Field {
         }
         match self.unit {
             Unit::Table | Unit::Series | Unit::Time => None,
+            Unit::Flag => (!value.is_boolean()).then(|| "true or false".to_owned()),
             Unit::Verdict | Unit::Word => {
                 (!value.as_str().is_some_and(is_word)).then(|| WORD_RULE.to_owned())
             }
@@ -258,6 +261,7 @@ impl Field {
             Unit::Percent => format!("{:.2}%", number()?),
             Unit::Rpm => format!("{:.0} RPM", number()?),
             Unit::Number => number()?.to_string(),
+            Unit::Flag => self.value(result).as_bool()?.to_string(),
             Unit::Verdict | Unit::Word | Unit::Time => self.value(result).as_str()?.to_owned(),
             Unit::Table | Unit::Series => return None,
         })

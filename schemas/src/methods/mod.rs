@@ -16,7 +16,7 @@ mod list;
 mod setting;
 mod task;
 
-pub use description::{Description, Overhead, Parts, RateLayer, Sharing, Target};
+pub use description::{Description, Parts, RateLayer, Sharing, Target};
 pub use direction::{Direction, IpVersion};
 pub use field::{Better, Field, FigureName, Metric, Unit};
 pub use list::{Finding, Method};

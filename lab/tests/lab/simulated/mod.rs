@@ -8,6 +8,7 @@ mod mbm;
 mod method;
 mod peer;
 mod protocol;
+mod unsteady;
 
 use clap::Parser;
 use linegauge_lab::Simulation;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use linegauge_schemas::record::Reason;
 
+use crate::capacity::delay_scale::DelayScale;
 use crate::capacity::wire::{Activation, Status, SubIntervalStats};
 use crate::udp::Time;
 
@@ -20,13 +21,39 @@ const LIMITED_SHARE: f64 = 1.0 / 3.0;
 pub(super) const LIMITS: [Reason; 3] =
     [Reason::HostLimited, Reason::PeerLimited, Reason::RateCapped];
 
-/// What arrived in one [`SLICE`].
+/// This many trials are kept one by one.
+const MAX_TRIALS: usize = 400;
+
+/// What arrived in one trial, or in one [`SLICE`].
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Slice {
     pub(super) bits: f64,
     pub(super) seconds: f64,
     pub(super) packets: u64,
     pub(super) lost: u64,
+    /// The shortest and the longest one-way delay, on the flow's own scale.
+    pub(super) delays_ms: Option<(i32, i32)>,
+    /// Nothing arrived in one of its trials.
+    pub(super) has_gap: bool,
+}
+
+impl Slice {
+    pub(super) fn bps(&self) -> Option<f64> {
+        (self.seconds > 0.0).then(|| self.bits / self.seconds)
+    }
+
+    /// This and what came after it.
+    pub(super) fn join(self, later: &Self) -> Self {
+        Self {
+            bits: self.bits + later.bits,
+            seconds: self.seconds + later.seconds,
+            packets: self.packets + later.packets,
+            lost: self.lost + later.lost,
+            delays_ms: (self.delays_ms.into_iter().chain(later.delays_ms))
+                .reduce(|one, other| (one.0.min(other.0), one.1.max(other.1))),
+            has_gap: self.has_gap || later.has_gap,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -57,6 +84,9 @@ pub(super) struct FlowLog {
     /// How many of them are over.
     pub(super) finished: usize,
     pub(super) slices: Vec<Slice>,
+    /// The first trials.
+    pub(super) trials: Vec<Slice>,
+    delay_scale: DelayScale,
     /// The bytes sent in each [`SENDER_STEP`].
     pub(super) sender_bytes: Vec<u64>,
     first_sent: Option<Time>,
@@ -82,6 +112,8 @@ impl FlowLog {
             entries: vec![Entry::default(); count],
             finished: 0,
             slices: vec![Slice::default(); steps(length, SLICE)],
+            trials: Vec::with_capacity(MAX_TRIALS),
+            delay_scale: DelayScale::default(),
             sender_bytes: vec![0; steps(length, SENDER_STEP)],
             first_sent: None,
             sent_bytes: 0,
@@ -111,10 +143,18 @@ impl FlowLog {
             }
             if let Some(slice) = self.slices.get_mut(steps(elapsed, SLICE)) {
                 let counts = &status.trial.counts;
-                slice.bits += counts.ip_bits(self.header_bytes);
-                slice.seconds += counts.seconds();
-                slice.packets += u64::from(counts.datagrams);
-                slice.lost += u64::from(counts.lost);
+                let trial = Slice {
+                    bits: counts.ip_bits(self.header_bytes),
+                    seconds: counts.seconds(),
+                    packets: counts.datagrams.into(),
+                    lost: counts.lost.into(),
+                    delays_ms: self.delay_scale.of(&status.trial),
+                    has_gap: counts.datagrams == 0,
+                };
+                *slice = slice.join(&trial);
+                if self.trials.len() < MAX_TRIALS {
+                    self.trials.push(trial);
+                }
             }
         }
         self.note_sub_interval(status);
@@ -150,6 +190,20 @@ impl FlowLog {
     pub(super) fn preamble(&self) -> Duration {
         self.settings.sub_interval() * self.settings.preamble.into()
     }
+}
+
+/// The delivered rate and the packets in each slice that every flow reported.
+pub(super) fn slices<'a>(
+    logs: impl Iterator<Item = &'a FlowLog> + Clone,
+) -> Vec<Option<(f64, u64)>> {
+    let count = logs.clone().map(|log| log.slices.len()).min().unwrap_or(0);
+    let of_all = |index: usize| {
+        logs.clone().try_fold((0.0, 0), |(bps, packets), log| {
+            let slice = &log.slices[index];
+            Some((bps + slice.bps()?, packets + slice.packets))
+        })
+    };
+    (0..count).map(of_all).collect()
 }
 
 /// How many whole steps fit in `length`.

@@ -1,6 +1,7 @@
 //! The capacity client: chooses a server, runs the search and verify phases, and reports the
 //! result.
 
+mod contention;
 mod early_stop;
 mod exchange;
 mod flow;
@@ -14,6 +15,7 @@ mod report;
 mod run;
 mod shape;
 mod sub_interval;
+mod unsteady;
 mod verdict;
 
 use std::net::SocketAddr;

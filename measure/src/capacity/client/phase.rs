@@ -6,8 +6,9 @@ use std::net::SocketAddr;
 use linegauge_schemas::methods::capacity::SubInterval;
 use linegauge_schemas::record::Reason;
 
+use super::contention::is_contended;
 use super::flow::Flow;
-use super::flow_log::FlowLog;
+use super::flow_log::{FlowLog, slices};
 use super::{Failure, Key, Offer, early_stop, sub_interval};
 use crate::capacity::wire::Algorithm;
 use crate::udp::{Network, Time};
@@ -138,6 +139,7 @@ impl Coordinator<'_> {
         let adaptive = logs(flows).all(|log| log.settings.algorithm == Algorithm::Adaptive);
         self.offer.may_stop_early
             && adaptive
-            && early_stop::has_converged(&self.intervals, &self.offer.task)
+            && !is_contended(logs(flows))
+            && early_stop::has_converged(&self.intervals, &slices(logs(flows)), &self.offer.task)
     }
 }

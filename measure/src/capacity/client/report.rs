@@ -3,7 +3,7 @@
 use linegauge_schemas::methods::capacity::{CapacityTask, FlowReport, Parameters, Phase};
 
 use super::flow::Flow;
-use super::flow_log::{Entry, FlowLog, SENDER_STEP, steps};
+use super::flow_log::{Entry, FlowLog, SENDER_STEP, slices, steps};
 use super::phase::PhaseRun;
 use super::sub_interval::{loss_ratio, max_loss, max_rtt_ms, meets_criteria, rate};
 use crate::capacity::{DEFAULT_HOP_LIMIT, IDLE_TIMEOUT};
@@ -67,15 +67,7 @@ impl PhaseRun {
 
     /// The delivered rate in each slice that every flow reported.
     pub(super) fn slices(&self) -> Vec<Option<f64>> {
-        let of_flow = |log: &FlowLog, index: usize| {
-            log.slices
-                .get(index)
-                .filter(|slice| slice.seconds > 0.0)
-                .map(|slice| slice.bits / slice.seconds)
-        };
-        (0..self.first_log().slices.len())
-            .map(|index| self.logs().map(|log| of_flow(log, index)).sum())
-            .collect()
+        slices(self.logs()).into_iter().map(|slice| Some(slice?.0)).collect()
     }
 
     /// The packet loss ratio in the slices that delivered less than `bps`.

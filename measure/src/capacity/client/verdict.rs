@@ -11,7 +11,7 @@ use linegauge_schemas::record::Reason;
 use super::phase::PhaseRun;
 use super::shape::Shape;
 use super::sub_interval::{loss_ratio, meets_criteria};
-use super::{Conclusion, modes};
+use super::{Conclusion, contention};
 use crate::capacity::wire::{Algorithm, Row};
 
 /// The queuing delay or packet loss that shows that a bottleneck was reached (RFC 9097 section
@@ -31,7 +31,8 @@ const VERIFY_DELAY_GROWTH_MS: u32 = 3;
 pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bool) -> Conclusion {
     let main = run.report(task);
     let parameters = run.parameters(task);
-    let shape = Shape::new(run, parameters.sub_interval_ms);
+    let contended = contention::is_contended(run.logs());
+    let shape = Shape::new(run, parameters.sub_interval_ms, contended);
     let plateau = shape.plateau();
 
     let eligible: Vec<&SubInterval> =
@@ -39,7 +40,7 @@ pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bo
     let limit = prevailing_limit(plateau);
     let trusted = eligible.iter().filter(|interval| limit.is_some() || interval.limit.is_none());
     let sustained_bps =
-        modes::median(trusted.map(|interval| interval.bps as f64)).map(|bps| bps.round() as u64);
+        shape.level(trusted.map(|interval| interval.bps as f64)).map(|bps| bps.round() as u64);
     let mut modes = shape.modes(task);
     if let Some((last, sustained)) = modes.last_mut().zip(sustained_bps) {
         last.level_bps = sustained;
@@ -54,6 +55,7 @@ pub(super) fn conclude(run: &PhaseRun, task: &CapacityTask, kernel_saturated: bo
             Algorithm::C => Search::C,
             Algorithm::Adaptive => Search::Adaptive,
         },
+        contended,
         covered_bytes: shape.covered_bytes(),
         sent_bytes: run.sent_bytes(),
         stopped_early: run.stopped_early,
@@ -99,10 +101,10 @@ fn caveat(
         None if skew(run) > shape.length.mul_f64(MAX_SKEW) => {
             (Reason::Undecided, "the flows started too far apart to be added together")
         }
-        None if searched && shape.is_falling() => {
+        None if searched && shape.trend().is_lt() => {
             (Reason::Undecided, "the rate fell as the test ended; allow it longer")
         }
-        None if searched && shape.is_rising() => {
+        None if searched && shape.trend().is_gt() => {
             (Reason::Undecided, "the rate was still rising when the test ended; allow it longer")
         }
         None if searched

@@ -13,7 +13,7 @@ pub use task::{CapacityTask, Search};
 pub use tr181::tr181;
 
 use super::description::{
-    Description, Load, Overhead, Parts, RateLayer, Sharing, Target, TaskSpec, show_rate,
+    Description, Load, Parts, RateLayer, Sharing, Target, TaskSpec, show_rate,
 };
 use super::direction::Direction;
 use super::field::{Better, Field, Unit};
@@ -26,8 +26,6 @@ pub(super) const ADAPTIVE_SECONDS: f64 = 4.3;
 
 pub(super) static DESCRIPTION: Description = Description {
     layer: Some(RateLayer::Ip),
-    // Its load counts whole IP packets, so only the link layer's headers come on top.
-    overhead: Overhead { forward: 1.04, reverse: 0.0 },
     parts: Some(Parts::DIRECTION),
     summary: Some(summary),
     ..Description::new("capacity", Target::Peer, Sharing::Fills, FIELDS)
@@ -49,6 +47,7 @@ const FIELDS: &[Field] = &[
     .metric("capacity_sustained_bps", &["search"])
     .gauge("capacity_bps"),
     Field::new("search", Unit::Word, "How the sending rate was chosen.").headline(),
+    Field::new("contended", Unit::Flag, "Whether other traffic shared the bottleneck.").headline(),
     Field::new("at_max.loss_ratio", Unit::Ratio, "Packet loss in the best sub-interval.")
         .better(Better::Lower)
         .metric("capacity_loss_ratio", &["search"]),
@@ -98,6 +97,8 @@ fn summary(result: &Value) -> Option<String> {
     Some(if result["search"] == "fixed" {
         let fixed = show_rate(&result["parameters"]["fixed_bps"]);
         format!("{sustained} delivered of a fixed {}", fixed.as_deref().unwrap_or("rate"))
+    } else if result["contended"] == true {
+        format!("{sustained}, contended")
     } else if modes[1].is_object() {
         format!("{sustained} after a boost of {}", show_rate(&modes[0]["level_bps"])?)
     } else {

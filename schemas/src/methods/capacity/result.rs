@@ -19,6 +19,9 @@ pub struct CapacityResult {
     pub sustained_bps: Option<u64>,
     /// The search algorithm used. With `fixed`, the rates are what was delivered, not the capacity.
     pub search: Search,
+    /// Whether other traffic was seen to share the bottleneck, so that the rate is a share of it.
+    #[serde(default)]
+    pub contended: bool,
     /// The bytes that arrived. A boost larger than this could not be seen.
     pub covered_bytes: u64,
     /// The bytes sent in all phases, arrived or not.

@@ -30,11 +30,11 @@ const CROWD: usize = 100;
 const CROWD_MEGABITS: u32 = 5;
 
 /// One test.
-struct Trial {
-    reading: Option<Reading>,
-    client_cpu: Duration,
+pub(super) struct Trial {
+    pub(super) reading: Option<Reading>,
+    pub(super) client_cpu: Duration,
     /// What the line was offered in the test's direction.
-    load: Option<Totals>,
+    pub(super) load: Option<Totals>,
 }
 
 impl Bench {
@@ -156,7 +156,7 @@ impl Bench {
     }
 
     /// Runs the tools alternately, so that background noise affects both alike.
-    fn compare(
+    pub(super) fn compare(
         &self,
         tools: &[Tool],
         line: Option<&str>,
@@ -206,12 +206,12 @@ fn run_tests(
     Ok((trials, server.stop()?.cpu))
 }
 
-fn readings(trials: &[Trial]) -> impl Iterator<Item = &Reading> {
+pub(super) fn readings(trials: &[Trial]) -> impl Iterator<Item = &Reading> {
     trials.iter().filter_map(|trial| trial.reading.as_ref())
 }
 
 /// How many trials had no result, or one that the tool marked as unreliable.
-fn remarks(trials: &[Trial]) -> String {
+pub(super) fn remarks(trials: &[Trial]) -> String {
     let mut counts = std::collections::BTreeMap::<&str, usize>::new();
     for trial in trials {
         if let Some(remark) =

@@ -2,6 +2,7 @@
 
 mod capacity;
 mod rpm;
+mod shared;
 mod tcp;
 mod tool;
 
@@ -34,7 +35,7 @@ pub(crate) struct Bench {
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
     /// Run only these parts.
-    #[arg(long, value_enum, value_delimiter = ',', default_values = ["accuracy", "cost", "ceiling", "crowd", "rpm", "tcp"])]
+    #[arg(long, value_enum, value_delimiter = ',', default_values = ["accuracy", "profiles", "shared", "cost", "ceiling", "crowd", "rpm", "tcp"])]
     only: Vec<Part>,
 }
 
@@ -42,6 +43,10 @@ pub(crate) struct Bench {
 enum Part {
     /// Capacity on lines of known rate.
     Accuracy,
+    /// Capacity on each kind of access line.
+    Profiles,
+    /// Capacity beside neighbours' TCP.
+    Shared,
     /// Its bytes, drops and processor time.
     Cost,
     /// Its highest rate on a bare veth pair, with one core at each end.
@@ -68,6 +73,8 @@ impl Bench {
         for part in &self.only {
             match part {
                 Part::Accuracy => self.accuracy(&tools)?,
+                Part::Profiles => self.profiles(&tools)?,
+                Part::Shared => self.shared(&tools)?,
                 Part::Cost => self.cost(&tools)?,
                 Part::Ceiling => self.ceiling(&tools)?,
                 Part::Crowd => self.crowd(&tools)?,

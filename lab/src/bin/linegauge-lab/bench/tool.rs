@@ -34,6 +34,7 @@ pub(super) struct Reading {
     pub(super) headline: f64,
     pub(super) mean: f64,
     pub(super) boost: Option<f64>,
+    pub(super) is_contended: bool,
     /// Why the tool marked the result as unreliable.
     pub(super) caveat: Option<String>,
     /// The megabytes that arrived.
@@ -101,6 +102,7 @@ fn read_record(record: &Record) -> Option<Reading> {
         mean: intervals.iter().map(|interval| megabits(interval.bps)).sum::<f64>()
             / intervals.len() as f64,
         boost: (result.modes.len() > 1).then(|| megabits(result.modes[0].level_bps)),
+        is_contended: result.contended,
         caveat: record.reason.as_ref().map(ToString::to_string),
         megabytes: result.covered_bytes as f64 / 1e6,
     })
