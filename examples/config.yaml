@@ -8,7 +8,7 @@ storage: 4 MB                             # the cap on the store
 tier: { down: 100 Mbit/s, up: 20 Mbit/s } # in place of the labels tier-down and tier-up
 
 wan:
-  backup: [wwan0]                         # nothing is tested while the default route is here
+  backup: [wwan0]                         # no test leaves by this interface
   metered: ["usb*"]                       # only latency is tested here
 
 # The LAN's counters see what flow offload hides from the WAN's. What the LAN sends, the home receives.

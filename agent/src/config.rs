@@ -34,13 +34,19 @@ pub(crate) struct Config {
     /// The line's advertised upstream rate. Default: the agent's label tier-up.
     #[arg(long, value_name = "RATE")]
     pub(crate) tier_up: Option<BitRate>,
-    /// Backup interfaces, with * and ? as wildcards. No test runs during failover to one. Default:
+    /// Backup interfaces, with * and ? as wildcards. No test leaves by one. Default:
     /// mobile interfaces, if the line is known not to be mobile.
     #[arg(long, value_name = "PATTERN", num_args = 0.., value_delimiter = ',')]
     pub(crate) wan_backup: Option<Vec<String>>,
     /// Metered interfaces, on which only latency is tested.
     #[arg(long, value_name = "PATTERN", num_args = 0.., value_delimiter = ',')]
     pub(crate) wan_metered: Vec<String>,
+    /// The firewall mark that routes a test by the line. Setting it needs CAP_NET_RAW.
+    #[arg(long, value_name = "MARK", value_parser = mark)]
+    pub(crate) wan_mark: Option<u32>,
+    /// The VRF that the line is in.
+    #[arg(long, value_name = "INTERFACE")]
+    pub(crate) wan_vrf: Option<String>,
     /// Hosts on the Internet to try when a peer does not answer. If one is reachable, the line is
     /// up.
     #[arg(long, value_name = "HOST:PORT", num_args = 0.., value_delimiter = ',')]
@@ -82,6 +88,12 @@ fn known_method(text: &str) -> Result<Method, String> {
         Method::Other(_) => Err(format!("{text:?} is not one of {}", Method::known_names())),
         method => Ok(method),
     }
+}
+
+fn mark(text: &str) -> Result<u32, &'static str> {
+    let (digits, radix) = text.strip_prefix("0x").map_or((text, 10), |digits| (digits, 16));
+    u32::from_str_radix(digits, radix)
+        .map_err(|_| "write a number of 32 bits, such as 256 or 0x100")
 }
 
 fn enough_storage(text: &str) -> Result<ByteSize, String> {

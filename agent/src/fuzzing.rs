@@ -1,6 +1,6 @@
 //! Invariants of the agent's parsers, for fuzzing. A violation panics.
 
-use crate::system::{counters, interfaces, kernel};
+use crate::system::{counters, interfaces, kernel, netlink, routes};
 
 /// Parses a settings file. An error must name a line, or the flags that conflict.
 pub fn config(file: &[u8]) {
@@ -13,11 +13,12 @@ pub fn config(file: &[u8]) {
 /// input.
 pub fn kernel_tables(text: &str) {
     assert!(kernel::ticks_in(text).is_none_or(|ticks| ticks.busy <= ticks.all));
-    assert!(
-        interfaces::default_interface(text, text)
-            .is_none_or(|name| text.contains(&name) && name != "lo")
-    );
+    for (_, body) in netlink::messages(text.as_bytes()) {
+        let interfaces = routes::Entry::read(body).map_or(0, |entry| entry.interfaces.len());
+        assert!(4 * interfaces <= body.len());
+    }
     for number in interfaces::find_counters(text, "wan")
+        .map(|counters| counters.bytes)
         .into_iter()
         .chain(counters::two_numbers(text))
         .flatten()

@@ -1,6 +1,7 @@
 //! A test to run, and the methods that this build has for it.
 
 use std::fmt;
+use std::sync::Arc;
 
 use linegauge_measure::latency::Surroundings;
 use linegauge_measure::{Context, Failure, Key, Run};
@@ -8,6 +9,9 @@ use linegauge_schemas::methods::{Finding, Method};
 use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Reason, Record};
 use linegauge_schemas::{Host, with_methods};
+
+use crate::observations::Observations;
+use crate::wan::Wan;
 
 pub(crate) type Conclusion = linegauge_measure::Conclusion<Finding>;
 
@@ -29,6 +33,8 @@ pub(crate) struct Job {
     pub(crate) full_length: bool,
     /// It comes from a plan, and not from the command line.
     pub(crate) is_planned: bool,
+    pub(crate) wan: Wan,
+    pub(crate) observations: Arc<Observations>,
 }
 
 impl Job {

@@ -21,6 +21,7 @@ mod instance;
 mod job;
 mod local_plan;
 mod logger;
+mod observations;
 mod options;
 mod pause;
 mod period;
@@ -34,6 +35,7 @@ mod system;
 #[cfg(test)]
 mod tests;
 mod wakeups;
+mod wan;
 
 pub use cli::{command, main, run};
 

@@ -3,6 +3,7 @@
 use std::fs::{DirBuilder, File};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -22,7 +23,7 @@ use crate::instance::new_instance;
 use crate::options::Options;
 use crate::store::{Store, setting};
 use crate::sync::Sync;
-use crate::system::System;
+use crate::system::{Network, System};
 use crate::{local_plan, runner, saving};
 
 /// How long a call to the controller may delay the agent's start or exit.
@@ -54,7 +55,8 @@ async fn serve(
     }
     let folder = lock(&options.data)?;
     let store = Store::open(&options.data)?;
-    let system = System::new(options.data.clone())?;
+    let network = Network::new(store.get(setting::ADDRESSES)?.unwrap_or_default());
+    let system = System::new(options.data.clone(), network.clone())?;
     let instance = new_instance(system.boot_id(), &folder.metadata()?);
 
     let enrol = async {
@@ -73,11 +75,9 @@ async fn serve(
     }
     // It is no error, since a PPPoE interface appears only once the line is up.
     if let Some(wan) =
-        store.get(setting::WAN)?.filter(|wan| wan != "auto" && system.link(wan).is_none())
+        store.get(setting::WAN)?.filter(|wan| wan != "auto" && system.routing().link(wan).is_none())
     {
-        log::warn!(
-            "there is no interface named {wan:?}; tests that need a quiet line are skipped until it appears"
-        );
+        log::warn!("there is no interface named {wan:?}; tests are skipped until it appears");
     }
 
     let mut agent = Agent::new(
@@ -93,7 +93,7 @@ async fn serve(
     let sync = client.zip(agent.contact.as_ref()).map(|(controller, contact)| Sync {
         agent: &agent,
         contact,
-        controller: controller.with_instance(instance),
+        controller: controller.with_instance(instance).with_network(Arc::new(network)),
     });
     let work = async {
         match &sync {

@@ -1,7 +1,7 @@
 //! Why a test has no result.
 
-use std::io;
 use std::net::SocketAddr;
+use std::{fmt, io};
 
 use linegauge_schemas::record::{Outcome, Reason};
 
@@ -23,11 +23,19 @@ impl Failure {
         Self { reason, detail, server: None, sent_bytes: 0 }
     }
 
+    /// Its cause.
+    pub fn reason(&self) -> &Reason {
+        &self.reason
+    }
+
     pub(crate) fn with(server: SocketAddr, reason: Reason, what: &str) -> Self {
         Self { server: Some(server), ..Self::new(reason, format!("{server}: {what}")) }
     }
 
     pub(crate) fn of_socket(server: SocketAddr, error: &io::Error) -> Self {
+        if let Some(refusal) = error.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
+            return Self { server: Some(server), ..refusal.clone() };
+        }
         match error.kind() {
             io::ErrorKind::NetworkDown
             | io::ErrorKind::NetworkUnreachable
@@ -47,10 +55,13 @@ impl Failure {
     /// just because it lacks IPv6, and a busy peer is reported as worth a retry.
     pub(crate) fn or_more_informative(self, other: Option<Self>) -> Self {
         let progress = |failure: &Self| match failure.reason {
-            Reason::PeerBusy => 3,
-            Reason::PeerRefused => 2,
-            Reason::LineDown => 0,
-            _ => 1,
+            Reason::PeerBusy => 6,
+            Reason::PeerRefused => 5,
+            Reason::BackupWan | Reason::OtherRoute => 3,
+            Reason::LineDown => 2,
+            Reason::Ipv4 | Reason::Ipv6 => 1,
+            Reason::Dns => 0,
+            _ => 4,
         };
         other.filter(|other| progress(other) >= progress(&self)).unwrap_or(self)
     }
@@ -64,10 +75,9 @@ impl Failure {
     pub fn conclusion<R>(self) -> Conclusion<R> {
         log::debug!("test ended with no result ({}): {}", self.reason, self.detail);
         Conclusion {
-            outcome: if self.reason == Reason::PeerBusy {
-                Outcome::Skipped
-            } else {
-                Outcome::Failed
+            outcome: match self.reason {
+                Reason::PeerBusy | Reason::BackupWan | Reason::OtherRoute => Outcome::Skipped,
+                _ => Outcome::Failed,
             },
             reason: Some(self.reason),
             detail: Some(self.detail),
@@ -76,3 +86,11 @@ impl Failure {
         }
     }
 }
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.detail)
+    }
+}
+
+impl std::error::Error for Failure {}

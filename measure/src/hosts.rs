@@ -43,14 +43,14 @@ pub(crate) fn addresses_of(
     version: Option<IpVersion>,
     network: &impl Network,
 ) -> Result<Vec<SocketAddr>, Failure> {
-    let unreachable = |detail: String| {
+    let unresolved = |detail: String| {
         log::debug!("{detail}");
-        Failure::new(Reason::PeerUnreachable, detail)
+        Failure::new(Reason::Dns, detail)
     };
     let (name, port) = host.or_port(default_port);
     let mut addresses = network
         .resolve(name, port)
-        .map_err(|error| unreachable(format!("cannot resolve {name}: {error}")))?;
+        .map_err(|error| unresolved(format!("cannot resolve {name}: {error}")))?;
     addresses.retain(|address| {
         version.is_none_or(|version| address.is_ipv6() == (version == IpVersion::V6))
     });
@@ -62,7 +62,7 @@ pub(crate) fn addresses_of(
     }
     addresses.truncate(MAX_ADDRESSES);
     if addresses.is_empty() {
-        return Err(unreachable(format!("{name} has no address of the IP version asked for")));
+        return Err(unresolved(format!("{name} has no address of the IP version asked for")));
     }
     for address in &addresses {
         log::debug!("{name} resolves to {address}");

@@ -6,6 +6,7 @@
 
 pub mod capacity;
 pub mod control;
+pub mod egress;
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing;
 pub mod latency;

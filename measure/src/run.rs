@@ -1,6 +1,7 @@
 //! Running a test of any method.
 
 use std::fmt;
+use std::ops::Range;
 
 use linegauge_schemas::Host;
 use linegauge_schemas::methods::{Direction, Finding};
@@ -54,7 +55,24 @@ pub trait Surroundings {
     fn is_loaded(&self, now: Time) -> bool;
 
     /// Counts the IP-layer bytes of a probe sent or a reply received.
-    fn count(&self, direction: Direction, bytes: u16);
+    fn count(&self, _direction: Direction, _bytes: u16) {}
+
+    /// Notes that replies have stopped coming, or have come again.
+    fn note_silence(&self, _now: Time, _is_silent: bool) {}
+
+    /// What the host has seen of the line since the test began.
+    fn evidence(&self, _now: Time) -> Evidence {
+        Evidence::default()
+    }
+}
+
+/// What a host saw of its line by other means than the probes.
+#[derive(Debug, Clone, Default)]
+pub struct Evidence {
+    /// The times, in order, at which some host beyond the line was found to answer, or none was.
+    pub reachability: Vec<(Time, bool)>,
+    /// When the household was using the line, in order.
+    pub cross_traffic: Vec<Range<Time>>,
 }
 
 /// A host that does nothing else.
@@ -62,6 +80,4 @@ impl Surroundings for () {
     fn is_loaded(&self, _: Time) -> bool {
         false
     }
-
-    fn count(&self, _: Direction, _: u16) {}
 }

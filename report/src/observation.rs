@@ -182,7 +182,7 @@ impl Setting {
         let Some(main) = self.fields.first() else { return Value::ANY_SHARE };
         match (self.share_of_frame, &brief.reason) {
             _ if brief.outcome == Outcome::Measured => main.measured(brief),
-            (None, _) | (_, Some(BackupWan | Clock | LineDown)) => main.any(),
+            (None, _) | (_, Some(BackupWan | OtherRoute | Clock | LineDown)) => main.any(),
             (Some(share), reason) => {
                 let was_held_back =
                     matches!(reason, Some(HostLimited | PeerLimited | RateCapped | CrossTraffic));

@@ -9,6 +9,7 @@ mod console;
 mod exports;
 mod faults;
 mod fleet;
+mod gateway;
 mod latency;
 mod lines;
 mod mbm;
@@ -92,12 +93,30 @@ fn patient(lines: bool) -> Vec<Trial> {
     let mut trials =
         trials![lines => faults::a_partition_a_dead_peer_and_a_lost_interface_are_told_apart];
     trials.extend(trials![lines =>
+        gateway::a_test_stays_on_the_line_whatever_the_routes_prefer,
+        gateway::the_household_is_seen_beside_an_access_tunnel,
+        gateway::a_tests_own_bytes_are_never_the_households,
+        gateway::a_peer_that_restarts_is_not_an_outage_of_the_line,
+        gateway::ipv6_is_bound_to_the_line_too,
+        gateway::what_the_gateways_own_shaper_drops_is_not_the_households,
+        gateway::records_get_through_a_path_that_drops_large_packets,
+    ]);
+    trials.extend(trials![lines && is_installed("nft") =>
+        gateway::a_mark_routes_a_test_and_one_that_a_firewall_sets_does_not,
+        gateway::a_firewall_that_overrules_the_binding_is_not_an_outage,
+        gateway::a_stream_on_the_lan_spoils_each_method,
+    ]);
+    trials.extend(trials![lines && faults::can_mount() && is_installed("dnsmasq") =>
+        gateway::a_dead_resolver_is_dns_and_the_last_addresses_stay_in_use,
+    ]);
+    trials.extend(trials![lines =>
         causes::a_line_that_dies_interrupts_a_test,
         causes::a_path_too_long_or_too_slow_for_a_test_is_named,
         causes::a_starved_peer_is_not_taken_for_the_line,
         causes::a_client_that_vanishes_gives_up_its_place,
     ]);
     trials.extend(trials![lines && faults::can_mount() =>
+        gateway::ipv6_that_leads_nowhere_is_named_as_the_cause,
         faults::full_and_read_only_disks_lose_no_record,
         stores::a_controller_on_a_full_or_read_only_disk_is_not_ready_but_serves_reads,
     ]);

@@ -2,13 +2,14 @@
 
 use std::io::{self, Write};
 use std::path::PathBuf;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::thread;
 
 use anyhow::{Result, bail};
 use clap::{ArgMatches, Args, Command, FromArgMatches, Subcommand, ValueEnum};
 use jiff::Timestamp;
 use linegauge_measure::Key;
+use linegauge_measure::egress::Policy;
 use linegauge_schemas::Host;
 use linegauge_schemas::methods::capacity::tr181;
 use linegauge_schemas::methods::{Finding, InvalidSetting, Method, Target};
@@ -19,6 +20,10 @@ use linegauge_terminal::{bad_input, print_json, print_line, read_keys};
 use super::report;
 use crate::identity::default_name;
 use crate::job::{Conclusion, Job, fill_in};
+use crate::system::Network;
+use crate::system::routes::Kernel;
+use crate::wan::routing::Routing;
+use crate::wan::{Hints, Wan};
 
 /// A subcommand for each method. Its flags are the task's settings plus the flags below.
 pub(super) struct Measure {
@@ -26,6 +31,7 @@ pub(super) struct Measure {
     peer: Peer,
     format: Format,
     is_dry_run: bool,
+    wan: Option<String>,
 }
 
 // The flags of a method that measures against a peer.
@@ -43,7 +49,10 @@ struct Peer {
 }
 
 #[derive(Args)]
-struct Output {
+struct CommonFlags {
+    /// Test by this interface, or not at all. Default: by whichever the kernel picks.
+    #[arg(long, value_name = "INTERFACE")]
+    wan: Option<String>,
     /// Print the record as JSON.
     #[arg(long)]
     json: bool,
@@ -82,7 +91,7 @@ fn add_flags(mut command: Command) -> Command {
     if has_peer(&method) {
         command = Peer::augment_args(command);
     }
-    command = Output::augment_args(command);
+    command = CommonFlags::augment_args(command);
     match method {
         Method::Capacity => CapacityFlags::augment_args(command),
         Method::Mbm => MbmFlags::augment_args(command)
@@ -131,10 +140,11 @@ impl FromArgMatches for Measure {
             }
             _ => {}
         }
-        if Output::from_arg_matches(flags)?.json {
+        let CommonFlags { wan, json } = CommonFlags::from_arg_matches(flags)?;
+        if json {
             format = Format::Json;
         }
-        Ok(Self { task, peer, format, is_dry_run })
+        Ok(Self { task, peer, format, is_dry_run, wan })
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
@@ -144,7 +154,7 @@ impl FromArgMatches for Measure {
 
 impl Measure {
     pub(super) fn run(self) -> Result<()> {
-        let Self { task, peer, format, is_dry_run } = self;
+        let Self { task, peer, format, is_dry_run, wan } = self;
         task.validate_hosts(peer.hosts.len()).and_then(|()| task.validate()).map_err(bad_flag)?;
         task.warning().into_iter().for_each(warn);
         if let (Task::Mbm(task), true) = (&task, is_dry_run) {
@@ -154,6 +164,7 @@ impl Measure {
         let hosts = hosts.collect::<Result<_>>()?;
         let keys = peer.key_file.as_deref().map(read_keys).transpose()?;
         let key = keys.map_or(Key::None, |mut keys| Key::Required(keys.swap_remove(0)));
+        let wan = wan.map(named_line).transpose()?.unwrap_or_default();
 
         let mut record =
             Record::new(default_name(), task.method(), Timestamp::now(), Outcome::Failed);
@@ -161,10 +172,13 @@ impl Measure {
         record.started = Some(record.slot);
         record.attempts = 1;
         record.agent_version = Some(crate::VERSION.to_owned());
-        let conclusion =
-            run_with_progress(&Job { task, hosts, key, full_length: false, is_planned: false });
+        let observations = Arc::default();
+        let job =
+            Job { task, hosts, key, full_length: false, is_planned: false, wan, observations };
+        let conclusion = run_with_progress(&job);
         record.ended = Some(Timestamp::now());
         fill_in(&mut record, &conclusion)?;
+        job.observations.stamp(&mut record);
 
         match (format, &conclusion.result) {
             (Format::Table, Some(finding)) => print_tables(&record, finding)?,
@@ -177,6 +191,14 @@ impl Measure {
         }
         Ok(())
     }
+}
+
+fn named_line(interface: String) -> Result<Wan> {
+    if interface != "auto" && Kernel.link(&interface).is_none() {
+        return Err(bad_input(format!("--wan: there is no interface named {interface:?}")));
+    }
+    let named = Some(interface).filter(|name| name != "auto");
+    Ok(Wan::find(&Kernel, Hints { named, ..Hints::default() }))
 }
 
 fn bad_flag(mistake: InvalidSetting) -> anyhow::Error {
@@ -210,6 +232,8 @@ fn print_tables(record: &Record, finding: &Finding) -> Result<()> {
 
 /// Progress is written by another thread, so that a slow terminal cannot stall the pacing.
 fn run_with_progress(job: &Job) -> Conclusion {
+    let network = Network::new(Default::default());
+    Policy::govern_this_thread(network.egress(job.wan.clone(), job.observations.clone()));
     let (lines, printer) = mpsc::channel();
     thread::scope(|scope| {
         scope.spawn(|| {

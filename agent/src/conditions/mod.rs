@@ -1,7 +1,9 @@
 //! The conditions that prevent a test from starting, stop it, or invalidate its result.
 
 pub(crate) mod budget;
+mod counters;
 pub(crate) mod cross_traffic;
+pub(crate) mod household;
 pub(crate) mod reachability;
 pub(crate) mod wan;
 
@@ -15,17 +17,19 @@ use crate::contact::Contact;
 use crate::gateway::Gateway;
 use crate::scheduler::{Obstacle, Track};
 use crate::store::setting;
+use crate::wan::Wan;
 
 /// Why a test may not start, from the checks that need no traffic sampling.
 pub(crate) fn start_obstacle(
     agent: &Agent<'_, impl Gateway>,
+    wan: &Wan,
     track: &Track,
 ) -> Result<Option<Obstacle>> {
     let found = by_owner(agent, track)
         .or(by_suppression(agent, track, |_| true)?)
         .or_else(|| by_lost_controller(agent, track))
         .or(by_unknown_time(agent, track)?);
-    Ok(found.or(wan::obstacle(agent, track.task())?))
+    Ok(found.or(wan::obstacle(agent, wan, track.task())?))
 }
 
 /// Why a running test must stop.

@@ -5,6 +5,7 @@
 mod attempt;
 mod events;
 mod supervision;
+mod test_run;
 
 use std::cell::{Cell, RefCell};
 

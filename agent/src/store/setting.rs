@@ -16,6 +16,7 @@ use serde_json::{Map, Value};
 use super::{Store, json};
 use crate::clock::ControllerTime;
 use crate::full_length::BoostHistory;
+use crate::gateway::Addresses;
 use crate::identity::Enrolment;
 
 pub(crate) struct Setting<T> {
@@ -33,6 +34,7 @@ pub(crate) const LOCAL_PLAN: Setting<AssignedPlan> = named("local-plan");
 /// The last value of `--wan`, and the WAN interface that was last seen up.
 pub(crate) const WAN: Setting<String> = named("wan");
 pub(crate) const WAN_SEEN: Setting<String> = named("wan-seen");
+pub(crate) const ADDRESSES: Setting<Addresses> = named("addresses");
 pub(crate) const PULL: Setting<PullState> = named("pull");
 pub(crate) const PEER_KEY: Setting<PeerKey> = named("peer-key");
 pub(crate) const SUPPRESSIONS: Setting<Vec<Suppression>> = named("suppressions");

@@ -1,8 +1,6 @@
-//! Reads the clock, CPU and link state from Linux.
+//! Reads the clock's and the processors' state from Linux.
 
 use std::fs;
-use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixDatagram;
 
 use nix::libc;
 
@@ -20,26 +18,6 @@ pub(super) fn is_synchronised() -> bool {
     // only fills it in.
     let state = unsafe { libc::adjtimex(&mut std::mem::zeroed()) };
     (0..libc::TIME_ERROR).contains(&state)
-}
-
-/// Whether an interface is up and has a carrier. `getifaddrs` would list every interface and
-/// address to tell that, and never returns under qemu for a big-endian processor.
-#[allow(unsafe_code)]
-pub(super) fn is_running(interface: &str) -> Option<bool> {
-    let socket = UnixDatagram::unbound().ok()?;
-    // SAFETY: zero is valid for all of an `ifreq`. Its name keeps a final zero, and a call that
-    // succeeds has filled in the flags.
-    let flags = unsafe {
-        let mut request: libc::ifreq = std::mem::zeroed();
-        for (place, byte) in
-            request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(interface.bytes())
-        {
-            *place = byte as libc::c_char;
-        }
-        let done = libc::ioctl(socket.as_raw_fd(), libc::SIOCGIFFLAGS as _, &raw mut request);
-        (done == 0).then_some(request.ifr_ifru.ifru_flags)?
-    };
-    Some(i32::from(flags) & libc::IFF_RUNNING != 0)
 }
 
 pub(super) fn processor_ticks() -> Option<Ticks> {

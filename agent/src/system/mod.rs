@@ -2,47 +2,57 @@
 
 mod alarm;
 pub(crate) mod counters;
+mod ethtool;
 pub(crate) mod interfaces;
 pub(crate) mod kernel;
-mod line;
 mod memory;
+pub(crate) mod netlink;
+mod network;
 mod pacing;
+mod qdiscs;
+mod resolver;
+pub(crate) mod routes;
+mod surroundings;
 
-use std::io::ErrorKind;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 use jiff::Timestamp;
-use linegauge_measure::PORT;
+use linegauge_measure::egress::{Policy, Traffic};
 use linegauge_schemas::Host;
 use nix::time::ClockId;
-use tokio::net::TcpStream;
 
 use crate::config::CounterSource;
-use crate::gateway::{ConnectOutcome, Gateway, Link, PerDirection, Ticks};
+use crate::gateway::{Addresses, Attempt, ConnectOutcome, Counters, Gateway, PerDirection, Ticks};
 use crate::job::{Conclusion, Job};
 use crate::pause;
+use crate::wan::routing::Routing;
 use alarm::Alarm;
-use line::SharedLine;
 pub(crate) use memory::keep_one_small_heap;
+pub(crate) use network::Network;
 use pacing::Threads;
 pub(crate) use pacing::confine_panics;
-
-/// The timeout of a reachability check. It allows for two retransmitted SYNs.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
+use routes::Kernel;
+use surroundings::Load;
 
 pub(crate) struct System {
     folder: PathBuf,
     alarm: Alarm,
-    line: Arc<SharedLine>,
+    network: Network,
+    load: Load,
     threads: Threads,
 }
 
 impl System {
-    pub(crate) fn new(folder: PathBuf) -> Result<Self> {
-        Ok(Self { folder, alarm: Alarm::new()?, line: Arc::default(), threads: Threads::default() })
+    pub(crate) fn new(folder: PathBuf, network: Network) -> Result<Self> {
+        Ok(Self {
+            folder,
+            alarm: Alarm::new()?,
+            network,
+            load: Load::default(),
+            threads: Threads::default(),
+        })
     }
 }
 
@@ -68,15 +78,11 @@ impl Gateway for System {
         Ok(self.alarm.wait(until).await?)
     }
 
-    fn default_route(&self) -> Option<String> {
-        interfaces::default_route()
+    fn routing(&self) -> &dyn Routing {
+        &Kernel
     }
 
-    fn link(&self, interface: &str) -> Option<Link> {
-        interfaces::link(interface)
-    }
-
-    fn counters(&self, interface: &str) -> Result<PerDirection<u64>, String> {
+    fn counters(&self, interface: &str) -> Result<Counters, String> {
         interfaces::counters(interface)
     }
 
@@ -84,8 +90,12 @@ impl Gateway for System {
         counters::read(source).await
     }
 
-    fn probe_bytes(&self) -> PerDirection<u32> {
-        self.line.probe_bytes()
+    fn own_traffic(&self) -> Traffic {
+        self.network.meter.read()
+    }
+
+    fn known_addresses(&self) -> Addresses {
+        self.network.resolver.known()
     }
 
     fn processor_ticks(&self) -> Option<Ticks> {
@@ -96,20 +106,23 @@ impl Gateway for System {
         pause::until(&self.folder).is_some()
     }
 
-    async fn try_connect(&self, host: &Host) -> ConnectOutcome {
-        match tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(host.or_port(PORT))).await {
-            Ok(Ok(_)) => ConnectOutcome::Accepted,
-            Ok(Err(error)) if error.kind() == ErrorKind::ConnectionRefused => {
-                ConnectOutcome::Refused
-            }
-            _ => ConnectOutcome::Unanswered,
-        }
+    fn learn_addresses(&self, hosts: &[Host]) {
+        hosts.iter().for_each(|host| self.network.resolver.learn(host.or_port(0).0));
+    }
+
+    async fn try_connect(&self, attempt: Attempt<'_>) -> ConnectOutcome {
+        self.network.try_connect(attempt).await
     }
 
     async fn measure(&self, job: Job) -> Conclusion {
-        let line = self.line.clone();
-        let _loaded = job.task.loads_the_line().then(|| self.line.load());
-        let conclusion = self.threads.run(move || job.run(&*line, &mut |_| ())).await;
+        let network = self.network.clone();
+        let surroundings = self.load.surroundings(job.observations.clone());
+        let _loaded = job.task.loads_the_line().then(|| self.load.begin());
+        let test = move || {
+            Policy::govern_this_thread(network.egress(job.wan.clone(), job.observations.clone()));
+            job.run(&surroundings, &mut |_| ())
+        };
+        let conclusion = self.threads.run(test).await;
         memory::release_unused();
         conclusion
     }

@@ -2,15 +2,21 @@
 
 mod budgets;
 mod clocks;
+mod field;
 mod flash;
+mod gateway;
+mod household;
 mod ledger;
 mod orders;
+mod outages;
+mod playback;
 mod preconditions;
 mod probes;
 mod simulation;
 mod storage;
 mod world;
 
+use std::ops::Range;
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
@@ -24,7 +30,7 @@ use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{ClockSource, Outcome, Reason, Record};
 
 use crate::job::{Conclusion, Job};
-use world::{Event, Network, World};
+use world::{Event, Network, World, link};
 
 pub(crate) fn time(text: &str) -> Timestamp {
     let text = if text.contains('T') { text.to_owned() } else { format!("2026-03-02T{text}") };
@@ -56,6 +62,14 @@ fn plan(rest: &str) -> String {
         "version: 1\nname: p\npeers: {{ a: 198.51.100.1 }}\ntasks:\n  down: {{ method: capacity, peer: a }}\n  \
          up: {{ method: capacity, peer: a, direction: up }}\n  ping: {{ method: latency, peer: a, duration: 50s }}\n{rest}"
     )
+}
+
+/// The seeds that `LINEGAUGE_SEED` asks for, or else the usual ones.
+fn seeds(usual: Range<u64>) -> Range<u64> {
+    std::env::var("LINEGAUGE_SEED").map_or(usual, |text| match text.split_once("..") {
+        Some((from, to)) => from.parse().unwrap()..to.parse().unwrap(),
+        None => text.parse().map(|seed| seed..seed + 1).unwrap(),
+    })
 }
 
 const HOURLY_DOWN: &str = "schedules: { s: { every: 1h, spread: 0, run: down } }";

@@ -1,10 +1,9 @@
 //! What is checked before a test, and what is tried again.
 
 use super::*;
-use crate::gateway::{ConnectOutcome, Link};
 use crate::store::setting;
 
-const QUIET: &str = "
+pub(super) const QUIET: &str = "
 schedules:
   s:
     every: 1h
@@ -137,36 +136,16 @@ fn a_share_of_the_tier_is_a_limit_only_where_the_tier_is_known() {
 }
 
 #[test]
-fn a_household_that_starts_during_a_test_makes_it_inconclusive() {
-    let lan = "counters: { command: lan, household_only: true }";
-    for (config, bps, expected) in [
-        ("", 20_000_000, "10:00 down inconclusive cross-traffic"),
-        ("", 100_000, "10:00 down measured"),
-        (lan, 100_000, "10:00 down inconclusive cross-traffic"),
-        (lan, 30_000, "10:00 down measured"),
+fn traffic_that_offload_hides_is_seen_by_the_driver_or_a_replaced_source() {
+    for (config, has_driver_counters, outcome) in [
+        ("", false, Outcome::Measured),
+        ("", true, Outcome::Skipped),
+        ("counters: { command: switch }", false, Outcome::Skipped),
     ] {
-        let world = World::new("10:00", "UTC", &QUIET.replace("[down, up]", "down"));
-        world.configure(config);
-        world.set().peer = steady_peer();
-        world
-            .change_at("10:00:03", move |state| state.household_bps = Box::new(move |_| Some(bps)));
-        world.run_until("10:30");
-        assert_eq!(world.ledger(), [expected]);
-        let record = &world.records()[0];
-        assert!(
-            record.capacity().is_some() && record.cross_traffic_during.unwrap().down_bps <= bps
-        );
-    }
-}
-
-#[test]
-fn traffic_that_offload_hides_is_seen_by_a_replaced_source() {
-    for (config, outcome) in
-        [("", Outcome::Measured), ("counters: { command: switch }", Outcome::Skipped)]
-    {
         let world = World::new("10:00", "UTC", QUIET);
         world.configure(config);
         world.set().is_offloaded = true;
+        world.set().has_driver_counters = has_driver_counters;
         busy_until(&world, "11:00", 8_000_000);
         world.run_until("10:30");
         assert_eq!(world.records()[0].outcome, outcome);
@@ -181,8 +160,7 @@ fn a_counter_that_wraps_or_is_reset_gives_no_wrong_rate() {
         |state| state.counted = [0; 2],
         // PPPoE has reconnected, and the new interface has counted more than the old.
         |state| {
-            (state.link, state.counted) =
-                (Some(Link { index: 9, is_up: true }), [u64::from(u32::MAX) + (1 << 32) - 9; 2])
+            (state.link, state.counted) = (link(9, true), [u64::from(u32::MAX) + (1 << 32) - 9; 2])
         },
     ];
     for upset in upsets {
@@ -198,37 +176,6 @@ fn a_counter_that_wraps_or_is_reset_gives_no_wrong_rate() {
             (Outcome::Measured, 16_000)
         );
     }
-}
-
-#[test]
-fn counters_that_wrap_or_fail_during_a_test_hide_no_traffic() {
-    let upsets: [fn(&mut world::State); 4] = [
-        |_| {},
-        |state| state.household_bps = Box::new(|_| Some(5_000_000)),
-        |state| state.household_bps = Box::new(|_| None),
-        |state| state.link = Some(Link { index: 9, is_up: true }),
-    ];
-    let outcomes = std::iter::once("measured").chain(["inconclusive traffic-unknown"; 3]);
-    for (upset, outcome) in upsets.into_iter().zip(outcomes) {
-        let world = World::new("10:00", "UTC", &QUIET.replace("[down, up]", "down"));
-        world.set().peer = steady_peer();
-        world.set().counter_bits = 32;
-        world.set().counted = [u64::from(u32::MAX) - 1_000_000, 0];
-        world.change_at("10:00:03", upset);
-        world.run_until("10:30");
-        assert_eq!(world.ledger(), [format!("10:00 down {outcome}")]);
-    }
-}
-
-#[test]
-fn a_reset_in_a_direction_that_has_no_limit_is_not_taken_for_a_wrap() {
-    let plan = HOURLY_DOWN.replace("run: down", "run: down, require: { quiet: { up: 64 kbit/s } }");
-    let world = World::new("10:00", "UTC", &plan);
-    world.set().peer = steady_peer();
-    world.set().counted = [500_000_000, 0];
-    world.change_at("10:00:03", |state| state.counted = [0; 2]);
-    world.run_until("10:30");
-    assert_eq!(world.ledger(), ["10:00 down inconclusive traffic-unknown"]);
 }
 
 #[test]
@@ -253,20 +200,21 @@ const LOAD_AND_PROBE: &str = "schedules: { s: { every: 1h, spread: 0, run: [down
 #[test]
 fn a_line_that_goes_down_fails_its_load_tests_and_is_still_probed() {
     let failures: [fn(&mut world::State); 3] = [
-        |state| state.link = Some(Link { index: 2, is_up: false }),
+        |state| state.link = link(2, false),
         |state| state.link = None,
-        |state| state.route = None,
+        |state| state.router.routes.clear(),
     ];
-    for failure in failures {
+    let probes = ["measured", "measured", "failed line-down"];
+    for (failure, probes) in failures.into_iter().zip(probes) {
         let world = World::new("10:00", "UTC", LOAD_AND_PROBE);
         world.change_at("10:30", failure);
         world.change_at("11:30", |state| {
-            (state.route, state.link) = (Some("wan"), Some(Link { index: 3, is_up: true }))
+            (state.router.routes, state.link) = (vec!["wan"], link(3, true))
         });
         world.run_until("12:00:30");
         assert_eq!(
             world.ledger()[2..],
-            ["11:00 down failed line-down", "11:00 ping measured", "12:00 down measured"]
+            ["11:00 down failed line-down", &format!("11:00 ping {probes}"), "12:00 down measured"]
         );
     }
 }
@@ -278,7 +226,7 @@ fn a_misspelt_interface_is_not_a_line_that_is_down() {
     world.set().link = None;
     world.set().household_bps = Box::new(|_| None);
     world.run_until("10:30");
-    assert_eq!(world.ledger()[0], "10:00 down skipped traffic-unknown");
+    assert_eq!(world.ledger()[0], "10:00 down skipped other-route");
 }
 
 #[test]
@@ -302,8 +250,8 @@ fn a_backup_is_not_tested_and_a_metered_line_is_only_probed() {
     ] {
         let world = World::new("10:00", "UTC", LOAD_AND_PROBE);
         world.configure(config);
-        world.set().route = Some(first);
-        world.change_at("10:30", move |state| state.route = Some(then));
+        world.set().router.routes = vec![first];
+        world.change_at("10:30", move |state| state.router.routes = vec![then]);
         world.run_until("11:30");
         assert_eq!(world.ledger()[2..], expected);
     }
@@ -312,7 +260,7 @@ fn a_backup_is_not_tested_and_a_metered_line_is_only_probed() {
 #[test]
 fn a_test_that_ends_on_the_backup_is_inconclusive() {
     let world = World::new("10:00", "UTC", HOURLY_DOWN);
-    world.change_at("10:00:05", |state| state.route = Some("usb0"));
+    world.change_at("10:00:05", |state| state.router.routes = vec!["usb0"]);
     world.run_until("10:30");
     assert_eq!(world.ledger(), ["10:00 down inconclusive backup-wan"]);
 }
@@ -322,8 +270,8 @@ fn a_dead_line_is_told_from_a_dead_peer() {
     let witness = "witnesses: [dns.example, 198.51.100.1:53]";
     for (config, alive, expected) in [
         (witness, vec![], "line-down"),
-        (witness, vec![("dns.example", ConnectOutcome::Refused)], "peer-unreachable"),
-        (witness, vec![("198.51.100.1", ConnectOutcome::Refused)], "peer-unreachable"),
+        (witness, vec!["dns.example"], "peer-unreachable"),
+        (witness, vec!["198.51.100.1"], "peer-unreachable"),
         // With nobody else to ask, the line gets the benefit of the doubt.
         ("witnesses: 198.51.100.1:53", vec![], "peer-unreachable"),
     ] {
@@ -333,31 +281,6 @@ fn a_dead_line_is_told_from_a_dead_peer() {
         world.set().peer = Box::new(|_| ending(Outcome::Failed, Some(Reason::PeerUnreachable)));
         world.run_until("10:30");
         assert_eq!(world.ledger(), [format!("10:00 down failed {expected}")]);
-    }
-}
-
-#[test]
-fn a_reflector_that_dies_is_not_an_outage_of_the_line() {
-    let (witness, peer) =
-        (("dns.example", ConnectOutcome::Accepted), ("198.51.100.1", ConnectOutcome::Accepted));
-    for (start, alive, expected) in [
-        ("10:00:40", vec![witness], "inconclusive peer-unreachable"),
-        ("10:00:40", vec![], "measured"),
-        ("10:00:40", vec![witness, peer], "measured"),
-        ("10:00:00", vec![witness], "measured"),
-    ] {
-        let world =
-            World::new("10:00", "UTC", "schedules: { s: { every: 1h, spread: 0, run: ping } }");
-        world.configure("witnesses: dns.example");
-        world.set().alive = alive;
-        world.set().reflector.result = Some(probed(vec![Outage {
-            start: time(start),
-            length_ms: 10_000,
-            probes: 100,
-            truncated: true,
-        }]));
-        world.run_until("10:30");
-        assert_eq!(world.ledger(), [format!("10:00 ping {expected}")]);
     }
 }
 

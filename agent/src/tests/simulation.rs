@@ -43,12 +43,8 @@ schedules:
 
 #[test]
 fn no_slot_is_lost_doubled_or_run_outside_its_window() {
-    let asked = std::env::var("LINEGAUGE_SEED").ok().map(|text| match text.split_once("..") {
-        Some((from, to)) => from.parse().unwrap()..to.parse().unwrap(),
-        None => text.parse().map(|seed| seed..seed + 1).unwrap(),
-    });
     let mut reasons = BTreeMap::<String, usize>::new();
-    for seed in asked.clone().unwrap_or(SEEDS) {
+    for seed in seeds(SEEDS) {
         let records = catch_unwind(AssertUnwindSafe(|| check(&live(seed), seed)))
             .unwrap_or_else(|_| panic!("failed with LINEGAUGE_SEED={seed}"));
         for record in records {
@@ -70,7 +66,7 @@ fn no_slot_is_lost_doubled_or_run_outside_its_window() {
         "suppressed",
     ];
     assert!(
-        asked.is_some() || expected.iter().all(|reason| reasons.contains_key(*reason)),
+        seeds(SEEDS) != SEEDS || expected.iter().all(|reason| reasons.contains_key(*reason)),
         "some faults never struck"
     );
 }

@@ -2,22 +2,27 @@
 
 use std::cell::{RefCell, RefMut};
 use std::collections::VecDeque;
+use std::rc::Rc;
 
 use linegauge_client::{Error, Pulled};
 use linegauge_controller::simulation::{Member, Simulated};
+use linegauge_measure::egress::Traffic;
+use linegauge_schemas::Name;
 use linegauge_schemas::api::{Batch, InstructionsQuery, Receipt, Suppression};
-use linegauge_schemas::{Host, Name};
 use tokio::runtime::Runtime;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
+use super::playback::Script;
 use super::*;
 use crate::agent::Agent;
-use crate::config::{Config, CounterSource};
-use crate::gateway::{ConnectOutcome, Gateway, Link, PerDirection, Ticks};
+use crate::config::Config;
+use crate::gateway::PerDirection;
 use crate::service;
 use crate::store::{Store, setting};
 use crate::sync::{Controller, Sync};
+use crate::wan::routing::Link;
+use crate::wan::tests::Router;
 
 const TEST_LENGTH: Duration = Duration::from_secs(10);
 
@@ -52,7 +57,7 @@ pub(super) struct World {
     pub(super) state: RefCell<State>,
     pub(super) runtime: Runtime,
     /// The clock was set, or the gateway woke from a suspend.
-    jolted: Notify,
+    pub(super) jolted: Notify,
 }
 
 /// A test that was started.
@@ -66,7 +71,7 @@ pub(super) struct Test {
 pub(super) struct State {
     /// The true time, and while the agent runs, when that was by the runtime's clock.
     truth: (Timestamp, Option<Instant>),
-    booted: Timestamp,
+    pub(super) booted: Timestamp,
     /// How far the gateway's clock is ahead.
     pub(super) clock_error: SignedDuration,
     pub(super) is_synchronised: bool,
@@ -81,26 +86,34 @@ pub(super) struct State {
     events: VecDeque<(Timestamp, Event)>,
     config: Config,
     pub(super) network: Network,
-    pub(super) route: Option<&'static str>,
+    pub(super) router: Router,
     pub(super) link: Option<Link>,
     pub(super) is_paused: bool,
-    /// The hosts that answer a knock.
-    pub(super) alive: Vec<(&'static str, ConnectOutcome)>,
+    /// The hosts that answer a knock, with `/4` if only by IPv4.
+    pub(super) alive: Vec<&'static str>,
     /// The household's rate in both directions, or `None` if the counters cannot be read.
     pub(super) household_bps: Box<dyn Fn(Timestamp) -> Option<u64>>,
     /// The household's traffic passes the interface's counters by.
     pub(super) is_offloaded: bool,
+    /// The driver counts it all the same.
+    pub(super) has_driver_counters: bool,
+    /// The agent's own traffic passes them by.
+    pub(super) strays: bool,
     pub(super) counter_bits: u32,
     pub(super) counted: PerDirection<u64>,
-    household_bytes: u64,
+    pub(super) household_bytes: u64,
     counted_at: Timestamp,
     pub(super) probing_bps: u32,
-    probe_bytes: u32,
+    /// The rates of the running load test, and when it ends.
+    pub(super) load: (PerDirection<f64>, Timestamp),
+    pub(super) own: Traffic,
     pub(super) cpu_percent: u64,
     pub(super) peer: Box<dyn FnMut(&Job) -> Conclusion>,
     pub(super) reflector: Conclusion,
     /// In place of that, where each result is to differ.
     pub(super) prober: Option<fn(&Job) -> Conclusion>,
+    /// In place of all those, a line that the real methods run on.
+    pub(super) script: Option<Rc<Script>>,
     /// How long a test that loads the line takes.
     pub(super) test_length: Duration,
     pub(super) tests: Vec<Test>,
@@ -134,7 +147,7 @@ impl World {
         world
     }
 
-    fn bare(start: Timestamp) -> Self {
+    pub(super) fn bare(start: Timestamp) -> Self {
         let state = State {
             truth: (start, None),
             booted: start,
@@ -148,22 +161,26 @@ impl World {
             events: VecDeque::new(),
             config: config(""),
             network: Network::Up,
-            route: Some("wan"),
-            link: Some(Link { index: 2, is_up: true }),
+            router: Router { routes: vec!["wan"], ..Router::default() },
+            link: link(2, true),
             is_paused: false,
             alive: Vec::new(),
             household_bps: Box::new(|_| Some(0)),
             is_offloaded: false,
+            has_driver_counters: false,
+            strays: false,
             counter_bits: 64,
             counted: [0; 2],
             household_bytes: 0,
             counted_at: start,
             probing_bps: 0,
-            probe_bytes: u32::MAX - 100,
+            load: ([0.0; 2], start),
+            own: Traffic::default(),
             cpu_percent: 5,
             peer: Box::new(|_| ending(Outcome::Measured, None)),
             reflector: Conclusion { sent_bytes: 7200, ..ending(Outcome::Measured, None) },
             prober: None,
+            script: None,
             test_length: TEST_LENGTH,
             tests: Vec::new(),
             wake_ups: 0,
@@ -331,17 +348,22 @@ impl World {
         self.jolted.notify_waiters();
     }
 
-    /// Brings the counters up to date with the household's traffic and the agent's probes.
-    fn count(&self) {
+    /// Brings the counters up to date with the household's traffic and the agent's own.
+    pub(super) fn count(&self) {
         let (now, state) = (self.truth(), &mut *self.set());
         let since = std::mem::replace(&mut state.counted_at, now);
         let seconds = now.duration_since(since).as_secs_f64().clamp(0.0, 60.0);
         let household = ((state.household_bps)(since).unwrap_or(0) as f64 * seconds / 8.0) as u64;
-        let probed = (f64::from(state.probing_bps) * seconds / 8.0) as u32;
+        let (load_bps, load_end) = state.load;
+        let loaded = load_end.min(now).duration_since(since).as_secs_f64().max(0.0);
         state.household_bytes += household;
-        state.probe_bytes = state.probe_bytes.wrapping_add(probed);
-        let seen = if state.is_offloaded { 0 } else { household };
-        state.counted = state.counted.map(|bytes| bytes + seen + u64::from(probed));
+        for (side, bps) in load_bps.into_iter().enumerate() {
+            let own = ((f64::from(state.probing_bps) * seconds + bps * loaded) / 8.0) as u64;
+            state.own.payload_bytes[side] += own;
+            state.counted[side] += if state.is_offloaded { 0 } else { household };
+            state.counted[side] += if state.strays { 0 } else { own };
+        }
+        state.own.packets[0] += u64::from(loaded > 0.0 && load_bps != [0.0; 2]);
     }
 
     /// Carries a call to the controller, and its answer back.
@@ -366,13 +388,17 @@ impl World {
     }
 }
 
+pub(super) fn link(index: u32, is_up: bool) -> Option<Link> {
+    Some(Link { index, is_up, ..Link::default() })
+}
+
 /// Unless a test says otherwise, nothing is put off, so that a kill loses nothing.
 fn config(yaml: &str) -> Config {
     let saving = if yaml.contains("save_every") { "" } else { "save_every: 0" };
     crate::cli::options_in(format!("{yaml}\n{saving}").as_bytes()).unwrap().owner
 }
 
-async fn sleep_for(length: SignedDuration) {
+pub(super) async fn sleep_for(length: SignedDuration) {
     sleep(length.clamp(SignedDuration::ZERO, SignedDuration::from_hours(10_000)).unsigned_abs())
         .await;
 }
@@ -404,97 +430,5 @@ impl Controller for &World {
             self.call(async { self.membership().push(batch, self.truth() + error).await }).await?;
         self.set().rejected += receipt.rejected.len();
         Ok(receipt)
-    }
-}
-
-impl Gateway for &World {
-    fn wall_clock(&self) -> Timestamp {
-        self.truth() + self.state.borrow().clock_error
-    }
-
-    fn is_synchronised(&self) -> bool {
-        self.set().is_synchronised
-    }
-
-    fn uptime(&self) -> Duration {
-        self.truth().duration_since(self.state.borrow().booted).unsigned_abs()
-    }
-
-    fn boot_id(&self) -> Option<String> {
-        Some(self.set().booted.to_string())
-    }
-
-    async fn wait(&self, until: Option<Timestamp>) -> anyhow::Result<()> {
-        tokio::select! {
-            biased;
-            () = self.jolted.notified() => {}
-            () = sleep_for(until.unwrap_or(Timestamp::MAX).duration_since(self.wall_clock())) => {}
-        }
-        self.set().wake_ups += 1;
-        Ok(())
-    }
-
-    fn default_route(&self) -> Option<String> {
-        self.set().route.map(str::to_owned)
-    }
-
-    fn link(&self, _: &str) -> Option<Link> {
-        self.set().link
-    }
-
-    fn counters(&self, _: &str) -> Result<PerDirection<u64>, String> {
-        self.count();
-        let (now, state) = (self.truth(), self.state.borrow());
-        (state.household_bps)(now).ok_or("no such interface")?;
-        Ok(state.counted.map(|bytes| bytes & (u64::MAX >> (64 - state.counter_bits))))
-    }
-
-    async fn other_counters(&self, _: &CounterSource) -> Result<PerDirection<u64>, String> {
-        self.count();
-        Ok([self.set().household_bytes; 2])
-    }
-
-    fn probe_bytes(&self) -> PerDirection<u32> {
-        [self.set().probe_bytes; 2]
-    }
-
-    fn processor_ticks(&self) -> Option<Ticks> {
-        let seconds = self.uptime().as_secs();
-        Some(Ticks { busy: seconds * self.set().cpu_percent, all: seconds * 100 })
-    }
-
-    fn is_paused(&self) -> bool {
-        self.set().is_paused
-    }
-
-    async fn try_connect(&self, host: &Host) -> ConnectOutcome {
-        let state = self.set();
-        state
-            .alive
-            .iter()
-            .find(|(name, _)| *name == host.or_port(0).0)
-            .map_or(ConnectOutcome::Unanswered, |(_, outcome)| *outcome)
-    }
-
-    /// The test's own traffic crosses the same counters as the household's.
-    async fn measure(&self, job: Job) -> Conclusion {
-        let test =
-            Test { began: self.truth(), record: self.store.running(!job.task.loads_the_line()) };
-        self.set().tests.push(test);
-        let (conclusion, length) = match (&job.task, &mut *self.set()) {
-            (Task::Latency(task), state) => (
-                state.prober.map_or_else(|| state.reflector.clone(), |probe| probe(&job)),
-                task.length(),
-            ),
-            (task, state) => {
-                let conclusion = (state.peer)(&job);
-                let way = usize::from(task.direction().unwrap().as_str() == "up");
-                state.counted[way] += conclusion.sent_bytes;
-                let is_refused = conclusion.outcome == Outcome::Skipped;
-                (conclusion, if is_refused { Duration::from_millis(20) } else { state.test_length })
-            }
-        };
-        sleep(length).await;
-        conclusion
     }
 }

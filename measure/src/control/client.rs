@@ -1,15 +1,17 @@
 //! The client's end of a control connection.
 
 use std::io;
-use std::net::{SocketAddr, TcpStream};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use linegauge_schemas::Host;
 use linegauge_schemas::methods::IpVersion;
 use linegauge_schemas::record::Reason;
 use serde::de::DeserializeOwned;
+use socket2::Type;
 
 use super::{Channel, Order, Rendezvous, Reply, Terms, handshake};
+use crate::egress::{Metering, Policy};
 use crate::hosts::first_reachable;
 use crate::tcp::{self, Transfer};
 use crate::udp::SystemNetwork;
@@ -22,6 +24,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 #[derive(Debug)]
 pub(crate) struct Session {
     channel: Channel,
+    _metering: Option<Metering>,
     pub(crate) peer: SocketAddr,
     pub(crate) terms: Terms,
     pub(crate) authenticated: bool,
@@ -41,16 +44,15 @@ impl Session {
 
     pub(crate) fn open_at(peer: SocketAddr, key: &Key, demand: Demand) -> Result<Self, Failure> {
         log::debug!("opening a control connection to {peer}");
-        let mut channel = TcpStream::connect_timeout(&peer, CONNECT_TIMEOUT)
-            .and_then(Channel::new)
-            .map_err(|error| Failure::of_socket(peer, &error))?;
+        let (mut channel, _metering) =
+            connect(peer).map_err(|error| Failure::of_socket(peer, &error))?;
         let (terms, authenticated) = handshake::request_admission(&mut channel, peer, key, demand)?;
         log::debug!(
             "admitted by {peer} for up to {} bit/s and {} s, authenticated: {authenticated}",
             terms.ceiling_bps,
             terms.longest.as_secs()
         );
-        Ok(Self { channel, peer, terms, authenticated })
+        Ok(Self { channel, _metering, peer, terms, authenticated })
     }
 
     /// Sends an order. Returns the addresses for its traffic, and the token to present there.
@@ -137,4 +139,11 @@ impl Session {
         let reply: Reply<T> = self.channel.receive().map_err(|error| self.broken(&error))?;
         reply.map_err(|why| Failure::with(self.peer, if_refused, &why))
     }
+}
+
+fn connect(peer: SocketAddr) -> io::Result<(Channel, Option<Metering>)> {
+    let (socket, opened) = Policy::current().open(peer, Type::STREAM)?;
+    socket.connect_timeout(&peer.into(), CONNECT_TIMEOUT)?;
+    let metering = opened.connected(&socket)?;
+    Ok((Channel::new(socket.into())?, metering))
 }

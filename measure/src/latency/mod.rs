@@ -2,6 +2,7 @@
 
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
+mod outages;
 mod path_mtu;
 mod prober;
 mod reflector;
@@ -20,7 +21,7 @@ pub(crate) use path_mtu::time_path_mtu;
 pub use reflector::{Probe, Reflector};
 
 use crate::hosts::addresses_of;
-pub use crate::run::Surroundings;
+pub use crate::run::{Evidence, Surroundings};
 use crate::udp::{Network, SystemNetwork, Time};
 use crate::{Conclusion, Context, Failure, Key, Run};
 use prober::{FEW_PROBES, Prober};
@@ -68,15 +69,21 @@ pub fn measure(
     network: &mut impl Network,
     mut progress: impl FnMut(Duration),
 ) -> Conclusion<LatencyResult> {
-    let mut probers = match candidates(request, network) {
-        Ok(probers) => probers,
+    let (mut probers, began) = match candidates(request, network) {
+        Ok(found) => found,
         Err(failure) => return failure.conclusion(),
     };
+    let mut was_silent = false;
     // With few probes, a reply on a later route must not hide packet loss on an earlier one.
     let answers_to_win =
         if request.task.probe_count() <= FEW_PROBES { REPLIES_TO_SWITCH } else { 1 };
-    let ran = network.run(&mut probers, |probers, _| {
-        let Some(winner) = probers.iter().position(Prober::is_answered) else { return };
+    let ran = network.run(&mut probers, |probers, now| {
+        let winner = probers.iter().position(Prober::is_answered);
+        let is_silent = probers[winner.unwrap_or(0)].is_silent(now);
+        if std::mem::replace(&mut was_silent, is_silent) != is_silent {
+            request.surroundings.note_silence(now, is_silent);
+        }
+        let Some(winner) = winner else { return };
         probers[winner].take_new_rtts().for_each(&mut progress);
         probers[winner + 1..].iter_mut().for_each(Prober::stop);
         if probers[winner].answers() >= answers_to_win {
@@ -89,7 +96,11 @@ pub fn measure(
         (_, Err(error)) => {
             Failure::new(Reason::Interrupted, format!("cannot use a socket: {error}"))
         }
-        (Some(winner), Ok(())) => return summary::conclude(request.task, winner.log(), sent_bytes),
+        (Some(winner), Ok(())) => {
+            let evidence = request.surroundings.evidence(network.now());
+            let period = began..began + request.task.length();
+            return summary::conclude(request.task, winner.log(), period, &evidence, sent_bytes);
+        }
         (None, Ok(())) => {
             let failures = probers.iter().map(Prober::failure);
             failures
@@ -101,11 +112,11 @@ pub fn measure(
 }
 
 /// A prober for each address of each host, at our port and then at STAMP's, with a key and then
-/// without if it is only offered.
+/// without if it is only offered. Also returns when the probing begins.
 fn candidates<'a>(
     request: Request<'a>,
     network: &mut impl Network,
-) -> Result<Vec<Prober<'a>>, Failure> {
+) -> Result<(Vec<Prober<'a>>, Time), Failure> {
     let Request { task, hosts, key, .. } = request;
     let mut addresses = Vec::new();
     let mut failure = None;
@@ -151,7 +162,11 @@ fn candidates<'a>(
             times.partition_point(|time| *time < times[0] + delay * index).min(times.len() - 1);
         Prober::new(request, address, key, times[joins..].to_vec())
     });
-    Some(probers.collect::<Vec<_>>()).filter(|probers| !probers.is_empty()).ok_or_else(|| {
-        failure.unwrap_or_else(|| Failure::new(Reason::PeerUnreachable, "no host was given".into()))
-    })
+    Some((probers.collect::<Vec<_>>(), now)).filter(|(probers, _)| !probers.is_empty()).ok_or_else(
+        || {
+            failure.unwrap_or_else(|| {
+                Failure::new(Reason::PeerUnreachable, "no host was given".into())
+            })
+        },
+    )
 }

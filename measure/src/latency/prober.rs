@@ -30,6 +30,9 @@ pub(super) const FEW_PROBES: u32 = 10;
 /// The round-trip time to assume when none has been measured.
 const DEFAULT_RTT: Duration = Duration::from_millis(300);
 
+/// A reply is overdue after twice the latest round trip and this much.
+const OVERDUE_MARGIN: Duration = Duration::from_millis(100);
+
 /// One probe.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Sample {
@@ -67,6 +70,8 @@ pub(super) struct Prober<'a> {
     has_few_probes: bool,
     is_closing_answered: bool,
     is_over: bool,
+    /// When the reply to the first probe after the newest answered one is overdue, until it is.
+    overdue_at: Option<Time>,
     new_rtts: Vec<Duration>,
     packets: u64,
     /// Why the host last could not send, and how often it could not.
@@ -105,6 +110,7 @@ impl<'a> Prober<'a> {
             has_few_probes: request.task.probe_count() <= FEW_PROBES,
             is_closing_answered: false,
             is_over: false,
+            overdue_at: None,
             new_rtts: Vec::new(),
             packets: 0,
             error: None,
@@ -124,6 +130,18 @@ impl<'a> Prober<'a> {
     /// Whether the reflector has replied at all, so that unanswered probes count as packet loss.
     pub(super) fn has_reflector(&self) -> bool {
         self.is_answered() || self.is_closing_answered
+    }
+
+    /// Whether a reply is overdue, with none to a later probe.
+    pub(super) fn is_silent(&self, now: Time) -> bool {
+        self.next_overdue().is_some_and(|overdue| overdue <= now)
+    }
+
+    fn next_overdue(&self) -> Option<Time> {
+        let samples = &self.log.samples;
+        let rtt = self.newest_answered.and_then(|index| samples[index].rtt).unwrap_or(DEFAULT_RTT);
+        let waiting = samples.get(self.newest_answered.map_or(0, |index| index + 1))?;
+        Some(waiting.sent + 2 * rtt + OVERDUE_MARGIN)
     }
 
     pub(super) fn stop(&mut self) {
@@ -203,6 +221,7 @@ impl<'a> Prober<'a> {
         self.newest_answered = self.newest_answered.max(Some(index));
         self.unanswered -= 1;
         self.new_rtts.push(rtt);
+        self.overdue_at = self.next_overdue();
     }
 
     fn closing_sequence(&self) -> u32 {
@@ -213,6 +232,12 @@ impl<'a> Prober<'a> {
     fn settled_at(&self) -> Time {
         let waiting = self.log.samples.iter().rev().find(|sample| sample.rtt.is_none());
         waiting.map_or(Time::default(), |sample| sample.sent + self.timeout)
+    }
+
+    /// When a probe is next due, or the test ends.
+    fn next_step(&self) -> Time {
+        let next = self.times.as_slice().first().copied();
+        next.or(self.closing.map(|(_, until)| until)).unwrap_or_else(|| self.settled_at())
     }
 
     fn next_sequence(&mut self, now: Time) -> Option<u32> {
@@ -226,7 +251,7 @@ impl<'a> Prober<'a> {
             self.unanswered += 1;
             return Some(self.log.samples.len() as u32 - 1);
         }
-        if self.wake_at()? > now {
+        if self.next_step() > now {
             return None;
         }
         let is_unclear = self.unanswered > 0
@@ -258,7 +283,9 @@ impl Endpoint for Prober<'_> {
     }
 
     fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
-        let sequence = if self.is_over { None } else { self.next_sequence(now) }?;
+        let sequence = if self.is_over { None } else { self.next_sequence(now) };
+        self.overdue_at = self.next_overdue().filter(|overdue| *overdue > now);
+        let sequence = sequence?;
         self.packets += 1;
         self.surroundings.count(Direction::Up, self.log.packet_bytes);
         Some(Transmit {
@@ -269,10 +296,8 @@ impl Endpoint for Prober<'_> {
     }
 
     fn wake_at(&self) -> Option<Time> {
-        let next = self.times.as_slice().first().copied();
-        (!self.is_over).then(|| {
-            next.or(self.closing.map(|(_, until)| until)).unwrap_or_else(|| self.settled_at())
-        })
+        let step = self.next_step();
+        (!self.is_over).then(|| self.overdue_at.map_or(step, |overdue| overdue.min(step)))
     }
 
     /// A probe that the host has no route for is lost like any other: that is an outage.

@@ -1,17 +1,16 @@
-//! Computes a latency test's statistics and outages from its probes.
+//! Computes a latency test's statistics from its probes.
 
+use std::ops::Range;
 use std::time::Duration;
 
-use linegauge_schemas::methods::latency::{LatencyResult, LatencyTask, Outage, Probes};
+use linegauge_schemas::methods::latency::{LatencyResult, LatencyTask, Probes};
 use linegauge_schemas::record::Reason;
 
+use super::outages;
 use super::prober::{Log, Sample};
 use crate::Conclusion;
-use crate::udp::millis;
-
-/// An outage is at least this many probes lost in a row, over at least this long.
-const OUTAGE_PROBES: usize = 3;
-const MIN_OUTAGE: Duration = Duration::from_secs(1);
+use crate::run::Evidence;
+use crate::udp::{Time, millis};
 
 const MAX_REORDERED: i64 = 16;
 
@@ -20,19 +19,40 @@ const COMMON_LIMITS_MS: [u32; 5] = [10, 25, 50, 100, 250];
 pub(super) fn conclude(
     task: &LatencyTask,
     log: &Log,
+    period: Range<Time>,
+    evidence: &Evidence,
     sent_bytes: u64,
 ) -> Conclusion<LatencyResult> {
-    let idle = statistics(log, false);
-    let loaded = statistics(log, true);
+    let outages = outages::find(&log.samples, &period, &evidence.reachability);
+    let excused: Vec<_> = (outages.excused.iter())
+        .map(|run| {
+            log.samples[run.start].sent..log.samples[run.end - 1].sent + Duration::from_nanos(1)
+        })
+        .collect();
+    let counts = |sample: &Sample| !is_within(sample.sent, &excused);
+    let is_idle = |sample: &Sample| counts(sample) && !sample.is_loaded;
+    let idle = statistics(log, &is_idle);
+    let loaded = statistics(log, &|sample| counts(sample) && sample.is_loaded);
+    let shared = statistics(log, &|sample| {
+        is_idle(sample) && is_within(sample.sent, &evidence.cross_traffic)
+    });
+    let unanswered_by_peer: u32 = outages.of_peer.iter().map(|outage| outage.probes).sum();
     let caveat = if log.unsent > task.probe_count() / 10 {
         Some((Reason::HostLimited, "this host was not running for over a tenth of the probes"))
+    } else if unanswered_by_peer > task.probe_count() / 2 {
+        Some((
+            Reason::PeerUnreachable,
+            "the reflector was silent for most of the test, while the line was up",
+        ))
     } else {
         (idle.sent == 0).then_some((Reason::Overlap, "every probe was sent during a load test"))
     };
     let result = LatencyResult {
         idle,
         during_load: (loaded.sent > 0).then_some(loaded),
-        outages: outages(&log.samples),
+        during_cross_traffic: (shared.sent > 0).then_some(shared),
+        outages: outages.of_line,
+        peer_outages: outages.of_peer,
         duplicated: log.duplicated,
         reordered: log.reordered,
         unsent: log.unsent,
@@ -46,8 +66,13 @@ pub(super) fn conclude(
     Conclusion::of(result, caveat, sent_bytes)
 }
 
-fn statistics(log: &Log, loaded: bool) -> Probes {
-    let selected = |sample: &Sample| sample.is_loaded == loaded;
+/// `periods` are in order.
+fn is_within(time: Time, periods: &[Range<Time>]) -> bool {
+    let next = periods.partition_point(|period| period.end <= time);
+    periods.get(next).is_some_and(|period| period.contains(&time))
+}
+
+fn statistics(log: &Log, selected: &dyn Fn(&Sample) -> bool) -> Probes {
     let sent = log.samples.iter().filter(|sample| selected(sample)).count() as u32;
     let mut rtts: Vec<Duration> = log
         .samples
@@ -132,26 +157,4 @@ fn lost_by_direction(log: &Log, selected: impl Fn(&Sample) -> bool) -> Option<(u
         before = so_far;
     }
     losses[0].try_into().ok().zip(losses[1].try_into().ok())
-}
-
-/// Packet loss during the host's own load tests can lengthen an outage, but is no outage by itself.
-fn outages(samples: &[Sample]) -> Vec<Outage> {
-    let mut found = Vec::new();
-    let mut start = 0;
-    for run in samples.chunk_by(|one, next| one.rtt.is_some() == next.rtt.is_some()) {
-        let first = run[0];
-        let after = samples.get(start + run.len());
-        let length = after.unwrap_or(&run[run.len() - 1]).sent - first.sent;
-        let idle = run.iter().filter(|sample| !sample.is_loaded).count();
-        if first.rtt.is_none() && idle >= OUTAGE_PROBES && length >= MIN_OUTAGE {
-            found.push(Outage {
-                start: first.sent.timestamp(),
-                length_ms: length.as_millis() as u64,
-                probes: run.len() as u32,
-                truncated: start == 0 || after.is_none(),
-            });
-        }
-        start += run.len();
-    }
-    found
 }

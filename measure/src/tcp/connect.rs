@@ -11,6 +11,7 @@ use socket2::{Domain, Socket, Type};
 use super::Transfer;
 use super::options::{set_congestion, size_buffer};
 use super::report::Setup;
+use crate::egress::{Metering, Policy};
 use crate::udp::sys;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(8);
@@ -25,6 +26,7 @@ pub struct End<'a> {
     pub(super) sends: bool,
     pub(super) setup: Setup,
     pub(super) streams: Vec<TcpStream>,
+    pub(super) meterings: Vec<Option<Metering>>,
 }
 
 /// The peer's test port for a transfer.
@@ -38,24 +40,33 @@ impl Transfer {
     /// The client's end, once the peer has all its connections.
     pub(crate) fn connect(&self, address: SocketAddr, token: u64) -> io::Result<End<'_>> {
         let sends = self.is_upstream();
+        let policy = Policy::current();
         let open = || -> io::Result<_> {
             let (socket, setup) = self.socket(address, sends)?;
+            let opened = policy.adopt(&socket, address)?;
             socket.connect_timeout(&address.into(), CONNECT_TIMEOUT)?;
+            let metering = opened.connected(&socket)?;
             let mut stream = TcpStream::from(socket);
             stream.write_all(&token.to_be_bytes())?;
             stream.set_read_timeout(Some(CONNECT_TIMEOUT))?;
             stream.read_exact(&mut [0])?;
-            Ok((stream, setup))
+            Ok((stream, setup, metering))
         };
         // Threads, so that many connections take no more round trips than one.
-        let (streams, mut setups): (Vec<_>, Vec<_>) = std::thread::scope(|scope| {
+        let (streams, mut setups, meterings): (Vec<_>, Vec<_>, _) = std::thread::scope(|scope| {
             let opening: Vec<_> = (0..self.connections).map(|_| scope.spawn(open)).collect();
             opening
                 .into_iter()
                 .map(|thread| thread.join().expect("connecting does not panic"))
                 .collect::<io::Result<_>>()
         })?;
-        Ok(End { transfer: self, sends, setup: setups.pop().unwrap_or_default(), streams })
+        Ok(End {
+            transfer: self,
+            sends,
+            setup: setups.pop().unwrap_or_default(),
+            streams,
+            meterings,
+        })
     }
 
     /// Opens the peer's test port.
@@ -66,7 +77,10 @@ impl Transfer {
         listener.bind(&address.into())?;
         listener.listen(64)?;
         listener.set_nonblocking(true)?;
-        Ok(Port { listener, end: End { transfer: self, sends, setup, streams: Vec::new() } })
+        Ok(Port {
+            listener,
+            end: End { transfer: self, sends, setup, streams: Vec::new(), meterings: Vec::new() },
+        })
     }
 
     fn socket(&self, address: SocketAddr, sends: bool) -> io::Result<(Socket, Setup)> {

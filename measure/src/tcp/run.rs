@@ -25,7 +25,7 @@ pub fn run_together(ends: Vec<End<'_>>) -> io::Result<Vec<EndLog>> {
     })
 }
 
-fn run(End { transfer, sends, setup, streams }: End<'_>) -> io::Result<EndLog> {
+fn run(End { transfer, sends, setup, streams, meterings }: End<'_>) -> io::Result<EndLog> {
     streams.iter().try_for_each(|stream| stream.set_nonblocking(true))?;
     let cpu_usage = CpuUsage::start();
     let mut watch = Watch::start();
@@ -35,6 +35,7 @@ fn run(End { transfer, sends, setup, streams }: End<'_>) -> io::Result<EndLog> {
     } else {
         receive::receive(transfer, streams, &mut watch)?
     };
+    drop(meterings);
     Ok(EndLog {
         setup,
         was_saturated: cpu_usage.is_saturated(),

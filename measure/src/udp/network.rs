@@ -1,12 +1,13 @@
 //! The network as a client uses it, and its implementation on real sockets.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, SocketAddr};
 
 use super::reactor::Reactor;
 use super::softirq::CoreTimes;
 use super::{Clock, Endpoint, Handling, Socket, Time};
 use crate::Stop;
+use crate::egress::Policy;
 
 /// Something that can run a client's endpoints: real sockets, or a simulation.
 pub trait Network {
@@ -80,13 +81,7 @@ impl Network for SystemNetwork {
     }
 
     fn resolve(&self, host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
-        let addresses = (host, port).to_socket_addrs()?;
-        Ok(addresses
-            .map(|mut address| {
-                address.set_ip(address.ip().to_canonical());
-                address
-            })
-            .collect())
+        Ok(Policy::current().resolve(host)?.into_iter().map(|ip| (ip, port).into()).collect())
     }
 
     fn run<E: Endpoint>(
@@ -94,11 +89,9 @@ impl Network for SystemNetwork {
         endpoints: &mut [E],
         review: impl FnMut(&mut [E], Time),
     ) -> io::Result<()> {
-        let sockets = endpoints.iter().map(|endpoint| {
-            let ipv6 = endpoint.route().remote.is_some_and(|remote| remote.is_ipv6());
-            let any: IpAddr =
-                if ipv6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() };
-            Socket::bind((any, 0).into())
+        let sockets = endpoints.iter().map(|endpoint| match endpoint.route().remote {
+            Some(remote) => Socket::towards(remote),
+            None => Socket::bind((Ipv4Addr::UNSPECIFIED, 0).into()),
         });
         let sockets = sockets.collect::<io::Result<_>>()?;
         self.run_on(sockets, endpoints, review)

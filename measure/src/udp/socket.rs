@@ -6,10 +6,14 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
 use nix::sys::socket::{setsockopt, sockopt};
-use socket2::SockRef;
+use socket2::{Domain, SockRef, Type};
 
 use super::sys::{self, RECEIVE_BATCH, ReceiveBuffers};
-use super::{Clock, Datagram, Ecn, Endpoint, Handling, HostEvent, Route, Time, Transmit};
+use super::{
+    Clock, Datagram, Ecn, Endpoint, Handling, HostEvent, Route, Time, Transmit, header_bytes,
+};
+use crate::Failure;
+use crate::egress::{Opened, Policy};
 
 /// Buffers about 30 ms of traffic at 1 Gbit/s. The kernel may grant less.
 const BUFFER_BYTES: usize = 4 << 20;
@@ -30,15 +34,33 @@ pub struct Socket {
     /// When it was last read. Nothing that is read now can have arrived before.
     drained: Option<Time>,
     receive_buffer: usize,
+    /// For a client, what its host's policy decided about its remote address.
+    egress: Option<Result<Opened, (SocketAddr, Failure)>>,
+    is_answered: bool,
 }
 
 impl Socket {
     /// Opens a socket on `address`.
     pub fn bind(address: SocketAddr) -> io::Result<Self> {
-        let udp = UdpSocket::bind(address)?;
+        Self::new(UdpSocket::bind(address)?, address.is_ipv6())
+    }
+
+    /// Opens a client's socket. If the host's policy refuses it, each send fails and asks again.
+    pub(super) fn towards(remote: SocketAddr) -> io::Result<Self> {
+        let (socket, egress) = match Policy::current().open(remote, Type::DGRAM) {
+            Ok((socket, opened)) => (socket, Ok(opened)),
+            Err(error) => {
+                let refusal = error.downcast()?;
+                let unused = socket2::Socket::new(Domain::for_address(remote), Type::DGRAM, None)?;
+                (unused, Err((remote, refusal)))
+            }
+        };
+        Ok(Self { egress: Some(egress), ..Self::new(socket.into(), remote.is_ipv6())? })
+    }
+
+    fn new(udp: UdpSocket, ipv6: bool) -> io::Result<Self> {
         udp.set_nonblocking(true)?;
         let options = SockRef::from(&udp);
-        let ipv6 = address.is_ipv6();
 
         // Privileged processes may pass the system's limit; the others get what it allows.
         if setsockopt(&udp, sockopt::RcvBufForce, &BUFFER_BYTES).is_err() {
@@ -79,7 +101,17 @@ impl Socket {
         // datagram, so ask it first.
         let offload = sys::option(udp.as_fd(), libc::SOL_UDP, libc::UDP_SEGMENT).is_ok();
         let receive_buffer = options.recv_buffer_size()?;
-        Ok(Self { udp, ipv6, route: None, offload, drops: 0, drained: None, receive_buffer })
+        Ok(Self {
+            udp,
+            ipv6,
+            route: None,
+            offload,
+            drops: 0,
+            drained: None,
+            receive_buffer,
+            egress: None,
+            is_answered: false,
+        })
     }
 
     /// The address that it is bound to.
@@ -99,6 +131,7 @@ impl Socket {
     }
 
     fn apply(&self, route: Route, moved: bool) -> io::Result<()> {
+        self.check_allowed()?;
         let options = SockRef::from(&self.udp);
         if self.ipv6 {
             options.set_tclass_v6(route.traffic_class.into())?;
@@ -128,6 +161,8 @@ impl Socket {
             - Duration::from_millis(1);
         let mut latest = Time::default();
         let mut charged = 0;
+        let mut datagrams = 0;
+        let mut payload_bytes = 0;
         while latest < start {
             let mut clocks = None;
             let received = receive_buffers.receive(self.udp.as_fd(), |message| {
@@ -142,7 +177,9 @@ impl Socket {
                     endpoint.notice(HostEvent::Dropped(
                         drops.wrapping_sub(self.drops).saturating_mul(joined),
                     ));
-                    self.drops = drops;
+                    let lost = drops.wrapping_sub(std::mem::replace(&mut self.drops, drops));
+                    datagrams += lost as usize * joined as usize;
+                    payload_bytes += lost as usize * message.bytes.len();
                 }
                 let ecn = Ecn::of(message.traffic_class);
                 if let Some(from) = message.from {
@@ -152,6 +189,8 @@ impl Socket {
                 }
                 latest = at;
                 charged += message.bytes.len() + MESSAGE_OVERHEAD;
+                datagrams += message.bytes.len().div_ceil(size);
+                payload_bytes += message.bytes.len();
             });
             match received {
                 Ok(RECEIVE_BATCH) => {}
@@ -164,19 +203,61 @@ impl Socket {
                 }
             }
         }
+        if let Some(Ok(opened)) = &self.egress
+            && datagrams > 0
+            && !std::mem::replace(&mut self.is_answered, true)
+        {
+            opened.answered();
+        }
+        self.count(0, datagrams, payload_bytes);
         charged as f64 / self.receive_buffer as f64
     }
 
     /// Sends, or returns the event that prevented it.
     pub(super) fn send(&mut self, transmit: Transmit, buffer: &[u8]) -> Result<(), HostEvent> {
-        match self.send_some(transmit, &buffer[..transmit.size * transmit.count]) {
+        let bytes = &buffer[..transmit.size * transmit.count];
+        let mut sent = self.send_some(transmit, bytes);
+        if sent.as_ref().is_err_and(has_no_way_out) && self.reopen() {
+            sent = self.send_some(transmit, bytes);
+        }
+        match sent.inspect(|sent| self.count(1, *sent, sent * transmit.size)) {
             Ok(sent) if sent == transmit.count => Ok(()),
             Ok(sent) => Err(HostEvent::Blocked(transmit.count - sent)),
             Err(error) => Err(self.event_for(error, transmit.count)),
         }
     }
 
+    fn count(&self, side: usize, datagrams: usize, payload_bytes: usize) {
+        if let Some(Ok(Opened { meter: Some(meter), remote, .. })) = &self.egress {
+            meter.count(side, datagrams, payload_bytes, header_bytes(*remote));
+        }
+    }
+
+    fn check_allowed(&self) -> io::Result<()> {
+        match &self.egress {
+            Some(Err((_, refusal))) => Err(io::Error::other(refusal.clone())),
+            _ => Ok(()),
+        }
+    }
+
+    /// Replaces the socket of a client that outlasts outages. It may be bound to an interface or an
+    /// address that is gone, as after PPPoE reconnects, and only root may bind it again.
+    fn reopen(&mut self) -> bool {
+        let Some(route) = self.route.filter(|route| route.handling == Handling::Roaming) else {
+            return false;
+        };
+        let remote = match &self.egress {
+            Some(Ok(Opened { remote, .. }) | Err((remote, _))) => *remote,
+            None => return false,
+        };
+        let Ok(socket) = Self::towards(remote) else { return false };
+        *self = Self { route: Some(route), ..socket };
+        self.apply(route, true).ok();
+        true
+    }
+
     fn send_some(&mut self, transmit: Transmit, bytes: &[u8]) -> io::Result<usize> {
+        self.check_allowed()?;
         if self.route.and_then(Route::connected_to) != Some(transmit.to) {
             return self.udp.send_to(&bytes[..transmit.size], transmit.to).map(|_| 1);
         }
@@ -213,6 +294,14 @@ impl Socket {
             _ => HostEvent::Failed(error),
         }
     }
+}
+
+fn has_no_way_out(error: &io::Error) -> bool {
+    use libc::{EADDRNOTAVAIL, EINVAL, ENETDOWN, ENETUNREACH, ENODEV, ENXIO};
+    matches!(
+        error.raw_os_error(),
+        None | Some(EADDRNOTAVAIL | EINVAL | ENETDOWN | ENETUNREACH | ENODEV | ENXIO)
+    )
 }
 
 impl AsFd for Socket {

@@ -28,6 +28,9 @@ wan: auto
 # Nothing is tested on a backup, and only latency on a metered line.
 #wan_backup: [wwan0]
 #wan_metered: ["usb*"]
+# For a line that only a firewall mark or a VRF leads to. A mark needs CAP_NET_RAW.
+#wan_mark: 0x100
+#wan_vrf: vrf-wan
 # Asked when a peer is silent, to tell whether the line is up.
 #witnesses: ["192.0.2.53:53"]
 # Other counters of the household's traffic: two files, or a command that prints both numbers.

@@ -33,6 +33,7 @@ impl Pseudonyms {
         public.schedule.clone_from(&record.schedule);
         public.task.clone_from(&record.task);
         public.direction = record.direction;
+        public.family = record.family;
         public.planned = record.planned;
         public.started = record.started;
         public.ended = record.ended;

@@ -15,7 +15,7 @@ pub use outcome::{Outcome, Reason};
 
 use crate::Name;
 use crate::methods::capacity::CapacityResult;
-use crate::methods::{Direction, Finding, Method};
+use crate::methods::{Direction, Finding, IpVersion, Method};
 use crate::text::{InvalidValue, excerpt, invalid};
 use crate::units::BitRate;
 
@@ -67,6 +67,15 @@ pub struct Record {
     /// How often the agent tried to start the test.
     #[serde(default)]
     pub attempts: u32,
+    /// The interface that the test's packets left by.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub interface: Option<String>,
+    /// The version of IP that the test used.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub family: Option<IpVersion>,
+    /// Whether a name did not resolve, so that the test used the addresses that it last had.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub stale_addresses: bool,
     /// The cross traffic before the last attempt, if the plan required a check.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cross_traffic: Option<CrossTraffic>,
@@ -126,6 +135,9 @@ impl Record {
             reason: None,
             detail: None,
             attempts: 0,
+            interface: None,
+            family: None,
+            stale_addresses: false,
             cross_traffic: None,
             cross_traffic_during: None,
             cpu_busy_ratio: None,

@@ -59,6 +59,8 @@ open_enum! {
         Cpu = "cpu",
         /// The gateway had failed over from the line under test to a backup WAN.
         BackupWan = "backup-wan",
+        /// The test would have left by another way than the line, such as a VPN.
+        OtherRoute = "other-route",
         /// The line is charged by the byte.
         MeteredWan = "metered-wan",
         /// A data budget could not cover the test.
@@ -97,6 +99,12 @@ open_enum! {
         Precondition = "precondition",
         /// The link was down, or nothing beyond it answered.
         LineDown = "line-down",
+        /// A name did not resolve.
+        Dns = "dns",
+        /// The test needed IPv4, which did not work, while IPv6 did.
+        Ipv4 = "ipv4",
+        /// The test needed IPv6, which did not work, while IPv4 did.
+        Ipv6 = "ipv6",
         /// The peer did not answer.
         PeerUnreachable = "peer-unreachable",
         /// The peer refused the key or the settings.

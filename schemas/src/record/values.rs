@@ -14,6 +14,8 @@ const MAX_BYTES: usize = 1 << 20;
 /// How much of a `detail` is shown. A longer one is still valid, since it may quote a server.
 const DETAIL_BYTES_SHOWN: usize = 8000;
 
+const MAX_INTERFACE_BYTES: usize = 64;
+
 impl Record {
     /// Checks that some release's agent could have written these values, in this much JSON. Words,
     /// fields and methods that this release does not know are allowed.
@@ -37,6 +39,7 @@ impl Record {
         }
         let mut record = self.clone();
         record.detail = record.detail.map(|detail| excerpt(&detail, DETAIL_BYTES_SHOWN));
+        record.interface.take_if(|name| name.len() > MAX_INTERFACE_BYTES);
         record.method = plain(record.method);
         record.reason = record.reason.map(plain);
         record.trigger = record.trigger.map(plain);
@@ -65,6 +68,13 @@ impl Record {
             if let Some(word) = word.filter(|word| !is_word(word)) {
                 return Err(invalid!("its {name} is {:?}, not {WORD_RULE}", excerpt(word, 80)));
             }
+        }
+        if let Some(name) = self.interface.as_ref().filter(|name| name.len() > MAX_INTERFACE_BYTES)
+        {
+            let name = excerpt(name, 80);
+            return Err(invalid!(
+                "its interface is {name:?}, not a name of up to {MAX_INTERFACE_BYTES} bytes"
+            ));
         }
         let before = self.cross_traffic.as_ref().map(CrossTraffic::highest_bps);
         let during = self.cross_traffic_during.as_ref().map(TrafficDuring::highest_bps);

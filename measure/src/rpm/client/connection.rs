@@ -17,6 +17,7 @@ use tokio::task::JoinSet;
 use tokio_rustls::TlsConnector;
 
 use crate::Failure;
+use crate::egress::{Metering, Policy};
 use crate::rpm::body::drain;
 use crate::rpm::link::{Link, Transport};
 use crate::rpm::{ALPN, SEND_BUFFER_BYTES, WINDOW_BYTES};
@@ -46,6 +47,7 @@ pub(super) struct Connection {
     requests: SendRequest<Bytes>,
     /// Dropping it closes the connection.
     _driver: JoinSet<Result<(), h2::Error>>,
+    _metering: Option<Metering>,
 }
 
 impl Dialer {
@@ -63,9 +65,11 @@ impl Dialer {
         let socket =
             if self.address.is_ipv6() { TcpSocket::new_v6() } else { TcpSocket::new_v4() }?;
         let congestion = set_congestion(&socket, self.congestion.as_deref())?;
+        let opened = Policy::current().adopt(&socket, self.address)?;
         let began = Instant::now();
         let link = Link::new(socket.connect(self.address).await?)?;
         let tcp_time = began.elapsed();
+        let metering = opened.connected(&link.stream)?;
 
         let mut chain = Vec::new();
         let mut tls_time = None;
@@ -106,6 +110,7 @@ impl Dialer {
             address: self.address,
             requests,
             _driver: driver,
+            _metering: metering,
         })
     }
 }

@@ -328,7 +328,7 @@ async fn probe_new(service: &Service, draft: Draft) -> Result<Sample, Failure> {
     if let Some(name) = service.name.as_deref().filter(|_| draft == Draft::V00) {
         let began = Instant::now();
         let unresolved =
-            |error| Failure::new(Reason::Interrupted, format!("cannot resolve {name}: {error}"));
+            |error| Failure::new(Reason::Dns, format!("cannot resolve {name}: {error}"));
         tokio::net::lookup_host((name, 0)).await.map(drop).map_err(unresolved)?;
         dns = Some(began.elapsed());
     }

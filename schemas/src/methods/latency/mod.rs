@@ -74,6 +74,8 @@ const FIELDS: &[Field] = &[
     Field::new("outages", Unit::Table, "The times when nothing got through.")
         .rule(OUTAGES)
         .headline(),
+    Field::new("peer_outages", Unit::Table, "The times when only the reflector was silent.")
+        .rule(OUTAGES),
     Field::new("start", Unit::Time, "When an outage began."),
     Field::new("jitter_ms", Unit::Ms, "The mean difference between consecutive round trips.")
         .better(Better::Lower)

@@ -15,8 +15,14 @@ pub struct LatencyResult {
     /// Those sent during its own load tests.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub during_load: Option<Probes>,
+    /// Those of the first set that were sent while the household was using the line.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub during_cross_traffic: Option<Probes>,
     /// The times when nothing got through.
     pub outages: Vec<Outage>,
+    /// The times when the line was up and the reflector was silent. Their probes are in no figure.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub peer_outages: Vec<Outage>,
     /// Duplicate replies.
     pub duplicated: u32,
     /// Replies that arrived after the reply to a later probe.
@@ -77,10 +83,10 @@ pub struct Probes {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
 pub struct Outage {
-    /// When the first lost probe was sent.
+    /// When the first lost probe was sent, or the test began if that was its first.
     #[cfg_attr(feature = "json-schema", schemars(with = "String"))]
     pub start: Timestamp,
-    /// The time from then to the next probe that was answered, or else to the last one.
+    /// The time from then to the next probe that was answered, or else to the end of the test.
     pub length_ms: u64,
     /// The probes lost.
     pub probes: u32,
