@@ -27,8 +27,8 @@ pub(crate) struct Counters {
     pub(crate) packets: Option<PerDirection<u64>>,
     /// By the driver's own count, which includes what hardware offload hides from the kernel.
     pub(crate) driver_bytes: Option<PerDirection<u64>>,
-    /// The packets that the gateway received, and then dropped to shape the line.
-    pub(crate) ingress_drops: u32,
+    /// The packets that the gateway dropped to shape the line: after it counted them, or before.
+    pub(crate) drops: PerDirection<u32>,
 }
 
 /// The clock ticks of all processors since boot.

@@ -167,11 +167,14 @@ pub(crate) fn what_the_gateways_own_shaper_drops_is_not_the_households() {
     let (_peer, _isp, home) = lab("--rate 20Mbit/s", "--open");
     home.namespace.ip("link add ifb4wan0 type ifb\nlink set ifb4wan0 up").unwrap();
     let shaper = "qdisc add dev ifb4wan0 root tbf rate 10mbit burst 16kb latency 20ms
+        qdisc add dev wan0 root tbf rate 10mbit burst 16kb latency 20ms
         qdisc add dev wan0 ingress
         filter add dev wan0 ingress u32 match u32 0 0 action mirred egress redirect dev ifb4wan0";
     home.namespace.tc(shaper).unwrap();
-    let agent = Agent::start(&home, &format!("{CAPACITY}, rate: 12 Mbit/s"), "every: 5s", "");
-    assert_is_of_the_line(&agent.first_record(), "wan0");
+    for direction in ["down", "up"] {
+        let task = format!("{CAPACITY}, rate: 12 Mbit/s, direction: {direction}");
+        assert_is_of_the_line(&Agent::start(&home, &task, "every: 5s", "").first_record(), "wan0");
+    }
 }
 
 pub(crate) fn the_household_is_seen_beside_an_access_tunnel() {
@@ -189,16 +192,17 @@ pub(crate) fn the_household_is_seen_beside_an_access_tunnel() {
 
 pub(crate) fn a_stream_on_the_lan_spoils_each_method() {
     for task in [
+        "method: capacity, duration: 5s",
         "method: mbm, rate: 6 Mbit/s, rtt: 50ms",
         "method: tcp, duration: 4s, bottleneck: 10 Mbit/s",
     ] {
         let (_peer, isp, home) = lab(LINE, "--open");
         let computer = home.add_lan().unwrap();
-        let _stream = household(&isp, Isp::ADDRESS.into(), &computer, Some(500_000));
+        let _stream = household(&isp, Isp::ADDRESS.into(), &computer, Some(330_000));
         let record = Agent::start(&home, task, "every: 15s", "").first_record();
         assert!(
             record["outcome"] == "inconclusive"
-                && record["cross_traffic_during"]["down_bps"].as_u64() > Some(200_000),
+                && record["cross_traffic_during"]["down_bps"].as_u64() > Some(150_000),
             "{record}"
         );
     }

@@ -13,7 +13,7 @@ use crate::wan::Wan;
 const ETHERNET_BYTES: f64 = 22.0;
 const PPP_BYTES: f64 = 4.0;
 
-/// A packet that the gateway's shaper drops may be the agent's own, and is taken to be of full size.
+/// The size to assume of a packet that the gateway's shaper dropped as it came in.
 const DROPPED_BYTES: f64 = 1514.0;
 
 /// An interface that counts under this share of the agent's packets is counting batches.
@@ -106,11 +106,18 @@ impl Sample {
             let own = |of: fn(&Traffic) -> PerDirection<u64>| {
                 of(&now)[side] as f64 - of(&then)[side] as f64
             };
-            let packets = own(|own| own.packets);
-            let drops = self.counters.ingress_drops.saturating_sub(earlier.counters.ingress_drops);
-            let dropped = if side == 0 { f64::from(drops) * DROPPED_BYTES } else { 0.0 };
-            let payload = own(|own| own.payload_bytes) + dropped;
-            let headers = own(|own| own.header_bytes) + packets * outer;
+            let drops =
+                f64::from(self.counters.drops[side].saturating_sub(earlier.counters.drops[side]));
+            let handled = own(|own| own.packets);
+            // A shaper's drops are taken to be the agent's: counted and never received, or sent and
+            // never counted.
+            let (share, unreceived) = match side {
+                0 => (1.0, drops * DROPPED_BYTES),
+                _ => ((1.0 - drops / handled.max(1.0)).max(0.0), 0.0),
+            };
+            let packets = handled * share;
+            let payload = own(|own| own.payload_bytes) * share + unreceived;
+            let headers = own(|own| own.header_bytes) * share + packets * outer;
             // An interface may count a batch that offload splits or joins as one packet, with one header.
             let counted_packets = rise(|counters| counters.packets).unwrap_or(packets);
             let header_share = (counted_packets / packets.max(1.0)).min(1.0);

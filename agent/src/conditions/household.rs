@@ -11,6 +11,7 @@ use tokio::time::Instant;
 
 use super::counters::{Sample, Step, best_count};
 use super::cross_traffic::{exceeds, limits};
+use super::usage::{UNCOUNTED_BYTES, Usage};
 use crate::agent::Agent;
 use crate::gateway::{Gateway, PerDirection};
 use crate::job::Job;
@@ -19,18 +20,6 @@ use crate::scheduler::{Obstacle, Track};
 /// The share of the line that spoils a test. The agent's own bytes are overstated by under 1% of the
 /// line, so 3% is always caught.
 const SPOILING_SHARE: f64 = 0.02;
-
-/// That share must last this long, or be as many bytes in less time.
-const WINDOW_SECONDS: f64 = 2.0;
-
-/// An allowance for what no socket of the agent counts, such as ARP, DNS and failed connections.
-const UNCOUNTED_BYTES: f64 = 3000.0;
-const UNCOUNTED_BYTES_PER_SECOND: f64 = 250.0;
-
-/// Counters that show less than this share of a test's own bytes are blind to the line. Some drivers
-/// update theirs only every 2 s.
-const MIN_COUNTED_SHARE: f64 = 1.0 / 3.0;
-const MIN_OWN_BYTES: f64 = 100_000.0;
 
 /// The share of a test for which the counters must have told something.
 const MIN_SEEN_SHARE: f64 = 0.2;
@@ -185,58 +174,5 @@ impl Household {
             (true, true) => Some(usage.highest_total_bps.max(line.bps() as f64)),
             (false, _) => tier.map(|tier| tier.bps() as f64),
         }
-    }
-}
-
-/// The household's traffic in one direction.
-#[derive(Debug, Default)]
-struct Usage {
-    mean_bps: f64,
-    /// The highest over [`WINDOW_SECONDS`].
-    peak_bps: f64,
-    /// The same for all traffic.
-    highest_total_bps: f64,
-    has_missed_own: bool,
-}
-
-impl Usage {
-    fn of(steps: &[Step]) -> Self {
-        // Each point has the seconds, all the bytes and the household's bytes so far.
-        let mut points = vec![(0.0, 0.0, -UNCOUNTED_BYTES)];
-        let mut own = 0.0;
-        let mut pending = (0.0, 0.0);
-        for (seconds, bytes) in best_count(steps) {
-            let (time, total, others) = points[points.len() - 1];
-            let more = bytes.others() - UNCOUNTED_BYTES_PER_SECOND * seconds;
-            // Some drivers update their counters only every few seconds.
-            if bytes.counted == 0.0 && bytes.own > 0.0 {
-                pending = (pending.0 + seconds, pending.1 + more);
-            } else {
-                let (waited, owed) = std::mem::take(&mut pending);
-                points.push((time + waited + seconds, total + bytes.counted, others + owed + more));
-            }
-            own += bytes.own;
-        }
-        // The household's total never falls. What seems to come and go again is the agent's own
-        // traffic, counted by its socket a little later.
-        let mut lowest_later = f64::INFINITY;
-        for (_, _, others) in points.iter_mut().rev() {
-            lowest_later = lowest_later.min(*others);
-            *others = lowest_later.max(0.0);
-        }
-        let (seconds, total, others) = points[points.len() - 1];
-        let mut usage = Self {
-            mean_bps: others * 8.0 / seconds.max(1.0),
-            has_missed_own: own > MIN_OWN_BYTES && total < own * MIN_COUNTED_SHARE,
-            ..Self::default()
-        };
-        for end in &points {
-            let earlier = points.partition_point(|start| start.0 <= end.0 - WINDOW_SECONDS);
-            let start = points[earlier.saturating_sub(1)];
-            let bps = |bytes: f64| bytes * 8.0 / (end.0 - start.0).max(WINDOW_SECONDS);
-            usage.highest_total_bps = usage.highest_total_bps.max(bps(end.1 - start.1));
-            usage.peak_bps = usage.peak_bps.max(bps(end.2 - start.2));
-        }
-        usage
     }
 }

@@ -5,6 +5,7 @@ mod counters;
 pub(crate) mod cross_traffic;
 pub(crate) mod household;
 pub(crate) mod reachability;
+mod usage;
 pub(crate) mod wan;
 
 use anyhow::Result;

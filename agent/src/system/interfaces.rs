@@ -13,7 +13,7 @@ pub(super) fn counters(interface: &str) -> Result<Counters, String> {
         .ok_or_else(|| format!("there is no interface named {interface:?}"))?;
     Ok(Counters {
         driver_bytes: ethtool::byte_counters(interface),
-        ingress_drops: qdiscs::ingress_drops(interface),
+        drops: qdiscs::drops(interface),
         ..counters
     })
 }
