@@ -47,6 +47,9 @@ impl Report {
         }
         let report: linegauge_report::Report = serde_json::from_slice(&file)?;
         warn_of_unknown_keys(&report);
+        if let Some(warning) = report.weight_warning().filter(|_| json) {
+            eprintln!("warning: {warning}");
+        }
         match self.format {
             Format::Json => print_json(&report),
             _ if json => report.sections.iter().try_for_each(print_json),
@@ -68,6 +71,7 @@ fn warn_of_unknown_keys(report: &linegauge_report::Report) {
 
 fn print_tables(report: &linegauge_report::Report) -> Result<()> {
     print_line(printable(&report.terms.to_string()))?;
+    report.weight_warning().map_or(Ok(()), print_line)?;
     if report.sections.is_empty() {
         return print_line("No slots were planned in this period for these lines.");
     }

@@ -4,24 +4,20 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry::{Occupied, Vacant};
 use std::sync::Arc;
 
-use jiff::civil::DateTime;
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use linegauge_schemas::Name;
+use linegauge_schemas::methods::Method;
 use linegauge_schemas::record::Record;
 
 use crate::brief::Brief;
-use crate::figures::Figures;
-use crate::group::Group;
+use crate::figures::{Companion, Figures};
+use crate::group::{ByHours, Group};
 use crate::observation::{Setting, series_of};
 use crate::outages::OutageTracker;
 use crate::part::Part;
 use crate::timeline::{Timeline, task_of, time};
-use crate::weights::Stratum;
+use crate::week::{MONDAY, Week};
 use crate::{Entry, Report, Series, Terms};
-
-/// Any Monday's midnight.
-const MONDAY: DateTime = jiff::civil::datetime(2001, 1, 1, 0, 0, 0, 0);
-const MINUTES_A_WEEK: i64 = 7 * 24 * 60;
 
 type Key = (Series, Vec<Option<String>>);
 /// A plan, a schedule and a task.
@@ -39,15 +35,19 @@ pub trait Line {
 /// Builds a report from each line's timeline, in any order.
 pub struct Builder {
     terms: Terms,
-    /// The stratum of each minute of the local week; `None` outside the window.
-    strata: Vec<Option<Stratum>>,
-    /// Whether groups or filters go by the local hour, day, week or month.
+    week: Week,
+    /// The same, without the window.
+    whole_week: Week,
+    has_verdicts: bool,
+    /// Whether groups or filters go by the local hour or date.
     uses_local_time: bool,
     figures: BTreeMap<Series, Arc<Figures>>,
     groups: BTreeMap<Key, Group>,
     lines: usize,
     line_figures: usize,
+    lines_without_weight: u32,
     /// The line that is being added.
+    lacks_weight: bool,
     parts: BTreeMap<Key, Part>,
     trackers: BTreeMap<Task, OutageTracker>,
 }
@@ -69,20 +69,15 @@ pub struct Size {
 impl Builder {
     /// A report with nothing in it yet.
     pub fn new(terms: Terms) -> Self {
-        let stratum = |minute| {
-            let clock = MONDAY + SignedDuration::from_mins(minute);
-            let is_wanted = terms.window.as_ref().is_none_or(|window| window.contains(clock));
-            is_wanted.then(|| Stratum {
-                hour: clock.hour().unsigned_abs(),
-                is_weekend: clock.day() > 5,
-                is_peak: terms.peak.contains(clock),
-            })
-        };
-        let mut keys = terms.by.iter().chain(terms.selection.label.iter().map(|label| &label.key));
+        let is_local_time = |key| matches!(key, "hour" | "day" | "week" | "month" | "quarter");
+        let uses_local_time = terms.keys().any(is_local_time);
         Self {
-            strata: (0..MINUTES_A_WEEK).map(stratum).collect(),
-            uses_local_time: keys
-                .any(|key| matches!(key.as_str(), "hour" | "day" | "week" | "month")),
+            week: Week::new(terms.window.as_ref(), &terms.peak),
+            whole_week: Week::new(None, &terms.peak),
+            has_verdicts: terms.has_verdicts(),
+            uses_local_time,
+            lines_without_weight: 0,
+            lacks_weight: false,
             figures: BTreeMap::new(),
             groups: BTreeMap::new(),
             lines: 0,
@@ -129,10 +124,11 @@ impl Builder {
     pub fn end_line(&mut self) {
         self.lines += 1;
         self.trackers.clear();
+        self.lines_without_weight += u32::from(std::mem::take(&mut self.lacks_weight));
         for (key, part) in std::mem::take(&mut self.parts) {
-            let is_simulated = part.is_simulated;
-            if let Some((group, columns)) = self.groups.get_mut(&key).zip(part.finish()) {
-                self.line_figures += group.add(&columns, is_simulated);
+            let part = part.finish(&self.week, &self.whole_week);
+            if let Some((group, part)) = self.groups.get_mut(&key).zip(part) {
+                self.line_figures += group.add(&part);
             }
         }
     }
@@ -174,7 +170,7 @@ impl Builder {
 
     /// `entry` is that of the first slot.
     fn add_run(&mut self, entry: &Entry<'_>, run: &[(usize, Brief)], tracker: &mut OutageTracker) {
-        let Self { terms, strata, figures, groups, parts, .. } = self;
+        let Self { terms, week, has_verdicts, lacks_weight, figures, groups, parts, .. } = self;
         if !entry.is_in(&terms.selection)
             || terms
                 .selection
@@ -184,34 +180,57 @@ impl Builder {
         {
             return;
         }
+        let weight = terms.weight.as_ref().map_or(Some(1.0), |key| entry.weight(key.as_str()));
+        let Some(weight) = weight else {
+            *lacks_weight = true;
+            return;
+        };
         let slot = entry.record.slot;
         let is_widely_spread = entry.is_widely_spread();
         let since_monday = |instant| entry.zone.clock(instant).duration_since(MONDAY).as_secs();
         let to_local_week = since_monday(slot) - slot.as_second();
-        let stratum = |brief: &Brief| {
-            // A wide spread can cross a daylight saving change, and so pass the run's end.
-            let second = match is_widely_spread {
-                true => since_monday(time(brief.slot + brief.facts.offset_seconds)),
-                false => brief.slot + to_local_week,
-            };
-            strata[second.div_euclid(60).rem_euclid(MINUTES_A_WEEK) as usize]
+        // A wide spread can cross a daylight saving change, and so pass the run's end.
+        let local = |second: i64| match is_widely_spread {
+            true => since_monday(time(second)),
+            false => second + to_local_week,
+        };
+        let local_slot = |brief: &Brief| {
+            local(brief.slot + if is_widely_spread { brief.facts.offset_seconds } else { 0 })
+        };
+        // A filing knows nothing of slots: it has the time at which each test started.
+        let local_start = |brief: &Brief| local(brief.slot + brief.facts.delay_ms.div_euclid(1000));
+        let state = entry.label("state").filter(|_| terms.groups_by_state());
+        let value = |key: &Name| match (key.as_str(), state) {
+            ("region", Some(state)) => Some(state.to_owned()),
+            (key, _) => entry.attribute(key),
         };
         for series in series_of(entry) {
             let setting = Setting::new(entry, &series);
             let figures = (figures.entry(series.clone()))
                 .or_insert_with(|| Figures::of(&series, terms.profile).into());
-            let key = (series, terms.by.iter().map(|key| entry.attribute(key.as_str())).collect());
+            let key = (series, terms.by.iter().map(value).collect());
             let group = groups.entry(key.clone()).or_insert_with(|| Group::new(figures.clone()));
-            let wanted = run.iter().filter_map(|(_, brief)| Some((brief, stratum(brief)?)));
+            let slots = run.iter().map(|(_, brief)| (brief, local_slot(brief)));
             if entry.record.superseded {
+                let wanted = slots.filter(|(_, second)| week.is_in_window(*second));
                 group.coverage.superseded += wanted.count() as u64;
                 continue;
             }
             let part = parts.entry(key).or_insert_with(|| Part::new(figures.clone()));
             part.is_simulated |= entry.label("simulated").is_some();
-            for (brief, stratum) in wanted {
-                group.coverage.add(brief, stratum.hour);
-                part.add(setting.observe(brief, stratum, tracker));
+            for (brief, second) in slots {
+                let stratum = week.stratum(second);
+                if week.is_in_window(second) {
+                    group.coverage.add(brief, stratum.hour);
+                    part.add(setting.observe(brief, stratum, tracker), second, weight);
+                } else if figures.around_the_clock.is_some() {
+                    let slot = setting.observe(brief, stratum, tracker);
+                    part.add_around_the_clock(&slot, second, weight);
+                }
+                let is_filed = *has_verdicts && week.is_in_window(local_start(brief));
+                if let Some(row) = is_filed.then(|| setting.filed(brief)).flatten() {
+                    group.filing.add(row, terms.profile);
+                }
             }
         }
     }
@@ -225,6 +244,7 @@ impl Builder {
     /// The same, but leaves the other builder empty, for more lines.
     pub fn take_lines(&mut self, other: &mut Self) {
         self.lines += std::mem::take(&mut other.lines);
+        self.lines_without_weight += std::mem::take(&mut other.lines_without_weight);
         self.line_figures += std::mem::take(&mut other.line_figures);
         for (key, group) in std::mem::take(&mut other.groups) {
             match self.groups.entry(key) {
@@ -236,10 +256,26 @@ impl Builder {
 
     /// The report.
     pub fn finish(self) -> Report {
-        let Self { terms, groups, .. } = self;
-        let sections = groups
-            .into_iter()
-            .map(|((series, values), group)| group.into_section(series, values, &terms));
-        Report { sections: sections.filter(|section| section.lines > 0).collect(), terms }
+        let Self { terms, groups, has_verdicts, lines_without_weight, .. } = self;
+        // Tests that send no probes have beside them the loss that their plan's probes found. Two
+        // latency tasks may go to different peers, so then neither speaks for the line.
+        let mut losses = BTreeMap::new();
+        let probes = groups.iter().filter(|((series, _), _)| series.method == Method::Latency);
+        for ((series, values), group) in probes {
+            (losses.entry((series.plan.clone(), values.clone())))
+                .and_modify(|loss| *loss = ByHours::default())
+                .or_insert_with(|| group.companion(Companion::Loss));
+        }
+        let sections = groups.into_iter().map(|((series, values), group)| {
+            let loss = match series.method {
+                Method::Latency => group.companion(Companion::Loss),
+                _ => {
+                    losses.get(&(series.plan.clone(), values.clone())).copied().unwrap_or_default()
+                }
+            };
+            group.into_section((series, values), loss, &terms, has_verdicts)
+        });
+        let sections = sections.filter(|section| section.lines > 0).collect();
+        Report { terms, sections, lines_without_weight }
     }
 }

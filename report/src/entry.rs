@@ -11,6 +11,9 @@ use serde_json::Value;
 
 use crate::fields;
 
+/// The weights that a line can have. Sums of their squares neither overflow nor vanish.
+const WEIGHTS: std::ops::RangeInclusive<f64> = 1e-15..=1e15;
+
 /// A record with its context.
 #[derive(Debug, Clone, Copy)]
 pub struct Entry<'a> {
@@ -40,10 +43,12 @@ impl<'a> Entry<'a> {
             "plan" => self.record.plan.as_ref().map(ToString::to_string),
             "schedule" => self.record.schedule.as_ref().map(ToString::to_string),
             "tier" => tier_name(self.labels),
+            "required-tier" => self.required_tier(),
             "hour" => on_clock("%H"),
             "day" => on_clock("%Y-%m-%d"),
             "week" => on_clock("%G-W%V"),
             "month" => on_clock("%Y-%m"),
+            "quarter" => on_clock("%Y-Q%q"),
             _ => None,
         })
     }
@@ -76,6 +81,28 @@ impl<'a> Entry<'a> {
         Some(rate.bps() as f64).filter(|bps| *bps > 0.0)
     }
 
+    /// The rate that a programme requires of the line, or else the advertised one.
+    pub(crate) fn required_rate(&self, direction: Direction) -> Option<f64> {
+        self.rate("required", direction).or_else(|| self.rate("tier", direction))
+    }
+
+    /// The required rates in Mbit/s, such as `25/3`.
+    fn required_tier(&self) -> Option<String> {
+        let megabits = |direction| self.required_rate(direction).map(|bps| bps / 1e6);
+        match (megabits(Direction::Down), megabits(Direction::Up)) {
+            (Some(down), Some(up)) => Some(format!("{down}/{up}")),
+            (Some(down), None) => Some(down.to_string()),
+            (None, up) => up.map(|up| format!("?/{up}")),
+        }
+    }
+
+    /// The number in a label, if it can be a weight. A roster's `national_weight` column gives the
+    /// label `national-weight`, so either spelling finds it.
+    pub(crate) fn weight(&self, key: &str) -> Option<f64> {
+        let label = self.label(key).or_else(|| self.label(&key.replace('_', "-")))?;
+        label.parse().ok().filter(|weight| WEIGHTS.contains(weight))
+    }
+
     pub(crate) fn field(&self, name: &str) -> &'a Value {
         fields::field(self.record, name)
     }
@@ -92,7 +119,16 @@ pub fn may_meet(labels: &Labels, LabelFilter { key, value }: &LabelFilter) -> bo
     let is_own_fact = || {
         matches!(
             key.as_str(),
-            "agent" | "plan" | "schedule" | "tier" | "hour" | "day" | "week" | "month"
+            "agent"
+                | "plan"
+                | "schedule"
+                | "tier"
+                | "required-tier"
+                | "hour"
+                | "day"
+                | "week"
+                | "month"
+                | "quarter"
         )
     };
     labels.get(key).map_or_else(is_own_fact, |label| label == value)

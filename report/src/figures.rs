@@ -1,11 +1,13 @@
 //! The figures that a report gives. Each is a statistic of a line's slots, and then a statistic of
-//! the lines, so that each line counts equally however many tests it ran.
+//! the lines, so that a line's weight does not depend on how many tests it ran. Only a programme's
+//! rules pool the tests.
 
 use std::borrow::Cow;
 
 use linegauge_schemas::api::Profile;
 use linegauge_schemas::methods::{self, Better, Field, FigureName, Method};
 
+use crate::filing::reaches_required_rate;
 use crate::observation::Observation;
 use crate::sample::Statistic::{self, Mean, Proportion, Quantile};
 use crate::value::Value;
@@ -16,10 +18,32 @@ const MEDIAN: Statistic = Quantile(0.5);
 /// What 80% of the lines reach 80% of the time.
 const EIGHTY_EIGHTY: Statistic = Quantile(0.2);
 
-/// CAF and BEAD: 80% of tests at 80% of the required speed, and 95% of probes within 100 ms.
-const SHARE_OF_REQUIRED_RATE: f64 = 0.8;
-const SHARE_OF_TESTS: f64 = 0.8;
-const SHARE_OF_PROBES: f64 = 0.95;
+/// A rule of CAF or BEAD.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Rule {
+    Speed,
+    Latency,
+    /// BEAD's limit of 48 hours of outage a year.
+    Availability,
+}
+
+impl Rule {
+    /// The least share that it allows.
+    pub(crate) fn required(self) -> f64 {
+        match self {
+            Self::Speed => 0.8,
+            Self::Latency => 0.95,
+            Self::Availability => 1.0 - 48.0 / (365.0 * 24.0),
+        }
+    }
+}
+
+/// What a rate or a round trip leaves out, and so is shown beside it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Companion {
+    Availability,
+    Loss,
+}
 
 /// The per-slot quantity that a figure summarises.
 #[derive(Clone, Copy)]
@@ -54,21 +78,31 @@ pub(crate) struct Figures {
     /// Each with the position of its quantity.
     pub(crate) definitions: Vec<(Definition, usize)>,
     pub(crate) quantities: Vec<Quantity>,
+    /// The position of a quantity that also takes the slots outside the report's window.
+    pub(crate) around_the_clock: Option<usize>,
 }
 
 impl Figures {
     pub(crate) fn of(series: &Series, profile: Option<Profile>) -> Self {
         let mut quantities = Vec::<Quantity>::new();
+        let mut around_the_clock = None;
         let place = |definition: Definition| {
-            let known = quantities.iter().position(|known| known.is(definition.quantity));
+            // An outage counts under BEAD at whatever hour, so that rule shares no column.
+            let is_apart = definition.rule == Some(Rule::Availability);
+            let known = (0..quantities.len()).find(|at| {
+                !is_apart
+                    && around_the_clock != Some(*at)
+                    && quantities[*at].is(definition.quantity)
+            });
             let position = known.unwrap_or_else(|| {
                 quantities.push(definition.quantity);
                 quantities.len() - 1
             });
+            around_the_clock = around_the_clock.or(is_apart.then_some(position));
             (definition, position)
         };
         let definitions = definitions(series, profile).into_iter().map(place).collect();
-        Self { definitions, quantities }
+        Self { definitions, quantities, around_the_clock }
     }
 }
 
@@ -90,8 +124,13 @@ pub(crate) struct Definition {
     pub(crate) quantity: Quantity,
     pub(crate) hours: Hours,
     pub(crate) is_lower_better: bool,
-    /// The minimum that a profile's rule allows.
-    pub(crate) required: Option<f64>,
+    pub(crate) rule: Option<Rule>,
+    /// The companion that it is, if any.
+    pub(crate) companion: Option<Companion>,
+    /// Whether availability and loss stand beside it.
+    pub(crate) has_companions: bool,
+    /// Whether it has a row of its own.
+    pub(crate) is_listed: bool,
 }
 
 impl Definition {
@@ -110,7 +149,10 @@ impl Definition {
             quantity: Quantity::Derived(derive),
             hours: Hours::All,
             is_lower_better: false,
-            required: None,
+            rule: None,
+            companion: None,
+            has_companions: true,
+            is_listed: true,
         }
     }
 
@@ -125,9 +167,25 @@ impl Definition {
         self
     }
 
-    const fn requiring(mut self, least: f64) -> Self {
-        self.required = Some(least);
+    const fn under(mut self, rule: Rule) -> Self {
+        self.rule = Some(rule);
         self
+    }
+
+    /// Marks a figure that is itself about loss or outages.
+    const fn alone(mut self) -> Self {
+        self.has_companions = false;
+        self
+    }
+
+    /// The figure as a companion: itself, and unlisted in the peak and outside it.
+    fn as_companion(&self, companion: Companion) -> [Self; 3] {
+        [Hours::All, Hours::Peak, Hours::OffPeak].map(|hours| Self {
+            hours,
+            companion: Some(companion),
+            is_listed: hours == Hours::All,
+            ..self.clone().alone()
+        })
     }
 }
 
@@ -149,13 +207,29 @@ const RATE: &[Definition] = &[
         .during(Hours::Peak),
 ];
 
-/// The figures of latency probes. A test that finds the line down counts as 100% packet loss.
+/// A test that finds the line down counts as 100% packet loss.
 #[rustfmt::skip]
-const PROBES: &[Definition] = &[
-    Definition::new("loss", "Probes lost", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.loss)).lower_is_better(),
-    Definition::new("downtime", "Time in outages", Unit::Ratio, Mean, |slot| Some(slot.probes.as_ref()?.downtime)).lower_is_better(),
-    Definition::new("outages", "Outages over 30 s", Unit::PerDay, Mean, |slot| slot.probes.as_ref()?.outages).lower_is_better(),
+const LOSS: Definition =
+    Definition::new("loss", "Probes lost", Unit::Ratio, Proportion, |slot| Some(slot.probes.as_ref()?.loss)).lower_is_better();
+
+#[rustfmt::skip]
+const OUTAGES: &[Definition] = &[
+    Definition::new("downtime", "Time in outages", Unit::Ratio, Proportion, |slot| Some(slot.probes.as_ref()?.downtime)).lower_is_better().alone(),
+    Definition::new("outages", "Outages over 30 s", Unit::PerDay, Mean, |slot| slot.probes.as_ref()?.outages).lower_is_better().alone(),
 ];
+
+const AVAILABILITY: Definition =
+    Definition::new("availability", "Availability", Unit::Ratio, Proportion, availability);
+
+const BEAD_AVAILABILITY_RULE: Definition = Definition::new(
+    "availability_all_hours",
+    "Availability at all hours",
+    Unit::Ratio,
+    Proportion,
+    availability,
+)
+.under(Rule::Availability)
+.alone();
 
 const DELIVERED: Definition =
     Definition::new("delivered_rate", "Median rate delivered", Unit::Bps, MEDIAN, headline);
@@ -167,7 +241,7 @@ const SPEED_RULE: Definition = Definition::new(
     Proportion,
     reaches_required,
 )
-.requiring(SHARE_OF_TESTS);
+.under(Rule::Speed);
 
 const CAF_LATENCY_RULE: Definition = Definition::new(
     "round_trips_within_100ms",
@@ -176,7 +250,7 @@ const CAF_LATENCY_RULE: Definition = Definition::new(
     Proportion,
     |slot| slot.probes.as_ref()?.within_100ms_of_answered,
 )
-.requiring(SHARE_OF_PROBES);
+.under(Rule::Latency);
 
 const BEAD_LATENCY_RULE: Definition = Definition::new(
     "probes_within_100ms",
@@ -185,12 +259,15 @@ const BEAD_LATENCY_RULE: Definition = Definition::new(
     Proportion,
     |slot| Some(slot.probes.as_ref()?.within_100ms),
 )
-.requiring(SHARE_OF_PROBES);
+.under(Rule::Latency);
 
-/// The figures of a series, with a profile's rule first.
+/// The figures of a series, with a profile's rules first.
 fn definitions(series: &Series, profile: Option<Profile>) -> Vec<Definition> {
     if series.fixed_rate {
-        return vec![DELIVERED];
+        return [DELIVERED]
+            .into_iter()
+            .chain(AVAILABILITY.as_companion(Companion::Availability))
+            .collect();
     }
     let mut figures = Vec::new();
     for (position, (field, unit)) in series.reported_fields().enumerate() {
@@ -204,12 +281,18 @@ fn definitions(series: &Series, profile: Option<Profile>) -> Vec<Definition> {
         }
     }
     if series.method == Method::Latency {
-        figures.extend_from_slice(PROBES);
+        figures.extend(LOSS.as_companion(Companion::Loss));
+        figures.extend_from_slice(OUTAGES);
         match profile {
             Some(Profile::Caf) => figures.insert(0, CAF_LATENCY_RULE),
-            Some(Profile::Bead) => figures.insert(0, BEAD_LATENCY_RULE),
+            Some(Profile::Bead) => {
+                drop(figures.splice(..0, [BEAD_LATENCY_RULE, BEAD_AVAILABILITY_RULE]))
+            }
             _ => {}
         }
+    }
+    if !figures.is_empty() {
+        figures.extend(AVAILABILITY.as_companion(Companion::Availability));
     }
     figures
 }
@@ -218,8 +301,9 @@ fn definitions(series: &Series, profile: Option<Profile>) -> Vec<Definition> {
 fn of_field(field: &Field, unit: Unit, position: usize) -> Vec<Definition> {
     let Some(FigureName { key, title }) = field.figure else { return Vec::new() };
     let (statistic, overall, title) = match field.unit {
-        methods::Unit::Verdict => (Proportion, key.to_owned(), title.to_owned()),
-        methods::Unit::Ratio => (Mean, key.to_owned(), title.to_owned()),
+        methods::Unit::Verdict | methods::Unit::Ratio => {
+            (Proportion, key.to_owned(), title.to_owned())
+        }
         _ => (MEDIAN, format!("median_{key}"), format!("Median {title}")),
     };
     let during = |hours, name: String, suffix| Definition {
@@ -230,7 +314,10 @@ fn of_field(field: &Field, unit: Unit, position: usize) -> Vec<Definition> {
         quantity: Quantity::Field(position),
         hours,
         is_lower_better: field.better == Better::Lower,
-        required: None,
+        rule: None,
+        companion: None,
+        has_companions: true,
+        is_listed: true,
     };
     vec![
         during(Hours::All, overall, ""),
@@ -243,6 +330,16 @@ fn headline(slot: &Observation) -> Option<Value> {
     Some(slot.headline)
 }
 
+/// The share of a latency test's time that the line was up. Any other test finds it up or down.
+fn availability(slot: &Observation) -> Option<Value> {
+    Some(match &slot.probes {
+        Some(probes) => probes.downtime.complement(),
+        None if slot.is_line_down => Value::exactly(0.0),
+        None if slot.is_line_up => Value::exactly(1.0),
+        None => Value::ANY_SHARE,
+    })
+}
+
 fn of_advertised(slot: &Observation) -> Option<Value> {
     slot.advertised_bps.map(|advertised| slot.headline.map(|bps| bps / advertised))
 }
@@ -251,5 +348,5 @@ fn of_advertised(slot: &Observation) -> Option<Value> {
 fn reaches_required(slot: &Observation) -> Option<Value> {
     let Some(required) = slot.required_bps else { return Some(Value::ANY_SHARE) };
     let delivered = if slot.is_line_down { Value::exactly(0.0) } else { slot.headline };
-    Some(delivered.map(|bps| f64::from(bps >= SHARE_OF_REQUIRED_RATE * required)))
+    Some(delivered.map(|bps| f64::from(reaches_required_rate(bps, required))))
 }

@@ -1,10 +1,10 @@
 //! One figure for one line.
 
 use crate::column::Tally;
-use crate::figures::{Definition, Hours};
+use crate::figures::{Definition, Hours, Rule};
 use crate::sample::Sample;
 use crate::value::Value;
-use crate::weights::Weights;
+use crate::weights::{Lengths, Weights};
 
 pub(crate) struct LineFigure {
     /// The reweighted estimate, between its bounds.
@@ -22,9 +22,12 @@ impl LineFigure {
     pub(crate) fn new(
         definition: &Definition,
         slots: &[Tally],
+        lengths: &Lengths,
         wants_interval: bool,
     ) -> Option<Self> {
-        let during = |is_peak| Self::during(definition, slots, is_peak, wants_interval);
+        let counts_tests = definition.rule.is_some_and(|rule| rule != Rule::Availability);
+        let lengths = if counts_tests { &Lengths::EQUAL } else { lengths };
+        let during = |is_peak| Self::during(definition, slots, lengths, is_peak, wants_interval);
         match definition.hours {
             Hours::All => during(None),
             Hours::Peak => during(Some(true)),
@@ -38,6 +41,7 @@ impl LineFigure {
     fn during(
         definition: &Definition,
         slots: &[Tally],
+        lengths: &Lengths,
         is_peak: Option<bool>,
         wants_interval: bool,
     ) -> Option<Self> {
@@ -48,7 +52,15 @@ impl LineFigure {
         };
         let results = || tallies().filter_map(|each| Some((each.known()?, each)));
         let statistic = definition.statistic;
-        let low = statistic.of(tallies().map(|each| (each.low, each.slots)))?;
+        let uneven = lengths.among(tallies().map(|each| (each.stratum, each.slots)));
+        let bound = |end: fn(&Tally) -> f64| match &uneven {
+            None => statistic.of(tallies().map(|each| (end(each), each.slots))),
+            Some(lengths) => {
+                let ends = tallies().map(|each| (end(each), lengths.of(each.stratum), each.slots));
+                Some(Sample::repeated(ends)?.value(statistic))
+            }
+        };
+        let low = bound(|each| each.low)?;
         let mut figure = Self {
             value: Value::exactly(low),
             plain: Some(low),
@@ -57,13 +69,15 @@ impl LineFigure {
             known: results().map(|(_, each)| u64::from(each.slots)).sum(),
             borrowed: 0,
         };
-        if figure.known == figure.slots && !wants_interval {
+        if figure.known == figure.slots && uneven.is_none() && !wants_interval {
             return Some(figure);
         }
 
-        let weights =
-            Weights::new(tallies().map(|each| (each.stratum, each.known().is_some(), each.slots)));
-        let high = statistic.of(tallies().map(|each| (each.high, each.slots)))?;
+        let weights = Weights::new(
+            tallies().map(|each| (each.stratum, each.known().is_some(), each.slots)),
+            uneven.as_ref().unwrap_or(&Lengths::EQUAL),
+        );
+        let high = bound(|each| each.high)?;
         figure.plain = statistic.of(results().map(|(value, each)| (value, each.slots)));
         let reweighted = Sample::repeated(
             results().map(|(value, each)| (value, weights.of(each.stratum), each.slots)),
@@ -73,9 +87,8 @@ impl LineFigure {
             low,
             high,
         };
-        figure.interval = reweighted
-            .filter(|_| wants_interval)
-            .and_then(|sample| sample.interval(statistic, figure.known));
+        figure.interval =
+            reweighted.filter(|_| wants_interval).and_then(|sample| sample.interval(statistic));
         figure.borrowed = weights.borrowed;
         Some(figure)
     }

@@ -16,6 +16,9 @@ pub struct Report {
     pub terms: Terms,
     /// By task, and then by group.
     pub sections: Vec<Section>,
+    /// How many lines had slots left out, for want of a positive number in the label `weight`.
+    #[serde(default)]
+    pub lines_without_weight: u32,
 }
 
 /// One group's results for one task.
@@ -114,6 +117,14 @@ pub struct Figure {
     pub slots_borrowed: u64,
     /// Whether it meets the profile's rule, if there is one for it.
     pub compliance: Option<Compliance>,
+    /// The lines' availability in the figure's hours. A rate or a round trip is only of the time
+    /// that they were up.
+    #[serde(default)]
+    pub availability: Option<f64>,
+    /// The packet loss in the figure's hours: of its own probes, or else of those of the plan's one
+    /// latency task.
+    #[serde(default)]
+    pub loss: Option<f64>,
 }
 
 /// The unit of a figure.
@@ -137,7 +148,19 @@ pub enum Unit {
 pub struct Compliance {
     /// The minimum that the rule allows.
     pub required: f64,
-    /// Whether the rule was met.
+    /// The strict verdict: whether the rule was met over all planned slots.
+    pub verdict: Verdict,
+    /// The programme's own arithmetic; null if no test that it can judge was completed.
+    #[serde(default)]
+    pub as_filed: Option<AsFiled>,
+}
+
+/// A rule applied to the completed tests alone, as the USAC files show them.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct AsFiled {
+    /// The share of them that passed.
+    pub share: f64,
+    /// `pass` or `fail`.
     pub verdict: Verdict,
 }
 

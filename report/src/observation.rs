@@ -5,6 +5,7 @@ use linegauge_schemas::plan::Task;
 use linegauge_schemas::record::{Outcome, Reason};
 
 use crate::brief::{Brief, Key};
+use crate::filing::Row;
 use crate::outages::OutageTracker;
 use crate::value::Value;
 use crate::weights::Stratum;
@@ -24,6 +25,8 @@ pub(crate) struct Observation {
     /// The method's other fields that have figures, in the order of its table.
     pub(crate) others: Vec<Value>,
     pub(crate) is_line_down: bool,
+    /// Whether the test or the household received anything.
+    pub(crate) is_line_up: bool,
     pub(crate) advertised_bps: Option<f64>,
     pub(crate) required_bps: Option<f64>,
     pub(crate) probes: Option<Probes>,
@@ -101,6 +104,8 @@ pub(crate) struct Setting {
     required_bps: Option<f64>,
     /// How long a latency test lasts.
     probing_seconds: Option<f64>,
+    /// How many probes it sends, if its task is known.
+    planned_probes: Option<u64>,
 }
 
 /// A field that has figures.
@@ -130,7 +135,6 @@ impl Reported {
 impl Setting {
     pub(crate) fn new(entry: &Entry<'_>, series: &Series) -> Self {
         let direction = series.layer.and(series.direction);
-        let labelled = |kind| entry.rate(kind, direction?);
         let probing = match entry.task() {
             Some(Task::Latency(task)) => task,
             _ => &Default::default(),
@@ -149,8 +153,9 @@ impl Setting {
                 Layer::Ip => IP_SHARE_OF_FRAME,
                 Layer::Tcp => TCP_SHARE_OF_FRAME,
             }),
-            advertised_bps: labelled("tier"),
-            required_bps: labelled("required").or_else(|| labelled("tier")),
+            advertised_bps: direction.and_then(|direction| entry.rate("tier", direction)),
+            required_bps: direction.and_then(|direction| entry.required_rate(direction)),
+            planned_probes: entry.task().map(|_| probing.probe_count().into()),
             probing_seconds: (series.method == Method::Latency)
                 .then(|| probing.length().as_secs_f64()),
         }
@@ -162,8 +167,12 @@ impl Setting {
         stratum: Stratum,
         tracker: &mut OutageTracker,
     ) -> Observation {
+        let has_received = self.fields.first().is_some_and(|main| main.found(brief).is_some())
+            && matches!(brief.outcome, Outcome::Measured | Outcome::Inconclusive)
+            || brief.reason == Some(Reason::CrossTraffic) && brief.facts.traffic_bps[0] > 0;
         Observation {
             stratum,
+            is_line_up: has_received,
             headline: self.headline(brief),
             others: self.fields.iter().skip(1).map(|field| field.measured(brief)).collect(),
             is_line_down: brief.found_line_down(),
@@ -173,6 +182,21 @@ impl Setting {
                 .probing_seconds
                 .map(|seconds| Probes::new(brief, tracker.update(brief, seconds))),
         }
+    }
+
+    /// The slot's row in a USAC file, if that shows a test that ran and can be judged.
+    pub(crate) fn filed(&self, brief: &Brief) -> Option<Row> {
+        let main = self.fields.first()?.measured(brief).known;
+        if self.probing_seconds.is_none() {
+            return Some(Row::Speed { bps: main?, required_bps: self.required_bps? });
+        }
+        if brief.found_line_down() {
+            return Some(Row::Latency { median_ms: None, sent: self.planned_probes?, received: 0 });
+        }
+        let count = |key| brief.facts.number(key).filter(|_| brief.outcome == Outcome::Measured);
+        let sent = count(const { Key::of("sent") })? as u64;
+        let lost = count(const { Key::of("lost") })? as u64;
+        Some(Row::Latency { median_ms: main, sent, received: sent.saturating_sub(lost) })
     }
 
     /// The slot's main value. An unmeasured rate is at least what the line was seen to carry: the

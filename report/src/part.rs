@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use crate::column::Column;
 use crate::figures::Figures;
+use crate::hours::PlannedHours;
 use crate::observation::Observation;
-use crate::weights::Stratum;
+use crate::week::Week;
+use crate::weights::{Lengths, Stratum};
 
 /// How many of a stratum's latest gaps a new one is compared with.
 const GAPS_COMPARED: usize = 8;
@@ -19,16 +21,39 @@ pub(crate) struct Part {
     gaps: BTreeMap<Stratum, Vec<(Observation, u32)>>,
     /// The highest main result.
     best: Option<f64>,
+    hours: PlannedHours,
+    slots: u64,
+    /// The mean of the line's weight over those slots.
+    weight: f64,
+    pub(crate) is_simulated: bool,
+}
+
+/// A part that has all its slots.
+pub(crate) struct Finished {
+    pub(crate) columns: Vec<Column>,
+    pub(crate) lengths: Lengths,
+    pub(crate) weight: f64,
     pub(crate) is_simulated: bool,
 }
 
 impl Part {
     pub(crate) fn new(figures: Arc<Figures>) -> Self {
         let columns = figures.quantities.iter().map(|_| Column::default()).collect();
-        Self { figures, columns, gaps: BTreeMap::new(), best: None, is_simulated: false }
+        Self {
+            figures,
+            columns,
+            gaps: BTreeMap::new(),
+            best: None,
+            hours: PlannedHours::default(),
+            slots: 0,
+            weight: 0.0,
+            is_simulated: false,
+        }
     }
 
-    pub(crate) fn add(&mut self, slot: Observation) {
+    /// Adds a slot at a local time, when its line had this weight.
+    pub(crate) fn add(&mut self, slot: Observation, second: i64, weight: f64) {
+        self.count(&slot, second, weight);
         if let Some(result) = slot.headline.known {
             self.best = Some(self.best.map_or(result, |best| best.max(result)));
             return self.add_to_columns(&slot, 1);
@@ -40,15 +65,31 @@ impl Part {
         }
     }
 
+    /// Adds a slot outside the report's window to the one figure that is of all hours.
+    pub(crate) fn add_around_the_clock(&mut self, slot: &Observation, second: i64, weight: f64) {
+        let Some(column) = self.figures.around_the_clock else { return };
+        self.count(slot, second, weight);
+        if let Some(value) = self.figures.quantities[column].of(slot) {
+            self.columns[column].add(value, slot.stratum, 1);
+        }
+    }
+
+    fn count(&mut self, slot: &Observation, second: i64, weight: f64) {
+        self.hours.add(second, slot.stratum.is_peak);
+        self.slots += 1;
+        self.weight += (weight - self.weight) / self.slots as f64;
+    }
+
     /// How many values it holds. A gap takes the memory of about a dozen.
     pub(crate) fn values(&self) -> usize {
         let in_columns = self.columns.iter().map(|column| column.tallies().len());
-        in_columns.chain(self.gaps.values().map(|gaps| 12 * gaps.len())).sum()
+        in_columns.chain(self.gaps.values().map(|gaps| 12 * gaps.len())).sum::<usize>()
+            + self.hours.len()
     }
 
-    /// Its columns, unless it has no slot.
-    pub(crate) fn finish(mut self) -> Option<Vec<Column>> {
-        let has_slots = self.best.is_some() || !self.gaps.is_empty();
+    /// `None` if it has no slot. `whole_week` is `week` without its window.
+    pub(crate) fn finish(mut self, week: &Week, whole_week: &Week) -> Option<Finished> {
+        let week = if self.figures.around_the_clock.is_some() { whole_week } else { week };
         for (mut gap, count) in std::mem::take(&mut self.gaps).into_values().flatten() {
             // A lower bound may come from cross traffic, whose bursts can exceed the line's
             // sustained rate.
@@ -56,7 +97,12 @@ impl Part {
             gap.headline.low = gap.headline.low.min(cap);
             self.add_to_columns(&gap, count);
         }
-        has_slots.then_some(self.columns)
+        (self.slots > 0).then(|| Finished {
+            columns: self.columns,
+            lengths: self.hours.into_lengths(week),
+            weight: self.weight,
+            is_simulated: self.is_simulated,
+        })
     }
 
     fn add_to_columns(&mut self, slot: &Observation, count: u32) {

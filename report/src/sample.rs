@@ -1,6 +1,6 @@
 //! Means and quantiles of weighted values, with their confidence intervals.
 
-use statrs::distribution::{Beta, Binomial, ContinuousCDF, DiscreteCDF, StudentsT};
+use statrs::distribution::{Beta, Binomial, ContinuousCDF, DiscreteCDF, Normal, StudentsT};
 
 /// What a 95% interval leaves out on each side.
 const TAIL: f64 = 0.025;
@@ -10,7 +10,7 @@ const EPSILON: f64 = 1e-9;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Statistic {
     Mean,
-    /// The mean of values from 0 to 1 that are shares of tests.
+    /// The mean of values from 0 to 1, such as shares of tests.
     Proportion,
     Quantile(f64),
 }
@@ -64,27 +64,41 @@ fn select(mut values: &mut [(f64, u32)], mut rank: u64) -> (f64, Option<f64>) {
 
 /// Values that each stand for one or more slots or lines. Never empty.
 pub(crate) struct Sample {
-    /// In rising order, each with the weight of all its occurrences.
-    values: Vec<(f64, f64)>,
-    /// The sum of the squares of each occurrence's weight.
-    squares: f64,
+    /// In rising order.
+    values: Vec<Weighted>,
+}
+
+struct Weighted {
+    value: f64,
+    /// Of each occurrence.
+    weight: f64,
+    count: f64,
 }
 
 impl Sample {
     /// From values, their weights, and how often each occurs.
     pub(crate) fn repeated(given: impl IntoIterator<Item = (f64, f64, u32)>) -> Option<Self> {
-        let mut squares = 0.0;
-        let weigh = |(value, weight, count): (f64, f64, u32)| {
-            squares += weight.powi(2) * f64::from(count);
-            (value, weight * f64::from(count))
-        };
+        let weigh = |(value, weight, count)| Weighted { value, weight, count: f64::from(count) };
         let mut values: Vec<_> = given.into_iter().map(weigh).collect();
-        values.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        (!values.is_empty()).then_some(Self { values, squares })
+        // Sums must not depend on the order in which lines were added.
+        values.sort_unstable_by(|a, b| {
+            a.value.total_cmp(&b.value).then(a.weight.total_cmp(&b.weight))
+        });
+        (!values.is_empty()).then_some(Self { values })
     }
 
-    pub(crate) fn even(values: impl IntoIterator<Item = f64>) -> Option<Self> {
-        Self::repeated(values.into_iter().map(|value| (value, 1.0, 1)))
+    /// From values and their weights, whose scale does not matter.
+    pub(crate) fn weighted(given: impl IntoIterator<Item = (f64, f64)>) -> Option<Self> {
+        let mut sample =
+            Self::repeated(given.into_iter().map(|(value, weight)| (value, weight, 1)))?;
+        let mean = sample.total() / sample.values.len() as f64;
+        sample.values.iter_mut().for_each(|each| each.weight /= mean);
+        Some(sample)
+    }
+
+    #[cfg(test)]
+    fn even(values: impl IntoIterator<Item = f64>) -> Option<Self> {
+        Self::weighted(values.into_iter().map(|value| (value, 1.0)))
     }
 
     pub(crate) fn value(&self, statistic: Statistic) -> f64 {
@@ -94,29 +108,40 @@ impl Sample {
         }
     }
 
-    /// The 95% interval, if there are enough values for one. `tests` is how many results lie
-    /// behind the values.
-    pub(crate) fn interval(&self, statistic: Statistic, tests: u64) -> Option<[f64; 2]> {
+    /// The 95% interval, if there are enough values for one.
+    pub(crate) fn interval(&self, statistic: Statistic) -> Option<[f64; 2]> {
         match statistic {
             Statistic::Mean => {
                 self.margin().map(|margin| [(self.mean() - margin).max(0.0), self.mean() + margin])
             }
-            Statistic::Proportion => self.proportion_interval(tests as f64),
+            Statistic::Proportion => self.proportion_interval(),
             Statistic::Quantile(share) => self.quantile_interval(share),
         }
     }
 
+    fn sum(&self, term: impl Fn(&Weighted) -> f64) -> f64 {
+        self.values.iter().map(|each| term(each) * each.count).sum()
+    }
+
     fn total(&self) -> f64 {
-        self.values.iter().map(|(_, weight)| weight).sum()
+        self.sum(|each| each.weight)
     }
 
     /// Kish's effective size: as many equal weights would give the same precision.
     fn effective_size(&self) -> f64 {
-        self.total().powi(2) / self.squares
+        self.total().powi(2) / self.sum(|each| each.weight.powi(2))
     }
 
     fn mean(&self) -> f64 {
-        self.values.iter().map(|(value, weight)| value * weight).sum::<f64>() / self.total()
+        self.sum(|each| each.value * each.weight) / self.total()
+    }
+
+    /// The variance of the values, with each counted by the square of its weight, as it is in the
+    /// variance of a weighted mean (Taylor linearisation).
+    fn variance(&self) -> f64 {
+        let mean = self.mean();
+        self.sum(|each| (each.weight * (each.value - mean)).powi(2))
+            / self.sum(|each| each.weight.powi(2))
     }
 
     /// Interpolates between ranks as a spreadsheet's PERCENTILE does, with each value repeated as
@@ -126,7 +151,8 @@ impl Sample {
         let mut below = 0.0;
         let mut sum = 0.0;
         let mut covered = 0.0;
-        for (value, weight) in &self.values {
+        for Weighted { value, weight, count } in &self.values {
+            let weight = weight * count;
             let overlap = f64::min(below + weight, from + 1.0) - from.max(below);
             if overlap > EPSILON {
                 sum += overlap * value;
@@ -139,29 +165,32 @@ impl Sample {
 
     /// Half the width of Student's interval for the mean.
     fn margin(&self) -> Option<f64> {
-        let mean = self.mean();
         let size = self.effective_size();
         let student = StudentsT::new(0.0, 1.0, size - 1.0).ok().filter(|_| size > 1.99)?;
-        let squares: f64 =
-            self.values.iter().map(|(value, weight)| weight * (value - mean).powi(2)).sum();
-        Some(student.inverse_cdf(1.0 - TAIL) * (squares / self.total() / (size - 1.0)).sqrt())
+        Some(student.inverse_cdf(1.0 - TAIL) * (self.variance() / (size - 1.0)).sqrt())
     }
 
-    /// Korn and Graubard's interval: Clopper and Pearson's, for as many independent tests as would
-    /// give Student's margin. Unlike that, it does not shrink to nothing when all tests agree.
-    fn proportion_interval(&self, tests: f64) -> Option<[f64; 2]> {
-        const NORMAL_MARGIN: f64 = 1.96;
-        let share = self.mean().clamp(0.0, 1.0);
-        let margin = self.margin()?;
-        let independent = share * (1.0 - share) * (NORMAL_MARGIN / margin).powi(2);
-        let size = if independent > 0.0 { independent.min(tests) } else { tests };
-        let passes = size * share;
-        let failures = size * (1.0 - share);
-        let end = |a, b, tail| Beta::new(a, b).ok().map(|beta| beta.inverse_cdf(tail));
-        Some([
-            end(passes, failures + 1.0, TAIL).unwrap_or(0.0).min(share),
-            end(passes + 1.0, failures, 1.0 - TAIL).unwrap_or(1.0).max(share),
-        ])
+    /// Five lines that all pass say little of a population in which one in ten fails, however many
+    /// tests they ran. So each end allows for one more value, at 0 or at 1, and is a quantile of
+    /// the mean under uniformly random weights (Gaffke's bound). That mean is taken to have a beta
+    /// distribution, which for values of 0 and 1 gives Clopper and Pearson's interval exactly.
+    fn proportion_interval(&self) -> Option<[f64; 2]> {
+        let size = Some(self.effective_size()).filter(|size| *size > 1.01)?;
+        let share = self.mean();
+        let variance = self.variance();
+        let [least, most] = [self.values.first()?.value, self.values.last()?.value];
+        let end = |unseen: f64, tail: f64| {
+            let from = least.min(unseen);
+            let range = most.max(unseen) - from;
+            let mean = (size * share + unseen) / (size + 1.0);
+            let squares = size * (variance + (share - mean).powi(2)) + (unseen - mean).powi(2);
+            let place = (mean - from) / range;
+            let variance_of_mean = squares / (size + 1.0) / (size + 2.0) / range.powi(2);
+            let shape = (place * (1.0 - place) / variance_of_mean - 1.0).max(size + 1.0);
+            beta_quantile(shape * place, shape * (1.0 - place), tail)
+                .map_or(unseen, |quantile| from + range * quantile)
+        };
+        Some([end(0.0, TAIL).min(share), end(1.0, 1.0 - TAIL).max(share)])
     }
 
     /// A distribution-free interval, between ranks from the binomial distribution. A median needs 6
@@ -175,6 +204,25 @@ impl Sample {
             [self.quantile((low - 1.0) / (size - 1.0)), self.quantile(high / (size - 1.0))]
         })
     }
+}
+
+/// By bisection, which ends whatever the shapes are. Where both are large the distribution's own
+/// function converges badly, and the normal one is as good.
+fn beta_quantile(a: f64, b: f64, chance: f64) -> Option<f64> {
+    const NEARLY_NORMAL: f64 = 1000.0;
+    let beta = Beta::new(a, b).ok()?;
+    if a.min(b) > NEARLY_NORMAL {
+        let mean = a / (a + b);
+        let normal = Normal::new(mean, (mean * (1.0 - mean) / (a + b + 1.0)).sqrt()).ok()?;
+        return Some(normal.inverse_cdf(chance));
+    }
+    let mut low = 0.0_f64;
+    let mut high = 1.0;
+    for _ in 0..32 {
+        let middle = low.midpoint(high);
+        if beta.cdf(middle) < chance { low = middle } else { high = middle }
+    }
+    Some(low.midpoint(high))
 }
 
 /// The smallest count at which the cumulative distribution reaches `chance`.
@@ -229,7 +277,7 @@ mod tests {
             assert!((direct - sample.value(Quantile(share))).abs() < 1e-9, "{share}");
         }
         let repeated = Sample::repeated(counted.map(|(value, count)| (value, 1.0, count))).unwrap();
-        assert_close(repeated.interval(Mean, 53).unwrap(), sample.interval(Mean, 53).unwrap());
+        assert_close(repeated.interval(Mean).unwrap(), sample.interval(Mean).unwrap());
     }
 
     #[test]
@@ -244,18 +292,21 @@ mod tests {
     #[test]
     fn intervals_agree_with_the_textbook_tables() {
         // t(9) is 2.262, and the standard error of 1 to 10 is 0.9574.
-        assert_close(counting(10).interval(Mean, 10).unwrap(), [3.334, 7.666]);
-        assert_close(counting(100).interval(Quantile(0.5), 100).unwrap(), [40.0, 61.0]);
-        assert_close(counting(6).interval(Quantile(0.5), 6).unwrap(), [1.0, 6.0]);
+        assert_close(counting(10).interval(Mean).unwrap(), [3.334, 7.666]);
+        assert_close(counting(100).interval(Quantile(0.5)).unwrap(), [40.0, 61.0]);
+        assert_close(counting(6).interval(Quantile(0.5)).unwrap(), [1.0, 6.0]);
         let all_pass = Sample::even([1.0; 10]).unwrap();
-        assert_close(all_pass.interval(Proportion, 10).unwrap(), [0.6915, 1.0]);
+        assert_close(all_pass.interval(Proportion).unwrap(), [0.6915, 1.0]);
+        let passing = |passes, of| Sample::even((0..of).map(|at| f64::from(at < passes))).unwrap();
+        assert_close(passing(3, 10).interval(Proportion).unwrap(), [0.0667, 0.6525]);
+        assert_close(passing(5000, 10_000).interval(Proportion).unwrap(), [0.4902, 0.5098]);
     }
 
     #[test]
     fn too_few_values_give_no_interval() {
-        assert_eq!(counting(1).interval(Mean, 1), None);
-        assert_eq!(counting(5).interval(Quantile(0.5), 5), None);
-        assert_eq!(counting(16).interval(Quantile(0.2), 16), None);
-        assert!(counting(17).interval(Quantile(0.2), 17).is_some());
+        assert_eq!(counting(1).interval(Mean), None);
+        assert_eq!(counting(5).interval(Quantile(0.5)), None);
+        assert_eq!(counting(16).interval(Quantile(0.2)), None);
+        assert!(counting(17).interval(Quantile(0.2)).is_some());
     }
 }

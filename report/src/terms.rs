@@ -7,6 +7,10 @@ use linegauge_schemas::calendar::{Window, Zone};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::week::open_minutes;
+
+/// The testing hours of CAF and BEAD.
+const TESTING_HOURS: &str = "18:00-24:00";
 const DEFAULT_PERIOD: SignedDuration = SignedDuration::from_hours(30 * 24);
 const OPERATIONS_PERIOD: SignedDuration = SignedDuration::from_hours(7 * 24);
 
@@ -30,6 +34,9 @@ pub struct Terms {
     pub peak: Window,
     /// A figure from fewer lines is marked as a small sample (`thin`).
     pub min_lines: u32,
+    /// The label by whose number each line counts, if they do not count equally.
+    #[serde(default)]
+    pub weight: Option<Name>,
 }
 
 struct Preset {
@@ -43,14 +50,12 @@ impl Preset {
     fn of(profile: Option<Profile>) -> Self {
         let default =
             Self { by: &["isp", "tier"], window: None, peak: "19:00-23:00", min_lines: 30 };
-        let evening = "18:00-24:00";
+        let filed =
+            |by| Self { by, window: Some(TESTING_HOURS), peak: TESTING_HOURS, min_lines: 5 };
         match profile {
-            Some(Profile::Caf | Profile::Bead) => Self {
-                by: &["isp", "region", "tier"],
-                window: Some(evening),
-                peak: evening,
-                min_lines: 5,
-            },
+            Some(Profile::Caf) => filed(&["isp", "region", "required-tier"]),
+            Some(Profile::Bead) => filed(&["isp", "region", "technology", "required-tier"]),
+            Some(Profile::Fcc) => Self { peak: "mon-fri 19:00-23:00", ..default },
             Some(Profile::Operations) => {
                 Self { by: &["region", "technology"], min_lines: 5, ..default }
             }
@@ -89,7 +94,36 @@ impl Terms {
             window: query.window.clone().or(preset.window.map(window)),
             peak: query.peak.clone().unwrap_or_else(|| window(preset.peak)),
             min_lines: query.min_lines.unwrap_or(preset.min_lines),
+            weight: query.weight.clone(),
         })
+    }
+
+    /// The keys that group or filter its slots.
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &str> {
+        let filters = self.selection.label.iter().map(|label| &label.key);
+        self.by.iter().chain(filters).map(Name::as_str)
+    }
+
+    /// Whether it has the groups of CAF or BEAD, whose regions are states.
+    pub(crate) fn groups_by_state(&self) -> bool {
+        matches!(self.profile, Some(Profile::Caf | Profile::Bead))
+            && self.by.iter().map(Name::as_str).eq(Preset::of(self.profile).by.iter().copied())
+    }
+
+    pub(crate) fn has_verdicts(&self) -> bool {
+        matches!(self.profile, Some(Profile::Caf | Profile::Bead))
+            && self.why_no_verdicts().is_none()
+    }
+
+    /// Why the profile's rules cannot be judged on these terms, if it has rules.
+    pub(crate) fn why_no_verdicts(&self) -> Option<String> {
+        let hours: Window = Preset::of(self.profile).window?.parse().ok()?;
+        let is_same = |window: &Window| open_minutes(window).eq(open_minutes(&hours));
+        if !self.window.as_ref().is_some_and(is_same) || self.keys().any(|key| key == "hour") {
+            Some(format!("the programme judges the whole of {hours}, and no other hours"))
+        } else {
+            self.weight.as_ref().map(|_| "the programme does not weight lines".to_owned())
+        }
     }
 }
 

@@ -25,6 +25,12 @@ impl Value {
         Self { known: self.known.map(&rising), low: rising(self.low), high: rising(self.high) }
     }
 
+    /// The rest of the whole, of which this is a share.
+    pub(crate) fn complement(self) -> Self {
+        let known = self.known.map(|share| 1.0 - share);
+        Self { known, low: 1.0 - self.high, high: 1.0 - self.low }
+    }
+
     /// The value, if it is given and possible.
     pub(crate) fn or_given(self, given: Option<f64>) -> Self {
         given.filter(|value| (self.low..=self.high).contains(value)).map_or(self, Self::exactly)

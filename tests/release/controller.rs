@@ -1,8 +1,8 @@
 //! A released controller's data folder, opened by today's commands.
 
-use crate::compare;
 use crate::release::Release;
 use crate::support::{Scratch, run};
+use crate::{compare, corrections};
 
 pub(crate) fn a_data_folder_reads_as_it_did(release: &Release) {
     let scratch = Scratch::new();
@@ -27,7 +27,9 @@ pub(crate) fn differences(release: &Release, connection: &str) -> Vec<String> {
         .map(|line| line.split_once(' ').unwrap())
         .flat_map(|(file, arguments)| {
             let today = run(&format!("linegauge {arguments} {connection}"));
-            compare::files(file, release.read(&format!("expected/{file}")).trim_end(), &today)
+            let printed = release.read(&format!("expected/{file}"));
+            let expected = corrections::applied(&release.version, file, printed);
+            compare::files(file, expected.trim_end(), &today)
         })
         .collect()
 }

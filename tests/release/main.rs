@@ -19,6 +19,7 @@ mod agent;
 mod cluster;
 mod compare;
 mod controller;
+mod corrections;
 mod http;
 mod interfaces;
 mod interop;

@@ -19,8 +19,8 @@ use crate::threads::lock;
 const BASE_SECTIONS: usize = 50_000;
 const SECTIONS_FOR_EACH_LINE: usize = 20;
 const MAX_SECTIONS: usize = 800_000;
-/// Each takes 40 bytes, and a line has about 8 in each of its sections.
-const MAX_LINE_FIGURES: usize = 25_000_000;
+/// Each takes 56 bytes, and a line has about 12 in each of its sections.
+const MAX_LINE_FIGURES: usize = 18_000_000;
 /// Each takes 24 bytes. A probe every 10 s for a year has 3.2 million results.
 const MAX_VALUES_OF_A_LINE: usize = 12_000_000;
 
@@ -64,10 +64,21 @@ impl Ledgers {
         let finish = move || {
             shares.into_iter().try_for_each(|mut share| share.hand_in())?;
             let whole = std::mem::replace(&mut *lock(&whole), Builder::new(terms));
-            Ok(whole.finish())
+            require_weights(whole.finish())
         };
         self.on_a_core(finish).await
     }
+}
+
+/// A weight that no line has is a mistake, and not an empty panel.
+fn require_weights(report: Report) -> Result<Report> {
+    let is_all_left_out = report.sections.is_empty() && report.lines_without_weight > 0;
+    if let Some(label) = report.terms.weight.as_ref().filter(|_| is_all_left_out) {
+        bail!(Refusal::Invalid(format!(
+            "none of these lines has a positive number in the label \"{label}\"; `linegauge roster list` shows their labels"
+        )));
+    }
+    Ok(report)
 }
 
 /// One worker's lines of a report.

@@ -25,6 +25,7 @@ mod simulation;
 mod storage;
 mod stores;
 mod values;
+mod weights;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -142,6 +143,7 @@ fn main() -> ExitCode {
         lists::the_pages_of_tokens_plans_and_the_audit_log_add_up_to_the_whole,
         sessions::logging_out_ends_that_session_on_every_controller_and_after_a_restart,
         reports::a_usac_file_is_of_one_plan,
+        weights::a_roster_column_weights_lines_and_a_mistyped_one_is_refused,
         reports::pseudonyms_stay_the_same_from_one_export_to_the_next,
         storage::the_same_records_give_the_same_ledger_and_reports_as_in_sqlite,
         storage::a_ledger_of_several_pages_is_listed_whole_and_in_order,

@@ -72,12 +72,12 @@ async fn line_since(plans: &[(Timestamp, &str)]) -> (Fixture, Member) {
     (fixture, member)
 }
 
-/// The coverage of the one section, and its verdict at all hours.
-async fn caf(fixture: &Fixture, period: &Range<Timestamp>) -> (String, Verdict) {
+/// The coverage of the one section, and the best that its share of passes at all hours could be.
+async fn caf(fixture: &Fixture, period: &Range<Timestamp>) -> (String, Option<f64>) {
     let query = json!({ "profile": "caf", "window": "00:00-24:00" });
     let report = fixture.report_of(period.clone(), query).await.unwrap();
     let [section] = &report.sections[..] else { panic!("{report:?}") };
-    (section.coverage_words(), section.figures[0].compliance.unwrap().verdict)
+    (section.coverage_words(), section.figures[0].best.map(|share| (share * 100.0).round()))
 }
 
 async fn exported_rows(
@@ -108,10 +108,10 @@ pub(crate) async fn records_that_were_not_owed_are_kept_apart_and_change_no_verd
     }
     assert_eq!(member.push(&hourly(&period, 40.0)).await.stored, 48);
 
-    assert_eq!(
-        caf(&fixture, &period).await,
-        ("1 line, 48 slots: 48 measured".into(), Verdict::Fail)
-    );
+    assert_eq!(caf(&fixture, &period).await, ("1 line, 48 slots: 48 measured".into(), Some(0.0)));
+    let evenings = fixture.report_of(period.clone(), json!({ "profile": "caf" })).await.unwrap();
+    let rule = evenings.sections[0].figures[0].compliance.unwrap();
+    assert_eq!((rule.verdict, rule.as_filed.unwrap().share), (Verdict::Fail, 0.0));
     for format in [ExportFormat::UsacSpeed, ExportFormat::Csv] {
         assert_eq!(exported_rows(&fixture, &period, format).await.len(), 48);
     }
@@ -151,7 +151,7 @@ pub(crate) async fn records_that_an_earlier_release_stored_count_only_if_they_we
 
     // Four of them hold the ids of owed slots.
     let coverage = "1 line, 48 slots: 44 measured, 4 unreported".into();
-    assert_eq!(caf(&fixture, &period).await, (coverage, Verdict::Fail));
+    assert_eq!(caf(&fixture, &period).await, (coverage, Some(8.0)));
     assert_eq!(exported_rows(&fixture, &period, ExportFormat::Csv).await.len(), 48);
     assert_eq!(flagged(&fixture).await, 968);
 }
@@ -165,7 +165,7 @@ pub(crate) async fn superseded_records_are_counted_apart() {
 
     let period = start..end;
     let coverage = "1 line, 14 slots: 4 measured, 10 missed; 20 superseded records left out".into();
-    assert_eq!(caf(&fixture, &period).await, (coverage, Verdict::Fail));
+    assert_eq!(caf(&fixture, &period).await, (coverage, Some(71.0)));
     let filed = exported_rows(&fixture, &period, ExportFormat::UsacSpeed).await;
     let not_run = filed.iter().filter(|row| row.contains(",,,3,missed plan-late"));
     assert_eq!((filed.len(), not_run.count()), (14, 10), "{filed:?}");

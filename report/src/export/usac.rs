@@ -10,6 +10,7 @@ use linegauge_schemas::record::{Outcome, Reason};
 
 use crate::brief::Brief;
 use crate::cell::{or_empty, row, word};
+use crate::filing::reaches_required_rate;
 use crate::{Entry, fields};
 
 pub(super) const SPEED_HEADER: &str = "HUBB Location ID,Subscriber ID,Speed Type,IP Target,Start Test,End Test,Bytes,Test Status,Comment\r\n";
@@ -63,7 +64,21 @@ fn transfer(entry: &Entry<'_>, direction: Direction) -> Option<(SignedDuration, 
     })?;
     let is_possible = (1..=MAX_TRANSFER_MILLIS).contains(&millis)
         && bytes / millis.unsigned_abs() <= MAX_BPS / 8000;
-    is_possible.then(|| (SignedDuration::from_millis(millis), bytes))
+    let (millis, bytes) = is_possible.then_some((millis, bytes))?;
+    let millis = (entry.required_rate(direction))
+        .map_or(millis, |required| rounded_fairly(millis, bytes, bps, required));
+    Some((SignedDuration::from_millis(millis), bytes))
+}
+
+/// The file has whole milliseconds. Where the nearest would turn a pass into a fail or the
+/// reverse, this is the one on the other side.
+fn rounded_fairly(millis: i64, bytes: u64, bps: f64, required: f64) -> i64 {
+    let is_fair = |millis: &i64| {
+        let filed = bytes as f64 * 8e3 / *millis as f64;
+        *millis > 0
+            && reaches_required_rate(filed, required) == reaches_required_rate(bps, required)
+    };
+    [millis, millis - 1, millis + 1].into_iter().find(is_fair).unwrap_or(millis)
 }
 
 pub(super) fn latency_row(entry: &Entry<'_>) -> Vec<u8> {

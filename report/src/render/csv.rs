@@ -5,6 +5,9 @@ use crate::{Counts, Figure, Report, Section};
 
 const COLUMNS: &str = "from,to,plan,task,method,direction,layer,figure,unit,estimate,interval_low,interval_high,worst,\
     best,plain,required,verdict,lines,lines_known,simulated_lines,thin,slots,slots_known,slots_borrowed";
+/// Readers may go by position, so these follow the coverage.
+const LAST_COLUMNS: &str =
+    "as_filed_share,as_filed_verdict,availability,loss,weight,lines_without_weight";
 
 /// The file, in UTF-8 with the byte-order mark that spreadsheets need to see that.
 pub fn csv(report: &Report) -> Vec<u8> {
@@ -12,6 +15,7 @@ pub fn csv(report: &Report) -> Vec<u8> {
     let outcomes = Counts::default().each().map(|(outcome, _)| outcome.to_string());
     let hours = (0..24).map(|hour| format!("measured_ratio_{hour:02}"));
     let header = groups.chain(COLUMNS.split(',').map(str::to_owned)).chain(outcomes).chain(hours);
+    let header = header.chain(LAST_COLUMNS.split(',').map(str::to_owned));
     let mut file = [b"\xEF\xBB\xBF".to_vec(), row(header)].concat();
     for section in &report.sections {
         for figure in &section.figures {
@@ -54,5 +58,14 @@ fn cells(report: &Report, section: &Section, figure: &Figure) -> Vec<String> {
     ]);
     cells.extend(coverage.slots.each().map(|(_, count)| count.to_string()));
     cells.extend(coverage.hours.iter().map(|hour| or_empty(hour.measured_ratio())));
+    let as_filed = figure.compliance.and_then(|rule| rule.as_filed);
+    cells.extend([
+        or_empty(as_filed.map(|filed| filed.share)),
+        word(&as_filed.map(|filed| filed.verdict)),
+        or_empty(figure.availability),
+        or_empty(figure.loss),
+        word(&report.terms.weight),
+        report.lines_without_weight.to_string(),
+    ]);
     cells
 }

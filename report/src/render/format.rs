@@ -5,7 +5,7 @@ use std::fmt;
 use linegauge_schemas::api::{Profile, Selection};
 
 use crate::cell::or_empty;
-use crate::{Figure, Layer, Section, Series, Terms, Unit, Verdict};
+use crate::{Compliance, Figure, Layer, Report, Section, Series, Terms, Unit, Verdict};
 
 /// The heads of the columns of [`Figure::cells`].
 pub const TABLE_HEADER: [&str; 8] =
@@ -75,9 +75,9 @@ impl Figure {
     }
 
     fn notes(&self) -> Vec<String> {
-        let verdict = self
-            .compliance
-            .map(|rule| format!("{} (needs {})", rule.verdict, percent(rule.required)));
+        let verdict = self.compliance.map(verdicts);
+        let availability = self.availability.map(|share| format!("available {}", percent(share)));
+        let loss = self.loss.map(|share| format!("loss {}", percent(share)));
         let lines = match self.lines - self.lines_known {
             0 => count(self.lines.into(), "line"),
             _ => format!("{} of {}", self.lines_known, count(self.lines.into(), "line")),
@@ -89,7 +89,35 @@ impl Figure {
         let is_much_borrowed = self.slots_borrowed * 20 >= self.slots && self.estimate.is_some();
         let borrowed = is_much_borrowed
             .then(|| format!("{}% borrowed", self.slots_borrowed * 100 / self.slots));
-        [verdict, lines, borrowed].into_iter().flatten().collect()
+        [verdict, availability, loss, lines, borrowed].into_iter().flatten().collect()
+    }
+}
+
+/// Such as `needs 80%; as filed: pass at 87.4%; strict: fail`.
+fn verdicts(Compliance { required, verdict, as_filed }: Compliance) -> String {
+    // Rounding must not show a share that fails as one that would pass.
+    let share = |share: f64| match required - share {
+        0.000_000_001..0.001 => format!("{:.2}%", (share * 100.0).min(percentage(required) - 0.01)),
+        _ => percent(share),
+    };
+    let as_filed = as_filed.map_or_else(
+        || "no test to judge".to_owned(),
+        |filed| format!("{} at {}", filed.verdict, share(filed.share)),
+    );
+    format!("needs {}%; as filed: {as_filed}; strict: {verdict}", percentage(required))
+}
+
+/// To two decimal places.
+fn percentage(share: f64) -> f64 {
+    (share * 1e4).round() / 100.0
+}
+
+impl Report {
+    /// A sentence on the lines that were left out for want of a weight, if any were.
+    pub fn weight_warning(&self) -> Option<String> {
+        let label = self.terms.weight.as_ref().filter(|_| self.lines_without_weight > 0)?;
+        let lines = count(self.lines_without_weight.into(), "line");
+        Some(format!("Left out while {label} was not a positive number: {lines}."))
     }
 }
 
@@ -183,7 +211,9 @@ impl fmt::Display for Terms {
             Some(Profile::Caf) => " Modelled on the FCC's CAF performance testing.",
             Some(Profile::Bead) => " Modelled on NTIA's BEAD performance testing.",
             _ => "",
-        })
+        })?;
+        self.weight.iter().try_for_each(|label| write!(f, " Lines are weighted by {label}."))?;
+        self.why_no_verdicts().map_or(Ok(()), |why| write!(f, " No verdict is given: {why}."))
     }
 }
 

@@ -6,7 +6,7 @@ use linegauge_schemas::api::ExportFormat;
 
 use super::*;
 
-fn export(format: ExportFormat, slots: &[Slot]) -> String {
+pub(crate) fn export(format: ExportFormat, slots: &[Slot]) -> String {
     let mut exporter = Exporter::new(format, None);
     let mut file = exporter.beginning(None, START);
     let home = Home::new(slots);

@@ -23,7 +23,8 @@ fn skipped_evenings_are_weighted_back_in_and_their_traffic_lifts_the_worst_case(
         (0..4).flat_map(|day| [measured("a", 24 * day + 4, 100.0), evening(day)]).collect();
     let report = report(&slots);
     let mean = figure(&report, "mean_rate");
-    assert_eq!((mean.plain, range(mean, 1e-6)), (Some(88e6), [Some(58.6), Some(70.0), None]));
+    // The night's test stands for 23:00 to 05:00, and the evening's for 20:00 to 23:00.
+    assert_eq!((mean.plain, range(mean, 1e-6)), (Some(88e6), [Some(72.4), Some(80.0), None]));
     assert_eq!(range(figure(&report, "peak_over_off_peak"), 100.0)[1], Some(40.0));
     let hours = &report.sections[0].coverage.hours;
     assert_eq!((hours[4].measured, hours[20].measured, hours[20].skipped), (4, 1, 3));

@@ -4,6 +4,8 @@ mod exports;
 mod figures;
 mod outages;
 mod roster;
+mod verdicts;
+mod weighting;
 
 use jiff::{SignedDuration, Timestamp};
 use linegauge_report::{Builder, Entry, Figure, Line, Report, Terms, Timeline, pack};
@@ -130,6 +132,14 @@ fn report(slots: &[Slot]) -> Report {
 #[track_caller]
 fn figure<'a>(report: &'a Report, name: &str) -> &'a Figure {
     report.sections[0].figures.iter().find(|figure| figure.name == name).unwrap()
+}
+
+/// A column of the first row of a report's CSV file.
+fn first_cell(report: &Report, column: &str) -> String {
+    let file = linegauge_report::render::csv(report);
+    let mut reader = csv::Reader::from_reader(&file[..]);
+    let column = reader.headers().unwrap().iter().position(|name| name == column).unwrap();
+    reader.records().next().unwrap().unwrap()[column].to_owned()
 }
 
 /// A figure's worst, estimate and best, each times `scale` and rounded to a tenth.

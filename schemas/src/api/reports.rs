@@ -94,8 +94,8 @@ pub struct ReportQuery {
     /// Use the grouping, hours and compliance rules of a measurement programme.
     #[cfg_attr(feature = "clap", arg(long, value_enum))]
     pub profile: Option<Profile>,
-    /// Group by these labels, or by agent, plan, schedule, tier, hour, day, week or month; "all" is
-    /// one group. Default: isp and tier.
+    /// Group by these labels, or by agent, plan, schedule, tier, required-tier, hour, day, week,
+    /// month or quarter; "all" is one group. Default: isp and tier.
     #[cfg_attr(feature = "clap", arg(long, value_name = "KEY,...", value_delimiter = ','))]
     pub by: Vec<Name>,
     /// Only these hours, in each line's local time, such as "mon-fri 19:00-23:00".
@@ -103,7 +103,7 @@ pub struct ReportQuery {
     #[cfg_attr(feature = "json-schema", schemars(with = "Option<String>"))]
     #[serde(with = "text::optional")]
     pub window: Option<Window>,
-    /// The hours that are the peak. Default: 19:00-23:00.
+    /// The hours that are the peak. Default: 19:00-23:00, or the profile's.
     #[cfg_attr(feature = "clap", arg(long, value_name = "HOURS"))]
     #[cfg_attr(feature = "json-schema", schemars(with = "Option<String>"))]
     #[serde(with = "text::optional")]
@@ -111,6 +111,10 @@ pub struct ReportQuery {
     /// Mark a figure from fewer lines as a small sample ("thin"). Default: 30.
     #[cfg_attr(feature = "clap", arg(long, value_name = "N"))]
     pub min_lines: Option<u32>,
+    /// Count each line by the number in this label, such as a panel's national weight. A line
+    /// without one is left out.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "LABEL"))]
+    pub weight: Option<Name>,
     /// The form of the report.
     #[cfg_attr(feature = "clap", arg(skip))]
     pub format: ReportFormat,
