@@ -57,7 +57,7 @@ impl LineFigure {
             None => statistic.of(tallies().map(|each| (end(each), each.slots))),
             Some(lengths) => {
                 let ends = tallies().map(|each| (end(each), lengths.of(each.stratum), each.slots));
-                Some(Sample::repeated(ends)?.value(statistic))
+                statistic.of_weighted(ends)
             }
         };
         let low = bound(|each| each.low)?;
@@ -79,16 +79,14 @@ impl LineFigure {
         );
         let high = bound(|each| each.high)?;
         figure.plain = statistic.of(results().map(|(value, each)| (value, each.slots)));
-        let reweighted = Sample::repeated(
-            results().map(|(value, each)| (value, weights.of(each.stratum), each.slots)),
-        );
-        figure.value = Value {
-            known: reweighted.as_ref().map(|sample| sample.value(statistic).max(low).min(high)),
-            low,
-            high,
-        };
-        figure.interval =
-            reweighted.filter(|_| wants_interval).and_then(|sample| sample.interval(statistic));
+        let reweighted =
+            || results().map(|(value, each)| (value, weights.of(each.stratum), each.slots));
+        let known = statistic.of_weighted(reweighted()).map(|value| value.max(low).min(high));
+        figure.value = Value { known, low, high };
+        if wants_interval {
+            figure.interval =
+                Sample::repeated(reweighted()).and_then(|sample| sample.interval(statistic));
+        }
         figure.borrowed = weights.borrowed;
         Some(figure)
     }

@@ -31,6 +31,18 @@ impl Statistic {
             (_, (below, _)) => below,
         })
     }
+
+    /// Of values, their weights and how often each occurs. A mean needs no sorting.
+    pub(crate) fn of_weighted(self, values: impl Iterator<Item = (f64, f64, u32)>) -> Option<f64> {
+        if matches!(self, Self::Quantile(_)) {
+            return Some(Sample::repeated(values)?.value(self));
+        }
+        let (sum, total) = values.fold((0.0, 0.0), |(sum, total), (value, weight, count)| {
+            let weight = weight * f64::from(count);
+            (sum + value * weight, total + weight)
+        });
+        (total > 0.0).then(|| sum / total)
+    }
 }
 
 fn occurrences(values: &[(f64, u32)]) -> u64 {

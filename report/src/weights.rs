@@ -59,12 +59,12 @@ impl Lengths {
         slots: impl Iterator<Item = (Stratum, u32)> + Clone,
     ) -> Option<Self> {
         const ROUNDING: f64 = 1e-9;
-        let (time, count) = slots.clone().fold((0.0, 0.0), |(time, count), (stratum, slots)| {
+        let first = self.of(slots.clone().next()?.0);
+        slots.clone().find(|(stratum, _)| (self.of(*stratum) - first).abs() > ROUNDING * first)?;
+        let (time, count) = slots.fold((0.0, 0.0), |(time, count), (stratum, slots)| {
             (time + self.of(stratum) * f64::from(slots), count + f64::from(slots))
         });
-        let scaled = Self(self.0.map(|length| length * count / time));
-        let mut lengths = slots.map(|(stratum, _)| scaled.of(stratum));
-        lengths.any(|length| (length - 1.0).abs() > ROUNDING).then_some(scaled)
+        Some(Self(self.0.map(|length| length * count / time)))
     }
 
     pub(crate) fn of(&self, stratum: Stratum) -> f64 {
