@@ -34,6 +34,11 @@ pub trait Line {
 
     /// When its labels or its plans next change.
     fn next_change(&self, after: Timestamp) -> Option<Timestamp>;
+
+    /// Whether it has left the panel by a time, so that its slots then are in no report.
+    fn has_left(&self, _time: Timestamp) -> bool {
+        false
+    }
 }
 
 /// Builds a report from each line's timeline, in any order.
@@ -119,7 +124,9 @@ impl Builder {
                     .iter()
                     .take_while(|(other, brief)| other == source && time(brief.slot) < end);
                 let run = rest.split_off(..=alike.count()).unwrap_or_default();
-                self.add_run(&entry, run, &mut tracker);
+                if !line.has_left(entry.record.slot) {
+                    self.add_run(&entry, run, &mut tracker);
+                }
             }
             self.trackers.insert(task, tracker);
         }
@@ -196,6 +203,10 @@ impl Builder {
             };
             strata[second.div_euclid(60).rem_euclid(MINUTES_A_WEEK) as usize]
         };
+        let mut slots = run.iter().map(|(_, brief)| brief).filter(|brief| stratum(brief).is_some());
+        if let Some(first) = slots.next().filter(|_| !entry.record.superseded) {
+            terms.cover([first, slots.next_back().unwrap_or(first)].map(|brief| time(brief.slot)));
+        }
         for series in series_of(entry) {
             let setting = Setting::new(entry, &series);
             let figures = (figures.entry(series.clone()))
@@ -224,6 +235,9 @@ impl Builder {
 
     /// The same, but leaves the other builder empty, for more lines.
     pub fn take_lines(&mut self, other: &mut Self) {
+        if let Some(slots) = other.terms.covered.take() {
+            self.terms.cover(slots);
+        }
         self.lines += std::mem::take(&mut other.lines);
         self.line_figures += std::mem::take(&mut other.line_figures);
         for (key, group) in std::mem::take(&mut other.groups) {

@@ -11,6 +11,10 @@ use serde_json::Value;
 
 use crate::fields;
 
+/// What a report can group or filter by besides labels.
+pub const ATTRIBUTES: &[&str] =
+    &["agent", "plan", "schedule", "tier", "hour", "day", "week", "month"];
+
 /// A record with its context.
 #[derive(Debug, Clone, Copy)]
 pub struct Entry<'a> {
@@ -89,12 +93,7 @@ impl<'a> Entry<'a> {
 
 /// Whether any slot of a line with these labels could match a filter.
 pub fn may_meet(labels: &Labels, LabelFilter { key, value }: &LabelFilter) -> bool {
-    let is_own_fact = || {
-        matches!(
-            key.as_str(),
-            "agent" | "plan" | "schedule" | "tier" | "hour" | "day" | "week" | "month"
-        )
-    };
+    let is_own_fact = || ATTRIBUTES.contains(&key.as_str());
     labels.get(key).map_or_else(is_own_fact, |label| label == value)
 }
 

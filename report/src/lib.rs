@@ -31,7 +31,7 @@ mod weights;
 pub use brief::pack;
 pub use builder::{Builder, Line, Size};
 pub use coverage::{Counts, Coverage};
-pub use entry::{Entry, may_meet, tier_name};
+pub use entry::{ATTRIBUTES, Entry, may_meet, tier_name};
 pub use model::{Compliance, Figure, Layer, Report, Section, Series, Unit, Verdict};
 pub use observation::Reading;
 pub use terms::Terms;

@@ -18,6 +18,10 @@ pub struct Terms {
     /// The slots that it covers. Both ends of the period are set.
     #[serde(flatten)]
     pub selection: Selection,
+    /// The first and the last slot that the report has, which may span less than its period.
+    #[schemars(with = "Option<[String; 2]>")]
+    #[serde(default)]
+    pub covered: Option<[Timestamp; 2]>,
     /// The keys to group by.
     pub by: Vec<Name>,
     /// The local hours that count, if not all.
@@ -85,11 +89,18 @@ impl Terms {
         Ok(Self {
             profile: query.profile,
             selection: Selection { from: Some(from), to: Some(to), ..selection.clone() },
+            covered: None,
             by,
             window: query.window.clone().or(preset.window.map(window)),
             peak: query.peak.clone().unwrap_or_else(|| window(preset.peak)),
             min_lines: query.min_lines.unwrap_or(preset.min_lines),
         })
+    }
+
+    /// Widens what is covered to some more slots.
+    pub(crate) fn cover(&mut self, [first, last]: [Timestamp; 2]) {
+        let [earliest, latest] = self.covered.unwrap_or([first, last]);
+        self.covered = Some([earliest.min(first), latest.max(last)]);
     }
 }
 

@@ -13,6 +13,7 @@ mod logs;
 mod mbm;
 mod measure;
 mod plans;
+mod roster;
 mod rpm;
 mod stores;
 #[path = "../support/mod.rs"]

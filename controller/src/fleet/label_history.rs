@@ -39,6 +39,11 @@ impl LabelHistory {
         self.0.iter().any(|period| filters.iter().all(|filter| may_meet(&period.labels, filter)))
     }
 
+    /// Every set of labels that the line has had or will have.
+    pub(crate) fn labels(&self) -> impl Iterator<Item = &Labels> {
+        self.0.iter().map(|period| &period.labels)
+    }
+
     pub(crate) fn next_change(&self, after: Timestamp) -> Option<Timestamp> {
         self.0.iter().skip(1).map(|period| period.since).find(|since| *since > after)
     }

@@ -50,7 +50,7 @@ impl Ledgers {
         query: &ExportQuery,
         now: Timestamp,
     ) -> Result<Exporter> {
-        self.require_plan(selection.plan.as_ref()).await?;
+        self.require_known(selection, &[]).await?;
         let catalogue = self.plans.catalogue().await?;
         let period = selection.widest_period();
         let past = period.start..period.end.min(now);
@@ -129,7 +129,8 @@ impl Ledgers {
             let mut pages = ledger.pages(&query, view);
             while let Some(records) = pages.next().await? {
                 let mut piece = Vec::new();
-                let entries = records.iter().map(|record| ledger.entry(record));
+                let in_panel = records.iter().filter(|record| !ledger.has_left(record.slot));
+                let entries = in_panel.map(|record| ledger.entry(record));
                 for entry in entries.filter(|entry| entry.is_in(selection)) {
                     let public = pseudonyms
                         .as_ref()

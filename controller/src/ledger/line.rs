@@ -3,6 +3,7 @@
 use std::sync::{Arc, LazyLock, OnceLock};
 
 use jiff::Timestamp;
+use linegauge_report::roster::has_left;
 use linegauge_report::{Entry, Line};
 use linegauge_schemas::calendar::{Assignment, Zone};
 use linegauge_schemas::record::Record;
@@ -60,6 +61,10 @@ impl Line for Ledger<'_> {
 
     fn next_change(&self, after: Timestamp) -> Option<Timestamp> {
         self.label_history().next_change(after)
+    }
+
+    fn has_left(&self, time: Timestamp) -> bool {
+        has_left(&self.agent.roster, time)
     }
 }
 

@@ -8,6 +8,7 @@ mod paces;
 mod pages;
 mod reports;
 mod scan;
+mod selection;
 mod slot_cache;
 mod standing;
 mod stretches;

@@ -29,7 +29,8 @@ const SHARE_SECTIONS: usize = 1000;
 const SHARE_LINE_FIGURES: usize = 100_000;
 
 impl Ledgers {
-    /// The terms of the report that is asked for. They claim no time whose records are removed.
+    /// The terms of the report that is asked for. They claim no time whose records are removed,
+    /// and none that is still to come in every zone.
     pub(crate) async fn terms(
         &self,
         selection: &Selection,
@@ -45,7 +46,16 @@ impl Ledgers {
         if earliest < kept_since {
             terms.selection.from = Some(kept_since.max(latest).into());
         }
-        self.require_plan(selection.plan.as_ref()).await?;
+        if terms.selection.to.is_some_and(|to| to.span()[0] > now) {
+            if let Some(from) = terms.selection.from.filter(|_| earliest > now) {
+                bail!(Refusal::Invalid(format!(
+                    "the period from {from} has not begun; give an earlier --from"
+                )));
+            }
+            // The end is excluded, and a slot of this very second is not to come.
+            terms.selection.to = Some(Timestamp::from_second(now.as_second() + 1)?.into());
+        }
+        self.require_known(selection, &query.by).await?;
         Ok(terms)
     }
 

@@ -20,6 +20,7 @@ mod plans;
 mod postgres;
 mod reports;
 mod roster;
+mod selections;
 mod sessions;
 mod simulation;
 mod storage;
@@ -186,6 +187,9 @@ fn main() -> ExitCode {
         values::an_impossible_value_is_rejected_in_a_few_words,
         values::stored_nonsense_breaks_nothing_and_changes_no_other_lines_figures,
         values::a_plan_with_too_many_slots_is_refused_and_a_stored_one_is_void,
+        selections::a_mistyped_label_or_group_is_refused_with_the_known_ones,
+        selections::a_report_claims_no_time_to_come_and_says_what_it_covers,
+        selections::a_line_whose_end_is_entered_late_is_in_no_report_or_export_after_it,
         roster::an_import_waits_for_the_one_before_it,
         roster::a_roster_over_the_limit_is_told_the_limit,
         certificate::a_reload_takes_a_renewed_certificate_and_keeps_the_old_one_otherwise,

@@ -172,6 +172,9 @@ impl fmt::Display for Terms {
             write!(f, ", {key}={name}")?;
         }
         label.iter().try_for_each(|label| write!(f, ", {label}"))?;
+        if let Some([first, last]) = self.covered {
+            write!(f, ". The first is at {first}, and the last at {last}")?;
+        }
         write!(
             f,
             ". The peak is {} local time. Under {} is thin.",

@@ -1,15 +1,17 @@
 //! Merges a roster into each line's label history, and looks up the labels at a given time.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 use linegauge_schemas::Name;
 use linegauge_schemas::api::{RosterFact, RosterHistory};
 use linegauge_schemas::calendar::Zone;
-use linegauge_schemas::plan::{Labels, Problem, Problems, ZONE_LABEL, ZoneLookup};
+use linegauge_schemas::plan::{Labels, Problems, ZONE_LABEL, ZoneLookup};
 
-use super::mistakes::Mistakes;
-use super::{Roster, Row, normalised};
+use super::notes::{Notes, Remark};
+use super::timeline::{Timeline, add, value_at};
+use super::validity::{Dated, dated, validities};
+use super::{Roster, Row, leavers, normalised};
 
 /// What the controller has stored about an agent, which need not have joined.
 #[derive(Debug, Clone, Default)]
@@ -19,9 +21,6 @@ pub struct Known {
     /// Its history in the roster, in order of time.
     pub facts: Vec<RosterFact>,
 }
-
-/// One label's values by start time, where `None` is the beginning of time.
-type Timeline = BTreeMap<Option<Timestamp>, Option<String>>;
 
 /// Sets the labels that a history gives for a time.
 pub fn overlay(labels: &mut Labels, facts: &[RosterFact], time: Timestamp) {
@@ -42,51 +41,68 @@ pub fn changes(
     zones: ZoneLookup<'_>,
     now: Timestamp,
 ) -> Result<Vec<RosterHistory>, Problems> {
-    let mut mistakes = Mistakes::default();
-    let changes = sound_changes(roster, fleet, replace, zones, now, &mut mistakes);
-    mistakes.finish().map(|()| changes)
+    let (changes, refused) = sound_changes(roster, fleet, replace, zones, now);
+    let mut mistakes = Notes::default();
+    refused.into_values().for_each(|mistake| mistakes.add(mistake));
+    mistakes.refuse().map(|()| changes)
 }
 
-/// The same of the agents whose rows have no mistakes.
-pub(super) fn sound_changes(
-    Roster { labels, rows, .. }: &Roster,
+/// The same of the agents whose rows have no mistakes, and a mistake of each other agent.
+pub(super) fn sound_changes<'a>(
+    Roster { labels, rows, .. }: &'a Roster,
     fleet: &BTreeMap<Name, Known>,
     replace: bool,
     zones: ZoneLookup<'_>,
     now: Timestamp,
-    mistakes: &mut Mistakes,
-) -> Vec<RosterHistory> {
+) -> (Vec<RosterHistory>, BTreeMap<&'a Name, Remark>) {
     let mut by_agent = BTreeMap::<&Name, Vec<&Row>>::new();
     rows.iter().for_each(|row| by_agent.entry(&row.agent).or_default().push(row));
     let joined = fleet.iter().filter(|(_, known)| known.labels.is_some());
-    let lookalikes: BTreeMap<_, _> = joined.map(|(name, _)| (normalised(name), name)).collect();
+    let joined: BTreeMap<_, _> = joined.map(|(name, _)| (normalised(name), name)).collect();
+    let mut spellings = BTreeMap::<String, Vec<&Row>>::new();
+    for (agent, rows) in &by_agent {
+        spellings.entry(normalised(agent)).or_default().push(rows[0]);
+    }
+    let misspelling = |row: &Row| {
+        let agent = &row.agent;
+        let key = normalised(agent);
+        let found = match joined.get(&key) {
+            Some(meant) => format!("no agent is named {agent:?}, but one is named {meant:?}"),
+            None => {
+                let other = spellings[&key].iter().find(|other| other.agent != *agent)?;
+                format!("{agent:?} is spelt {:?} in row {}", other.agent, other.number)
+            }
+        };
+        let message = format!(
+            "{found}; a spreadsheet keeps leading zeros and case in a column that is formatted as text"
+        );
+        Some(Remark::new(row.number, "a name differs in case or in leading zeros", message))
+    };
 
     let mut changes = Vec::new();
+    let mut refused = BTreeMap::new();
     let unknown_agent = Known::default();
     for (agent, rows) in by_agent {
         let known = fleet.get(agent).unwrap_or(&unknown_agent);
-        if let Some(meant) = lookalikes.get(&normalised(agent)).filter(|_| known.labels.is_none()) {
-            let message = format!(
-                "no agent is named {agent:?}, but one is named {meant:?}; a spreadsheet keeps leading zeros and case in a column that is formatted as text"
-            );
-            mistakes.add(Problem { line: rows[0].number, message });
-            continue;
-        }
-        match merge(&rows, labels, known, replace, &zone_of(&rows, known, zones), now) {
+        let facts = match known.labels.is_none().then(|| misspelling(rows[0])).flatten() {
+            Some(mistake) => Err(mistake),
+            None => merge(&rows, labels, known, replace, &zone_of(&rows, known, zones), now),
+        };
+        match facts {
             Ok(facts) if facts == known.facts => {}
             Ok(facts) => changes.push(RosterHistory { agent: agent.clone(), facts }),
-            Err(problem) => mistakes.add(problem),
+            Err(mistake) => drop(refused.insert(agent, mistake)),
         }
     }
-    changes
+    (changes, refused)
 }
 
 /// The zone in which an agent's dates begin.
 fn zone_of(rows: &[&Row], known: &Known, zones: ZoneLookup<'_>) -> Zone {
     let given = rows.iter().rev().find_map(|row| row.labels.get(ZONE_LABEL));
-    let stored = known.facts.iter().rfind(|fact| fact.label.as_str() == ZONE_LABEL);
+    let mut stored = known.facts.iter().rev().filter(|fact| fact.label.as_str() == ZONE_LABEL);
     let name = given
-        .or(stored.and_then(|fact| fact.value.as_ref()))
+        .or(stored.find_map(|fact| fact.value.as_ref()))
         .or(known.labels.as_ref().and_then(|labels| labels.get(ZONE_LABEL)));
     name.and_then(|name| zones(name)).unwrap_or_else(Zone::utc)
 }
@@ -98,23 +114,40 @@ fn merge(
     replace: bool,
     zone: &Zone,
     now: Timestamp,
-) -> Result<Vec<RosterFact>, Problem> {
+) -> Result<Vec<RosterFact>, Remark> {
     let mut timelines = BTreeMap::<Name, Timeline>::new();
     for fact in &known.facts {
         timelines.entry(fact.label.clone()).or_default().insert(fact.from, fact.value.clone());
     }
+    let (giving, ending) = leavers::split(dated(rows, zone)?, !labels.is_empty());
+    let differs = |Dated { row, from, .. }: &&Dated<'_>| {
+        let stored = |label: &Name| value_at(timelines.get(label)?, *from);
+        row.labels.iter().any(|(label, value)| stored(label) != Some(value))
+            || row.unknown.iter().any(|label| stored(label).is_some())
+    };
+    let changing: BTreeSet<_> = giving.iter().filter(differs).map(|each| each.row.number).collect();
     for label in labels {
         let timeline = timelines.entry(label.clone()).or_default();
         let began = timeline.keys().next().copied();
         if replace {
             timeline.clear();
         }
-        add(timeline, label, &validities(rows, label, zone)?, now)?;
+        add(
+            timeline,
+            label,
+            &validities(&giving, label)?,
+            |row| changing.contains(&row.number),
+            now,
+        )?;
         // The agent may have been given the label from the earlier date.
         if let Some(began) = began.filter(|began| timeline.range(..=began).next().is_none()) {
             timeline.insert(began, None);
         }
     }
+    if let ([], [only]) = (&giving[..], &ending[..]) {
+        leavers::postpone(&mut timelines, only.until);
+    }
+    ending.into_iter().for_each(|row| leavers::end(&mut timelines, row));
     let facts = timelines.into_iter().flat_map(|(label, timeline)| {
         timeline.into_iter().map(move |(from, value)| RosterFact {
             label: label.clone(),
@@ -125,102 +158,4 @@ fn merge(
     let mut facts: Vec<_> = facts.collect();
     facts.sort_by_key(|fact| fact.from);
     Ok(facts)
-}
-
-/// The period for which one row gives one label a value.
-struct Validity<'a> {
-    row: &'a Row,
-    from: Option<Timestamp>,
-    until: Option<Timestamp>,
-    value: &'a String,
-}
-
-/// What the rows say of a label, in order of time.
-fn validities<'a>(
-    rows: &[&'a Row],
-    label: &Name,
-    zone: &Zone,
-) -> Result<Vec<Validity<'a>>, Problem> {
-    let mut validities = Vec::new();
-    for (row, value) in rows.iter().filter_map(|row| Some((*row, row.labels.get(label)?))) {
-        let problem = |message: &str| Problem { line: row.number, message: message.to_owned() };
-        let from = row
-            .from
-            .map(|from| from.start(zone).ok_or_else(|| problem("its first day is out of range")))
-            .transpose()?;
-        // The year 9999 is how databases say "for ever".
-        let until = row.until.and_then(|until| until.end(zone));
-        if until.is_some() && until <= from {
-            return Err(problem("it ends before it begins"));
-        }
-        validities.push(Validity { row, from, until, value });
-    }
-    validities.sort_by_key(|validity| validity.from);
-    for pair in validities.windows(2).filter(|pair| pair[0].value != pair[1].value) {
-        let first = &pair[0];
-        let second = &pair[1];
-        let clash = match second.until {
-            _ if first.from == second.from => {
-                "from the same date; say from when each holds, in a column \"from\""
-            }
-            Some(end) if first.until > Some(end) => {
-                "both before and after this row's dates; split that row in two"
-            }
-            _ => continue,
-        };
-        let message =
-            format!("row {} gives {} another {label} {clash}", first.row.number, first.row.agent);
-        return Err(Problem { line: second.row.number, message });
-    }
-    Ok(validities)
-}
-
-/// A value with no date holds from the beginning if it is the first, and otherwise from now.
-fn add(
-    timeline: &mut Timeline,
-    label: &Name,
-    validities: &[Validity<'_>],
-    now: Timestamp,
-) -> Result<(), Problem> {
-    let value_at = |timeline: &Timeline, time| {
-        timeline.range(..=time).next_back().and_then(|(_, value)| value.clone())
-    };
-    let is_snapshot = !timeline.is_empty()
-        && validities.iter().all(|each| each.from.is_none() && each.until.is_none());
-    for (index, Validity { row, from, until, value }) in validities.iter().enumerate() {
-        // A row with only an end date applies to the value in force before that date.
-        let ending = || {
-            timeline
-                .range(..Some((*until)?))
-                .rfind(|(_, value)| value.is_some())
-                .and_then(|(from, _)| *from)
-        };
-        let from = if is_snapshot { Some(now) } else { from.or_else(ending) };
-        let value = Some((*value).clone());
-        if is_snapshot && value_at(timeline, from) == value {
-            continue;
-        }
-        if let Some(Some(stored)) =
-            timeline.insert(from, value.clone()).filter(|stored| *stored != value && !is_snapshot)
-        {
-            let message = format!(
-                "{} has {label} {stored:?} from that date already; give the date of the change, or --replace to correct its history",
-                row.agent
-            );
-            return Err(Problem { line: row.number, message });
-        }
-        // The row's own end takes the place of any that it had before.
-        if let Some((&end, None)) = timeline.range(from..).nth(1).filter(|_| !is_snapshot) {
-            timeline.remove(&end);
-        }
-        let next = validities.get(index + 1).and_then(|next| next.from);
-        let is_followed = |end: &Timestamp| {
-            next.is_some_and(|next| next <= *end)
-                || timeline.range(from..=Some(*end)).nth(1).is_some()
-        };
-        if let Some(end) = until.filter(|end| !is_followed(end)) {
-            timeline.insert(Some(end), None);
-        }
-    }
-    Ok(())
 }

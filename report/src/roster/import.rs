@@ -9,8 +9,8 @@ use linegauge_schemas::plan::{Labels, Problems, ZoneLookup};
 
 use super::history::{Known, sound_changes};
 use super::index::RosterFile;
-use super::mistakes::Mistakes;
 use super::normalised;
+use super::notes::{Remark, SAME_AGENT};
 
 const PAGE_CELLS: usize = 5000;
 
@@ -49,27 +49,34 @@ impl Import<'_> {
     ) -> Result<Result<RosterImported, Problems>, S::Error> {
         let Self { file, replace, zones, now } = *self;
         let misspelt = self.misspelt(store)?;
-        let mut mistakes = Mistakes::default();
-        let mut imported = RosterImported {
-            columns: file.columns(),
-            rows: file.entries.len(),
-            ..RosterImported::default()
-        };
+        let mut mistakes = file.skipped.clone();
+        let mut imported = file.summary();
         for entries in file.groups(PAGE_CELLS, |_| file.width()) {
             let page = file.rows(&entries, zones);
             let agents: BTreeSet<_> = page.rows.iter().map(|row| &row.agent).collect();
-            let agents: Vec<_> = agents.into_iter().collect();
+            let mut agents: Vec<_> = agents.into_iter().collect();
             let mut known = store.known(&agents)?;
             for meant in agents.iter().filter_map(|agent| misspelt.get(&normalised(agent))) {
                 known.entry(meant.clone()).or_default().labels.get_or_insert_with(Labels::new);
             }
             let has_joined =
                 |agent: &Name| known.get(agent).is_some_and(|each| each.labels.is_some());
-            let changes = sound_changes(&page, &known, replace, zones, now, &mut mistakes);
+            let (changes, refused) = sound_changes(&page, &known, replace, zones, now);
+            for row in &page.rows {
+                match refused.get(&row.agent) {
+                    None => imported.rows += 1,
+                    Some(mistake) if file.skips_bad_rows && mistake.row != row.number => {
+                        mistakes.add(Remark::new(row.number, SAME_AGENT, SAME_AGENT));
+                    }
+                    Some(_) => {}
+                }
+            }
+            agents.retain(|agent| !refused.contains_key(agent));
+            refused.into_values().for_each(|mistake| mistakes.add(mistake));
             imported.agents += agents.len();
             imported.changed += changes.len();
             imported.add_not_joined(agents.into_iter().filter(|agent| !has_joined(agent)).cloned());
-            if mistakes.is_empty() {
+            if file.skips_bad_rows || mistakes.is_empty() {
                 let with_state = |history: RosterHistory| {
                     let is_joined = has_joined(&history.agent);
                     (history, is_joined)
@@ -78,7 +85,10 @@ impl Import<'_> {
             }
         }
         imported.not_joined.sort();
-        Ok(mistakes.finish().map(|()| imported))
+        if file.skips_bad_rows {
+            return Ok(Ok(RosterImported { skipped: mistakes.into_list(), ..imported }));
+        }
+        Ok(mistakes.refuse().map(|()| imported))
     }
 
     /// The agents whose names the file may have spelt wrongly, by their normalised names.

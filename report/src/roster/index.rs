@@ -1,15 +1,20 @@
 //! A roster of any size: its text, and an index by which a few agents' rows are read at a time.
 
+use std::collections::BTreeSet;
+
 use linegauge_schemas::Name;
-use linegauge_schemas::api::{RosterColumn, RosterQuery};
+use linegauge_schemas::api::{RosterColumn, RosterImported, RosterQuery};
 use linegauge_schemas::plan::{Problem, Problems, ZoneLookup};
 
-use super::columns::{self, Column, Meaning};
+use super::columns::{self, Column, Meaning, Overrides};
 use super::dates::Dates;
-use super::mistakes::Mistakes;
+use super::notes::{Notes, Remark, SAME_AGENT};
+use super::offsets::Offsets;
 use super::rates::Rates;
+use super::reader::Reader;
 use super::sheet::{Sheet, records};
-use super::{Reader, Roster, normalised};
+use super::spellings::Spellings;
+use super::{Roster, normalised};
 
 /// One agent's rows are in memory together, so they may have only so many cells.
 const MAX_CELLS_OF_AGENT: usize = 100_000;
@@ -23,6 +28,9 @@ pub struct RosterFile {
     keys: String,
     /// In the order of their keys.
     pub(super) entries: Vec<Entry>,
+    pub(super) skips_bad_rows: bool,
+    pub(super) skipped: Notes,
+    warnings: Notes,
 }
 
 /// Where a row is.
@@ -52,16 +60,31 @@ impl RosterFile {
                 format!("the file is over {} MiB; split it", Self::MAX_BYTES >> 20),
             ));
         }
-        let sheet = Sheet::read(file).map_err(|problem| Problems(vec![problem]))?;
+        let overrides = Overrides::new(&options.column).map_err(|message| only(1, message))?;
+        let sheet = Sheet::read(file, &overrides).map_err(|problem| Problems(vec![problem]))?;
         let header = sheet.header.number;
-        let reader = reader(&sheet, options).map_err(|message| only(header, message))?;
+        let reader =
+            reader(&sheet, options, &overrides).map_err(|message| only(header, message))?;
 
         let mut keys = String::new();
         let mut entries = Vec::new();
-        let mut mistakes = Mistakes::default();
+        let mut mistakes = Notes::default();
+        let mut warnings = Notes::default();
+        let mut spellings = Spellings::default();
+        let mut bad_agents = BTreeSet::new();
+        if let Some(message) = columns::unrecognised_tier(&reader.columns) {
+            warnings.add(Remark::new(header, "no column gives a tier", message));
+        }
         for record in sheet.rows() {
+            if let Some(total) = reader.total(&record.cells) {
+                let message = format!("{total:?} is a total and no agent, so it is passed over");
+                warnings.add(Remark::new(record.number, "the row is a total", message));
+                continue;
+            }
             match reader.row(record.number, &record.cells, zones) {
-                Ok(row) => {
+                Ok((row, remarks)) => {
+                    remarks.into_iter().for_each(|remark| warnings.add(remark));
+                    spellings.check(&row, &mut warnings);
                     let key_start = keys.len() as u32;
                     keys.extend([normalised(&row.agent).as_str(), " ", row.agent.as_str()]);
                     entries.push(Entry {
@@ -72,16 +95,34 @@ impl RosterFile {
                         key_end: keys.len() as u32,
                     });
                 }
-                Err(message) => mistakes.add(Problem { line: record.number, message }),
+                Err(mistake) => {
+                    mistakes.add(mistake);
+                    let agent = options.skip_bad_rows.then(|| reader.agent(&record.cells));
+                    bad_agents.extend(agent.flatten().as_ref().map(normalised));
+                }
             }
         }
-        mistakes.finish()?;
+        let is_bad = |entry: &mut Entry| bad_agents.contains(entry.normalised(&keys));
+        for entry in entries.extract_if(.., is_bad) {
+            mistakes.add(Remark::new(entry.number.into(), SAME_AGENT, SAME_AGENT));
+        }
+        if !options.skip_bad_rows || entries.is_empty() {
+            mistakes.clone().refuse()?;
+        }
         if entries.is_empty() {
             return Err(only(header, "no rows follow the header".to_owned()));
         }
         entries.sort_unstable_by_key(|entry| (entry.key(&keys), entry.number));
 
-        let file = Self { sheet, reader, keys, entries };
+        let file = Self {
+            sheet,
+            reader,
+            keys,
+            entries,
+            skips_bad_rows: options.skip_bad_rows,
+            skipped: mistakes,
+            warnings,
+        };
         let max_rows = MAX_CELLS_OF_AGENT / file.width();
         if let Some(entry) = file.agents().find_map(|rows| rows.get(max_rows)) {
             let message = format!(
@@ -93,18 +134,29 @@ impl RosterFile {
         Ok(file)
     }
 
+    /// What reading it has shown: its columns, its warnings and the rows that it skipped.
+    pub fn summary(&self) -> RosterImported {
+        RosterImported {
+            columns: self.columns(),
+            skipped: self.skipped.clone().into_list(),
+            warnings: self.warnings.clone().into_list(),
+            ..RosterImported::default()
+        }
+    }
+
     /// What each column was taken for.
-    pub(super) fn columns(&self) -> Vec<RosterColumn> {
-        self.reader.columns.iter().map(Column::describe).collect()
+    fn columns(&self) -> Vec<RosterColumn> {
+        let columns = self.reader.columns.iter().map(Column::describe);
+        columns.chain(self.reader.offsets.as_ref().map(Offsets::describe)).collect()
     }
 
     pub(super) fn width(&self) -> usize {
         self.reader.columns.len()
     }
 
-    /// Each agent's rows.
+    /// Each agent's rows, with those that spell its name another way.
     pub(super) fn agents(&self) -> impl Iterator<Item = &[Entry]> {
-        self.entries.chunk_by(|a, b| a.key(&self.keys) == b.key(&self.keys))
+        self.entries.chunk_by(|a, b| a.normalised(&self.keys) == b.normalised(&self.keys))
     }
 
     /// The rows in groups of whole agents. A group ends once its rows weigh `enough`.
@@ -154,12 +206,13 @@ impl RosterFile {
             ["\n"].into_iter().chain(entries.iter().map(|entry| self.text(entry))).collect();
         let rows = records(&text, self.sheet.separator).zip(entries).map(|(record, entry)| {
             let row = self.reader.row(entry.number.into(), &record.cells, zones);
-            row.expect("the row has been read once already")
+            row.expect("the row has been read once already").0
         });
         let labels = self.reader.columns.iter().filter_map(|column| match &column.meaning {
             Meaning::Rate(key, _) | Meaning::Zone(key) | Meaning::Text(key) => Some(key.clone()),
-            Meaning::Agent | Meaning::From | Meaning::Until => None,
+            Meaning::Agent | Meaning::From | Meaning::Until | Meaning::Ignored => None,
         });
+        let labels = labels.chain(self.reader.offsets.as_ref().map(|each| each.label.clone()));
         Roster { columns: self.columns(), labels: labels.collect(), rows: rows.collect() }
     }
 
@@ -172,14 +225,18 @@ impl Entry {
     fn key<'a>(&self, keys: &'a str) -> &'a str {
         &keys[self.key_start as usize..self.key_end as usize]
     }
+
+    fn normalised<'a>(&self, keys: &'a str) -> &'a str {
+        self.key(keys).split_once(' ').map_or("", |(normalised, _)| normalised)
+    }
 }
 
 /// Finds what the columns mean, and how the file writes its dates and numbers.
-fn reader(sheet: &Sheet, options: &RosterQuery) -> Result<Reader, String> {
+fn reader(sheet: &Sheet, options: &RosterQuery, overrides: &Overrides) -> Result<Reader, String> {
     if sheet.header.cells.iter().filter(|cell| !cell.is_empty()).count() > MAX_COLUMNS {
         return Err(format!("the header has more than {MAX_COLUMNS} columns; remove some"));
     }
-    let columns = columns::read(&sheet.header.cells)?;
+    let columns = columns::read(&sheet.header.cells, overrides)?;
     let cells = |wanted: fn(&Meaning) -> bool| {
         let chosen: Vec<_> = columns.iter().filter(|column| wanted(&column.meaning)).collect();
         let rows = (!chosen.is_empty()).then(|| sheet.rows()).into_iter().flatten();
@@ -191,6 +248,6 @@ fn reader(sheet: &Sheet, options: &RosterQuery) -> Result<Reader, String> {
         options.dates,
         cells(|meaning| matches!(meaning, Meaning::From | Meaning::Until)),
     );
-    let rates = Rates::new(options.decimal, cells(|meaning| matches!(meaning, Meaning::Rate(..))));
-    Ok(Reader { columns, dates, rates })
+    let rates = Rates::new(options, cells(|meaning| matches!(meaning, Meaning::Rate(..))))?;
+    Ok(Reader { offsets: Offsets::among(&columns), columns, dates, rates })
 }

@@ -6,10 +6,15 @@ use std::ops::Range;
 use encoding_rs::WINDOWS_1252;
 use linegauge_schemas::plan::Problem;
 use linegauge_schemas::text;
+use unicode_normalization::UnicodeNormalization;
 
-use super::columns::names_the_agent;
+use super::columns::Overrides;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
+
+/// What a spreadsheet shows in place of a formula's value.
+pub(super) const FORMULA_ERRORS: [&str; 7] =
+    ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"];
 
 /// A title and notes above the header take no more rows than this.
 const MAX_ROWS_ABOVE_HEADER: usize = 50;
@@ -37,18 +42,18 @@ pub(super) struct Sheet {
 }
 
 impl Sheet {
-    pub(super) fn read(file: &[u8]) -> Result<Self, Problem> {
+    pub(super) fn read(file: &[u8], overrides: &Overrides) -> Result<Self, Problem> {
         let text = decode(file).map_err(|message| problem(1, message))?;
         let headers = SEPARATORS.into_iter().filter_map(|separator| {
             let header = records(&text, separator)
                 .take(MAX_ROWS_ABOVE_HEADER)
-                .find(|record| is_header(&record.cells))?;
+                .find(|record| is_header(&record.cells, overrides))?;
             Some((separator, header))
         });
         let Some((separator, header)) = headers.max_by_key(|(_, header)| header.cells.len()) else {
             return Err(problem(
                 1,
-                "found no header; it needs a column named \"agent\" and at least one other",
+                "found no header; it needs a column named \"agent\" and at least one other, so rename the column of names or give --column HEADER=agent",
             ));
         };
         let sheet = Self { text, separator, header };
@@ -107,15 +112,17 @@ fn problem(line: u64, message: &str) -> Problem {
     Problem { line, message: message.to_owned() }
 }
 
-fn is_header(cells: &[String]) -> bool {
+fn is_header(cells: &[String], overrides: &Overrides) -> bool {
     cells.iter().filter(|cell| !cell.is_empty()).count() > 1
-        && cells.iter().any(|cell| names_the_agent(cell))
+        && cells.iter().any(|cell| overrides.names_the_agent(cell))
 }
 
 /// What is neither UTF-8 nor UTF-16 is taken for Windows-1252, unless part of it is UTF-8.
 fn decode(file: &[u8]) -> Result<String, &'static str> {
     if file.starts_with(b"PK\x03\x04") || file.starts_with(b"\xD0\xCF\x11\xE0") {
-        return Err("this is a spreadsheet's own file; save it as CSV");
+        return Err(
+            "this is a spreadsheet's own file; save it as CSV, or give an .xlsx file to `linegauge roster import`",
+        );
     }
     let is_utf16 = matches!(file, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [0, ..] | [_, 0, ..]);
     let has_utf8 = file.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
@@ -156,10 +163,13 @@ pub(super) fn records(text: &str, separator: u8) -> impl Iterator<Item = Record>
     })
 }
 
-/// Strips a cell's padding, and the marks with which spreadsheets keep leading zeros.
+/// Strips a cell's padding, and the marks with which spreadsheets keep leading zeros. Accents are
+/// composed, as keyboards give them, since macOS may save them apart from their letters.
 fn unwrap(cell: &str) -> String {
     let cell = cell.trim_matches(|letter: char| {
-        letter.is_whitespace() || matches!(letter, '\u{200B}' | '\u{FEFF}')
+        letter.is_whitespace()
+            || letter.is_control()
+            || matches!(letter, '\u{AD}' | '\u{200B}'..='\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2060}' | '\u{FEFF}')
     });
     let quoted =
         cell.strip_prefix("=\"").or(cell.strip_prefix('"')).and_then(|rest| rest.strip_suffix('"'));
@@ -167,5 +177,9 @@ fn unwrap(cell: &str) -> String {
         rest.starts_with(|first: char| first.is_ascii_digit() || "=+-@".contains(first))
     });
     let cell = quoted.or(marked).unwrap_or(cell);
-    if cell.is_ascii() { cell.to_owned() } else { cell.replace(['\u{A0}', '\u{202F}'], " ") }
+    if cell.is_ascii() {
+        cell.to_owned()
+    } else {
+        cell.replace(['\u{A0}', '\u{202F}'], " ").nfc().collect()
+    }
 }

@@ -4,6 +4,8 @@ mod exports;
 mod figures;
 mod outages;
 mod roster;
+mod roster_dates;
+mod roster_imports;
 
 use jiff::{SignedDuration, Timestamp};
 use linegauge_report::{Builder, Entry, Figure, Line, Report, Terms, Timeline, pack};

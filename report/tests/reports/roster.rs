@@ -28,6 +28,8 @@ fn every_way_of_saving_a_sheet_reads_the_same() {
         "Agent,ISP,Max Advertised Download Speed in Mbps,LocationId,Effective From Date,Valid to\n007,Télé,2.5,0012,2026-03-21\n".into(),
         "agent,isp,DownlinkMbps,location-id,StartDate\n007,Télé,2.5,0012,2026-03-21".into(),
         "agent,isp,down（Mbit/s）,location-id,from\n007,Télé,2.5,0012,2026-03-21".into(),
+        "agent,isp,down (Mbit/s),location-id,from\n007\0,Te\u{301}le\u{301}\0,2.500E+00,\u{200E}0012,2026-03-21".into(),
+        "agent,isp,down,location-id,from\n007,Télé,25e-1 Mbit/s,0012,2026-03-21".into(),
     ].map(String::into_bytes));
     let dates =
         ["21/03/2026", "21-Mar-26", "\"March 21st, 2026\"", "2026/3/21 0:00", "20260321", "46102"];
@@ -51,7 +53,7 @@ fn every_way_of_saving_a_sheet_reads_the_same() {
 #[test]
 fn what_could_be_misread_is_refused_with_its_row_and_its_cause() {
     for (file, row, cause) in [
-        ("agent,down\n\na,100\n", 3, "no unit"),
+        ("agent,down\n\na,100\n", 3, "no unit; give --unit Mbit/s"),
         ("agent,down (Mbit/s)\na,\"1,000\"\n", 2, "--decimal"),
         ("agent,down (Mbit/s)\na,2,5\n", 2, "under no header"),
         ("agent,down (MB/s)\na,10\n", 2, "MB/s"),
@@ -64,7 +66,9 @@ fn what_could_be_misread_is_refused_with_its_row_and_its_cause() {
         ("agent,isp,region\na,Ac", 2, "cut short"),
         ("agent,isp,from\na,x,26-03-01\n", 2, "year first"),
         ("agent,isp,provider\na,x,y\n", 1, "both give isp"),
-        ("name,isp\na,x\n", 1, "no header"),
+        ("name,isp\na,x\n", 1, "--column HEADER=agent"),
+        ("agent,isp\na,Ac\0me\n", 2, "control character"),
+        ("agent,down (Mbit/s)\na,-5\n", 2, "not a rate"),
         ("PK\x03\x04", 1, "save it as CSV"),
     ] {
         let Problems(problems) = roster(file).unwrap_err();
@@ -109,7 +113,7 @@ fn a_change_holds_from_the_lines_own_midnight_and_leaves_the_past_alone() {
     let file = "agent,isp,from,until\n007,B,2026-03-02,2026-03-03\n";
     let second = import(&first, file, false).unwrap();
     let times = ["03-02T04:59", "03-02T05:00", "03-04T04:59", "03-04T05:00"];
-    assert_eq!(times.map(|time| isp_at(&second, time)), ["A", "B", "B", ""]);
+    assert_eq!(times.map(|time| isp_at(&second, time)), ["A", "B", "B", "A"]);
     assert_eq!(import(&second, file, false).unwrap(), second);
 
     let undated = import(&first, "agent,isp\n007,C\n", false).unwrap();
@@ -157,8 +161,6 @@ fn an_end_can_be_given_later_moved_and_taken_away() {
             expected
         );
     }
-    let nested = "agent,isp,from,until\n007,A,2026-01-01,2026-12-31\n007,B,2026-03-01,2026-03-31\n";
-    assert!(import(&[], nested, false).unwrap_err().to_string().contains("split"));
 }
 
 #[test]
@@ -196,7 +198,10 @@ fn what_would_fill_the_memory_is_refused_by_its_limit() {
         (format!("agent,isp\na,b{}\n", ",".repeat(3 << 20)), "over 1 MiB"),
         (format!("agent,isp\n{}", "a,b\n".repeat(50_001)), "more than 50000 rows"),
         (format!("agent{headers}\na\n"), "more than 1000 columns"),
-        (format!("agent,isp\n{}", "?,b\n".repeat(100)), "70 more rows have mistakes"),
+        (
+            format!("agent,isp\n{}", "?,b\n".repeat(100)),
+            "(99 more rows like it: 3, 4, 5, 6, 7, ...)",
+        ),
     ] {
         let problems = roster(file).unwrap_err().to_string();
         assert!(problems.contains(expected), "{problems}");

@@ -31,7 +31,7 @@ pub use reports::{
 };
 pub use roster::{
     DateOrder, DecimalMark, MAX_ROSTER_BYTES, RosterColumn, RosterFact, RosterHistory,
-    RosterImported, RosterQuery,
+    RosterImported, RosterNote, RosterQuery,
 };
 pub use suppression::{Suppressed, Suppression};
 pub use tokens::{IssuedToken, Lifetime, NewToken, Role, TokenSummary};

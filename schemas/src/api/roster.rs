@@ -22,6 +22,16 @@ pub struct RosterQuery {
     /// The decimal mark of numbers such as 1,500, where the file does not show it.
     #[cfg_attr(feature = "clap", arg(long, value_enum))]
     pub decimal: Option<DecimalMark>,
+    /// The unit of the rates that have none in their cell or their header, such as Mbit/s.
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub unit: Option<String>,
+    /// What a column means: agent, from, until, down, up, any other label, or "ignore"; may be
+    /// repeated.
+    #[cfg_attr(feature = "clap", arg(long, value_name = "HEADER=MEANING"))]
+    pub column: Vec<String>,
+    /// Leave out each agent that has a bad row, and import the others.
+    #[cfg_attr(feature = "clap", arg(long))]
+    pub skip_bad_rows: bool,
     /// Replace the history that earlier files gave these agents in these columns, to correct
     /// mistakes.
     #[cfg_attr(feature = "clap", arg(long))]
@@ -72,6 +82,26 @@ pub struct RosterImported {
     /// How many more have not joined.
     #[serde(default)]
     pub not_joined_unlisted: usize,
+    /// The bad rows that were left out on request, by cause.
+    #[serde(default)]
+    pub skipped: Vec<RosterNote>,
+    /// What was left empty, passed over or may be a mistake, by cause.
+    #[serde(default)]
+    pub warnings: Vec<RosterNote>,
+}
+
+/// The rows of a roster that have one cause for remark.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "json-schema", derive(schemars::JsonSchema))]
+pub struct RosterNote {
+    /// What they have in common.
+    pub cause: String,
+    /// The value, the cause and the remedy for the first of them.
+    pub message: String,
+    /// How many they are.
+    pub count: usize,
+    /// The numbers of the first few.
+    pub rows: Vec<u64>,
 }
 
 impl RosterImported {
