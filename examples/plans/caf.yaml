@@ -4,8 +4,8 @@ version: 1
 name: caf
 timezone: agent                     # from the roster
 # Set the week of testing, one a quarter:
-# start: 2027-03-01
-# end: 2027-03-07
+start: 2027-03-01
+end: 2027-03-07
 
 peers:
   exchange: peer.example.net        # at or beyond the designated exchange point
@@ -33,3 +33,6 @@ schedules:
     run: [upload]
     require: { quiet: { up: 32 kbit/s }, retry: { every: 1m, for: 54m } }
   latency: { every: 1m, window: evening, run: [ping] }
+
+# Enough for every test on a line of 1 Gbit/s each way. A filing needs them all, so raise it for faster lines.
+budget: { daily: 30 GB }

@@ -3,6 +3,7 @@
 version: 1
 name: fcc
 timezone: agent                     # from the roster
+end: 2027-12-31                     # set the campaign's last day
 
 peers:
   nearest: peer.example.net
@@ -28,3 +29,6 @@ schedules:
   day-and-night: { every: 6h, window: off-peak, run: [download, upload], require: *quiet }
   responsiveness: { cron: "0 4,21 * * *", run: [lag], require: *quiet }
   always: { every: 10m, spread: 0, run: [ping] }
+
+# Enough for every test on a line of 300/20 Mbit/s. A faster line runs an even sample of them.
+budget: { monthly: 200 GB }

@@ -15,12 +15,42 @@ fn a_mistake_is_reported_with_file_and_line_and_status_2() {
 }
 
 #[test]
-fn the_ready_made_plans_are_valid() {
-    for name in ["fcc", "caf", "bead", "operations"] {
-        let checked =
-            json_lines(&run(&format!("linegauge plan check --json examples/plans/{name}.yaml")));
-        assert_eq!(checked[0]["warnings"], serde_json::json!([]));
+fn the_ready_made_plans_are_valid_and_their_budgets_cover_the_lines_that_they_name() {
+    let scratch = Scratch::new();
+    for (name, down, up) in
+        [("fcc", 300, 20), ("caf", 1000, 1000), ("bead", 1000, 1000), ("operations", 10, 2)]
+    {
+        let file = scratch.write("plan.yaml", of_next_year(name));
+        let line =
+            format!("linegauge plan check --json {file} --down {down}Mbit/s --up {up}Mbit/s");
+        let checked = json_lines(&run(&line)).remove(0);
+        assert_eq!(checked["warnings"], serde_json::json!([]));
+        assert_eq!(checked["within_budget_ratio"], 1.0, "{name}");
     }
+}
+
+#[test]
+fn the_compliance_plans_test_for_one_week() {
+    let scratch = Scratch::new();
+    for name in ["caf", "bead"] {
+        let file = scratch.write("plan.yaml", of_next_year(name).replace("agent  ", "UTC  "));
+        let year = next_year();
+        let line = format!(
+            "linegauge plan preview {file} --agent a --json --from {year}-02-01 --to {year}-05-01"
+        );
+        let slots = json_lines(&run(&line));
+        assert_eq!(slots.iter().filter(|slot| slot["task"] == "download").count(), 7 * 6);
+    }
+}
+
+/// A plan that has ended is refused, so its dates are set as an operator would set them.
+fn of_next_year(name: &str) -> String {
+    let plan = std::fs::read_to_string(format!("examples/plans/{name}.yaml")).unwrap();
+    plan.replace(": 2027-", &format!(": {}-", next_year()))
+}
+
+fn next_year() -> i16 {
+    linegauge_schemas::calendar::Zone::utc().clock(jiff::Timestamp::now()).year() + 1
 }
 
 #[test]
