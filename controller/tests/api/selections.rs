@@ -35,7 +35,7 @@ pub(crate) async fn a_mistyped_label_or_group_is_refused_with_the_known_ones() {
     ] {
         let refusal = report(&fixture, &with(labels), &[]).await.unwrap_err();
         assert!(refusal.contains(expected), "{refusal}");
-        assert_eq!(status(fixture.operator.export(&with(labels), &JSONL).await), 400);
+        assert_eq!(status(fixture.operator.export(&with(labels), &JSONL).await), 422);
     }
     let refusal = report(&fixture, &Selection::default(), &["ISP"]).await.unwrap_err();
     assert!(refusal.contains("no line has a label \"ISP\"; the lines have"), "{refusal}");

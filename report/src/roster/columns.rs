@@ -65,6 +65,13 @@ impl Column {
         cells.get(self.index).map_or("", String::as_str)
     }
 
+    pub(super) fn is_identifier(&self) -> bool {
+        match &self.meaning {
+            Meaning::Text(key) => key.as_str().ends_with("-id"),
+            meaning => matches!(meaning, Meaning::Agent),
+        }
+    }
+
     pub(super) fn describe(&self) -> RosterColumn {
         let meaning = match &self.meaning {
             Meaning::Agent => "agent",

@@ -64,7 +64,13 @@ pub fn read(file: &[u8], options: &RosterQuery, zones: ZoneLookup<'_>) -> Result
     Ok(RosterFile::read(file, options, zones)?.whole(zones))
 }
 
-/// A name without what spreadsheets change in it: leading zeros, and case.
+/// A name without what spreadsheets change in it: leading zeros, case, and a whole number's `.0`.
 fn normalised(name: &Name) -> String {
-    name.as_str().trim_start_matches('0').to_lowercase()
+    let name = whole_number(name.as_str()).unwrap_or(name.as_str());
+    name.trim_start_matches('0').to_lowercase()
+}
+
+/// The `447` of `447.0`, as a program writes an identifier that it took for a number.
+fn whole_number(text: &str) -> Option<&str> {
+    text.strip_suffix(".0").filter(|digits| digits.bytes().all(|byte| byte.is_ascii_digit()))
 }

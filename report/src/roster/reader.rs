@@ -3,13 +3,13 @@
 use linegauge_schemas::Name;
 use linegauge_schemas::plan::{Labels, ZoneLookup};
 
-use super::Row;
 use super::columns::{Column, Meaning};
 use super::dates::Dates;
 use super::notes::Remark;
 use super::offsets::Offsets;
 use super::rates::{Rate, Rates};
 use super::sheet::FORMULA_ERRORS;
+use super::{Row, whole_number};
 
 const MAX_VALUE_CHARS: usize = 200;
 
@@ -78,6 +78,11 @@ impl Reader {
                 Ok(())
             };
             read().map_err(remark)?;
+            if column.is_identifier() && whole_number(cell).is_some() {
+                warnings.push(remark(format!(
+                    "{cell:?} ends in .0, and is stored so; if it should not, format the column as text"
+                )));
+            }
         }
         if let Some(offsets) = &self.offsets {
             match offsets.zone(cells) {

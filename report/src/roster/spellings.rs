@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use linegauge_schemas::Name;
+use unicode_normalization::UnicodeNormalization;
 
 use super::Row;
 use super::notes::{Notes, Remark};
@@ -11,7 +12,8 @@ use super::notes::{Notes, Remark};
 const MAX_VALUES: usize = 500;
 const MAX_LABELS: usize = 100;
 
-/// Each label's values as first spelt and where, by their letters without case or spaces.
+/// Each label's values as first spelt and where, by their letters without case, width,
+/// spaces or a last full stop.
 #[derive(Default)]
 pub(super) struct Spellings(BTreeMap<Name, BTreeMap<String, (String, u64)>>);
 
@@ -24,7 +26,10 @@ impl Spellings {
             let Some(seen) = self.0.get_mut(label).filter(|seen| seen.len() < MAX_VALUES) else {
                 continue;
             };
-            let mut folded = value.to_lowercase();
+            let mut folded = value.trim_end_matches('.').to_lowercase();
+            if !folded.is_ascii() {
+                folded = folded.nfkc().collect();
+            }
             folded.retain(|letter| !letter.is_whitespace());
             let (first, number) = seen.entry(folded).or_insert_with(|| (value.clone(), row.number));
             if first != value {

@@ -119,6 +119,16 @@ fn a_total_is_no_agent_and_two_spellings_do_not_pass_in_silence() {
         ["[3] isp has two spellings", "[5, 6] the row is a total"]
     );
 
+    let (imported, _) = import("agent,isp\n447.0,Acme\nb,Acme.\nc,Ａｃｍｅ\n", json!({})).unwrap();
+    assert_eq!(
+        causes(&imported.warnings),
+        [
+            "[2] column \"agent\": the value ends in .0, and is stored so",
+            "[3, 4] isp has two spellings"
+        ]
+    );
+    assert!(import("agent,isp\n447.0,A\n447,A\n", json!({})).unwrap_err().contains("is spelt"));
+
     // Whichever row ends a page, the two spellings meet.
     for others in 2497..2501 {
         let rows: String = (0..others).map(|line| format!("a{line},A\n")).collect();
