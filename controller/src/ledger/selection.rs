@@ -12,6 +12,7 @@ use linegauge_schemas::plan::Labels;
 
 use super::Ledgers;
 use crate::fleet::{AgentCursor, LabelHistory};
+use crate::plans::Catalogue;
 use crate::refusal::Refusal;
 
 const MAX_LISTED: usize = 30;
@@ -26,6 +27,7 @@ impl Ledgers {
         let is_label = |key: &Name| !ATTRIBUTES.contains(&key.as_str());
         let mut groups: Vec<_> = by.iter().filter(|key| is_label(key)).collect();
         groups.retain(|key| !STANDARD_GROUPS.contains(&key.as_str()));
+        let catalogue = self.plans.catalogue().await?;
         let mut filters = Vec::new();
         for filter in &selection.label {
             if let Some(other) =
@@ -36,8 +38,14 @@ impl Ledgers {
                     filter.key
                 )));
             }
-            if !self.is_possible_of_slots(filter).await? {
-                filters.push((filter, Known::near(&filter.value)));
+            let mut values = Known::near(&filter.value);
+            let mut is_known = is_possible_of_slots(filter);
+            for name in names_in(&catalogue, &filter.key) {
+                is_known |= name.as_str() == filter.value;
+                values.add(name.as_str());
+            }
+            if !is_known {
+                filters.push((filter, values));
             }
         }
 
@@ -79,22 +87,30 @@ impl Ledgers {
         };
         bail!(Refusal::Invalid(message))
     }
+}
 
-    /// Whether a filter is of something that a slot has apart from its line, and could match.
-    async fn is_possible_of_slots(&self, LabelFilter { key, value }: &LabelFilter) -> Result<bool> {
-        let is_day = |text: &str| text.parse::<Date>().is_ok_and(|day| day.to_string() == text);
-        Ok(match key.as_str() {
-            "agent" | "tier" => false,
-            "plan" => {
-                let catalogue = self.plans.catalogue().await?;
-                value.parse().is_ok_and(|name| catalogue.newest(&name).is_some())
-            }
-            "hour" => (0..24).any(|hour| format!("{hour:02}") == *value),
-            "day" => is_day(value),
-            "week" => value.len() == 8 && format!("{value}-1").parse::<ISOWeekDate>().is_ok(),
-            "month" => is_day(&format!("{value}-01")),
-            other => ATTRIBUTES.contains(&other),
-        })
+/// The names of all plans or of all schedules that there have been, if the key is one of those.
+fn names_in<'a>(catalogue: &'a Catalogue, key: &Name) -> Vec<&'a Name> {
+    let plans = catalogue.all().flatten().map(|revision| &revision.plan);
+    match key.as_str() {
+        "plan" => plans.map(|plan| &plan.name).collect(),
+        "schedule" => plans.flat_map(|plan| plan.schedules.keys()).collect(),
+        _ => Vec::new(),
+    }
+}
+
+/// Whether a filter is of something that a slot has apart from its line and plan, and could match.
+fn is_possible_of_slots(LabelFilter { key, value }: &LabelFilter) -> bool {
+    let is_day = |text: &str| text.parse::<Date>().is_ok_and(|day| day.to_string() == text);
+    match key.as_str() {
+        "agent" | "tier" | "plan" => false,
+        // Exports also have the tests on demand, whose schedules are in no plan.
+        "schedule" => value.starts_with("on-demand-"),
+        "hour" => (0..24).any(|hour| format!("{hour:02}") == *value),
+        "day" => is_day(value),
+        "week" => value.len() == 8 && format!("{value}-1").parse::<ISOWeekDate>().is_ok(),
+        "month" => is_day(&format!("{value}-01")),
+        other => ATTRIBUTES.contains(&other),
     }
 }
 
@@ -110,7 +126,7 @@ fn example_of(key: &Name) -> Option<&'static str> {
     Some(match key.as_str() {
         "agent" => "no agent has joined",
         "tier" => "no line has a tier",
-        "plan" => "`linegauge plan list` shows the plans",
+        "plan" | "schedule" => "no plan has one",
         "hour" => "write it like 07",
         "day" => "write it like 2027-03-01",
         "week" => "write it like 2027-W09",
