@@ -11,6 +11,20 @@ use serde_json::Value;
 
 use crate::fields;
 
+/// What a report can group or filter by besides labels.
+pub const ATTRIBUTES: &[&str] = &[
+    "agent",
+    "plan",
+    "schedule",
+    "tier",
+    "required-tier",
+    "hour",
+    "day",
+    "week",
+    "month",
+    "quarter",
+];
+
 /// The weights that a line can have. Sums of their squares neither overflow nor vanish.
 const WEIGHTS: std::ops::RangeInclusive<f64> = 1e-15..=1e15;
 
@@ -116,21 +130,7 @@ impl<'a> Entry<'a> {
 
 /// Whether any slot of a line with these labels could match a filter.
 pub fn may_meet(labels: &Labels, LabelFilter { key, value }: &LabelFilter) -> bool {
-    let is_own_fact = || {
-        matches!(
-            key.as_str(),
-            "agent"
-                | "plan"
-                | "schedule"
-                | "tier"
-                | "required-tier"
-                | "hour"
-                | "day"
-                | "week"
-                | "month"
-                | "quarter"
-        )
-    };
+    let is_own_fact = || ATTRIBUTES.contains(&key.as_str());
     labels.get(key).map_or_else(is_own_fact, |label| label == value)
 }
 

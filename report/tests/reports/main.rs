@@ -4,6 +4,8 @@ mod exports;
 mod figures;
 mod outages;
 mod roster;
+mod roster_dates;
+mod roster_imports;
 mod verdicts;
 mod weighting;
 
