@@ -206,12 +206,14 @@ impl Builder {
         };
         // A filing knows nothing of slots: it has the time at which each test started.
         let local_start = |brief: &Brief| local(brief.slot + brief.facts.delay_ms.div_euclid(1000));
-        let state = entry.label("state").filter(|_| terms.groups_by_state());
-        let value = |key: &Name| match (key.as_str(), state) {
-            ("region", Some(state)) => Some(state.to_owned()),
-            (key, _) => entry.attribute(key),
+        let is_filed = terms.has_filed_groups();
+        let value = |key: &Name| match key.as_str() {
+            "region" if is_filed => entry.attribute("state").or_else(|| entry.attribute("region")),
+            "tier" if is_filed => entry.required_tier().or_else(|| entry.attribute("tier")),
+            key => entry.attribute(key),
         };
-        let mut slots = run.iter().map(|(_, brief)| brief).filter(|brief| stratum(brief).is_some());
+        let mut slots =
+            run.iter().map(|(_, brief)| brief).filter(|brief| week.is_in_window(local_slot(brief)));
         if let Some(first) = slots.next().filter(|_| !entry.record.superseded) {
             terms.cover([first, slots.next_back().unwrap_or(first)].map(|brief| time(brief.slot)));
         }

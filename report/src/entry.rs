@@ -12,18 +12,8 @@ use serde_json::Value;
 use crate::fields;
 
 /// What a report can group or filter by besides labels.
-pub const ATTRIBUTES: &[&str] = &[
-    "agent",
-    "plan",
-    "schedule",
-    "tier",
-    "required-tier",
-    "hour",
-    "day",
-    "week",
-    "month",
-    "quarter",
-];
+pub const ATTRIBUTES: &[&str] =
+    &["agent", "plan", "schedule", "tier", "hour", "day", "week", "month", "quarter"];
 
 /// The weights that a line can have. Sums of their squares neither overflow nor vanish.
 const WEIGHTS: std::ops::RangeInclusive<f64> = 1e-15..=1e15;
@@ -57,7 +47,6 @@ impl<'a> Entry<'a> {
             "plan" => self.record.plan.as_ref().map(ToString::to_string),
             "schedule" => self.record.schedule.as_ref().map(ToString::to_string),
             "tier" => tier_name(self.labels),
-            "required-tier" => self.required_tier(),
             "hour" => on_clock("%H"),
             "day" => on_clock("%Y-%m-%d"),
             "week" => on_clock("%G-W%V"),
@@ -101,7 +90,7 @@ impl<'a> Entry<'a> {
     }
 
     /// The required rates in Mbit/s, such as `25/3`.
-    fn required_tier(&self) -> Option<String> {
+    pub(crate) fn required_tier(&self) -> Option<String> {
         let megabits = |direction| self.required_rate(direction).map(|bps| bps / 1e6);
         match (megabits(Direction::Down), megabits(Direction::Up)) {
             (Some(down), Some(up)) => Some(format!("{down}/{up}")),

@@ -57,8 +57,8 @@ impl Preset {
         let filed =
             |by| Self { by, window: Some(TESTING_HOURS), peak: TESTING_HOURS, min_lines: 5 };
         match profile {
-            Some(Profile::Caf) => filed(&["isp", "region", "required-tier"]),
-            Some(Profile::Bead) => filed(&["isp", "region", "technology", "required-tier"]),
+            Some(Profile::Caf) => filed(&["isp", "region", "tier"]),
+            Some(Profile::Bead) => filed(&["isp", "region", "technology", "tier"]),
             Some(Profile::Fcc) => Self { peak: "mon-fri 19:00-23:00", ..default },
             Some(Profile::Operations) => {
                 Self { by: &["region", "technology"], min_lines: 5, ..default }
@@ -109,9 +109,16 @@ impl Terms {
         self.by.iter().chain(filters).map(Name::as_str)
     }
 
-    /// Whether it has the groups of CAF or BEAD, whose regions are states.
-    pub(crate) fn groups_by_state(&self) -> bool {
-        matches!(self.profile, Some(Profile::Caf | Profile::Bead))
+    /// Whether it has the groups of CAF or BEAD, whose regions are states and whose tiers are the
+    /// required ones.
+    pub(crate) fn has_filed_groups(&self) -> bool {
+        let has = |wanted: &str| self.by.iter().any(|key| key.as_str() == wanted);
+        matches!(self.profile, Some(Profile::Caf | Profile::Bead)) && has("region") && has("tier")
+    }
+
+    /// Whether it has BEAD's groups and no others.
+    pub(crate) fn is_beads_preset(&self) -> bool {
+        self.profile == Some(Profile::Bead)
             && self.by.iter().map(Name::as_str).eq(Preset::of(self.profile).by.iter().copied())
     }
 

@@ -110,7 +110,10 @@ fn is_possible_of_slots(LabelFilter { key, value }: &LabelFilter) -> bool {
         "day" => is_day(value),
         "week" => value.len() == 8 && format!("{value}-1").parse::<ISOWeekDate>().is_ok(),
         "month" => is_day(&format!("{value}-01")),
-        other => ATTRIBUTES.contains(&other),
+        "quarter" => value.split_once("-Q").is_some_and(|(year, quarter)| {
+            is_day(&format!("{year}-01-01")) && matches!(quarter, "1" | "2" | "3" | "4")
+        }),
+        _ => false,
     }
 }
 
@@ -131,6 +134,7 @@ fn example_of(key: &Name) -> Option<&'static str> {
         "day" => "write it like 2027-03-01",
         "week" => "write it like 2027-W09",
         "month" => "write it like 2027-03",
+        "quarter" => "write it like 2027-Q1",
         _ => return None,
     })
 }

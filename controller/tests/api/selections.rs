@@ -30,6 +30,7 @@ pub(crate) async fn a_mistyped_label_or_group_is_refused_with_the_known_ones() {
         ("ips=Cablo", "no line has a label \"ips\"; the lines have \"country\", \"isp\""),
         ("tier=50", "the lines have \"5\""),
         ("hour=7", "write it like 07"),
+        ("quarter=2026Q1", "write it like 2027-Q1"),
         ("plan=pannel", "the lines have \"panel\""),
         ("schedule=z", "the lines have \"s\""),
         ("isp=Bolt isp=Cablo", "group by isp"),
@@ -41,8 +42,9 @@ pub(crate) async fn a_mistyped_label_or_group_is_refused_with_the_known_ones() {
     let refusal = report(&fixture, &Selection::default(), &["ISP"]).await.unwrap_err();
     assert!(refusal.contains("no line has a label \"ISP\"; the lines have"), "{refusal}");
 
-    let sound =
-        with("isp=Bolt tier=5 agent=a plan=panel schedule=s hour=07 week=2026-W09 month=2026-03");
+    let sound = with(
+        "isp=Bolt tier=5 agent=a plan=panel schedule=s hour=07 week=2026-W09 month=2026-03 quarter=2026-Q1",
+    );
     report(&fixture, &sound, &["country", "day"]).await.unwrap();
 }
 

@@ -1,5 +1,7 @@
 //! A report as CSV: a row for each figure, with its coverage beside it.
 
+use linegauge_schemas::Name;
+
 use crate::cell::{or_empty, row, word};
 use crate::{Counts, Figure, Report, Section};
 
@@ -11,11 +13,13 @@ const LAST_COLUMNS: &str =
 
 /// The file, in UTF-8 with the byte-order mark that spreadsheets need to see that.
 pub fn csv(report: &Report) -> Vec<u8> {
-    let groups = report.terms.by.iter().map(ToString::to_string);
+    let (first_keys, last_keys) = keys(report);
+    let groups = first_keys.iter().map(ToString::to_string);
     let outcomes = Counts::default().each().map(|(outcome, _)| outcome.to_string());
     let hours = (0..24).map(|hour| format!("measured_ratio_{hour:02}"));
     let header = groups.chain(COLUMNS.split(',').map(str::to_owned)).chain(outcomes).chain(hours);
     let header = header.chain(LAST_COLUMNS.split(',').map(str::to_owned));
+    let header = header.chain(last_keys.iter().map(ToString::to_string));
     let mut file = [b"\xEF\xBB\xBF".to_vec(), row(header)].concat();
     for section in &report.sections {
         for figure in &section.figures {
@@ -25,11 +29,18 @@ pub fn csv(report: &Report) -> Vec<u8> {
     file
 }
 
+/// The groups' keys that start a row, and those that end it. BEAD's rows start as CAF's do.
+fn keys(report: &Report) -> (Vec<&Name>, Vec<&Name>) {
+    let is_bead = report.terms.is_beads_preset();
+    report.terms.by.iter().partition(|key| !is_bead || key.as_str() != "technology")
+}
+
 fn cells(report: &Report, section: &Section, figure: &Figure) -> Vec<String> {
     let series = &section.series;
     let coverage = &section.coverage;
-    let mut cells: Vec<_> =
-        report.terms.by.iter().map(|key| word(&section.group.get(key))).collect();
+    let (first_keys, last_keys) = keys(report);
+    let value = |key: &Name| word(&section.group.get(key));
+    let mut cells: Vec<_> = first_keys.into_iter().map(value).collect();
     cells.extend([
         or_empty(report.terms.selection.from),
         or_empty(report.terms.selection.to),
@@ -67,5 +78,6 @@ fn cells(report: &Report, section: &Section, figure: &Figure) -> Vec<String> {
         word(&report.terms.weight),
         report.lines_without_weight.to_string(),
     ]);
+    cells.extend(last_keys.into_iter().map(value));
     cells
 }

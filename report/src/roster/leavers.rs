@@ -9,15 +9,18 @@ use linegauge_schemas::api::RosterFact;
 use super::timeline::{Timeline, resumption};
 use super::validity::Dated;
 
-/// Whether the roster has ended a line's ISP by a time, and given it no other. Other labels may end
-/// while the line stays, such as that of an offer.
+/// Whether the roster has ended a line's ISP by a time, and given it no other. One carrier's roster
+/// may name no ISP, and ends the location. Other labels may end while the line stays, such as that
+/// of an offer.
 pub fn has_left(facts: &[RosterFact], time: Timestamp) -> bool {
-    let mut isps = facts
+    let has_isp = facts.iter().any(|fact| fact.label.as_str() == "isp");
+    let label = if has_isp { "isp" } else { "location-id" };
+    let mut values = facts
         .iter()
         .rev()
-        .filter(|fact| fact.label.as_str() == "isp" && fact.from <= Some(time))
+        .filter(|fact| fact.label.as_str() == label && fact.from <= Some(time))
         .map(|fact| fact.value.is_some());
-    isps.next() == Some(false) && isps.any(|had_one| had_one)
+    values.next() == Some(false) && values.any(|had_one| had_one)
 }
 
 /// Parts the rows that give values from those that only end them. One of the latter has an end, and

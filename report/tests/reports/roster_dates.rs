@@ -88,3 +88,15 @@ fn a_range_or_a_placeholder_ends_the_tier_before_it() {
     check(&[OPEN, "k,Acme,#N/A,2026-03-01,2026-03-31"], "100 100 none 100 100 100");
     check(&[OPEN, "k,Acme,REMOVE,,"], "100 100 100 100 none none");
 }
+
+#[test]
+fn a_line_with_no_isp_leaves_with_its_location_and_not_with_an_offer() {
+    let has_left_after = |label: &str| {
+        let fact = |from: Option<&str>, value: Option<&str>| -> RosterFact {
+            serde_json::from_value(json!({ "label": label, "from": from, "value": value })).unwrap()
+        };
+        let facts = [fact(None, Some("1")), fact(Some("2026-04-01T00:00:00Z"), None)];
+        has_left(&facts, "2026-05-01T00:00Z".parse().unwrap())
+    };
+    assert_eq!(["location-id", "offer"].map(has_left_after), [true, false]);
+}

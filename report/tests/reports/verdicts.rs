@@ -87,6 +87,16 @@ fn lines_are_judged_by_state_and_required_tier_and_under_bead_by_technology() {
         groups(Profile::Bead),
         ["Acme, IA, dsl, 25/3", "Acme, IA, fibre, 25/3", "Acme, OH, fibre, 25/3"]
     );
+    let by = ["quarter", "tier", "region"].map(|key| key.parse().unwrap()).to_vec();
+    let quarterly = report_with(ReportQuery { by, ..under(Profile::Caf) }, &slots);
+    assert_eq!(quarterly.sections.len(), 2);
+
+    let file = String::from_utf8(render::csv(&report_with(under(Profile::Bead), &slots))).unwrap();
+    let rows: Vec<_> = file.lines().collect();
+    assert!(
+        rows[0].starts_with("\u{feff}isp,region,tier,from,") && rows[0].ends_with(",technology")
+    );
+    assert!(rows[1].starts_with("Acme,IA,25/3,") && rows[1].ends_with(",dsl"), "{}", rows[1]);
 }
 
 #[test]

@@ -94,7 +94,7 @@ pub struct ReportQuery {
     /// Use the grouping, hours and compliance rules of a measurement programme.
     #[cfg_attr(feature = "clap", arg(long, value_enum))]
     pub profile: Option<Profile>,
-    /// Group by these labels, or by agent, plan, schedule, tier, required-tier, hour, day, week,
+    /// Group by these labels, or by agent, plan, schedule, tier, hour, day, week,
     /// month or quarter; "all" is one group. Default: isp and tier.
     #[cfg_attr(feature = "clap", arg(long, value_name = "KEY,...", value_delimiter = ','))]
     pub by: Vec<Name>,
