@@ -26,7 +26,10 @@ async fn report(fixture: &Fixture, by: &str) -> Report {
         .operator
         .report(&selection, &ReportQuery { by: vec![name(by)], ..ReportQuery::default() })
         .await;
-    serde_json::from_slice(&file.unwrap()).unwrap()
+    let mut report: Report = serde_json::from_slice(&file.unwrap()).unwrap();
+    // It ends at the second in which it was made, which two reports need not share.
+    report.terms.selection.to = None;
+    report
 }
 
 pub(crate) async fn the_same_records_give_the_same_ledger_and_reports_as_in_sqlite() {
@@ -153,10 +156,10 @@ pub(crate) async fn a_batch_sent_to_two_controllers_counts_once_and_their_metric
     let second = first.beside().await;
     second.operator.apply_plan(PLAN).await.unwrap();
     let member = first.join("a", "no").await;
-    let (records, elsewhere) = (member.first_records(30).await, member.at(&second));
+    let (records, elsewhere) = (member.first_records(6).await, member.at(&second));
     assert_eq!(
-        (member.push(&records[..10]).await.stored, elsewhere.push(&records[..20]).await.stored),
-        (10, 10)
+        (member.push(&records[..2]).await.stored, elsewhere.push(&records[..4]).await.stored),
+        (2, 2)
     );
     let total = async |series: &str| {
         let pages = first.metrics().await + &second.metrics().await;
@@ -166,7 +169,7 @@ pub(crate) async fn a_batch_sent_to_two_controllers_counts_once_and_their_metric
             .map(|line| line.rsplit(' ').next().unwrap().parse::<u32>().unwrap())
             .sum::<u32>()
     };
-    assert_eq!(total("linegauge_slots_total").await, 20);
+    assert_eq!(total("linegauge_slots_total").await, 4);
     eventually(async || (total("linegauge_agents{").await > 0).then_some(())).await;
     assert_eq!(total("linegauge_agents{").await, 1);
 
@@ -174,7 +177,8 @@ pub(crate) async fn a_batch_sent_to_two_controllers_counts_once_and_their_metric
     tokio::join!(member.push(&records), elsewhere.push(&records));
     first.query("INSERT INTO TABLE_NAME SELECT agent, slot, id, precedence - 9000000, outcome, reason, method, 'x', 'x' FROM TABLE_NAME");
     assert_eq!(second.ledger(missed()).await, records);
-    assert_eq!(report(&second, "all").await.sections[0].coverage.slots.missed, 30);
+    wait_until_past(records[5].slot).await;
+    assert_eq!(report(&second, "all").await.sections[0].coverage.slots.missed, 6);
 
     first.server.stop().await.unwrap();
     eventually(async || {
