@@ -206,10 +206,12 @@ impl Builder {
         };
         // A filing knows nothing of slots: it has the time at which each test started.
         let local_start = |brief: &Brief| local(brief.slot + brief.facts.delay_ms.div_euclid(1000));
-        let is_filed = terms.has_filed_groups();
+        let has_filed_groups = terms.has_filed_groups();
         let value = |key: &Name| match key.as_str() {
-            "region" if is_filed => entry.attribute("state").or_else(|| entry.attribute("region")),
-            "tier" if is_filed => entry.required_tier().or_else(|| entry.attribute("tier")),
+            "region" if has_filed_groups => {
+                entry.attribute("state").or_else(|| entry.attribute("region"))
+            }
+            "tier" if has_filed_groups => entry.required_tier().or_else(|| entry.attribute("tier")),
             key => entry.attribute(key),
         };
         let mut slots =

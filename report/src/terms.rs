@@ -113,7 +113,7 @@ impl Terms {
     /// required ones.
     pub(crate) fn has_filed_groups(&self) -> bool {
         let has = |wanted: &str| self.by.iter().any(|key| key.as_str() == wanted);
-        matches!(self.profile, Some(Profile::Caf | Profile::Bead)) && has("region") && has("tier")
+        self.has_rules() && has("region") && has("tier")
     }
 
     /// Whether it has BEAD's groups and no others.
@@ -123,8 +123,11 @@ impl Terms {
     }
 
     pub(crate) fn has_verdicts(&self) -> bool {
+        self.has_rules() && self.why_no_verdicts().is_none()
+    }
+
+    fn has_rules(&self) -> bool {
         matches!(self.profile, Some(Profile::Caf | Profile::Bead))
-            && self.why_no_verdicts().is_none()
     }
 
     /// Why the profile's rules cannot be judged on these terms, if it has rules.

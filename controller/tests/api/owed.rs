@@ -9,7 +9,7 @@ use linegauge_schemas::record::Trigger;
 use super::past::*;
 use super::*;
 
-const HOURLY: &str = "
+pub(crate) const HOURLY: &str = "
 version: 1
 name: panel
 peers: { a: peer.invalid }

@@ -2,19 +2,12 @@
 
 use serde_json::json;
 
+use super::owed::HOURLY;
 use super::past::{hours_ago, start_after};
-
-const PLAN: &str = "
-version: 1
-name: panel
-peers: { a: peer.invalid }
-tasks: { down: { method: capacity, peer: a } }
-schedules: { s: { every: 1h, spread: 0, run: down } }
-";
 
 pub(crate) async fn a_roster_column_weights_lines_and_a_mistyped_one_is_refused() {
     let period = hours_ago(5)..hours_ago(1);
-    let fixture = start_after(&[(period.start, PLAN)]).await;
+    let fixture = start_after(&[(period.start, HOURLY)]).await;
     let roster = "agent,national_weight,from\na,0.25,2020-01-01\nb,,2020-01-01\n";
     fixture.import(roster).await.unwrap();
     for agent in ["a", "b"] {
